@@ -1,0 +1,3 @@
+"""The Rangewatch service."""
+
+__version__ = "1.0.0"
