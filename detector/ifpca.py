@@ -1,0 +1,122 @@
+"""Algorithm 1: weighted principal components of centre and log-radius together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from detector.checks import Floats, Mask, check_between, freeze_arrays
+from detector.curves import IntervalCurves, check_curves
+from detector.smoothing import Coefficients, Smoothing, smooth
+
+_NO_VARIANCE = 1e-20
+
+
+@dataclass(frozen=True, eq=False)
+class Projection:
+    """IFPCA fitted on a subset and applied to all curves, in coefficient space."""
+
+    deviations: Floats  # (2, N, K), from the subset's mean
+    weights: Floats  # (2,); 0 for a component that is constant on the subset
+    eigenvalues: Floats  # (d,)
+    loadings: Floats  # (2, K, d): scores are the sum over components of deviations @ loadings
+
+    def score_parts(self) -> Floats:
+        """(2, N, m) standardised scores, split by the component that they come from."""
+        parts = self.deviations @ (self.loadings / np.sqrt(self.eigenvalues))
+        if self.weights.all():
+            return parts
+        # Where the whole subset agrees there is no direction to project on: any departure counts.
+        departures = self.deviations * (self.weights == 0)[:, None, None]
+        own_columns = np.concatenate([departures * np.eye(2)[j, :, None, None] for j in (0, 1)], 2)
+        return np.concatenate([parts, own_columns * 1e4], axis=2)
+
+    def scores(self) -> Floats:
+        center_part, radius_part = self.score_parts()
+        total: Floats = center_part + radius_part
+        return total
+
+
+def fit_projection(
+    coefficients: Coefficients, subset: Mask, component_variance: float, variance: float
+) -> Projection:
+    members = coefficients.values[:, subset]
+    mean = members.mean(axis=1, keepdims=True)
+    members = members - mean
+    degrees = members.shape[1] - 1
+    weights = np.zeros(2)
+    blocks = []
+    for component, centered in enumerate(members):
+        total = float(np.vdot(centered, centered)) / degrees
+        if total > _NO_VARIANCE:
+            weights[component] = 1 / total
+            blocks.append(_leading_axes(centered, component_variance)[1] / np.sqrt(total))
+        else:
+            blocks.append(np.empty((centered.shape[1], 0)))
+    joint = np.concatenate([members[0] @ blocks[0], members[1] @ blocks[1]], axis=1)
+    eigenvalues, vectors = _leading_axes(joint, variance)
+    split = blocks[0].shape[1]
+    loadings = np.stack([blocks[0] @ vectors[:split], blocks[1] @ vectors[split:]])
+    return Projection(coefficients.values - mean, weights, eigenvalues, loadings)
+
+
+def _leading_axes(centered: Floats, share: float) -> tuple[Floats, Floats]:
+    """The fewest principal axes that hold `share` of the variance, with their variances."""
+    rows, columns = centered.shape
+    if columns == 0:
+        return np.empty(0), np.empty((0, 0))
+    if columns > rows:
+        _, singular, right = np.linalg.svd(centered, full_matrices=False)
+        values, vectors = singular**2, right.T
+    else:
+        values, vectors = np.linalg.eigh(centered.T @ centered)
+        values, vectors = values[::-1], vectors[:, ::-1]
+    explained = values.cumsum()
+    count = int((explained >= explained[-1] * (share - 1e-12)).argmax()) + 1
+    return values[:count] / (rows - 1), vectors[:, :count]
+
+
+@dataclass(frozen=True, eq=False)
+class PrincipalComponents:
+    """The first index of `mean`, `weights` and `eigenfunctions` is centre, then log-radius."""
+
+    mean: Floats  # (2, p)
+    weights: Floats  # (2,), inverse integrated variances
+    eigenvalues: Floats  # (d,)
+    eigenfunctions: Floats  # (2, d, p), orthonormal under the weighted inner product
+    scores: Floats  # (N, d)
+
+    def __post_init__(self) -> None:
+        freeze_arrays(self)
+
+
+def ifpca(
+    curves: IntervalCurves,
+    *,
+    smoothing: Smoothing = "fourier",
+    n_basis: int = 15,
+    component_variance: float = 0.99,
+    variance: float = 0.9,
+) -> PrincipalComponents:
+    """Solve Gamma_w psi = nu psi under <f, g>_w = w_c <f_c, g_c> + w_r <f_r, g_r>.
+
+    `component_variance` chooses M_c and M_r; `variance` chooses d.
+    """
+    check_curves(curves, 2)
+    check_variance_shares(component_variance, variance)
+    smoothed = smooth(curves, smoothing, n_basis)
+    fit = fit_projection(smoothed, np.ones(curves.n_curves, bool), component_variance, variance)
+    inverse_weights = np.divide(1, fit.weights, out=np.zeros(2), where=fit.weights > 0)
+    functions = smoothed.basis @ fit.loadings * inverse_weights[:, None, None] * smoothed.unit
+    mean = smoothed.values.mean(axis=1, keepdims=True) * smoothed.unit + smoothed.origin
+    return PrincipalComponents(
+        mean=mean[:, 0] @ smoothed.basis.T,
+        weights=fit.weights / smoothed.unit.ravel() ** 2,
+        eigenvalues=fit.eigenvalues,
+        eigenfunctions=functions.transpose(0, 2, 1),
+        scores=(fit.deviations @ fit.loadings).sum(axis=0),
+    )
+
+
+def check_variance_shares(component_variance: float, variance: float) -> None:
+    check_between("component_variance", component_variance, 0, 1, include_highest=True)
+    check_between("variance", variance, 0, 1, include_highest=True)

@@ -1,0 +1,59 @@
+"""Robust location and scale."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from detector.checks import DetectorError, Floats
+
+SN_CONSISTENCY = 1.1926
+_ROWS_AT_ONCE = 512  # bounds the memory of Sn's pairwise differences
+# Relative size of rounding error in the centre and in the log of a difference of bounds.
+_ROUNDING = np.array([1e-14, 1e-10]).reshape(2, 1, 1)
+
+
+def sn_scale(values: ArrayLike, *, constant: float = SN_CONSISTENCY) -> float:
+    """Rousseeuw and Croux's Sn = c * lomed_i himed_j |x_i - x_j|, with no small-sample factor.
+
+    >>> sn_scale([1, 2, 3, 4, 10, float("inf")], constant=1)
+    3.0
+    """
+    sample = np.asarray(values, dtype=np.float64)
+    if sample.ndim != 1 or sample.size == 0 or np.isnan(sample).any():
+        raise DetectorError("values must be a non-empty one-dimensional array without NaN")
+    size = sample.size
+    high_medians = np.empty(size)
+    for first in range(0, size, _ROWS_AT_ONCE):
+        rows = slice(first, first + _ROWS_AT_ONCE)
+        with np.errstate(invalid="ignore"):
+            gaps = np.fmax(np.abs(sample[rows, None] - sample), 0.0)  # inf - inf counts as 0
+        gaps.partition(size // 2, axis=1)
+        high_medians[rows] = gaps[:, size // 2]
+    return constant * float(np.sort(high_medians)[(size - 1) // 2])
+
+
+def median(values: Floats, axis: int = -1) -> Floats:
+    """np.median for finite values, several times faster on short rows."""
+    ordered = np.sort(values, axis=axis)
+    size = values.shape[axis]
+    middle: Floats = (ordered.take((size - 1) // 2, axis) + ordered.take(size // 2, axis)) / 2
+    return middle
+
+
+def standardize(components: Floats) -> tuple[Floats, Floats, Floats]:
+    """Centre (2, N, K) values on their median curve and give each component a typical size of 1.
+
+    Returns the result, the origin and the unit. Later floors are then free of the data's units.
+    Deviations that are mere rounding become 0, or a constant component would be inflated to noise.
+    """
+    origin = median(components, axis=1)[:, None, :]
+    deviations = components - origin
+    level = np.abs(origin).max(axis=2, keepdims=True)
+    level[1] += 1.0
+    sizes = np.abs(deviations)
+    rounding = sizes <= _ROUNDING * level
+    deviations[rounding] = sizes[rounding] = 0.0
+    unit = np.ones((2, 1, 1))
+    for component, curve_sizes in enumerate(sizes.max(axis=2)):
+        if curve_sizes.any():
+            unit[component] = median(curve_sizes[curve_sizes > 0])
+    return np.clip(deviations / unit, -1e100, 1e100), origin, unit
