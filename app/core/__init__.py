@@ -1,0 +1,1 @@
+"""What every feature needs: errors, settings, the clock and the database."""

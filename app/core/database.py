@@ -1,0 +1,113 @@
+"""The engine, transactions and column types, alike on SQLite and PostgreSQL."""
+
+import sqlite3
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
+
+from app.core.errors import InvalidInput
+
+metadata = sa.MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "ix": "ix_%(table_name)s_%(column_0_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+    }
+)
+
+Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
+LARGEST_ID = 2**63 - 1
+_SQLITE_WAIT_SECONDS = 600  # a writer queues behind the largest import rather than failing
+
+
+class Moment(sa.TypeDecorator[datetime]):
+    """An aware datetime, stored and returned in UTC."""
+
+    impl = sa.DateTime(timezone=True)
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.astimezone(UTC)
+
+    def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
+        return value and value.replace(tzinfo=UTC)
+
+
+def owned_by(target: str, name: str, *, primary_key: bool = False) -> sa.Column[int]:
+    """A reference to a row whose deletion takes this one with it."""
+    key = sa.ForeignKey(f"{target}.id", ondelete="CASCADE")
+    return sa.Column(name, Id, key, nullable=False, primary_key=primary_key)
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.url = _parse_url(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.engine = sa.create_engine(
+            self.url,
+            pool_size=10,
+            max_overflow=50,
+            pool_pre_ping=not self.is_sqlite,
+            connect_args=(
+                {"timeout": _SQLITE_WAIT_SECONDS}
+                if self.is_sqlite
+                else {"connect_timeout": 10, "keepalives_idle": 30, "tcp_user_timeout": 60_000}
+            ),
+        )
+        sa.event.listen(
+            self.engine, "connect", _prepare_sqlite if self.is_sqlite else _prepare_postgresql
+        )
+
+    def __str__(self) -> str:
+        return self.url.set(query={}).render_as_string(hide_password=True)
+
+    def read(self) -> sa.Connection:
+        return self.engine.connect()
+
+    @contextmanager
+    def write(self) -> Iterator[sa.Connection]:
+        """A transaction. On SQLite it takes the write lock at once, as FOR UPDATE would."""
+        with self.engine.begin() as connection:
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN IMMEDIATE")
+            yield connection
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+def upsert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
+    """An INSERT that takes ON CONFLICT."""
+    return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(table)  # type: ignore[no-any-return]
+
+
+def _parse_url(text: str) -> sa.URL:
+    remedy = "RANGEWATCH_DATABASE_URL must be sqlite:///FILE or postgresql://USER@HOST/NAME."
+    try:
+        url = sa.make_url(text)
+    except (sa.exc.ArgumentError, ValueError):
+        raise InvalidInput(remedy) from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url.set(drivername="sqlite")
+    raise InvalidInput(remedy)
+
+
+def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
+    connection.isolation_level = None  # transactions are begun by `write`
+    connection.execute("PRAGMA foreign_keys = ON")
+    # An alert that was sent must survive a power cut, or it would be raised and sent again.
+    connection.execute("PRAGMA synchronous = FULL")
+
+
+def _prepare_postgresql(connection: Any, _record: object) -> None:
+    connection.execute("SET TIME ZONE 'UTC'")
+    # A frozen replica must not hold its row locks for ever.
+    connection.execute("SET idle_in_transaction_session_timeout = '5min'")
+    connection.commit()

@@ -1,0 +1,97 @@
+"""Keyset paging and the filters that lists share."""
+
+import base64
+import datetime as dt
+import json
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Generic, TypeVar
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.core.database import LARGEST_ID
+from app.core.errors import InvalidInput
+
+Item = TypeVar("Item")
+LARGEST_PAGE = 10_000
+
+
+class Page(BaseModel, Generic[Item]):
+    items: list[Item]
+    next_cursor: str | None = Field(None, description="Pass as `cursor` for the next page.")
+
+
+@dataclass(frozen=True)
+class Selection:
+    symbol: str | None = None
+    first: dt.date | None = None
+    last: dt.date | None = None
+    limit: int = 100
+    cursor: str | None = None
+
+    def dates(self, column: sa.ColumnElement[dt.date]) -> list[sa.ColumnElement[bool]]:
+        after = [column >= self.first] if self.first else []
+        return after + ([column <= self.last] if self.last else [])
+
+    def moments(self, column: sa.ColumnElement[dt.datetime]) -> list[sa.ColumnElement[bool]]:
+        """The same bounds, as whole days in UTC."""
+        return [
+            column.between(
+                dt.datetime.combine(self.first or dt.date(1970, 1, 1), dt.time.min, dt.UTC),
+                dt.datetime.combine(self.last or dt.date(9000, 1, 1), dt.time.max, dt.UTC),
+            )
+        ]
+
+
+def fetch_page(
+    connection: sa.Connection,
+    query: sa.Select[Any],
+    keys: Sequence[sa.ColumnElement[Any]],
+    selection: Selection,
+    *,
+    descending: bool = False,
+) -> tuple[list[dict[str, Any]], str | None]:
+    """Rows in the order of `keys`, which must be selected and unique together."""
+    if selection.cursor:
+        position, last = sa.tuple_(*keys), _decode(selection.cursor, keys)
+        query = query.where(position < last if descending else position > last)
+    query = query.order_by(*(key.desc() if descending else key for key in keys))
+    result = connection.execute(query.limit(selection.limit + 1))
+    names = [str(name) for name in result.keys()]  # noqa: SIM118 (not a mapping)
+    rows = result.all()
+    cursor = None
+    if len(rows) > selection.limit:
+        rows = rows[:-1]
+        values = json.dumps([rows[-1]._mapping[key] for key in keys], default=str)
+        cursor = base64.urlsafe_b64encode(values.encode()).decode().rstrip("=")
+    return [dict(zip(names, row, strict=True)) for row in rows], cursor
+
+
+def every_item(read: Callable[[Selection], Page[Item]], selection: Selection) -> Iterator[Item]:
+    selection = replace(selection, limit=LARGEST_PAGE)
+    while True:
+        page = read(selection)
+        yield from page.items
+        if page.next_cursor is None:
+            return
+        selection = replace(selection, cursor=page.next_cursor)
+
+
+def _decode(cursor: str, keys: Sequence[sa.ColumnElement[Any]]) -> sa.Tuple:
+    try:
+        values = json.loads(base64.urlsafe_b64decode(cursor + "=="))
+        return sa.tuple_(*(_literal(value, key) for value, key in zip(values, keys, strict=True)))
+    except (ValueError, TypeError, RecursionError):
+        raise InvalidInput("cursor is not one that this list gave out.") from None
+
+
+def _literal(value: Any, key: sa.ColumnElement[Any]) -> sa.BindParameter[Any]:
+    kind = key.type.python_type
+    if kind is dt.date:
+        value = dt.date.fromisoformat(value)
+    elif type(value) is not kind or not (
+        value.isprintable() if kind is str else abs(value) <= LARGEST_ID
+    ):
+        raise ValueError(value)
+    return sa.literal(value, key.type)

@@ -1,0 +1,90 @@
+"""Creates the schema or brings it up to date."""
+
+import sqlite3
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import sqlalchemy as sa
+from tenacity import Retrying, retry_if_exception_message, stop_after_delay, wait_random
+
+from app.core.database import Database
+from app.core.errors import Conflict, InvalidInput
+
+if TYPE_CHECKING:
+    from alembic.config import Config
+
+HEAD = "0001"  # saves loading Alembic at every start; a test holds it against the scripts
+_MIGRATION_LOCK = 0x52414E47
+
+
+def migrate(database: Database) -> None:
+    """Safe to call from many processes at once. A newer release's database is left untouched."""
+    with database.read() as connection:
+        revision = current_revision(connection)
+    if revision != HEAD:
+        _upgrade(database)
+    if database.is_sqlite:
+        _use_write_ahead_log(database)
+
+
+def current_revision(connection: sa.Connection) -> str | None:
+    if not sa.inspect(connection).has_table("alembic_version"):
+        return None
+    return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+
+
+def alembic_config(connection: sa.Connection) -> "Config":
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    scripts = Path(__file__).parents[2] / "migrations"
+    config.set_main_option("script_location", str(scripts).replace("%", "%%"))
+    return config
+
+
+def _upgrade(database: Database) -> None:
+    from alembic import command
+    from alembic.script import ScriptDirectory
+
+    with database.write() as connection:
+        if not database.is_sqlite:
+            connection.execute(sa.select(sa.func.pg_advisory_xact_lock(_MIGRATION_LOCK)))
+        config = alembic_config(connection)
+        known = {script.revision for script in ScriptDirectory.from_config(config).walk_revisions()}
+        revision = current_revision(connection)
+        if revision is not None and revision not in known:
+            raise Conflict(
+                f"The database has schema {revision!r}, from a newer release than this one "
+                f"(schema {HEAD}). Nothing was changed. Upgrade Rangewatch, or restore a backup."
+            )
+        command.upgrade(config, "head")
+
+
+def _use_write_ahead_log(database: Database) -> None:
+    # Changing the journal mode does not wait for other connections as a write does.
+    for attempt in Retrying(
+        retry=retry_if_exception_message(match=".*locked"),
+        wait=wait_random(0, 0.1),
+        stop=stop_after_delay(30),
+        reraise=True,
+    ):
+        with attempt, database.read() as connection:
+            connection.exec_driver_sql("PRAGMA journal_mode = WAL")
+
+
+def back_up(database: Database, target: Path) -> None:
+    """A consistent copy of a SQLite database, taken while it is in use."""
+    if not database.is_sqlite:
+        raise InvalidInput("This database is PostgreSQL: back it up with pg_dump.")
+    if target.exists():
+        raise Conflict(f"{target} already exists. Choose another name.")
+    partial = target.with_name(f"{target.name}.partial")
+    partial.unlink(missing_ok=True)
+    source = sqlite3.connect(str(database.url.database))
+    try:
+        source.execute("VACUUM INTO ?", [str(partial)])
+    except sqlite3.Error as error:
+        raise InvalidInput(f"Cannot write {target}: {error}.") from None
+    finally:
+        source.close()
+    partial.rename(target)

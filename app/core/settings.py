@@ -1,0 +1,123 @@
+"""The operator's settings, from RANGEWATCH_* variables or a .env file."""
+
+import base64
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    TypeAdapter,
+    ValidationError,
+    field_validator,
+    model_validator,
+)
+from pydantic.networks import AnyHttpUrl
+from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
+
+from app.core.errors import InvalidInput, describe_invalid
+
+AlertKind = Literal["downside", "abnormal", "short_event", "data"]
+CommaSeparated = Annotated[list[str], NoDecode]
+
+
+class WebhookTarget(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+    name: str = Field(pattern=r"^[\w-]{1,64}$")
+    url: SecretStr  # a Slack address is itself a credential
+    secret: SecretStr | None = None
+    format: Literal["json", "slack"] = "json"
+    kinds: tuple[AlertKind, ...] = ()
+    symbols: tuple[str, ...] = ()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        try:
+            TypeAdapter(AnyHttpUrl).validate_python(self.url.get_secret_value())
+        except ValidationError:
+            raise ValueError("url must be an http:// or https:// address") from None
+        if self.secret is None and self.format == "slack":
+            return self
+        secret = self.secret.get_secret_value() if self.secret else ""
+        try:
+            key = base64.b64decode(secret.removeprefix("whsec_"), validate=True)
+        except ValueError:
+            key = b""
+        if len(key) < 16:
+            raise ValueError(
+                "secret must be 16 or more bytes in base64; `rangewatch webhooks secret` makes one"
+            )
+        return self
+
+
+class Settings(BaseSettings):
+    model_config = SettingsConfigDict(
+        env_prefix="RANGEWATCH_", env_file=".env", env_ignore_empty=True, extra="ignore"
+    )
+
+    database_url: SecretStr = SecretStr("sqlite:///rangewatch.db")
+    log_format: Literal["text", "json"] = "text"
+
+    tick_seconds: float = Field(30, gt=0)
+    lease_seconds: float = Field(60, ge=1)
+    grace_minutes: float = Field(60, ge=0, le=1440)
+    scan_workers: int = Field(1, ge=1, le=256)
+
+    folder: Path = Path("inbox")
+    simulated_seed: int = Field(0, ge=0)
+    alpaca_key_id: SecretStr | None = None
+    alpaca_secret_key: SecretStr | None = None
+    alpaca_url: str = "https://data.alpaca.markets"
+    tencent_url: str = "https://ifzq.gtimg.cn"
+    sina_url: str = "https://quotes.sina.cn"
+    provider_delay_minutes: dict[str, Annotated[float, Field(ge=0, le=1440)]] = {}
+    provider_timeout_seconds: float = Field(20, gt=0)
+    provider_attempts: int = Field(3, ge=1, le=10)
+    provider_backoff_seconds: float = Field(2, ge=0)
+
+    webhooks: list[WebhookTarget] = []
+    webhook_timeout_seconds: float = Field(10, gt=0)
+
+    allowed_hosts: CommaSeparated = []
+    cors_origins: CommaSeparated = []
+    max_upload_bytes: int = Field(256 * 2**20, gt=0)
+
+    @field_validator("allowed_hosts", "cors_origins", mode="before")
+    @classmethod
+    def _split(cls, value: object) -> object:
+        if not isinstance(value, str):
+            return value
+        # A JSON list is read too.
+        return [item for part in value.split(",") if (item := part.strip(' []"').rstrip("/"))]
+
+    @field_validator("alpaca_key_id", "alpaca_secret_key")
+    @classmethod
+    def _fit_for_a_header(cls, value: SecretStr | None) -> SecretStr | None:
+        # The HTTP client would quote an illegal header value in its error.
+        key = value.get_secret_value().strip() if value else ""
+        if not (key.isascii() and key.isprintable()):
+            raise ValueError("holds characters that a key cannot have")
+        return SecretStr(key) if key else None
+
+    @field_validator("webhooks")
+    @classmethod
+    def _unique_names(cls, targets: list[WebhookTarget]) -> list[WebhookTarget]:
+        if len({target.name for target in targets}) < len(targets):
+            raise ValueError("each target needs a name of its own")
+        return targets
+
+
+def load_settings() -> Settings:
+    try:
+        return Settings()
+    except ValidationError as error:
+        problems = [
+            {**problem, "loc": (f"RANGEWATCH_{problem['loc'][0]}".upper(), *problem["loc"][1:])}
+            for problem in error.errors()
+        ]
+        raise InvalidInput(f"Bad setting. {describe_invalid(problems)}") from None
+    except SettingsError as error:
+        raise InvalidInput(f"Bad setting: {error}. It must be valid JSON.") from None

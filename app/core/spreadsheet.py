@@ -1,0 +1,37 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+import datetime as dt
+import json
+from collections.abc import Iterable
+from typing import TextIO
+
+from pydantic import BaseModel
+
+_FORMULA_STARTS = ("=", "+", "-", "@")
+
+
+def write_csv(stream: TextIO, model: type[BaseModel], items: Iterable[BaseModel]) -> None:
+    columns = list(model.model_fields)
+    writer = csv.writer(stream, lineterminator="\n")
+    writer.writerow(columns)
+    writer.writerows([_cell(getattr(item, column)) for column in columns] for item in items)
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, bool):
+        return "true" if value else "false"
+    if isinstance(value, float):
+        return int(value) if value.is_integer() else value
+    if isinstance(value, dt.date):
+        return value.isoformat()
+    if isinstance(value, BaseModel):
+        return value.model_dump_json()
+    if isinstance(value, dict):
+        return json.dumps(value, default=str)
+    if isinstance(value, list):
+        value = " | ".join(str(item) for item in value)
+    if isinstance(value, str):
+        text = value.replace("\r", " ")
+        return f"'{text}" if text.lstrip().startswith(_FORMULA_STARTS) else text
+    return value

@@ -1,0 +1,1 @@
+"""Instruments, calendars and the grid of a trading day."""

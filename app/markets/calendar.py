@@ -1,0 +1,109 @@
+"""An exchange's trading days, and the five-minute grid of each."""
+
+import datetime as dt
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+from zoneinfo import ZoneInfo
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.core.clock import from_epoch
+
+BAR_SECONDS = 300
+Integers = NDArray[np.int64]
+# Minutes after local midnight: open, start of lunch, end of lunch, close.
+Hours = tuple[int, int, int, int]
+
+
+@dataclass(frozen=True, eq=False)
+class Calendar:
+    """Arrays have one entry per trading day. Times are epoch seconds.
+
+    On a day without a lunch break, the break starts and ends at the close.
+    """
+
+    name: str
+    zone: ZoneInfo
+    days: NDArray[np.datetime64]
+    opens: Integers
+    break_starts: Integers
+    break_ends: Integers
+    closes: Integers
+    open_minutes: Integers  # on the exchange's clock
+    special: NDArray[np.bool_]  # an early close or a late open
+    published_until: dt.date  # later days are provisional
+    signature: str  # changes when the days or their hours may have
+
+    @cached_property
+    def bar_counts(self) -> Integers:
+        return (self.break_starts - self.opens + self.closes - self.break_ends) // BAR_SECONDS
+
+    @cached_property
+    def _dates(self) -> list[dt.date]:
+        return list(self.days.tolist())
+
+    @cached_property
+    def _indexes(self) -> dict[dt.date, int]:
+        return {day: index for index, day in enumerate(self._dates)}
+
+    @cached_property
+    def _hours(self) -> list[Hours]:
+        edges = np.column_stack([self.opens, self.break_starts, self.break_ends, self.closes])
+        minutes = self.open_minutes[:, None] + (edges - self.opens[:, None]) // 60
+        return [tuple(row) for row in minutes.tolist()]
+
+    def day(self, index: int) -> dt.date:
+        return self._dates[index]
+
+    def index_from(self, day: dt.date) -> int:
+        """The index of the first trading day on or after `day`."""
+        return bisect_left(self._dates, day)
+
+    def index_through(self, day: dt.date) -> int:
+        """The index of the last trading day on or before `day`."""
+        return bisect_right(self._dates, day) - 1
+
+    def index_of(self, day: dt.date) -> int | None:
+        return self._indexes.get(day)
+
+    def last_closed(self, moment: dt.datetime) -> int:
+        return int(self.closes.searchsorted(int(moment.timestamp()), side="right")) - 1
+
+    def close(self, index: int) -> dt.datetime:
+        return from_epoch(self.closes[index])
+
+    def is_provisional(self, day: dt.date) -> bool:
+        return day > self.published_until
+
+    def hours(self, index: int) -> Hours:
+        return self._hours[index]
+
+    def bar_starts(self, index: int) -> Integers:
+        morning = np.arange(self.opens[index], self.break_starts[index], BAR_SECONDS)
+        afternoon = np.arange(self.break_ends[index], self.closes[index], BAR_SECONDS)
+        return np.concatenate([morning, afternoon])
+
+    def locate(self, times: Integers) -> tuple[Integers, Integers]:
+        """Each time's trading day (the last to have opened) and bar in it: -1 outside hours."""
+        index = np.maximum(self.opens.searchsorted(times, side="right") - 1, 0)
+        opens, lunch, resume = self.opens[index], self.break_starts[index], self.break_ends[index]
+        afternoon = (times >= resume) & (times < self.closes[index])
+        inside = afternoon | ((times >= opens) & (times < lunch))
+        elapsed = times - opens - afternoon * (resume - lunch)
+        return index, np.where(inside, elapsed // BAR_SECONDS, -1)
+
+    def nearest_day(self, times: Integers) -> Integers:
+        nights = (self.closes[:-1] + self.opens[1:]) // 2
+        return nights.searchsorted(times, side="right")
+
+
+def bar_minutes(hours: Hours) -> Integers:
+    """When each bar starts, in minutes after local midnight."""
+    opening, lunch, resume, close = hours
+    return np.concatenate([np.arange(opening, lunch, 5), np.arange(resume, close, 5)])
+
+
+def clock_time(minutes: int) -> str:
+    return f"{minutes // 60 % 24:02d}:{minutes % 60:02d}"

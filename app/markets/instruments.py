@@ -1,0 +1,204 @@
+"""Adding, finding, changing and removing instruments."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import sqlalchemy as sa
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.core.database import upsert
+from app.core.errors import Conflict, InvalidInput, NotFound
+from app.core.paging import Page, Selection, fetch_page
+from app.markets.parameters import Parameters
+from app.markets.schedules import calendar_name
+from app.markets.symbols import chinese_listing, likely_calendar, normalize_symbol
+from app.markets.tables import instruments
+
+ProviderName = Literal["none", "folder", "simulated", "yahoo", "alpaca", "tencent", "sina"]
+PROVIDER_NAMES = get_args(ProviderName)
+
+_BY_SYMBOL = instruments.select().where(instruments.c.symbol == sa.bindparam("symbol"))
+_BY_ID = instruments.select().where(instruments.c.id == sa.bindparam("id"))
+_LOCKED = _BY_ID.with_for_update(key_share=True)
+_UPDATE = instruments.update().where(instruments.c.id == sa.bindparam("instrument_id"))
+
+
+class InstrumentSummary(BaseModel):
+    model_config = ConfigDict(from_attributes=True)
+
+    symbol: str = Field(examples=["SPY"])
+    calendar: str = Field(examples=["XNYS"])
+    provider: ProviderName
+    fallback_provider: ProviderName
+    first_day: dt.date | None = Field(description="The first trading day with bars.")
+    last_day: dt.date | None
+    muted_until: dt.date | None = Field(description="No webhooks for days up to this one.")
+    created_at: dt.datetime
+    parameters: Parameters
+
+
+@dataclass(frozen=True)
+class Instrument:
+    id: int
+    symbol: str
+    calendar: str
+    provider: ProviderName
+    fallback_provider: ProviderName
+    parameters: Parameters
+    muted_until: dt.date | None
+    created_at: dt.datetime
+    asked_at: dt.datetime | None
+    first_day: dt.date | None
+    last_day: dt.date | None
+    bars_version: int
+    packed_with: str | None
+    scan_from: dt.date | None
+    scanned_with: str | None
+
+    def is_muted(self, day: dt.date) -> bool:
+        return self.muted_until is not None and day <= self.muted_until
+
+
+def add_instrument(
+    connection: sa.Connection,
+    now: dt.datetime,
+    symbol: str,
+    *,
+    calendar: str | None = None,
+    provider: str | None = None,
+    fallback_provider: str | None = None,
+    parameters: Mapping[str, object] | None = None,
+    exist_ok: bool = False,
+) -> Instrument:
+    """What is left out is picked from the symbol: its market's calendar and a keyless provider."""
+    symbol = normalize_symbol(symbol)
+    name = calendar_name(calendar or likely_calendar(symbol))
+    if provider is None:
+        provider, usual = ("tencent", "sina") if chinese_listing(symbol) else ("yahoo", "none")
+        fallback_provider = fallback_provider or usual
+    fallback_provider = fallback_provider or "none"
+    _check_providers(symbol, provider, fallback_provider)
+    insert = upsert(connection, instruments).values(
+        symbol=symbol,
+        calendar=name,
+        provider=provider,
+        fallback_provider=fallback_provider,
+        parameters=Parameters().changed(parameters or {}).model_dump(),
+        created_at=now,
+        bars_version=0,
+    )
+    added = connection.execute(insert.on_conflict_do_nothing().returning(instruments.c.id)).first()
+    if not added and not exist_ok:
+        raise Conflict(f"{symbol} is already watched. Change it with `rangewatch set {symbol}`.")
+    return get_instrument(connection, symbol)
+
+
+def change_instrument(
+    connection: sa.Connection, symbol: str, changes: Mapping[str, Any]
+) -> Instrument:
+    """Change any of provider, fallback_provider, muted_until and (some) parameters."""
+    instrument = lock_instrument(connection, get_instrument(connection, symbol))
+    values = {
+        "provider": changes.get("provider") or instrument.provider,
+        "fallback_provider": changes.get("fallback_provider") or instrument.fallback_provider,
+        "muted_until": changes.get("muted_until", instrument.muted_until),
+        "parameters": instrument.parameters.changed(changes.get("parameters") or {}).model_dump(),
+    }
+    if values["provider"] == "none" and not changes.get("fallback_provider"):
+        values["fallback_provider"] = "none"
+    _check_providers(instrument.symbol, str(values["provider"]), str(values["fallback_provider"]))
+    if values["provider"] == "simulated" != instrument.provider and instrument.last_day:
+        raise Conflict(f"{instrument.symbol} has real bars, which simulated ones would replace.")
+    if instrument.provider == "simulated" != values["provider"] and instrument.last_day:
+        raise Conflict(f"{instrument.symbol} has simulated bars. Remove it and add it again.")
+    update_instrument(connection, instrument, **values)
+    return get_instrument(connection, symbol)
+
+
+def remove_instrument(connection: sa.Connection, symbol: str) -> None:
+    """Delete the instrument with its bars, verdicts and alerts."""
+    instrument = get_instrument(connection, symbol)
+    connection.execute(instruments.delete().where(instruments.c.id == instrument.id))
+
+
+def find_instrument(connection: sa.Connection, symbol: str) -> Instrument | None:
+    row = connection.execute(_BY_SYMBOL, {"symbol": normalize_symbol(symbol)}).first()
+    return None if row is None else _instrument(row)
+
+
+def get_instrument(connection: sa.Connection, symbol: str) -> Instrument:
+    instrument = find_instrument(connection, symbol)
+    if instrument is None:
+        raise NotFound(f"{symbol} is not watched. Add it, or import its bars.")
+    return instrument
+
+
+def get_instruments(connection: sa.Connection, symbols: Sequence[str] = ()) -> list[Instrument]:
+    """The named instruments, or all of them."""
+    if symbols:
+        named = [get_instrument(connection, symbol) for symbol in symbols]
+        return list({instrument.id: instrument for instrument in named}.values())
+    rows = connection.execute(instruments.select().order_by(instruments.c.symbol))
+    return [_instrument(row) for row in rows]
+
+
+def instruments_of_provider(connection: sa.Connection, provider: str) -> list[Instrument]:
+    query = instruments.select().where(instruments.c.provider == provider)
+    return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
+
+
+def watched_symbols(connection: sa.Connection) -> list[str]:
+    return list(connection.execute(sa.select(instruments.c.symbol)).scalars())
+
+
+def calendars_in_use(connection: sa.Connection) -> list[str]:
+    return list(connection.execute(sa.select(instruments.c.calendar).distinct()).scalars())
+
+
+def list_instruments(connection: sa.Connection, selection: Selection) -> Page[InstrumentSummary]:
+    query = instruments.select().where(*of_symbol(connection, selection, instruments.c.id))
+    if selection.first:
+        query = query.where(instruments.c.last_day >= selection.first)
+    if selection.last:
+        query = query.where(instruments.c.first_day <= selection.last)
+    rows, cursor = fetch_page(connection, query, [instruments.c.symbol], selection)
+    return Page[InstrumentSummary].model_validate({"items": rows, "next_cursor": cursor})
+
+
+def of_symbol(
+    connection: sa.Connection, selection: Selection, column: sa.ColumnElement[int]
+) -> list[sa.ColumnElement[bool]]:
+    """The symbol filter. A mistyped symbol is an error, or it would read as "no alerts"."""
+    if selection.symbol is None:
+        return []
+    return [column == get_instrument(connection, selection.symbol).id]
+
+
+def lock_instrument(connection: sa.Connection, instrument: Instrument) -> Instrument:
+    """Serialise writers of one instrument, and return its present state."""
+    row = connection.execute(_LOCKED, {"id": instrument.id}).first()
+    if row is None:
+        raise NotFound(f"{instrument.symbol} was removed meanwhile.")
+    return _instrument(row)
+
+
+def update_instrument(connection: sa.Connection, instrument: Instrument, **values: object) -> None:
+    connection.execute(_UPDATE, {"instrument_id": instrument.id, **values})
+
+
+def _instrument(row: sa.Row[Any]) -> Instrument:
+    return Instrument(**{**row._asdict(), "parameters": Parameters(**row.parameters)})
+
+
+def _check_providers(symbol: str, provider: str, fallback: str) -> None:
+    for name in (provider, fallback):
+        if name not in PROVIDER_NAMES:
+            raise InvalidInput(
+                f"Unknown provider {name!r}. Choose one of {', '.join(PROVIDER_NAMES)}."
+            )
+        if name in ("tencent", "sina") and not chinese_listing(symbol):
+            raise InvalidInput(f"{name} serves six-digit Chinese symbols only, not {symbol}.")
+    if fallback == "simulated" or (fallback != "none" and provider in ("none", "simulated")):
+        raise InvalidInput("A fallback must be a real provider behind a real provider.")

@@ -1,0 +1,52 @@
+"""How one instrument is judged."""
+
+from collections.abc import Mapping
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+
+from app.core.errors import InvalidInput, describe_invalid
+
+
+class Parameters(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    window: int = Field(120, ge=10, le=1000, description="Usable days, ending on the day judged.")
+    min_window: int = Field(40, ge=10, le=1000, description="Days needed for a first verdict.")
+    max_missing: float = Field(0.2, ge=0, le=0.5, description="Share of bars to interpolate.")
+    tick_size: float | None = Field(None, gt=0, description="Null: read from each day's prices.")
+    rule: Literal["paper", "rate"] = "paper"
+    gamma: float = Field(2.0, gt=0, le=100, description="Higher gives fewer abnormal days.")
+    q: float = Field(0.05, gt=0, lt=1, description="The Benjamini-Hochberg level.")
+    rate: float = Field(0.025, gt=0, le=0.5, description="The rate rule's share of days.")
+    return_basis: Literal["open_to_close", "close_to_close"] = "open_to_close"
+    short_event_rate: float = Field(0.01, ge=0, le=0.5, description="0 turns the alert off.")
+    smoothing: Literal["fourier", "bspline", "none"] = "fourier"
+    n_basis: int = Field(15, ge=4, le=300)
+    component_variance: float = Field(0.99, gt=0, le=1)
+    variance: float = Field(0.9, gt=0, le=1)
+    subset_share: float = Field(0.5, ge=0.5, lt=1, description="h = floor(share x N) + 1.")
+    n_starts: int = Field(100, ge=1, le=2000)
+    seed: int = Field(0, ge=0, lt=2**31)
+
+    @model_validator(mode="after")
+    def _rate_can_be_met(self) -> Self:
+        if self.rule == "rate" and self.rate < 1 / self.window:
+            raise ValueError(
+                f"rate {self.rate:g} would never flag a day: the rarest of {self.window} days has "
+                f"rarity {1 / self.window:.4f}. Raise the rate or the window"
+            )
+        return self
+
+    @property
+    def fewest_days(self) -> int:
+        return min(self.min_window, self.window)
+
+    def changed(self, changes: Mapping[str, object]) -> "Parameters":
+        try:
+            return Parameters.model_validate({**self.model_dump(), **changes})
+        except ValidationError as error:
+            problems = error.errors()
+            unknown = any(problem["type"] == "extra_forbidden" for problem in problems)
+            known = f" The parameters are {', '.join(Parameters.model_fields)}." if unknown else ""
+            raise InvalidInput(f"Bad parameter. {describe_invalid(problems)}.{known}") from None

@@ -1,0 +1,89 @@
+"""Builds a calendar from exchange_calendars, and carries on where its holiday list ends."""
+
+import datetime as dt
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import exchange_calendars
+import numpy as np
+import pandas as pd
+
+from app.core.errors import InvalidInput
+from app.markets.calendar import BAR_SECONDS, Calendar, Integers
+
+FIRST_DAY = dt.date(1993, 1, 1)  # the year of the first US ETF
+_EDGES = ["open", "break_start", "break_end", "close"]
+_ALIASES = {"XSHE": "XSHG"}
+
+
+def calendar_name(text: str) -> str:
+    names = {name.upper(): name for name in exchange_calendars.get_calendar_names()} | _ALIASES
+    name = names.get(text.strip().upper())
+    if name is None:
+        known = ", ".join(exchange_calendars.get_calendar_names(include_aliases=False))
+        raise InvalidInput(f"Unknown calendar {text[:40]!r}. Choose one of {known}.")
+    return str(exchange_calendars.resolve_alias(name))
+
+
+def build_calendar(name: str, last_day: dt.date, holidays: Sequence[dt.date]) -> Calendar:
+    source = _published(name, last_day)
+    bound = source.bound_max()
+    published_until = last_day if bound is None else min(bound.date(), last_day)
+    zone = ZoneInfo(str(source.tz))
+    schedule = source.schedule[_EDGES].copy()
+    schedule["special"] = schedule.index.isin(source.early_closes.union(source.late_opens))
+    if published_until < last_day:
+        schedule = pd.concat([schedule, _provisional(schedule, zone, published_until, last_day)])
+    schedule = schedule[~schedule.index.isin(pd.to_datetime(list(holidays)))]
+    schedule = schedule[schedule["close"] > schedule["open"]]
+    has_break = (schedule["open"] < schedule["break_start"]) & (
+        schedule["break_end"] < schedule["close"]
+    )
+    local_opens = schedule["open"].dt.tz_convert(zone).dt.tz_localize(None).dt.ceil("5min")
+    inputs = f"{name} {exchange_calendars.__version__} {sorted(holidays)}"
+    return Calendar(
+        name=name,
+        zone=zone,
+        days=schedule.index.to_numpy().astype("datetime64[D]"),
+        opens=_on_grid(schedule["open"]),
+        break_starts=_on_grid(schedule["break_start"].where(has_break, schedule["close"])),
+        break_ends=_on_grid(schedule["break_end"].where(has_break, schedule["close"])),
+        closes=_on_grid(schedule["close"]),
+        open_minutes=((local_opens - schedule.index) // pd.Timedelta(minutes=1)).to_numpy(),
+        special=schedule["special"].to_numpy(dtype=bool),
+        published_until=published_until,
+        signature=hashlib.sha256(inputs.encode()).hexdigest()[:16],
+    )
+
+
+def _published(name: str, last_day: dt.date) -> Any:
+    # The library's default bounds are fixed at import, and it gives out no class by name.
+    kind = exchange_calendars.calendar_utils.global_calendar_dispatcher._calendar_factories[name]
+    earliest, latest = kind.bound_min(), kind.bound_max()
+    start = FIRST_DAY if earliest is None else max(FIRST_DAY, earliest.date())
+    end = last_day if latest is None else min(last_day, latest.date())
+    return kind(start=start.isoformat(), end=end.isoformat())
+
+
+def _provisional(
+    schedule: pd.DataFrame, zone: ZoneInfo, after: dt.date, last_day: dt.date
+) -> pd.DataFrame:
+    """The exchange's usual weekdays, with the hours of its last regular day."""
+    regular = schedule[~schedule["special"]]
+    recent = pd.DatetimeIndex(regular.index[-100:]).dayofweek.value_counts()
+    days = pd.date_range(after + dt.timedelta(days=1), last_day)
+    days = days[days.dayofweek.isin(recent[recent >= 5].index)]
+    extension = pd.DataFrame({"special": False}, index=days)
+    for edge in _EDGES:
+        last = regular[edge].dt.tz_convert(zone).dt.tz_localize(None).iloc[-1]
+        local = pd.DatetimeIndex([last + (day - regular.index[-1]) for day in days])
+        extension[edge] = local.tz_localize(zone).tz_convert("UTC")
+    return extension
+
+
+def _on_grid(times: "pd.Series[Any]") -> Integers:
+    utc = pd.to_datetime(times, utc=True).dt.tz_localize(None)
+    seconds = utc.to_numpy().astype("datetime64[s]").astype(np.int64)
+    return -(-seconds // BAR_SECONDS) * BAR_SECONDS

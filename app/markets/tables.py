@@ -1,0 +1,33 @@
+import sqlalchemy as sa
+
+from app.core.database import Id, Moment, metadata
+
+instruments = sa.Table(
+    "instruments",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    sa.Column("symbol", sa.Text, nullable=False, unique=True),
+    sa.Column("calendar", sa.Text, nullable=False),
+    sa.Column("provider", sa.Text, nullable=False),
+    sa.Column("fallback_provider", sa.Text, nullable=False),
+    sa.Column("parameters", sa.JSON, nullable=False),
+    sa.Column("muted_until", sa.Date),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("asked_at", Moment),  # when its provider was last asked for bars
+    # Kept by the write path: the span of the bars, a count of changes, and the packed grid.
+    sa.Column("first_day", sa.Date),
+    sa.Column("last_day", sa.Date),
+    sa.Column("bars_version", sa.BigInteger, nullable=False),
+    sa.Column("packed_with", sa.Text),
+    # Verdicts before scan_from are current, provided that scanned_with still describes the method.
+    sa.Column("scan_from", sa.Date),
+    sa.Column("scanned_with", sa.Text),
+    sqlite_autoincrement=True,
+)
+
+holidays = sa.Table(
+    "holidays",
+    metadata,
+    sa.Column("calendar", sa.Text, primary_key=True),
+    sa.Column("date", sa.Date, primary_key=True),
+)
