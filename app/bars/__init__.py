@@ -1,0 +1,1 @@
+"""Cleaning and storing bars. Files and providers feed one write path."""

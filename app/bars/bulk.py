@@ -1,0 +1,61 @@
+"""Inserts bars by each database's fastest route."""
+
+from typing import Any
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.bars.rows import FIELDS, VOLUME
+from app.markets.calendar import Integers
+from detector.checks import Floats
+
+_ROWS_AT_ONCE = 100_000
+_ROWS_PER_STATEMENT = 128  # under the oldest SQLite's 999 parameters
+_COPY_HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
+_COLUMNS = ("instrument_id", "start_epoch", *FIELDS)
+
+
+def insert_bars(
+    connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
+) -> None:
+    insert = _insert_sqlite if connection.dialect.name == "sqlite" else _copy_postgresql
+    for first in range(0, len(starts), _ROWS_AT_ONCE):
+        batch = slice(first, first + _ROWS_AT_ONCE)
+        insert(connection, instrument_id, starts[batch], values[batch])
+
+
+def _insert_sqlite(
+    connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
+) -> None:
+    # SQLite stores NaN as NULL, and a whole float in an integer column as an integer.
+    table = np.column_stack([starts, values])
+    whole = len(table) - len(table) % _ROWS_PER_STATEMENT
+    row = f"({instrument_id:d}, ?, ?, ?, ?, ?, ?)"
+    for part, count in ((table[:whole], _ROWS_PER_STATEMENT), (table[whole:], 1)):
+        if len(part):
+            connection.exec_driver_sql(
+                f"INSERT INTO bars ({', '.join(_COLUMNS)}) VALUES {', '.join([row] * count)}",
+                [tuple(group) for group in part.reshape(-1, 6 * count).tolist()],
+            )
+
+
+def _copy_postgresql(
+    connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
+) -> None:
+    """Binary COPY. Rows without a volume go separately, so that all records have one length."""
+    driver: Any = connection.connection.driver_connection
+    no_volume = np.isnan(values[:, VOLUME])
+    for chosen, names in ((~no_volume, _COLUMNS), (no_volume, _COLUMNS[:-1])):
+        if not chosen.any():
+            continue
+        layout = [("fields", ">i2")]
+        for name in names:
+            layout += [(f"{name}_size", ">i4"), (name, ">f8" if name in FIELDS else ">i8")]
+        records = np.empty(int(chosen.sum()), dtype=layout)
+        records["fields"] = len(names)
+        columns = [instrument_id, starts[chosen], *values[chosen].T]
+        for name, column in zip(names, columns, strict=False):
+            records[f"{name}_size"], records[name] = 8, column
+        statement = f"COPY bars ({', '.join(names)}) FROM STDIN (FORMAT BINARY)"
+        with driver.cursor() as cursor, cursor.copy(statement) as copy:
+            copy.write(_COPY_HEADER + records.tobytes() + b"\xff\xff")

@@ -1,0 +1,153 @@
+"""From rows as they were read to valid five-minute bars inside trading hours."""
+
+from typing import Literal
+
+import numpy as np
+
+from app.bars.rows import CLOSE, FIELDS, HIGH, LOW, OPEN, VOLUME, Rows, Tally
+from app.markets.calendar import BAR_SECONDS, Calendar, Integers
+from detector.checks import Mask
+
+Stamp = Literal["start", "end"]
+
+_PRICE_RANGE = (1e-9, 1e12)
+_PRICE_TOLERANCE = 1e-6  # adjusted or single-precision prices miss their own range by this
+_NO_EXTENDED_HOURS = {"XSHG"}  # trades after its close are at the closing price
+
+
+def valid_rows(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
+    """The rows that can be bars, in time order and each time once."""
+    opens, highs, lows, closes, volumes = rows.values.T
+    unknown_opens = _days_without_opens(rows, calendar)
+    good = np.ones(len(rows), dtype=bool)
+
+    def reject(bad: Mask, reason: str) -> None:
+        tally.reject(rows.lines, bad & good, reason)
+        good[bad] = False
+
+    span = calendar.opens[0] - 86_400, calendar.closes[-1]
+    reject(
+        (rows.times < span[0]) | (rows.times > span[1]),
+        f"the date is outside the calendar ({calendar.day(0)} to {calendar.day(-1)})",
+    )
+    for column in (HIGH, LOW, CLOSE, OPEN):
+        prices = rows.values[:, column]
+        if column == OPEN:
+            prices = np.where(unknown_opens, closes, prices)
+        reject(np.isnan(prices), f"{FIELDS[column]} is missing")
+        reject(prices <= 0, f"{FIELDS[column]} is zero or negative")
+        implausible = (prices < _PRICE_RANGE[0]) | (prices > _PRICE_RANGE[1])
+        reject(implausible, f"{FIELDS[column]} is not a plausible price")
+    reject(highs < lows, "high is below low")
+    top, bottom = highs * (1 + _PRICE_TOLERANCE), lows * (1 - _PRICE_TOLERANCE)
+    reject(((opens > top) | (opens < bottom)) & ~unknown_opens, "open is outside low to high")
+    reject((closes > top) | (closes < bottom), "close is outside low to high")
+    reject((volumes < 0) | (volumes > 1e18), "volume is negative or too large")
+    if unknown_opens.any():
+        rows = Rows(rows.times, rows.values.copy(), rows.lines)
+        rows.values[unknown_opens, OPEN] = np.nan
+    rows = _without_duplicates(rows.take(good).in_time_order(), tally)
+    return _with_opens(rows, calendar, tally)
+
+
+def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tally) -> Rows:
+    """Turn valid rows of `step` seconds into five-minute bars stamped with their start."""
+    off_grid = rows.times % step != 0
+    inside_bar = rows.times - (stamp == "end")
+    outside = calendar.locate(inside_bar)[1] < 0
+    tally.reject(rows.lines, off_grid & ~outside, "the time is off the grid of the other rows")
+    folded = np.zeros(len(rows), dtype=bool)
+    if outside.any():
+        folded, inside_bar = _fold_auctions(rows, calendar, inside_bar, outside)
+    tally.folded += int(folded.sum())
+    tally.outside_hours += int((outside & ~folded).sum())
+    starts = inside_bar // BAR_SECONDS * BAR_SECONDS
+    return _aggregate(Rows(starts, rows.values, rows.lines).take(folded | ~(outside | off_grid)))
+
+
+def _days_without_opens(rows: Rows, calendar: Calendar) -> Mask:
+    """Rows of days on which the vendor gives no opens at all. One missing open is an error."""
+    absent = np.isnan(rows.values[:, OPEN]) | (rows.values[:, OPEN] == 0)
+    if not absent.any():
+        return absent
+    day = calendar.nearest_day(rows.times)
+    everywhere: Mask = (np.bincount(day, ~absent) == 0)[day]
+    # A lone row with an open of zero is a bad row, not a vendor's habit.
+    return everywhere & ((np.bincount(day) > 2)[day] | np.isnan(rows.values[:, OPEN]))
+
+
+def _with_opens(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
+    unknown = np.isnan(rows.values[:, OPEN])
+    if unknown.any():
+        closes = rows.values[:, CLOSE]
+        day_begins = np.diff(calendar.nearest_day(rows.times), prepend=-1) != 0
+        previous = np.where(day_begins, closes, np.roll(closes, 1))
+        estimate = np.clip(previous, rows.values[:, LOW], rows.values[:, HIGH])
+        rows.values[unknown, OPEN] = estimate[unknown]
+        tally.notes.append(
+            f"{unknown.sum():,} rows have no open. Each took the close before it; "
+            "a day's first row took its own."
+        )
+    return rows
+
+
+def _without_duplicates(rows: Rows, tally: Tally) -> Rows:
+    repeats = np.diff(rows.times, prepend=rows.times[:1] - 1) == 0
+    if not repeats.any():
+        return rows
+    before = np.roll(rows.values, 1, axis=0)
+    same = ((rows.values == before) | (np.isnan(rows.values) & np.isnan(before))).all(axis=1)
+    disputed = np.isin(rows.times, rows.times[repeats & ~same])
+    tally.reject(rows.lines, disputed, "another row has the same time and other values")
+    tally.duplicates += int((repeats & ~disputed).sum())
+    return rows.take(~repeats & ~disputed)
+
+
+def _fold_auctions(
+    rows: Rows, calendar: Calendar, inside_bar: Integers, outside: Mask
+) -> tuple[Mask, Integers]:
+    """Move single-price rows at a session's very edge into the bar beside them.
+
+    On a day with extended hours such a row is just the first or last of those, and stays out.
+    """
+    day = calendar.nearest_day(rows.times)
+    opens, closes = calendar.opens[day], calendar.closes[day]
+    lunch, resume = calendar.break_starts[day], calendar.break_ends[day]
+    prints = outside & rows.flat() & (np.bincount(day, ~outside) > 0)[day]
+    if calendar.name in _NO_EXTENDED_HOURS:
+        opening = (rows.times <= opens) & (rows.times >= opens - BAR_SECONDS)
+    else:
+        opening = rows.times == opens
+        prints &= (np.bincount(day, (rows.times < opens) | (rows.times > closes)) == 0)[day]
+    traded = rows.values[:, VOLUME] > 0  # or it is a lunch placeholder
+    moved = np.select(
+        [
+            prints & opening,
+            prints & (rows.times == closes),
+            prints & traded & (rows.times == lunch),
+            prints & traded & (rows.times == resume),
+        ],
+        [opens, closes - 1, lunch - 1, resume],
+        inside_bar,
+    )
+    # A print alone is no bar: it would pass a day that stops early off as whole.
+    has_bar = np.isin(moved // BAR_SECONDS, inside_bar[~outside] // BAR_SECONDS)
+    return (moved != inside_bar) & has_bar, moved
+
+
+def _aggregate(rows: Rows) -> Rows:
+    firsts = np.flatnonzero(np.diff(rows.times, prepend=-1))
+    if len(firsts) == len(rows):
+        return rows
+    values, volumes = rows.values, rows.values[:, VOLUME]
+    has_volume = np.logical_or.reduceat(~np.isnan(volumes), firsts)
+    merged = np.column_stack(
+        [
+            values[firsts, OPEN],
+            np.maximum.reduceat(values[:, HIGH], firsts),
+            np.minimum.reduceat(values[:, LOW], firsts),
+            values[np.append(firsts[1:], len(rows)) - 1, CLOSE],
+            np.where(has_volume, np.add.reduceat(np.nan_to_num(volumes), firsts), np.nan),
+        ]
+    )
+    return Rows(rows.times[firsts], merged, rows.lines[firsts])

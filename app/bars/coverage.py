@@ -1,0 +1,87 @@
+"""Which days have all their bars."""
+
+import datetime as dt
+from collections import Counter
+from typing import Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.bars.providers.timing import expected_days, last_settled
+from app.bars.tables import days
+from app.context import Context
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+
+DayState = Literal["complete", "partial", "missing", "pending"]
+
+
+class DayCoverage(BaseModel):
+    date: dt.date
+    state: DayState = Field(description="`pending`: incomplete, but more bars may still come.")
+    bars: int = Field(examples=[76])
+    expected_bars: int = Field(examples=[78])
+    source: str | None = Field(examples=["alpaca"])
+    provisional: bool = Field(description="Past the calendar's holiday list.")
+
+
+class CoverageCounts(BaseModel):
+    complete: int = 0
+    partial: int = 0
+    missing: int = 0
+    pending: int = 0
+
+
+def stored_counts(
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, span: range
+) -> dict[int, tuple[int, str]]:
+    """Bars and source by trading day."""
+    if not span:
+        return {}
+    query = sa.select(days.c.date, days.c.bar_count, days.c.source).where(
+        days.c.instrument_id == instrument.id,
+        days.c.date.between(calendar.day(span[0]), calendar.day(span[-1])),
+    )
+    return {
+        index: (count, source)
+        for day, count, source in connection.execute(query).all()
+        if (index := calendar.index_of(day)) is not None
+    }
+
+
+def day_coverage(
+    connection: sa.Connection,
+    context: Context,
+    instrument: Instrument,
+    first: dt.date | None = None,
+    last: dt.date | None = None,
+) -> list[DayCoverage]:
+    """Oldest first."""
+    calendar = context.calendars.get(instrument.calendar)
+    expected = expected_days(context, instrument, calendar)
+    span = range(
+        max(expected.start, calendar.index_from(first or dt.date.min)),
+        min(expected.stop, calendar.index_through(last or dt.date.max) + 1),
+    )
+    stored = stored_counts(connection, instrument, calendar, span)
+    settled = last_settled(context, instrument, calendar)
+    coverage = []
+    for index in span:
+        count, source = stored.get(index, (0, None))
+        whole = int(calendar.bar_counts[index])
+        state: DayState = "pending" if index > settled else "partial" if count else "missing"
+        coverage.append(
+            DayCoverage(
+                date=calendar.day(index),
+                state="complete" if count == whole else state,
+                bars=count,
+                expected_bars=whole,
+                source=source,
+                provisional=calendar.is_provisional(calendar.day(index)),
+            )
+        )
+    return coverage
+
+
+def count_states(coverage: list[DayCoverage]) -> CoverageCounts:
+    return CoverageCounts(**Counter(str(day.state) for day in coverage))

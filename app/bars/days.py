@@ -1,0 +1,108 @@
+"""A trading day's bars packed into one value, so that a window is 120 rows and not 9,000."""
+
+import datetime as dt
+import hashlib
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.bars.rows import CLOSE, FIELDS, HIGH, LOW, VOLUME
+from app.bars.tables import bars, days
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument, update_instrument
+from detector.checks import Floats
+
+_OF_INSTRUMENT = days.c.instrument_id == sa.bindparam("instrument")
+_DAYS = sa.select(
+    days.c.date, days.c.source, days.c.bar_count, days.c.price_moved, days.c.digest, days.c.packed
+).where(_OF_INSTRUMENT)
+_BETWEEN = _DAYS.where(days.c.date.between(sa.bindparam("first"), sa.bindparam("last")))
+_BEFORE = (
+    _DAYS.where(days.c.date < sa.bindparam("before"))
+    .order_by(days.c.date.desc())
+    .limit(sa.bindparam("count"))
+)
+
+
+class StoredDay(NamedTuple):
+    date: dt.date
+    source: str
+    bar_count: int
+    price_moved: bool
+    digest: str
+    packed: bytes
+
+
+def count_bars(grid: Floats) -> int:
+    return len(grid) - int(np.count_nonzero(np.isnan(grid[:, CLOSE])))
+
+
+def packed_columns(calendar: Calendar, index: int, grid: Floats) -> dict[str, object]:
+    return {
+        "opens_epoch": int(calendar.opens[index]),
+        "bar_count": count_bars(grid),
+        "expected_bars": len(grid),
+        "price_moved": bool(np.fmax.reduce(grid[:, HIGH]) > np.fmin.reduce(grid[:, LOW])),
+        "digest": hashlib.sha256(grid[:, :VOLUME].tobytes()).hexdigest()[:16],
+        "packed": grid.astype("<f8", copy=False).tobytes(),
+    }
+
+
+def days_between(
+    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
+) -> list[StoredDay]:
+    bounds = {"instrument": instrument.id, "first": first, "last": last}
+    return sorted(StoredDay(*row) for row in connection.execute(_BETWEEN, bounds).all())
+
+
+def days_before(
+    connection: sa.Connection, instrument: Instrument, before: dt.date, count: int
+) -> list[StoredDay]:
+    """Newest first."""
+    bounds = {"instrument": instrument.id, "before": before, "count": count}
+    return [StoredDay(*row) for row in connection.execute(_BEFORE, bounds).all()]
+
+
+def grid_from_bars(
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, index: int
+) -> Floats:
+    starts = calendar.bar_starts(index)
+    query = sa.select(bars.c.start_epoch, *(bars.c[name] for name in FIELDS)).where(
+        bars.c.instrument_id == instrument.id,
+        bars.c.start_epoch.between(int(starts[0]), int(starts[-1])),
+    )
+    found = np.array([tuple(row) for row in connection.execute(query)], float).reshape(-1, 6)
+    slots = calendar.locate(found[:, 0].astype(np.int64))[1]
+    grid = np.full((len(starts), len(FIELDS)), np.nan)
+    grid[slots[slots >= 0]] = found[slots >= 0, 1:]
+    return grid
+
+
+def repack(
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, *, force: bool = False
+) -> Instrument:
+    """Rebuild the days whose hours the calendar has changed, or with `force` all of them.
+
+    The instrument must be locked.
+    """
+    if instrument.packed_with == calendar.signature and not force:
+        return instrument
+    mine = days.c.instrument_id == instrument.id
+    stored = sa.select(days.c.date, days.c.opens_epoch, days.c.expected_bars).where(mine)
+    for day, opens, expected in connection.execute(stored).all():
+        index = calendar.index_of(day)
+        if index is None:
+            continue
+        if force or (opens, expected) != (calendar.opens[index], calendar.bar_counts[index]):
+            grid = grid_from_bars(connection, instrument, calendar, index)
+            update = days.update().where(mine, days.c.date == day)
+            connection.execute(update.values(packed_columns(calendar, index, grid)))
+    changes: dict[str, Any] = {
+        "packed_with": calendar.signature,
+        "bars_version": instrument.bars_version + 1,
+        "scan_from": instrument.first_day,
+    }
+    update_instrument(connection, instrument, **changes)
+    return replace(instrument, **changes)

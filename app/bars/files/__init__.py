@@ -1,0 +1,1 @@
+"""Reading bars from files as people have them."""

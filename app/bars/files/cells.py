@@ -1,0 +1,100 @@
+"""Turns a sheet's cells into rows of numbers, rejecting by line what cannot be read."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow.compute as pc
+
+from app.bars.files.layout import Layout
+from app.bars.files.numbers import decimal_mark, parse_numbers
+from app.bars.files.options import DecimalMark, ReadOptions, Role
+from app.bars.files.sheet import Sheet, Text, as_mask
+from app.bars.files.time_text import looks_like_date
+from app.bars.rows import FIELDS, VOLUME, Tally
+from app.core.errors import InvalidInput
+from app.markets.calendar import Integers
+from detector.checks import Floats, Mask
+
+_NUMBERS: tuple[Role, ...] = ("open", "high", "low", "close", "volume")
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """The data rows of a sheet, by role."""
+
+    text: dict[Role, Text]
+    lines: Integers
+    malformed: Mask  # has more or fewer cells than its neighbours
+
+    def take(self, positions: Integers) -> "Cells":
+        """`positions` are in increasing order."""
+        count = len(positions)
+        if count and positions[-1] - positions[0] == count - 1:
+            text = {role: cells.slice(positions[0], count) for role, cells in self.text.items()}
+        else:
+            text = {role: cells.take(positions) for role, cells in self.text.items()}
+        return Cells(text, self.lines[positions], self.malformed[positions])
+
+    def time_columns(self) -> list[Role]:
+        """The column with the whole time, or the date's and then the time of day's."""
+        present: list[Role] = [r for r in ("timestamp", "time", "date") if r in self.text]
+        for role in present:
+            if all(map(looks_like_date, self.text[role][:3].to_pylist())):
+                rest = [other for other in present if other != role]
+                clocks = [r for r in rest if not looks_like_date(self.text[r][0].as_py())]
+                return [role, *clocks[:1]]
+        return ["date", "time"] if {"date", "time"} <= self.text.keys() else present[:1]
+
+    def decimal_mark(self, separator: str | None, options: ReadOptions) -> DecimalMark:
+        prices = [self.text[role] for role in _NUMBERS[:VOLUME] if role in self.text]
+        volumes = [self.text["volume"]] if "volume" in self.text else []
+        return options.decimal or decimal_mark(prices, volumes, separator)
+
+    def values(self, mark: DecimalMark, tally: Tally) -> tuple[Floats, Mask]:
+        """The numbers, and which rows had only numbers where numbers belong."""
+        tally.reject(self.lines, self.malformed, "the row has more or fewer cells than the others")
+        good = ~self.malformed
+        values = np.full((len(self.lines), len(FIELDS)), np.nan)
+        for position, role in enumerate(_NUMBERS):
+            if role in self.text:
+                values[:, position], unreadable = parse_numbers(self.text[role], mark)
+                self.reject(tally, unreadable & good, [role], f"{role} is not a number")
+                good &= ~unreadable
+        return values, good
+
+    def reject(self, tally: Tally, bad: Mask, roles: list[Role], problem: str) -> None:
+        def quoted(position: int) -> str:
+            cell = " ".join(self.text[role][position].as_py() for role in roles)
+            return f"{problem}: {cell[:40]!r}"
+
+        tally.reject(self.lines, bad, quoted)
+
+
+def data_cells(sheet: Sheet, layout: Layout) -> Cells:
+    """Leaves out title, footer, empty and repeated header rows: those with no price or time."""
+    body = slice(layout.first_row, None)
+    text = {role: sheet.columns[position][body] for role, position in layout.columns.items()}
+    is_data = np.zeros(len(sheet.lines[body]), dtype=bool)
+    for role in ("high", "low", "timestamp", "date", "time"):
+        undecided = np.flatnonzero(~is_data)
+        if role in text:
+            cells = text[role] if len(undecided) == len(is_data) else text[role].take(undecided)
+            pattern = r"^[^\pL]{0,3}\d" if role in FIELDS else r"^\d[\d\s:./TZ+-]{7,}$"
+            is_data[undecided] = as_mask(pc.match_substring_regex(cells, pattern))
+    if sheet.separator == " ":  # a title's words fall into the price columns
+        is_data &= sheet.widths[body] >= max(layout.columns.values()) + 1
+    widths = sheet.widths[body]
+    usual = int(np.bincount(widths[is_data], minlength=1).argmax())
+    named = len(layout.names) and max(k + 1 for k, name in enumerate(layout.names) if name or not k)
+    overflowing = np.zeros_like(is_data)
+    for column in sheet.columns[max(named, max(layout.columns.values()) + 1) if named else usual :]:
+        overflowing |= as_mask(pc.not_equal(column[body], ""))
+    if sheet.separator is None:
+        overflowing[:] = False  # typed cells cannot slide into their neighbours
+    if is_data.any() and overflowing[is_data].mean() > 0.5:
+        raise InvalidInput(
+            f"Line {sheet.lines[body][is_data & overflowing][0]} has more cells than the header "
+            "has names. If numbers hold commas, quote them or use another separator."
+        )
+    malformed = overflowing | (widths < usual)
+    return Cells(text, sheet.lines[body], malformed).take(np.flatnonzero(is_data))

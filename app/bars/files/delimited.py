@@ -1,0 +1,78 @@
+"""CSV and other separated text."""
+
+import csv
+import io
+import re
+from itertools import islice
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.bars.files import limits
+from app.bars.files.sheet import TEXT, Sheet, Text, ragged_columns
+from app.core.errors import InvalidInput
+from app.markets.calendar import Integers
+
+# Commas and spaces come last, since they also stand inside numbers and times.
+_SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
+_ROWS_AT_ONCE = 100_000
+
+
+def read_delimited(text: bytes) -> Sheet:
+    if b"\r" in text:
+        text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    limits.check_limit(text.count(b"\n"), limits.MOST_ROWS, "rows")
+    separator = _separator(text[: 2**17].decode(errors="ignore"))
+    limits.check_limit(text.count(separator.encode()), limits.MOST_CELLS, "cells")
+    cells, widths, lines = (_split_quoted if b'"' in text else _split_plain)(text, separator)
+    description = f"{_SEPARATORS[separator]}-separated text"
+    return Sheet(description, ragged_columns(cells, widths), lines, widths, separator=separator)
+
+
+def _separator(sample: str) -> str:
+    with_numbers = [
+        re.sub(r'"[^"]*"', "", line)
+        for line in sample.splitlines()
+        if sum(character.isdigit() for character in line) >= 10
+    ] or sample.splitlines()
+    for fewest in (3, 1):
+        for separator in _SEPARATORS:
+            holding = sum(line.strip().count(separator) >= fewest for line in with_numbers)
+            if 2 * holding >= len(with_numbers):
+                return separator
+    return ","
+
+
+def _split_plain(text: bytes, separator: str) -> tuple[Text, Integers, Integers]:
+    offsets = pa.py_buffer(np.array([0, len(text)], dtype=np.int64))
+    whole = pa.Array.from_buffers(TEXT, 1, [None, offsets, pa.py_buffer(text)])
+    lines = pc.split_pattern(whole, "\n").flatten()
+    if separator == " ":
+        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    else:
+        rows = pc.split_pattern(lines, separator)
+    widths = pc.list_value_length(rows).to_numpy().astype(np.int64)
+    return rows.flatten(), widths, np.arange(1, len(lines) + 1)
+
+
+def _split_quoted(text: bytes, separator: str) -> tuple[Text, Integers, Integers]:
+    # Padding after a closing quote is common, and the strict reader would stop at it.
+    text = re.sub(rb'" +(?=[,;|\t\n])', b'"', text)
+    stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+    chunks, widths, ends = [], [], [0]
+    try:
+        while True:
+            cells = []
+            before = len(widths)
+            for row in islice(reader, _ROWS_AT_ONCE):
+                cells += row
+                widths.append(len(row))
+                ends.append(reader.line_num)
+            chunks.append(pa.array(cells, TEXT))
+            if len(widths) == before:
+                break
+    except csv.Error as error:
+        raise InvalidInput(f"Line {ends[-1] + 1} has a broken quotation ({error}).") from None
+    return pa.concat_arrays(chunks), np.array(widths, np.int64), np.array(ends[:-1], np.int64) + 1

@@ -1,0 +1,55 @@
+"""Finds a text file's encoding."""
+
+import codecs
+
+from charset_normalizer import from_bytes
+
+from app.bars.files.headers import CHINESE_NAMES
+from app.core.errors import InvalidInput
+
+_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_SAMPLE_BYTES = 2**16
+
+
+def to_utf8(content: bytes) -> tuple[bytes, str]:
+    """The text in UTF-8, and the name of the encoding that it came in."""
+    encoding = _marked(content)
+    if encoding is None and b"\0" in content[:_SAMPLE_BYTES]:
+        raise InvalidInput(
+            "The file is not text, gzip, zip, Parquet or xlsx. Export the bars as one of those."
+        )
+    if encoding is None and content.isascii():
+        return content, "utf-8"
+    for candidate in [encoding] if encoding else ["utf-8", *_legacy(content[:_SAMPLE_BYTES])]:
+        try:
+            return content.decode(candidate).encode(), candidate
+        except UnicodeError:
+            continue
+    raise InvalidInput(f"The file is not valid {encoding or 'text'}. Save it as UTF-8.")
+
+
+def _marked(content: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return encoding
+    sample = content[:_SAMPLE_BYTES]
+    even, odd = (sample[offset::2].count(0) / max(len(sample) / 2, 1) for offset in (0, 1))
+    if max(even, odd) > 0.5 and min(even, odd) < 0.1:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _legacy(sample: bytes) -> list[str]:
+    """Digits are the same in all of these, so a wrong guess can only spoil a column's name."""
+    for encoding in ("gb18030", "big5"):
+        text = sample.decode(encoding, errors="ignore")
+        if any(name in text for name in CHINESE_NAMES):
+            return [encoding]
+    guess = from_bytes(sample).best()
+    return ["cp1252", *([guess.encoding] if guess else []), "latin-1"]

@@ -1,0 +1,54 @@
+"""What a column's name says about its role."""
+
+import re
+import unicodedata
+
+from app.bars.files.options import Role
+
+# Within a role, an earlier name is preferred when a file has several.
+_NAMES: dict[Role, str] = {
+    "timestamp": "timestamp datetime dateandtime tradetime windowstart starttime start opentime "
+    "begin bartime tsevent ts dt t localtime gmttime utctime caldt epoch unixtime unix endtime "
+    "closetime end zeitstempel 日期时间 交易时间 时间戳",
+    "date": "date tradedate tradingday day dtyyyymmdd datum fecha 日期 交易日期 交易日",
+    "time": "time minute zeit uhrzeit heure hora 时间 時間",
+    "open": "open o first eröffnung erster ouverture apertura 开盘 开盘价 開盤 開盤價 开",
+    "high": "high h hi max highest hoch haut máximo 最高 最高价 最高價 高",
+    "low": "low l lo min lowest tief bas mínimo 最低 最低价 最低價 低",
+    "close": "close c last schluss schlusskurs clôture cierre 收盘 收盘价 收盤 收盤價 收 price",
+    "volume": "volume vol v totalvolume volumen 成交量 交易量 量 tickvol tickvolume",
+    "symbol": "symbol ticker tscode code sym instrument ric s 代码 证券代码 股票代码 基金代码 代碼",
+}
+_RANKED = {
+    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+}
+CHINESE_NAMES = [name for name in _RANKED if len(name) > 1 and name[0] >= "\u4e00"]
+_DECORATED_RANK = 100
+# A name with one of these words is some other quantity: "Adj Close", "Open Interest".
+_OTHER_QUANTITY = {"adj", "adjusted", "prev", "previous", "pre", "interest", "int", "52", "change"}
+_KEYWORDS = {"timestamp", "datetime", "date", "time", "open", "high", "low", "close", "volume"}
+
+
+def ranked_role(name: str) -> tuple[Role, int] | None:
+    """The role, and how plainly the name says so: lower is plainer."""
+    folded = unicodedata.normalize("NFKC", name).casefold()
+    words = re.findall(r"[^\W_]+", folded)
+    undecorated = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", "", folded))
+    for candidate in (words, undecorated):
+        if found := _RANKED.get("".join(candidate)):
+            return found
+    spaced = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
+    keywords = [word for word in spaced if word in _KEYWORDS or word in CHINESE_NAMES]
+    if len(keywords) == 1 and len(spaced) <= 4 and not _OTHER_QUANTITY.intersection(spaced):
+        return _RANKED[keywords[0]][0], _DECORATED_RANK
+    return None
+
+
+def role_of(name: str) -> Role | None:
+    found = ranked_role(name)
+    return found[0] if found else None
+
+
+def names_utc(name: str) -> bool:
+    """Whether a time column is labelled as UTC, as in "Gmt time", but not "Time (UTC+8)"."""
+    return re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[+-]\s*\d)", name.lower()) is not None

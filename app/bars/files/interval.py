@@ -1,0 +1,42 @@
+"""How long a file's rows are."""
+
+import numpy as np
+
+from app.bars.rows import Rows
+from app.core.errors import InvalidInput
+from app.markets.calendar import BAR_SECONDS, Calendar
+
+_STEPS = (300, 60, 30, 20, 15, 10, 5, 1)
+_STRAYS_A_DAY = 2  # rows off the grid that are a vendor's artefacts, and not finer bars
+_REMEDY = "Export 5-minute bars or finer."
+
+
+def refuse_daily(rows: Rows) -> None:
+    """Rows a day or more apart at much the same time of day, or one row at midnight."""
+    times = np.unique(rows.times)
+    apart = len(times) > 2 and np.diff(times).min() >= 20 * 3600
+    if apart or (times % 86_400 == 0).all():
+        raise InvalidInput(f"These are daily bars, with one row a day. {_REMEDY}")
+
+
+def row_seconds(rows: Rows, calendar: Calendar) -> int:
+    """The rows' length. Refuses lengths that cannot be made into five minutes."""
+    day = calendar.nearest_day(rows.times)
+    same_day = np.diff(day) == 0
+    gaps = np.diff(rows.times)[same_day]
+    if len(gaps) >= 3:
+        lengths, counts = np.unique(gaps, return_counts=True)
+        usual = int(lengths[counts.argmax()])
+        regular = (gaps % usual == 0).mean() >= 0.75 and (gaps < usual).mean() <= 0.2
+        if BAR_SECONDS % usual and regular and (counts.max() >= 3 or usual >= 3600):
+            length = f"{usual / 60:g}-minute" if usual >= 60 else f"{usual}-second"
+            raise InvalidInput(f"These are {length} bars. {_REMEDY}")
+    for step in _STEPS:
+        stray = rows.times % step != 0
+        if np.bincount(day, stray).max() <= _STRAYS_A_DAY and stray.mean() <= 0.34:
+            break
+    if step < BAR_SECONDS and len(gaps) and gaps.min() >= BAR_SECONDS and not (gaps % 300).any():
+        raise InvalidInput("The bars are five minutes apart, but not on the 5-minute marks.")
+    if step < BAR_SECONDS and len(rows) < 3:
+        return BAR_SECONDS  # too few to be finer bars: they are off the grid
+    return step

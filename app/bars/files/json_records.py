@@ -1,0 +1,131 @@
+"""JSON and JSON Lines: finds the tables of bars wherever the document keeps them."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from app.bars.files import limits
+from app.bars.files.headers import role_of
+from app.bars.files.sheet import Sheet, sheet_from_rows
+from app.core.errors import InvalidInput, TooLarge
+
+# Numbers stay as text, so that every format goes through one parser.
+_DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+
+
+def read_json(content: bytes) -> list[Sheet]:
+    limits.check_limit(content.count(b"{") + content.count(b"["), limits.MOST_ROWS, "rows")
+    text = content.decode().lstrip()
+    try:
+        document, end = _DECODER.raw_decode(text)
+        if text[end:].strip():
+            return _json_lines(content.decode())
+        return list(_tables(document, None, 0))
+    except json.JSONDecodeError as error:
+        raise InvalidInput(f"The JSON is broken at line {error.lineno}: {error.msg}.") from None
+    except RecursionError:
+        raise TooLarge(f"The JSON is nested over the limit of {limits.DEEPEST_JSON}.") from None
+    except UnicodeError:
+        raise InvalidInput("The JSON holds text that is not valid Unicode.") from None
+
+
+def _json_lines(text: str) -> list[Sheet]:
+    records, lines = [], []
+    for number, line in enumerate(text.split("\n"), 1):
+        if line.strip():
+            try:
+                records.append(_DECODER.decode(line))
+            except json.JSONDecodeError as error:
+                raise InvalidInput(f"The JSON is broken at line {number}: {error.msg}.") from None
+            lines.append(number)
+    if _is_record(records[0]) or isinstance(records[0], list):
+        return [_from_records("JSON Lines", records, None, lines)]
+    return list(_tables(records, None, 0))  # a vendor's pages, one to a line
+
+
+def _tables(node: Any, symbol: str | None, depth: int) -> Iterator[Sheet]:
+    limits.check_limit(depth, limits.DEEPEST_JSON, "levels of nesting")
+    if isinstance(node, list) and node:
+        if any(map(_is_record, node[:100])) or _is_flat_list(node[0]):
+            yield _from_records("JSON", node, symbol)
+        else:
+            for child in node:
+                yield from _tables(child, symbol, depth + 1)
+    elif isinstance(node, dict):
+        yield from _object_tables(node, _stated_symbol(node) or symbol, depth)
+
+
+def _object_tables(node: dict[str, Any], symbol: str | None, depth: int) -> Iterator[Sheet]:
+    first = next(iter(node.values()), None)
+    columns = {name: cells for name, cells in node.items() if isinstance(cells, list | dict)}
+    if _is_record(node):
+        yield _from_records("JSON", [node], symbol)
+    elif _is_flat_list(node.get("columns")) and isinstance(node.get("data"), list):
+        index = node.get("index")
+        rows = [row if isinstance(row, list) else [] for row in node["data"]]
+        records = [dict(zip(map(_cell, node["columns"]), row, strict=False)) for row in rows]
+        if isinstance(index, list) and len(index) == len(records):
+            records = [{"": key, **record} for key, record in zip(index, records, strict=True)]
+        yield _from_records("JSON", records, symbol)
+    elif _names_prices(columns):
+        yield _from_records("JSON", _transposed(columns), symbol)
+    elif _is_record(first):
+        keyed = [{"": key, **record} for key, record in node.items() if isinstance(record, dict)]
+        yield _from_records("JSON", keyed, symbol)
+    else:
+        for key, child in columns.items():
+            is_symbol = key == key.upper() or key[-6:].isdigit()
+            yield from _tables(child, key if is_symbol else symbol, depth + 1)
+
+
+def _transposed(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    if len({len(cells) for name, cells in columns.items() if role_of(name)}) > 1:
+        raise InvalidInput("The JSON's columns differ in length.")
+    records: dict[object, dict[str, Any]] = {}
+    for name, cells in columns.items():
+        for key, cell in cells.items() if isinstance(cells, dict) else enumerate(cells):
+            records.setdefault(key, {"": key})[name] = cell
+    return list(records.values())
+
+
+def _from_records(
+    description: str, records: list[Any], symbol: str | None, lines: Sequence[int] | None = None
+) -> Sheet:
+    if isinstance(records[0] if records else None, list):
+        rows = [list(map(_cell, row)) if isinstance(row, list) else [] for row in records]
+        return sheet_from_rows(description, rows, lines=lines, symbol=symbol)
+    objects = [record if isinstance(record, dict) else {} for record in records]
+    names = list(dict.fromkeys(name for record in objects for name in record))
+    limits.check_limit(len(names) * len(objects), limits.MOST_CELLS, "cells")
+    rows = [[_cell(record.get(name)) for name in names] for record in objects]
+    return sheet_from_rows(description, rows, lines=lines, names=names, symbol=symbol)
+
+
+def _stated_symbol(node: dict[str, Any]) -> str | None:
+    for name, value in node.items():
+        if name.lower() in ("symbol", "ticker") and isinstance(value, str):
+            return value
+    return None
+
+
+def _names_prices(node: dict[str, Any]) -> bool:
+    return len(node) < 1000 and {"high", "low"} <= {role_of(name) for name in node}
+
+
+def _is_record(node: Any) -> bool:
+    """An object of plain values that could be a bar."""
+    if not isinstance(node, dict) or any(isinstance(value, list) for value in node.values()):
+        return False
+    return sum(isinstance(v, str) and v[:1].isdigit() for v in node.values()) >= 4 or (
+        _names_prices({name: v for name, v in node.items() if not isinstance(v, dict)})
+    )
+
+
+def _is_flat_list(node: Any) -> bool:
+    return isinstance(node, list) and len(node) > 1 and isinstance(node[0], str)
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    return "" if value is None else "[nested]" if isinstance(value, list | dict) else str(value)

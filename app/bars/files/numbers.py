@@ -1,0 +1,73 @@
+"""Numbers as people write them: decimal commas, thousands marks, currency signs."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.bars.files.options import DecimalMark
+from app.bars.files.sheet import Text, as_mask
+from app.core.errors import InvalidInput
+from detector.checks import Floats, Mask
+
+_BLANKS = r"^(?i:|-+|n/?a|#n/a|nan|null|none|\\N)$"
+_CURRENCY = r"^(US)?[$€£¥￥]\s*|[\s\x{a0}]*[$€£¥￥元]$|^'"
+_SPACE_MARKS = r"[ '\x{2019}\x{a0}\x{202f}\x{2009}]"
+
+
+def decimal_mark(
+    prices: Sequence[Text], volumes: Sequence[Text], separator: str | None
+) -> DecimalMark:
+    """Decided once per sheet, from the numbers that can be read in only one way."""
+    if not any(_count(column, ",") for column in prices):
+        return "point"
+    for columns in (prices, volumes):
+        comma = sum(_count(column, _only_with(",", ".")) for column in columns)
+        point = sum(_count(column, _only_with(".", ",")) for column in columns)
+        if comma or point:
+            return "comma" if comma > point else "point"
+    if sum(_count(column, r"\.") - _count(column, ",") for column in prices) > 0:
+        return "point"
+    if separator == ";":
+        return "comma"
+    example = pc.filter(prices[0], pc.match_substring(prices[0], ","))[:1].to_pylist()
+    raise InvalidInput(
+        f"Prices such as {''.join(example) or '1,234'} can be read with a decimal comma or a "
+        "thousands mark. Say which with --decimal comma or --decimal point."
+    )
+
+
+def parse_numbers(cells: Text, mark: DecimalMark) -> tuple[Floats, Mask]:
+    """The values, NaN where there is none, and which cells held text in place of a number."""
+    if mark == "point":
+        try:
+            present = pc.if_else(pc.equal(cells, ""), None, cells)
+            values = np.array(present.cast(pa.float64()).to_numpy(zero_copy_only=False))
+            return values, np.zeros(len(values), dtype=bool)
+        except pa.ArrowInvalid:
+            pass
+    decimal, thousands = (".", ",") if mark == "point" else (",", ".")
+    bare = pc.replace_substring_regex(cells, _CURRENCY, "")
+    bare = pc.replace_substring_regex(bare, _SPACE_MARKS, thousands)
+    whole = rf"\d+|[1-9]\d{{0,2}}([{thousands}]\d{{2,3}})*[{thousands}]\d{{3}}"
+    pattern = rf"^[+-]?(({whole})([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d{{1,3}})?$"
+    valid = pc.match_substring_regex(bare, pattern)
+    plain = pc.replace_substring(pc.replace_substring(bare, thousands, ""), decimal, ".")
+    numbers = pc.if_else(valid, plain, None).cast(pa.float64())
+    unreadable = ~as_mask(valid) & ~as_mask(pc.match_substring_regex(cells, _BLANKS))
+    return np.array(numbers.to_numpy(zero_copy_only=False)), unreadable
+
+
+def _only_with(decimal: str, thousands: str) -> str:
+    """Matches numbers that make sense only with these marks."""
+    return (
+        rf"\d[{decimal}](\d{{1,2}}|\d{{4,}})[^\d.,]*$"
+        rf"|(^0|\d{{4}}|[{thousands}]\d{{3}})[{decimal}]\d"
+        rf"|\d[{thousands}]\d{{3}}[{thousands}]\d{{3}}"
+    )
+
+
+def _count(cells: Text, pattern: str) -> int:
+    match = pc.match_substring if pattern == "," else pc.match_substring_regex
+    return int(pc.sum(match(cells, pattern)).as_py() or 0)

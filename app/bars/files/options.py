@@ -1,0 +1,56 @@
+"""What a user can say about a file where it is ambiguous."""
+
+from collections.abc import Iterable
+from typing import Literal
+from zoneinfo import ZoneInfo, available_timezones
+
+from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
+
+from app.bars.cleaning import Stamp
+from app.core.errors import InvalidInput, describe_invalid
+
+Role = Literal["timestamp", "date", "time", "open", "high", "low", "close", "volume", "symbol"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+DecimalMark = Literal["point", "comma"]
+
+
+class ReadOptions(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    timezone: str | None = None
+    stamp: Stamp | None = None
+    date_order: DateOrder | None = None
+    decimal: DecimalMark | None = None
+    columns: dict[Role, str] = {}  # a name, a number from 1, or "" to ignore the role
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        for known in available_timezones():
+            if known.lower() == name.lower():
+                return known
+        raise ValueError(f"{name[:60]!r} is not a zone; use a name such as UTC or Europe/Berlin")
+
+    @property
+    def zone(self) -> ZoneInfo | None:
+        return ZoneInfo(self.timezone) if self.timezone else None
+
+
+def read_options(columns: Iterable[str] = (), **values: str | None) -> ReadOptions:
+    """Options from flags or query parameters. `columns` are ROLE=NAME pairs."""
+    try:
+        return ReadOptions.model_validate({**values, "columns": named_values(columns, "--column")})
+    except ValidationError as error:
+        raise InvalidInput(f"Bad option. {describe_invalid(error.errors())}.") from None
+
+
+def named_values(pairs: Iterable[str], flag: str) -> dict[str, str]:
+    values = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise InvalidInput(f"{flag} takes NAME=VALUE, not {pair[:60]!r}.")
+        values[name.strip().lower().replace("-", "_")] = value.strip()
+    return values

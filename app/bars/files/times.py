@@ -1,0 +1,150 @@
+"""Reads a column of times, in whatever form the sheet writes them."""
+
+import datetime as dt
+from dataclasses import dataclass
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from app.bars.files.options import DateOrder
+from app.bars.files.sheet import Text, as_mask
+from app.bars.files.time_text import DATE, read_clock, read_date
+from app.core.errors import InvalidInput
+from app.markets.calendar import Calendar, Integers
+from detector.checks import Mask
+
+_DAY = 86_400
+_EPOCH = dt.date(1970, 1, 1)
+_SPREADSHEET_EPOCH = -25_569 * _DAY  # 1899-12-30
+_LATEST = 7_000_000_000  # within what pandas can hold
+_SPLIT = rf"(?i)^'?(?P<date>{DATE})[\sT,_\x{{a0}}]*(?:at |- )?(?P<clock>.*)$"
+_COMPACT = r"^(19|20)\d{6}(\d{4}|\d{6}|\d{9})?$"
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    seconds: Integers  # since 1970: in UTC where `labelled`, and on the writer's clock elsewhere
+    valid: Mask
+    labelled: Mask
+    description: str
+
+    def in_utc(self, zone: ZoneInfo) -> tuple[Integers, Mask]:
+        """With `zone` for the unlabelled. A time that a clock change skips or repeats is invalid."""
+        local = self.valid & ~self.labelled
+        seconds, valid = self.seconds.copy(), self.valid.copy()
+        seconds[local], valid[local] = _localize(seconds[local], zone)
+        return seconds, valid
+
+
+def read_times(
+    cells: Text, clocks: Text | None, order: DateOrder | None, calendar: Calendar
+) -> Times:
+    """`cells` hold whole times, or dates whose times of day are in `clocks`."""
+    times = None if clocks is not None else _iso(cells)
+    times = times or _numeric(cells, clocks) or _written(cells, clocks, order, calendar)
+    valid = times.valid & (times.seconds > 0) & (times.seconds < _LATEST)
+    return Times(times.seconds, valid, times.labelled, times.description)
+
+
+def _iso(cells: Text) -> Times | None:
+    for zone in ("UTC", None):
+        try:
+            cells[:1].cast(pa.timestamp("ns", zone))  # failing on all of them is slow
+            nanoseconds = cells.cast(pa.timestamp("ns", zone)).cast(pa.int64()).to_numpy()
+        except pa.ArrowInvalid:
+            continue
+        everywhere = np.ones(len(cells), dtype=bool)
+        return Times(nanoseconds // 10**9, everywhere, everywhere & bool(zone), "ISO 8601")
+    return None
+
+
+def _numeric(cells: Text, clocks: Text | None) -> Times | None:
+    is_number = pc.and_not(
+        pc.match_substring_regex(cells, r"^\d{1,19}([.,]\d+)?([eE]\+?\d{1,2})?$"),
+        pc.match_substring_regex(cells, _COMPACT),
+    )
+    valid = as_mask(is_number)
+    if valid.mean() <= 0.5:
+        return None
+    plain = pc.replace_substring(pc.if_else(is_number, cells, "0"), ",", ".")
+    numbers = plain.cast(pa.float64()).to_numpy()
+    typical = float(np.median(numbers[valid]))
+    if typical < 1e5:
+        seconds = np.round(np.minimum(numbers, 1e6) * _DAY).astype(np.int64) + _SPREADSHEET_EPOCH
+        if clocks is None:
+            return Times(seconds, valid, np.zeros_like(valid), "spreadsheet dates")
+        return _with_clocks(seconds // _DAY, valid, clocks, "spreadsheet dates")
+    power = int(np.digitize(typical, [1e11, 1e14, 1e17]))
+    # The half millisecond absorbs the rounding of nanoseconds held in a float.
+    seconds = np.minimum(numbers / 1000**power + 5e-4, _LATEST).astype(np.int64)
+    unit = ("seconds", "milliseconds", "microseconds", "nanoseconds")[power]
+    return Times(seconds, valid, np.ones_like(valid), f"epoch {unit}")
+
+
+def _written(
+    cells: Text, clocks: Text | None, order: DateOrder | None, calendar: Calendar
+) -> Times:
+    parts = pc.extract_regex(cells, _SPLIT)
+    dates = pc.fill_null(pc.struct_field(parts, "date"), "").dictionary_encode()
+    readings = [read_date(text) for text in dates.dictionary.to_pylist()]
+    positions = dates.indices.to_numpy()
+    ordered = any(len(set(r.values())) > 1 or 0 < len(r) < 3 for r in readings)
+    order = order or _date_order(readings, dates.dictionary.to_pylist(), calendar)
+    days = np.array([(r[order] - _EPOCH).days if order in r else -1 for r in readings])[positions]
+    if clocks is None:
+        clocks = pc.fill_null(pc.struct_field(parts, "clock"), "")
+        # A date alone is a daily row only if all are: among timed rows it has lost its time.
+        timed = as_mask(pc.not_equal(clocks, ""))
+        days = np.where(timed | ~timed.any(), days, -1)
+    else:
+        days = np.where(as_mask(pc.equal(clocks, "")), -1, days)
+    return _with_clocks(days, days >= 0, clocks, f"dates in {order} order" if ordered else "dates")
+
+
+def _with_clocks(days: Integers, valid: Mask, clocks: Text, description: str) -> Times:
+    encoded = clocks.dictionary_encode()
+    texts = encoded.dictionary.to_pylist()
+    lengths = [len(text) for text in texts if text.isdigit()]
+    with_seconds = bool(np.median(lengths) > 4) if lengths else None
+    read = [read_clock(text, with_seconds=with_seconds) for text in texts]
+    positions = encoded.indices.to_numpy()
+    on_clock = np.array([c.seconds - (c.offset or 0) if c else 0 for c in read])[positions]
+    seconds = days * _DAY + on_clock
+    valid = valid & np.array([c is not None for c in read])[positions]
+    valid &= (seconds > 0) & (seconds < _LATEST)
+    labelled = np.array([bool(c and (c.offset is not None or c.zone)) for c in read])[positions]
+    for zone in {c.zone for c in read if c and c.zone}:
+        there = valid & np.array([bool(c and c.zone == zone) for c in read])[positions]
+        seconds[there], valid[there] = _localize(seconds[there], ZoneInfo(zone))
+    return Times(seconds, valid, labelled, description)
+
+
+def _date_order(
+    readings: list[dict[DateOrder, dt.date]], texts: list[str], calendar: Calendar
+) -> DateOrder:
+    """The one order under which the dates are valid or, failing that, are trading days."""
+    span = calendar.day(0), calendar.day(-1)
+    possible = [{k: d for k, d in r.items() if span[0] <= d <= span[1]} for r in readings]
+    dates = [(reading, text) for reading, text in zip(possible, texts, strict=True) if reading]
+    orders: list[DateOrder] = ["ymd", "dmy", "mdy"]
+    valid = [k for k in orders if all(k in reading for reading, _ in dates)]
+    trading = [k for k in valid if all(calendar.index_of(r[k]) is not None for r, _ in dates)]
+    fitting = trading or valid
+    disputed = [text for reading, text in dates if len({reading[k] for k in fitting}) > 1]
+    if fitting and not disputed:
+        return fitting[0]
+    problem = (
+        f"Dates such as {disputed[0]} fit with the day first and with the month first"
+        if fitting
+        else "Some dates have the day first and others the month"
+    )
+    raise InvalidInput(f"{problem}. Say which with --date-order dmy, mdy or ymd.")
+
+
+def _localize(seconds: Integers, zone: ZoneInfo) -> tuple[Integers, Mask]:
+    local = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
+    moments = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
+    return moments.to_numpy().astype("datetime64[s]").astype(np.int64), ~moments.isna()

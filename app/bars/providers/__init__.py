@@ -1,0 +1,1 @@
+"""Where scheduled bars come from."""

@@ -1,0 +1,75 @@
+"""The interface between the scheduler and any source of bars."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from app.bars.cleaning import Stamp, to_bars, valid_rows
+from app.bars.rows import FIELDS, Rows, Tally
+from app.core.errors import Unavailable
+from app.markets.calendar import BAR_SECONDS, Calendar
+
+
+class ProviderError(Unavailable):
+    """The provider gave no usable answer. Its message never holds a key."""
+
+
+class Transient(ProviderError):
+    """Worth another attempt, after `wait` seconds if the vendor said so."""
+
+    def __init__(self, message: str, wait: float = 0.0) -> None:
+        super().__init__(message)
+        self.wait = wait
+
+
+class NotYet(ProviderError):
+    """The vendor holds the bars back for now. This is no failure."""
+
+
+@dataclass(frozen=True)
+class Request:
+    symbol: str
+    calendar: Calendar
+    first: int  # trading days, as indexes into the calendar
+    last: int
+    cursor: dict[str, Any] = field(default_factory=dict)  # from the provider's last delivery
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """Clean bars in batches, each overriding the ones before. There may be more than was asked."""
+
+    batches: list[Rows]
+    problems: list[str] = field(default_factory=list)
+    cursor: dict[str, Any] | None = None
+
+
+class Provider(Protocol):
+    source: str  # recorded with each day
+
+    def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
+        """The oldest trading day that the provider still has."""
+
+    def fetch(self, request: Request) -> Delivery: ...
+
+
+def vendor_delivery(
+    vendor: str, records: Sequence[Sequence[Any]], calendar: Calendar, stamp: Stamp
+) -> Delivery:
+    """Clean records of epoch seconds, open, high, low, close and volume, as a file's would be."""
+    try:
+        table = np.array(records, dtype=np.float64).reshape(-1, 1 + len(FIELDS))
+    except (TypeError, ValueError):
+        raise ProviderError(f"{vendor} sent a price that is not a number.") from None
+    table = table[~np.isnan(table[:, 1:-1]).all(axis=1)]  # placeholders
+    rows = Rows(table[:, 0].astype(np.int64), table[:, 1:], np.arange(1, len(table) + 1))
+    tally = Tally()
+    bars = to_bars(valid_rows(rows, calendar, tally), calendar, stamp, BAR_SECONDS, tally)
+    if not tally.rejected:
+        return Delivery([bars])
+    return Delivery(
+        [bars], [f"{tally.rejected} bars from {vendor} were rejected: {tally.rejections[0][1]}"]
+    )

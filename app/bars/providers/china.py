@@ -1,0 +1,92 @@
+"""Tencent and Sina: keyless and unofficial, with the latest bars only, stamped at their end."""
+
+import datetime as dt
+import json
+from typing import Any
+from zoneinfo import ZoneInfo
+
+from app.bars.providers.base import Delivery, ProviderError, Request, vendor_delivery
+from app.bars.providers.http import VendorClient
+from app.core.settings import Settings
+from app.markets.calendar import Calendar
+from app.markets.symbols import chinese_listing
+
+_SHANGHAI = ZoneInfo("Asia/Shanghai")
+_BARS_A_DAY = 48
+_SHARES_PER_LOT = 100
+
+
+class _LatestBars:
+    most_bars: int
+
+    def __init__(self, settings: Settings, client: VendorClient) -> None:
+        self._settings, self._client = settings, client
+
+    def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
+        return max(0, calendar.last_closed(now) - self.most_bars // _BARS_A_DAY + 1)
+
+
+class Tencent(_LatestBars):
+    source = "tencent"
+    most_bars = 320
+
+    def fetch(self, request: Request) -> Delivery:
+        code = _code(request.symbol)
+
+        def parse(status: int, body: str) -> list[list[Any]]:
+            reply = self._client.json(status, body) if body.strip() or status != 200 else None
+            if reply and reply["code"] != 0:
+                raise ProviderError(f"Tencent refused {code} (code {int(reply['code'])}).")
+            rows = ((reply or {}).get("data") or {}).get(code, {}).get("m5") or []
+            return [
+                [_epoch(end, "%Y%m%d%H%M"), first, high, low, last, float(lots) * _SHARES_PER_LOT]
+                for end, first, last, high, low, lots, *_ in rows
+            ]
+
+        records = self._client.get(
+            f"{self._settings.tencent_url.rstrip('/')}/appstock/app/kline/mkline",
+            parse,
+            {"param": f"{code},m5,,{self.most_bars}"},
+            {"Referer": "https://gu.qq.com/"},
+        )
+        return vendor_delivery("Tencent", records, request.calendar, "end")
+
+
+class Sina(_LatestBars):
+    source = "sina"
+    most_bars = 1970
+
+    def fetch(self, request: Request) -> Delivery:
+        def parse(status: int, body: str) -> list[list[Any]]:
+            if status != 200:
+                raise ProviderError(f"Sina answered HTTP {status}. Its bans last up to an hour.")
+            rows = json.loads(body[body.index("=(") + 2 : body.rindex(")")]) or []
+            return [
+                [_epoch(row["day"], "%Y-%m-%d %H:%M:%S")]
+                + [row[name] for name in ("open", "high", "low", "close", "volume")]
+                for row in rows
+            ]
+
+        records = self._client.get(
+            f"{self._settings.sina_url.rstrip('/')}"
+            "/cn/api/jsonp_v2.php/=/CN_MarketDataService.getKLineData",
+            parse,
+            {
+                "symbol": _code(request.symbol),
+                "scale": "5",
+                "ma": "no",
+                "datalen": str(self.most_bars),
+            },
+        )
+        return vendor_delivery("Sina", records, request.calendar, "end")
+
+
+def _code(symbol: str) -> str:
+    listing = chinese_listing(symbol)
+    if listing is None:
+        raise ProviderError(f"{symbol} is not a six-digit Chinese symbol.")
+    return "".join(listing)
+
+
+def _epoch(stamp: str, layout: str) -> float:
+    return dt.datetime.strptime(stamp, layout).replace(tzinfo=_SHANGHAI).timestamp()

@@ -1,0 +1,97 @@
+"""Requests to vendors: deadlines, bounded retries, and errors that are safe to show."""
+
+import json
+import time
+from collections.abc import Callable, Mapping
+from typing import Any, TypeVar
+
+import httpx
+from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
+
+from app.bars.providers.base import ProviderError, Transient
+from app.core.settings import Settings
+
+Result = TypeVar("Result")
+_LONGEST_WAIT = 65.0  # a quota per minute is waited out; a longer ban is left to a later tick
+_LARGEST_REPLY = 64 * 2**20
+
+
+def with_retries(settings: Settings, call: Callable[[], Result]) -> Result:
+    def backoff(state: RetryCallState) -> float:
+        error = state.outcome.exception() if state.outcome else None
+        asked = error.wait if isinstance(error, Transient) else 0.0
+        return max(asked, settings.provider_backoff_seconds * 2.0 ** (state.attempt_number - 1))
+
+    retrying = Retrying(
+        retry=retry_if_exception(lambda e: isinstance(e, Transient) and e.wait <= _LONGEST_WAIT),
+        stop=stop_after_attempt(settings.provider_attempts),
+        wait=backoff,
+        reraise=True,
+    )
+    return retrying(call)
+
+
+class VendorClient:
+    def __init__(self, vendor: str, settings: Settings, client: httpx.Client) -> None:
+        self._vendor, self._settings, self._client = vendor, settings, client
+
+    def get(
+        self,
+        url: str,
+        parse: Callable[[int, str], Result],
+        params: Mapping[str, str],
+        headers: Mapping[str, str] | None = None,
+    ) -> Result:
+        """`parse` gets the status and body of any reply that is not an outage or a quota."""
+
+        def attempt() -> Result:
+            status, body = self._send(url, params, headers or {})
+            try:
+                return parse(status, body)
+            except (ValueError, KeyError, TypeError, IndexError, AttributeError):
+                what = "HTML" if body.lstrip().startswith("<") else "an unexpected reply"
+                raise Transient(f"{self._vendor} sent {what} in place of bars.") from None
+
+        return with_retries(self._settings, attempt)
+
+    def json(self, status: int, body: str) -> Any:
+        if status != 200:
+            raise ProviderError(f"{self._vendor} answered HTTP {status}.")
+        return json.loads(body)
+
+    def _send(
+        self, url: str, params: Mapping[str, str], headers: Mapping[str, str]
+    ) -> tuple[int, str]:
+        timeout = self._settings.provider_timeout_seconds
+        deadline = time.monotonic() + 3 * timeout  # a trickle never trips the timeout per read
+        body = bytearray()
+        try:
+            with self._client.stream(
+                "GET", url, params=params, headers=headers, timeout=timeout
+            ) as reply:
+                for block in reply.iter_bytes():
+                    body += block
+                    if time.monotonic() > deadline or len(body) > _LARGEST_REPLY:
+                        raise Transient(f"{self._vendor} never finished its reply.")
+        except httpx.TimeoutException:
+            raise Transient(f"{self._vendor} did not answer within {timeout:g} s.") from None
+        except (httpx.HTTPError, httpx.InvalidURL) as error:
+            raise Transient(
+                f"The connection to {self._vendor} failed ({type(error).__name__})."
+            ) from None
+        if reply.status_code == 429:
+            raise Transient(
+                f"{self._vendor} is limiting our rate (HTTP 429).", _wait(reply.headers)
+            )
+        if reply.status_code >= 500:
+            raise Transient(f"{self._vendor} answered HTTP {reply.status_code}.")
+        return reply.status_code, body.decode(errors="replace")
+
+
+def _wait(headers: httpx.Headers) -> float:
+    try:
+        if "Retry-After" in headers:
+            return float(headers["Retry-After"])
+        return float(headers.get("X-RateLimit-Reset", 0)) - time.time()
+    except ValueError:
+        return 0.0

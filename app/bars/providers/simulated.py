@@ -1,0 +1,85 @@
+"""A seeded market. A day's bars depend on the seed, the symbol and the date alone."""
+
+import datetime as dt
+import zlib
+
+import numpy as np
+
+from app.bars.providers.base import Delivery, Request
+from app.bars.rows import Rows, join_rows
+from app.markets.calendar import Calendar
+from detector.checks import Floats
+
+_HISTORY_DAYS = 300
+_STEPS_PER_BAR = 10
+_EVENT_SHARE = 0.03
+_MARKET_EVENT_SHARE = 0.008
+
+
+class Simulated:
+    source = "simulated"
+
+    def __init__(self, seed: int) -> None:
+        self._seed = seed
+
+    def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
+        return max(0, calendar.last_closed(now) - _HISTORY_DAYS + 1)
+
+    def fetch(self, request: Request) -> Delivery:
+        days = range(request.first, request.last + 1)
+        return Delivery([simulated_bars(request.symbol, request.calendar, days, self._seed)])
+
+
+def simulated_bars(symbol: str, calendar: Calendar, days: range, seed: int = 0) -> Rows:
+    """A random walk with U-shaped intraday volatility, calm and rough spells, and rare events."""
+    name = zlib.crc32(symbol.encode())
+    own = np.random.default_rng([seed, name])
+    level, usual = own.uniform(40, 400), own.uniform(0.005, 0.012)
+    # Drawn for every date since 1990, so that any span of days fits any other.
+    ordinals = (calendar.days[: days.stop] - np.datetime64("1990-01-01")).astype(int)
+    shocks = own.normal(size=(int(ordinals[-1]) + 1, 2))
+    spells = np.convolve(shocks[:, 0], 0.95 ** np.arange(80))[ordinals] * 0.06
+    anchors = level * np.exp(usual * np.convolve(shocks[:, 1], 0.995 ** np.arange(900))[ordinals])
+    parts = []
+    for index in days:
+        ordinal, starts = int(ordinals[index]), calendar.bar_starts(index)
+        rng = np.random.default_rng([seed, name, ordinal])
+        sell_off = np.random.default_rng([seed, ordinal]).random() < _MARKET_EVENT_SHARE
+        volatility = usual * np.exp(spells[index] + 0.12 * rng.normal())
+        steps = _steps(rng, len(starts), volatility, sell_off)
+        # The day sets out from yesterday's anchor and, events aside, ends near its own.
+        drift = np.log(anchors[index] / anchors[index - 1]) / len(steps) if index else 0.0
+        path = anchors[max(index - 1, 0)] * np.exp(np.cumsum(np.append(0, steps + drift)))
+        parts.append(Rows(starts, _bars(path.round(2), steps, rng), np.arange(len(starts))))
+    return join_rows(parts)
+
+
+def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: bool) -> Floats:
+    count = bars * _STEPS_PER_BAR
+    time = np.linspace(0, 1, count)
+    size = (
+        volatility
+        / np.sqrt(count)
+        * (0.7 + 1.1 * np.exp(-9 * time) + 0.5 * np.exp(14 * (time - 1)))
+    )
+    steps: Floats = size * rng.standard_t(8, count) * 0.87
+    steps -= 0.8 * steps.mean()
+    if sell_off or rng.random() < _EVENT_SHARE:
+        kind = "slide" if sell_off else rng.choice(["slide", "rally", "flash"])
+        start = int(rng.uniform(0.15, 0.75) * count)
+        if kind == "flash":
+            shape = np.repeat([-1.0, 1.0], _STEPS_PER_BAR)[: count - start]
+            steps[start : start + len(shape)] += shape * 2 * volatility / _STEPS_PER_BAR
+        else:
+            move = rng.uniform(3, 5) * volatility * (1 if kind == "rally" else -1)
+            steps[start:] = 3 * steps[start:] + move / (count - start)
+    return steps
+
+
+def _bars(path: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
+    inside = path[1:].reshape(-1, _STEPS_PER_BAR)
+    opens = path[:-1:_STEPS_PER_BAR]
+    busy = np.abs(steps).reshape(-1, _STEPS_PER_BAR).sum(axis=1)
+    volumes = np.round(busy * 1e6 * rng.lognormal(0, 0.3, len(busy))) * 100
+    highs, lows = np.maximum(inside.max(axis=1), opens), np.minimum(inside.min(axis=1), opens)
+    return np.column_stack([opens, highs, lows, inside[:, -1], volumes])

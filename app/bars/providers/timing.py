@@ -1,0 +1,45 @@
+"""When a closed day's bars are due, and when we stop waiting for the rest of them."""
+
+import datetime as dt
+
+from app.context import Context
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+
+# Alpaca's free plan holds SIP bars back 15 minutes; Shanghai trades on until 15:30.
+_DELAY_MINUTES = {"alpaca": 20, "yahoo": 30, "tencent": 40, "sina": 40}
+
+
+def delay(context: Context, provider: str) -> dt.timedelta:
+    configured = context.settings.provider_delay_minutes
+    return dt.timedelta(minutes=configured.get(provider, _DELAY_MINUTES.get(provider, 0)))
+
+
+def patience(context: Context, instrument: Instrument) -> dt.timedelta:
+    """How long after its close an incomplete day stays pending."""
+    longest = max(delay(context, instrument.provider), delay(context, instrument.fallback_provider))
+    return longest + dt.timedelta(minutes=context.settings.grace_minutes)
+
+
+def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -> int:
+    """The last day that is judged with whatever bars it has.
+
+    Our own downtime does not make a day missing: the provider must have been asked for it.
+    """
+    asked = context.clock()
+    if instrument.provider != "none":
+        asked = min(asked, instrument.asked_at or instrument.created_at)
+    return calendar.last_closed(asked - patience(context, instrument))
+
+
+def expected_days(context: Context, instrument: Instrument, calendar: Calendar) -> range:
+    """The closed days that should have bars: the span of those we hold, and all since watching."""
+    closed = calendar.last_closed(context.clock())
+    first, last = closed + 1, -1
+    if instrument.first_day and instrument.last_day:
+        first = calendar.index_from(instrument.first_day)
+        last = min(calendar.index_through(instrument.last_day), closed)
+    watched_from = calendar.last_closed(instrument.created_at) + 1
+    if instrument.provider != "none" and watched_from <= closed:
+        first, last = min(first, watched_from), closed
+    return range(first, max(first, last + 1))

@@ -1,0 +1,73 @@
+"""Bars in memory: as they were read, and as they are stored."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.markets.calendar import Integers
+from detector.checks import Floats, Mask
+
+OPEN, HIGH, LOW, CLOSE, VOLUME = range(5)
+FIELDS = ("open", "high", "low", "close", "volume")
+_REJECTIONS_LISTED = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    times: Integers  # epoch seconds
+    values: Floats  # (n, 5) in the order of FIELDS; NaN where there is no value
+    lines: Integers  # where each row stands in its file or reply
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def take(self, which: Mask | NDArray[np.intp]) -> "Rows":
+        if which.dtype == bool and which.all():
+            return self
+        return Rows(self.times[which], self.values[which], self.lines[which])
+
+    def in_time_order(self) -> "Rows":
+        if (np.diff(self.times) >= 0).all():
+            return self
+        return self.take(np.argsort(self.times, kind="stable"))
+
+    def flat(self) -> Mask:
+        same: Mask = self.values[:, HIGH] == self.values[:, LOW]
+        return same
+
+
+def unpack(packed: bytes) -> Floats:
+    """A packed day as (bars in the day, 5), with NaN for a missing bar."""
+    return np.frombuffer(packed, dtype="<f8").reshape(-1, len(FIELDS))
+
+
+def join_rows(parts: Sequence[Rows]) -> Rows:
+    if len(parts) == 1:
+        return parts[0]
+    return Rows(
+        np.concatenate([np.empty(0, np.int64), *(part.times for part in parts)]),
+        np.concatenate([np.empty((0, len(FIELDS))), *(part.values for part in parts)]),
+        np.concatenate([np.empty(0, np.int64), *(part.lines for part in parts)]),
+    )
+
+
+@dataclass
+class Tally:
+    """What became of the rows that were not stored as they came."""
+
+    outside_hours: int = 0
+    duplicates: int = 0
+    folded: int = 0
+    rejected: int = 0
+    rejections: list[tuple[int, str]] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+
+    def reject(self, lines: Integers, bad: Mask, reason: str | Callable[[int], str]) -> None:
+        """Count the bad rows. A callable is given each row's position."""
+        positions = np.flatnonzero(bad)
+        self.rejected += len(positions)
+        for position in positions[: _REJECTIONS_LISTED - len(self.rejections)].tolist():
+            text = reason if isinstance(reason, str) else reason(position)
+            self.rejections.append((int(lines[position]), text))

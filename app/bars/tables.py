@@ -1,0 +1,33 @@
+import sqlalchemy as sa
+
+from app.core.database import metadata, owned_by
+
+bars = sa.Table(
+    "bars",
+    metadata,
+    # No foreign key: checking one per row makes PostgreSQL's COPY several times slower.
+    # A trigger deletes an instrument's bars with it.
+    sa.Column("instrument_id", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("start_epoch", sa.BigInteger, primary_key=True, autoincrement=False),
+    sa.Column("open", sa.Double, nullable=False),
+    sa.Column("high", sa.Double, nullable=False),
+    sa.Column("low", sa.Double, nullable=False),
+    sa.Column("close", sa.Double, nullable=False),
+    sa.Column("volume", sa.Double),
+    sqlite_with_rowid=False,
+)
+
+# One row per trading day with bars. All but the source can be rebuilt from `bars`.
+days = sa.Table(
+    "days",
+    metadata,
+    owned_by("instruments", "instrument_id", primary_key=True),
+    sa.Column("date", sa.Date, primary_key=True),
+    sa.Column("source", sa.Text, nullable=False),
+    sa.Column("opens_epoch", sa.BigInteger, nullable=False),
+    sa.Column("bar_count", sa.Integer, nullable=False),
+    sa.Column("expected_bars", sa.Integer, nullable=False),
+    sa.Column("price_moved", sa.Boolean, nullable=False),
+    sa.Column("digest", sa.Text, nullable=False),  # of the prices
+    sa.Column("packed", sa.LargeBinary, nullable=False),
+)
