@@ -1,0 +1,1 @@
+"""Day curves, windows, verdicts and explanations."""

@@ -1,0 +1,87 @@
+"""A day's bars as a curve: gaps filled, zero widths floored, prices over the day's open."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from app.bars.rows import CLOSE, HIGH, LOW, OPEN, VOLUME, unpack
+from app.markets.calendar import Hours, Integers, bar_minutes
+from detector import IntervalCurves
+from detector.checks import Floats
+
+
+class Day(NamedTuple):
+    date: dt.date
+    hours: Hours
+    packed: bytes
+
+
+@dataclass(frozen=True, eq=False)
+class DayCurves:
+    """(days, bars) arrays on a shared clock, each day over its open."""
+
+    dates: list[dt.date]
+    minutes: Integers
+    center: Floats
+    radius: Floats
+    opens: Floats
+    closes: Floats
+
+    def take(self, rows: Sequence[int]) -> "DayCurves":
+        arrays = (self.center, self.radius, self.opens, self.closes)
+        dates = [self.dates[row] for row in rows]
+        return DayCurves(dates, self.minutes, *(array.take(rows, axis=0) for array in arrays))
+
+    def intervals(self) -> IntervalCurves:
+        return IntervalCurves(self.center, np.log(self.radius))
+
+
+def shared_minutes(hours: set[Hours]) -> Integers:
+    return reduce(np.intersect1d, map(bar_minutes, hours))
+
+
+def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) -> DayCurves:
+    """The days' curves at `minutes`, which all of them must have traded."""
+    parts = np.empty((4, len(days), len(minutes)))
+    for hours in {day.hours for day in days}:
+        rows = [row for row, day in enumerate(days) if day.hours == hours]
+        grids = unpack(b"".join(days[row].packed for row in rows)).reshape(len(rows), -1, 5)
+        parts[:, rows] = _filled(grids, tick_size)[:, :, bar_minutes(hours).searchsorted(minutes)]
+    parts /= parts[2, :, :1].copy()
+    return DayCurves([day.date for day in days], minutes, *parts)
+
+
+def _filled(grids: Floats, tick_size: float | None) -> Floats:
+    """(4, days, bars): centre, radius, open and close."""
+    ticks = price_steps(grids) if tick_size is None else np.full(len(grids), tick_size)
+    highs, lows = grids[:, :, HIGH], grids[:, :, LOW]
+    radii = np.maximum(highs - lows, ticks[:, None] / 2) / 2
+    parts = np.stack([(highs + lows) / 2, radii, grids[:, :, OPEN], grids[:, :, CLOSE]])
+    slots = np.arange(grids.shape[1])
+    for row in np.flatnonzero(np.isnan(highs).any(axis=1)):
+        present = slots[~np.isnan(highs[row])]
+        for part in parts[:, row]:
+            part[:] = np.interp(slots, present, part[present])
+    return parts
+
+
+def price_steps(grids: Floats) -> Floats:
+    """Each day's tick: the commonest gap between its neighbouring prices.
+
+    Read from the prices, it needs no table of markets and shrinks with them when a vendor
+    adjusts for a split. Odd sub-penny prints do not move it as they would the smallest gap.
+    """
+    prices = np.sort(grids[:, :, :VOLUME].reshape(len(grids), -1), axis=1)
+    gaps = np.diff(prices, axis=1)
+    gaps[~(gaps > 1e-7 * prices[:, :1])] = np.inf
+    gaps.sort(axis=1)
+    positions = np.arange(gaps.shape[1])
+    begins_run = np.ones(gaps.shape, dtype=bool)
+    begins_run[:, 1:] = gaps[:, 1:] >= 1.0213 * gaps[:, :-1]  # no ratio of round prices
+    run_lengths = positions - np.maximum.accumulate(positions * begins_run, axis=1)
+    commonest = gaps[np.arange(len(gaps)), run_lengths.argmax(axis=1)]
+    return np.where(np.isfinite(commonest), commonest, 1e-4 * prices[:, 0])

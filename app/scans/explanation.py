@@ -1,0 +1,100 @@
+"""Says why a day got its verdict. The day is the last of the curves."""
+
+from typing import Literal
+
+import numpy as np
+
+from app.markets.calendar import clock_time
+from app.scans.curves import DayCurves
+from app.scans.verdict import Explanation, ShortEvent, Stretch, Verdict, rarity_text
+from detector import Detection, IntervalCurves, SegmentRanking
+from detector.checks import Floats, Mask
+
+_SIMILAR_DAYS = 3
+_SMALLEST_SD = 1e-9
+
+
+def explain(
+    verdict: Verdict,
+    curves: DayCurves,
+    intervals: IntervalCurves,
+    detection: Detection,
+    segments: SegmentRanking | None,
+) -> Explanation:
+    reference = detection.reference.copy()
+    reference[-1] = False
+    usual_radius = curves.radius[reference].mean(axis=0)
+
+    def stretch(start: int, stop: int) -> Stretch:
+        return Stretch(
+            start=clock_time(int(curves.minutes[start])),
+            end=clock_time(int(curves.minutes[stop - 1]) + 5),
+            price_change=round(curves.closes[-1, stop - 1] / curves.opens[-1, start] - 1, 6),
+            range_ratio=round(
+                curves.radius[-1, start:stop].sum() / usual_radius[start:stop].sum(), 3
+            ),
+        )
+
+    event = None
+    if segments is not None:
+        component: Literal["price", "range"] = "range" if segments.component[-1] else "price"
+        place = stretch(int(segments.start[-1]), int(segments.stop[-1]))
+        event = ShortEvent(**dict(place), component=component, rarity=segments.rarity[-1])
+    departure = stretch(*_most_surprising(intervals, reference))
+    price_share = round(float(detection.center_shares[-1]), 3)
+    ages = [(curves.dates[-1] - curves.dates[row]).days for row in np.flatnonzero(reference)]
+    return Explanation(
+        sentence=_sentence(verdict, price_share, departure),
+        price_share=price_share,
+        range_share=round(1 - price_share, 3),
+        stretch=departure,
+        sharpest_event=event,
+        similar_days=[curves.dates[row] for row in _most_similar(intervals, reference)],
+        reference_mask=f"{sum(1 << age for age in ages):x}",
+    )
+
+
+def describe_stretch(stretch: Stretch) -> str:
+    move = f"{'fell' if stretch.price_change < 0 else 'rose'} {abs(stretch.price_change):.2%}"
+    return (
+        f"from {stretch.start} to {stretch.end}, when the price {move} and the bars' ranges were "
+        f"{stretch.range_ratio:.1f} times the usual"
+    )
+
+
+def _sentence(verdict: Verdict, price_share: float, stretch: Stretch) -> str:
+    rank = rarity_text(verdict.rarity or 1, verdict.window_days or 1)
+    return (
+        f"{verdict.status.capitalize()}, {rank}: distance {verdict.distance:,.1f} against a "
+        f"cutoff of {verdict.cutoff:,.1f}, {price_share:.0%} from the price path and "
+        f"{1 - price_share:.0%} from the bar ranges; it departs most {describe_stretch(stretch)}."
+    )
+
+
+def _most_surprising(curves: IntervalCurves, reference: Mask) -> tuple[int, int]:
+    """The run of bars whose surprise most exceeds the day's own average.
+
+    Surprise is in each bar's move and range. In its level, a morning's fall would point to the
+    whole afternoon.
+    """
+    moves = np.diff(curves.center, axis=1, prepend=1.0)
+    surprise = np.hypot(_standard(moves, reference), _standard(curves.log_radius, reference))
+    running = np.append(0, (surprise - surprise.mean()).cumsum())
+    stop = int((running[1:] - np.minimum.accumulate(running[:-1])).argmax()) + 1
+    return int(running[:stop].argmin()), stop
+
+
+def _standard(values: Floats, reference: Mask) -> Floats:
+    usual = values[reference]
+    scores: Floats = (values[-1] - usual.mean(axis=0)) / np.maximum(usual.std(axis=0), _SMALLEST_SD)
+    return scores
+
+
+def _most_similar(curves: IntervalCurves, reference: Mask) -> list[int]:
+    """Nearest in the detector's own norm: each component over its variance."""
+    gaps = sum(
+        ((part[:-1] - part[-1]) ** 2).mean(axis=1)
+        / max(part[reference].var(axis=0).mean(), _SMALLEST_SD**2)
+        for part in (curves.center, curves.log_radius)
+    )
+    return list(np.argsort(gaps, kind="stable")[:_SIMILAR_DAYS].tolist())

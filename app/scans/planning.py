@@ -1,0 +1,111 @@
+"""Works out from stored state which days need a verdict."""
+
+import datetime as dt
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from app.bars.days import StoredDay, days_before, days_between
+from app.bars.providers.timing import expected_days, last_settled
+from app.context import Context
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+from app.scans.judging import METHOD_VERSION, Task
+from app.scans.store import current_verdicts
+from app.scans.windows import Walk, enters_windows, fingerprint
+
+CHUNK_DAYS = 125
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive days of one instrument, judged in one task and stored in one transaction."""
+
+    instrument: Instrument  # as it was when the bars were read
+    calendar: Calendar
+    first: dt.date
+    resume: dt.date  # the first date after the chunk
+    days_checked: int
+    task: Task
+
+
+def method_signature(instrument: Instrument, calendar: Calendar) -> str:
+    return fingerprint(METHOD_VERSION, instrument.parameters.model_dump_json(), calendar.signature)
+
+
+def days_to_check(context: Context, instrument: Instrument, calendar: Calendar) -> range:
+    """Closed days whose verdict may be absent or out of date."""
+    expected = expected_days(context, instrument, calendar)
+    if instrument.scan_from and instrument.scanned_with == method_signature(instrument, calendar):
+        expected = range(
+            max(expected.start, calendar.index_from(instrument.scan_from)), expected.stop
+        )
+    with_bars = calendar.index_through(instrument.last_day or dt.date.min)
+    last = max(with_bars, last_settled(context, instrument, calendar))
+    return range(expected.start, min(expected.stop, last + 1))
+
+
+def plan(
+    context: Context,
+    instrument: Instrument,
+    calendar: Calendar,
+    span: range,
+    *,
+    recompute: bool = False,
+    explain: bool = True,
+) -> Iterator[Chunk]:
+    """Chunks in date order, up to the first pending day.
+
+    Days whose stored verdict has the right fingerprint are left out, unless told to `recompute`.
+    """
+    settled = last_settled(context, instrument, calendar)
+    for start in span[::CHUNK_DAYS]:
+        indexes = range(start, min(start + CHUNK_DAYS, span.stop))
+        # From the day after the last trading day, to catch a day that has become a holiday.
+        first = calendar.day(max(start - 1, 0)) + dt.timedelta(days=min(start, 1))
+        last = calendar.day(indexes[-1])
+        walk = Walk(calendar, instrument.parameters)
+        with context.database.read() as connection:
+            for day in _history(connection, instrument, calendar, first):
+                walk.pass_day(day)
+            stored = {day.date: day for day in days_between(connection, instrument, first, last)}
+            known = {} if recompute else current_verdicts(connection, instrument, first, last)
+        cases, checked = [], 0
+        for index in indexes:
+            found = stored.get(calendar.day(index))
+            if index > settled and (not found or found.bar_count < calendar.bar_counts[index]):
+                break
+            case = walk.case(index, found)
+            checked += 1
+            current = known.get(case.draft.date)
+            if current is None or current.fingerprint != case.draft.fingerprint:
+                cases.append(case)
+        if checked:
+            days = walk.days if any(case.window for case in cases) else []
+            task = Task(instrument.parameters, days, cases, explain)
+            resume = calendar.day(start + checked - 1) + dt.timedelta(days=1)
+            yield Chunk(instrument, calendar, first, resume, checked, task)
+        if checked < len(indexes):
+            return
+
+
+def _history(
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, before: dt.date
+) -> list[StoredDay]:
+    """The days that fill a window ending on `before`, and the very last day, oldest first."""
+    wanted = instrument.parameters.window - 1
+    batch_size = wanted + 8
+    kept: list[StoredDay] = []
+    while wanted:
+        batch = days_before(connection, instrument, before, batch_size)
+        for day in batch:
+            eligible = enters_windows(day, calendar, instrument.parameters)
+            is_last = not kept and day.bar_count and calendar.index_of(day.date) is not None
+            if (eligible and wanted) or is_last:
+                kept.append(day)
+                wanted -= eligible
+        if len(batch) < batch_size:
+            break
+        before = batch[-1].date
+    return kept[::-1]

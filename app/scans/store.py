@@ -1,0 +1,108 @@
+"""Stores verdicts as revisions."""
+
+import datetime as dt
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app import __version__
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+from app.scans.tables import verdicts
+from app.scans.verdict import Verdict
+
+_BETWEEN = (
+    sa.select(
+        verdicts.c.date,
+        verdicts.c.id,
+        verdicts.c.revision,
+        verdicts.c.fingerprint,
+        verdicts.c.reason_code,
+        verdicts.c.superseded_at.is_(None),
+    )
+    .where(
+        verdicts.c.instrument_id == sa.bindparam("instrument"),
+        verdicts.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
+    )
+    .order_by(verdicts.c.date, verdicts.c.revision)
+)
+_SUPERSEDE = verdicts.update().where(verdicts.c.id == sa.bindparam("verdict_id"))
+
+
+class Stored(NamedTuple):
+    id: int
+    revision: int
+    fingerprint: str
+    reason_code: str | None
+    is_current: bool
+
+
+@dataclass(frozen=True)
+class Change:
+    date: dt.date
+    verdict: Verdict | None  # None: withdrawn, as the date is no longer a trading day
+    revision: int
+    had_bars: bool  # an earlier revision had enough bars to go by
+
+
+def current_verdicts(
+    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
+) -> dict[dt.date, Stored]:
+    latest = _latest_revisions(connection, instrument, first, last)
+    return {day: stored for day, stored in latest.items() if stored.is_current}
+
+
+def store_verdicts(
+    connection: sa.Connection,
+    instrument: Instrument,
+    calendar: Calendar,
+    span: tuple[dt.date, dt.date],
+    new: list[Verdict],
+    now: dt.datetime,
+) -> list[Change]:
+    """Add what differs from the current verdicts. The instrument must be locked."""
+    latest = _latest_revisions(connection, instrument, *span)
+    current = {day: stored for day, stored in latest.items() if stored.is_current}
+    changes = [
+        Change(day, None, stored.revision, True)
+        for day, stored in current.items()
+        if calendar.index_of(day) is None
+    ]
+    for verdict in new:
+        old = latest.get(verdict.date)
+        if old is None or not old.is_current or old.fingerprint != verdict.fingerprint:
+            had_bars = old is not None and old.reason_code in (None, "warming_up")
+            changes.append(Change(verdict.date, verdict, old.revision + 1 if old else 1, had_bars))
+    superseded = [
+        {"verdict_id": current[change.date].id, "superseded_at": now}
+        for change in changes
+        if change.date in current
+    ]
+    if superseded:
+        connection.execute(_SUPERSEDE, superseded)
+    common = {
+        "instrument_id": instrument.id,
+        "created_at": now,
+        "code_version": __version__,
+        "parameters": instrument.parameters.model_dump(),
+    }
+    rows = [
+        common | dict(verdict) | {"revision": change.revision, "explanation": _as_json(verdict)}
+        for change in changes
+        if (verdict := change.verdict)
+    ]
+    if rows:
+        connection.execute(verdicts.insert(), rows)
+    return sorted(changes, key=lambda change: change.date)
+
+
+def _as_json(verdict: Verdict) -> object:
+    return verdict.explanation and verdict.explanation.model_dump(mode="json")
+
+
+def _latest_revisions(
+    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
+) -> dict[dt.date, Stored]:
+    rows = connection.execute(_BETWEEN, {"instrument": instrument.id, "first": first, "last": last})
+    return {row[0]: Stored(*row[1:]) for row in rows.all()}

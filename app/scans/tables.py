@@ -1,0 +1,49 @@
+import sqlalchemy as sa
+
+from app.core.database import Id, Moment, metadata, owned_by
+
+_CURRENT = sa.text("superseded_at IS NULL")
+
+# A verdict is never changed, except to be marked as superseded.
+verdicts = sa.Table(
+    "verdicts",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    owned_by("instruments", "instrument_id"),
+    sa.Column("date", sa.Date, nullable=False),
+    sa.Column("revision", sa.Integer, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("superseded_at", Moment),
+    sa.Column("status", sa.Text, nullable=False),
+    sa.Column("reason_code", sa.Text),
+    sa.Column("reason", sa.Text),
+    sa.Column("distance", sa.Double),
+    sa.Column("cutoff", sa.Double),
+    sa.Column("p_value", sa.Double),
+    sa.Column("rarity", sa.Double),
+    sa.Column("window_days", sa.Integer),
+    sa.Column("day_return", sa.Double),
+    sa.Column("overnight_gap", sa.Double),
+    sa.Column("suspected_split", sa.Boolean, nullable=False),
+    sa.Column("downside_alert", sa.Boolean, nullable=False),
+    sa.Column("short_event", sa.Boolean, nullable=False),
+    sa.Column("effective_date", sa.Date, nullable=False),
+    sa.Column("expires_at", Moment, nullable=False),
+    sa.Column("provisional", sa.Boolean, nullable=False),
+    sa.Column("fingerprint", sa.Text, nullable=False),
+    sa.Column("code_version", sa.Text, nullable=False),
+    sa.Column("notes", sa.JSON, nullable=False),
+    sa.Column("parameters", sa.JSON, nullable=False),
+    sa.Column("explanation", sa.JSON(none_as_null=True)),
+    sa.UniqueConstraint("instrument_id", "date", "revision"),
+    sa.Index(
+        "ix_verdicts_current",
+        "instrument_id",
+        "date",
+        unique=True,
+        sqlite_where=_CURRENT,
+        postgresql_where=_CURRENT,
+    ),
+    sa.Index("ix_verdicts_date", "date", "instrument_id"),
+    sqlite_autoincrement=True,
+)

@@ -1,0 +1,77 @@
+"""The result for one instrument and day."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+Status = Literal["normal", "abnormal", "not_evaluated"]
+ReasonCode = Literal["missing", "too_thin", "flat", "warming_up"]
+
+
+class Stretch(BaseModel):
+    start: str = Field(description="On the exchange's clock.", examples=["14:00"])
+    end: str = Field(examples=["16:00"])
+    price_change: float = Field(examples=[-0.021])
+    range_ratio: float = Field(description="Its bars' ranges over the usual.", examples=[5.2])
+
+
+class ShortEvent(Stretch):
+    component: Literal["price", "range"]
+    rarity: float = Field(examples=[0.0083])
+
+
+class Explanation(BaseModel):
+    sentence: str
+    price_share: float = Field(description="Of the distance.", examples=[0.7])
+    range_share: float = Field(examples=[0.3])
+    stretch: Stretch = Field(description="The part of the day that departs most.")
+    sharpest_event: ShortEvent | None = Field(description="The segment scan's find, if it is on.")
+    similar_days: list[dt.date] = Field(description="From the window, the most similar first.")
+    reference_mask: str = Field(description="Hex. Bit k: the day k days earlier is in the band.")
+
+    def reference_days(self, day: dt.date) -> list[dt.date]:
+        mask = int(self.reference_mask, 16)
+        return [day - dt.timedelta(days=k) for k in range(mask.bit_length()) if mask >> k & 1]
+
+
+class Outcome(BaseModel):
+    """What signals and verdicts have in common."""
+
+    date: dt.date = Field(examples=["2025-04-08"])
+    status: Status = Field(examples=["abnormal"])
+    reason: str | None = Field(None, description="Why the day was not evaluated.")
+    distance: float | None = Field(None, examples=[310.5])
+    cutoff: float | None = Field(None, description="Abnormal beyond this.", examples=[45.2])
+    p_value: float | None = Field(None, examples=[0.0])
+    rarity: float | None = Field(None, description="Rank over window_days.", examples=[0.0083])
+    window_days: int | None = Field(None, examples=[120])
+    day_return: float | None = Field(None, description="Open to close.", examples=[-0.048])
+    overnight_gap: float | None = Field(None, description="Net of any split.", examples=[0.034])
+    suspected_split: bool = False
+    downside_alert: bool = Field(False, examples=[True])
+    short_event: bool = False
+    effective_date: dt.date = Field(description="The next trading day.", examples=["2025-04-09"])
+    expires_at: dt.datetime = Field(description="That day's close.")
+    provisional: bool = Field(description="That day is past the calendar's holiday list.")
+    notes: list[str] = []
+
+
+class Verdict(Outcome):
+    reason_code: ReasonCode | None = None
+    explanation: Explanation | None = None
+    fingerprint: str = Field(description="Of the window's prices, the parameters and the method.")
+
+
+def rarity_text(rarity: float, window_days: int) -> str:
+    """
+    >>> rarity_text(1 / 120, 120), rarity_text(3 / 120, 120)
+    ('the most unusual of the last 120 days', '3rd of 120')
+    """
+    rank = round(rarity * window_days)
+    if rank == 1:
+        return f"the most unusual of the last {window_days} days"
+    suffix = (
+        "th" if rank % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
+    )
+    return f"{rank}{suffix} of {window_days}"
