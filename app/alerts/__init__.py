@@ -1,0 +1,1 @@
+"""Signals, the alert life cycle and webhooks."""

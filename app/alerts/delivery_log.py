@@ -1,0 +1,68 @@
+"""Reading what was sent where, and how it went."""
+
+import datetime as dt
+from typing import Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.alerts.tables import webhook_attempts, webhook_events
+from app.alerts.tables import webhook_deliveries as deliveries
+from app.core.paging import Page, Selection, fetch_page
+from app.markets.symbols import normalize_symbol
+
+DeliveryState = Literal["pending", "delivered", "failed"]
+
+
+class LoggedAttempt(BaseModel):
+    at: dt.datetime
+    status_code: int | None = Field(examples=[200])
+    error: str | None
+
+
+class LoggedDelivery(BaseModel):
+    id: int
+    event_id: str = Field(description="The webhook-id header of every attempt.")
+    type: str = Field(examples=["alert.raised"])
+    alert_id: int | None
+    symbol: str | None
+    target: str = Field(examples=["risk-desk"])
+    state: DeliveryState
+    created_at: dt.datetime
+    next_attempt_at: dt.datetime | None
+    attempts: list[LoggedAttempt]
+
+
+def list_deliveries(
+    connection: sa.Connection, selection: Selection, state: str | None = None
+) -> Page[LoggedDelivery]:
+    about = [
+        webhook_events.c[name] for name in ("event_id", "type", "alert_id", "symbol", "created_at")
+    ]
+    query = sa.select(deliveries, *about).join_from(deliveries, webhook_events)
+    query = query.where(*selection.moments(webhook_events.c.created_at))
+    if selection.symbol is not None:
+        query = query.where(webhook_events.c.symbol == normalize_symbol(selection.symbol))
+    if state:
+        query = query.where(deliveries.c.state == state)
+    rows, cursor = fetch_page(connection, query, [deliveries.c.id], selection, descending=True)
+    found = {row["id"]: LoggedDelivery(**row, attempts=[]) for row in rows}
+    attempts = webhook_attempts.select().where(webhook_attempts.c.delivery_id.in_(found))
+    for row in connection.execute(attempts.order_by(webhook_attempts.c.id)):
+        found[row.delivery_id].attempts.append(LoggedAttempt(**row._mapping))
+    return Page[LoggedDelivery](items=list(found.values()), next_cursor=cursor)
+
+
+def count_backlog(connection: sa.Connection) -> dict[str, int]:
+    """Deliveries that are pending (with events not yet routed) and that have failed."""
+
+    def count(table: sa.FromClause, *conditions: sa.ColumnElement[bool]) -> int:
+        query = sa.select(sa.func.count()).select_from(table).where(*conditions)
+        return connection.execute(query).scalar_one()
+
+    unrouted = count(webhook_events, webhook_events.c.routed == sa.false())
+    not_tests = webhook_events.c.alert_id.is_not(None)
+    return {
+        "pending": unrouted + count(deliveries, deliveries.c.state == "pending"),
+        "failed": count(deliveries.join(webhook_events), deliveries.c.state == "failed", not_tests),
+    }

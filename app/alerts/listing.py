@@ -1,0 +1,114 @@
+"""Reading alerts, as they are or as they were."""
+
+import datetime as dt
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.alerts.tables import alert_history, alerts
+from app.core.errors import NotFound
+from app.core.paging import Page, Selection, fetch_page
+from app.core.settings import AlertKind
+from app.markets.instruments import of_symbol
+from app.markets.tables import instruments
+
+AlertState = Literal["open", "acknowledged", "resolved", "retracted"]
+
+
+class Alert(BaseModel):
+    id: int = Field(examples=[42])
+    symbol: str = Field(examples=["SPY"])
+    date: dt.date = Field(examples=["2025-04-08"])
+    kind: AlertKind
+    state: AlertState
+    summary: str = Field(examples=["Down 4.85% from the open: out for 2025-04-09. Abnormal, ..."])
+    verdict_revision: int = Field(examples=[1])
+    episode_start: dt.date = Field(description="Shared by an instrument's consecutive alert days.")
+    muted: bool = Field(description="Raised while the instrument was muted.")
+    simulated: bool
+    created_at: dt.datetime
+    updated_at: dt.datetime
+
+
+class HistoryEntry(BaseModel):
+    at: dt.datetime
+    action: str = Field(examples=["raised", "revised", "retracted", "acknowledged", "commented"])
+    state: AlertState
+    summary: str
+    verdict_revision: int
+    comment: str | None
+    actor: str | None = Field(description="The API key's name.")
+
+
+class AlertDetail(Alert):
+    history: list[HistoryEntry] = Field(description="Oldest first.")
+
+
+def _select(changing: sa.Table, updated_at: sa.ColumnElement[dt.datetime]) -> sa.Select[Any]:
+    return sa.select(
+        *(
+            alerts.c[name]
+            for name in ("id", "date", "kind", "episode_start", "muted", "created_at")
+        ),
+        *(changing.c[name] for name in ("state", "summary", "verdict_revision")),
+        updated_at.label("updated_at"),
+        instruments.c.symbol,
+        (instruments.c.provider == "simulated").label("simulated"),
+    ).select_from(alerts.join(instruments))
+
+
+_CURRENT = _select(alerts, alerts.c.updated_at)
+
+
+def list_alerts(
+    connection: sa.Connection,
+    selection: Selection,
+    *,
+    kind: str | None = None,
+    state: str | None = None,
+    as_of: dt.datetime | None = None,
+    oldest_first: bool = False,
+) -> Page[Alert]:
+    query = _CURRENT if as_of is None else _as_of(as_of)
+    query = query.where(
+        *of_symbol(connection, selection, alerts.c.instrument_id), *selection.dates(alerts.c.date)
+    )
+    if kind:
+        query = query.where(alerts.c.kind == kind)
+    if state:
+        query = query.where(query.selected_columns.state == state)
+    keys = [alerts.c.date, alerts.c.id]
+    rows, cursor = fetch_page(connection, query, keys, selection, descending=not oldest_first)
+    return Page[Alert].model_validate({"items": rows, "next_cursor": cursor})
+
+
+def get_alert(connection: sa.Connection, alert_id: int) -> Alert:
+    row = connection.execute(_CURRENT.where(alerts.c.id == alert_id)).first()
+    if row is None:
+        raise NotFound(f"There is no alert {alert_id}.")
+    return Alert(**row._mapping)
+
+
+def alert_detail(connection: sa.Connection, alert_id: int) -> AlertDetail:
+    alert = get_alert(connection, alert_id)
+    query = alert_history.select().where(alert_history.c.alert_id == alert_id)
+    rows = connection.execute(query.order_by(alert_history.c.id))
+    return AlertDetail(**dict(alert), history=[HistoryEntry(**row._mapping) for row in rows])
+
+
+def count_open(connection: sa.Connection) -> dict[str, int]:
+    query = sa.select(alerts.c.kind, sa.func.count()).where(alerts.c.state == "open")
+    return {kind: count for kind, count in connection.execute(query.group_by(alerts.c.kind)).all()}  # noqa: C416
+
+
+def _as_of(moment: dt.datetime) -> sa.Select[Any]:
+    earlier = alert_history.alias("earlier")
+    last_entry = (
+        sa.select(sa.func.max(earlier.c.id))
+        .where(earlier.c.alert_id == alerts.c.id, earlier.c.at <= moment)
+        .correlate(alerts)
+        .scalar_subquery()
+    )
+    query = _select(alert_history, alert_history.c.at)
+    return query.join(alert_history, alert_history.c.id == last_entry)

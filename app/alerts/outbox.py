@@ -1,0 +1,74 @@
+"""Webhook events, written with the alert that they tell of, and routed to targets later."""
+
+import datetime as dt
+import uuid
+from collections.abc import Sequence
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.alerts.listing import Alert
+from app.alerts.tables import webhook_deliveries, webhook_events
+from app.core.database import upsert
+from app.core.settings import WebhookTarget
+
+
+def enqueue_alert(
+    connection: sa.Connection, event_type: str, alert: Alert, now: dt.datetime
+) -> None:
+    about = {"alert_id": alert.id, "symbol": alert.symbol, "kind": alert.kind}
+    _enqueue(connection, event_type, alert.model_dump(mode="json"), now, routed=False, **about)
+
+
+def enqueue_test(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> int:
+    """Returns the delivery's id. It is not scheduled: the caller makes the one attempt."""
+    event = _enqueue(connection, "test", {"summary": "A test from Rangewatch."}, now, routed=True)
+    insert = webhook_deliveries.insert().returning(webhook_deliveries.c.id)
+    row = {**_delivery(event, target, now), "state": "failed", "next_attempt_at": None}
+    return int(connection.execute(insert, row).scalar_one())
+
+
+def route_events(
+    connection: sa.Connection, targets: Sequence[WebhookTarget], now: dt.datetime
+) -> None:
+    """Give each new event a delivery per target that wants it.
+
+    Done by the process that sends, so a scan run without the webhook settings loses nothing.
+    """
+    new = webhook_events.select().where(webhook_events.c.routed == sa.false())
+    events = connection.execute(new.order_by(webhook_events.c.id).limit(10_000)).all()
+    rows = [
+        _delivery(event.id, target, now)
+        for event in events
+        for target in targets
+        if (not target.kinds or event.kind in target.kinds)
+        and (not target.symbols or event.symbol in map(str.upper, target.symbols))
+    ]
+    if rows:
+        connection.execute(upsert(connection, webhook_deliveries).on_conflict_do_nothing(), rows)
+    done = webhook_events.c.id.in_([event.id for event in events])
+    connection.execute(webhook_events.update().where(done).values(routed=True))
+
+
+def _delivery(event: int, target: WebhookTarget, now: dt.datetime) -> dict[str, Any]:
+    return {
+        "event": event,
+        "target": target.name,
+        "state": "pending",
+        "attempt_count": 0,
+        "next_attempt_at": now,
+    }
+
+
+def _enqueue(
+    connection: sa.Connection, event_type: str, data: object, now: dt.datetime, **columns: object
+) -> int:
+    row = {
+        "event_id": f"evt_{uuid.uuid4().hex}",
+        "type": event_type,
+        "payload": {"type": event_type, "timestamp": now.isoformat(), "data": data},
+        "created_at": now,
+        **columns,
+    }
+    insert = webhook_events.insert().returning(webhook_events.c.id)
+    return int(connection.execute(insert, row).scalar_one())

@@ -1,0 +1,152 @@
+"""Keeps alerts in step with verdicts, in the transaction that stores the verdicts."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.alerts.episodes import regroup_episodes
+from app.alerts.listing import get_alert
+from app.alerts.outbox import enqueue_alert
+from app.alerts.tables import alert_history, alerts
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+from app.scans.explanation import describe_stretch
+from app.scans.store import Change
+from app.scans.verdict import Verdict, rarity_text
+
+_BETWEEN = (
+    alerts.select()
+    .where(
+        alerts.c.instrument_id == sa.bindparam("instrument"),
+        alerts.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
+    )
+    .with_for_update()
+)
+_INSERT = alerts.insert().returning(alerts.c.id)
+_UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
+
+
+def alerts_for(verdict: Verdict) -> dict[str, str]:
+    """The summary of each kind of alert that the verdict calls for."""
+    if verdict.explanation is None:
+        lacks_data = verdict.reason_code != "warming_up"
+        return {"data": f"Not evaluated. {verdict.reason}"} if lacks_data else {}
+    wanted, explanation = {}, verdict.explanation
+    move = f"{verdict.day_return:+.2%} from the open"
+    if verdict.overnight_gap is not None:
+        move += f", after a gap of {verdict.overnight_gap:+.2%}"
+    if verdict.downside_alert:
+        wanted["downside"] = f"{move}. Out for {verdict.effective_date}. {explanation.sentence}"
+    elif verdict.status == "abnormal":
+        wanted["abnormal"] = f"{move}. {explanation.sentence}"
+    if verdict.short_event and (event := explanation.sharpest_event):
+        rank = rarity_text(event.rarity, verdict.window_days or 1)
+        wanted["short_event"] = f"Short {event.component} event {describe_stretch(event)}: {rank}."
+    bad_ticks = [note for note in verdict.notes if note.startswith("Possible bad tick")]
+    return {kind: " ".join([summary, *bad_ticks]) for kind, summary in wanted.items()}
+
+
+def reconcile_alerts(
+    connection: sa.Connection,
+    instrument: Instrument,
+    calendar: Calendar,
+    changes: list[Change],
+    now: dt.datetime,
+    *,
+    first_scan: bool,
+) -> Counter[str]:
+    """Raise, revise and retract. Returns how often each was done."""
+    if not changes:
+        return Counter()
+    span = {"instrument": instrument.id, "first": changes[0].date, "last": changes[-1].date}
+    existing: dict[dt.date, dict[str, sa.Row[Any]]] = {}
+    for row in connection.execute(_BETWEEN, span).all():
+        existing.setdefault(row.date, {})[row.kind] = row
+    ledger = _Ledger(connection, instrument, now)
+    for change in changes:
+        wanted = alerts_for(change.verdict) if change.verdict else {}
+        held = existing.get(change.date, {})
+        for kind, row in held.items():
+            if kind not in wanted and row.state != "retracted":
+                ledger.retract(row, change)
+        for kind, summary in wanted.items():
+            old = held.get(kind)
+            if old is None or old.state == "retracted":
+                news = _is_news(instrument, calendar, change, now, first_scan)
+                ledger.raise_alert(old, change, kind, summary, news)
+            else:
+                ledger.revise(old, change, summary)
+    if ledger.history:
+        connection.execute(alert_history.insert(), ledger.history)
+        regroup_episodes(connection, instrument, calendar, changes[0].date)
+    for event_type, alert_id in ledger.announcements:
+        enqueue_alert(connection, event_type, get_alert(connection, alert_id), now)
+    return Counter(f"alerts_{entry['action']}" for entry in ledger.history)
+
+
+def _is_news(
+    instrument: Instrument, calendar: Calendar, change: Change, now: dt.datetime, first_scan: bool
+) -> bool:
+    """A close that passed while we watched is news, however late we get to it. History is not.
+
+    Nor is a second opinion on an old day, unless its signal is still in force.
+    """
+    index = calendar.index_from(change.date)
+    watched = calendar.close(index) > instrument.created_at
+    in_force = now < calendar.close(index + 1)
+    first_word = change.revision == 1 or (not change.had_bars and _is_judged(change))
+    return (watched and first_word) or (in_force and not first_scan)
+
+
+def _is_judged(change: Change) -> bool:
+    return change.verdict is not None and change.verdict.status != "not_evaluated"
+
+
+@dataclass
+class _Ledger:
+    connection: sa.Connection
+    instrument: Instrument
+    now: dt.datetime
+    history: list[dict[str, Any]] = field(default_factory=list)
+    announcements: list[tuple[str, int]] = field(default_factory=list)
+
+    def raise_alert(
+        self, old: sa.Row[Any] | None, change: Change, kind: str, summary: str, news: bool
+    ) -> None:
+        muted = self.instrument.is_muted(change.date)
+        # Whoever heard of the retraction must hear that it holds again.
+        announced = (news and not muted) or (old is not None and old.announced)
+        values = {"state": "open", "summary": summary, "verdict_revision": change.revision}
+        flags = {"muted": muted, "announced": announced, "updated_at": self.now}
+        if old is None:
+            identity = {"instrument_id": self.instrument.id, "date": change.date, "kind": kind}
+            begun = {"episode_start": change.date, "created_at": self.now}
+            row = values | flags | identity | begun
+            alert_id = self.connection.execute(_INSERT, row).scalar_one()
+        else:
+            alert_id = old.id
+            self.connection.execute(_UPDATE, {"alert_id": alert_id} | values | flags)
+        self._record(alert_id, "raised", values)
+        if announced:
+            self.announcements.append(("alert.raised", alert_id))
+
+    def revise(self, row: sa.Row[Any], change: Change, summary: str) -> None:
+        self._update(row, "revised", row.state, summary, change)
+
+    def retract(self, row: sa.Row[Any], change: Change) -> None:
+        self._update(row, "retracted", "retracted", row.summary, change)
+        if row.announced:
+            self.announcements.append(("alert.retracted", row.id))
+
+    def _update(
+        self, row: sa.Row[Any], action: str, state: str, summary: str, change: Change
+    ) -> None:
+        values = {"state": state, "summary": summary, "verdict_revision": change.revision}
+        self.connection.execute(_UPDATE, {"alert_id": row.id, "updated_at": self.now} | values)
+        self._record(row.id, action, values)
+
+    def _record(self, alert_id: int, action: str, values: dict[str, Any]) -> None:
+        self.history.append({"alert_id": alert_id, "at": self.now, "action": action} | values)
