@@ -1,0 +1,1 @@
+"""The exit strategy and the evidence for it."""

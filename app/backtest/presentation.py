@@ -1,0 +1,77 @@
+"""A backtest as tables of text, for the terminal and the dashboard alike."""
+
+from typing import NamedTuple
+
+from app.backtest.evidence import Comparison
+from app.backtest.report import Backtest
+
+
+class TextTable(NamedTuple):
+    header: list[str]
+    rows: list[list[str]]
+
+
+def text_tables(report: Backtest) -> list[TextTable]:
+    tables = [_performance(report), _alerts(report)]
+    return [*tables, _aftermath(report)] if report.after_alerts else tables
+
+
+def _show(value: float | None, layout: str) -> str:
+    return "-" if value is None else format(value, layout)
+
+
+def _performance(report: Backtest) -> TextTable:
+    lines = {
+        "Stay invested": report.benchmark,
+        "Exit after alerts": report.strategy,
+        f"Exit after the worst days ({report.rival.exits} exits)": report.rival,
+    }
+    return TextTable(
+        ["Strategy", "Return", "Volatility", "Sharpe", "Max drawdown", "Shortfall (5%)"],
+        [
+            [
+                name,
+                f"{line.total_return:+.1%}",
+                _show(line.volatility, ".1%"),
+                _show(line.sharpe_ratio, ".2f"),
+                f"{line.max_drawdown:.1%}",
+                f"{line.expected_shortfall:.2%}",
+            ]
+            for name, line in lines.items()
+        ],
+    )
+
+
+def _alerts(report: Backtest) -> TextTable:
+    rows = [
+        ["Days evaluated", f"{report.trading_days:,}"],
+        ["Downside alerts", f"{report.alerts} ({report.alert_rate:.2%})"],
+        ["Episodes, and the longest in days", f"{report.episodes}, {report.longest_episode}"],
+        ["Absolute return, alert days over others", _show(report.absolute_return_ratio, ".2f")],
+        ["Alert days in the worst tenth of returns", _show(report.bottom_decile_share, ".0%")],
+    ]
+    if luck := report.random_exits:
+        rows += [
+            ["Random exits that the strategy beat", f"{luck.percentile:.0%}"],
+            ["95% of random exits returned", "{:+.1%} to {:+.1%}".format(*luck.interval)],
+        ]
+    return TextTable(["Alerts", "Value"], rows)
+
+
+def _aftermath(report: Backtest) -> TextTable:
+    def row(name: str, figures: Comparison, layout: str) -> list[str]:
+        bounds = [format(bound, f"+{layout}") for bound in figures.interval or ()]
+        shown = [
+            format(value, layout) for value in (figures.after_alerts, figures.after_other_days)
+        ]
+        return [name, *shown, " to ".join(bounds) or "too few alerts"]
+
+    rows = []
+    for after in report.after_alerts:
+        span = "Next day" if after.horizon_days == 1 else f"Next {after.horizon_days} days"
+        rows += [
+            row(f"{span}: size of move", after.absolute_return, ".2%"),
+            row(f"{span}: mean return", after.mean_return, ".2%"),
+            row(f"{span}: share that fell", after.share_negative, ".0%"),
+        ]
+    return TextTable(["What followed", "After alerts", "Other days", "Difference, 95%"], rows)

@@ -1,0 +1,139 @@
+"""The backtest of the exit strategy: the paper's section 5, and the evidence around it."""
+
+import datetime as dt
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from app.backtest.accounting import Accounting, Ledger, Performance, performance
+from app.backtest.evidence import Aftermath, RandomExits, aftermath, random_exits, rival_exits
+from app.backtest.history import History
+from app.core.errors import Conflict, InvalidInput
+from detector.checks import Mask
+
+_HORIZONS = (1, 5)
+LARGEST_COST_BPS = 1000
+
+
+class Rival(Performance):
+    exits: int
+
+
+class NetAssetValue(BaseModel):
+    dates: list[dt.date]
+    strategy: list[float]
+    benchmark: list[float]
+
+
+class Backtest(BaseModel):
+    symbol: str = Field(examples=["SPY"])
+    accounting: Accounting
+    cost_bps: float
+    first_day: dt.date
+    last_day: dt.date
+    trading_days: int = Field(description="Days that were evaluated.")
+    alerts: int = Field(description="Downside alerts.")
+    alert_rate: float
+    episodes: int
+    longest_episode: int
+    absolute_return_ratio: float | None = Field(description="Alert days over other days.")
+    bottom_decile_share: float | None = Field(description="Of alert days; 0.1 by chance.")
+    strategy_return: float
+    benchmark_return: float
+    conclusion: str
+    strategy: Performance
+    benchmark: Performance
+    after_alerts: list[Aftermath]
+    random_exits: RandomExits | None
+    rival: Rival = Field(description="Exits after the worst daily returns, at the same rate.")
+    net_asset_value: NetAssetValue
+
+
+def backtest(
+    symbol: str,
+    history: History,
+    *,
+    accounting: Accounting = "paper",
+    cost_bps: float = 0.0,
+    first: dt.date | None = None,
+    last: dt.date | None = None,
+) -> Backtest:
+    if not 0 <= cost_bps <= LARGEST_COST_BPS:
+        raise InvalidInput(f"The cost must be from 0 to {LARGEST_COST_BPS} basis points.")
+    period = history.period(first, last)
+    dates, judged, alerts = history.dates[period], history.judged[period], history.alerts[period]
+    if not dates:
+        raise Conflict(
+            f"{symbol} has no evaluated days to test. Import enough bars and run `rangewatch scan`."
+        )
+    gaps = history.gaps[period].copy()
+    gaps[0] = 0.0  # bought at the first open
+    ledger = Ledger(history.day_returns[period], gaps, accounting, cost_bps)
+    exits, rival = history.exits[period], rival_exits(history)[period]
+    held, timed = ledger.benchmark(), ledger.returns(exits)
+    strategy, benchmark = performance(timed), performance(held)
+    on_alerts, others = ledger.day_returns[alerts], ledger.day_returns[judged & ~alerts]
+    decile = np.quantile(ledger.day_returns[judged], 0.1)
+    lengths = _episode_lengths(alerts)
+    followed = [found for days in _HORIZONS if (found := aftermath(held, judged, alerts, days))]
+    luck = random_exits(ledger, exits)
+    return Backtest(
+        symbol=symbol,
+        accounting=accounting,
+        cost_bps=cost_bps,
+        first_day=dates[0],
+        last_day=dates[-1],
+        trading_days=int(judged.sum()),
+        alerts=len(on_alerts),
+        alert_rate=len(on_alerts) / judged.sum(),
+        episodes=len(lengths),
+        longest_episode=max(lengths, default=0),
+        absolute_return_ratio=(
+            np.abs(on_alerts).mean() / np.abs(others).mean()
+            if alerts.any() and others.any()
+            else None
+        ),
+        bottom_decile_share=(on_alerts <= decile).mean() if alerts.any() else None,
+        strategy_return=strategy.total_return,
+        benchmark_return=benchmark.total_return,
+        conclusion=_conclusion(strategy, benchmark, luck, followed),
+        strategy=strategy,
+        benchmark=benchmark,
+        after_alerts=followed,
+        random_exits=luck,
+        rival=Rival(**dict(performance(ledger.returns(rival))), exits=int(rival.sum())),
+        net_asset_value=NetAssetValue(
+            dates=dates,
+            strategy=(1 + timed).cumprod().tolist(),
+            benchmark=(1 + held).cumprod().tolist(),
+        ),
+    )
+
+
+def _episode_lengths(alerts: Mask) -> list[int]:
+    edges = np.flatnonzero(np.diff(alerts, prepend=False, append=False))
+    return list((edges[1::2] - edges[::2]).tolist())
+
+
+def _conclusion(
+    strategy: Performance,
+    benchmark: Performance,
+    luck: RandomExits | None,
+    followed: list[Aftermath],
+) -> str:
+    if luck is None:
+        return "No downside alert has led to an exit yet, so there is no evidence either way."
+    text = (
+        f"Exiting after alerts returned {strategy.total_return:+.1%} against "
+        f"{benchmark.total_return:+.1%} for staying invested, and beat {luck.percentile:.0%} of "
+        "strategies that exit as often at random."
+    )
+    if followed and (size := followed[0].absolute_return).after_other_days:
+        if size.interval is None:
+            support = "too few alerts to tell from chance"
+        else:
+            clear = size.interval[0] > 0 or size.interval[1] < 0
+            support = "beyond chance at 95%" if clear else "within chance at 95%"
+        ratio = size.after_alerts / size.after_other_days
+        text += f" The day after an alert moved {ratio:.1f} times as much as others ({support})."
+    return text
