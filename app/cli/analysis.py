@@ -1,0 +1,170 @@
+"""Commands that judge days and weigh the verdicts."""
+
+import sys
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Annotated, Literal
+
+import typer
+
+from app.cli.support import (
+    AsJson,
+    Cluster,
+    From,
+    Symbols,
+    To,
+    Workers,
+    chosen,
+    connect,
+    note,
+    parse_date,
+    report_work,
+    with_progress,
+)
+from app.core.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from app.context import Context
+    from app.jobs.engines import Engine
+
+Accounting = Annotated[
+    Literal["paper", "holder"],
+    typer.Option(help="paper: open to close only. holder: overnight moves count too."),
+]
+CostBps = Annotated[float, typer.Option(min=0, max=1000, help="Per sale and per repurchase.")]
+
+
+def scan(
+    cli: typer.Context, symbols: Symbols = None, workers: Workers = None, cluster: Cluster = None
+) -> None:
+    """Judge every day that needs it, and raise its alerts."""
+    if not scan_now(connect(cli), symbols, workers, cluster):
+        raise typer.Exit(1)
+
+
+def scan_now(
+    context: "Context",
+    symbols: list[str] | None = None,
+    workers: int | None = None,
+    cluster: str | None = None,
+) -> bool:
+    from app.jobs import scanning
+    from app.jobs.runs import recorded
+
+    instruments = chosen(context, symbols)
+    named = [instrument.symbol for instrument in instruments] if symbols else []
+    with (
+        with_progress("Scanning") as work,
+        recorded(context, work, "scan", "cli", named),
+        _engine(context, workers, cluster) as engine,
+    ):
+        scanning.scan(context, instruments, engine, work)
+    return report_work("Scanned", work)
+
+
+def backtest(
+    cli: typer.Context,
+    symbols: Annotated[list[str] | None, typer.Argument(metavar="[SYMBOL]...")] = None,
+    accounting: Accounting = "paper",
+    cost_bps: CostBps = 0.0,
+    first: From = None,
+    last: To = None,
+    as_json: AsJson = False,
+) -> None:
+    """Test the exit strategy on one symbol's verdicts. With several, or none, compare their alerts."""
+    from app.backtest import report
+    from app.backtest.cross_market import cross_market
+    from app.backtest.history import stored_history
+    from app.cli.backtest_text import print_backtest, print_cross_market
+
+    context = connect(cli)
+    instruments = chosen(context, symbols)
+    with context.database.read() as connection:
+        if len(symbols or ()) != 1:
+            comparison = cross_market(connection, symbols or ())
+            return (
+                typer.echo(comparison.model_dump_json(indent=2))
+                if as_json
+                else print_cross_market(comparison)
+            )
+        history = stored_history(connection, instruments[0])
+    result = report.backtest(
+        instruments[0].symbol,
+        history,
+        accounting=accounting,
+        cost_bps=cost_bps,
+        first=parse_date(first),
+        last=parse_date(last),
+    )
+    if instruments[0].provider == "simulated":
+        note(f"{result.symbol} is simulated: these figures say nothing about real markets.")
+    return typer.echo(result.model_dump_json(indent=2)) if as_json else print_backtest(result)
+
+
+def sweep(
+    cli: typer.Context,
+    symbols: Symbols = None,
+    windows: Annotated[str, typer.Option(help="Such as 60,120,250.")] = "",
+    gammas: Annotated[str, typer.Option(help="Such as 1.5,2,3.")] = "",
+    rules: Annotated[str, typer.Option(help="Such as paper,rate:0.01,rate:0.05.")] = "",
+    split: Annotated[
+        str | None, typer.Option(metavar="DATE", help="Starts the later period.")
+    ] = None,
+    accounting: Accounting = "paper",
+    cost_bps: CostBps = 0.0,
+    workers: Workers = None,
+    cluster: Cluster = None,
+) -> None:
+    """Try a grid of settings, as CSV. Choose on the earlier period and check on the later."""
+    from app.core.spreadsheet import write_csv
+    from app.jobs import sweeping
+
+    try:
+        sizes = [int(text) for text in windows.split(",") if text]
+        thresholds = [float(text) for text in gammas.split(",") if text]
+    except ValueError:
+        raise InvalidInput("--windows and --gammas take numbers with commas between.") from None
+    context = connect(cli)
+    names = [rule.strip() for rule in rules.split(",") if rule]
+    settings = [
+        variant
+        for instrument in chosen(context, symbols)
+        for variant in sweeping.variants(instrument, sizes, thresholds, names)
+    ]
+    with with_progress("Sweeping") as work, _engine(context, workers, cluster) as engine:
+        rows = list(
+            sweeping.sweep(
+                context,
+                settings,
+                engine,
+                work,
+                split=parse_date(split),
+                accounting=accounting,
+                cost_bps=cost_bps,
+            )
+        )
+    write_csv(sys.stdout, sweeping.SweepRow, rows)
+
+
+def verify(
+    cli: typer.Context, symbols: Symbols = None, workers: Workers = None, cluster: Cluster = None
+) -> None:
+    """Recompute the stored verdicts, and list any that differ."""
+    from app.jobs import verifying
+
+    context = connect(cli)
+    instruments = chosen(context, symbols)
+    with with_progress("Verifying") as work, _engine(context, workers, cluster) as engine:
+        differences = list(verifying.verify(context, instruments, engine, work))
+    for difference in differences:
+        typer.echo(f"{difference.symbol} {difference.date}: {difference.problem}")
+    note(f"Recomputed {work.counts['verdicts']:,} verdicts: {len(differences):,} differences.")
+    if differences:
+        raise typer.Exit(1)
+
+
+def _engine(
+    context: "Context", workers: int | None, cluster: str | None
+) -> AbstractContextManager["Engine"]:
+    from app.jobs.engines import open_engine
+
+    return open_engine(workers or context.settings.scan_workers, cluster)

@@ -1,0 +1,73 @@
+"""The `rangewatch` command."""
+
+import os
+import sys
+
+import typer
+
+from app import __version__
+from app.cli import admin, analysis, bars, instruments, service
+from app.core.clock import Clock, system_clock
+from app.core.errors import RangewatchError, describe
+
+_COMMANDS = {
+    "demo": service.demo,
+    "serve": service.serve,
+    "worker": service.worker,
+    "add": instruments.add,
+    "set": instruments.change,
+    "list": instruments.list_all,
+    "remove": instruments.remove,
+    "status": instruments.status,
+    "import": bars.import_files,
+    "fetch": bars.fetch,
+    "check-provider": bars.check_provider,
+    "export": bars.export,
+    "scan": analysis.scan,
+    "backtest": analysis.backtest,
+    "sweep": analysis.sweep,
+    "verify": analysis.verify,
+    "backup": admin.backup,
+    "rebuild": admin.rebuild,
+}
+
+
+def build_cli() -> typer.Typer:
+    cli = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+
+    @cli.callback(invoke_without_command=True)
+    def root(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
+        """Watch ETFs for abnormal trading days, from their 5-minute highs and lows."""
+        if version:
+            typer.echo(__version__)
+            raise typer.Exit
+
+    for name, command in _COMMANDS.items():
+        cli.command(name)(command)
+    for group in (admin.keys, admin.holidays, admin.webhooks):
+        cli.add_typer(group)
+    return cli
+
+
+def main(clock: Clock = system_clock) -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see engines.open_engine
+    try:
+        build_cli()(prog_name="rangewatch", obj=clock)
+    except Exception as error:
+        if os.environ.get("RANGEWATCH_DEBUG"):
+            raise
+        typer.echo(f"Error: {describe(error)}{_remedy(error)}", err=True)
+        sys.exit(1)
+
+
+def _remedy(error: Exception) -> str:
+    if isinstance(error, RangewatchError):
+        return ""
+    if type(error).__module__.startswith(("sqlalchemy", "psycopg", "sqlite3")):
+        return "\nCheck that RANGEWATCH_DATABASE_URL is right and that the database is running."
+    return "\nThis is unexpected. RANGEWATCH_DEBUG=1 shows where it happened."

@@ -1,0 +1,103 @@
+"""Commands that keep running."""
+
+import signal
+import threading
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.analysis import scan_now
+from app.cli.bars import fetch_now
+from app.cli.support import chosen, connect, note
+
+Port = Annotated[int, typer.Option(min=0, max=65535)]
+_DEMO_MARKET = {
+    "SIM-US500": "XNYS",
+    "SIM-TECH": "XNYS",
+    "SIM-BANKS": "XNYS",
+    "SIM-CN50": "XSHG",
+    "SIM-CN300": "XSHG",
+    "SIM-INDIA": "XBOM",
+}
+
+
+def serve(
+    cli: typer.Context,
+    host: str = "127.0.0.1",
+    port: Port = 8000,
+    workers: Annotated[int, typer.Option(min=1, help="Server processes.")] = 1,
+    scheduler: Annotated[bool, typer.Option(help="Off where `worker` runs it.")] = True,
+    allow_no_key: Annotated[
+        bool, typer.Option("--allow-no-key", help="Serve a non-loopback address without keys.")
+    ] = False,
+) -> None:
+    """Run the API, the dashboard and the scheduler."""
+    from app.web.server import run_server
+
+    run_server(
+        connect(cli),
+        host,
+        port,
+        workers=workers,
+        with_scheduler=scheduler,
+        allow_no_key=allow_no_key,
+    )
+
+
+def worker(
+    cli: typer.Context,
+    once: Annotated[bool, typer.Option("--once", help="Do what is due, and exit.")] = False,
+) -> None:
+    """Run the scheduler without the API."""
+    stop = threading.Event()
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: stop.set())
+
+    from app.core.logs import configure_logging
+    from app.jobs.duties import Duties
+    from app.jobs.scheduler import Scheduler
+
+    context = connect(cli)
+    configure_logging(context.settings.log_format)
+    if once:
+        Duties(context, stop.is_set).all_in_turn()
+        return
+    scheduler = Scheduler(context)
+    scheduler.start()
+    while not stop.wait(0.2):  # polled, so that signals are handled on every platform
+        pass
+    scheduler.stop()
+
+
+def demo(
+    cli: typer.Context,
+    port: Port = 8000,
+    database: Annotated[Path, typer.Option(help="The demo's own SQLite file.")] = Path(
+        "rangewatch-demo.db"
+    ),
+) -> None:
+    """Serve a simulated market from its own database. Needs no network."""
+    from pydantic import SecretStr
+
+    from app.context import open_context
+    from app.core.settings import load_settings
+    from app.markets.instruments import add_instrument
+    from app.web.server import run_server
+
+    own = {"database_url": SecretStr(f"sqlite:///{database}"), "webhooks": []}
+    context = open_context(load_settings().model_copy(update=own), cli.obj)
+    note(f"Simulating {len(_DEMO_MARKET)} instruments in {database}. None of it is market data.")
+    with context.database.write() as connection:
+        for symbol, calendar in _DEMO_MARKET.items():
+            add_instrument(
+                connection,
+                context.clock(),
+                symbol,
+                calendar=calendar,
+                provider="simulated",
+                exist_ok=True,
+            )
+    fetch_now(context, chosen(context, list(_DEMO_MARKET)))
+    scan_now(context)
+    run_server(context, "127.0.0.1", port)

@@ -1,0 +1,87 @@
+"""What the commands share: options, the context, and the two output streams."""
+
+import datetime as dt
+import sys
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.core.errors import InvalidInput
+
+if TYPE_CHECKING:
+    from app.context import Context
+    from app.jobs.runs import Work
+    from app.markets.instruments import Instrument
+
+Symbols = Annotated[list[str] | None, typer.Argument(metavar="[SYMBOL]...", help="Default: all.")]
+Workers = Annotated[int | None, typer.Option(min=1, max=256, help="Processes to judge in.")]
+Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+From = Annotated[str | None, typer.Option("--from", metavar="DATE", help="First trading day.")]
+To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="Last trading day.")]
+
+
+def connect(cli: typer.Context) -> "Context":
+    from app.context import open_context
+    from app.core.settings import load_settings
+
+    context = open_context(load_settings(), cli.obj)
+    cli.call_on_close(context.database.close)
+    return context
+
+
+def chosen(context: "Context", symbols: Sequence[str] | None) -> list["Instrument"]:
+    from app.markets.instruments import get_instruments
+
+    with context.database.read() as connection:
+        instruments = get_instruments(connection, symbols or ())
+    if not instruments:
+        note("Nothing is watched yet. Start with `rangewatch add SYMBOL` or `rangewatch import`.")
+    return instruments
+
+
+def parse_date(text: str | None) -> dt.date | None:
+    try:
+        return None if text is None else dt.date.fromisoformat(text)
+    except ValueError:
+        raise InvalidInput(f"{text!r} is not a date. Write it as 2025-04-08.") from None
+
+
+def note(text: str) -> None:
+    typer.echo(text, err=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned plain text, never cut to the terminal's width, so that it can be piped."""
+    table = [list(header), *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        typer.echo("  ".join(map(str.ljust, row, widths)).rstrip())
+
+
+@contextmanager
+def with_progress(description: str) -> Iterator["Work"]:
+    from rich.console import Console
+    from rich.progress import Progress
+
+    from app.jobs.runs import Work
+
+    shown = sys.stderr.isatty()
+    with Progress(
+        console=Console(stderr=True), transient=True, disable=not shown, redirect_stdout=False
+    ) as bar:
+        task = bar.add_task(description, total=None)
+        yield Work(progress=lambda done, total: bar.update(task, completed=done, total=total))
+
+
+def report_work(what: str, work: "Work") -> bool:
+    """Print the counts and errors, and return whether all went well."""
+    counts = ", ".join(
+        f"{count:,} {name.replace('_', ' ')}" for name, count in (+work.counts).items()
+    )
+    note(f"{what}: {counts or 'nothing new'}.")
+    for error in work.errors:
+        note(f"Error: {error.symbol}: {error.message}")
+    return not work.errors

@@ -1,0 +1,122 @@
+"""Where tasks are judged: in this process, in a pool of processes, or on a Dask cluster."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from app import __version__
+from app.core.errors import InvalidInput, Unavailable
+from app.scans.judging import Task, judge
+from app.scans.verdict import Verdict
+
+Label = TypeVar("Label")
+Result = list[Verdict] | Exception
+_CLUSTER_PATIENCE = 30  # seconds without a scheduler, or without any worker
+
+
+@dataclass(frozen=True)
+class Engine:
+    submit: Callable[[Task], Callable[[], Result]]  # returns a call that waits for the result
+    in_flight: int  # bounds memory
+
+    def judge(self, tasks: Iterable[tuple[Label, Task]]) -> Iterator[tuple[Label, Result]]:
+        """Results in the order of the tasks. A task that fails gives its exception."""
+        waiting: deque[tuple[Label, Callable[[], Result]]] = deque()
+        for label, task in tasks:
+            waiting.append((label, self.submit(task) if task.days else partial(_attempt, task)))
+            if len(waiting) >= self.in_flight:
+                first, result = waiting.popleft()
+                yield first, result()
+        for label, result in waiting:
+            yield label, result()
+
+
+@contextmanager
+def open_engine(workers: int = 1, cluster: str | None = None) -> Iterator[Engine]:
+    if cluster:
+        with _cluster_engine(cluster) as engine:
+            yield engine
+    elif workers > 1:
+        spawn = multiprocessing.get_context("spawn")
+        pool = ProcessPoolExecutor(workers, mp_context=spawn, initializer=_prepare_worker)
+        try:
+            yield Engine(lambda task: partial(_from_pool, pool.submit(_attempt, task)), 4 * workers)
+        finally:
+            pool.shutdown(cancel_futures=True)
+    else:
+        # One BLAS thread is faster on matrices this small, and sums in the same order everywhere.
+        with threadpool_limits(1):
+            yield Engine(lambda task: partial(_attempt, task), 1)
+
+
+def _attempt(task: Task) -> Result:
+    try:
+        return judge(task)
+    except Exception as error:
+        return error
+
+
+def _prepare_worker() -> None:
+    threadpool_limits(1)
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if parent := multiprocessing.parent_process():
+
+        def end_with_parent() -> None:
+            parent.join()
+            os._exit(1)
+
+        threading.Thread(target=end_with_parent, daemon=True).start()
+
+
+def _from_pool(future: Future[Result]) -> Result:
+    try:
+        return future.result()
+    except BrokenExecutor:
+        raise Unavailable("A worker process died. What was stored is kept: scan again.") from None
+
+
+def _on_cluster(task: Task, version: str) -> Result:
+    if version != __version__:
+        return Unavailable(f"A worker runs Rangewatch {__version__}, and this is {version}.")
+    with threadpool_limits(1):
+        return _attempt(task)
+
+
+@contextmanager
+def _cluster_engine(address: str) -> Iterator[Engine]:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InvalidInput(
+            '--cluster needs Dask: pip install ".[cluster]" in the checkout.'
+        ) from None
+    try:
+        client = Client(address, timeout=_CLUSTER_PATIENCE, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise Unavailable(f"Cannot reach a Dask scheduler at {address}: {error}") from None
+
+    def wait(future: Any) -> Result:
+        while True:
+            try:
+                result: Result = future.result(timeout=_CLUSTER_PATIENCE)
+                return result
+            except TimeoutError:
+                if not client.nthreads():
+                    raise Unavailable(f"The cluster at {address} has no workers.") from None
+            except Exception as error:
+                raise Unavailable(f"The cluster failed: {error!r}. Scan again to go on.") from None
+
+    with client:
+        threads = sum(client.nthreads().values())
+        submit = partial(client.submit, _on_cluster, version=__version__, pure=False)
+        yield Engine(lambda task: partial(wait, submit(task)), 4 * max(threads, 2))

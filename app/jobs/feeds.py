@@ -1,0 +1,76 @@
+"""Where fetching stands for each instrument, and when to ask its provider again."""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.bars.providers.timing import delay, patience
+from app.context import Context
+from app.core.database import upsert
+from app.jobs.tables import feeds, provider_errors
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument, update_instrument
+
+_RETRY_SOON = dt.timedelta(minutes=5)
+_RETRY_LATER = dt.timedelta(hours=1)
+
+
+@dataclass
+class Feed:
+    fetch_from: dt.date | None = None
+    next_fetch_at: dt.datetime = dt.datetime.min.replace(tzinfo=dt.UTC)  # noqa: RUF009
+    error: str | None = None
+    cursor: dict[str, Any] = field(default_factory=dict)
+
+
+def provider_names(instrument: Instrument) -> list[str]:
+    names = dict.fromkeys((instrument.provider, instrument.fallback_provider))
+    return [name for name in names if name != "none"]
+
+
+def load_feeds(connection: sa.Connection, instruments: Sequence[Instrument]) -> dict[int, Feed]:
+    """A feed starts afresh when the instrument's providers change."""
+    query = feeds.select().where(feeds.c.instrument_id.in_([one.id for one in instruments]))
+    stored = {(row.instrument_id, row.providers): row for row in connection.execute(query)}
+    return {
+        instrument.id: Feed(row.fetch_from, row.next_fetch_at, row.error, row.cursor)
+        if (row := stored.get((instrument.id, " ".join(provider_names(instrument)))))
+        else Feed()
+        for instrument in instruments
+    }
+
+
+def save_feed(
+    connection: sa.Connection,
+    instrument: Instrument,
+    feed: Feed,
+    asked_at: dt.datetime,
+    failed: list[str],
+) -> None:
+    update_instrument(connection, instrument, asked_at=asked_at)
+    values = {**vars(feed), "providers": " ".join(provider_names(instrument))}
+    insert = upsert(connection, feeds).values(instrument_id=instrument.id, **values)
+    connection.execute(insert.on_conflict_do_update(index_elements=["instrument_id"], set_=values))
+    for provider in sorted(failed):
+        count = upsert(connection, provider_errors).values(provider=provider, total=1)
+        one_more = {"total": provider_errors.c.total + 1}
+        connection.execute(count.on_conflict_do_update(index_elements=["provider"], set_=one_more))
+
+
+def next_fetch(
+    context: Context,
+    instrument: Instrument,
+    calendar: Calendar,
+    now: dt.datetime,
+    lacking: list[int],
+) -> dt.datetime:
+    """After the next close; sooner while days are `lacking`, and once more as each settles."""
+    wait = delay(context, instrument.provider)
+    moments = [calendar.close(calendar.last_closed(now - wait) + 1) + wait]
+    if lacking:
+        settles = calendar.close(lacking[-1]) + patience(context, instrument)
+        moments += [now + _RETRY_SOON, settles] if settles > now else [now + _RETRY_LATER]
+    return min(moments)

@@ -1,0 +1,175 @@
+"""The record of each fetch and scan."""
+
+import datetime as dt
+import json
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.context import Context
+from app.core.errors import NotFound, describe
+from app.core.paging import Page, Selection, fetch_page
+from app.jobs.leases import Lease, held_leases
+from app.jobs.tables import runs
+from app.markets.instruments import get_instrument, get_instruments
+
+log = logging.getLogger(__name__)
+
+RunKind = Literal["fetch", "scan"]
+Trigger = Literal["schedule", "cli", "api"]
+
+
+class RunError(BaseModel):
+    symbol: str | None
+    message: str
+
+
+class Run(BaseModel):
+    id: int = Field(examples=[7])
+    kind: RunKind
+    trigger: Trigger
+    state: Literal["queued", "running", "succeeded", "failed", "interrupted"] = Field(
+        description="`failed`: there are errors. The other instruments were still done."
+    )
+    symbols: list[str] = Field(description="Empty: all that needed it.")
+    counts: dict[str, int] = Field(examples=[{"verdicts": 4, "alerts_raised": 1}])
+    errors: list[RunError]
+    created_at: dt.datetime
+    started_at: dt.datetime | None
+    finished_at: dt.datetime | None
+    seconds: float | None
+
+
+@dataclass
+class Work:
+    """What a job reports to, and learns from whether to go on."""
+
+    should_stop: Callable[[], bool] = lambda: False
+    progress: Callable[[int, int], None] = lambda done, total: None
+    counts: Counter[str] = field(default_factory=Counter)
+    errors: list[RunError] = field(default_factory=list)
+
+    def fail(self, symbol: str | None, message: str) -> None:
+        self.errors.append(RunError(symbol=symbol, message=message))
+
+
+def queue_scan(context: Context, symbols: Sequence[str]) -> Run:
+    with context.database.write() as connection:
+        known = [one.symbol for one in get_instruments(connection, symbols)] if symbols else []
+        return get_run(connection, _insert(connection, context, "scan", "api", known))
+
+
+@contextmanager
+def recorded(
+    context: Context,
+    work: Work,
+    kind: RunKind,
+    trigger: Trigger,
+    symbols: Sequence[str] = (),
+    *,
+    run_id: int | None = None,
+) -> Iterator[None]:
+    """Record the work as a run: a new one, or the queued `run_id`."""
+    started = time.monotonic()
+    with context.database.write() as connection:
+        run_id = run_id or _insert(connection, context, kind, trigger, symbols)
+        lease = Lease(context, f"run:{run_id}")  # its lapse is how others learn of our death
+        lease.claim(connection)
+        this_run = runs.c.id == run_id
+        connection.execute(
+            runs.update().where(this_run).values(state="running", started_at=context.clock())
+        )
+    with lease.kept():
+        state = "interrupted"
+        try:
+            yield
+            if not work.should_stop():
+                state = "failed" if work.errors else "succeeded"
+        except Exception as error:
+            state = "failed"
+            work.fail(None, describe(error))
+            raise
+        finally:
+            counts = dict(+work.counts)
+            result = (
+                runs.update()
+                .where(this_run)
+                .values(
+                    state="queued" if (state, trigger) == ("interrupted", "api") else state,
+                    counts=counts,
+                    errors=[error.model_dump() for error in work.errors],
+                    finished_at=context.clock(),
+                    seconds=round(time.monotonic() - started, 3),
+                )
+            )
+            idle = trigger == "schedule" and not counts and not work.errors
+            with context.database.write() as connection:
+                connection.execute(runs.delete().where(this_run) if idle else result)
+            if trigger != "cli" and not idle:
+                log.info("Run %d (%s) %s: %s", run_id, kind, state, counts)
+                for problem in work.errors:
+                    log.warning("%s: %s", problem.symbol or kind, problem.message)
+
+
+def close_abandoned_runs(context: Context) -> None:
+    """Mark runs whose process died. One that an API caller is waiting for is queued again."""
+    with context.database.read() as connection:
+        running = connection.execute(sa.select(runs.c.id).where(runs.c.state == "running")).all()
+        alive = held_leases(connection) if running else set()
+    if dead := [row.id for row in running if f"run:{row.id}" not in alive]:
+        state = sa.case((runs.c.trigger == "api", "queued"), else_="interrupted")
+        update = runs.update().where(runs.c.id.in_(dead), runs.c.state == "running")
+        with context.database.write() as connection:
+            connection.execute(update.values(state=state))
+
+
+def queued_runs(connection: sa.Connection) -> list[Run]:
+    rows = connection.execute(runs.select().where(runs.c.state == "queued").order_by(runs.c.id))
+    return [Run(**row._mapping) for row in rows]
+
+
+def get_run(connection: sa.Connection, run_id: int) -> Run:
+    row = connection.execute(runs.select().where(runs.c.id == run_id)).first()
+    if row is None:
+        raise NotFound(f"There is no run {run_id}.")
+    return Run(**row._mapping)
+
+
+def list_runs(
+    connection: sa.Connection, selection: Selection, kind: str | None = None
+) -> Page[Run]:
+    query = runs.select().where(*selection.moments(runs.c.created_at))
+    if kind:
+        query = query.where(runs.c.kind == kind)
+    if selection.symbol is not None:
+        quoted = json.dumps(get_instrument(connection, selection.symbol).symbol)
+        named = sa.cast(runs.c.symbols, sa.Text)
+        query = query.where(sa.or_(named == "[]", named.contains(quoted, autoescape=True)))
+    rows, cursor = fetch_page(connection, query, [runs.c.id], selection, descending=True)
+    return Page[Run].model_validate({"items": rows, "next_cursor": cursor})
+
+
+def _insert(
+    connection: sa.Connection,
+    context: Context,
+    kind: RunKind,
+    trigger: Trigger,
+    symbols: Sequence[str],
+) -> int:
+    insert = runs.insert().values(
+        kind=kind,
+        trigger=trigger,
+        state="queued",
+        symbols=list(symbols),
+        counts={},
+        errors=[],
+        created_at=context.clock(),
+    )
+    return int(connection.execute(insert.returning(runs.c.id)).scalar_one())

@@ -1,0 +1,119 @@
+"""Judges every day that needs it, and stores verdicts, alerts and webhook events together."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import sqlalchemy as sa
+
+from app.alerts.raising import reconcile_alerts
+from app.bars.days import repack
+from app.context import Context
+from app.core.errors import NotFound, describe
+from app.jobs.engines import Engine
+from app.jobs.runs import Work
+from app.markets.instruments import Instrument, get_instruments, lock_instrument, update_instrument
+from app.scans.judging import Task
+from app.scans.planning import Chunk, days_to_check, method_signature, plan
+from app.scans.store import store_verdicts
+from app.scans.verdict import Verdict
+
+_MOST_ROUNDS = 5
+
+
+def needs_scan(context: Context, instrument: Instrument) -> bool:
+    return bool(days_to_check(context, instrument, context.calendars.get(instrument.calendar)))
+
+
+def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work) -> None:
+    """An instrument whose bars or parameters change under the scan is scanned again."""
+    for _ in range(_MOST_ROUNDS):
+        overtaken = _scan_round(context, instruments, engine, work)
+        if not overtaken or work.should_stop():
+            return
+        with context.database.read() as connection:
+            instruments = [one for one in get_instruments(connection) if one.id in overtaken]
+    for instrument in instruments:
+        work.fail(instrument.symbol, "Its bars kept changing during the scan. Scan again.")
+
+
+def packed_for_calendar(context: Context, instrument: Instrument) -> Instrument:
+    calendar = context.calendars.get(instrument.calendar)
+    if instrument.packed_with in (None, calendar.signature):
+        return instrument
+    with context.database.write() as connection:
+        return repack(connection, lock_instrument(connection, instrument), calendar)
+
+
+def _scan_round(
+    context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work
+) -> set[int]:
+    overtaken: set[int] = set()
+    failed: set[int] = set()
+
+    def fail(instrument: Instrument, error: Exception) -> None:
+        if isinstance(error, sa.exc.OperationalError):
+            raise error  # the database is away, for every instrument
+        failed.add(instrument.id)
+        if not isinstance(error, NotFound):
+            work.fail(instrument.symbol, describe(error))
+
+    spans = []
+    for instrument in instruments:
+        try:
+            packed = packed_for_calendar(context, instrument)
+            calendar = context.calendars.get(packed.calendar)
+            spans.append((packed, calendar, days_to_check(context, packed, calendar)))
+        except Exception as error:
+            fail(instrument, error)
+
+    def tasks() -> Iterator[tuple[Chunk, Task]]:
+        for instrument, calendar, span in spans:
+            try:
+                for chunk in plan(context, instrument, calendar, span):
+                    if instrument.id in overtaken or instrument.id in failed:
+                        break
+                    yield chunk, chunk.task
+            except Exception as error:
+                fail(instrument, error)
+
+    done, total = 0, sum(len(span) for _, _, span in spans)
+    for chunk, result in engine.judge(tasks()):
+        if work.should_stop():
+            break
+        if chunk.instrument.id not in overtaken and chunk.instrument.id not in failed:
+            try:
+                if isinstance(result, Exception):
+                    raise result
+                if not _commit(context, chunk, result, work.counts):
+                    overtaken.add(chunk.instrument.id)
+            except Exception as error:
+                fail(chunk.instrument, error)
+        done += chunk.days_checked
+        work.progress(done, total)
+    return overtaken
+
+
+def _commit(context: Context, chunk: Chunk, verdicts: list[Verdict], counts: Counter[str]) -> bool:
+    """False if the chunk was judged on bars or parameters that have changed since."""
+    planned, calendar = chunk.instrument, chunk.calendar
+    signature = method_signature(planned, calendar)
+    with context.database.write() as connection:
+        instrument = lock_instrument(connection, planned)
+        if _premises(instrument) != _premises(planned):
+            return False
+        now = context.clock()
+        span = chunk.first, chunk.resume - dt.timedelta(days=1)
+        changes = store_verdicts(connection, instrument, calendar, span, verdicts, now)
+        first_scan = planned.scanned_with is None
+        raised = reconcile_alerts(
+            connection, instrument, calendar, changes, now, first_scan=first_scan
+        )
+        update_instrument(connection, instrument, scan_from=chunk.resume, scanned_with=signature)
+    counts.update(raised, verdicts=len(changes))
+    counts.update(change.verdict.status for change in changes if change.verdict)
+    return True
+
+
+def _premises(instrument: Instrument) -> object:
+    return instrument.bars_version, instrument.parameters

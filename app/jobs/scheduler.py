@@ -1,0 +1,74 @@
+"""Wakes the duties. It holds no schedule of its own, so time zones and missed ticks are moot."""
+
+import datetime as dt
+import logging
+import threading
+from collections.abc import Callable
+from functools import partial
+
+import sqlalchemy as sa
+from apscheduler.executors.pool import ThreadPoolExecutor
+from apscheduler.schedulers.background import BackgroundScheduler
+
+from app.context import Context
+from app.core.clock import system_clock
+from app.core.errors import describe
+from app.jobs.duties import FETCHED_PROVIDERS, Duties
+
+log = logging.getLogger(__name__)
+_DELIVERY_SECONDS = 5.0
+
+
+class Scheduler:
+    """Each provider, the scan and the webhooks are jobs of their own: none waits for another."""
+
+    def __init__(self, context: Context) -> None:
+        self._stopping = threading.Event()
+        self._lock = threading.Lock()
+        self._wanted: set[str] = set()
+        duties = Duties(context, self._stopping.is_set)
+        self._scheduler = BackgroundScheduler(
+            timezone=dt.UTC,
+            executors={"default": ThreadPoolExecutor(len(FETCHED_PROVIDERS) + 2)},
+            job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
+        )
+        tick = context.settings.tick_seconds
+        for provider in FETCHED_PROVIDERS:
+            self._add(f"fetch:{provider}", partial(duties.fetch, provider), tick, then="scan")
+        self._add("scan", duties.scan, tick, then="deliver")
+        self._add("deliver", duties.deliver, min(tick, _DELIVERY_SECONDS))
+
+    def start(self) -> None:
+        self._scheduler.start()
+
+    def stop(self) -> None:
+        """Returns once work in hand has reached a point that it can resume from."""
+        with self._lock:
+            self._stopping.set()
+        self._scheduler.shutdown(wait=True)
+
+    def wake(self, duty: str) -> None:
+        """Run a duty now or, if it is running, once more when it ends."""
+        with self._lock:
+            if not self._stopping.is_set():
+                self._wanted.add(duty)
+                self._scheduler.modify_job(duty, next_run_time=system_clock())
+
+    def _add(
+        self, name: str, duty: Callable[[], bool], seconds: float, then: str | None = None
+    ) -> None:
+        def run() -> None:
+            self._wanted.add(name)
+            while name in self._wanted and not self._stopping.is_set():
+                self._wanted.discard(name)
+                try:
+                    if duty() and then:
+                        self.wake(then)
+                except sa.exc.SQLAlchemyError as error:
+                    log.warning("%s will be tried again: %s", name, describe(error))
+                except Exception:
+                    log.exception("%s failed, and will be tried again", name)
+
+        self._scheduler.add_job(
+            run, "interval", seconds=seconds, id=name, next_run_time=system_clock()
+        )

@@ -1,0 +1,58 @@
+"""How each instrument and each market stands."""
+
+import datetime as dt
+from dataclasses import dataclass
+
+import sqlalchemy as sa
+
+from app.alerts.signals import Signal, latest_signals
+from app.bars.providers.timing import patience
+from app.context import Context
+from app.core.paging import Selection, every_item
+from app.jobs.feeds import load_feeds
+from app.markets.instruments import Instrument, get_instruments
+
+
+@dataclass(frozen=True)
+class Standing:
+    instrument: Instrument
+    signal: Signal | None
+    fetch_error: str | None
+    days_behind: int  # closes since the last day with bars, past the provider's delay and grace
+    overdue: bool  # a verdict should have come by now, and has not
+
+    @property
+    def urgency(self) -> int:
+        """0 is the most urgent. A stale signal's content is no longer news."""
+        signal = self.signal
+        if signal and not signal.stale and signal.status == "abnormal":
+            return 0 if signal.downside_alert else 1
+        if signal and not signal.stale and signal.short_event:
+            return 2
+        if signal is None or signal.stale or self.fetch_error:
+            return 3
+        return 4 if signal.status == "not_evaluated" else 5
+
+
+def standings(
+    connection: sa.Connection, context: Context, symbol: str | None = None
+) -> list[Standing]:
+    now = context.clock()
+    instruments = get_instruments(connection, [symbol] if symbol else [])
+    latest = every_item(lambda page: latest_signals(connection, page, now), Selection(symbol))
+    signals = {signal.symbol: signal for signal in latest}
+    feeds = load_feeds(connection, instruments)
+    result = []
+    for instrument in instruments:
+        calendar, signal = (
+            context.calendars.get(instrument.calendar),
+            signals.get(instrument.symbol),
+        )
+        due = calendar.last_closed(now - patience(context, instrument))
+        have = calendar.index_through(instrument.last_day or instrument.created_at.date())
+        expected_by = instrument.created_at + dt.timedelta(hours=1)
+        overdue = signal.date < calendar.day(due) if signal else now > expected_by
+        result.append(
+            Standing(instrument, signal, feeds[instrument.id].error, max(due - have, 0), overdue)
+        )
+    return result

@@ -1,0 +1,129 @@
+"""Tries a grid of settings on stored bars, without touching stored verdicts."""
+
+import datetime as dt
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import groupby, product
+from typing import Literal
+
+from pydantic import BaseModel
+
+from app.backtest.accounting import Accounting
+from app.backtest.history import History, history_of
+from app.backtest.report import backtest
+from app.bars.providers.timing import expected_days
+from app.context import Context
+from app.core.errors import InvalidInput
+from app.jobs.engines import Engine
+from app.jobs.runs import Work
+from app.jobs.scanning import packed_for_calendar
+from app.markets.instruments import Instrument
+from app.scans.judging import Task
+from app.scans.planning import plan
+from app.scans.verdict import Verdict
+
+
+class SweepRow(BaseModel):
+    symbol: str
+    window: int
+    gamma: float
+    rule: str
+    period: Literal["earlier", "later"]
+    first_day: dt.date
+    last_day: dt.date
+    trading_days: int
+    alerts: int
+    alert_rate: float
+    absolute_return_ratio: float | None
+    bottom_decile_share: float | None
+    next_day_size_ratio: float | None
+    strategy_return: float
+    benchmark_return: float
+    random_percentile: float | None
+    rival_return: float
+
+
+def variants(
+    instrument: Instrument, windows: Sequence[int], gammas: Sequence[float], rules: Sequence[str]
+) -> list[Instrument]:
+    """The instrument under each setting. A rule is "paper", "rate" or "rate:0.01"."""
+    own = instrument.parameters
+    result = []
+    for window, gamma, rule in product(
+        windows or [own.window], gammas or [own.gamma], rules or [own.rule]
+    ):
+        name, _, rate = rule.partition(":")
+        changes = {"window": window, "gamma": gamma, "rule": name, "rate": rate or own.rate}
+        result.append(replace(instrument, parameters=own.changed(changes)))
+    return list({variant.parameters: variant for variant in result}.values())
+
+
+def sweep(
+    context: Context,
+    settings: Sequence[Instrument],
+    engine: Engine,
+    work: Work,
+    *,
+    split: dt.date | None = None,
+    accounting: Accounting = "paper",
+    cost_bps: float = 0.0,
+) -> Iterator[SweepRow]:
+    """Two rows per setting. The later period starts at `split`, by default halfway."""
+
+    def tasks() -> Iterator[tuple[int, Task]]:
+        for number, setting in enumerate(settings):
+            packed_for_calendar(context, setting)
+            calendar = context.calendars.get(setting.calendar)
+            span = expected_days(context, setting, calendar)
+            for chunk in plan(context, setting, calendar, span, recompute=True, explain=False):
+                yield number, chunk.task
+
+    middles: dict[str, dt.date] = {}  # one split per instrument, so that its rows compare
+    for number, results in groupby(engine.judge(tasks()), key=lambda pair: pair[0]):
+        days: list[Verdict] = []
+        for _, result in results:
+            if isinstance(result, Exception):
+                raise result
+            days += result
+        setting, history = settings[number], history_of(days)
+        judged = [day.date for day in days if day.status != "not_evaluated"]
+        if judged:
+            middle = split or middles.setdefault(setting.symbol, judged[len(judged) // 2])
+            yield from _rows(setting, history, middle, accounting, cost_bps)
+            work.counts["settings"] += 1
+        work.progress(number + 1, len(settings))
+    if not work.counts["settings"]:
+        raise InvalidInput("No instrument has enough bars to evaluate a day. Import more.")
+
+
+def _rows(
+    setting: Instrument, history: History, split: dt.date, accounting: Accounting, cost_bps: float
+) -> Iterator[SweepRow]:
+    parameters = setting.parameters
+    periods = {"earlier": (None, split - dt.timedelta(days=1)), "later": (split, None)}
+    for period, (first, last) in periods.items():
+        if not history.dates[history.period(first, last)]:
+            continue
+        report = backtest(
+            setting.symbol,
+            history,
+            accounting=accounting,
+            cost_bps=cost_bps,
+            first=first,
+            last=last,
+        )
+        size = report.after_alerts[0].absolute_return if report.after_alerts else None
+        yield SweepRow.model_validate(
+            {
+                **dict(report),
+                "window": parameters.window,
+                "gamma": parameters.gamma,
+                "rule": "paper" if parameters.rule == "paper" else f"rate:{parameters.rate:g}",
+                "period": period,
+                "next_day_size_ratio": size.after_alerts / size.after_other_days
+                if size and size.after_other_days
+                else None,
+                "random_percentile": report.random_exits and report.random_exits.percentile,
+                "rival_return": report.rival.total_return,
+            }
+        )

@@ -1,0 +1,47 @@
+import sqlalchemy as sa
+
+from app.core.database import Id, Moment, metadata, owned_by
+
+leases = sa.Table(
+    "leases",
+    metadata,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("holder", sa.Text, nullable=False),
+    sa.Column("expires_epoch", sa.Double, nullable=False),  # on the database's clock
+)
+
+runs = sa.Table(
+    "runs",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("trigger", sa.Text, nullable=False),
+    sa.Column("state", sa.Text, nullable=False, index=True),
+    sa.Column("symbols", sa.JSON, nullable=False),
+    sa.Column("counts", sa.JSON, nullable=False),
+    sa.Column("errors", sa.JSON, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("started_at", Moment),
+    sa.Column("finished_at", Moment),
+    sa.Column("seconds", sa.Double),
+    sqlite_autoincrement=True,
+)
+
+# Where fetching stands for an instrument.
+feeds = sa.Table(
+    "feeds",
+    metadata,
+    owned_by("instruments", "instrument_id", primary_key=True),
+    sa.Column("providers", sa.Text, nullable=False),  # the rest holds for these providers only
+    sa.Column("fetch_from", sa.Date),  # earlier days are in hand, or given up
+    sa.Column("next_fetch_at", Moment, nullable=False),
+    sa.Column("error", sa.Text),
+    sa.Column("cursor", sa.JSON, nullable=False),
+)
+
+provider_errors = sa.Table(
+    "provider_errors",
+    metadata,
+    sa.Column("provider", sa.Text, primary_key=True),
+    sa.Column("total", sa.BigInteger, nullable=False),
+)

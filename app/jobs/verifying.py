@@ -1,0 +1,101 @@
+"""Recomputes stored verdicts from the bars, and reports any that differ."""
+
+import datetime as dt
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from pydantic import BaseModel
+
+from app.bars.days import days_between, grid_from_bars
+from app.bars.providers.timing import expected_days
+from app.bars.rows import unpack
+from app.context import Context
+from app.jobs.engines import Engine
+from app.jobs.runs import Work
+from app.jobs.scanning import packed_for_calendar
+from app.markets.instruments import Instrument
+from app.scans.planning import plan
+from app.scans.tables import verdicts
+from app.scans.verdict import Outcome, Verdict
+
+_TOLERANCE = 1e-6  # another processor may round differently
+
+
+class Difference(BaseModel):
+    symbol: str
+    date: dt.date
+    problem: str
+
+
+def verify(
+    context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work
+) -> Iterator[Difference]:
+    for done, unpacked in enumerate(instruments, 1):
+        instrument = packed_for_calendar(context, unpacked)
+        for day, problem in [
+            *_check_bars(context, instrument),
+            *_check_verdicts(context, instrument, engine, work),
+        ]:
+            yield Difference(symbol=instrument.symbol, date=day, problem=problem)
+        work.progress(done, len(instruments))
+
+
+def _check_bars(context: Context, instrument: Instrument) -> Iterator[tuple[dt.date, str]]:
+    calendar = context.calendars.get(instrument.calendar)
+    with context.database.read() as connection:
+        for day in days_between(connection, instrument, dt.date.min, dt.date.max):
+            index = calendar.index_of(day.date)
+            if index is not None:
+                grid = grid_from_bars(connection, instrument, calendar, index)
+                if not np.array_equal(grid, unpack(day.packed), equal_nan=True):
+                    yield day.date, "the bars were changed in SQL; run `rangewatch rebuild`"
+
+
+def _check_verdicts(
+    context: Context, instrument: Instrument, engine: Engine, work: Work
+) -> Iterator[tuple[dt.date, str]]:
+    calendar = context.calendars.get(instrument.calendar)
+    current = verdicts.select().where(
+        verdicts.c.instrument_id == instrument.id, verdicts.c.superseded_at.is_(None)
+    )
+    with context.database.read() as connection:
+        stored = {row.date: Verdict(**row._mapping) for row in connection.execute(current)}
+    first, last = (
+        expected_days(context, instrument, calendar).start,
+        max(stored, default=dt.date.min),
+    )
+    span = range(
+        min(first, calendar.index_from(min(stored, default=dt.date.max))),
+        calendar.index_through(last) + 1,
+    )
+    chunks = plan(context, instrument, calendar, span, recompute=True)
+    for _, result in engine.judge((None, chunk.task) for chunk in chunks):
+        if isinstance(result, Exception):
+            raise result
+        for fresh in result:
+            work.counts["verdicts"] += 1
+            if problem := _compare(stored.pop(fresh.date, None), fresh):
+                yield fresh.date, problem
+    for day in stored:
+        yield day, "the day could not be recomputed; run `rangewatch scan`"
+
+
+def _compare(stored: Verdict | None, fresh: Verdict) -> str | None:
+    if stored is None:
+        return "no verdict is stored"
+    if stored.fingerprint != fresh.fingerprint:
+        return "its bars or parameters have changed; run `rangewatch scan`"
+    differing = [
+        f"{name} is {getattr(stored, name)}, recomputed {getattr(fresh, name)}"
+        for name in Outcome.model_fields
+        if not _agree(getattr(stored, name), getattr(fresh, name))
+    ]
+    return "; ".join(differing) or None
+
+
+def _agree(stored: Any, fresh: Any) -> bool:
+    if isinstance(stored, float) and isinstance(fresh, float):
+        return math.isclose(stored, fresh, rel_tol=_TOLERANCE, abs_tol=1e-12)
+    return bool(stored == fresh)

@@ -1,0 +1,7 @@
+"""Runs on the connection that app.core.schema passes in, inside its transaction."""
+
+from alembic import context
+
+context.configure(connection=context.config.attributes["connection"], transactional_ddl=True)
+with context.begin_transaction():
+    context.run_migrations()
