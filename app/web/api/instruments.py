@@ -1,0 +1,121 @@
+import datetime as dt
+from typing import Annotated
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.backtest.accounting import Accounting
+from app.backtest.cross_market import CrossMarket, cross_market
+from app.backtest.history import stored_history
+from app.backtest.report import LARGEST_COST_BPS, Backtest, backtest
+from app.core.paging import Page
+from app.markets import instruments as store
+from app.markets.instruments import InstrumentSummary, ProviderName
+from app.scans.detail import DayDetail, day_detail
+from app.web.api.common import ALSO_CSV, From, Listed, To, respond
+from app.web.state import Ctx, Server
+
+router = APIRouter(tags=["instruments"])
+CostBps = Annotated[float, Query(ge=0, le=LARGEST_COST_BPS, description="Per sale and repurchase.")]
+
+
+class _Choices(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    provider: ProviderName | None = Field(None, examples=["folder"])
+    fallback_provider: ProviderName | None = Field(None, examples=["none"])
+    parameters: dict[str, int | float | str | None] = Field(
+        {}, description="Only those to change: see Parameters.", examples=[{"window": 120}]
+    )
+
+
+class NewInstrument(_Choices):
+    """The calendar and the provider are picked from the symbol unless given."""
+
+    symbol: str = Field(examples=["SPY"])
+    calendar: str | None = Field(None, examples=["XNYS"])
+
+
+class InstrumentChange(_Choices):
+    muted_until: dt.date | None = Field(None, description="Null unmutes.")
+
+
+@router.get("/instruments", response_model=Page[InstrumentSummary], responses=ALSO_CSV)
+def instruments(listing: Listed) -> Response:
+    """By symbol. Dates select those with bars in the span."""
+    return listing.respond(InstrumentSummary, store.list_instruments, default_limit=1000)
+
+
+@router.post("/instruments", status_code=201)
+def add_instrument(server: Server, new: NewInstrument) -> InstrumentSummary:
+    """The scheduler then backfills it."""
+    with server.context.database.write() as connection:
+        added = store.add_instrument(connection, server.context.clock(), **dict(new))
+    if added.provider != "none":
+        server.wake(f"fetch:{added.provider}")
+    return InstrumentSummary.model_validate(added)
+
+
+@router.get("/instruments/{symbol}", response_model=InstrumentSummary)
+def instrument(request: Request, context: Ctx, symbol: str) -> Response:
+    with context.database.read() as connection:
+        return respond(
+            request, InstrumentSummary.model_validate(store.get_instrument(connection, symbol))
+        )
+
+
+@router.patch("/instruments/{symbol}")
+def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> InstrumentSummary:
+    """Changed parameters give the affected days new verdict revisions."""
+    with server.context.database.write() as connection:
+        changed = store.change_instrument(connection, symbol, change.model_dump(exclude_unset=True))
+    server.wake("scan")
+    return InstrumentSummary.model_validate(changed)
+
+
+@router.delete("/instruments/{symbol}", status_code=204)
+def remove_instrument(context: Ctx, symbol: str) -> None:
+    """Deletes its bars, verdicts and alerts too. To keep them, set its provider to `none`."""
+    with context.database.write() as connection:
+        store.remove_instrument(connection, symbol)
+
+
+@router.get("/instruments/{symbol}/days/{date}", response_model=DayDetail)
+def day(request: Request, context: Ctx, symbol: str, date: dt.date) -> Response:
+    """The day's curve, the normal band, the verdict with its explanation, and all revisions."""
+    with context.database.read() as connection:
+        found = store.get_instrument(connection, symbol)
+        return respond(
+            request, day_detail(connection, found, context.calendars.get(found.calendar), date)
+        )
+
+
+@router.get("/instruments/{symbol}/backtest", response_model=Backtest)
+def instrument_backtest(
+    request: Request,
+    context: Ctx,
+    symbol: str,
+    accounting: Accounting = "paper",
+    cost_bps: CostBps = 0,
+    first: From = None,
+    last: To = None,
+) -> Response:
+    """The exit strategy against staying invested, from stored verdicts."""
+    with context.database.read() as connection:
+        found = store.get_instrument(connection, symbol)
+        history = stored_history(connection, found)
+    return respond(
+        request,
+        backtest(
+            found.symbol, history, accounting=accounting, cost_bps=cost_bps, first=first, last=last
+        ),
+    )
+
+
+@router.get("/market/counts", response_model=CrossMarket)
+def market_counts(
+    request: Request, context: Ctx, symbol: Annotated[list[str] | None, Query()] = None
+) -> Response:
+    """On how many shared dates 0, 1, 2... of the instruments had a downside alert."""
+    with context.database.read() as connection:
+        return respond(request, cross_market(connection, symbol or ()))

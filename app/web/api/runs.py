@@ -1,0 +1,38 @@
+from functools import partial
+
+from fastapi import APIRouter, Request, Response
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.core.paging import Page
+from app.jobs.runs import Run, RunKind, get_run, list_runs, queue_scan
+from app.web.api.common import ALSO_CSV, Listed, RowId, respond
+from app.web.state import Ctx, Server
+
+router = APIRouter(prefix="/scans", tags=["runs"])
+
+
+class ScanRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    symbols: list[str] = Field([], description="Empty: all.", examples=[["SPY"]])
+
+
+@router.get("", response_model=Page[Run], responses=ALSO_CSV)
+def runs(listing: Listed, kind: RunKind | None = None) -> Response:
+    """Every fetch and scan, newest first."""
+    return listing.respond(Run, partial(list_runs, kind=kind))
+
+
+@router.post("", status_code=202)
+def request_scan(server: Server, response: Response, wanted: ScanRequest | None = None) -> Run:
+    """Queues a scan for whichever process runs the scheduler. Poll the Location."""
+    run = queue_scan(server.context, wanted.symbols if wanted else [])
+    server.wake("scan")
+    response.headers["Location"] = f"/api/v1/scans/{run.id}"
+    return run
+
+
+@router.get("/{id}", response_model=Run)
+def run(request: Request, context: Ctx, id: RowId) -> Response:
+    with context.database.read() as connection:
+        return respond(request, get_run(connection, id))

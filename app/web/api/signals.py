@@ -1,0 +1,28 @@
+from functools import partial
+
+from fastapi import APIRouter, Response
+
+from app.alerts.signals import Signal, latest_signals, list_signals
+from app.core.paging import Page
+from app.scans.verdict import Status
+from app.web.api.common import ALSO_CSV, AsOf, Listed
+from app.web.state import Ctx
+
+router = APIRouter(prefix="/signals", tags=["signals"])
+
+
+@router.get("", response_model=Page[Signal], responses=ALSO_CSV)
+def signals(
+    context: Ctx, listing: Listed, status: Status | None = None, as_of: AsOf = None
+) -> Response:
+    """One per verdict, newest first."""
+    return listing.respond(
+        Signal, partial(list_signals, now=context.clock(), status=status, as_of=as_of)
+    )
+
+
+@router.get("/latest", response_model=Page[Signal], responses=ALSO_CSV)
+def latest(context: Ctx, listing: Listed, as_of: AsOf = None) -> Response:
+    """Each instrument's last signal, 1,000 to a page. Check `stale` before acting on one."""
+    read = partial(latest_signals, now=context.clock(), as_of=as_of)
+    return listing.respond(Signal, read, default_limit=1000)

@@ -1,0 +1,66 @@
+"""Assembles the web application."""
+
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+
+from fastapi import Depends, FastAPI
+from fastapi.concurrency import run_in_threadpool
+from fastapi.middleware.cors import CORSMiddleware
+
+from app import __version__
+from app.context import Context
+from app.jobs.scheduler import Scheduler
+from app.web import assets, probes
+from app.web.api import alerts, bars, instruments, runs, signals
+from app.web.guards import authorize
+from app.web.middleware import Envelope
+from app.web.pages import instrument, lists, login, overview
+from app.web.problems import PROBLEM_RESPONSES, handle_errors
+from app.web.state import ServerState
+
+
+def create_app(
+    context: Context, *, with_scheduler: bool = True, always_needs_key: bool = False
+) -> FastAPI:
+    scheduler = Scheduler(context) if with_scheduler else None
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        if scheduler:
+            scheduler.start()
+        yield
+        if scheduler:
+            await run_in_threadpool(scheduler.stop)
+
+    app = FastAPI(
+        title="Rangewatch",
+        version=__version__,
+        summary="Alerts and downside-risk signals from ETFs' 5-minute highs and lows.",
+        docs_url=None,
+        redoc_url=None,
+        lifespan=lifespan,
+    )
+    app.state.server = ServerState(
+        context, always_needs_key, scheduler.wake if scheduler else lambda _: None
+    )
+    guarded = [Depends(authorize)]
+    for api in (signals, alerts, instruments, bars, runs):
+        app.include_router(
+            api.router, prefix="/api/v1", dependencies=guarded, responses=PROBLEM_RESPONSES
+        )
+    for pages in (overview, instrument, lists):
+        app.include_router(pages.router, dependencies=guarded, include_in_schema=False)
+    app.include_router(login.router, include_in_schema=False)
+    app.include_router(probes.router)
+    assets.serve_assets(app)
+    handle_errors(app)
+    app.add_middleware(Envelope, max_upload_bytes=context.settings.max_upload_bytes)
+    if context.settings.cors_origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=context.settings.cors_origins,
+            allow_methods=["*"],
+            allow_headers=["*"],
+            expose_headers=["ETag", "Link"],
+        )
+    return app

@@ -1,0 +1,95 @@
+"""An instrument's page, and one of its days."""
+
+import datetime as dt
+
+from fastapi import APIRouter, Request, Response
+
+from app.alerts.listing import list_alerts
+from app.alerts.signals import list_signals
+from app.backtest.accounting import Accounting
+from app.backtest.history import stored_history
+from app.backtest.presentation import text_tables
+from app.backtest.report import backtest
+from app.bars.coverage import count_states, day_coverage
+from app.bars.days import days_between
+from app.bars.rows import unpack
+from app.core.paging import Selection, every_item
+from app.jobs.status import standings
+from app.markets.instruments import get_instrument
+from app.scans.detail import day_detail
+from app.scans.returns import open_and_close
+from app.web.api.instruments import CostBps
+from app.web.pages.rendering import render
+from app.web.state import Ctx
+
+router = APIRouter(prefix="/instruments/{symbol}")
+_CHARTED = {"date", "status", "distance", "cutoff", "downside_alert", "short_event"}
+
+
+@router.get("")
+def instrument_page(
+    request: Request,
+    context: Ctx,
+    symbol: str,
+    accounting: Accounting = "paper",
+    cost_bps: CostBps = 0,
+) -> Response:
+    with context.database.read() as connection:
+        (standing,) = standings(connection, context, symbol)
+        instrument = standing.instrument
+        signals = every_item(
+            lambda page: list_signals(connection, page, context.clock(), oldest_first=True),
+            Selection(symbol),
+        )
+        closes = {
+            day.date: open_and_close(unpack(day.packed))[1]
+            for day in days_between(connection, instrument, dt.date.min, dt.date.max)
+            if day.bar_count
+        }
+        series = [
+            signal.model_dump(mode="json", include=_CHARTED) | {"close": closes.get(signal.date)}
+            for signal in signals
+        ]
+        coverage = day_coverage(connection, context, instrument)
+        history = stored_history(connection, instrument)
+        alerts = list_alerts(connection, Selection(symbol, limit=6)).items
+    report = None
+    if history.judged.any():
+        report = backtest(instrument.symbol, history, accounting=accounting, cost_bps=cost_bps)
+    return render(
+        request,
+        "instrument.html",
+        standing=standing,
+        series=series,
+        counts=count_states(coverage),
+        gaps=[day for day in reversed(coverage) if day.state != "complete"],
+        alerts=alerts,
+        report=report,
+        tables=text_tables(report) if report else [],
+    )
+
+
+@router.get("/days/{date}")
+def day_page(request: Request, context: Ctx, symbol: str, date: dt.date) -> Response:
+    with context.database.read() as connection:
+        instrument = get_instrument(connection, symbol)
+        calendar = context.calendars.get(instrument.calendar)
+        detail = day_detail(connection, instrument, calendar, date)
+
+        def nearest(first: dt.date | None, last: dt.date | None) -> dt.date | None:
+            selection = Selection(symbol, first, last, limit=1)
+            found = list_signals(
+                connection, selection, context.clock(), oldest_first=bool(first)
+            ).items
+            return found[0].date if found else None
+
+        one_day = dt.timedelta(days=1)
+        return render(
+            request,
+            "day.html",
+            instrument=instrument,
+            detail=detail,
+            alerts=list_alerts(connection, Selection(symbol, date, date)).items,
+            previous=nearest(None, date - one_day),
+            following=nearest(date + one_day, None),
+        )

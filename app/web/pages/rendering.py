@@ -1,0 +1,58 @@
+"""Templates, and the filters that they format with. Everything is escaped."""
+
+import datetime as dt
+from functools import cache
+from typing import Any
+from urllib.parse import quote
+
+from fastapi import Request, Response
+from fastapi.responses import HTMLResponse
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from markupsafe import Markup
+
+
+def render(request: Request, template: str, status_code: int = 200, **values: Any) -> Response:
+    key = getattr(request.state, "key", None)
+    can_write = key is None or key.scope == "write"
+    page = (
+        _environment()
+        .get_template(template)
+        .render(request=request, key=key, can_write=can_write, **values)
+    )
+    return HTMLResponse(page, status_code)
+
+
+@cache
+def _environment() -> Environment:
+    environment = Environment(
+        loader=PackageLoader("app.web"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {
+        "signed": _signed,
+        "figure": lambda value: "\u2013" if value is None else f"{value:,.1f}",
+        "moment": _moment,
+        "with_code": _with_code,
+        "words": lambda name: name.replace("_", " "),
+        "page": lambda symbol: f"/instruments/{quote(symbol, safe='')}",
+    }
+    return environment
+
+
+def _signed(value: float | None, digits: int = 2) -> str:
+    return "\u2013" if value is None else f"{value:+.{digits}%}".replace("-", "\u2212")
+
+
+def _with_code(text: str) -> Markup:
+    """Messages quote commands in backticks."""
+    parts = enumerate(text.split("`"))
+    return Markup().join(
+        Markup("<code>{}</code>").format(part) if k % 2 else part for k, part in parts
+    )
+
+
+def _moment(value: dt.datetime | None) -> str:
+    return "\u2013" if value is None else f"{value.astimezone(dt.UTC):%Y-%m-%d %H:%M} UTC"

@@ -1,0 +1,127 @@
+"""/healthz, /readyz and /metrics."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from typing import Literal
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Depends, Response
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+from pydantic import BaseModel
+
+from app import __version__
+from app.alerts.delivery_log import count_backlog
+from app.alerts.listing import count_open
+from app.context import Context
+from app.core.errors import Unavailable
+from app.core.paging import Selection
+from app.core.schema import HEAD, current_revision
+from app.jobs.duties import FETCHED_PROVIDERS
+from app.jobs.feeds import error_totals
+from app.jobs.runs import list_runs
+from app.jobs.status import Standing, standings
+from app.markets.instruments import calendars_in_use
+from app.web.guards import authorize
+from app.web.problems import PROBLEM_RESPONSES
+from app.web.state import Ctx
+
+router = APIRouter(tags=["operations"], responses=PROBLEM_RESPONSES)
+
+
+class Health(BaseModel):
+    status: Literal["ok"] = "ok"
+    version: str = __version__
+    warnings: list[str]
+
+
+@router.get("/healthz")
+def health(context: Ctx) -> Health:
+    """The process is alive. Restarting it would cure none of the warnings."""
+    try:
+        return Health(warnings=_warnings(context))
+    except sa.exc.SQLAlchemyError:
+        return Health(warnings=["The database is not available."])
+
+
+@router.get("/readyz")
+def ready(context: Ctx) -> Health:
+    """The database answers, and has this release's schema."""
+    with context.database.read() as connection:
+        if current_revision(connection) != HEAD:
+            raise Unavailable("The database has another release's schema.")
+    return Health(warnings=_warnings(context))
+
+
+@router.get("/metrics", dependencies=[Depends(authorize)], response_class=Response)
+def metrics(context: Ctx) -> Response:
+    """For Prometheus. Read from the database, so every replica gives the same figures."""
+    return Response(generate_latest(_StoredState(context)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+
+
+def _warnings(context: Context) -> list[str]:
+    with context.database.read() as connection:
+        return context.calendars.warnings(calendars_in_use(connection))
+
+
+class _StoredState(Collector):
+    def __init__(self, context: Context) -> None:
+        self._context = context
+
+    def collect(self) -> Iterator[Metric]:
+        with self._context.database.read() as connection:
+            yield from self._markets(standings(connection, self._context))
+            last = {
+                kind: run
+                for kind in ("fetch", "scan")
+                for run in reversed(list_runs(connection, Selection(limit=20), kind).items)
+                if run.finished_at
+            }
+            seconds = {kind: run.seconds or 0.0 for kind, run in last.items()}
+            ends = {k: run.finished_at.timestamp() for k, run in last.items() if run.finished_at}
+            errors = {kind: len(run.errors) for kind, run in last.items()}
+            yield _gauge(
+                "last_run_duration_seconds", "How long the last run took.", "kind", seconds
+            )
+            yield _gauge("last_run_timestamp_seconds", "When the last run ended.", "kind", ends)
+            yield _gauge("last_run_errors", "Errors in the last run.", "kind", errors)
+            yield _gauge(
+                "webhook_backlog", "Undelivered events.", "state", count_backlog(connection)
+            )
+            yield _gauge(
+                "open_alerts", "Alerts nobody has handled.", "kind", count_open(connection)
+            )
+            totals = dict.fromkeys(FETCHED_PROVIDERS, 0) | error_totals(connection)
+        failures = CounterMetricFamily(
+            "rangewatch_provider_errors", "Failed fetches.", labels=["provider"]
+        )
+        for provider, total in totals.items():
+            failures.add_metric([provider], total)
+        yield failures
+
+    def _markets(self, everyone: list[Standing]) -> Iterator[Metric]:
+        markets: dict[str, list[Standing]] = defaultdict(list)
+        for standing in everyone:
+            markets[standing.instrument.calendar].append(standing)
+        today = self._context.clock().date()
+        sizes = {name: len(members) for name, members in markets.items()}
+        behind = {
+            name: max(one.days_behind for one in members) for name, members in markets.items()
+        }
+        overdue = {name: sum(one.overdue for one in members) for name, members in markets.items()}
+        left = {
+            name: (self._context.calendars.get(name).published_until - today).days
+            for name in markets
+        }
+        yield _gauge("instruments", "Watched instruments.", "calendar", sizes)
+        yield _gauge("data_days_behind", "Closes without bars, at worst.", "calendar", behind)
+        yield _gauge("signals_overdue", "Instruments whose verdict is late.", "calendar", overdue)
+        yield _gauge("calendar_days_left", "Days until the holiday list ends.", "calendar", left)
+
+
+def _gauge(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
+    gauge = GaugeMetricFamily(f"rangewatch_{name}", meaning, labels=[label])
+    for key, value in values.items():
+        gauge.add_metric([key], value)
+    return gauge

@@ -1,0 +1,75 @@
+"""Errors as RFC 9457 problem documents, or as a page for someone on the dashboard."""
+
+import logging
+from http import HTTPStatus
+from typing import Any
+from urllib.parse import urlencode
+
+import sqlalchemy as sa
+from fastapi import FastAPI, Request, Response
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import RedirectResponse
+from pydantic import BaseModel, Field
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+
+from app.core.errors import RangewatchError, describe, describe_invalid
+from app.web.pages.rendering import render
+
+log = logging.getLogger(__name__)
+_MEDIA_TYPE = "application/problem+json"
+_FOR_PROGRAMS = ("/api/", "/metrics", "/readyz", "/healthz")
+_OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
+
+
+class Problem(BaseModel):
+    type: str = "about:blank"
+    title: str = Field(examples=["Not Found"])
+    status: int = Field(examples=[404])
+    detail: str = Field(examples=["QQQ is not watched. Add it, or import its bars."])
+
+
+PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
+    status: {
+        "description": meaning,
+        "content": {_MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
+    }
+    for status, meaning in (("4XX", "The request was refused."), (503, "The database is away."))
+}
+
+
+def handle_errors(app: FastAPI) -> None:
+    kinds = (RangewatchError, RequestValidationError, HTTPException, ClientDisconnect, *_OUTAGES)
+    for kind in (*kinds, Exception):
+        app.add_exception_handler(kind, _respond)
+
+
+def _respond(request: Request, error: Exception) -> Response:
+    status, detail = _status_and_detail(error)
+    problem = Problem(
+        title=HTTPStatus(status).phrase,
+        status=status,
+        detail=detail.encode(errors="replace").decode(),
+    )
+    if not request.url.path.startswith(_FOR_PROGRAMS):
+        if status == 401:
+            here = f"{request.url.path}?{request.url.query}".rstrip("?")
+            return RedirectResponse(f"/login?{urlencode({'next': here})}", 303)
+        return render(request, "error.html", status_code=status, problem=problem)
+    headers = {"WWW-Authenticate": "Bearer"} if status == 401 else getattr(error, "headers", None)
+    return Response(problem.model_dump_json(), status, headers, _MEDIA_TYPE)
+
+
+def _status_and_detail(error: Exception) -> tuple[int, str]:
+    if isinstance(error, RangewatchError):
+        return error.status, str(error)
+    if isinstance(error, RequestValidationError):
+        return 422, describe_invalid(error.errors())
+    if isinstance(error, HTTPException):
+        return error.status_code, str(error.detail)
+    if isinstance(error, ClientDisconnect):
+        return 400, "The upload was cut short, and nothing was stored."
+    if isinstance(error, _OUTAGES):
+        log.warning("The database is not available: %s", describe(error))
+        return 503, "The database is not available. Try again shortly."
+    return 500, "Something unexpected went wrong. The server's log has the details."

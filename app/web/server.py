@@ -1,0 +1,76 @@
+"""Runs the application under uvicorn."""
+
+import json
+import os
+import signal
+import socket
+import sys
+
+import uvicorn
+from fastapi import FastAPI
+
+from app.access.keys import list_keys
+from app.context import Context, open_context
+from app.core.errors import Forbidden, Unavailable
+from app.core.logs import configure_logging
+from app.core.settings import load_settings
+from app.web.application import create_app
+from app.web.guards import is_loopback
+
+_OPTIONS_VARIABLE = "_RANGEWATCH_SERVE_OPTIONS"  # how worker processes learn of the flags
+
+
+def run_server(
+    context: Context,
+    host: str,
+    port: int,
+    *,
+    workers: int = 1,
+    with_scheduler: bool = True,
+    allow_no_key: bool = False,
+) -> None:
+    always_needs_key = not is_loopback(host) and not allow_no_key
+    with context.database.read() as connection:
+        if always_needs_key and all(key.revoked_at for key in list_keys(connection)):
+            raise Forbidden(
+                f"Other hosts can reach {host!r}, and there is no API key. "
+                "Make one with `rangewatch keys create NAME --scope write`, or pass --allow-no-key."
+            )
+    configure_logging(context.settings.log_format)
+    port = _available_port(host, port)
+    address = f"http://{f'[{host}]' if ':' in host else host}:{port}"
+    if context.settings.log_format == "text":
+        print(f"Dashboard: {address}/\nAPI:       {address}/docs", file=sys.stderr)
+    options = {"with_scheduler": with_scheduler, "always_needs_key": always_needs_key}
+    os.environ[_OPTIONS_VARIABLE] = json.dumps(options)
+    # After shutting down, uvicorn raises the signal again. A clean stop should exit with 0.
+    for number in (signal.SIGTERM, signal.SIGINT):
+        signal.signal(number, lambda *_: sys.exit(0))
+    uvicorn.run(
+        create_app(context, **options) if workers == 1 else f"{__name__}:worker_app",
+        factory=workers > 1,
+        workers=workers,
+        host=host,
+        port=port,
+        log_config=None,
+        access_log=False,
+        timeout_graceful_shutdown=20,
+        timeout_worker_healthcheck=30,
+    )
+
+
+def worker_app() -> FastAPI:
+    settings = load_settings()
+    configure_logging(settings.log_format)
+    return create_app(open_context(settings), **json.loads(os.environ[_OPTIONS_VARIABLE]))
+
+
+def _available_port(host: str, port: int) -> int:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    try:
+        with socket.create_server((host, port), family=family) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        raise Unavailable(
+            f"Cannot listen on {host}:{port}: {error.strerror}. Try another --port."
+        ) from None
