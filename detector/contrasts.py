@@ -5,6 +5,7 @@ from functools import lru_cache
 from itertools import product
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from detector.checks import Floats, Indices
 
@@ -23,22 +24,14 @@ class Contrasts:
     start: Indices  # start:stop is the stretch that a large value points to
     stop: Indices
     family_starts: Indices
-    edges: Indices  # (4, M) rows of the stacked cumulative sums
-    weights: Floats  # (4, M, 1)
+    matrix: csr_array  # from both components' cumulative sums to the contrasts
 
     def evaluate(self, components: Floats) -> Floats:
         """(M, N) values for (2, N, p) curves."""
         _, n_curves, n_points = components.shape
         sums = np.zeros((2, n_points + 1, n_curves))
         sums[:, 1:] = components.cumsum(axis=2).transpose(0, 2, 1)
-        rows = sums.reshape(-1, n_curves)
-        values: Floats = rows[self.edges[0]] * self.weights[0]
-        for edge, weight in zip(self.edges[1:], self.weights[1:], strict=True):
-            if weight.any():
-                term = rows[edge]
-                term *= weight
-                values += term
-        return values
+        return np.asarray(self.matrix @ sums.reshape(-1, n_curves), dtype=np.float64)
 
 
 @lru_cache(maxsize=32)
@@ -59,14 +52,9 @@ def contrasts(n_points: int, shapes: tuple[tuple[int, Shape], ...], longest: int
             edges.append(component * (n_points + 1) + first + offsets)
             weights.append(steps)
     components, starts, stops = np.array(places).T
-    return Contrasts(
-        components,
-        starts,
-        stops,
-        np.array(family_starts),
-        np.array(edges).T.copy(),
-        np.array(weights, dtype=np.float64).T[:, :, None].copy(),
-    )
+    entries = np.ravel(weights).astype(np.float64), np.ravel(edges), 4 * np.arange(len(edges) + 1)
+    matrix = csr_array(entries, shape=(len(edges), 2 * (n_points + 1)))
+    return Contrasts(components, starts, stops, np.array(family_starts), matrix)
 
 
 def _lengths(longest: int) -> list[int]:

@@ -94,16 +94,20 @@ def rank_segments(curves: IntervalCurves) -> SegmentRanking:
     (center, _), _, _ = standardize(np.stack([curves.center, excess]))
     calmed = np.stack([center * np.exp(-np.clip(level, -50, 50)), (excess - level).round(10)])
     design = contrasts(curves.n_points, _PRICE_SHAPES, max(1, curves.n_points // 6))
-    squares = _leave_one_out_squares(design.evaluate(calmed), np.ones(curves.n_curves, bool))
-    families = np.split(squares, design.family_starts[1:])
-    peaks = np.log(np.stack([family.max(axis=0) for family in families]) + _SCALE_FLOOR)
+    # With all other curves as the reference, t^2 rises with a curve's share of the sum of squares.
+    shares = design.evaluate(calmed - calmed.mean(axis=1, keepdims=True))
+    shares *= shares
+    shares *= 1 / (shares.sum(axis=1, keepdims=True) + _SCALE_FLOOR**2)
+    families = np.split(shares, design.family_starts[1:])
+    largest = np.stack([family.max(axis=0) for family in families]) + _SCALE_FLOOR**2
+    peaks = np.log(largest / np.maximum(1 - 1 / curves.n_curves - largest, _SCALE_FLOOR**2))
     spread = np.maximum(peaks.std(axis=1, keepdims=True), _SCALE_FLOOR)
     standard = (peaks - peaks.mean(axis=1, keepdims=True)) / spread
-    strongest = [
-        design.family_starts[family] + families[family][:, curve].argmax()
-        for curve, family in enumerate(standard.argmax(axis=0))
-    ]
-    return SegmentRanking(*_ranking(standard.max(axis=0), design, np.array(strongest)))
+    winners = standard.argmax(axis=0)
+    strongest = design.family_starts[winners]
+    for family in set(winners.tolist()):
+        strongest[winners == family] += families[family][:, winners == family].argmax(axis=0)
+    return SegmentRanking(*_ranking(standard.max(axis=0), design, strongest))
 
 
 def _ranking(

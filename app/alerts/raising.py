@@ -35,7 +35,8 @@ def alerts_for(verdict: Verdict) -> dict[str, str]:
         lacks_data = verdict.reason_code != "warming_up"
         return {"data": f"Not evaluated. {verdict.reason}"} if lacks_data else {}
     wanted, explanation = {}, verdict.explanation
-    move = f"{verdict.day_return:+.2%} from the open"
+    change = verdict.day_return or 0.0
+    move = f"{'Down' if change < 0 else 'Up'} {abs(change):.2%} from the open"
     if verdict.overnight_gap is not None:
         move += f", after a gap of {verdict.overnight_gap:+.2%}"
     if verdict.downside_alert:

@@ -1,13 +1,14 @@
 """Signals: a verdict's downside alert, and the position that it implies for the next day."""
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.core.paging import Page, Selection, fetch_page
-from app.markets.instruments import of_symbol
+from app.markets.instruments import Instrument, of_symbol
 from app.markets.tables import instruments
 from app.scans.tables import verdicts
 from app.scans.verdict import Outcome, rarity_text
@@ -101,3 +102,21 @@ def _page(rows: list[dict[str, Any]], cursor: str | None, now: dt.datetime) -> P
         row["rarity_text"] = row["rarity"] and rarity_text(row["rarity"], row["window_days"])
         row["simulated"] = row["provider"] == "simulated"
     return Page[Signal].model_validate({"items": rows, "next_cursor": cursor})
+
+
+def recent_marks(
+    connection: sa.Connection, watched: Sequence[Instrument], days: int
+) -> dict[tuple[str, dt.date], str]:
+    """One word for each of the instruments' verdicts in the last `days` that any of them has."""
+    symbols = {instrument.id: instrument.symbol for instrument in watched}
+    theirs = [verdicts.c.instrument_id.in_(symbols), in_force(verdicts)]
+    dates = sa.select(verdicts.c.date).where(*theirs).distinct().order_by(verdicts.c.date.desc())
+    first = min(connection.execute(dates.limit(days)).scalars(), default=dt.date.max)
+    mark = sa.case(
+        (verdicts.c.downside_alert, "downside"),
+        (sa.and_(verdicts.c.short_event, verdicts.c.status == "normal"), "short_event"),
+        else_=verdicts.c.status,
+    )
+    query = sa.select(verdicts.c.instrument_id, verdicts.c.date, mark)
+    rows = connection.execute(query.where(*theirs, verdicts.c.date >= first))
+    return {(symbols[instrument_id], day): word for instrument_id, day, word in rows}

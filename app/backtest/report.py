@@ -110,6 +110,16 @@ def backtest(
     )
 
 
+def total_returns(history: History) -> tuple[float, float] | None:
+    """The strategy's and the benchmark's, under the paper's accounting. None before any exit."""
+    period = history.period(None, None)
+    if not history.exits[period].any():
+        return None
+    ledger = Ledger(history.day_returns[period], history.gaps[period], "paper", 0.0)
+    lines = ledger.returns(history.exits[period]), ledger.benchmark()
+    return performance(lines[0]).total_return, performance(lines[1]).total_return
+
+
 def _episode_lengths(alerts: Mask) -> list[int]:
     edges = np.flatnonzero(np.diff(alerts, prepend=False, append=False))
     return list((edges[1::2] - edges[::2]).tolist())

@@ -67,13 +67,14 @@ def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tall
 
 def _days_without_opens(rows: Rows, calendar: Calendar) -> Mask:
     """Rows of days on which the vendor gives no opens at all. One missing open is an error."""
-    absent = np.isnan(rows.values[:, OPEN]) | (rows.values[:, OPEN] == 0)
+    absent: Mask = np.isnan(rows.values[:, OPEN]) | (rows.values[:, OPEN] == 0)
     if not absent.any():
         return absent
     day = calendar.nearest_day(rows.times)
     everywhere: Mask = (np.bincount(day, ~absent) == 0)[day]
     # A lone row with an open of zero is a bad row, not a vendor's habit.
-    return everywhere & ((np.bincount(day) > 2)[day] | np.isnan(rows.values[:, OPEN]))
+    everywhere &= (np.bincount(day) > 2)[day] | np.isnan(rows.values[:, OPEN])
+    return everywhere
 
 
 def _with_opens(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:

@@ -10,6 +10,8 @@ from pydantic import BaseModel, Field
 from app.bars.providers.timing import expected_days, last_settled
 from app.bars.tables import days
 from app.context import Context
+from app.core.errors import InvalidInput
+from app.core.paging import Page, Selection
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 
@@ -85,3 +87,21 @@ def day_coverage(
 
 def count_states(coverage: list[DayCoverage]) -> CoverageCounts:
     return CoverageCounts(**Counter(str(day.state) for day in coverage))
+
+
+class CoveragePage(Page[DayCoverage]):
+    counts: CoverageCounts = Field(description="Over the whole span, not only this page.")
+
+
+def coverage_page(
+    connection: sa.Connection, context: Context, instrument: Instrument, selection: Selection
+) -> CoveragePage:
+    coverage = day_coverage(connection, context, instrument, selection.first, selection.last)
+    try:
+        after = dt.date.fromisoformat(selection.cursor) if selection.cursor else dt.date.min
+    except ValueError:
+        raise InvalidInput("cursor is not one that this list gave out.") from None
+    rest = [day for day in coverage if day.date > after]
+    items = rest[: selection.limit]
+    cursor = str(items[-1].date) if len(rest) > len(items) else None
+    return CoveragePage(items=items, next_cursor=cursor, counts=count_states(coverage))

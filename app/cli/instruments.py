@@ -93,8 +93,16 @@ def list_all(cli: typer.Context) -> None:
     print_table(
         ["symbol", "calendar", "provider", "fallback", "window", "rule", "first day", "last day"],
         (
-            [one.symbol, one.calendar, one.provider, one.fallback_provider]
-            + [one.parameters.window, one.parameters.rule, one.first_day, one.last_day]
+            [
+                one.symbol,
+                one.calendar,
+                one.provider,
+                one.fallback_provider,
+                one.parameters.window,
+                one.parameters.rule,
+                one.first_day,
+                one.last_day,
+            ]
             for one in chosen(connect(cli), None)
         ),
     )

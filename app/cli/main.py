@@ -2,6 +2,7 @@
 
 import os
 import sys
+from collections.abc import Callable
 
 import typer
 
@@ -10,7 +11,7 @@ from app.cli import admin, analysis, bars, instruments, service
 from app.core.clock import Clock, system_clock
 from app.core.errors import RangewatchError, describe
 
-_COMMANDS = {
+_COMMANDS: dict[str, Callable[..., None]] = {
     "demo": service.demo,
     "serve": service.serve,
     "worker": service.worker,

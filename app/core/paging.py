@@ -13,7 +13,7 @@ from pydantic import BaseModel, Field
 from app.core.database import LARGEST_ID
 from app.core.errors import InvalidInput
 
-Item = TypeVar("Item")
+Item = TypeVar("Item", bound=BaseModel)
 LARGEST_PAGE = 10_000
 
 

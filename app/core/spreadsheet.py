@@ -8,10 +8,12 @@ from typing import TextIO
 
 from pydantic import BaseModel
 
+from app.core.paging import Item
+
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
-def write_csv(stream: TextIO, model: type[BaseModel], items: Iterable[BaseModel]) -> None:
+def write_csv(stream: TextIO, model: type[Item], items: Iterable[Item]) -> None:
     columns = list(model.model_fields)
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(columns)

@@ -74,3 +74,7 @@ def next_fetch(
         settles = calendar.close(lacking[-1]) + patience(context, instrument)
         moments += [now + _RETRY_SOON, settles] if settles > now else [now + _RETRY_LATER]
     return min(moments)
+
+
+def error_totals(connection: sa.Connection) -> dict[str, int]:
+    return {row.provider: row.total for row in connection.execute(provider_errors.select())}

@@ -22,17 +22,14 @@ class Calendars:
         self._database = database
         self._clock = clock
         self._lock = threading.Lock()
-        self._built: dict[str, tuple[object, Calendar]] = {}
         self._holidays: dict[str, list[dt.date]] = {}
         self._checked_at = -float("inf")
 
     def get(self, name: str) -> Calendar:
         last_day = dt.date(self._clock().year + 2, 12, 31)
         closed = self.holidays().get(name, [])
-        with self._lock:
-            if name not in self._built or self._built[name][0] != (last_day, closed):
-                self._built[name] = (last_day, closed), build_calendar(name, last_day, closed)
-            return self._built[name][1]
+        with self._lock:  # threads wait for one build
+            return build_calendar(name, last_day, tuple(closed))
 
     def holidays(self) -> dict[str, list[dt.date]]:
         if time.monotonic() - self._checked_at > _RECHECK_SECONDS:

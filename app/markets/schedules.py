@@ -2,7 +2,7 @@
 
 import datetime as dt
 import hashlib
-from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -18,16 +18,21 @@ _EDGES = ["open", "break_start", "break_end", "close"]
 _ALIASES = {"XSHE": "XSHG"}
 
 
+def calendar_names() -> list[str]:
+    return list(exchange_calendars.get_calendar_names(include_aliases=False))
+
+
 def calendar_name(text: str) -> str:
     names = {name.upper(): name for name in exchange_calendars.get_calendar_names()} | _ALIASES
     name = names.get(text.strip().upper())
     if name is None:
-        known = ", ".join(exchange_calendars.get_calendar_names(include_aliases=False))
+        known = ", ".join(calendar_names())
         raise InvalidInput(f"Unknown calendar {text[:40]!r}. Choose one of {known}.")
     return str(exchange_calendars.resolve_alias(name))
 
 
-def build_calendar(name: str, last_day: dt.date, holidays: Sequence[dt.date]) -> Calendar:
+@lru_cache(maxsize=128)
+def build_calendar(name: str, last_day: dt.date, holidays: tuple[dt.date, ...]) -> Calendar:
     source = _published(name, last_day)
     bound = source.bound_max()
     published_until = last_day if bound is None else min(bound.date(), last_day)

@@ -1,5 +1,6 @@
 """Says why a day got its verdict. The day is the last of the curves."""
 
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -8,7 +9,7 @@ from app.markets.calendar import clock_time
 from app.scans.curves import DayCurves
 from app.scans.verdict import Explanation, ShortEvent, Stretch, Verdict, rarity_text
 from detector import Detection, IntervalCurves, SegmentRanking
-from detector.checks import Floats, Mask
+from detector.checks import Floats, Indices, Mask
 
 _SIMILAR_DAYS = 3
 _SMALLEST_SD = 1e-9
@@ -40,7 +41,7 @@ def explain(
         component: Literal["price", "range"] = "range" if segments.component[-1] else "price"
         place = stretch(int(segments.start[-1]), int(segments.stop[-1]))
         event = ShortEvent(**dict(place), component=component, rarity=segments.rarity[-1])
-    departure = stretch(*_most_surprising(intervals, reference))
+    departure = stretch(*_most_surprising(curves, reference))
     price_share = round(float(detection.center_shares[-1]), 3)
     ages = [(curves.dates[-1] - curves.dates[row]).days for row in np.flatnonzero(reference)]
     return Explanation(
@@ -71,17 +72,25 @@ def _sentence(verdict: Verdict, price_share: float, stretch: Stretch) -> str:
     )
 
 
-def _most_surprising(curves: IntervalCurves, reference: Mask) -> tuple[int, int]:
-    """The run of bars whose surprise most exceeds the day's own average.
+def _most_surprising(curves: DayCurves, reference: Mask) -> tuple[int, int]:
+    """The run of bars whose surprise stands out most from the rest of the day, as a t test would.
 
     Surprise is in each bar's move and range. In its level, a morning's fall would point to the
     whole afternoon.
     """
-    moves = np.diff(curves.center, axis=1, prepend=1.0)
-    surprise = np.hypot(_standard(moves, reference), _standard(curves.log_radius, reference))
+    moves, ranges = curves.closes - curves.opens, np.log(curves.radius)
+    surprise = np.hypot(_standard(moves, reference), _standard(ranges, reference))
     running = np.append(0, (surprise - surprise.mean()).cumsum())
-    stop = int((running[1:] - np.minimum.accumulate(running[:-1])).argmax()) + 1
-    return int(running[:stop].argmin()), stop
+    starts, stops = _all_runs(len(surprise))
+    lengths = stops - starts
+    contrast = (running[stops] - running[starts]) / np.sqrt(lengths * (len(running) - lengths))
+    return int(starts[contrast.argmax()]), int(stops[contrast.argmax()])
+
+
+@lru_cache(maxsize=16)
+def _all_runs(bars: int) -> tuple[Indices, Indices]:
+    starts, stops = np.triu_indices(bars + 1, k=1)
+    return starts, stops
 
 
 def _standard(values: Floats, reference: Mask) -> Floats:

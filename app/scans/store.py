@@ -88,17 +88,18 @@ def store_verdicts(
         "parameters": instrument.parameters.model_dump(),
     }
     rows = [
-        common | dict(verdict) | {"revision": change.revision, "explanation": _as_json(verdict)}
+        common | _columns(change.verdict) | {"revision": change.revision}
         for change in changes
-        if (verdict := change.verdict)
+        if change.verdict
     ]
     if rows:
         connection.execute(verdicts.insert(), rows)
     return sorted(changes, key=lambda change: change.date)
 
 
-def _as_json(verdict: Verdict) -> object:
-    return verdict.explanation and verdict.explanation.model_dump(mode="json")
+def _columns(verdict: Verdict) -> dict[str, object]:
+    explanation = verdict.explanation and verdict.explanation.model_dump(mode="json")
+    return {**vars(verdict), "explanation": explanation}
 
 
 def _latest_revisions(

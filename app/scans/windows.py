@@ -109,7 +109,7 @@ class Walk:
         return closing * (1 + gap.size) < opening * (1 - 1e-11)
 
     def _earlier_days(self, hours: Hours) -> list[int]:
-        """Days that traded through these hours or, if an exchange has changed them, most of them."""
+        """Days that traded through these hours or, after a change of hours, most of them."""
         overlaps = [_overlap(hours, self.days[k].hours) for k in self._eligible]
         covering = [k for k, share in zip(self._eligible, overlaps, strict=True) if share == 1]
         if len(covering) + 1 >= self._parameters.fewest_days:

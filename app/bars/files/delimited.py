@@ -61,7 +61,8 @@ def _split_quoted(text: bytes, separator: str) -> tuple[Text, Integers, Integers
     text = re.sub(rb'" +(?=[,;|\t\n])', b'"', text)
     stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
-    chunks, widths, ends = [], [], [0]
+    chunks, ends = [], [0]
+    widths: list[int] = []
     try:
         while True:
             cells = []

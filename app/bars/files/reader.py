@@ -69,8 +69,8 @@ def find_tables(content: bytes, options: ReadOptions, note: Callable[[str], None
             passed_over.append((sheet.description, error))
     if not tables:
         raise passed_over[0][1] if passed_over else NotBars("No bars found in the file.")
-    for description, error in passed_over:
-        note(f"Passed over {description}. {error}")
+    for description, why in passed_over:
+        note(f"Passed over {description}. {why}")
     return tables
 
 

@@ -46,7 +46,7 @@ def infer_stamp(rows: Rows, calendar: Calendar, step: int) -> tuple[Stamp, str]:
 
 def _rows_at(rows: Rows, moments: Integers) -> Integers:
     positions = np.minimum(rows.times.searchsorted(moments), len(rows) - 1)
-    return positions[rows.times[positions] == moments]
+    return positions.compress(rows.times[positions] == moments)
 
 
 def _vote(for_start: float, for_end: float) -> Stamp | None:

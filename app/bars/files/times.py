@@ -32,7 +32,7 @@ class Times:
     description: str
 
     def in_utc(self, zone: ZoneInfo) -> tuple[Integers, Mask]:
-        """With `zone` for the unlabelled. A time that a clock change skips or repeats is invalid."""
+        """With `zone` for the unlabelled. A time that clocks skip or repeat is invalid."""
         local = self.valid & ~self.labelled
         seconds, valid = self.seconds.copy(), self.valid.copy()
         seconds[local], valid[local] = _localize(seconds[local], zone)
@@ -147,4 +147,4 @@ def _date_order(
 def _localize(seconds: Integers, zone: ZoneInfo) -> tuple[Integers, Mask]:
     local = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
     moments = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
-    return moments.to_numpy().astype("datetime64[s]").astype(np.int64), ~moments.isna()
+    return moments.to_numpy().astype("datetime64[s]").astype(np.int64), np.asarray(moments.notna())

@@ -55,7 +55,7 @@ def read_workbook(content: bytes) -> list[Sheet]:
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not read
             workbook = openpyxl.load_workbook(io.BytesIO(content), read_only=True, data_only=True)
             for page in workbook.worksheets:
-                page.reset_dimensions()  # type: ignore[attr-defined]
+                page.reset_dimensions()
                 rows = []
                 for row in page.iter_rows(values_only=True):
                     rows.append([_cell_text(cell) for cell in row])

@@ -27,14 +27,8 @@ def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: 
 
     A zone that the file or the user `stated` is doubted only if the shift makes days whole.
     """
-    nearest = calendar.nearest_day(rows.times)
-    days = np.unique(
-        np.clip(
-            nearest[:, None][np.diff(nearest, prepend=-1) > 0] + [-1, 0, 1],
-            0,
-            len(calendar.days) - 1,
-        )
-    )
+    own = np.unique(calendar.nearest_day(rows.times))
+    days = np.unique(np.concatenate([own - 1, own, own + 1]).clip(0, len(calendar.days) - 1))
     counts = _inside(rows.times, np.ones(len(rows)), calendar, days)
     if len(rows) < _FEWEST_ROWS:
         if not stated and not counts[:, _OWN].any():

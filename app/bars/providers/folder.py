@@ -47,7 +47,8 @@ class Folder:
 
     def fetch(self, request: Request) -> Delivery:
         files = self._files(request.symbol)
-        batches, problems, cursor = [], [], {}
+        batches, cursor = [], {}
+        problems: list[str] = []
         for name, mark in files.items():
             if request.cursor.get(name) != mark:
                 if not self._is_finished(name, mark):
