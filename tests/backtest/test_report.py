@@ -1,0 +1,128 @@
+import datetime as dt
+import json
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from app.backtest.evidence import rival_exits
+from app.backtest.history import history_of
+from app.backtest.report import backtest
+from tests.support.market import PRICES, bars, with_slide
+
+
+def history(*days):
+    """Days are (gap, open-to-close return, "normal", "alert" or "not_evaluated")."""
+    dates = [dt.date(2025, 1, 1) + dt.timedelta(days=k) for k in range(len(days) + 1)]
+    return history_of(
+        [
+            SimpleNamespace(
+                date=dates[k],
+                effective_date=dates[k + 1],
+                overnight_gap=gap,
+                day_return=change,
+                downside_alert=word == "alert",
+                status="abnormal" if word == "alert" else word,
+            )
+            for k, (gap, change, word) in enumerate(days)
+        ]
+    )
+
+
+WEEK = history(
+    (0.03, 0.50, "not_evaluated"),  # warming up: before the test begins
+    (0.05, 0.02, "normal"),
+    (0.01, -0.10, "alert"),
+    (-0.02, -0.05, "alert"),  # sold at this open, after the gap
+    (0.03, 0.04, "not_evaluated"),  # still out, and no verdict to stay out on
+    (0.02, 0.01, "normal"),  # bought back at this open, after the gap
+    (None, None, "not_evaluated"),
+    (-0.01, 0.03, "normal"),
+)
+
+
+def test_a_worked_example_under_the_papers_accounting():
+    report = backtest("X", WEEK)
+    assert (report.trading_days, report.alerts, report.alert_rate) == (5, 2, 0.4)
+    assert (report.episodes, report.longest_episode) == (1, 2)
+    assert report.absolute_return_ratio == approx(0.075 / 0.02)
+    assert report.bottom_decile_share == 0.5
+    assert report.benchmark_return == approx(1.02 * 0.9 * 0.95 * 1.04 * 1.01 * 1.03 - 1)
+    assert report.strategy_return == approx(1.02 * 0.9 * 1.01 * 1.03 - 1)
+    daily = np.array([0.02, -0.1, 0, 0, 0.01, 0, 0.03])
+    assert report.strategy.volatility == approx(daily.std(ddof=1) * 252**0.5)
+    assert report.strategy.sharpe_ratio == approx(daily.mean() / daily.std(ddof=1) * 252**0.5)
+    assert report.strategy.expected_shortfall == approx(0.1)
+    assert report.benchmark.max_drawdown == approx(1 - 0.9 * 0.95)
+    next_day = report.after_alerts[0]
+    assert next_day.absolute_return.after_alerts == approx(0.045)
+    assert next_day.mean_return.after_other_days == approx(-0.05)
+    assert next_day.mean_return.interval is None
+
+
+def test_a_worked_example_for_a_holder_with_costs():
+    report = backtest("X", WEEK, accounting="holder", cost_bps=10)
+    until_sold, since_bought = 1.02 * 1.01 * 0.9 * 0.98, 1.01 * 0.99 * 1.03
+    assert report.strategy_return == approx(until_sold * 0.999**2 * since_bought - 1)
+    assert report.benchmark_return == approx(
+        until_sold * 0.95 * 1.03 * 1.04 * 1.02 * since_bought - 1
+    )
+
+
+@pytest.mark.parametrize("accounting", ["paper", "holder"])
+def test_a_days_position_cannot_see_that_day(accounting):
+    calm, crash = (0, 0.0, "normal"), (0, -0.2, "alert")
+    report = backtest("X", history(calm, calm, crash, calm), accounting=accounting)
+    assert report.net_asset_value.strategy == approx([1, 1, 0.8, 0.8])
+
+
+def random_history(seed, after_alert=None):
+    rng = np.random.default_rng(seed)
+    alerts, returns = rng.random(600) < 0.04, rng.normal(0, 0.01, 600)
+    if after_alert:
+        returns[1:][alerts[:-1]] = after_alert
+    return history(
+        *((0, r, "alert" if a else "normal") for r, a in zip(returns, alerts, strict=True))
+    )
+
+
+def test_the_rival_uses_the_past_only():
+    past = random_history(0)
+    other_future = replace(
+        past,
+        day_returns=np.append(past.day_returns[:300], np.full(300, -0.5)),
+        alerts=np.append(past.alerts[:300], np.ones(300, bool)),
+    )
+    assert (rival_exits(past)[:301] == rival_exits(other_future)[:301]).all()
+
+
+def test_the_rival_exits_about_as_often():
+    histories = [random_history(seed) for seed in range(20)]
+    ratio = sum(rival_exits(h).sum() for h in histories) / sum(h.alerts.sum() for h in histories)
+    assert ratio == approx(1, abs=0.15)
+
+
+def test_the_evidence_tells_foresight_from_luck():
+    seer = backtest("X", random_history(0, after_alert=-0.04))
+    assert seer.random_exits.percentile == 1
+    assert seer.after_alerts[0].mean_return.interval[1] < 0
+    blind = [backtest("X", random_history(seed)) for seed in range(20)]
+    intervals = [report.after_alerts[1].mean_return.interval for report in blind]
+    assert sum(low < 0 < high for low, high in intervals) >= 16
+    assert 0.3 < np.mean([report.random_exits.percentile for report in blind]) < 0.7
+
+
+def test_a_holder_earns_the_price_change_across_a_split(world):
+    frame = with_slide(bars("2025-10-01", "2025-11-14"), "2025-11-05")
+    expected = frame.close.iloc[-1] / frame.open.iloc[9 * 78] - 1
+    frame.loc[frame.timestamp >= "2025-10-28", PRICES] /= 3
+    world.watch()
+    world.load(frame)
+    assert "no evaluated days" in world.cli("backtest", "AAA").err
+    world.run("scan")
+    report = json.loads(world.run("backtest", "AAA", "--json", "--accounting", "holder"))
+    assert report["benchmark_return"] == approx(expected)
+    assert world.serve().get("/api/v1/instruments/AAA/backtest?accounting=holder").json() == report
+    assert report["conclusion"] in world.run("backtest", "AAA", "--accounting", "holder")

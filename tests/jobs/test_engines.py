@@ -1,0 +1,93 @@
+"""Verdicts do not depend on where they are computed."""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+
+import pytest
+
+from tests.support.market import bars
+from tests.support.servers import eventually, free_port
+from tests.support.world import World, stop
+
+SYMBOLS = ["AAA", "BBB", "CCC", "DDD", "EEE", "FFF"]
+
+
+def filled(world):
+    for symbol in SYMBOLS:
+        world.watch(symbol, window=40, short_event_rate=0.05)
+        world.load(bars("2024-06-03", "2025-06-30", symbol=symbol), symbol)
+    return world
+
+
+def everything(world):
+    return world.sql("SELECT * FROM verdicts"), world.sql("SELECT * FROM alerts")
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    with filled(World(tmp_path_factory.mktemp("local"))) as world:
+        world.run("scan")
+        yield world
+
+
+@pytest.mark.xdist_group("engines")
+def test_two_processes(local, lite):
+    assert filled(lite).spawn("scan", "--workers", 2).wait() == 0
+    assert everything(lite) == everything(local)
+
+
+@pytest.mark.xdist_group("engines")
+def test_a_cluster_that_loses_a_worker(local, lite):
+    distributed = pytest.importorskip("distributed")
+    address = f"tcp://127.0.0.1:{free_port()}"
+
+    def start(*arguments):
+        options = ["--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+        command = [sys.executable, "-m", "dask", *arguments, *options]
+        process = subprocess.Popen(command, stderr=subprocess.DEVNULL)
+        lite.callback(stop, process)
+        return process
+
+    start("scheduler", "--host", address)
+    workers = [
+        start("worker", address, "--host", "127.0.0.1", "--nthreads", "1", "--no-nanny")
+        for _ in range(2)
+    ]
+    with distributed.Client(address, timeout=60) as client:
+        client.wait_for_workers(2, timeout=120)
+    scan = filled(lite).spawn("scan", "--cluster", address)
+    eventually(lambda: lite.sql("SELECT 1 FROM verdicts LIMIT 1"))
+    workers[0].kill()
+    assert len(everything(lite)[0]) < len(everything(local)[0])
+    assert scan.wait() == 0, lite.log
+    assert everything(lite) == everything(local)
+    grid = ["sweep", "AAA", "--gammas", "1,3"]
+    assert lite.run(*grid, "--cluster", address) == local.run(*grid)
+
+
+@pytest.mark.xdist_group("engines")
+def test_a_sweep_agrees_with_the_backtest_and_stores_nothing(local):
+    before = everything(local)
+    grid = [
+        "--windows",
+        "20,40",
+        "--gammas",
+        "2",
+        "--rules",
+        "paper,rate:0.1",
+        "--split",
+        "2025-01-02",
+    ]
+    rows = list(csv.DictReader(io.StringIO(local.run("sweep", "AAA", *grid))))
+    assert [row["period"] for row in rows] == ["earlier", "later"] * 4
+    assert max(row["last_day"] for row in rows[::2]) < "2025-01-02" == rows[1]["first_day"]
+    own = next(r for r in rows if (r["window"], r["rule"], r["period"]) == ("40", "paper", "later"))
+    stored = json.loads(local.run("backtest", "AAA", "--json", "--from", "2025-01-02"))
+    assert (int(own["alerts"]), float(own["strategy_return"])) == (
+        stored["alerts"],
+        stored["strategy_return"],
+    )
+    assert everything(local) == before

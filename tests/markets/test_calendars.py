@@ -1,0 +1,89 @@
+import datetime as dt
+
+import exchange_calendars
+import numpy as np
+import pytest
+
+from app.markets.calendar import bar_minutes, clock_time
+from app.markets.schedules import calendar_names
+from tests.support.market import bars, calendar, with_slide
+
+
+def times(name, day):
+    sessions = calendar(name)
+    index = sessions.index_of(dt.date.fromisoformat(day))
+    return None if index is None else [clock_time(m) for m in bar_minutes(sessions.hours(index))]
+
+
+@pytest.mark.parametrize(
+    ("name", "day", "count", "first", "last"),
+    [
+        ("XNYS", "2026-12-23", 78, "09:30", "15:55"),
+        ("XNYS", "2026-12-24", 42, "09:30", "12:55"),
+        ("XSHG", "2026-12-31", 48, "09:30", "14:55"),
+        ("XSHG", "2027-01-04", 48, "09:30", "14:55"),
+        ("XBOM", "2025-06-02", 75, "09:15", "15:25"),
+    ],
+)
+def test_the_grid_of_a_day(name, day, count, first, last):
+    grid = times(name, day)
+    assert (len(grid), grid[0], grid[-1]) == (count, first, last)
+
+
+def test_holidays_and_lunch_are_off_the_grid():
+    assert times("XNYS", "2026-12-25") is times("XSHG", "2025-01-29") is None
+    assert times("XBOM", "2025-08-15") is times("XSHG", "2027-01-02") is None
+    assert times("XSHG", "2025-06-03")[23:25] == ["11:25", "13:00"]
+
+
+def test_clock_changes_move_the_session_in_utc():
+    sessions = calendar()
+    friday = sessions.index_of(dt.date(2025, 3, 7))
+    assert [sessions.close(friday + k).hour for k in (0, 1)] == [21, 20]
+    assert sessions.hours(friday) == sessions.hours(friday + 1)
+
+
+def test_bar_starts_match_the_library():
+    library = exchange_calendars.get_calendar("XHKG", start="2024-01-01", end="2025-12-31")
+    expected = library.trading_index("2024-12-02", "2025-02-28", "5min", intervals=False)
+    assert list(bars("2024-12-02", "2025-02-28", "XHKG").timestamp) == list(expected)
+
+
+@pytest.mark.parametrize("name", calendar_names()[::8])
+def test_other_calendars_have_a_consistent_grid(name):
+    sessions = calendar(name)
+    for index in range(len(sessions.days) - 1200, len(sessions.days), 7):
+        days, slots = sessions.locate(sessions.bar_starts(index))
+        assert (days == index).all()
+        np.testing.assert_array_equal(slots, range(len(bar_minutes(sessions.hours(index)))))
+
+
+def test_shanghai_carries_on_past_its_calendar(world):
+    if calendar("XSHG").published_until > dt.date(2026, 12, 31):
+        pytest.skip("needs the exchange_calendars of constraints.txt, which ends XSHG in 2026")
+    world.watch("510050", "folder", "XSHG")
+    world.load(with_slide(bars("2026-11-16", "2026-12-31", "XSHG"), "2026-12-31"), "510050")
+    world.load(bars("2027-01-04", name="XSHG"), "510050")
+    world.set_time("2027-01-04 09:00")
+    world.tick()
+    signals = world.signals("510050")
+    assert signals["2026-12-31"]["provisional"] == "true"
+    assert "may be a holiday" in signals["2027-01-01"]["reason"]
+    assert signals["2027-01-04"]["status"] != "not_evaluated"
+    assert "known only until 2026-12-31" in world.run("status")
+    assert "XSHG" in world.serve().get("/healthz").json()["warnings"][0]
+
+    world.run("holidays", "add", "XSHG", "2027-01-01")
+    world.run("scan")
+    signals = world.signals("510050")
+    assert "2027-01-01" not in signals
+    assert (signals["2026-12-31"]["position"], signals["2026-12-31"]["effective_date"]) == (
+        "0",
+        "2027-01-04",
+    )
+    assert world.alerts_on("2027-01-01") == [("data", "retracted")]
+    assert "2027-01-01" in world.run("holidays", "list")
+
+    world.run("holidays", "remove", "XSHG", "2027-01-01")
+    world.run("scan")
+    assert world.alerts_on("2027-01-01") == [("data", "open")]

@@ -1,0 +1,80 @@
+"""Replies as each vendor's documentation describes them."""
+
+import json
+
+import pandas as pd
+
+FIVE_MINUTES = pd.Timedelta(minutes=5)
+
+
+def alpaca(frame, page_size=10_000):
+    def answer(call):
+        start, end = (pd.Timestamp(call.query[name]) for name in ("start", "end"))
+        wanted = frame[frame.timestamp.between(start, end)]
+        offset = int(call.query.get("page_token", 0))
+        records = [
+            {"t": f"{row.timestamp.tz_convert('UTC'):%Y-%m-%dT%H:%M:%SZ}", "n": 9, "vw": row.close}
+            | {"o": row.open, "h": row.high, "l": row.low, "c": row.close, "v": row.volume}
+            for row in wanted[offset : offset + page_size].itertuples()
+        ]
+        more = offset + page_size < len(wanted)
+        return {
+            "bars": {call.query["symbols"]: records} if records else {},
+            "next_page_token": str(offset + page_size) if more else None,
+        }
+
+    return answer
+
+
+def tencent(frame):
+    def answer(call):
+        code, _, _, count = call.query["param"].split(",")
+        rows = [
+            [f"{row.timestamp + FIVE_MINUTES:%Y%m%d%H%M}"]
+            + [str(value) for value in (row.open, row.close, row.high, row.low, row.volume / 100)]
+            + [{}, "0.31"]
+            for row in frame.tail(int(count)).itertuples()
+        ]
+        return {"code": 0, "msg": "", "data": {code: {"m5": rows}}}
+
+    return answer
+
+
+def sina(frame):
+    def answer(call):
+        recent = frame.tail(int(call.query["datalen"]))
+        ends = (recent.timestamp + FIVE_MINUTES).dt.strftime("%Y-%m-%d %H:%M:%S")
+        rows = recent.drop(columns="timestamp").astype(str).assign(day=ends).to_dict("records")
+        return f"/*<script>location.href='/';</script>*/\n=({json.dumps(rows or None)});"
+
+    return answer
+
+
+def yahoo(frame):
+    def history(symbol, *, start, **options):
+        history.calls.append({"symbol": symbol, **options})
+        return frame[frame.timestamp >= start].set_index("timestamp").rename(columns=str.title)
+
+    history.calls = []
+    return history
+
+
+def in_turn(*answers):
+    """Each answer once, and the last from then on. One that is not callable is the reply."""
+    remaining = list(answers)
+
+    def answer(call):
+        current = remaining.pop(0) if len(remaining) > 1 else remaining[0]
+        return current(call) if callable(current) else current
+
+    return answer
+
+
+def with_rows(frame, *rows):
+    """Adds (local time, low, high, volume) rows."""
+    extra = [
+        [pd.Timestamp(time, tz=frame.timestamp.dt.tz), low, high, low, high, volume]
+        for time, low, high, volume in rows
+    ]
+    joined = pd.concat([frame, pd.DataFrame(extra, columns=frame.columns)])
+    return joined.sort_values("timestamp", kind="stable", ignore_index=True)

@@ -1,0 +1,155 @@
+"""The dashboard in headless Chromium."""
+
+import os
+import shutil
+
+import pytest
+
+from tests.support.market import as_csv, bars, with_slide
+from tests.support.servers import eventually
+from tests.support.world import items
+
+pytestmark = pytest.mark.xdist_group("browser")
+MARKUP = "<img src=x onerror=alert(1)></script>"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    playwright = pytest.importorskip("playwright.sync_api")
+    names = [os.environ.get("TEST_CHROMIUM", "chromium"), "chromium-browser", "google-chrome"]
+    program = next(filter(None, map(shutil.which, names)), None)
+    if program is None:
+        pytest.skip("needs Chromium on the PATH (or set TEST_CHROMIUM)")
+    with playwright.sync_playwright() as driver:
+        offline = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+        yield driver.chromium.launch(executable_path=program, args=[offline, "--disable-quic"])
+
+
+@pytest.fixture
+def visit(browser):
+    """Opens a page on a server. Any console error fails the test, a blocked request included."""
+    errors, pages = [], []
+
+    def visit(client, **options):
+        page = browser.new_page(base_url=str(client.base_url), **options)
+        page.on("console", lambda message: message.type == "error" and errors.append(message.text))
+        page.on("pageerror", lambda error: errors.append(str(error)))
+        page.errors = errors
+        pages.append(page)
+        page.goto("/")
+        return page
+
+    yield visit
+    for page in pages:
+        page.close()
+    assert errors == []
+
+
+def upload(page, content):
+    page.goto("/data")
+    form = page.locator("#upload")
+    form.get_by_label("Symbol").fill("aaa")
+    form.get_by_label("Calendar").select_option("XNYS")
+    form.get_by_label("File").set_input_files(
+        {"name": "a.csv", "mimeType": "text/csv", "buffer": content}
+    )
+    form.get_by_role("button", name="Import").click()
+
+
+@pytest.mark.parametrize("with_keys", [False, True])
+def test_from_upload_to_acknowledged_alert(lite, visit, with_keys):
+    lite.set_time("2025-11-14 23:00")
+    key = with_keys and lite.run("keys", "create", "desk", "--scope", "write").strip()
+    client = lite.serve(with_scheduler=True)
+    page = visit(client)
+    if key:
+        client.headers["authorization"] = f"Bearer {key}"
+        page.get_by_label("API key").fill(key)
+        page.keyboard.press("Enter")
+    page.get_by_text("Nothing is watched yet").wait_for()
+    frame = with_slide(bars("2025-09-02", "2025-11-14"), "2025-11-14").astype(object)
+    frame.loc[3, "low"] = MARKUP
+    upload(page, as_csv(frame))
+    page.get_by_text(f"Line 5: low is not a number: '{MARKUP}'").wait_for()
+    eventually(lambda: items(client, "/alerts", kind="downside", **{"from": "2025-11-14"}))
+
+    page.goto("/")
+    assert "Out for 2025-11-17" in page.locator(".featured").inner_text()
+    page.get_by_role("link", name="See 2025-11-14").click()
+    page.wait_for_url("**/days/2025-11-14")
+    assert page.locator("#path .barlayer .point").count() == 78
+    page.goto("/alerts")
+    page.get_by_label("Kind").select_option("downside")
+    page.get_by_role("button", name="Filter").click()
+    page.wait_for_url("**kind=downside**")
+    page.get_by_role("link", name="Comments").first.click()
+    page.get_by_label("Comment").fill(MARKUP)
+    page.keyboard.press("Tab")
+    page.keyboard.press("Enter")
+    assert page.locator("blockquote").inner_text() == MARKUP
+    (alert,) = items(client, "/alerts", state="acknowledged")
+    assert (alert["date"], alert["kind"]) == ("2025-11-14", "downside")
+    assert ("by desk" in page.locator(".history").inner_text()) == with_keys
+
+
+@pytest.mark.parametrize(("width", "scheme"), [(1280, "light"), (375, "dark")])
+def test_every_page_fits_and_draws(lite, fill, visit, width, scheme):
+    fill(lite).watch("EMPTY")
+    page = visit(lite.serve(), viewport={"width": width, "height": 800}, color_scheme=scheme)
+    charts = {
+        "/instruments/AAA": 3,
+        "/instruments/AAA/days/2025-11-14": 2,
+        "/instruments/AAA/days/2025-10-02": 2,
+    }
+    plain = [
+        "/",
+        "/alerts",
+        "/alerts/1",
+        "/market",
+        "/data",
+        "/runs",
+        "/deliveries",
+        "/instruments/EMPTY",
+    ]
+    for path in [*charts, *plain]:
+        assert page.goto(path).status == 200
+        assert page.locator(".js-plotly-plot").count() == charts.get(path, 0)
+        assert page.evaluate("document.documentElement.scrollWidth") <= width, path
+    assert page.locator("html").get_attribute("data-theme") == scheme
+    page.get_by_label("Switch between light and dark").click()
+    assert page.locator("html").get_attribute("data-theme") != scheme
+    page.goto("/docs")
+    page.get_by_text("/api/v1/signals/latest").first.wait_for()
+
+
+def test_lunch_leaves_no_hole(lite, visit):
+    lite.load(bars("2025-11-14", name="XSHG"), calendar="XSHG")
+    page = visit(lite.serve())
+    page.goto("/instruments/AAA/days/2025-11-14")
+    lefts = [bar.bounding_box()["x"] for bar in page.locator("#ranges .barlayer .point").all()]
+    assert len(lefts) == 48
+    assert lefts[24] - lefts[23] == pytest.approx(lefts[23] - lefts[22], abs=1)
+
+
+def test_adding_an_instrument_and_being_refused(lite, visit):
+    page = visit(lite.serve())
+    upload(page, as_csv(bars("2025-11-14")[::6]))
+    assert "30-minute bars" in page.get_by_role("alert").inner_text()
+    assert "422" in page.errors.pop()
+    form = page.locator("form[data-then]")
+    form.get_by_role("textbox").fill("510050")
+    form.get_by_label("Provider").select_option("folder")
+    form.get_by_role("button").click()
+    page.get_by_text("No bars yet. Wait for folder").wait_for()
+    assert "XSHG" in page.inner_text("main")
+
+
+def test_markup_in_a_symbol_stays_text_and_staleness_shows(lite, fill, visit):
+    fill(lite).sql(f"UPDATE instruments SET symbol = '{MARKUP}' WHERE symbol = 'BBB'")
+    lite.advance(days=5)
+    page = visit(lite.serve())
+    assert "None in force" in page.inner_text("main")
+    for path in ("/", "/alerts", "/market"):
+        page.goto(path)
+        assert MARKUP in page.inner_text("main")
+        assert page.locator("main img").count() == 0
