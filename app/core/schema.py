@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 HEAD = "0001"  # saves loading Alembic at every start; a test holds it against the scripts
 _MIGRATION_LOCK = 0x52414E47
+_SCRIPTS = Path(__file__).parents[2] / "migrations"
 
 
 def migrate(database: Database) -> None:
@@ -37,8 +38,7 @@ def alembic_config(connection: sa.Connection) -> "Config":
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
-    scripts = Path(__file__).parents[2] / "migrations"
-    config.set_main_option("script_location", str(scripts).replace("%", "%%"))
+    config.set_main_option("script_location", str(_SCRIPTS).replace("%", "%%"))
     return config
 
 

@@ -190,7 +190,7 @@ class _Fetch:
                 f"The provider no longer has {len(gone)} days from {gone[0]} to {gone[-1]}, and "
                 "will not be asked again. Import them from a file."
             )
-        if first_day is None and not self.failed:
+        if first_day is None and not self.work.errors and not self.work.counts["deferred"]:
             self._fail("The provider has no bars for this symbol. Check its spelling.")
 
     def _incomplete(self, span: range) -> dict[int, int]:

@@ -77,9 +77,9 @@ def _provisional(
 ) -> pd.DataFrame:
     """The exchange's usual weekdays, with the hours of its last regular day."""
     regular = schedule[~schedule["special"]]
-    recent = pd.DatetimeIndex(regular.index[-100:]).dayofweek.value_counts()
+    recent = pd.DatetimeIndex(regular.index[-100:]).day_of_week.value_counts()
     days = pd.date_range(after + dt.timedelta(days=1), last_day)
-    days = days[days.dayofweek.isin(recent[recent >= 5].index)]
+    days = days[days.day_of_week.isin(recent[recent >= 5].index)]
     extension = pd.DataFrame({"special": False}, index=days)
     for edge in _EDGES:
         last = regular[edge].dt.tz_convert(zone).dt.tz_localize(None).iloc[-1]

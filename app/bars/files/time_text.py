@@ -25,7 +25,7 @@ _CLOCK = re.compile(
     r"(?P<before>上午|下午)?\s*"
     r"(?:(?P<h>\d{1,2})[:.时h](?P<m>\d{2})(?:[:.分](?:(?P<s>\d{2})秒?)?)?(?:[.,:]\d+)?"
     r"|(?P<compact>\d{3,6})(?:\d{3}|\.\d+)??)"
-    r"\s*(?P<half>[ap]\.?m\.?)?\s*(?P<zone>[a-z+\-(\[].*)?",
+    r"\s*(?P<half>[ap]\.?m\b\.?)?\s*(?P<zone>[a-z+\-(\[].*)?",
     re.IGNORECASE,
 )
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(\d{1,2}):?(\d{2})?(?:\s*[(\[a-z].*)?", re.IGNORECASE)
