@@ -1,0 +1,46 @@
+import argparse
+import importlib
+import os
+from pathlib import Path
+
+NAMES = [
+    "paper",
+    "grid",
+    "choices",
+    "segments",
+    "real",
+    "events",
+    "detect",
+    "close",
+    "imports",
+    "backfill",
+    "api",
+    "startup",
+]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown.")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: {' '.join(NAMES)}")
+    parser.add_argument(
+        "--data", type=Path, help="folder with SPY_5min.csv.gz and TQQQ_5min.csv.gz"
+    )
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(NAMES):
+        parser.error(f"unknown benchmarks: {', '.join(sorted(unknown))}")
+    os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+    if options.data:
+        os.environ["BENCHMARK_DATA"] = str(options.data.resolve())
+
+    from benchmarks.support import Unavailable
+
+    for name in options.names or NAMES:
+        print(f"\n## {name}", flush=True)
+        try:
+            importlib.import_module(f"benchmarks.{name}").main()
+        except Unavailable as reason:
+            print(f"Skipped: {reason}")
+
+
+if __name__ == "__main__":
+    main()

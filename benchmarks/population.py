@@ -1,0 +1,52 @@
+"""A large database, made quickly: a few instruments are scanned, and their rows are copied."""
+
+import sqlalchemy as sa
+
+from app.core.database import metadata
+from tests.support.market import bars, calendar
+from tests.support.world import World
+
+LAST_DAY = "2026-12-11"
+TEMPLATES = 4
+
+
+def populate(world: World, instruments: int, days: int, days_with_bars: int | None = None) -> None:
+    """Instruments S1, S2... with `days` of verdicts up to LAST_DAY, on the simulated provider."""
+    sessions = calendar()
+    world.set_time(f"{LAST_DAY} 23:00")
+    last = sessions.last_closed(world.now)
+    for number in range(1, TEMPLATES + 1):
+        frame = bars(str(sessions.day(last - days + 1)), LAST_DAY, symbol=f"S{number}")
+        world.load(frame, f"S{number}")
+    world.run("scan")
+    world.sql("UPDATE instruments SET provider = 'simulated'")
+    kept = last - (days_with_bars or days) + 1
+    conditions = {
+        "bars": f"start_epoch >= {sessions.opens[kept]}",
+        "days": f"date >= '{sessions.day(kept)}'",
+    }
+    with world.context.database.write() as connection:
+        for number in range(TEMPLATES + 1, instruments + 1):
+            template = (number - 1) % TEMPLATES + 1
+            _copy(
+                connection,
+                "instruments",
+                {"id": number, "symbol": f"'S{number}'"},
+                f"id = {template}",
+            )
+            for table in ("bars", "days", "verdicts", "alerts"):
+                condition = f"instrument_id = {template} AND {conditions.get(table, 'true')}"
+                _copy(connection, table, {"instrument_id": number}, condition)
+    if not world.context.database.is_sqlite:
+        world.sql("ANALYZE")  # as autovacuum would have by now
+        world.sql("CHECKPOINT")
+
+
+def _copy(
+    connection: sa.Connection, table: str, changes: dict[str, object], condition: str
+) -> None:
+    names = [c.name for c in metadata.tables[table].c if c.name != "id" or "id" in changes]
+    values = ", ".join(str(changes.get(name, name)) for name in names)
+    connection.exec_driver_sql(
+        f"INSERT INTO {table} ({', '.join(names)}) SELECT {values} FROM {table} WHERE {condition}"
+    )

@@ -1,0 +1,24 @@
+"""Real days as the service would put them in windows."""
+
+import datetime as dt
+
+from app.bars.days import days_between
+from app.markets.instruments import get_instrument
+from app.scans.curves import Day, DayCurves, day_curves, shared_minutes
+from app.scans.windows import enters_windows
+from benchmarks.support import fresh_world, real_file
+
+
+def full_days(symbol: str) -> DayCurves:
+    with fresh_world() as world:
+        world.load(real_file(symbol).read_bytes(), symbol)
+        calendar = world.context.calendars.get("XNYS")
+        with world.context.database.read() as connection:
+            instrument = get_instrument(connection, symbol)
+            stored = days_between(connection, instrument, dt.date.min, dt.date.max)
+    days = [
+        Day(day.date, calendar.hours(calendar.index_from(day.date)), day.packed)
+        for day in stored
+        if enters_windows(day, calendar, instrument.parameters)
+    ]
+    return day_curves(days, shared_minutes({day.hours for day in days}), None)
