@@ -40,7 +40,7 @@ def main() -> None:
     print_table(
         ["Share found", *(name for name, _ in columns)],
         (
-            [method, *(f"{shares[k]:.2f}" for _, shares in columns)]
+            [method, *(f"{shares[k]:.3f}" for _, shares in columns)]
             for k, method in enumerate(METHODS)
         ),
     )

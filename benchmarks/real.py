@@ -33,7 +33,8 @@ def _figures(judged: list[dict], paper: dict, holder: dict) -> dict[str, str]:
     def next_day(name: str) -> str:
         figures = paper["after_alerts"][0][name]
         low, high = figures["interval"]
-        return f"{figures['after_alerts']:.2%} / {figures['after_other_days']:.2%} ({low:+.2%} to {high:+.2%})"
+        means = f"{figures['after_alerts']:.2%} / {figures['after_other_days']:.2%}"
+        return f"{means} ({low:+.2%} to {high:+.2%})"
 
     dial = [share([float(row["rarity"]) <= rate for row in judged]) for rate in (0.01, 0.025, 0.05)]
     return {

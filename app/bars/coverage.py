@@ -16,6 +16,10 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 
 DayState = Literal["complete", "partial", "missing", "pending"]
+_COUNTS = sa.select(days.c.date, days.c.bar_count, days.c.source).where(
+    days.c.instrument_id == sa.bindparam("instrument"),
+    days.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
+)
 
 
 class DayCoverage(BaseModel):
@@ -40,13 +44,14 @@ def stored_counts(
     """Bars and source by trading day."""
     if not span:
         return {}
-    query = sa.select(days.c.date, days.c.bar_count, days.c.source).where(
-        days.c.instrument_id == instrument.id,
-        days.c.date.between(calendar.day(span[0]), calendar.day(span[-1])),
-    )
+    bounds = {
+        "instrument": instrument.id,
+        "first": calendar.day(span[0]),
+        "last": calendar.day(span[-1]),
+    }
     return {
         index: (count, source)
-        for day, count, source in connection.execute(query).all()
+        for day, count, source in connection.execute(_COUNTS, bounds).all()
         if (index := calendar.index_of(day)) is not None
     }
 

@@ -15,9 +15,18 @@ from app.markets.instruments import Instrument, update_instrument
 from detector.checks import Floats
 
 _OF_INSTRUMENT = days.c.instrument_id == sa.bindparam("instrument")
-_DAYS = sa.select(
-    days.c.date, days.c.source, days.c.bar_count, days.c.price_moved, days.c.digest, days.c.packed
-).where(_OF_INSTRUMENT)
+_DAYS = (
+    sa.select(
+        days.c.date,
+        days.c.source,
+        days.c.bar_count,
+        days.c.price_moved,
+        days.c.digest,
+        days.c.packed,
+    )
+    .where(_OF_INSTRUMENT)
+    .execution_options(binary_results=True)
+)
 _BETWEEN = _DAYS.where(days.c.date.between(sa.bindparam("first"), sa.bindparam("last")))
 _BEFORE = (
     _DAYS.where(days.c.date < sa.bindparam("before"))

@@ -1,8 +1,10 @@
 """The engine, transactions and column types, alike on SQLite and PostgreSQL."""
 
 import sqlite3
+import threading
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
 from typing import Any
 
@@ -22,7 +24,15 @@ metadata = sa.MetaData(
 
 Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 LARGEST_ID = 2**63 - 1
-_SQLITE_WAIT_SECONDS = 600  # a writer queues behind the largest import rather than failing
+_RESTED_SECONDS = 0.1
+# A writer queues behind the largest import rather than failing.
+_SQLITE_OPTIONS = {"isolation_level": None, "timeout": 600}
+_POSTGRESQL_OPTIONS = {
+    "autocommit": True,
+    "connect_timeout": 10,
+    "keepalives_idle": 30,
+    "tcp_user_timeout": 60_000,
+}
 
 
 class Moment(sa.TypeDecorator[datetime]):
@@ -48,23 +58,22 @@ class Database:
     def __init__(self, url: str) -> None:
         self.url = _parse_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        # Both drivers are in autocommit: a read is one round trip, and `write` begins for itself.
         self.engine = sa.create_engine(
             self.url,
             pool_size=10,
             max_overflow=50,
-            pool_pre_ping=not self.is_sqlite,
-            connect_args=(
-                {"timeout": _SQLITE_WAIT_SECONDS}
-                if self.is_sqlite
-                else {"connect_timeout": 10, "keepalives_idle": 30, "tcp_user_timeout": 60_000}
-            ),
+            pool_use_lifo=True,
+            connect_args=_SQLITE_OPTIONS if self.is_sqlite else _POSTGRESQL_OPTIONS,
         )
-        sa.event.listen(
-            self.engine, "connect", _prepare_sqlite if self.is_sqlite else _prepare_postgresql
-        )
-
-    def __str__(self) -> str:
-        return self.url.set(query={}).render_as_string(hide_password=True)
+        if self.is_sqlite:
+            sa.event.listen(self.engine, "connect", _prepare_sqlite)
+        else:
+            sa.event.listen(self.engine, "connect", _prepare_postgresql)
+            sa.event.listen(self.engine, "checkout", _ping_if_rested)
+            sa.event.listen(self.engine, "before_cursor_execute", _choose_result_format)
+        # SQLite's own wait for the write lock sleeps and polls. Threads queue here instead.
+        self._turn = threading.Lock() if self.is_sqlite else nullcontext()
 
     def read(self) -> sa.Connection:
         return self.engine.connect()
@@ -72,9 +81,8 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction. On SQLite it takes the write lock at once, as FOR UPDATE would."""
-        with self.engine.begin() as connection:
-            if self.is_sqlite:
-                connection.exec_driver_sql("BEGIN IMMEDIATE")
+        with self._turn, self.engine.begin() as connection:
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
             yield connection
 
     def close(self) -> None:
@@ -100,7 +108,6 @@ def _parse_url(text: str) -> sa.URL:
 
 
 def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
-    connection.isolation_level = None  # transactions are begun by `write`
     connection.execute("PRAGMA foreign_keys = ON")
     # An alert that was sent must survive a power cut, or it would be raised and sent again.
     connection.execute("PRAGMA synchronous = FULL")
@@ -110,4 +117,21 @@ def _prepare_postgresql(connection: Any, _record: object) -> None:
     connection.execute("SET TIME ZONE 'UTC'")
     # A frozen replica must not hold its row locks for ever.
     connection.execute("SET idle_in_transaction_session_timeout = '5min'")
-    connection.commit()
+
+
+def _ping_if_rested(connection: Any, record: sa.pool.ConnectionPoolEntry, _proxy: object) -> None:
+    """Replaces a connection that died in the pool, without a round trip for every busy one."""
+    last_used, record.info["used_at"] = record.info.get("used_at", 0.0), time.monotonic()
+    if record.info["used_at"] - last_used > _RESTED_SECONDS:
+        try:
+            connection.execute("SELECT 1")
+        except connection.Error as error:
+            raise sa.exc.InvalidatePoolError(str(error)) from error
+
+
+def _choose_result_format(
+    _connection: object, cursor: Any, _statement: str, _values: object, context: Any, _many: bool
+) -> None:
+    # As text, bytes travel in hex, which takes longer than the rest of the query.
+    if context is not None and context.execution_options.get("binary_results"):
+        cursor.format = 1

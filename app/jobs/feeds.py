@@ -14,6 +14,7 @@ from app.jobs.tables import feeds, provider_errors
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, update_instrument
 
+_UPDATE = feeds.update().where(feeds.c.instrument_id == sa.bindparam("instrument"))
 _RETRY_SOON = dt.timedelta(minutes=5)
 _RETRY_LATER = dt.timedelta(hours=1)
 
@@ -52,8 +53,8 @@ def save_feed(
 ) -> None:
     update_instrument(connection, instrument, asked_at=asked_at)
     values = {**vars(feed), "providers": " ".join(provider_names(instrument))}
-    insert = upsert(connection, feeds).values(instrument_id=instrument.id, **values)
-    connection.execute(insert.on_conflict_do_update(index_elements=["instrument_id"], set_=values))
+    if not connection.execute(_UPDATE, {"instrument": instrument.id, **values}).rowcount:
+        connection.execute(feeds.insert(), {"instrument_id": instrument.id, **values})
     for provider in sorted(failed):
         count = upsert(connection, provider_errors).values(provider=provider, total=1)
         one_more = {"total": provider_errors.c.total + 1}

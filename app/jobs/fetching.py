@@ -53,11 +53,14 @@ def fetch(
     Each provider has its own threads, so that one that hangs holds up no other.
     """
 
+    with context.database.read() as connection:
+        feeds = load_feeds(connection, instruments)
+
     def fetch_one(instrument: Instrument) -> Work:
         own = Work()
         try:
             if not work.should_stop():
-                _Fetch(context, instrument, providers, own).run(since)
+                _Fetch(context, instrument, feeds[instrument.id], providers, own).run(since)
         except Exception as error:  # one instrument's failure is not another's
             own.fail(instrument.symbol, describe(error))
         return own
@@ -84,6 +87,7 @@ class _Fetch:
         self,
         context: Context,
         instrument: Instrument,
+        feed: Feed,
         providers: Mapping[str, Provider],
         work: Work,
     ) -> None:
@@ -92,13 +96,15 @@ class _Fetch:
         self.calendar = context.calendars.get(instrument.calendar)
         self.now = context.clock()
         self.failed: list[str] = []
-        self.answered_through = -1
-        with context.database.read() as connection:
-            self.feed: Feed = load_feeds(connection, [instrument])[instrument.id]
+        # Each provider has nothing more to give before its entry, a trading day.
+        self.exhausted = {
+            name: p.earliest(self.calendar, self.now) for name, p in self.providers.items()
+        }
+        self.feed = feed
 
     def run(self, since: dt.date | None) -> None:
         calendar = self.calendar
-        horizon = min(provider.earliest(calendar, self.now) for provider in self.providers.values())
+        horizon = min(self.exhausted.values())
         start = calendar.index_from(self.feed.fetch_from) if self.feed.fetch_from else horizon
         again = None if since is None else calendar.index_from(since)
         if again is not None and again < horizon:
@@ -107,7 +113,7 @@ class _Fetch:
             self._ask(name, provider, start, again)
             if name not in self.failed:
                 again = None
-        self._conclude(start, horizon)
+        self._conclude(start)
 
     def _ask(self, name: str, provider: Provider, start: int, again: int | None) -> None:
         calendar = self.calendar
@@ -134,18 +140,23 @@ class _Fetch:
             self.failed.append(name)
             self._fail(describe(error))
         else:
-            self._store(provider, delivery, range(0 if again is None else first, last + 1))
+            reached = self._store(
+                provider, delivery, range(0 if again is None else first, last + 1)
+            )
+            old_enough = calendar.last_closed(self.now - _GIVE_UP_AFTER)
+            self.exhausted[name] = max(earliest, min(reached, old_enough) + 1)
 
-    def _store(self, provider: Provider, delivery: Delivery, wanted: range) -> None:
+    def _store(self, provider: Provider, delivery: Delivery, wanted: range) -> int:
+        """Returns the last day that the delivery speaks for."""
         calendar, batches = self.calendar, delivery.batches
         if isinstance(provider, Folder):
-            self.answered_through = wanted[-1]
+            reached = wanted[-1]
         else:
             # A vendor's reply may run into a day that it has not finished with.
             begin, end = calendar.opens[wanted[0]], calendar.closes[wanted[-1]]
             batches = [rows.take((rows.times >= begin) & (rows.times < end)) for rows in batches]
             days = [calendar.locate(rows.times[-1:])[0] for rows in batches]
-            self.answered_through = int(np.concatenate([[self.answered_through], *days]).max())
+            reached = int(np.concatenate([[-1], *days]).max())
             self.work.counts["requests"] += 1
         with self.context.database.write() as connection:
             counts = [
@@ -158,16 +169,16 @@ class _Fetch:
             self._fail(problem)
         if delivery.cursor is not None:
             self.feed.cursor = delivery.cursor
+        return reached
 
-    def _conclude(self, start: int, horizon: int) -> None:
+    def _conclude(self, start: int) -> None:
         context, instrument, calendar = self.context, self.instrument, self.calendar
         due = calendar.last_closed(self.now - delay(context, instrument.provider))
         settled = calendar.last_closed(self.now - patience(context, instrument))
-        too_old = min(calendar.last_closed(self.now - _GIVE_UP_AFTER), self.answered_through)
         lacking, gone = [], []
         for index, bars in self._incomplete(range(start, due + 1)).items():
             usable = not is_too_thin(bars, int(calendar.bar_counts[index]), instrument.parameters)
-            if index < horizon or index <= too_old:
+            if index < min(self.exhausted.values()):
                 gone += [] if bars else [calendar.day(index)]
             elif not usable or index > settled or self.failed:
                 lacking.append(index)

@@ -13,6 +13,8 @@ from app.markets.calendar import Hours, Integers, bar_minutes
 from detector import IntervalCurves
 from detector.checks import Floats
 
+_SLIGHT = 0.0213  # about 2%, but no ratio of round prices, so rounding never decides
+
 
 class Day(NamedTuple):
     date: dt.date
@@ -57,9 +59,14 @@ def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) 
 
 def _filled(grids: Floats, tick_size: float | None) -> Floats:
     """(4, days, bars): centre, radius, open and close."""
-    ticks = price_steps(grids) if tick_size is None else np.full(len(grids), tick_size)
     highs, lows = grids[:, :, HIGH], grids[:, :, LOW]
-    radii = np.maximum(highs - lows, ticks[:, None] / 2) / 2
+    widths = highs - lows
+    ticks = np.full(len(grids), tick_size or 0.0)
+    # Only a day with a bar far narrower than its widest can be near its tick.
+    narrow = np.fmin.reduce(widths, axis=1) <= _SLIGHT * np.fmax.reduce(widths, axis=1)
+    if tick_size is None and narrow.any():
+        ticks[narrow] = price_steps(grids[narrow])
+    radii = np.maximum(widths, ticks[:, None] / 2) / 2
     parts = np.stack([(highs + lows) / 2, radii, grids[:, :, OPEN], grids[:, :, CLOSE]])
     slots = np.arange(grids.shape[1])
     for row in np.flatnonzero(np.isnan(highs).any(axis=1)):
@@ -81,7 +88,7 @@ def price_steps(grids: Floats) -> Floats:
     gaps.sort(axis=1)
     positions = np.arange(gaps.shape[1])
     begins_run = np.ones(gaps.shape, dtype=bool)
-    begins_run[:, 1:] = gaps[:, 1:] >= 1.0213 * gaps[:, :-1]  # no ratio of round prices
+    begins_run[:, 1:] = gaps[:, 1:] >= (1 + _SLIGHT) * gaps[:, :-1]
     run_lengths = positions - np.maximum.accumulate(positions * begins_run, axis=1)
     commonest = gaps[np.arange(len(gaps)), run_lengths.argmax(axis=1)]
     return np.where(np.isfinite(commonest), commonest, 1e-4 * prices[:, 0])

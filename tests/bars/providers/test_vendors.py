@@ -183,6 +183,17 @@ def test_add_picks_tencent_and_backfills_from_sina(lite, fake):
     )
 
 
+@pytest.mark.parametrize("trouble", [(456, ""), "=(null);"])
+def test_a_backfill_that_the_fallback_fails_is_tried_again(lite, fake, trouble):
+    frame = bars("2026-09-01", "2026-12-18", "XSHG")
+    sina = fake(in_turn(trouble, vendors.sina(frame)))
+    lite.configure(tencent_url=fake(vendors.tencent(frame)).url, sina_url=sina.url)
+    lite.run("add", "510050")
+    lite.advance(hours=1)
+    lite.tick()
+    assert_stored(lite, frame.tail(1970), "510050")
+
+
 def test_a_hanging_instrument_holds_up_no_other(lite, watch):
     other_is_stored = threading.Event()
 
