@@ -6,17 +6,22 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from http.client import HTTPConnection
 
+import httpx
 import numpy as np
 
 from benchmarks.population import LAST_DAY, populate
 from benchmarks.support import databases, fresh_world, print_table
 from tests.support.servers import eventually
+from tests.support.world import World
 
 CLIENTS, SECONDS, INSTRUMENTS = 8, 8, 1000
+_NEWEST = "SELECT max(id) FROM verdicts"
 ROUTES: dict[str, Callable[[], str]] = {
     "Latest signals (all 1,000)": lambda: "/signals/latest",
     "A page of alerts": lambda: "/alerts",
-    "A day's detail": lambda: f"/instruments/S{random.randint(1, INSTRUMENTS)}/days/{LAST_DAY}",
+    "A day's detail": lambda: (
+        f"/instruments/S{random.randint(1, INSTRUMENTS // 2)}/days/{LAST_DAY}"
+    ),
 }
 
 
@@ -24,21 +29,29 @@ def main() -> None:
     rows = []
     for database in databases():
         with fresh_world(database) as world:
-            populate(world, INSTRUMENTS, 1000, days_with_bars=400)
+            populate(world, INSTRUMENTS, 1000, days_with_bars=170)
             world.sql("UPDATE instruments SET provider = 'none'")
             world.configure(tick_seconds=30)
             _, client = world.spawn_server()
             quiet = [_load(client.base_url.port, route) for route in ROUTES.values()]
-            for number in range(1, 201):  # enough work to outlast the measurement
-                client.patch(f"/api/v1/instruments/S{number}", json={"parameters": {"seed": 1}})
-            revised = "SELECT count(*) FROM verdicts WHERE revision = 2"
-            before = eventually(lambda query=revised, world=world: world.sql(query)[0][0])
+            judged = _start_a_long_scan(world, client)
             busy = [_load(client.base_url.port, route) for route in ROUTES.values()]
             assert world.sql("SELECT 1 FROM runs WHERE state = 'running'")
-            assert world.sql(revised)[0][0] > before
+            assert world.sql(_NEWEST) > judged
         for name, (calm, errors), (scanning, more) in zip(ROUTES, quiet, busy, strict=True):
             rows.append([database, name, f"{calm:.0f} ms", f"{scanning:.0f} ms", errors + more])
     print_table(["Database", "Route", "p95", "p95 during a scan", "Errors"], rows)
+
+
+def _start_a_long_scan(world: World, client: httpx.Client) -> list[tuple[int]]:
+    """Half of the instruments lose their last 40 verdicts, and the server sets about them."""
+    half, since = INSTRUMENTS // 2, "2026-10-15"
+    newest = world.sql(_NEWEST)
+    world.sql(f"DELETE FROM verdicts WHERE instrument_id > {half} AND date >= '{since}'")
+    world.sql(f"UPDATE instruments SET scan_from = '{since}' WHERE id > {half}")
+    client.post("/api/v1/scans").raise_for_status()
+    eventually(lambda: world.sql(_NEWEST) > newest)
+    return world.sql(_NEWEST)
 
 
 def _load(port: int, route: Callable[[], str]) -> tuple[float, int]:

@@ -29,13 +29,16 @@ class Signal(Outcome, _Symbol):
     simulated: bool
 
 
+SignalMemory = dict[str, tuple[int, Signal]]  # by symbol: a verdict's id, and its signal
+
 _SIGNALS = sa.select(
     instruments.c.symbol,
     instruments.c.provider,
     verdicts.c.instrument_id,
+    verdicts.c.id,
     verdicts.c.revision,
     *(verdicts.c[name] for name in Outcome.model_fields),
-)
+).join_from(verdicts, instruments)
 _EARLIER = verdicts.alias("earlier")
 
 
@@ -48,7 +51,7 @@ def list_signals(
     as_of: dt.datetime | None = None,
     oldest_first: bool = False,
 ) -> Page[Signal]:
-    query = _SIGNALS.select_from(verdicts.join(instruments)).where(
+    query = _SIGNALS.where(
         in_force(verdicts, as_of),
         *of_symbol(connection, selection, verdicts.c.instrument_id),
         *selection.dates(verdicts.c.date),
@@ -57,7 +60,8 @@ def list_signals(
         query = query.where(verdicts.c.status == status)
     keys = [verdicts.c.date, verdicts.c.instrument_id]
     rows, cursor = fetch_page(connection, query, keys, selection, descending=not oldest_first)
-    return _page(rows, cursor, as_of or now)
+    items = [_completed(row, as_of or now) for row in rows]
+    return Page[Signal].model_validate({"items": items, "next_cursor": cursor})
 
 
 def latest_signals(
@@ -66,8 +70,12 @@ def latest_signals(
     now: dt.datetime,
     *,
     as_of: dt.datetime | None = None,
+    memory: SignalMemory | None = None,
 ) -> Page[Signal]:
-    """Each instrument's last signal, by symbol."""
+    """Each instrument's last signal, by symbol.
+
+    Verdicts never change, so with a `memory` a poller pays only for those that are new.
+    """
     newest = (
         sa.select(_EARLIER.c.id)
         .where(
@@ -80,11 +88,30 @@ def latest_signals(
         .correlate(instruments)
         .scalar_subquery()
     )
-    query = _SIGNALS.select_from(instruments.join(verdicts, verdicts.c.id == newest)).where(
+    query = sa.select(instruments.c.symbol, newest).where(
         *of_symbol(connection, selection, instruments.c.id)
     )
-    rows, cursor = fetch_page(connection, query, [instruments.c.symbol], selection)
-    return _page(rows, cursor, as_of or now)
+    # Paged here: a filter on the subquery would have the database run it twice.
+    found = sorted(
+        (symbol, verdict_id)
+        for symbol, verdict_id in connection.execute(query).all()
+        if verdict_id and symbol > (selection.cursor or "")
+    )
+    wanted, now = found[: selection.limit], as_of or now
+    memory = {} if memory is None else memory
+    signals = {}
+    for symbol, verdict_id in wanted:
+        known_id, signal = memory.get(symbol, (None, None))
+        if signal and known_id == verdict_id and signal.stale == (now >= signal.expires_at):
+            signals[verdict_id] = signal
+    if unknown := [verdict_id for _, verdict_id in wanted if verdict_id not in signals]:
+        for row in connection.execute(_SIGNALS.where(verdicts.c.id.in_(unknown))).all():
+            signals[row.id] = Signal.model_validate(_completed(row._asdict(), now))
+            memory[row.symbol] = row.id, signals[row.id]
+    items = [signals[verdict_id] for _, verdict_id in wanted if verdict_id in signals]
+    return Page[Signal](
+        items=items, next_cursor=wanted[-1][0] if len(found) > len(wanted) else None
+    )
 
 
 def in_force(table: sa.FromClause, as_of: dt.datetime | None = None) -> sa.ColumnElement[bool]:
@@ -95,13 +122,12 @@ def in_force(table: sa.FromClause, as_of: dt.datetime | None = None) -> sa.Colum
     return sa.and_(table.c.created_at <= as_of, still)
 
 
-def _page(rows: list[dict[str, Any]], cursor: str | None, now: dt.datetime) -> Page[Signal]:
-    for row in rows:
-        row["position"] = 0 if row["downside_alert"] else 1
-        row["stale"] = now >= row["expires_at"]
-        row["rarity_text"] = row["rarity"] and rarity_text(row["rarity"], row["window_days"])
-        row["simulated"] = row["provider"] == "simulated"
-    return Page[Signal].model_validate({"items": rows, "next_cursor": cursor})
+def _completed(row: dict[str, Any], now: dt.datetime) -> dict[str, Any]:
+    row["position"] = 0 if row["downside_alert"] else 1
+    row["stale"] = now >= row["expires_at"]
+    row["rarity_text"] = row["rarity"] and rarity_text(row["rarity"], row["window_days"])
+    row["simulated"] = row["provider"] == "simulated"
+    return row
 
 
 def recent_marks(

@@ -11,7 +11,7 @@ from app.jobs.engines import open_engine
 from app.jobs.fetching import due_instruments, fetch
 from app.jobs.leases import Lease, hold
 from app.jobs.runs import Run, Work, close_abandoned_runs, queued_runs, recorded
-from app.jobs.scanning import needs_scan, scan
+from app.jobs.scanning import days_due, scan
 from app.markets.instruments import (
     PROVIDER_NAMES,
     Instrument,
@@ -21,6 +21,7 @@ from app.markets.instruments import (
 )
 
 FETCHED_PROVIDERS = [name for name in PROVIDER_NAMES if name != "none"]
+_LONG_SCAN = 500  # days; worth starting a process for
 
 
 @dataclass(frozen=True)
@@ -81,7 +82,7 @@ class Duties:
     def _scan_work(self) -> tuple[list[Run], list[Instrument]]:
         with self.context.database.read() as connection:
             queued, instruments = queued_runs(connection), get_instruments(connection)
-        return queued, [one for one in instruments if needs_scan(self.context, one)]
+        return queued, [one for one in instruments if days_due(self.context, [one])]
 
     def _scan(self, lease: Lease, run: Run | None) -> None:
         context, work = self.context, self._work(lease)
@@ -94,7 +95,9 @@ class Duties:
             recorded(
                 context, work, "scan", "api" if run else "schedule", run_id=run.id if run else None
             ),
-            open_engine(context.settings.scan_workers) as engine,
+            open_engine(
+                context.settings.scan_workers, apart=days_due(context, due) > _LONG_SCAN
+            ) as engine,
         ):
             scan(context, due, engine, work)
 

@@ -42,11 +42,14 @@ class Engine:
 
 
 @contextmanager
-def open_engine(workers: int = 1, cluster: str | None = None) -> Iterator[Engine]:
+def open_engine(
+    workers: int = 1, cluster: str | None = None, *, apart: bool = False
+) -> Iterator[Engine]:
+    """`apart` keeps even one worker out of this process, which has requests to answer."""
     if cluster:
         with _cluster_engine(cluster) as engine:
             yield engine
-    elif workers > 1:
+    elif workers > 1 or apart:
         spawn = multiprocessing.get_context("spawn")
         pool = ProcessPoolExecutor(workers, mp_context=spawn, initializer=_prepare_worker)
         try:
@@ -68,6 +71,8 @@ def _attempt(task: Task) -> Result:
 
 def _prepare_worker() -> None:
     threadpool_limits(1)
+    if hasattr(os, "nice"):
+        os.nice(10)  # requests, and the process that feeds us, come first
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if parent := multiprocessing.parent_process():
 

@@ -21,8 +21,10 @@ from app.scans.verdict import Verdict
 _MOST_ROUNDS = 5
 
 
-def needs_scan(context: Context, instrument: Instrument) -> bool:
-    return bool(days_to_check(context, instrument, context.calendars.get(instrument.calendar)))
+def days_due(context: Context, instruments: Sequence[Instrument]) -> int:
+    return sum(
+        len(days_to_check(context, one, context.calendars.get(one.calendar))) for one in instruments
+    )
 
 
 def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work) -> None:

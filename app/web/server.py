@@ -1,5 +1,6 @@
 """Runs the application under uvicorn."""
 
+import gc
 import json
 import os
 import signal
@@ -46,6 +47,7 @@ def run_server(
     # After shutting down, uvicorn raises the signal again. A clean stop should exit with 0.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
+    gc.freeze()  # or a full collection would walk all the imported modules, in mid-request
     uvicorn.run(
         create_app(context, **options) if workers == 1 else f"{__name__}:worker_app",
         factory=workers > 1,

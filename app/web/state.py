@@ -1,12 +1,14 @@
 """What a request can reach: the context, and how the server was started."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated
 
 from fastapi import Depends, Request
 
+from app.alerts.signals import SignalMemory
 from app.context import Context
+from app.web.turns import Turns
 
 
 @dataclass(frozen=True)
@@ -14,6 +16,8 @@ class ServerState:
     context: Context
     always_needs_key: bool  # listening beyond loopback, and not told that this is fine
     wake: Callable[[str], None]  # hurries a duty of this process's scheduler, if it has one
+    latest_signals: SignalMemory = field(default_factory=dict)
+    turns: Turns = field(default_factory=Turns)
 
 
 def server_state(request: Request) -> ServerState:

@@ -55,28 +55,27 @@ class Listing:
         selection = replace(
             self.selection, limit=LARGEST_PAGE if whole else self.limit or default_limit
         )
-        database = server_state(self.request).context.database
 
-        def page_at(cursor: str | None) -> Page[Item]:
-            with database.read() as connection:
-                return read(connection, replace(selection, cursor=cursor))
+        server = server_state(self.request)
 
-        def csv_parts(page: Page[Item]) -> Iterator[str]:
-            yield _csv(model, page)
-            while page.next_cursor:
-                page = page_at(page.next_cursor)
-                yield _csv(model, page).partition("\n")[2]
+        def page_at(cursor: str | None) -> tuple[str, str | None]:
+            with server.context.database.read() as connection:
+                page = read(connection, replace(selection, cursor=cursor))
+            return _csv(model, page) if self.as_csv else page.model_dump_json(), page.next_cursor
 
-        page = page_at(selection.cursor)
-        if whole and page.next_cursor:
-            return StreamingResponse(csv_parts(page), media_type=_CSV)
-        response = (
-            _tagged(self.request, _csv(model, page), _CSV)
-            if self.as_csv
-            else respond(self.request, page)
-        )
-        if page.next_cursor:
-            following = self.request.url.include_query_params(cursor=page.next_cursor)
+        def csv_parts(text: str, cursor: str | None) -> Iterator[str]:
+            yield text
+            while cursor:
+                text, cursor = page_at(cursor)
+                yield text.partition("\n")[2]
+
+        question = str(self.request.url), self.as_csv
+        text, next_cursor = server.turns.take(question, lambda: page_at(selection.cursor))
+        if whole and next_cursor:
+            return StreamingResponse(csv_parts(text, next_cursor), media_type=_CSV)
+        response = _tagged(self.request, text, _CSV if self.as_csv else "application/json")
+        if next_cursor:
+            following = self.request.url.include_query_params(cursor=next_cursor)
             response.headers["Link"] = f'<?{following.query}>; rel="next"'
         return response
 

@@ -81,13 +81,15 @@ def remove_instrument(context: Ctx, symbol: str) -> None:
 
 
 @router.get("/instruments/{symbol}/days/{date}", response_model=DayDetail)
-def day(request: Request, context: Ctx, symbol: str, date: dt.date) -> Response:
+def day(request: Request, server: Server, symbol: str, date: dt.date) -> Response:
     """The day's curve, the normal band, the verdict with its explanation, and all revisions."""
-    with context.database.read() as connection:
-        found = store.get_instrument(connection, symbol)
-        return respond(
-            request, day_detail(connection, found, context.calendars.get(found.calendar), date)
-        )
+
+    def read() -> DayDetail:
+        with server.context.database.read() as connection:
+            found = store.get_instrument(connection, symbol)
+            return day_detail(connection, found, server.context.calendars.get(found.calendar), date)
+
+    return respond(request, server.turns.take((symbol, date), read))
 
 
 @router.get("/instruments/{symbol}/backtest", response_model=Backtest)

@@ -6,7 +6,7 @@ from app.alerts.signals import Signal, latest_signals, list_signals
 from app.core.paging import Page
 from app.scans.verdict import Status
 from app.web.api.common import ALSO_CSV, AsOf, Listed
-from app.web.state import Ctx
+from app.web.state import Ctx, Server
 
 router = APIRouter(prefix="/signals", tags=["signals"])
 
@@ -22,7 +22,9 @@ def signals(
 
 
 @router.get("/latest", response_model=Page[Signal], responses=ALSO_CSV)
-def latest(context: Ctx, listing: Listed, as_of: AsOf = None) -> Response:
+def latest(server: Server, listing: Listed, as_of: AsOf = None) -> Response:
     """Each instrument's last signal, 1,000 to a page. Check `stale` before acting on one."""
-    read = partial(latest_signals, now=context.clock(), as_of=as_of)
+    read = partial(
+        latest_signals, now=server.context.clock(), as_of=as_of, memory=server.latest_signals
+    )
     return listing.respond(Signal, read, default_limit=1000)
