@@ -8,7 +8,7 @@ from typing import Any
 import httpx
 import sqlalchemy as sa
 
-from app.alerts.outbox import enqueue_test, route_events
+from app.alerts.outbox import enqueue_test, routable, route_events
 from app.alerts.sending import Attempt, send
 from app.alerts.tables import webhook_attempts, webhook_events
 from app.alerts.tables import webhook_deliveries as deliveries
@@ -26,7 +26,7 @@ _WITH_EVENTS = sa.select(
 
 def has_work(context: Context) -> bool:
     names = [target.name for target in context.settings.webhooks]
-    unrouted = sa.exists().where(webhook_events.c.routed == sa.false())
+    unrouted = sa.exists().where(routable(context.settings.webhooks, context.clock()))
     due = sa.exists().where(
         deliveries.c.state == "pending",
         deliveries.c.next_attempt_at <= context.clock(),
@@ -56,11 +56,19 @@ def send_test(context: Context, name: str) -> Attempt:
 
 
 def retry_failed(context: Context) -> int:
-    """Queue the alerts' deliveries that were given up on."""
-    of_alerts = sa.select(webhook_events.c.id).where(webhook_events.c.alert_id.is_not(None))
-    update = deliveries.update().where(
-        deliveries.c.state == "failed", deliveries.c.event.in_(of_alerts)
+    """Queue the alerts' deliveries that were given up on, unless later news has got through."""
+    later, later_event = deliveries.alias("later"), webhook_events.alias("later_event")
+    overtaken = sa.exists().where(
+        later.c.target == deliveries.c.target,
+        later.c.state == "delivered",
+        later.c.event == later_event.c.id,
+        later_event.c.alert_id == webhook_events.c.alert_id,
+        later_event.c.id > webhook_events.c.id,
     )
+    failed = _WITH_EVENTS.with_only_columns(deliveries.c.id).where(
+        deliveries.c.state == "failed", webhook_events.c.alert_id.is_not(None), ~overtaken
+    )
+    update = deliveries.update().where(deliveries.c.id.in_(failed.correlate(None)))
     with context.database.write() as connection:
         again = update.values(state="pending", attempt_count=0, next_attempt_at=context.clock())
         return connection.execute(again).rowcount

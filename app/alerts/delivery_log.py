@@ -53,7 +53,7 @@ def list_deliveries(
     return Page[LoggedDelivery](items=list(found.values()), next_cursor=cursor)
 
 
-def count_backlog(connection: sa.Connection) -> dict[str, int]:
+def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, int]:
     """Deliveries that are pending (with events not yet routed) and that have failed."""
 
     def count(table: sa.FromClause, *conditions: sa.ColumnElement[bool]) -> int:
@@ -63,6 +63,6 @@ def count_backlog(connection: sa.Connection) -> dict[str, int]:
     unrouted = count(webhook_events, webhook_events.c.routed == sa.false())
     not_tests = webhook_events.c.alert_id.is_not(None)
     return {
-        "pending": unrouted + count(deliveries, deliveries.c.state == "pending"),
+        "pending": unrouted * has_targets + count(deliveries, deliveries.c.state == "pending"),
         "failed": count(deliveries.join(webhook_events), deliveries.c.state == "failed", not_tests),
     }

@@ -1,6 +1,7 @@
 """Alerts on consecutive trading days share an episode. Data alerts have episodes of their own."""
 
 import datetime as dt
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -9,7 +10,7 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 
 _SINCE = (
-    sa.select(alerts.c.id, alerts.c.date, alerts.c.kind, alerts.c.episode_start)
+    alerts.select()
     .where(
         alerts.c.instrument_id == sa.bindparam("instrument"),
         alerts.c.date >= sa.bindparam("since"),
@@ -22,10 +23,11 @@ _UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
 
 def regroup_episodes(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, changed_from: dt.date
-) -> None:
+) -> dict[int, dict[str, Any]]:
+    """Returns the alerts that moved, as their history needs them."""
     since = calendar.day(max(calendar.index_from(changed_from) - 1, 0))
     running: dict[bool, tuple[int, dt.date]] = {}
-    updates = []
+    moved = {}
     for row in connection.execute(_SINCE, {"instrument": instrument.id, "since": since}).all():
         index, is_data = calendar.index_from(row.date), row.kind == "data"
         last_index, start = running.get(is_data, (-2, row.date))
@@ -35,6 +37,16 @@ def regroup_episodes(
             start = row.date
         running[is_data] = index, start
         if start != row.episode_start:
-            updates.append({"alert_id": row.id, "episode_start": start})
-    if updates:
-        connection.execute(_UPDATE, updates)
+            standing = {
+                name: getattr(row, name) for name in ("state", "summary", "verdict_revision")
+            }
+            moved[row.id] = standing | {"episode_start": start}
+    if moved:
+        connection.execute(
+            _UPDATE,
+            [
+                {"alert_id": key, "episode_start": values["episode_start"]}
+                for key, values in moved.items()
+            ],
+        )
+    return moved

@@ -38,6 +38,7 @@ def update_alert(
             action="reopened" if state == "open" else state or "commented",
             summary=alert.summary,
             verdict_revision=alert.verdict_revision,
+            episode_start=alert.episode_start,
             comment=comment,
             actor=actor,
         )

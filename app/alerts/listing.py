@@ -47,11 +47,8 @@ class AlertDetail(Alert):
 
 def _select(changing: sa.Table, updated_at: sa.ColumnElement[dt.datetime]) -> sa.Select[Any]:
     return sa.select(
-        *(
-            alerts.c[name]
-            for name in ("id", "date", "kind", "episode_start", "muted", "created_at")
-        ),
-        *(changing.c[name] for name in ("state", "summary", "verdict_revision")),
+        *(alerts.c[name] for name in ("id", "date", "kind", "muted", "created_at")),
+        *(changing.c[name] for name in ("state", "summary", "verdict_revision", "episode_start")),
         updated_at.label("updated_at"),
         instruments.c.symbol,
         (instruments.c.provider == "simulated").label("simulated"),

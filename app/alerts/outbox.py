@@ -28,6 +28,14 @@ def enqueue_test(connection: sa.Connection, target: WebhookTarget, now: dt.datet
     return int(connection.execute(insert, row).scalar_one())
 
 
+def routable(targets: Sequence[WebhookTarget], now: dt.datetime) -> sa.ColumnElement[bool]:
+    """A process with no targets leaves events for a day, in case another replica has some."""
+    new = webhook_events.c.routed == sa.false()
+    return (
+        new if targets else sa.and_(new, webhook_events.c.created_at < now - dt.timedelta(days=1))
+    )
+
+
 def route_events(
     connection: sa.Connection, targets: Sequence[WebhookTarget], now: dt.datetime
 ) -> None:
@@ -35,7 +43,7 @@ def route_events(
 
     Done by the process that sends, so a scan run without the webhook settings loses nothing.
     """
-    new = webhook_events.select().where(webhook_events.c.routed == sa.false())
+    new = webhook_events.select().where(routable(targets, now))
     events = connection.execute(new.order_by(webhook_events.c.id).limit(10_000)).all()
     rows = [
         _delivery(event.id, target, now)

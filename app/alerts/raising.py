@@ -17,6 +17,7 @@ from app.scans.explanation import describe_stretch
 from app.scans.store import Change
 from app.scans.verdict import Verdict, rarity_text
 
+_LATEST_IMPORT = dt.timedelta(days=7)  # with no provider, older days in a file are history
 _BETWEEN = (
     alerts.select()
     .where(
@@ -56,8 +57,6 @@ def reconcile_alerts(
     calendar: Calendar,
     changes: list[Change],
     now: dt.datetime,
-    *,
-    first_scan: bool,
 ) -> Counter[str]:
     """Raise, revise and retract. Returns how often each was done."""
     if not changes:
@@ -70,40 +69,38 @@ def reconcile_alerts(
     for change in changes:
         wanted = alerts_for(change.verdict) if change.verdict else {}
         held = existing.get(change.date, {})
-        for kind, row in held.items():
-            if kind not in wanted and row.state != "retracted":
-                ledger.retract(row, change)
+        ended = [
+            row for kind, row in held.items() if kind not in wanted and row.state != "retracted"
+        ]
+        for row in ended:
+            ledger.retract(row, change)
+        # Alone, the retraction would read as an all-clear.
+        replaces_news = any(row.announced for row in ended)
         for kind, summary in wanted.items():
             old = held.get(kind)
             if old is None or old.state == "retracted":
-                news = _is_news(instrument, calendar, change, now, first_scan)
+                news = replaces_news or _is_news(instrument, calendar, change, now)
                 ledger.raise_alert(old, change, kind, summary, news)
             else:
                 ledger.revise(old, change, summary)
     if ledger.history:
-        connection.execute(alert_history.insert(), ledger.history)
-        regroup_episodes(connection, instrument, calendar, changes[0].date)
+        ledger.write_history(regroup_episodes(connection, instrument, calendar, changes[0].date))
     for event_type, alert_id in ledger.announcements:
         enqueue_alert(connection, event_type, get_alert(connection, alert_id), now)
     return Counter(f"alerts_{entry['action']}" for entry in ledger.history)
 
 
-def _is_news(
-    instrument: Instrument, calendar: Calendar, change: Change, now: dt.datetime, first_scan: bool
-) -> bool:
+def _is_news(instrument: Instrument, calendar: Calendar, change: Change, now: dt.datetime) -> bool:
     """A close that passed while we watched is news, however late we get to it. History is not.
 
     Nor is a second opinion on an old day, unless its signal is still in force.
     """
-    index = calendar.index_from(change.date)
-    watched = calendar.close(index) > instrument.created_at
-    in_force = now < calendar.close(index + 1)
-    first_word = change.revision == 1 or (not change.had_bars and _is_judged(change))
-    return (watched and first_word) or (in_force and not first_scan)
-
-
-def _is_judged(change: Change) -> bool:
-    return change.verdict is not None and change.verdict.status != "not_evaluated"
+    index, since = calendar.index_from(change.date), instrument.provider_since
+    if instrument.provider == "none":
+        since = max(since, now - _LATEST_IMPORT)
+    if change.is_first_word and calendar.close(index) > since:
+        return True
+    return instrument.backfilled and now < calendar.close(index + 1)
 
 
 @dataclass
@@ -130,7 +127,11 @@ class _Ledger:
         else:
             alert_id = old.id
             self.connection.execute(_UPDATE, {"alert_id": alert_id} | values | flags)
-        self._record(alert_id, "raised", values)
+        self._record(
+            alert_id,
+            "raised",
+            values | {"episode_start": old.episode_start if old else change.date},
+        )
         if announced:
             self.announcements.append(("alert.raised", alert_id))
 
@@ -142,12 +143,19 @@ class _Ledger:
         if row.announced:
             self.announcements.append(("alert.retracted", row.id))
 
+    def write_history(self, regrouped: dict[int, dict[str, Any]]) -> None:
+        for entry in self.history:
+            entry |= regrouped.pop(entry["alert_id"], {})
+        for alert_id, values in regrouped.items():
+            self._record(alert_id, "regrouped", values)
+        self.connection.execute(alert_history.insert(), self.history)
+
     def _update(
         self, row: sa.Row[Any], action: str, state: str, summary: str, change: Change
     ) -> None:
         values = {"state": state, "summary": summary, "verdict_revision": change.revision}
         self.connection.execute(_UPDATE, {"alert_id": row.id, "updated_at": self.now} | values)
-        self._record(row.id, action, values)
+        self._record(row.id, action, values | {"episode_start": row.episode_start})
 
     def _record(self, alert_id: int, action: str, values: dict[str, Any]) -> None:
         self.history.append({"alert_id": alert_id, "at": self.now, "action": action} | values)

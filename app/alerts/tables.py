@@ -35,6 +35,7 @@ alert_history = sa.Table(
     sa.Column("state", sa.Text, nullable=False),
     sa.Column("summary", sa.Text, nullable=False),
     sa.Column("verdict_revision", sa.Integer, nullable=False),
+    sa.Column("episode_start", sa.Date, nullable=False),
     sa.Column("comment", sa.Text),
     sa.Column("actor", sa.Text),
     sa.Index("ix_alert_history_alert", "alert_id", "id"),

@@ -5,7 +5,7 @@ from pydantic import BaseModel, Field
 
 from app.backtest.accounting import Ledger
 from app.backtest.history import History
-from detector.checks import Floats, Mask
+from detector.checks import Floats, Indices, Mask
 
 _DRAWS = 1000
 _BLOCK_DAYS = 10  # alerts and volatility cluster, and 5-day returns overlap
@@ -38,10 +38,13 @@ class RandomExits(BaseModel):
     interval: tuple[float, float] = Field(description="Where 95% of the draws fell.")
 
 
-def aftermath(returns: Floats, judged: Mask, alerts: Mask, horizon: int) -> Aftermath | None:
+def aftermath(
+    days: Indices, returns: Floats, judged: Mask, alerts: Mask, horizon: int
+) -> Aftermath | None:
+    """`days` number the trading days. A horizon that skips one is left out."""
     logs = np.append(0, np.log1p(returns).cumsum())
     ahead = np.expm1(logs[1 + horizon :] - logs[1:-horizon]) if len(returns) > horizon else logs[:0]
-    counted = judged[: len(ahead)]
+    counted = judged[: len(ahead)] & (days[horizon:] - days[: len(ahead)] == horizon)
     ahead, alerted = ahead[counted], alerts[: len(counted)][counted]
     if alerted.all() or not alerted.any():
         return None

@@ -10,9 +10,17 @@ import sqlalchemy as sa
 
 from app.markets.instruments import Instrument
 from app.scans.tables import verdicts
-from detector.checks import Floats, Mask
+from detector.checks import Floats, Indices, Mask
 
-_NEEDED = ("date", "status", "day_return", "overnight_gap", "downside_alert", "effective_date")
+_NEEDED = (
+    "date",
+    "status",
+    "day_return",
+    "overnight_gap",
+    "suspected_split",
+    "downside_alert",
+    "effective_date",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,8 +30,13 @@ class History:
     traded: Mask  # has bars
     day_returns: Floats  # 0 where unknown, as are the gaps
     gaps: Floats
+    splits: Mask
     alerts: Mask
     exits: Mask  # out of the market that day, after an alert the day before
+
+    def traded_days(self, period: slice) -> Indices:
+        """A day without bars is not a day without a move, and is left out."""
+        return np.arange(len(self.dates))[period].compress(self.traded[period])
 
     def period(self, first: dt.date | None, last: dt.date | None) -> slice:
         """From the first judged day on or after `first`."""
@@ -43,6 +56,7 @@ def history_of(days: Sequence[Any]) -> History:
         traded=np.array([day.day_return is not None for day in days], dtype=bool),
         day_returns=np.array([day.day_return or 0.0 for day in days]),
         gaps=np.array([day.overnight_gap or 0.0 for day in days]),
+        splits=np.array([day.suspected_split for day in days], dtype=bool),
         alerts=np.array([day.downside_alert for day in days], dtype=bool),
         exits=np.array([day.date in out for day in days], dtype=bool),
     )

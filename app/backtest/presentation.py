@@ -50,6 +50,8 @@ def _alerts(report: Backtest) -> TextTable:
         ["Absolute return, alert days over others", _show(report.absolute_return_ratio, ".2f")],
         ["Alert days in the worst tenth of returns", _show(report.bottom_decile_share, ".0%")],
     ]
+    if report.suspected_splits:
+        rows.append(["Suspected splits, not counted as moves", str(report.suspected_splits)])
     if luck := report.random_exits:
         rows += [
             ["Random exits that the strategy beat", f"{luck.percentile:.0%}"],

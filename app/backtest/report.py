@@ -38,6 +38,7 @@ class Backtest(BaseModel):
     longest_episode: int
     absolute_return_ratio: float | None = Field(description="Alert days over other days.")
     bottom_decile_share: float | None = Field(description="Of alert days; 0.1 by chance.")
+    suspected_splits: int = Field(description="Overnight jumps that were not counted as moves.")
     strategy_return: float
     benchmark_return: float
     conclusion: str
@@ -61,21 +62,26 @@ def backtest(
     if not 0 <= cost_bps <= LARGEST_COST_BPS:
         raise InvalidInput(f"The cost must be from 0 to {LARGEST_COST_BPS} basis points.")
     period = history.period(first, last)
-    dates, judged, alerts = history.dates[period], history.judged[period], history.alerts[period]
-    if not dates:
+    if not history.dates[period]:
         raise Conflict(
             f"{symbol} has no evaluated days to test. Import enough bars and run `rangewatch scan`."
         )
-    gaps = history.gaps[period].copy()
+    days = history.traded_days(period)
+    dates, judged, alerts = (
+        [history.dates[k] for k in days],
+        history.judged[days],
+        history.alerts[days],
+    )
+    gaps = history.gaps[days]
     gaps[0] = 0.0  # bought at the first open
-    ledger = Ledger(history.day_returns[period], gaps, accounting, cost_bps)
-    exits, rival = history.exits[period], rival_exits(history)[period]
+    ledger = Ledger(history.day_returns[days], gaps, accounting, cost_bps)
+    exits, rival = history.exits[days], rival_exits(history)[days]
     held, timed = ledger.benchmark(), ledger.returns(exits)
     strategy, benchmark = performance(timed), performance(held)
     on_alerts, others = ledger.day_returns[alerts], ledger.day_returns[judged & ~alerts]
     decile = np.quantile(ledger.day_returns[judged], 0.1)
-    lengths = _episode_lengths(alerts)
-    followed = [found for days in _HORIZONS if (found := aftermath(held, judged, alerts, days))]
+    lengths = _episode_lengths(history.alerts[period])
+    followed = [found for k in _HORIZONS if (found := aftermath(days, held, judged, alerts, k))]
     luck = random_exits(ledger, exits)
     return Backtest(
         symbol=symbol,
@@ -94,6 +100,7 @@ def backtest(
             else None
         ),
         bottom_decile_share=(on_alerts <= decile).mean() if alerts.any() else None,
+        suspected_splits=int(history.splits[days].sum()),
         strategy_return=strategy.total_return,
         benchmark_return=benchmark.total_return,
         conclusion=_conclusion(strategy, benchmark, luck, followed),
@@ -112,7 +119,7 @@ def backtest(
 
 def total_returns(history: History) -> tuple[float, float] | None:
     """The strategy's and the benchmark's, under the paper's accounting. None before any exit."""
-    period = history.period(None, None)
+    period = history.traded_days(history.period(None, None))
     if not history.exits[period].any():
         return None
     ledger = Ledger(history.day_returns[period], history.gaps[period], "paper", 0.0)

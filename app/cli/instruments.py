@@ -81,8 +81,9 @@ def change(
     }
     if mute_until is not None:
         changes["muted_until"] = None if mute_until == "none" else parse_date(mute_until)
-    with connect(cli).database.write() as connection:
-        changed = change_instrument(connection, symbol, changes)
+    context = connect(cli)
+    with context.database.write() as connection:
+        changed = change_instrument(connection, context.clock(), symbol, changes)
     typer.echo(InstrumentSummary.model_validate(changed).model_dump_json(indent=2))
     if changes["parameters"]:
         note("The next scan gives the affected days new verdicts. The old ones stay readable.")

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 
 from app.bars.providers.timing import delay, patience
 from app.context import Context
+from app.core.clock import from_epoch
 from app.core.database import upsert
 from app.jobs.tables import feeds, provider_errors
 from app.markets.calendar import Calendar
@@ -17,6 +18,8 @@ from app.markets.instruments import Instrument, update_instrument
 _UPDATE = feeds.update().where(feeds.c.instrument_id == sa.bindparam("instrument"))
 _RETRY_SOON = dt.timedelta(minutes=5)
 _RETRY_LATER = dt.timedelta(hours=1)
+_RETRY_RARELY = dt.timedelta(hours=4)  # a thin fund's gaps never fill
+_BEFORE_OPEN = dt.timedelta(hours=1)
 
 
 @dataclass
@@ -67,14 +70,17 @@ def next_fetch(
     calendar: Calendar,
     now: dt.datetime,
     lacking: list[int],
+    failed: bool,
 ) -> dt.datetime:
-    """After the next close; sooner while days are `lacking`, and once more as each settles."""
+    """After the next close; sooner while days are `lacking`, as one settles, and before the open."""
     wait = delay(context, instrument.provider)
     moments = [calendar.close(calendar.last_closed(now - wait) + 1) + wait]
     if lacking:
         settles = calendar.close(lacking[-1]) + patience(context, instrument)
-        moments += [now + _RETRY_SOON, settles] if settles > now else [now + _RETRY_LATER]
-    return min(moments)
+        later = _RETRY_LATER if failed or now - settles < _RETRY_RARELY else _RETRY_RARELY
+        moments += [now + _RETRY_SOON, settles] if settles > now else [now + later]
+        moments.append(from_epoch(calendar.opens[calendar.last_closed(now) + 1]) - _BEFORE_OPEN)
+    return min(moment for moment in moments if moment > now)
 
 
 def error_totals(connection: sa.Connection) -> dict[str, int]:

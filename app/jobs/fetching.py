@@ -96,6 +96,7 @@ class _Fetch:
         self.calendar = context.calendars.get(instrument.calendar)
         self.now = context.clock()
         self.failed: list[str] = []
+        self.standing_problems: list[str] = []
         # Each provider has nothing more to give before its entry, a trading day.
         self.exhausted = {
             name: p.earliest(self.calendar, self.now) for name, p in self.providers.items()
@@ -167,6 +168,7 @@ class _Fetch:
             self.work.counts.update({f"bars_{key}": value for key, value in asdict(count).items()})
         for problem in delivery.problems:
             self._fail(problem)
+        self.standing_problems += delivery.standing_problems
         if delivery.cursor is not None:
             self.feed.cursor = delivery.cursor
         return reached
@@ -175,22 +177,26 @@ class _Fetch:
         context, instrument, calendar = self.context, self.instrument, self.calendar
         due = calendar.last_closed(self.now - delay(context, instrument.provider))
         settled = calendar.last_closed(self.now - patience(context, instrument))
+        in_force = calendar.last_closed(self.now)  # its signal can still be mended in time
         lacking, gone = [], []
         for index, bars in self._incomplete(range(start, due + 1)).items():
             usable = not is_too_thin(bars, int(calendar.bar_counts[index]), instrument.parameters)
             if index < min(self.exhausted.values()):
                 gone += [] if bars else [calendar.day(index)]
-            elif not usable or index > settled or self.failed:
+            elif not usable or index > settled or index == in_force or self.failed:
                 lacking.append(index)
         self.feed.fetch_from = calendar.day(min(lacking, default=max(due + 1, start)))
-        self.feed.next_fetch_at = next_fetch(context, instrument, calendar, self.now, lacking)
+        self.feed.next_fetch_at = next_fetch(
+            context, instrument, calendar, self.now, lacking, bool(self.failed)
+        )
         with context.database.write() as connection:
             first_day = lock_instrument(connection, instrument).first_day
             if instrument.provider != "folder":
                 self._report_absence(
                     [day for day in gone if first_day and day > first_day], first_day
                 )
-            self.feed.error = " ".join(error.message for error in self.work.errors) or None
+            problems = [error.message for error in self.work.errors] + self.standing_problems
+            self.feed.error = " ".join(problems[:5]) or None
             save_feed(connection, instrument, self.feed, self.now, self.failed)
         self.work.counts["days_pending"] += len(lacking) if instrument.provider != "folder" else 0
 

@@ -107,11 +107,9 @@ def _commit(context: Context, chunk: Chunk, verdicts: list[Verdict], counts: Cou
         now = context.clock()
         span = chunk.first, chunk.resume - dt.timedelta(days=1)
         changes = store_verdicts(connection, instrument, calendar, span, verdicts, now)
-        first_scan = planned.scanned_with is None
-        raised = reconcile_alerts(
-            connection, instrument, calendar, changes, now, first_scan=first_scan
-        )
-        update_instrument(connection, instrument, scan_from=chunk.resume, scanned_with=signature)
+        raised = reconcile_alerts(connection, instrument, calendar, changes, now)
+        reached = {"scan_from": chunk.resume, "backfilled": instrument.backfilled or chunk.is_last}
+        update_instrument(connection, instrument, scanned_with=signature, **reached)
     counts.update(raised, verdicts=len(changes))
     counts.update(change.verdict.status for change in changes if change.verdict)
     return True

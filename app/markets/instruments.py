@@ -49,6 +49,7 @@ class Instrument:
     parameters: Parameters
     muted_until: dt.date | None
     created_at: dt.datetime
+    provider_since: dt.datetime
     asked_at: dt.datetime | None
     first_day: dt.date | None
     last_day: dt.date | None
@@ -56,6 +57,7 @@ class Instrument:
     packed_with: str | None
     scan_from: dt.date | None
     scanned_with: str | None
+    backfilled: bool
 
     def is_muted(self, day: dt.date) -> bool:
         return self.muted_until is not None and day <= self.muted_until
@@ -87,7 +89,9 @@ def add_instrument(
         fallback_provider=fallback_provider,
         parameters=Parameters().changed(parameters or {}).model_dump(),
         created_at=now,
+        provider_since=now,
         bars_version=0,
+        backfilled=False,
     )
     added = connection.execute(insert.on_conflict_do_nothing().returning(instruments.c.id)).first()
     if not added and not exist_ok:
@@ -96,7 +100,7 @@ def add_instrument(
 
 
 def change_instrument(
-    connection: sa.Connection, symbol: str, changes: Mapping[str, Any]
+    connection: sa.Connection, now: dt.datetime, symbol: str, changes: Mapping[str, Any]
 ) -> Instrument:
     """Change any of provider, fallback_provider, muted_until and (some) parameters."""
     instrument = lock_instrument(connection, get_instrument(connection, symbol))
@@ -113,6 +117,8 @@ def change_instrument(
         raise Conflict(f"{instrument.symbol} has real bars, which simulated ones would replace.")
     if instrument.provider == "simulated" != values["provider"] and instrument.last_day:
         raise Conflict(f"{instrument.symbol} has simulated bars. Remove it and add it again.")
+    if instrument.provider == "none" != values["provider"]:
+        values |= {"provider_since": now, "asked_at": None}
     update_instrument(connection, instrument, **values)
     return get_instrument(connection, symbol)
 

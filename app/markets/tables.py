@@ -13,6 +13,7 @@ instruments = sa.Table(
     sa.Column("parameters", sa.JSON, nullable=False),
     sa.Column("muted_until", sa.Date),
     sa.Column("created_at", Moment, nullable=False),
+    sa.Column("provider_since", Moment, nullable=False),  # or when it was added, without one
     sa.Column("asked_at", Moment),  # when its provider was last asked for bars
     # Kept by the write path: the span of the bars, a count of changes, and the packed grid.
     sa.Column("first_day", sa.Date),
@@ -22,6 +23,7 @@ instruments = sa.Table(
     # Verdicts before scan_from are current, provided that scanned_with still describes the method.
     sa.Column("scan_from", sa.Date),
     sa.Column("scanned_with", sa.Text),
+    sa.Column("backfilled", sa.Boolean, nullable=False),  # a first scan has finished
     sqlite_autoincrement=True,
 )
 

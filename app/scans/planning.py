@@ -25,7 +25,8 @@ class Chunk:
     instrument: Instrument  # as it was when the bars were read
     calendar: Calendar
     first: dt.date
-    resume: dt.date  # the first date after the chunk
+    resume: dt.date  # the next trading day
+    is_last: bool
     days_checked: int
     task: Task
 
@@ -84,8 +85,10 @@ def plan(
         if checked:
             days = walk.days if any(case.window for case in cases) else []
             task = Task(instrument.parameters, days, cases, explain)
-            resume = calendar.day(start + checked - 1) + dt.timedelta(days=1)
-            yield Chunk(instrument, calendar, first, resume, checked, task)
+            is_last = checked < len(indexes) or indexes.stop == span.stop
+            yield Chunk(
+                instrument, calendar, first, calendar.day(start + checked), is_last, checked, task
+            )
         if checked < len(indexes):
             return
 

@@ -30,6 +30,8 @@ def overnight_gap(previous_close: float, opening: float, *, long_absence: bool =
 
     >>> overnight_gap(100, 50.5)
     Gap(size=0.01, suspected_split=True)
+    >>> overnight_gap(100, 70)
+    Gap(size=None, suspected_split=True)
     """
     move = math.log(opening / previous_close)
     if abs(move) < _LEAST_SPLIT:
@@ -38,4 +40,6 @@ def overnight_gap(previous_close: float, opening: float, *, long_absence: bool =
         return Gap(None, False)
     factor = min(_SPLIT_FACTORS, key=lambda factor: abs(abs(move) - math.log(factor)))
     rest = move - math.copysign(math.log(factor), move)
-    return Gap(round(math.expm1(rest), 12) if abs(rest) < _LARGEST_GAP_BESIDE_SPLIT else None, True)
+    # A leveraged fund can really gap by a third, so 3:2 has to fit closely.
+    fits = abs(rest) < (_LARGEST_GAP_BESIDE_SPLIT if factor >= 2 else _LARGEST_GAP_BESIDE_SPLIT / 4)
+    return Gap(round(math.expm1(rest), 12) if fits else None, True)

@@ -19,6 +19,7 @@ _BETWEEN = (
         verdicts.c.revision,
         verdicts.c.fingerprint,
         verdicts.c.reason_code,
+        verdicts.c.day_return,
         verdicts.c.superseded_at.is_(None),
     )
     .where(
@@ -35,6 +36,7 @@ class Stored(NamedTuple):
     revision: int
     fingerprint: str
     reason_code: str | None
+    day_return: float | None
     is_current: bool
 
 
@@ -43,7 +45,7 @@ class Change:
     date: dt.date
     verdict: Verdict | None  # None: withdrawn, as the date is no longer a trading day
     revision: int
-    had_bars: bool  # an earlier revision had enough bars to go by
+    is_first_word: bool  # not a second opinion on the same bars of the day
 
 
 def current_verdicts(
@@ -65,15 +67,15 @@ def store_verdicts(
     latest = _latest_revisions(connection, instrument, *span)
     current = {day: stored for day, stored in latest.items() if stored.is_current}
     changes = [
-        Change(day, None, stored.revision, True)
+        Change(day, None, stored.revision, False)
         for day, stored in current.items()
         if calendar.index_of(day) is None
     ]
     for verdict in new:
         old = latest.get(verdict.date)
         if old is None or not old.is_current or old.fingerprint != verdict.fingerprint:
-            had_bars = old is not None and old.reason_code in (None, "warming_up")
-            changes.append(Change(verdict.date, verdict, old.revision + 1 if old else 1, had_bars))
+            is_first = old is None or _has_new_bars(old, verdict)
+            changes.append(Change(verdict.date, verdict, old.revision + 1 if old else 1, is_first))
     superseded = [
         {"verdict_id": current[change.date].id, "superseded_at": now}
         for change in changes
@@ -95,6 +97,12 @@ def store_verdicts(
     if rows:
         connection.execute(verdicts.insert(), rows)
     return sorted(changes, key=lambda change: change.date)
+
+
+def _has_new_bars(old: Stored, new: Verdict) -> bool:
+    if new.status == "not_evaluated":
+        return False
+    return old.reason_code in ("missing", "too_thin", "flat") or old.day_return != new.day_return
 
 
 def _columns(verdict: Verdict) -> dict[str, object]:

@@ -71,8 +71,9 @@ class Walk:
         window: tuple[int, ...] = ()
         fell = False
         if day is None or not day.bar_count:
-            holiday = " It may be a holiday." if calendar.is_provisional(draft.date) else ""
-            draft.reason_code, draft.reason = "missing", f"All bars are missing.{holiday}"
+            draft.reason_code, draft.reason = "missing", "All bars are missing."
+            if calendar.is_provisional(draft.date):
+                draft.reason += " It may be a holiday, and then the signal before it still holds."
         else:
             fell = self._add_returns(draft, index, day)
             earlier = self._earlier_days(calendar.hours(index))

@@ -87,7 +87,10 @@ class _StoredState(Collector):
             yield _gauge("last_run_timestamp_seconds", "When the last run ended.", "kind", ends)
             yield _gauge("last_run_errors", "Errors in the last run.", "kind", errors)
             yield _gauge(
-                "webhook_backlog", "Undelivered events.", "state", count_backlog(connection)
+                "webhook_backlog",
+                "Undelivered events.",
+                "state",
+                count_backlog(connection, has_targets=bool(self._context.settings.webhooks)),
             )
             yield _gauge(
                 "open_alerts", "Alerts nobody has handled.", "kind", count_open(connection)

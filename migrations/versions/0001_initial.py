@@ -99,6 +99,7 @@ def _create_tables() -> None:
         sa.Column("parameters", sa.JSON(), nullable=False),
         sa.Column("muted_until", sa.Date(), nullable=True),
         sa.Column("created_at", MOMENT, nullable=False),
+        sa.Column("provider_since", MOMENT, nullable=False),
         sa.Column("asked_at", MOMENT, nullable=True),
         sa.Column("first_day", sa.Date(), nullable=True),
         sa.Column("last_day", sa.Date(), nullable=True),
@@ -106,6 +107,7 @@ def _create_tables() -> None:
         sa.Column("packed_with", sa.Text(), nullable=True),
         sa.Column("scan_from", sa.Date(), nullable=True),
         sa.Column("scanned_with", sa.Text(), nullable=True),
+        sa.Column("backfilled", sa.Boolean(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_instruments")),
         sa.UniqueConstraint("symbol", name=op.f("uq_instruments_symbol")),
         sqlite_autoincrement=True,
@@ -303,6 +305,7 @@ def _create_tables() -> None:
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("summary", sa.Text(), nullable=False),
         sa.Column("verdict_revision", sa.Integer(), nullable=False),
+        sa.Column("episode_start", sa.Date(), nullable=False),
         sa.Column("comment", sa.Text(), nullable=True),
         sa.Column("actor", sa.Text(), nullable=True),
         sa.ForeignKeyConstraint(

@@ -76,7 +76,9 @@ def test_consecutive_alert_days_share_an_episode(world, client):
         frame = with_slide(frame, day)
     rescan(world, frame)
     assert episodes() == dict.fromkeys([DAY, "2025-11-06", "2025-11-07", "2025-11-10"], DAY)
+    said_at, said = world.now.isoformat(), items(client, "/alerts")
     rescan(world, CALM[on(CALM, "2025-11-06")])
+    assert items(client, "/alerts", as_of=said_at) == said
     assert episodes() == {DAY: DAY, "2025-11-07": "2025-11-07", "2025-11-10": "2025-11-07"}
 
 

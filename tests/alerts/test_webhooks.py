@@ -20,11 +20,11 @@ def target(url, name="desk", **options):
     return {"name": name, "url": url, "secret": SECRET, **options}
 
 
-def close_passes(world, *targets):
+def close_passes(world, *targets, provider="folder"):
     """History is backfilled in the morning, and the day then ends in a downside alert."""
     world.configure(webhooks=list(targets))
     world.set_time(f"{DAY} 12:00")
-    world.watch(gamma=4)
+    world.watch(provider=provider, gamma=4)
     world.load(ROUGH)
     world.tick()
     assert world.alerts_on("2025-10-20") == [("downside", "open")]
@@ -58,6 +58,47 @@ def test_an_alert_found_after_downtime_is_sent_but_not_one_from_new_parameters(l
     lite.tick()
     assert len(lite.export("alerts")) > alerts_before + 5
     assert [event["data"]["date"] for event in events(receiver)] == [DAY]
+
+
+def test_history_imported_or_fetched_long_after_adding_sends_nothing(lite, fake):
+    receiver = fake(in_turn("ok"))
+    close_passes(lite, target(receiver.url), provider="none")
+    lite.set_time("2025-12-15 12:00")
+    lite.tick()
+    lite.run("set", "AAA", "--provider", "folder")
+    lite.load(bars("2025-12-11"))
+    lite.tick()
+    assert lite.alerts_on("2025-12-01") == [("data", "open")]
+    assert (lite.alerts_on(DAY), receiver.calls) == ([("downside", "open")], [])
+
+
+def test_a_change_of_kind_is_not_an_all_clear(lite, fake):
+    receiver = fake(in_turn("ok"))
+    close_passes(lite, target(receiver.url))
+    lite.tick()
+    lite.set_time("2025-11-14 23:00")
+    lite.load(with_slide(CALM, DAY, 0.3)[on(CALM, DAY)])
+    lite.tick()
+    told = [(event["type"], event["data"]["kind"]) for event in events(receiver)]
+    assert told[1:] == [("alert.retracted", "downside"), ("alert.raised", "abnormal")]
+
+
+def test_a_retry_skips_an_alert_whose_retraction_got_through(world, fake, monkeypatch):
+    monkeypatch.setattr("app.alerts.delivery.MOST_ATTEMPTS", 1)
+    close_passes(world, target(fake(in_turn((500, ""), "ok")).url))
+    world.tick()
+    world.load(CALM[on(CALM, DAY)])
+    world.tick()
+    assert "Queued 0" in world.cli("webhooks", "retry").err
+
+
+def test_a_replica_without_targets_leaves_events_to_others(lite, fake):
+    receiver = fake(in_turn("ok"))
+    close_passes(lite)
+    lite.tick()
+    lite.configure(webhooks=[target(receiver.url)])
+    lite.tick()
+    assert len(receiver.calls) == 1
 
 
 def slow(_call):

@@ -23,6 +23,7 @@ def history(*days):
                 effective_date=dates[k + 1],
                 overnight_gap=gap,
                 day_return=change,
+                suspected_split=False,
                 downside_alert=word == "alert",
                 status="abnormal" if word == "alert" else word,
             )
@@ -51,14 +52,14 @@ def test_a_worked_example_under_the_papers_accounting():
     assert report.bottom_decile_share == 0.5
     assert report.benchmark_return == approx(1.02 * 0.9 * 0.95 * 1.04 * 1.01 * 1.03 - 1)
     assert report.strategy_return == approx(1.02 * 0.9 * 1.01 * 1.03 - 1)
-    daily = np.array([0.02, -0.1, 0, 0, 0.01, 0, 0.03])
+    daily = np.array([0.02, -0.1, 0, 0, 0.01, 0.03])
     assert report.strategy.volatility == approx(daily.std(ddof=1) * 252**0.5)
     assert report.strategy.sharpe_ratio == approx(daily.mean() / daily.std(ddof=1) * 252**0.5)
     assert report.strategy.expected_shortfall == approx(0.1)
     assert report.benchmark.max_drawdown == approx(1 - 0.9 * 0.95)
     next_day = report.after_alerts[0]
     assert next_day.absolute_return.after_alerts == approx(0.045)
-    assert next_day.mean_return.after_other_days == approx(-0.05)
+    assert next_day.mean_return.after_other_days == approx(-0.1)
     assert next_day.mean_return.interval is None
 
 

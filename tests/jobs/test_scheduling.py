@@ -73,6 +73,17 @@ def test_a_day_that_never_comes_raises_one_data_alert(world, vendor, delivered):
     assert world.alerts_on(DAY) == [("data", "retracted"), ("downside", "open")]
 
 
+def test_a_day_judged_without_its_last_bars_is_mended_before_the_open(world, vendor):
+    vendor.answer = vendors.alpaca(DAYS[: len(HISTORY) + 65])
+    assert "13 of 78 bars" in tick_at(world, "22:20")["notes"]
+    world.set_time("2025-11-04 13:00")
+    world.tick()
+    vendor.answer = vendors.alpaca(DAYS)
+    world.set_time("2025-11-04 13:30")
+    world.tick()
+    assert (world.signals()[DAY]["revision"], world.signals()[DAY]["notes"]) == ("2", "")
+
+
 def test_downtime_is_caught_up_in_order_without_false_data_alerts(world, vendor):
     world.set_time("2025-11-21 23:00")
     world.run("scan")  # before any fetch

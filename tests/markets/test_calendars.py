@@ -87,3 +87,20 @@ def test_shanghai_carries_on_past_its_calendar(world):
     world.run("holidays", "remove", "XSHG", "2027-01-01")
     world.run("scan")
     assert world.alerts_on("2027-01-01") == [("data", "open")]
+
+
+def test_a_holiday_entered_before_the_next_close_restores_the_exit(world):
+    world.set_time("2025-11-03 12:00")
+    world.watch(provider="folder")
+    world.load(with_slide(bars("2025-10-01", "2025-11-06"), "2025-11-06"))
+    world.set_time("2025-11-08 12:00")
+    world.tick()
+    world.run("holidays", "add", "XNYS", "2025-11-07")
+    world.run("scan")
+    latest = world.export("signals")[-1]
+    assert (latest["position"], latest["effective_date"], latest["stale"]) == (
+        "0",
+        "2025-11-10",
+        "false",
+    )
+    world.run("verify")

@@ -37,7 +37,7 @@ def prepare(world, receiver):
     )
     world.set_time("2024-06-01")  # watched before the first bar, so that every alert is news
     for symbol in SYMBOLS:
-        world.watch(symbol)
+        world.watch(symbol, "folder")
     world.set_time("2025-07-01")
     frame = pd.concat(bars("2024-06-03", "2025-06-30", symbol=s).assign(symbol=s) for s in SYMBOLS)
     for part in range(3):

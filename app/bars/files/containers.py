@@ -18,7 +18,7 @@ from app.bars.files.encoding import to_utf8
 from app.bars.files.json_records import read_json
 from app.bars.files.sheet import Sheet
 from app.bars.files.typed_formats import read_parquet, read_workbook
-from app.core.errors import InvalidInput
+from app.core.errors import InvalidInput, Unavailable
 
 _STREAMS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
@@ -54,7 +54,7 @@ def read_path(path: Path) -> bytes:
         with path.open("rb") as stream:
             return stream.read() if path.is_file() else stream.read(limits.MOST_BYTES + 1)
     except OSError as error:
-        raise InvalidInput(f"Cannot read the file: {error.strerror}.") from None
+        raise Unavailable(f"Cannot read the file: {error.strerror}.") from None
 
 
 def read_sheets(content: bytes) -> Iterator[Sheet]:

@@ -45,6 +45,7 @@ class Delivery:
     batches: list[Rows]
     problems: list[str] = field(default_factory=list)
     cursor: dict[str, Any] | None = None
+    standing_problems: list[str] = field(default_factory=list)  # reported before, and still so
 
 
 class Provider(Protocol):

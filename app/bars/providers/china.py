@@ -5,6 +5,8 @@ import json
 from typing import Any
 from zoneinfo import ZoneInfo
 
+import numpy as np
+
 from app.bars.providers.base import Delivery, ProviderError, Request, vendor_delivery
 from app.bars.providers.http import VendorClient
 from app.core.settings import Settings
@@ -24,6 +26,15 @@ class _LatestBars:
 
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         return max(0, calendar.last_closed(now) - self.most_bars // _BARS_A_DAY + 1)
+
+    def _delivery(self, vendor: str, records: list[list[Any]], calendar: Calendar) -> Delivery:
+        if len(records) >= self.most_bars:
+            # The cap cuts into the oldest day, which would pass for a day with missing bars.
+            oldest = min(record[0] for record in records)
+            day, slot = calendar.locate(np.array([int(oldest) - 1]))
+            if slot[0] != 0:
+                records = [record for record in records if record[0] > calendar.closes[day[0]]]
+        return vendor_delivery(vendor, records, calendar, "end")
 
 
 class Tencent(_LatestBars):
@@ -49,7 +60,7 @@ class Tencent(_LatestBars):
             {"param": f"{code},m5,,{self.most_bars}"},
             {"Referer": "https://gu.qq.com/"},
         )
-        return vendor_delivery("Tencent", records, request.calendar, "end")
+        return self._delivery("Tencent", records, request.calendar)
 
 
 class Sina(_LatestBars):
@@ -78,7 +89,7 @@ class Sina(_LatestBars):
                 "datalen": str(self.most_bars),
             },
         )
-        return vendor_delivery("Sina", records, request.calendar, "end")
+        return self._delivery("Sina", records, request.calendar)
 
 
 def _code(symbol: str) -> str:

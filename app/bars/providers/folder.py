@@ -7,6 +7,7 @@ import time
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -17,7 +18,7 @@ from app.bars.importing import combine, tables_by_symbol
 from app.bars.providers.base import Delivery, ProviderError, Request
 from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE
-from app.core.errors import InvalidInput, RangewatchError, describe_invalid
+from app.core.errors import InvalidInput, RangewatchError, Unavailable, describe_invalid
 from app.markets.calendar import Calendar
 from app.markets.symbols import bare_symbol
 
@@ -39,26 +40,31 @@ class Folder:
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         return 0
 
-    def has_news(self, symbol: str, cursor: dict[str, str]) -> bool:
+    def has_news(self, symbol: str, cursor: dict[str, Any]) -> bool:
         try:
-            return any(cursor.get(name) != mark for name, mark in self._files(symbol).items())
+            files = self._files(symbol)
         except ProviderError:
             return False  # reported when the next fetch is due
+        return any(cursor.get(name, {}).get("mark") != mark for name, mark in files.items())
 
     def fetch(self, request: Request) -> Delivery:
-        files = self._files(request.symbol)
-        batches, cursor = [], {}
+        batches, cursor, standing = [], {}, []
         problems: list[str] = []
-        for name, mark in files.items():
-            if request.cursor.get(name) != mark:
+        for name, mark in self._files(request.symbol).items():
+            seen = request.cursor.get(name, {})
+            if seen.get("mark") != mark or seen.get("retry"):
                 if not self._is_finished(name, mark):
                     continue
+                seen = {"mark": mark}
                 try:
                     batches += self._read(name, request, problems)
                 except RangewatchError as error:
                     problems.append(f"{name} was refused. {error}")
-            cursor[name] = mark
-        return Delivery(batches, problems, cursor)
+                    seen |= {"refusal": problems[-1], "retry": isinstance(error, Unavailable)}
+            elif "refusal" in seen and self._owner(Path(name)):
+                standing.append(seen["refusal"])
+            cursor[name] = seen
+        return Delivery(batches, problems, cursor, standing)
 
     def _files(self, symbol: str) -> dict[str, str]:
         """The symbol's own files and those that may hold any symbol, oldest first."""

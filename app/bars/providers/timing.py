@@ -28,7 +28,7 @@ def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -
     """
     asked = context.clock()
     if instrument.provider != "none":
-        asked = min(asked, instrument.asked_at or instrument.created_at)
+        asked = min(asked, instrument.asked_at or instrument.provider_since)
     return calendar.last_closed(asked - patience(context, instrument))
 
 
@@ -39,7 +39,7 @@ def expected_days(context: Context, instrument: Instrument, calendar: Calendar) 
     if instrument.first_day and instrument.last_day:
         first = calendar.index_from(instrument.first_day)
         last = min(calendar.index_through(instrument.last_day), closed)
-    watched_from = calendar.last_closed(instrument.created_at) + 1
+    watched_from = calendar.last_closed(instrument.provider_since) + 1
     if instrument.provider != "none" and watched_from <= closed:
         first, last = min(first, watched_from), closed
     return range(first, max(first, last + 1))

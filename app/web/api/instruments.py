@@ -68,7 +68,9 @@ def instrument(request: Request, context: Ctx, symbol: str) -> Response:
 def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> InstrumentSummary:
     """Changed parameters give the affected days new verdict revisions."""
     with server.context.database.write() as connection:
-        changed = store.change_instrument(connection, symbol, change.model_dump(exclude_unset=True))
+        changed = store.change_instrument(
+            connection, server.context.clock(), symbol, change.model_dump(exclude_unset=True)
+        )
     server.wake("scan")
     return InstrumentSummary.model_validate(changed)
 

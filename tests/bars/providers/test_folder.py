@@ -1,4 +1,5 @@
 import os
+from unittest.mock import Mock
 
 import pandas as pd
 
@@ -39,6 +40,8 @@ def test_a_refused_file_is_reported_once_and_read_again_when_mended(lite):
     lite.tick()
     (errors,) = [errors for (errors,) in lite.sql("SELECT errors FROM runs") if errors != "[]"]
     assert "AAA_2.csv was refused. No column for high" in errors
+    lite.run("fetch")
+    assert "AAA_2.csv was refused" in lite.run("status")
     drop(lite, "AAA_2.csv", DAYS[78:])
     lite.tick()
     assert_stored(lite, DAYS)
@@ -48,5 +51,17 @@ def test_the_newer_file_corrects_the_older(lite):
     lite.watch("AAA", "folder")
     drop(lite, "AAA_z.csv", DAYS.assign(high=DAYS.high + 1), age=10)
     drop(lite, "AAA_a.csv", DAYS)
+    lite.run("fetch")
+    assert_stored(lite, DAYS)
+
+
+def test_a_file_that_could_not_be_opened_is_tried_again(lite, monkeypatch):
+    lite.watch("AAA", "folder")
+    drop(lite, "AAA.csv", DAYS)
+    with monkeypatch.context() as locked:
+        locked.setattr(
+            "pathlib.Path.open", Mock(side_effect=PermissionError(13, "Permission denied"))
+        )
+        assert "Permission denied" in lite.cli("fetch").err
     lite.run("fetch")
     assert_stored(lite, DAYS)

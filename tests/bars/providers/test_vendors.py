@@ -172,10 +172,10 @@ def test_add_picks_tencent_and_backfills_from_sina(lite, fake):
     lite.configure(tencent_url=tencent.url, sina_url=sina.url)
     result = lite.cli("add", "510050")
     assert "calendar XSHG (picked from the symbol), provider tencent, fallback sina" in result.err
-    assert_stored(lite, frame.tail(1970), "510050")
+    assert_stored(lite, frame.tail(41 * 48), "510050")
     assert tencent.calls[0].headers["referer"] == "https://gu.qq.com/"
     sources = lite.sql("SELECT source, count(*) FROM days GROUP BY source ORDER BY source")
-    assert sources == [("sina", 36), ("tencent", 6)]
+    assert sources == [("sina", 35), ("tencent", 6)]
     lite.run("scan")
     assert lite.signals("510050")["2026-12-18"]["window_days"] == "41"
     assert (
@@ -191,7 +191,7 @@ def test_a_backfill_that_the_fallback_fails_is_tried_again(lite, fake, trouble):
     lite.run("add", "510050")
     lite.advance(hours=1)
     lite.tick()
-    assert_stored(lite, frame.tail(1970), "510050")
+    assert_stored(lite, frame.tail(41 * 48), "510050")
 
 
 def test_a_hanging_instrument_holds_up_no_other(lite, watch):
