@@ -54,6 +54,8 @@ def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tall
     """Turn valid rows of `step` seconds into five-minute bars stamped with their start."""
     off_grid = rows.times % step != 0
     inside_bar = rows.times - (stamp == "end")
+    if stamp == "end":
+        inside_bar = _before_lunch(rows, calendar, step, inside_bar)
     outside = calendar.locate(inside_bar)[1] < 0
     tally.reject(rows.lines, off_grid & ~outside, "the time is off the grid of the other rows")
     folded = np.zeros(len(rows), dtype=bool)
@@ -62,7 +64,22 @@ def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tall
     tally.folded += int(folded.sum())
     tally.outside_hours += int((outside & ~folded).sum())
     starts = inside_bar // BAR_SECONDS * BAR_SECONDS
-    return _aggregate(Rows(starts, rows.values, rows.lines).take(folded | ~(outside | off_grid)))
+    regular = ~(outside | off_grid)
+    bars = _aggregate(Rows(starts, rows.values, rows.lines).take(folded | regular))
+    if short := int(
+        (np.unique(starts[regular], return_counts=True)[1] < BAR_SECONDS // step).sum()
+    ):
+        tally.notes.append(f"{short:,} bars were made from fewer than {BAR_SECONDS // step} rows.")
+    return bars
+
+
+def _before_lunch(rows: Rows, calendar: Calendar, step: int, inside_bar: Integers) -> Integers:
+    """Some Chinese terminals stamp the morning's last bar with the end of lunch."""
+    day = calendar.nearest_day(rows.times)
+    lunch = calendar.break_starts[day]
+    follows = np.append(0, rows.times[:-1])[: len(rows)] == lunch - step
+    late = follows & (rows.times == calendar.break_ends[day]) & (rows.values[:, VOLUME] != 0)
+    return np.where(late, lunch - 1, inside_bar)
 
 
 def _days_without_opens(rows: Rows, calendar: Calendar) -> Mask:

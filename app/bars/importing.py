@@ -6,17 +6,17 @@ from dataclasses import asdict
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.bars.cleaning import valid_rows
+from app.bars.files.extraction import find_tables, tables_by_symbol
 from app.bars.files.options import ReadOptions
-from app.bars.files.reader import Interpretation, Reading, Table, find_tables, read_table
-from app.bars.rows import Rows, Tally, join_rows
+from app.bars.files.reader import Interpretation, Reading, combine, read_tables
+from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE, StoreCounts, store_bars
 from app.context import Context
 from app.core.errors import Conflict, InvalidInput
 from app.markets.calendar import Calendar
 from app.markets.instruments import add_instrument, find_instrument
 from app.markets.schedules import calendar_name
-from app.markets.symbols import bare_symbol, likely_calendar, normalize_symbol
+from app.markets.symbols import likely_calendar
 
 
 class Rejection(BaseModel):
@@ -62,7 +62,7 @@ def import_file(
     for name, own in sorted(tables.items()):  # sorted: concurrent imports lock in one order
         sessions, is_new = _calendar_for(context, name, calendar)
         try:
-            readings = [read_table(table, sessions, options) for table in own]
+            readings = read_tables(own, sessions, options)
             parsed.append((name, sessions, is_new, readings, combine(readings, sessions)))
         except InvalidInput as error:
             raise InvalidInput(f"{name}: {error}" if len(tables) > 1 else str(error)) from None
@@ -89,45 +89,6 @@ def import_file(
         if dry_run:
             connection.rollback()
     return reports
-
-
-def tables_by_symbol(
-    tables: list[Table], symbol: str | None, notes: list[str]
-) -> dict[str, list[Table]]:
-    named = sorted({table.symbol for table in tables if table.symbol})
-    if symbol is None:
-        if any(table.symbol is None for table in tables):
-            raise InvalidInput("The file does not say which symbol it holds. Give --symbol.")
-        grouped: dict[str, list[Table]] = {}
-        for table in tables:
-            grouped.setdefault(normalize_symbol(table.symbol or ""), []).append(table)
-        return grouped
-    symbol = normalize_symbol(symbol)
-    own = [table for table in tables if table.symbol in (None, bare_symbol(symbol))]
-    others = ", ".join([name[:32] for name in named if name != bare_symbol(symbol)][:10])
-    if not own:
-        raise InvalidInput(
-            f"The file holds {others}, not {symbol}. To store it as {symbol} all the same, "
-            "ignore its symbols with --column symbol=."
-        )
-    if others:
-        notes.append(f"Only {symbol} was read. The file also holds {others}.")
-    return {symbol: own}
-
-
-def combine(readings: list[Reading], calendar: Calendar) -> Rows:
-    """One symbol's bars from all the sheets or members of a file."""
-    if len(readings) == 1:
-        return readings[0].bars
-    overlap = Tally()
-    bars = valid_rows(join_rows([reading.bars for reading in readings]), calendar, overlap)
-    if overlap.rejected:
-        raise InvalidInput(
-            "The file's sheets or members give different bars for the same times. "
-            "If they are different symbols, import them one by one."
-        )
-    readings[0].tally.duplicates += overlap.duplicates
-    return bars
 
 
 def _calendar_for(context: Context, symbol: str, asked: str | None) -> tuple[Calendar, bool]:

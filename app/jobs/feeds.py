@@ -72,7 +72,7 @@ def next_fetch(
     lacking: list[int],
     failed: bool,
 ) -> dt.datetime:
-    """After the next close; sooner while days are `lacking`, as one settles, and before the open."""
+    """After the next close. While days are `lacking`, also now and then, and before the open."""
     wait = delay(context, instrument.provider)
     moments = [calendar.close(calendar.last_closed(now - wait) + 1) + wait]
     if lacking:

@@ -6,6 +6,7 @@ from app.core.errors import InvalidInput
 
 _VALID = re.compile(r"[\w^][\w.^=:&-]{0,31}")
 _CHINESE = re.compile(r"(?:(S[HZ])\.?)?([0-9]{6})(?:\.(S[HSZ]|XSH[GE]))?")
+_DECORATION = re.compile(r"^([A-Z]+:|US\d?\.)|(\.US|\.[PO]| [A-Z]{2} EQUITY)$")
 _SUFFIX_CALENDARS = {
     "AS": "XAMS",
     "AX": "XASX",
@@ -45,9 +46,10 @@ def chinese_listing(symbol: str) -> tuple[str, str] | None:
 
 
 def bare_symbol(text: str) -> str:
-    """SPY for SPY.US, and 510050 for sh.510050 or 510050.SH."""
-    listing = chinese_listing(text.strip())
-    return listing[1] if listing else text.strip().upper().removesuffix(".US")
+    """SPY for SPY.US or AMEX:SPY, and 510050 for sh.510050 or 510050.SH."""
+    name = _DECORATION.sub("", text.strip().upper())
+    listing = chinese_listing(name)
+    return listing[1] if listing else name
 
 
 def likely_calendar(symbol: str) -> str:

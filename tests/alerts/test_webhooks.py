@@ -57,7 +57,7 @@ def test_an_alert_found_after_downtime_is_sent_but_not_one_from_new_parameters(l
     lite.run("set", "AAA", "-p", "rule=rate", "-p", "rate=0.5")
     lite.tick()
     assert len(lite.export("alerts")) > alerts_before + 5
-    assert [event["data"]["date"] for event in events(receiver)] == [DAY]
+    assert [e["data"]["date"] for e in events(receiver) if e["data"]["kind"] != "data"] == [DAY]
 
 
 def test_history_imported_or_fetched_long_after_adding_sends_nothing(lite, fake):

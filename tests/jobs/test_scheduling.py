@@ -107,7 +107,7 @@ def test_days_that_the_vendor_no_longer_has_are_reported_once(world, fake):
         world.advance(hours=2)
     assert len(server.calls) == 2
     (failed,) = [run for run in items(world.serve(), "/scans") if run["errors"]]
-    assert "no longer has 8 days from 2025-11-03 to 2025-11-12" in failed["errors"][0]["message"]
+    assert "no longer has 9 days from 2025-11-03 to 2025-11-13" in failed["errors"][0]["message"]
     assert world.signals("510050")["2025-11-12"]["reason"] == "All bars are missing."
 
 

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
+from app.bars.files.headers import role_of
 from app.bars.files.layout import Layout
 from app.bars.files.numbers import decimal_mark, parse_numbers
 from app.bars.files.options import DecimalMark, ReadOptions, Role
 from app.bars.files.sheet import Sheet, Text, as_mask
-from app.bars.files.time_text import looks_like_date
+from app.bars.files.time_text import DATE, looks_like_date
 from app.bars.rows import FIELDS, VOLUME, Tally
 from app.core.errors import InvalidInput
 from app.markets.calendar import Integers
@@ -38,12 +39,14 @@ class Cells:
     def time_columns(self) -> list[Role]:
         """The column with the whole time, or the date's and then the time of day's."""
         present: list[Role] = [r for r in ("timestamp", "time", "date") if r in self.text]
-        for role in present:
-            if all(map(looks_like_date, self.text[role][:3].to_pylist())):
-                rest = [other for other in present if other != role]
-                clocks = [r for r in rest if not looks_like_date(self.text[r][0].as_py())]
-                return [role, *clocks[:1]]
+        dated = [role for role in present if self._holds_dates(role)]
+        if dated:
+            return [dated[0], *[role for role in present if role not in dated][:1]]
         return ["date", "time"] if {"date", "time"} <= self.text.keys() else present[:1]
+
+    def _holds_dates(self, role: Role) -> bool:
+        sample = self.text[role][:50].to_pylist()
+        return sum(map(looks_like_date, sample)) > len(sample) / 2
 
     def decimal_mark(self, separator: str | None, options: ReadOptions) -> DecimalMark:
         prices = [self.text[role] for role in _NUMBERS[:VOLUME] if role in self.text]
@@ -79,8 +82,11 @@ def data_cells(sheet: Sheet, layout: Layout) -> Cells:
         undecided = np.flatnonzero(~is_data)
         if role in text:
             cells = text[role] if len(undecided) == len(is_data) else text[role].take(undecided)
-            pattern = r"^[^\pL]{0,3}\d" if role in FIELDS else r"^\d[\d\s:./TZ+-]{7,}$"
+            pattern = (
+                r"^[^\pL]{0,3}\d" if role in FIELDS else rf"(?i)^({DATE}).{{0,20}}$|^\d{{9,}}$"
+            )
             is_data[undecided] = as_mask(pc.match_substring_regex(cells, pattern))
+    _refuse_another_header(text, sheet.lines[body], is_data)
     if sheet.separator == " ":  # a title's words fall into the price columns
         is_data &= sheet.widths[body] >= max(layout.columns.values()) + 1
     widths = sheet.widths[body]
@@ -98,3 +104,16 @@ def data_cells(sheet: Sheet, layout: Layout) -> Cells:
         )
     malformed = overflowing | (widths < usual)
     return Cells(text, sheet.lines[body], malformed).take(np.flatnonzero(is_data))
+
+
+def _refuse_another_header(text: dict[Role, Text], lines: Integers, is_data: Mask) -> None:
+    """Joined exports repeat their header, and it had better be the same one."""
+    others = np.flatnonzero(~is_data)
+    for role in _NUMBERS:
+        cells = text[role].take(others) if role in text else None
+        for name in [] if cells is None else cells.unique().to_pylist():
+            if role_of(name) in set(_NUMBERS) - {role}:
+                line = lines[others[pc.index(cells, name).as_py()]]
+                raise InvalidInput(
+                    f"Line {line} is a header in another order. Split the file there."
+                )

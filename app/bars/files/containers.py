@@ -118,4 +118,5 @@ def _zip_sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
     if is_workbook:
         yield from read_workbook(content)
     for member, inner in unpacked.items():
-        yield from _inside(f"zip member {member.filename!r}", inner, depth, budget)
+        for sheet in _inside(f"zip member {member.filename!r}", inner, depth, budget):
+            yield replace(sheet, member=f"{member.filename} {sheet.member}")

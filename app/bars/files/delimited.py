@@ -25,6 +25,8 @@ def read_delimited(text: bytes) -> Sheet:
     limits.check_limit(text.count(b"\n"), limits.MOST_ROWS, "rows")
     separator = _separator(text[: 2**17].decode(errors="ignore"))
     limits.check_limit(text.count(separator.encode()), limits.MOST_CELLS, "cells")
+    if separator == " ":
+        text = re.sub(rb"(?<=\d) (?=[AaPp][Mm]\b)", b"", text)
     cells, widths, lines = (_split_quoted if b'"' in text else _split_plain)(text, separator)
     description = f"{_SEPARATORS[separator]}-separated text"
     return Sheet(description, ragged_columns(cells, widths), lines, widths, separator=separator)

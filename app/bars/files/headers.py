@@ -1,5 +1,6 @@
 """What a column's name says about its role."""
 
+import datetime as dt
 import re
 import unicodedata
 
@@ -9,13 +10,14 @@ from app.bars.files.options import Role
 _NAMES: dict[Role, str] = {
     "timestamp": "timestamp datetime dateandtime tradetime windowstart starttime start opentime "
     "begin bartime tsevent ts dt t localtime gmttime utctime caldt epoch unixtime unix endtime "
-    "closetime end zeitstempel 日期时间 交易时间 时间戳",
-    "date": "date tradedate tradingday day dtyyyymmdd datum fecha 日期 交易日期 交易日",
+    "closetime end beginsat bob eob zeitstempel 日期时间 交易时间 时间戳",
+    "date": "date dates tradedate tradingday day dtyyyymmdd datum fecha 日期 交易日期 交易日",
     "time": "time minute zeit uhrzeit heure hora 时间 時間",
     "open": "open o first eröffnung erster ouverture apertura 开盘 开盘价 開盤 開盤價 开",
     "high": "high h hi max highest hoch haut máximo 最高 最高价 最高價 高",
     "low": "low l lo min lowest tief bas mínimo 最低 最低价 最低價 低",
-    "close": "close c last schluss schlusskurs clôture cierre 收盘 收盘价 收盤 收盤價 收 price",
+    "close": "close c last schluss schlusskurs clôture cierre 收盘 收盘价 收盤 收盤價 收 "
+    "pxlast lastprice lasttradeprice",
     "volume": "volume vol v totalvolume volumen 成交量 交易量 量 tickvol tickvolume",
     "symbol": "symbol ticker tscode code sym instrument ric s 代码 证券代码 股票代码 基金代码 代碼",
 }
@@ -24,6 +26,7 @@ _RANKED = {
 }
 CHINESE_NAMES = [name for name in _RANKED if len(name) > 1 and name[0] >= "\u4e00"]
 _DECORATED_RANK = 100
+_RANKED["price"] = ("close", _DECORATED_RANK + 1)  # only for want of any other
 # A name with one of these words is some other quantity: "Adj Close", "Open Interest".
 _OTHER_QUANTITY = {"adj", "adjusted", "prev", "previous", "pre", "interest", "int", "52", "change"}
 _KEYWORDS = {"timestamp", "datetime", "date", "time", "open", "high", "low", "close", "volume"}
@@ -49,6 +52,12 @@ def role_of(name: str) -> Role | None:
     return found[0] if found else None
 
 
-def names_utc(name: str) -> bool:
-    """Whether a time column is labelled as UTC, as in "Gmt time", but not "Time (UTC+8)"."""
-    return re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[+-]\s*\d)", name.lower()) is not None
+def zone_in_name(name: str) -> dt.timezone | None:
+    """The zone that a time column is labelled with, as in "Gmt time" or "Time (UTC+8)"."""
+    match = re.search(
+        r"(?<![a-z])(?:utc|gmt)(?![a-z])(?:\s*([+-][01]?\d):?([0-5]\d)?)?", name.lower()
+    )
+    if match is None:
+        return None
+    hours = match[1] or "+0"
+    return dt.timezone(dt.timedelta(hours=int(hours), minutes=int(hours[0] + (match[2] or "0"))))

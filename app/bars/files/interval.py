@@ -4,17 +4,19 @@ import numpy as np
 
 from app.bars.rows import Rows
 from app.core.errors import InvalidInput
-from app.markets.calendar import BAR_SECONDS, Calendar
+from app.markets.calendar import BAR_SECONDS, Calendar, Integers
 
 _STEPS = (300, 60, 30, 20, 15, 10, 5, 1)
 _STRAYS_A_DAY = 2  # rows off the grid that are a vendor's artefacts, and not finer bars
+_FEWEST_COARSE = 6  # rows in a day
 _REMEDY = "Export 5-minute bars or finer."
 
 
 def refuse_daily(rows: Rows) -> None:
     """Rows a day or more apart at much the same time of day, or one row at midnight."""
     times = np.unique(rows.times)
-    apart = len(times) > 2 and np.diff(times).min() >= 20 * 3600
+    gaps = np.diff(times)
+    apart = len(gaps) and gaps.min() >= 20 * 3600 and (len(gaps) > 1 or gaps[0] % 86_400 == 0)
     if apart or (times % 86_400 == 0).all():
         raise InvalidInput(f"These are daily bars, with one row a day. {_REMEDY}")
 
@@ -31,12 +33,27 @@ def row_seconds(rows: Rows, calendar: Calendar) -> int:
         if BAR_SECONDS % usual and regular and (counts.max() >= 3 or usual >= 3600):
             length = f"{usual / 60:g}-minute" if usual >= 60 else f"{usual}-second"
             raise InvalidInput(f"These are {length} bars. {_REMEDY}")
+    _refuse_coarse_days(rows, calendar, day)
     for step in _STEPS:
         stray = rows.times % step != 0
-        if np.bincount(day, stray).max() <= _STRAYS_A_DAY and stray.mean() <= 0.34:
+        allowed = np.maximum(_STRAYS_A_DAY, 0.02 * np.bincount(day))
+        if (np.bincount(day, stray) <= allowed).all() and stray.mean() <= 0.34:
             break
     if step < BAR_SECONDS and len(gaps) and gaps.min() >= BAR_SECONDS and not (gaps % 300).any():
         raise InvalidInput("The bars are five minutes apart, but not on the 5-minute marks.")
     if step < BAR_SECONDS and len(rows) < 3:
         return BAR_SECONDS  # too few to be finer bars: they are off the grid
     return step
+
+
+def _refuse_coarse_days(rows: Rows, calendar: Calendar, day: Integers) -> None:
+    """A day of evenly spaced long bars among finer days. Gaps in thin trading are not even."""
+    counts = np.bincount(day)
+    sparse = (counts >= _FEWEST_COARSE) & (counts <= calendar.bar_counts[: len(counts)] / 2 + 2)
+    for index in np.flatnonzero(sparse).tolist():
+        first, after = day.searchsorted([index, index + 1])
+        gaps = np.diff(rows.times[first:after])
+        usual = int(np.median(gaps))
+        covers = usual * counts[index] >= 0.9 * calendar.bar_counts[index] * BAR_SECONDS
+        if usual > BAR_SECONDS and covers and (gaps != usual).sum() <= 1:
+            raise InvalidInput(f"{calendar.day(index)} has {usual / 60:g}-minute bars. {_REMEDY}")

@@ -2,11 +2,14 @@
 
 import json
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
+
+import pyarrow as pa
 
 from app.bars.files import limits
 from app.bars.files.headers import role_of
-from app.bars.files.sheet import Sheet, sheet_from_rows
+from app.bars.files.sheet import TEXT, Sheet, sheet_from_rows
 from app.core.errors import InvalidInput, TooLarge
 
 # Numbers stay as text, so that every format goes through one parser.
@@ -73,9 +76,20 @@ def _object_tables(node: dict[str, Any], symbol: str | None, depth: int) -> Iter
         keyed = [{"": key, **record} for key, record in node.items() if isinstance(record, dict)]
         yield _from_records("JSON", keyed, symbol)
     else:
+        times = {name: cells for name, cells in columns.items() if role_of(name) == "timestamp"}
         for key, child in columns.items():
             is_symbol = key == key.upper() or key[-6:].isdigit()
-            yield from _tables(child, key if is_symbol else symbol, depth + 1)
+            for sheet in _tables(child, key if is_symbol else symbol, depth + 1):
+                yield _with_times(sheet, times)
+
+
+def _with_times(sheet: Sheet, times: dict[str, Any]) -> Sheet:
+    """Some documents keep the times a level or two above the prices."""
+    for name, cells in times.items():
+        if sheet.names and isinstance(cells, list) and len(cells) == len(sheet.lines):
+            column = pa.array(map(_cell, cells), TEXT)
+            return replace(sheet, columns=[column, *sheet.columns], names=[name, *sheet.names])
+    return sheet
 
 
 def _transposed(columns: dict[str, Any]) -> list[dict[str, Any]]:

@@ -48,11 +48,11 @@ def find_layouts(sheet: Sheet, options: ReadOptions) -> list[Layout]:
     # Rows between the names and the first data row are more header, unless they hold a date.
     more = [row for row in head[main + 1 : first] if not any(map(looks_like_date, row))]
     header = [head[main], *more]
-    if sheet.separator == " " and first < len(head):
-        header = [_spanning_date_and_time(head[main], head[first])]
+    if sheet.separator and first < len(head):
+        header[0] = _aligned(head[main], head[first], sheet.separator)
     symbols = next((row for row in [*more, *head[:main][-1:]] if _is_symbol_row(row)), None)
     if symbols is None:
-        return [_named_layout(header, main + 1, head[first:], None, options)]
+        return [_named_layout(header, main + 1, head[first:], _title_symbol(head[:main]), options)]
     header = [row for row in header if row is not symbols]
     layouts = []
     for symbol in dict.fromkeys(filter(None, symbols[1:])):
@@ -71,11 +71,21 @@ def _is_symbol_row(row: list[str]) -> bool:
     return role_of(row[0]) == "symbol" and sum(map(bool, row[1:])) >= 3
 
 
-def _spanning_date_and_time(names: list[str], data: list[str]) -> list[str]:
-    """Where spaces separate cells, one name may head both a date and its time."""
-    if sum(map(bool, data)) == sum(map(bool, names)) + 1 and role_of(names[0]) in _TIMES:
+def _aligned(names: list[str], data: list[str], separator: str) -> list[str]:
+    """Mends a header that is one name short of its rows."""
+    if names[-1] or not data[-1] or role_of(names[0]) is None:
+        return names
+    if separator == " " and role_of(names[0]) in _TIMES and looks_like_clock(data[1]):
         return ["date", "time", *names[1:-1]]
+    if looks_like_date(data[role_of(names[0]) in _TIMES]) and not looks_like_clock(data[1]):
+        return ["", *names[:-1]]  # R writes no name over its row names
     return names
+
+
+def _title_symbol(titles: list[list[str]]) -> str | None:
+    """Chinese terminals put the code first in their title."""
+    match = re.match(r"(\d{6})\s+\S", " ".join(titles[0])) if titles else None
+    return match[1] if match else None
 
 
 def _named_layout(
@@ -125,7 +135,11 @@ def _positional_layout(head: list[list[str]], options: ReadOptions) -> Layout:
     first = next((k for k, row in enumerate(head) if _is_data(row, fewest=4)), None)
     if first is None:
         raise NotBars("No bars found: no row holds a time and prices with a high and a low.")
-    row, above = head[first], head[first - 1] if first else []
+    above = head[first - 1] if first else []
+    # The first rows may have a bad cell, so the model is a row with the commonest pattern.
+    patterns = [tuple(map(bool, map(_NUMBER.fullmatch, row))) for row in head[first : first + 20]]
+    row = head[first + patterns.index(max(patterns, key=lambda p: (patterns.count(p), sum(p))))]
+    row = row if _is_data(row) else head[first]
     mapped = _mapped_columns(above or [""] * len(row), options)
     if sum(map(bool, above)) >= sum(map(bool, row)) and not any(map(looks_like_date, above)):
         return _named_layout([above], first, head[first:], None, options)

@@ -13,6 +13,7 @@ from detector.checks import Floats, Mask
 
 _BLANKS = r"^(?i:|-+|n/?a|#n/a|nan|null|none|\\N)$"
 _CURRENCY = r"^(US)?[$€£¥￥]\s*|[\s\x{a0}]*[$€£¥￥元]$|^'"
+_MULTIPLES = {"K": 3, "M": 6, "B": 9}
 _SPACE_MARKS = r"[ '\x{2019}\x{a0}\x{202f}\x{2009}]"
 
 
@@ -49,6 +50,8 @@ def parse_numbers(cells: Text, mark: DecimalMark) -> tuple[Floats, Mask]:
             pass
     decimal, thousands = (".", ",") if mark == "point" else (",", ".")
     bare = pc.replace_substring_regex(cells, _CURRENCY, "")
+    for suffix, power in _MULTIPLES.items():
+        bare = pc.replace_substring_regex(bare, rf"(\d) ?{suffix}$", rf"\1e{power}")
     bare = pc.replace_substring_regex(bare, _SPACE_MARKS, thousands)
     whole = rf"\d+|[1-9]\d{{0,2}}([{thousands}]\d{{2,3}})*[{thousands}]\d{{3}}"
     pattern = rf"^[+-]?(({whole})([{decimal}]\d*)?|[{decimal}]\d+)([eE][+-]?\d{{1,3}})?$"

@@ -1,27 +1,21 @@
-"""From a file's bytes to clean bars per symbol, with a record of how it was read."""
+"""From a file's tables to clean bars, with a record of how they were read."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from zoneinfo import ZoneInfo
+from dataclasses import dataclass, replace
 
 import numpy as np
 from pydantic import BaseModel, Field
 
 from app.bars.cleaning import Stamp, to_bars, valid_rows
-from app.bars.files.cells import Cells, data_cells
-from app.bars.files.containers import read_sheets
-from app.bars.files.headers import names_utc
+from app.bars.files.extraction import Table
+from app.bars.files.headers import zone_in_name
 from app.bars.files.interval import refuse_daily, row_seconds
-from app.bars.files.layout import Layout, NotBars, find_layouts
-from app.bars.files.options import DecimalMark, ReadOptions
-from app.bars.files.sheet import Sheet
-from app.bars.files.stamps import infer_stamp
-from app.bars.files.times import read_times
-from app.bars.files.zone_fit import check_zone
-from app.bars.rows import CLOSE, OPEN, Rows, Tally
+from app.bars.files.options import DateOrder, DecimalMark, ReadOptions, Role
+from app.bars.files.stamps import infer_stamp, refuse_contradiction
+from app.bars.files.times import AmbiguousDates, Times, read_times
+from app.bars.files.zone_fit import ZoneMisfit, check_zone
+from app.bars.rows import CLOSE, OPEN, Rows, Tally, join_rows
 from app.core.errors import InvalidInput
-from app.markets.calendar import Calendar
-from app.markets.symbols import bare_symbol
+from app.markets.calendar import Calendar, Integers
 
 
 class Interpretation(BaseModel):
@@ -38,83 +32,70 @@ class Interpretation(BaseModel):
 
 
 @dataclass(frozen=True, eq=False)
-class Table:
-    """One symbol's rows in one sheet, not yet interpreted."""
-
-    symbol: str | None
-    sheet: Sheet
-    layout: Layout
-    cells: Cells
-    decimal: DecimalMark
-
-
-@dataclass(frozen=True, eq=False)
 class Reading:
     bars: Rows
     rows_read: int
     tally: Tally
     interpretation: Interpretation
+    date_order: DateOrder | None
 
 
-def find_tables(content: bytes, options: ReadOptions, note: Callable[[str], None]) -> list[Table]:
-    tables: list[Table] = []
-    passed_over = []
-    for sheet in read_sheets(content):
+def read_tables(tables: list[Table], calendar: Calendar, options: ReadOptions) -> list[Reading]:
+    """A table whose dates fit in two orders takes the order that the file's others show."""
+    readings, undecided = [], []
+    for table in tables:
         try:
-            found = [t for one in find_layouts(sheet, options) for t in _split(sheet, one, options)]
-            if not found:
-                raise NotBars("No bars found: the file has a header but no rows.")
-            tables += found
-        except NotBars as error:
-            passed_over.append((sheet.description, error))
-    if not tables:
-        raise passed_over[0][1] if passed_over else NotBars("No bars found in the file.")
-    for description, why in passed_over:
-        note(f"Passed over {description}. {why}")
-    return tables
+            readings.append(_read_table(table, calendar, options))
+        except AmbiguousDates:
+            undecided.append(table)
+    shown = {reading.date_order for reading in readings} - {None}
+    if len(shown) == 1:
+        options = options.model_copy(update={"date_order": shown.pop()})
+    return readings + [_read_table(table, calendar, options) for table in undecided]
 
 
-def _split(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table]:
-    cells = data_cells(sheet, layout)
-    if not len(cells.lines):
-        return
-    mark = cells.decimal_mark(sheet.separator, options)
-    if "symbol" not in cells.text:
-        stated = None if "symbol" in options.columns else layout.symbol or sheet.symbol
-        yield Table(stated and bare_symbol(stated), sheet, layout, cells, mark)
-        return
-    encoded = cells.text["symbol"].dictionary_encode()
-    names = [bare_symbol(name) for name in encoded.dictionary.to_pylist()]
-    symbols, merged = np.unique(names, return_inverse=True)
-    owner = merged[encoded.indices.to_numpy()]
-    if "" in names and len(symbols) > 2:
+def combine(readings: list[Reading], calendar: Calendar) -> Rows:
+    """One symbol's bars from all the sheets or members of a file."""
+    if len(readings) == 1:
+        return readings[0].bars
+    overlap = Tally()
+    bars = valid_rows(join_rows([reading.bars for reading in readings]), calendar, overlap)
+    if overlap.rejected:
         raise InvalidInput(
-            f"Line {cells.lines[owner == 0][0]} has no symbol, in a file of several."
+            "The file's sheets or members give different bars for the same times. "
+            "If they are different symbols, import them one by one."
         )
-    if "" in names:  # the one symbol is written on some rows only
-        yield Table(str(symbols[-1]) or None, sheet, layout, cells, mark)
-        return
-    groups = np.split(np.argsort(owner, kind="stable"), np.bincount(owner).cumsum()[:-1])
-    for symbol, positions in zip(symbols.tolist(), groups, strict=True):
-        yield Table(symbol, sheet, layout, cells.take(positions), mark)
+    readings[0].tally.duplicates += overlap.duplicates
+    return bars
 
 
-def read_table(table: Table, calendar: Calendar, options: ReadOptions) -> Reading:
+def _read_table(table: Table, calendar: Calendar, options: ReadOptions) -> Reading:
+    roles = table.cells.time_columns()
+    clocks = table.cells.text[roles[1]] if len(roles) > 1 else None
+    times = read_times(table.cells.text[roles[0]], clocks, options.date_order, calendar)
+    try:
+        return _read_at(times, roles, table, calendar, options)
+    except ZoneMisfit:
+        if not (options.timezone and times.description.startswith("epoch")):
+            raise
+    # pandas writes times that have no zone as if they were in UTC.
+    local = replace(times, labelled=np.zeros_like(times.labelled))
+    return _read_at(local, roles, table, calendar, options)
+
+
+def _read_at(
+    times: Times, roles: list[Role], table: Table, calendar: Calendar, options: ReadOptions
+) -> Reading:
     tally, cells, layout = Tally(), table.cells, table.layout
     values, good = cells.values(table.decimal, tally)
-    roles = cells.time_columns()
-    clocks = cells.text[roles[1]] if len(roles) > 1 else None
-    times = read_times(cells.text[roles[0]], clocks, options.date_order, calendar)
-    in_utc = any(names_utc(layout.label(role)) for role in roles)
-    stated = options.zone or (ZoneInfo("UTC") if in_utc else None)
-    zone = stated or calendar.zone
+    stated = options.zone or zone_in_name(" ".join(map(layout.label, roles)))
     labelled = bool(times.labelled[times.valid].all())
     zone_name = (
-        "labelled in the file" if labelled else zone.key + ("" if stated else " (the exchange's)")
+        "labelled in the file" if labelled else str(stated or f"{calendar.zone} (the exchange's)")
     )
     if labelled and options.timezone:
         tally.notes.append("The times carry their own zone, so --timezone was not used.")
-    seconds, readable = times.in_utc(zone)
+    seconds, readable = times.in_utc(stated or calendar.zone)
     cells.reject(tally, good & ~readable, roles, "the time cannot be read")
     if (good & readable).any():
         refuse_daily(Rows(times.seconds, values, cells.lines).take(good & readable))
@@ -123,10 +104,12 @@ def read_table(table: Table, calendar: Calendar, options: ReadOptions) -> Readin
         seconds, stamp, reason = seconds + 1, "end", "times are a bar's last second"
     rows = valid_rows(Rows(seconds, values, cells.lines).take(good & readable), calendar, tally)
     _refuse_mostly_bad(tally, len(cells.lines))
-    step = row_seconds(rows, calendar)
-    check_zone(rows, calendar, step, zone_name, stated=labelled or stated is not None)
+    witnesses = _with_rejected_times(rows, seconds[readable]) if tally.rejected else rows
+    step, zone_stated = row_seconds(witnesses, calendar), labelled or stated is not None
+    check_zone(rows, calendar, step, zone_name, stated=zone_stated)
     if stamp is None:
-        stamp, reason = infer_stamp(rows, calendar, step)
+        stamp, reason = infer_stamp(witnesses, calendar, step, zone_stated=zone_stated)
+    refuse_contradiction(rows, calendar, step, stamp)
     if not layout.names and not options.columns:
         _refuse_swapped_ends(rows)
     bars = to_bars(rows, calendar, stamp, step, tally)
@@ -142,7 +125,14 @@ def read_table(table: Table, calendar: Calendar, options: ReadOptions) -> Readin
         row_seconds=step,
         decimal=table.decimal,
     )
-    return Reading(bars, len(cells.lines), tally, interpretation)
+    return Reading(bars, len(cells.lines), tally, interpretation, times.order)
+
+
+def _with_rejected_times(rows: Rows, times: Integers) -> Rows:
+    """A row with a bad price still shows where the day begins. It borrows a neighbour's prices."""
+    times = np.unique(times[(times > rows.times[0] - 3600) & (times < rows.times[-1] + 3600)])
+    nearest = rows.take(np.minimum(rows.times.searchsorted(times), len(rows) - 1))
+    return Rows(times, nearest.values, nearest.lines)
 
 
 def _refuse_mostly_bad(tally: Tally, count: int) -> None:

@@ -25,6 +25,7 @@ class Sheet:
     names: list[str] | None = None  # where the format keeps them apart from the rows
     symbol: str | None = None  # where the format states it apart from the rows
     separator: str | None = None
+    member: str = ""  # its name in an archive or workbook
 
     def head(self, count: int) -> list[list[str]]:
         columns = [column[:count].to_pylist() for column in self.columns]

@@ -28,6 +28,7 @@ _CLOCK = re.compile(
     r"\s*(?P<half>[ap]\.?m\b\.?)?\s*(?P<zone>[a-z+\-(\[].*)?",
     re.IGNORECASE,
 )
+_NO_DATE = re.compile(r"^(1899-12-3[01]|1900-01-01|1970-01-01|0 days)[ T]")  # before a bare time
 _OFFSET = re.compile(r"(?:utc|gmt)?\s*([+-])(\d{1,2}):?(\d{2})?(?:\s*[(\[a-z].*)?", re.IGNORECASE)
 _ZONE_HOURS = {
     "z": 0,
@@ -51,7 +52,7 @@ class ClockTime(NamedTuple):
 
 
 def looks_like_date(cell: str) -> bool:
-    return _DATE_START.match(cell.lstrip("'")) is not None
+    return _DATE_START.match(cell.lstrip("'")) is not None and not _NO_DATE.match(cell)
 
 
 def looks_like_clock(cell: str) -> bool:
@@ -88,7 +89,7 @@ def read_date(text: str) -> dict[DateOrder, dt.date]:
 
 def read_clock(text: str, *, with_seconds: bool | None = None) -> ClockTime | None:
     """`with_seconds` says whether bare digits end in seconds; by default their length does."""
-    text = unicodedata.normalize("NFKC", text).strip()
+    text = _NO_DATE.sub("", unicodedata.normalize("NFKC", text).strip())
     if re.fullmatch(r"0[.,]\d{3,}|0[.,][1-9]\d?", text):  # a spreadsheet's fraction of a day
         return ClockTime(round(float(text.replace(",", ".")) * 86_400))
     match = _CLOCK.fullmatch(text or "00:00")

@@ -1,7 +1,7 @@
 """Reads a column of times, in whatever form the sheet writes them."""
 
 import datetime as dt
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -20,8 +20,12 @@ _DAY = 86_400
 _EPOCH = dt.date(1970, 1, 1)
 _SPREADSHEET_EPOCH = -25_569 * _DAY  # 1899-12-30
 _LATEST = 7_000_000_000  # within what pandas can hold
-_SPLIT = rf"(?i)^'?(?P<date>{DATE})[\sT,_\x{{a0}}]*(?:at |- )?(?P<clock>.*)$"
-_COMPACT = r"^(19|20)\d{6}(\d{4}|\d{6}|\d{9})?$"
+_SPLIT = rf"(?i)^'?(?P<date>{DATE})[\sT,_:\x{{a0}}-]*(?:at |星期. ?|周. ?)?(?P<clock>.*)$"
+_COMPACT = r"^(19|20)\d{6}(\d{4}|\d{6}|\d{9})?(\.0+)?$"
+
+
+class AmbiguousDates(InvalidInput):
+    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +34,9 @@ class Times:
     valid: Mask
     labelled: Mask
     description: str
+    order: DateOrder | None = None  # where it had to be chosen
 
-    def in_utc(self, zone: ZoneInfo) -> tuple[Integers, Mask]:
+    def in_utc(self, zone: dt.tzinfo) -> tuple[Integers, Mask]:
         """With `zone` for the unlabelled. A time that clocks skip or repeat is invalid."""
         local = self.valid & ~self.labelled
         seconds, valid = self.seconds.copy(), self.valid.copy()
@@ -46,7 +51,7 @@ def read_times(
     times = None if clocks is not None else _iso(cells)
     times = times or _numeric(cells, clocks) or _written(cells, clocks, order, calendar)
     valid = times.valid & (times.seconds > 0) & (times.seconds < _LATEST)
-    return Times(times.seconds, valid, times.labelled, times.description)
+    return replace(times, valid=valid)
 
 
 def _iso(cells: Text) -> Times | None:
@@ -101,7 +106,8 @@ def _written(
         days = np.where(timed | ~timed.any(), days, -1)
     else:
         days = np.where(as_mask(pc.equal(clocks, "")), -1, days)
-    return _with_clocks(days, days >= 0, clocks, f"dates in {order} order" if ordered else "dates")
+    times = _with_clocks(days, days >= 0, clocks, "dates")
+    return replace(times, description=f"dates in {order} order", order=order) if ordered else times
 
 
 def _with_clocks(days: Integers, valid: Mask, clocks: Text, description: str) -> Times:
@@ -141,10 +147,10 @@ def _date_order(
         if fitting
         else "Some dates have the day first and others the month"
     )
-    raise InvalidInput(f"{problem}. Say which with --date-order dmy, mdy or ymd.")
+    raise AmbiguousDates(f"{problem}. Say which with --date-order dmy, mdy or ymd.")
 
 
-def _localize(seconds: Integers, zone: ZoneInfo) -> tuple[Integers, Mask]:
+def _localize(seconds: Integers, zone: dt.tzinfo) -> tuple[Integers, Mask]:
     local = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
     moments = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
     return moments.to_numpy().astype("datetime64[s]").astype(np.int64), np.asarray(moments.notna())

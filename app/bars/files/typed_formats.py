@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -64,7 +65,7 @@ def read_workbook(content: bytes) -> list[Sheet]:
                     limits.check_limit(len(rows), 2**20, "rows in a worksheet")
                 sheet = sheet_from_rows(f"xlsx sheet {page.title!r}", rows)
                 sheet.widths[:] = len(sheet.columns)  # a workbook omits empty cells at a row's end
-                sheets.append(sheet)
+                sheets.append(replace(sheet, member=page.title))
     except RangewatchError:
         raise
     except Exception as error:  # openpyxl lets every kind of parser error through

@@ -10,7 +10,12 @@ from detector.checks import Floats
 _SHIFTS = np.arange(-26, 27) * 1800
 _OWN = len(_SHIFTS) // 2
 _FEWEST_ROWS = 6
+_ROWS_TO_DOUBT = 40  # a stated zone
 _MISFITS_IN_A_ROW = 4  # a zone that ignores daylight saving is right for most of a winter file
+
+
+class ZoneMisfit(InvalidInput):
+    pass
 
 
 def activity(rows: Rows) -> Floats:
@@ -25,14 +30,15 @@ def activity(rows: Rows) -> Floats:
 def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: bool) -> None:
     """Refuse if shifting the times would put clearly more of the trading inside the sessions.
 
-    A zone that the file or the user `stated` is doubted only if the shift makes days whole.
+    A zone that the file or the user `stated` is doubted only on stronger evidence.
     """
-    own = np.unique(calendar.nearest_day(rows.times))
+    nearest = calendar.nearest_day(rows.times)
+    own = np.unique(nearest)
     days = np.unique(np.concatenate([own - 1, own, own + 1]).clip(0, len(calendar.days) - 1))
     counts = _inside(rows.times, np.ones(len(rows)), calendar, days)
     if len(rows) < _FEWEST_ROWS:
         if not stated and not counts[:, _OWN].any():
-            raise InvalidInput(f"No bar falls in {calendar.name}'s hours. {_remedy(zone)}")
+            raise ZoneMisfit(f"No bar falls in {calendar.name}'s hours. {_remedy(zone)}")
         return
     weights = activity(rows)
     # Capped, so that one block trade after hours cannot outweigh a session.
@@ -40,25 +46,28 @@ def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: 
     best = traded.argmax(axis=1)
     shifted_counts = counts[np.arange(len(days)), best]
     most = traded.max(axis=1)
-    misfit = (traded[:, _OWN] < 0.93 * most) & (shifted_counts >= _FEWEST_ROWS)
-    # Half an hour adds few rows, but only a wrong zone leaves a whole session's rows off centre.
-    whole = counts.max(axis=1) >= 0.97 * calendar.bar_counts[days] * 300 / step
-    off_centre = whole & (counts[:, _OWN] < 0.95 * counts.max(axis=1))
-    if stated:
-        misfit = off_centre
-    elif np.count_nonzero(off_centre) > 0.5 * np.count_nonzero(whole):
-        misfit |= off_centre
+    share = np.divide(traded[:, _OWN], most, out=np.ones(len(days)), where=most > 0)
+    enough = len(rows) >= _ROWS_TO_DOUBT or not stated
+    misfit = (share < (0.7 if stated else 0.93)) & (shifted_counts >= _FEWEST_ROWS) & enough
+    # Half an hour moves little volume, but only a wrong zone leaves a whole session off centre.
+    fullest = counts.max(axis=1)
+    whole = fullest >= 0.97 * calendar.bar_counts[days] * 300 / step
+    at_fullest = np.where(counts == fullest[:, None], traded, 0).max(axis=1)
+    off_centre = whole & (counts[:, _OWN] < 0.95 * fullest) & (at_fullest > traded[:, _OWN])
+    # One such day is proof if it has no other rows: a zone can be wrong for part of a year.
+    proof = off_centre & (np.bincount(nearest, minlength=days[-1] + 1)[days] <= fullest)
+    misfit |= off_centre if off_centre.sum() > whole.sum() / 2 else proof
     busy = misfit[most > 0.1 * np.median(most[most > 0])] if most.any() else misfit
     in_a_row = np.convolve(busy, np.ones(_MISFITS_IN_A_ROW)).max() >= _MISFITS_IN_A_ROW
-    nothing_inside = not counts[:, _OWN].any() and (not stated or len(rows) >= 40)
-    if most[misfit].sum() > 0.2 * most.sum() or in_a_row or nothing_inside:
+    nothing_inside = not counts[:, _OWN].any() and enough
+    if most[misfit].sum() > 0.2 * most.sum() or in_a_row or proof.any() or nothing_inside:
         detail = ""
         if misfit.any():
             first = int(np.argmax(misfit * most))
             hours = _SHIFTS[(counts if off_centre[first] else traded)[first].argmax()] / 3600
             side = "late" if hours > 0 else "early"
             detail = f" (on {calendar.day(days[first])} they run about {abs(hours):g} h {side})"
-        raise InvalidInput(f"The bars do not fit {calendar.name}'s hours{detail}. {_remedy(zone)}")
+        raise ZoneMisfit(f"The bars do not fit {calendar.name}'s hours{detail}. {_remedy(zone)}")
 
 
 def _remedy(zone: str) -> str:

@@ -12,9 +12,9 @@ from typing import Any
 from pydantic import ValidationError
 
 from app.bars.files.containers import read_path
+from app.bars.files.extraction import Table, find_tables, tables_by_symbol
 from app.bars.files.options import ReadOptions
-from app.bars.files.reader import Table, find_tables, read_table
-from app.bars.importing import combine, tables_by_symbol
+from app.bars.files.reader import combine, read_tables
 from app.bars.providers.base import Delivery, ProviderError, Request
 from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE
@@ -139,7 +139,7 @@ class Folder:
             tables = [
                 t for t in self._shared_tables[name] if t.symbol == bare_symbol(request.symbol)
             ]
-        readings = [read_table(table, request.calendar, options) for table in tables]
+        readings = read_tables(tables, request.calendar, options)
         for tally in (reading.tally for reading in readings if reading.tally.rejected):
             lines = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:10])
             problems.append(f"{name}: {tally.rejected} rows were rejected ({lines}).")

@@ -110,6 +110,35 @@ FORMS = {
     "utc in the name": lambda: timed(DAYS.timestamp.dt.tz_convert(None)).replace(
         b"timestamp", b"Gmt time"
     ),
+    "offset in the name": lambda: timed(
+        DAYS.timestamp.dt.tz_convert(None) + pd.Timedelta(hours=8)
+    ).replace(b"timestamp", b"Time (UTC+8)"),
+    "hyphen before the time": lambda: written("%Y%m%d-%H:%M:%S"),
+    "time on a spreadsheet's day zero": lambda: as_csv(split("%Y-%m-%d", "1899-12-30 %H:%M:%S")),
+    "spaces, am and pm": lambda: as_csv(split("%m/%d/%Y", "%I:%M %p"), header=False).replace(
+        b",", b" "
+    ),
+    "row names": lambda: DAYS.to_csv(index_label=False).encode(),
+    "price beside close": lambda: as_csv(
+        DAYS.rename(columns={"close": "close_price"}).assign(price=DAYS.low)
+    ),
+    "vendor's symbol": lambda: as_csv(DAYS.assign(symbol="AMEX:AAA")),
+    "zip by symbol": lambda: zipped(
+        {"AAA.csv": as_csv(DAYS), "AAAB.csv": as_csv(DAYS.assign(high=9999))}
+    ),
+    "zip by day": lambda: zipped(
+        {
+            f"{k}.csv": as_csv(split("%m/%d/%Y", "%H:%M")[k : k + 78])
+            for k in range(0, len(DAYS), 78)
+        }
+    ),
+    "json, times above": lambda: json.dumps(
+        {
+            "result": [
+                {"timestamp": SECONDS.tolist(), "indicators": {"quote": [NUMBERS.to_dict("list")]}}
+            ]
+        }
+    ).encode(),
     "split times": lambda: as_csv(split("%Y-%m-%d", "%I:%M %p")),
     "end stamps": lambda: timed(LOCAL + FIVE_MINUTES),
     "last seconds": lambda: timed(LOCAL + pd.Timedelta(seconds=299)),
@@ -187,6 +216,20 @@ def test_an_auction_print_is_folded_into_its_neighbour(lite, stamp):
     expected = day.copy()
     expected.loc[row, ["high", side]] = price
     assert_stored(lite, expected)
+
+
+def test_a_morning_that_ends_with_the_end_of_lunch(lite):
+    ends = as_csv(SHANGHAI.assign(timestamp=SHANGHAI.timestamp + FIVE_MINUTES))
+    lite.load(ends.replace(b"11:30:00", b"13:00:00"), calendar="XSHG")
+    assert_stored(lite, SHANGHAI)
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_a_bad_first_row_costs_only_itself(lite, header):
+    frame = DAYS[:78].astype(object)
+    frame.loc[0, "open"] = "oops"
+    assert lite.load(as_csv(frame, header=header)).rejected == 1
+    assert_stored(lite, DAYS[1:78])
 
 
 def test_a_thin_fund_is_not_taken_for_another_zone_or_interval(lite):

@@ -42,6 +42,21 @@ AMBIGUOUS = {
         "America/Chicago",
     ),
     "no daylight saving": (in_zone(YEAR, "Etc/GMT+5"), YEAR, "--timezone", "Etc/GMT+5"),
+    "no daylight saving, one day": (
+        in_zone(YEAR[:-312], "Etc/GMT+5"),
+        YEAR[:-312],
+        "--timezone",
+        "Etc/GMT+5",
+    ),
+    "local epochs": (
+        extended(DAYS).assign(
+            timestamp=lambda f: f.timestamp.dt.tz_localize(None).dt.as_unit("s").astype("int64")
+        ),
+        DAYS,
+        "--timezone",
+        "America/New_York",
+    ),
+    "a morning in utc": (in_zone(DAYS[:12], "UTC"), DAYS[:12], "--timezone", "UTC"),
     "day or month": (
         ONE_DAY.assign(timestamp=LOCAL.dt.strftime("%d/%m/%Y %H:%M")),
         ONE_DAY,
@@ -83,6 +98,19 @@ UNUSABLE = {
     "open quotation": (as_csv(DAYS).replace(b"10:00", b'10:00,"', 1), "Line 8"),
     "15 minutes": (as_csv(DAYS[::3]), "15-minute"),
     "hourly": (as_csv(ONE_DAY[::12]), "60-minute"),
+    "some days coarse": (as_csv(pd.concat([DAYS[:78:6], DAYS[78:]])), "2025-03-04 has 30-minute"),
+    "stamps mixed": (
+        as_csv(
+            YEAR.assign(timestamp=YEAR.timestamp + pd.to_timedelta((YEAR.index < 156) * 5, "min"))
+        ),
+        "mixes both",
+    ),
+    "headers differ": (
+        as_csv(DAYS[:78])
+        + as_csv(DAYS[78:][["timestamp", "close", "high", "low", "open", "volume"]]),
+        "Line 80",
+    ),
+    "another code in the title": (b"510300 300ETF\n" + as_csv(DAYS), "holds 510300"),
     "daily": (as_csv(YEAR.groupby(YEAR.timestamp.dt.date).head(1)), "daily"),
     "off the marks": (
         as_csv(DAYS.assign(timestamp=LOCAL + pd.Timedelta(minutes=2))),

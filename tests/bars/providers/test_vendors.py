@@ -189,7 +189,7 @@ def test_a_backfill_that_the_fallback_fails_is_tried_again(lite, fake, trouble):
     sina = fake(in_turn(trouble, vendors.sina(frame)))
     lite.configure(tencent_url=fake(vendors.tencent(frame)).url, sina_url=sina.url)
     lite.run("add", "510050")
-    lite.advance(hours=1)
+    lite.advance(hours=4)
     lite.tick()
     assert_stored(lite, frame.tail(41 * 48), "510050")
 

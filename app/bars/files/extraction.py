@@ -1,0 +1,98 @@
+"""Finds the tables of bars in a file, and whose they are."""
+
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from app.bars.files.cells import Cells, data_cells
+from app.bars.files.containers import read_sheets
+from app.bars.files.layout import Layout, NotBars, find_layouts
+from app.bars.files.options import DecimalMark, ReadOptions
+from app.bars.files.sheet import Sheet
+from app.core.errors import InvalidInput
+from app.markets.symbols import bare_symbol, normalize_symbol
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """One symbol's rows in one sheet, not yet interpreted."""
+
+    symbol: str | None
+    sheet: Sheet
+    layout: Layout
+    cells: Cells
+    decimal: DecimalMark
+
+
+def find_tables(content: bytes, options: ReadOptions, note: Callable[[str], None]) -> list[Table]:
+    tables: list[Table] = []
+    passed_over = []
+    for sheet in read_sheets(content):
+        try:
+            found = [t for one in find_layouts(sheet, options) for t in _split(sheet, one, options)]
+            if not found:
+                raise NotBars("No bars found: the file has a header but no rows.")
+            tables += found
+        except NotBars as error:
+            passed_over.append((sheet.description, error))
+    if not tables:
+        raise passed_over[0][1] if passed_over else NotBars("No bars found in the file.")
+    for description, why in passed_over:
+        note(f"Passed over {description}. {why}")
+    return tables
+
+
+def _split(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table]:
+    cells = data_cells(sheet, layout)
+    if not len(cells.lines):
+        return
+    mark = cells.decimal_mark(sheet.separator, options)
+    if "symbol" not in cells.text:
+        stated = None if "symbol" in options.columns else layout.symbol or sheet.symbol
+        yield Table(stated and bare_symbol(stated), sheet, layout, cells, mark)
+        return
+    encoded = cells.text["symbol"].dictionary_encode()
+    names = [bare_symbol(name) for name in encoded.dictionary.to_pylist()]
+    symbols, merged = np.unique(names, return_inverse=True)
+    owner = merged[encoded.indices.to_numpy()]
+    if "" in names and len(symbols) > 2:
+        raise InvalidInput(
+            f"Line {cells.lines[owner == 0][0]} has no symbol, in a file of several."
+        )
+    if "" in names:  # the one symbol is written on some rows only
+        yield Table(str(symbols[-1]) or None, sheet, layout, cells, mark)
+        return
+    groups = np.split(np.argsort(owner, kind="stable"), np.bincount(owner).cumsum()[:-1])
+    for symbol, positions in zip(symbols.tolist(), groups, strict=True):
+        yield Table(symbol, sheet, layout, cells.take(positions), mark)
+
+
+def tables_by_symbol(
+    tables: list[Table], symbol: str | None, notes: list[str]
+) -> dict[str, list[Table]]:
+    named = sorted({table.symbol for table in tables if table.symbol})
+    if symbol is None:
+        if any(table.symbol is None for table in tables):
+            raise InvalidInput("The file does not say which symbol it holds. Give --symbol.")
+        grouped: dict[str, list[Table]] = {}
+        for table in tables:
+            grouped.setdefault(normalize_symbol(table.symbol or ""), []).append(table)
+        return grouped
+    symbol = normalize_symbol(symbol)
+    own = [table for table in tables if table.symbol in (None, bare_symbol(symbol))]
+    mention = re.compile(rf"(?<![A-Z0-9]){re.escape(bare_symbol(symbol))}(?![A-Z0-9])")
+    by_name = [table for table in own if mention.search(table.sheet.member.upper())]
+    if 0 < len(by_name) < len(own):
+        notes.append(f"Only the sheets or members named after {symbol} were read.")
+        own = by_name
+    others = ", ".join([name[:32] for name in named if name != bare_symbol(symbol)][:10])
+    if not own:
+        raise InvalidInput(
+            f"The file holds {others}, not {symbol}. To store it as {symbol} all the same, "
+            "ignore its symbols with --column symbol=."
+        )
+    if others:
+        notes.append(f"Only {symbol} was read. The file also holds {others}.")
+    return {symbol: own}
