@@ -49,7 +49,6 @@ def upload(page, content):
     page.goto("/data")
     form = page.locator("#upload")
     form.get_by_label("Symbol").fill("aaa")
-    form.get_by_label("Calendar").select_option("XNYS")
     form.get_by_label("File").set_input_files(
         {"name": "a.csv", "mimeType": "text/csv", "buffer": content}
     )

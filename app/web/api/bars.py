@@ -44,7 +44,9 @@ async def upload_bars(
     request: Request,
     server: Server,
     symbol: str,
-    calendar: Annotated[str | None, Query(description="Adds the instrument if it is new.")] = None,
+    calendar: Annotated[
+        str | None, Query(description="Adds the instrument if it is new. May be `automatic`.")
+    ] = None,
     timezone: Annotated[str | None, Query(description="The zone of unlabelled times.")] = None,
     stamp: Stamp | None = None,
     date_order: DateOrder | None = None,
@@ -68,7 +70,7 @@ async def upload_bars(
             server.context,
             content,
             symbol=symbol,
-            calendar=calendar,
+            calendar=None if calendar == "automatic" else calendar,
             options=options,
             dry_run=dry_run,
         )

@@ -1,5 +1,6 @@
 """Each vendor's client against a local fake: the happy path and the traps."""
 
+import inspect
 import logging
 import threading
 import time
@@ -148,6 +149,21 @@ def test_yahoo_artefacts_are_dropped(lite):
     assert_stored(lite, SHANGHAI, "510050")
     (call,) = history.calls
     assert (call["symbol"], call["interval"], "end" in call) == ("510050.SS", "5m", False)
+
+
+def test_the_real_yfinance_call_fits_the_library(lite, monkeypatch):
+    import yfinance
+    from yfinance.scrapers.history import PriceHistory
+
+    def history(ticker, **options):
+        inspect.signature(PriceHistory.history).bind(ticker, **options)
+        assert yfinance.config.debug.hide_exceptions is False
+        return vendors.yahoo(NEW_YORK)(ticker.ticker, **options)
+
+    monkeypatch.setattr(yfinance.Ticker, "history", history)
+    lite.set_time("2026-12-24 23:00")
+    lite.run("add", "AAA")
+    assert_stored(lite, NEW_YORK)
 
 
 def test_yahoo_is_retried_when_limited(lite):
