@@ -76,7 +76,7 @@ def test_from_upload_to_acknowledged_alert(lite, visit, with_keys):
     assert "Out for 2025-11-17" in page.locator(".featured").inner_text()
     page.get_by_role("link", name="See 2025-11-14").click()
     page.wait_for_url("**/days/2025-11-14")
-    assert page.locator("#path .barlayer .point").count() == 78
+    assert page.locator("#path .bars .point").count() == 78
     page.goto("/alerts")
     page.get_by_label("Kind").select_option("downside")
     page.get_by_role("button", name="Filter").click()
@@ -125,7 +125,7 @@ def test_lunch_leaves_no_hole(lite, visit):
     lite.load(bars("2025-11-14", name="XSHG"), calendar="XSHG")
     page = visit(lite.serve())
     page.goto("/instruments/AAA/days/2025-11-14")
-    lefts = [bar.bounding_box()["x"] for bar in page.locator("#ranges .barlayer .point").all()]
+    lefts = [bar.bounding_box()["x"] for bar in page.locator("#ranges .bars .point").all()]
     assert len(lefts) == 48
     assert lefts[24] - lefts[23] == pytest.approx(lefts[23] - lefts[22], abs=1)
 
