@@ -7,8 +7,10 @@ from typing import Any, Literal
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
+from app.core.errors import InvalidInput
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import Instrument, of_symbol
+from app.markets.symbols import is_symbol
 from app.markets.tables import instruments
 from app.scans.tables import verdicts
 from app.scans.verdict import Outcome, rarity_text
@@ -76,6 +78,8 @@ def latest_signals(
 
     Verdicts never change, so with a `memory` a poller pays only for those that are new.
     """
+    if selection.cursor and not is_symbol(selection.cursor):
+        raise InvalidInput("cursor is not one that this list gave out.")
     newest = (
         sa.select(_EARLIER.c.id)
         .where(

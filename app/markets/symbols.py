@@ -25,6 +25,11 @@ _SUFFIX_CALENDARS = {
 }
 
 
+def is_symbol(text: str) -> bool:
+    """Whether the text is a symbol as we store it."""
+    return text == text.upper() and _VALID.fullmatch(text) is not None
+
+
 def normalize_symbol(text: str) -> str:
     symbol = text.strip().upper()
     if not _VALID.fullmatch(symbol):

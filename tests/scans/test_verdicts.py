@@ -59,7 +59,7 @@ def test_the_signal_needs_an_abnormal_day_that_fell(world):
     assert world.alerts_on("2025-10-22") == [("abnormal", "open")]
 
 
-def test_a_day_that_cannot_be_judged_says_why_and_stays_out_of_windows(world):
+def test_a_day_that_cannot_be_judged_says_why(world):
     frame = DAYS.copy()
     frame.loc[on(frame, "2025-11-06"), PRICES] = 50.0
     slot = frame.groupby(frame.timestamp.dt.date).cumcount()
@@ -73,9 +73,23 @@ def test_a_day_that_cannot_be_judged_says_why_and_stays_out_of_windows(world):
         assert (signals[day]["status"], signals[day]["position"]) == ("not_evaluated", "1")
         assert reason in signals[day]["reason"]
         assert world.alerts_on(day) == [("data", "open")]
-    detail = world.serve().get("/api/v1/instruments/AAA/days/2025-11-07").json()
-    assert detail["normal_band"]["reference_days"] < 20
-    assert not unusable.keys() & set(detail["explanation"]["similar_days"])
+
+
+@pytest.mark.parametrize("scanned_in_one_go", [True, False])
+@pytest.mark.parametrize("fault", ["thin", "flat", "missing"])
+def test_an_unusable_day_stays_out_of_windows(lite, fault, scanned_in_one_go):
+    spoiled, judged = "2025-11-05", "2025-11-07"
+    frame, that_day = DAYS[DAYS.timestamp < "2025-11-08"].copy(), on(DAYS, spoiled)
+    if fault == "flat":
+        frame.loc[on(frame, spoiled), PRICES] = frame.close[on(frame, spoiled)].iloc[0]
+    else:
+        frame = frame.drop(DAYS.index[that_day][: 16 if fault == "thin" else 78])
+    scanned(lite, frame if scanned_in_one_go else frame[frame.timestamp < judged])
+    lite.load(frame)
+    lite.run("scan")
+    signals = lite.signals()
+    expected = by_hand([day for day in signals if day != spoiled][-20:])
+    assert float(signals[judged]["distance"]) == pytest.approx(expected.distances[-1])
 
 
 def test_a_day_is_not_judged_before_its_close(world):

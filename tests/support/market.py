@@ -7,6 +7,7 @@ import pandas as pd
 
 from app.bars.providers.simulated import simulated_bars
 from app.bars.rows import FIELDS
+from app.core.clock import system_clock
 from app.markets.schedules import build_calendar
 
 PRICES = list(FIELDS[:4])
@@ -14,7 +15,7 @@ QUICK = {"window": 20, "min_window": 10, "n_starts": 20, "short_event_rate": 0}
 
 
 def calendar(name="XNYS"):
-    return build_calendar(name, dt.date(2028, 12, 31), ())
+    return build_calendar(name, dt.date(max(2028, system_clock().year + 1), 12, 31), (), ())
 
 
 def bars(first, last=None, name="XNYS", symbol="AAA"):

@@ -39,8 +39,13 @@ def test_every_list_pages_gives_csv_and_has_an_etag(world, fill, monkeypatch):
         assert (len(rows), list(rows[0])) == (len(everything), list(everything[0]))
         tag = client.get(url).headers["etag"]
         assert client.get(url, headers={"if-none-match": tag}).status_code == 304
-        assert client.get(url, params={"cursor": "WzFd"}).status_code in (200, 422)
+        assert client.get(url, params={"cursor": "W251bGxd"}).status_code == 422, path  # [null]
     assert client.get("/api/v1/deliveries", headers={"accept": "text/csv"}).text.startswith("id,")
+
+
+def test_the_cursor_of_latest_signals_is_a_symbol(lite, fill):
+    client = fill(lite).serve()
+    assert [one["symbol"] for one in items(client, "/signals/latest", cursor="AAA")] == ["BBB"]
 
 
 def test_filters_and_a_changed_etag(world, fill):
@@ -113,6 +118,8 @@ def test_csv_is_safe_in_a_spreadsheet(lite, fill):
 
 def test_metrics_show_freshness_and_cover_the_example_rules(world, fill):
     client = fill(world).serve()
+    for symbol in ("AAA", "BBB"):
+        world.run("set", symbol, "--provider", "folder")
     world.set_time("2025-11-18 23:00")
     families = text_string_to_metric_families(client.get("/metrics").text)
     samples = {(s.name, *s.labels.values()): s.value for family in families for s in family.samples}
