@@ -8,12 +8,12 @@ from typing import Any
 import httpx
 import sqlalchemy as sa
 
+from app.alerts.backlog import fail_orphans, find_target, orphaned
 from app.alerts.outbox import enqueue_test, routable, route_events
 from app.alerts.sending import Attempt, send
 from app.alerts.tables import webhook_attempts, webhook_events
 from app.alerts.tables import webhook_deliveries as deliveries
 from app.context import Context
-from app.core.errors import NotFound
 from app.core.settings import WebhookTarget
 
 MOST_ATTEMPTS = 80  # about three days
@@ -32,46 +32,27 @@ def has_work(context: Context) -> bool:
         deliveries.c.next_attempt_at <= context.clock(),
         deliveries.c.target.in_(names),
     )
+    orphans = sa.exists().where(orphaned(context.settings, context.clock()))
     with context.database.read() as connection:
-        return bool(connection.execute(sa.select(sa.or_(unrouted, due))).scalar())
+        return bool(connection.execute(sa.select(sa.or_(unrouted, due, orphans))).scalar())
 
 
 def deliver_due(context: Context, should_stop: Callable[[], bool]) -> None:
     targets = context.settings.webhooks
     with context.database.write() as connection:
         route_events(connection, targets, context.clock())
+        fail_orphans(connection, context.settings, context.clock())
     with ThreadPoolExecutor(max(len(targets), 1)) as pool:
         list(pool.map(lambda target: _deliver_to(context, target, should_stop), targets))
 
 
 def send_test(context: Context, name: str) -> Attempt:
-    target = next((target for target in context.settings.webhooks if target.name == name), None)
-    if target is None:
-        raise NotFound(f"No webhook target is named {name!r}. They are set in RANGEWATCH_WEBHOOKS.")
+    target = find_target(context.settings, name)
     with context.database.write() as connection:
         delivery_id = enqueue_test(connection, target, context.clock())
         delivery = connection.execute(_WITH_EVENTS.where(deliveries.c.id == delivery_id)).one()
     with httpx.Client(follow_redirects=False) as client:
         return _attempt(context, client, target, delivery, last_chance=True)
-
-
-def retry_failed(context: Context) -> int:
-    """Queue the alerts' deliveries that were given up on, unless later news has got through."""
-    later, later_event = deliveries.alias("later"), webhook_events.alias("later_event")
-    overtaken = sa.exists().where(
-        later.c.target == deliveries.c.target,
-        later.c.state == "delivered",
-        later.c.event == later_event.c.id,
-        later_event.c.alert_id == webhook_events.c.alert_id,
-        later_event.c.id > webhook_events.c.id,
-    )
-    failed = _WITH_EVENTS.with_only_columns(deliveries.c.id).where(
-        deliveries.c.state == "failed", webhook_events.c.alert_id.is_not(None), ~overtaken
-    )
-    update = deliveries.update().where(deliveries.c.id.in_(failed.correlate(None)))
-    with context.database.write() as connection:
-        again = update.values(state="pending", attempt_count=0, next_attempt_at=context.clock())
-        return connection.execute(again).rowcount
 
 
 def _deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[], bool]) -> None:

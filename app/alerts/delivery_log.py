@@ -11,7 +11,7 @@ from app.alerts.tables import webhook_deliveries as deliveries
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.symbols import normalize_symbol
 
-DeliveryState = Literal["pending", "delivered", "failed"]
+DeliveryState = Literal["pending", "delivered", "failed", "discarded"]
 
 
 class LoggedAttempt(BaseModel):
@@ -51,18 +51,3 @@ def list_deliveries(
     for row in connection.execute(attempts.order_by(webhook_attempts.c.id)):
         found[row.delivery_id].attempts.append(LoggedAttempt(**row._mapping))
     return Page[LoggedDelivery](items=list(found.values()), next_cursor=cursor)
-
-
-def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, int]:
-    """Deliveries that are pending (with events not yet routed) and that have failed."""
-
-    def count(table: sa.FromClause, *conditions: sa.ColumnElement[bool]) -> int:
-        query = sa.select(sa.func.count()).select_from(table).where(*conditions)
-        return connection.execute(query).scalar_one()
-
-    unrouted = count(webhook_events, webhook_events.c.routed == sa.false())
-    not_tests = webhook_events.c.alert_id.is_not(None)
-    return {
-        "pending": unrouted * has_targets + count(deliveries, deliveries.c.state == "pending"),
-        "failed": count(deliveries.join(webhook_events), deliveries.c.state == "failed", not_tests),
-    }

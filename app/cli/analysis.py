@@ -156,7 +156,7 @@ def verify(
     with with_progress("Verifying") as work, _engine(context, workers, cluster) as engine:
         differences = list(verifying.verify(context, instruments, engine, work))
     for difference in differences:
-        typer.echo(f"{difference.symbol} {difference.date}: {difference.problem}")
+        typer.echo(f"{difference.symbol} {difference.date or 'as a whole'}: {difference.problem}")
     note(f"Recomputed {work.counts['verdicts']:,} verdicts: {len(differences):,} differences.")
     if differences:
         raise typer.Exit(1)

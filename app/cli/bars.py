@@ -22,7 +22,7 @@ from app.cli.support import (
     report_work,
     with_progress,
 )
-from app.core.errors import InvalidInput, RangewatchError
+from app.core.errors import InvalidInput, describe, storable
 
 if TYPE_CHECKING:
     from app.bars.importing import ImportReport
@@ -55,6 +55,7 @@ def import_files(
     from app.bars.files.containers import read_path
     from app.bars.files.options import read_options
     from app.bars.importing import import_file
+    from app.core.database import raise_if_outage
 
     options = read_options(
         column or [], timezone=timezone, stamp=stamp, date_order=date_order, decimal=decimal
@@ -67,17 +68,20 @@ def import_files(
         options=options,
         dry_run=dry_run,
     )
-    reports: list[tuple[Path, ImportReport]] = []
+    reports: list[tuple[str, ImportReport]] = []
     refusals = []
     with with_progress("Importing") as work:
         for done, path in enumerate(files, 1):
+            name = storable(str(path))
             try:
-                reports += [(path, report) for report in load(read_path(path))]
-            except RangewatchError as error:
-                refusals.append(f"Error: {path} was refused, and nothing of it stored. {error}")
+                reports += [(name, report) for report in load(read_path(path))]
+            except Exception as error:  # whatever one file does, the others are read
+                raise_if_outage(error)
+                cause = describe(error)
+                refusals.append(f"Error: {name} was refused, and nothing of it stored. {cause}")
             work.progress(done, len(files))
     if as_json:
-        items = [{"file": str(path), **report.model_dump(mode="json")} for path, report in reports]
+        items = [{"file": path, **report.model_dump(mode="json")} for path, report in reports]
         typer.echo(json.dumps(items, indent=2))
     elif reports:
         typer.echo("\n".join(_describe(path, report) for path, report in reports))
@@ -175,7 +179,7 @@ def export(
             )
 
 
-def _describe(path: Path, report: "ImportReport") -> str:
+def _describe(path: str, report: "ImportReport") -> str:
     new = ", a new instrument" if report.new_instrument else ""
     dry = " Dry run: nothing was stored." if report.dry_run else ""
     lines = [f"{path}: {report.symbol} on {report.calendar}{new}.{dry}"]

@@ -139,17 +139,18 @@ def status(cli: typer.Context, symbols: Symbols = None) -> None:
         shown = [one for one in standings(connection, context) if one.instrument.symbol in wanted]
         for standing in shown:
             instrument, signal = standing.instrument, standing.signal
-            coverage = day_coverage(connection, context, instrument)
+            coverage = [] if standing.fault else day_coverage(connection, context, instrument)
             latest: list[object] = [None] * 4
             if signal:
                 position = f"{signal.position} (stale)" if signal.stale else signal.position
                 latest = [signal.date, signal.status, position, signal.effective_date]
-            counts = count_states(coverage).model_dump().values()
+            counts = [None if standing.fault else count for _, count in count_states(coverage)]
             rows.append([instrument.symbol, instrument.provider, *latest, *counts])
             missing = [str(day.date) for day in coverage if day.state == "missing"]
             texts = [
                 signal and signal.reason,
-                standing.fetch_error,
+                standing.fault and f"It cannot be scanned. {standing.fault}",
+                standing.fetch_error != standing.fault and standing.fetch_error,
                 f"Missing days include {', '.join(missing[-5:])}." if missing else None,
                 "Not scanned yet: run `rangewatch scan`." if coverage and not signal else None,
             ]

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import typer
 
 from app import __version__
-from app.cli import admin, analysis, bars, instruments, service
+from app.cli import admin, analysis, bars, calendars, instruments, service, webhooks
 from app.core.clock import Clock, system_clock
 from app.core.errors import RangewatchError, describe
 
@@ -50,7 +50,7 @@ def build_cli() -> typer.Typer:
 
     for name, command in _COMMANDS.items():
         cli.command(name)(command)
-    for group in (admin.keys, admin.holidays, admin.webhooks):
+    for group in (admin.keys, calendars.holidays, webhooks.webhooks):
         cli.add_typer(group)
     return cli
 

@@ -83,5 +83,5 @@ def report_work(what: str, work: "Work") -> bool:
     )
     note(f"{what}: {counts or 'nothing new'}.")
     for error in work.errors:
-        note(f"Error: {error.symbol}: {error.message}")
+        note(": ".join(part for part in ("Error", error.symbol, error.message) if part))
     return not work.errors

@@ -24,6 +24,7 @@ metadata = sa.MetaData(
 
 Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 LARGEST_ID = 2**63 - 1
+OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
 _RESTED_SECONDS = 0.1
 # A writer queues behind the largest import rather than failing.
 _SQLITE_OPTIONS = {"isolation_level": None, "timeout": 600}
@@ -33,6 +34,8 @@ _POSTGRESQL_OPTIONS = {
     "keepalives_idle": 30,
     "tcp_user_timeout": 60_000,
 }
+# A frozen replica must not hold its row locks for ever. LOCAL, as a pooler shares its sessions.
+_BEGIN_POSTGRESQL = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5min'"
 
 
 class Moment(sa.TypeDecorator[datetime]):
@@ -45,7 +48,9 @@ class Moment(sa.TypeDecorator[datetime]):
         return value and value.astimezone(UTC)
 
     def process_result_value(self, value: datetime | None, dialect: sa.Dialect) -> datetime | None:
-        return value and value.replace(tzinfo=UTC)
+        if value is None:
+            return None
+        return value.astimezone(UTC) if value.tzinfo else value.replace(tzinfo=UTC)
 
 
 def owned_by(target: str, name: str, *, primary_key: bool = False) -> sa.Column[int]:
@@ -82,11 +87,17 @@ class Database:
     def write(self) -> Iterator[sa.Connection]:
         """A transaction. On SQLite it takes the write lock at once, as FOR UPDATE would."""
         with self._turn, self.engine.begin() as connection:
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else "BEGIN")
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_POSTGRESQL)
             yield connection
 
     def close(self) -> None:
         self.engine.dispose()
+
+
+def raise_if_outage(error: Exception) -> None:
+    """For code that spares the rest when one item fails: an outage is no item's fault."""
+    if isinstance(error, OUTAGES):
+        raise error
 
 
 def upsert(connection: sa.Connection, table: sa.Table) -> postgresql.Insert | sqlite.Insert:
@@ -114,9 +125,12 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 
 
 def _prepare_postgresql(connection: Any, _record: object) -> None:
-    connection.execute("SET TIME ZONE 'UTC'")
-    # A frozen replica must not hold its row locks for ever.
-    connection.execute("SET idle_in_transaction_session_timeout = '5min'")
+    # A pooler makes up the process id that it greets us with.
+    (server_process,) = connection.execute("SELECT pg_backend_pid()").fetchone()
+    if server_process == connection.info.backend_pid:
+        connection.execute("SET TIME ZONE 'UTC'")
+    else:
+        connection.prepare_threshold = None  # the next statement may reach another session
 
 
 def _ping_if_rested(connection: Any, record: sa.pool.ConnectionPoolEntry, _proxy: object) -> None:

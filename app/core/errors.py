@@ -49,6 +49,19 @@ def describe_invalid(errors: Iterable[Mapping[str, Any]]) -> str:
 def describe(error: BaseException) -> str:
     """One line for a run's record or a terminal, without SQL or its parameters."""
     if isinstance(error, RangewatchError):
-        return str(error)
+        return storable(str(error))
     cause = getattr(error, "orig", None) or error
-    return f"{type(cause).__name__}: {' '.join(str(cause).split())}"[:500]
+    return storable(f"{type(cause).__name__}: {' '.join(str(cause).split())}"[:500])
+
+
+def storable(text: str) -> str:
+    r"""The text with escapes for what UTF-8 or PostgreSQL cannot hold, as a file's name may have.
+
+    >>> print(storable("caf\udce9\0.csv"))
+    caf\xe9\x00.csv
+    """
+    try:
+        encoded = text.encode(errors="surrogateescape")
+    except UnicodeEncodeError:
+        encoded = text.encode(errors="backslashreplace")
+    return encoded.decode(errors="backslashreplace").replace("\0", r"\x00")

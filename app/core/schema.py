@@ -13,8 +13,9 @@ from app.core.errors import Conflict, InvalidInput
 if TYPE_CHECKING:
     from alembic.config import Config
 
-HEAD = "0001"  # saves loading Alembic at every start; a test holds it against the scripts
+HEAD = "0002"  # saves loading Alembic at every start; a test holds it against the scripts
 _MIGRATION_LOCK = 0x52414E47
+_IN_EVERY_RELEASE = {"instruments", "verdicts"}
 _SCRIPTS = Path(__file__).parents[2] / "migrations"
 
 
@@ -29,8 +30,15 @@ def migrate(database: Database) -> None:
 
 
 def current_revision(connection: sa.Connection) -> str | None:
-    if not sa.inspect(connection).has_table("alembic_version"):
+    tables = set(sa.inspect(connection).get_table_names())
+    if "alembic_version" not in tables:
         return None
+    if not tables >= _IN_EVERY_RELEASE:
+        raise Conflict(
+            "The database belongs to another application: it has an alembic_version table, but "
+            "not Rangewatch's tables. Nothing was changed. Point RANGEWATCH_DATABASE_URL at a "
+            "database of its own."
+        )
     return connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
 
 

@@ -65,6 +65,7 @@ class Settings(BaseSettings):
     lease_seconds: float = Field(60, ge=1)
     grace_minutes: float = Field(60, ge=0, le=1440)
     scan_workers: int = Field(1, ge=1, le=256)
+    retention_days: int = Field(90, ge=0, le=36_500)
 
     folder: Path = Path("inbox")
     simulated_seed: int = Field(0, ge=0)

@@ -10,6 +10,7 @@ from app.context import Context
 from app.jobs.engines import open_engine
 from app.jobs.fetching import due_instruments, fetch
 from app.jobs.leases import Lease, hold
+from app.jobs.retention import prune
 from app.jobs.runs import Run, Work, close_abandoned_runs, queued_runs, recorded
 from app.jobs.scanning import days_due, scan
 from app.markets.instruments import (
@@ -37,6 +38,7 @@ class Duties:
             self.fetch(provider)
         self.scan()
         self.deliver()
+        self.prune()
 
     def fetch(self, provider: str) -> bool:
         context = self.context
@@ -78,6 +80,9 @@ class Duties:
             if lease:
                 deliver_due(self.context, self._work(lease).should_stop)
             return lease is not None
+
+    def prune(self) -> bool:
+        return prune(self.context)
 
     def _scan_work(self) -> tuple[list[Run], list[Instrument]]:
         with self.context.database.read() as connection:

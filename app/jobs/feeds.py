@@ -64,6 +64,14 @@ def save_feed(
         connection.execute(count.on_conflict_do_update(index_elements=["provider"], set_=one_more))
 
 
+def record_crash(context: Context, instrument: Instrument, message: str) -> None:
+    """The provider counts as asked, so that the days that it leaves missing are reported."""
+    with context.database.write() as connection:
+        feed = load_feeds(connection, [instrument])[instrument.id]
+        feed.error, feed.next_fetch_at = message, context.clock() + _RETRY_SOON
+        save_feed(connection, instrument, feed, context.clock(), [])
+
+
 def next_fetch(
     context: Context,
     instrument: Instrument,

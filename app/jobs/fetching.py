@@ -14,8 +14,9 @@ from app.bars.providers.folder import Folder
 from app.bars.providers.timing import delay, patience
 from app.bars.store import store_bars
 from app.context import Context
-from app.core.errors import describe
-from app.jobs.feeds import Feed, load_feeds, next_fetch, provider_names, save_feed
+from app.core.database import raise_if_outage
+from app.core.errors import NotFound, describe, storable
+from app.jobs.feeds import Feed, load_feeds, next_fetch, provider_names, record_crash, save_feed
 from app.jobs.runs import Work
 from app.markets.instruments import Instrument, lock_instrument
 from app.scans.windows import is_too_thin
@@ -62,7 +63,10 @@ def fetch(
             if not work.should_stop():
                 _Fetch(context, instrument, feeds[instrument.id], providers, own).run(since)
         except Exception as error:  # one instrument's failure is not another's
-            own.fail(instrument.symbol, describe(error))
+            raise_if_outage(error)
+            if not isinstance(error, NotFound):
+                own.fail(instrument.symbol, describe(error))
+                record_crash(context, instrument, describe(error))
         return own
 
     with ExitStack() as stack:
@@ -76,7 +80,7 @@ def fetch(
         ]
         for done, future in enumerate(as_completed(futures), 1):
             work.counts.update(future.result().counts)
-            work.errors += future.result().errors
+            work.errors += [one for one in future.result().errors if one not in work.errors]
             work.progress(done, len(futures))
 
 
@@ -168,6 +172,8 @@ class _Fetch:
             self.work.counts.update({f"bars_{key}": value for key, value in asdict(count).items()})
         for problem in delivery.problems:
             self._fail(problem)
+        for problem in delivery.shared_problems:
+            self.work.fail(None, problem)
         self.standing_problems += delivery.standing_problems
         if delivery.cursor is not None:
             self.feed.cursor = delivery.cursor
@@ -195,8 +201,8 @@ class _Fetch:
                 self._report_absence(
                     [day for day in gone if first_day and day > first_day], first_day
                 )
-            problems = [error.message for error in self.work.errors] + self.standing_problems
-            self.feed.error = " ".join(problems[:5]) or None
+            problems = [error.message for error in self.work.errors if error.symbol]
+            self.feed.error = storable(" ".join((problems + self.standing_problems)[:5])) or None
             save_feed(connection, instrument, self.feed, self.now, self.failed)
         self.work.counts["days_pending"] += len(lacking) if instrument.provider != "folder" else 0
 

@@ -8,13 +8,13 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Annotated, Literal
 
 import sqlalchemy as sa
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, BeforeValidator, Field
 
 from app.context import Context
-from app.core.errors import NotFound, describe
+from app.core.errors import NotFound, describe, storable
 from app.core.paging import Page, Selection, fetch_page
 from app.jobs.leases import Lease, held_leases
 from app.jobs.tables import runs
@@ -28,7 +28,7 @@ Trigger = Literal["schedule", "cli", "api"]
 
 class RunError(BaseModel):
     symbol: str | None
-    message: str
+    message: Annotated[str, BeforeValidator(storable)]
 
 
 class Run(BaseModel):
@@ -109,13 +109,22 @@ def recorded(
                     seconds=round(time.monotonic() - started, 3),
                 )
             )
-            idle = trigger == "schedule" and not counts and not work.errors
             with context.database.write() as connection:
+                idle = trigger == "schedule" and not counts and _is_known(connection, kind, work)
                 connection.execute(runs.delete().where(this_run) if idle else result)
             if trigger != "cli" and not idle:
                 log.info("Run %d (%s) %s: %s", run_id, kind, state, counts)
                 for problem in work.errors:
                     log.warning("%s: %s", problem.symbol or kind, problem.message)
+
+
+def _is_known(connection: sa.Connection, kind: RunKind, work: Work) -> bool:
+    """Whether the run has no error that the last one lacked. A lasting fault is retried often."""
+    if not work.errors:
+        return True
+    finished = sa.select(runs.c.errors).where(runs.c.kind == kind, runs.c.finished_at.is_not(None))
+    last = connection.execute(finished.order_by(runs.c.id.desc()).limit(1)).scalar() or []
+    return all(error.model_dump() in last for error in work.errors)
 
 
 def close_abandoned_runs(context: Context) -> None:

@@ -2,14 +2,13 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterator, Sequence
-
-import sqlalchemy as sa
+from collections.abc import Iterator, Mapping, Sequence
 
 from app.alerts.raising import reconcile_alerts
 from app.bars.days import repack
 from app.context import Context
-from app.core.errors import NotFound, describe
+from app.core.database import raise_if_outage
+from app.core.errors import Conflict, NotFound, describe
 from app.jobs.engines import Engine
 from app.jobs.runs import Work
 from app.markets.instruments import Instrument, get_instruments, lock_instrument, update_instrument
@@ -22,9 +21,17 @@ _MOST_ROUNDS = 5
 
 
 def days_due(context: Context, instruments: Sequence[Instrument]) -> int:
-    return sum(
-        len(days_to_check(context, one, context.calendars.get(one.calendar))) for one in instruments
-    )
+    return sum(_days_due(context, instrument) for instrument in instruments)
+
+
+def _days_due(context: Context, instrument: Instrument) -> int:
+    """A fault counts as a day, so that a scan records it, or finds that it has gone."""
+    try:
+        days = len(days_to_check(context, instrument, context.calendars.get(instrument.calendar)))
+    except Exception as error:
+        raise_if_outage(error)
+        return 1
+    return max(days, bool(instrument.scan_error or instrument.invalid_parameters))
 
 
 def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work) -> None:
@@ -40,6 +47,11 @@ def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, wo
 
 
 def packed_for_calendar(context: Context, instrument: Instrument) -> Instrument:
+    if instrument.invalid_parameters:
+        raise Conflict(
+            f"Its stored parameters are invalid ({instrument.invalid_parameters}). "
+            f"`rangewatch set {instrument.symbol}` puts those back to their defaults."
+        )
     calendar = context.calendars.get(instrument.calendar)
     if instrument.packed_with in (None, calendar.signature):
         return instrument
@@ -51,12 +63,11 @@ def _scan_round(
     context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work
 ) -> set[int]:
     overtaken: set[int] = set()
-    failed: set[int] = set()
+    failed: dict[int, str] = {}
 
     def fail(instrument: Instrument, error: Exception) -> None:
-        if isinstance(error, sa.exc.OperationalError):
-            raise error  # the database is away, for every instrument
-        failed.add(instrument.id)
+        raise_if_outage(error)
+        failed[instrument.id] = describe(error)
         if not isinstance(error, NotFound):
             work.fail(instrument.symbol, describe(error))
 
@@ -93,7 +104,18 @@ def _scan_round(
                 fail(chunk.instrument, error)
         done += chunk.days_checked
         work.progress(done, total)
+    if not work.should_stop():
+        _record_errors(context, instruments, failed)
     return overtaken
+
+
+def _record_errors(
+    context: Context, instruments: Sequence[Instrument], errors: Mapping[int, str]
+) -> None:
+    if changed := [one for one in instruments if one.scan_error != errors.get(one.id)]:
+        with context.database.write() as connection:
+            for instrument in changed:
+                update_instrument(connection, instrument, scan_error=errors.get(instrument.id))
 
 
 def _commit(context: Context, chunk: Chunk, verdicts: list[Verdict], counts: Counter[str]) -> bool:

@@ -17,6 +17,7 @@ from app.jobs.duties import FETCHED_PROVIDERS, Duties
 
 log = logging.getLogger(__name__)
 _DELIVERY_SECONDS = 5.0
+_PRUNING_SECONDS = 3600.0
 
 
 class Scheduler:
@@ -29,7 +30,7 @@ class Scheduler:
         duties = Duties(context, self._stopping.is_set)
         self._scheduler = BackgroundScheduler(
             timezone=dt.UTC,
-            executors={"default": ThreadPoolExecutor(len(FETCHED_PROVIDERS) + 2)},
+            executors={"default": ThreadPoolExecutor(len(FETCHED_PROVIDERS) + 3)},
             job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
         )
         tick = context.settings.tick_seconds
@@ -37,6 +38,7 @@ class Scheduler:
             self._add(f"fetch:{provider}", partial(duties.fetch, provider), tick, then="scan")
         self._add("scan", duties.scan, tick, then="deliver")
         self._add("deliver", duties.deliver, min(tick, _DELIVERY_SECONDS))
+        self._add("prune", duties.prune, _PRUNING_SECONDS)
 
     def start(self) -> None:
         self._scheduler.start()

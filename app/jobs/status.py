@@ -8,6 +8,8 @@ import sqlalchemy as sa
 from app.alerts.signals import Signal, latest_signals
 from app.bars.providers.timing import patience
 from app.context import Context
+from app.core.database import raise_if_outage
+from app.core.errors import describe
 from app.core.paging import Selection, every_item
 from app.jobs.feeds import load_feeds
 from app.markets.instruments import Instrument, get_instruments
@@ -20,6 +22,7 @@ class Standing:
     fetch_error: str | None
     days_behind: int  # closes since the last day with bars, past the provider's delay and grace
     overdue: bool  # a verdict should have come by now, and has not
+    fault: str | None = None  # why it cannot be scanned
 
     @property
     def urgency(self) -> int:
@@ -29,7 +32,7 @@ class Standing:
             return 0 if signal.downside_alert else 1
         if signal and not signal.stale and signal.short_event:
             return 2
-        if signal is None or signal.stale or self.fetch_error:
+        if signal is None or signal.stale or self.fetch_error or self.fault:
             return 3
         return 4 if signal.status == "not_evaluated" else 5
 
@@ -42,17 +45,29 @@ def standings(
     latest = every_item(lambda page: latest_signals(connection, page, now), Selection(symbol))
     signals = {signal.symbol: signal for signal in latest}
     feeds = load_feeds(connection, instruments)
-    result = []
-    for instrument in instruments:
-        calendar, signal = (
-            context.calendars.get(instrument.calendar),
-            signals.get(instrument.symbol),
-        )
-        due = calendar.last_closed(now - patience(context, instrument))
-        have = calendar.index_through(instrument.last_day or instrument.created_at.date())
-        expected_by = instrument.created_at + dt.timedelta(hours=1)
-        overdue = signal.date < calendar.day(due) if signal else now > expected_by
-        result.append(
-            Standing(instrument, signal, feeds[instrument.id].error, max(due - have, 0), overdue)
-        )
-    return result
+    return [
+        _standing(context, one, signals.get(one.symbol), feeds[one.id].error) for one in instruments
+    ]
+
+
+def _standing(
+    context: Context, instrument: Instrument, signal: Signal | None, fetch_error: str | None
+) -> Standing:
+    try:
+        days_behind, overdue = _lateness(context, instrument, signal)
+    except Exception as error:  # one instrument must not take the page of all with it
+        raise_if_outage(error)
+        return Standing(instrument, signal, fetch_error, 0, False, describe(error))
+    return Standing(instrument, signal, fetch_error, days_behind, overdue, instrument.scan_error)
+
+
+def _lateness(context: Context, instrument: Instrument, signal: Signal | None) -> tuple[int, bool]:
+    now, calendar = context.clock(), context.calendars.get(instrument.calendar)
+    due = calendar.last_closed(now - patience(context, instrument))
+    have = calendar.index_through(instrument.last_day or instrument.created_at.date())
+    if instrument.provider == "none":  # nobody owes us bars, but those in hand need verdicts
+        if instrument.last_day is None:
+            return 0, False
+        due = min(due, have)
+    expected_by = instrument.created_at + dt.timedelta(hours=1)
+    return max(due - have, 0), signal.date < calendar.day(due) if signal else now > expected_by

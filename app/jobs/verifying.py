@@ -12,6 +12,8 @@ from app.bars.days import days_between, grid_from_bars
 from app.bars.providers.timing import expected_days
 from app.bars.rows import unpack
 from app.context import Context
+from app.core.database import raise_if_outage
+from app.core.errors import describe
 from app.jobs.engines import Engine
 from app.jobs.runs import Work
 from app.jobs.scanning import packed_for_calendar
@@ -25,7 +27,7 @@ _TOLERANCE = 1e-6  # another processor may round differently
 
 class Difference(BaseModel):
     symbol: str
-    date: dt.date
+    date: dt.date | None  # None: the whole instrument
     problem: str
 
 
@@ -33,12 +35,16 @@ def verify(
     context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work
 ) -> Iterator[Difference]:
     for done, unpacked in enumerate(instruments, 1):
-        instrument = packed_for_calendar(context, unpacked)
-        for day, problem in [
-            *_check_bars(context, instrument),
-            *_check_verdicts(context, instrument, engine, work),
-        ]:
-            yield Difference(symbol=instrument.symbol, date=day, problem=problem)
+        problems: list[tuple[dt.date | None, str]] = []
+        try:
+            instrument = packed_for_calendar(context, unpacked)
+            problems += _check_bars(context, instrument)
+            problems += _check_verdicts(context, instrument, engine, work)
+        except Exception as error:
+            raise_if_outage(error)
+            problems.append((None, f"it could not be checked. {describe(error)}"))
+        for day, problem in problems:
+            yield Difference(symbol=unpacked.symbol, date=day, problem=problem)
         work.progress(done, len(instruments))
 
 

@@ -11,7 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.core.database import upsert
 from app.core.errors import Conflict, InvalidInput, NotFound
 from app.core.paging import Page, Selection, fetch_page
-from app.markets.parameters import Parameters
+from app.markets.parameters import Parameters, stored_parameters
 from app.markets.schedules import calendar_name
 from app.markets.symbols import chinese_listing, likely_calendar, normalize_symbol
 from app.markets.tables import instruments
@@ -58,6 +58,8 @@ class Instrument:
     scan_from: dt.date | None
     scanned_with: str | None
     backfilled: bool
+    scan_error: str | None = None
+    invalid_parameters: str | None = None  # what is wrong with the stored ones: no day is judged
 
     def is_muted(self, day: dt.date) -> bool:
         return self.muted_until is not None and day <= self.muted_until
@@ -170,7 +172,8 @@ def list_instruments(connection: sa.Connection, selection: Selection) -> Page[In
     if selection.last:
         query = query.where(instruments.c.first_day <= selection.last)
     rows, cursor = fetch_page(connection, query, [instruments.c.symbol], selection)
-    return Page[InstrumentSummary].model_validate({"items": rows, "next_cursor": cursor})
+    items = [InstrumentSummary.model_validate(_from_columns(row)) for row in rows]
+    return Page[InstrumentSummary](items=items, next_cursor=cursor)
 
 
 def of_symbol(
@@ -195,7 +198,12 @@ def update_instrument(connection: sa.Connection, instrument: Instrument, **value
 
 
 def _instrument(row: sa.Row[Any]) -> Instrument:
-    return Instrument(**{**row._asdict(), "parameters": Parameters(**row.parameters)})
+    return _from_columns(row._asdict())
+
+
+def _from_columns(columns: dict[str, Any]) -> Instrument:
+    parameters, problem = stored_parameters(columns["parameters"])
+    return Instrument(**{**columns, "parameters": parameters, "invalid_parameters": problem})
 
 
 def _check_providers(symbol: str, provider: str, fallback: str) -> None:

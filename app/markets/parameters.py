@@ -1,7 +1,7 @@
 """How one instrument is judged."""
 
 from collections.abc import Mapping
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
@@ -50,3 +50,17 @@ class Parameters(BaseModel):
             unknown = any(problem["type"] == "extra_forbidden" for problem in problems)
             known = f" The parameters are {', '.join(Parameters.model_fields)}." if unknown else ""
             raise InvalidInput(f"Bad parameter. {describe_invalid(problems)}.{known}") from None
+
+
+def stored_parameters(stored: Any) -> tuple[Parameters, str | None]:
+    """The parameters and what is wrong with them, so that one bad row cannot fail a whole list.
+
+    Defaults stand in for the invalid ones.
+    """
+    try:
+        return Parameters.model_validate(stored), None
+    except ValidationError as error:
+        problems = error.errors()
+    invalid = {problem["loc"][0] for problem in problems if problem["loc"]}
+    valid = {name: stored[name] for name in stored.keys() - invalid} if invalid else {}
+    return stored_parameters(valid)[0], describe_invalid(problems)

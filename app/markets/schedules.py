@@ -32,7 +32,12 @@ def calendar_name(text: str) -> str:
 
 
 @lru_cache(maxsize=128)
-def build_calendar(name: str, last_day: dt.date, holidays: tuple[dt.date, ...]) -> Calendar:
+def build_calendar(
+    name: str,
+    last_day: dt.date,
+    holidays: tuple[dt.date, ...],
+    complete_years: tuple[int, ...] = (),
+) -> Calendar:
     source = _published(name, last_day)
     bound = source.bound_max()
     published_until = last_day if bound is None else min(bound.date(), last_day)
@@ -41,13 +46,17 @@ def build_calendar(name: str, last_day: dt.date, holidays: tuple[dt.date, ...]) 
     schedule["special"] = schedule.index.isin(source.early_closes.union(source.late_opens))
     if published_until < last_day:
         schedule = pd.concat([schedule, _provisional(schedule, zone, published_until, last_day)])
-    schedule = schedule[~schedule.index.isin(pd.to_datetime(list(holidays)))]
+    closed = np.array(holidays, "datetime64[D]")  # in days, which no year overflows
+    schedule = schedule[~np.isin(schedule.index.to_numpy().astype(closed.dtype), closed)]
     schedule = schedule[schedule["close"] > schedule["open"]]
     has_break = (schedule["open"] < schedule["break_start"]) & (
         schedule["break_end"] < schedule["close"]
     )
     local_opens = schedule["open"].dt.tz_convert(zone).dt.tz_localize(None).dt.ceil("5min")
     inputs = f"{name} {exchange_calendars.__version__} {sorted(holidays)}"
+    while (published_until + dt.timedelta(days=1)).year in complete_years:
+        published_until = dt.date((published_until + dt.timedelta(days=1)).year, 12, 31)
+        inputs += f" {published_until}"
     return Calendar(
         name=name,
         zone=zone,

@@ -24,6 +24,7 @@ instruments = sa.Table(
     sa.Column("scan_from", sa.Date),
     sa.Column("scanned_with", sa.Text),
     sa.Column("backfilled", sa.Boolean, nullable=False),  # a first scan has finished
+    sa.Column("scan_error", sa.Text),  # why its last scan failed
     sqlite_autoincrement=True,
 )
 
@@ -32,4 +33,12 @@ holidays = sa.Table(
     metadata,
     sa.Column("calendar", sa.Text, primary_key=True),
     sa.Column("date", sa.Date, primary_key=True),
+)
+
+# Years for which the operator has entered every holiday.
+complete_years = sa.Table(
+    "complete_years",
+    metadata,
+    sa.Column("calendar", sa.Text, primary_key=True),
+    sa.Column("year", sa.Integer, primary_key=True, autoincrement=False),
 )

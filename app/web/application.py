@@ -12,7 +12,8 @@ from app.context import Context
 from app.jobs.scheduler import Scheduler
 from app.web import assets, probes
 from app.web.api import alerts, bars, instruments, runs, signals
-from app.web.guards import authorize
+from app.web.gate import Gate
+from app.web.guards import caller
 from app.web.middleware import Envelope
 from app.web.pages import instrument, lists, login, overview
 from app.web.problems import PROBLEM_RESPONSES, handle_errors
@@ -43,17 +44,18 @@ def create_app(
     app.state.server = ServerState(
         context, always_needs_key, scheduler.wake if scheduler else lambda _: None
     )
-    guarded = [Depends(authorize)]
+    guarded = [Depends(caller)]
     for api in (signals, alerts, instruments, bars, runs):
         app.include_router(
             api.router, prefix="/api/v1", dependencies=guarded, responses=PROBLEM_RESPONSES
         )
     for pages in (overview, instrument, lists):
-        app.include_router(pages.router, dependencies=guarded, include_in_schema=False)
+        app.include_router(pages.router, include_in_schema=False)
     app.include_router(login.router, include_in_schema=False)
     app.include_router(probes.router)
     assets.serve_assets(app)
     handle_errors(app)
+    app.add_middleware(Gate)
     app.add_middleware(Envelope, max_upload_bytes=context.settings.max_upload_bytes)
     if context.settings.cors_origins:
         app.add_middleware(

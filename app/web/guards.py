@@ -5,7 +5,8 @@ from typing import Annotated
 from urllib.parse import urlsplit
 
 from fastapi import Depends, Request
-from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+from fastapi.security import HTTPBearer
+from fastapi.security.utils import get_authorization_scheme_param
 
 from app.access.keys import ApiKey, find_key, keys_are_on
 from app.core.errors import Forbidden, Unauthorized
@@ -17,12 +18,11 @@ _READS = ("GET", "HEAD", "OPTIONS")
 _BEARER = HTTPBearer(auto_error=False, description="Needed once a key has been made.")
 
 
-def authorize(
-    request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
-) -> ApiKey | None:
+def authorize(request: Request) -> ApiKey | None:
     """The caller's key, or None while keys are off."""
     server = server_state(request)
-    in_header = bearer.credentials if bearer else request.headers.get("x-api-key")
+    scheme, token = get_authorization_scheme_param(request.headers.get("authorization"))
+    in_header = token if scheme.lower() == "bearer" and token else request.headers.get("x-api-key")
     offered = in_header or request.cookies.get(KEY_COOKIE)
     with server.context.database.read() as connection:
         key = find_key(connection, offered) if offered else None
@@ -40,11 +40,18 @@ def authorize(
             check_origin(request, server.context.settings)
         if key and key.scope != "write":
             raise Forbidden(f"The key {key.name!r} can only read. This needs a write key.")
-    request.state.key = key
     return key
 
 
-Caller = Annotated[ApiKey | None, Depends(authorize)]
+async def caller(
+    request: Request, _documented: Annotated[object, Depends(_BEARER)]
+) -> ApiKey | None:
+    """The key that the gate let in. Depending on this marks a route as guarded in OpenAPI."""
+    key: ApiKey | None = request.state.key
+    return key
+
+
+Caller = Annotated[ApiKey | None, Depends(caller)]
 
 
 def check_origin(request: Request, settings: Settings) -> None:

@@ -1,10 +1,13 @@
 """Limits on what comes in, and protective headers on what goes out."""
 
+import re
+
 from starlette.datastructures import Headers, MutableHeaders
 from starlette.exceptions import HTTPException
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 _LARGEST_FORM = 2**16
+_UPLOAD = re.compile(r"POST /api/v1/instruments/[^/]+/bars")
 _HEADERS = {
     # Plotly and Swagger UI style their elements inline. No script is inline.
     "content-security-policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -22,7 +25,8 @@ class Envelope:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
-        limit = self._max_upload_bytes if scope["path"].endswith("/bars") else _LARGEST_FORM
+        is_upload = _UPLOAD.fullmatch(f"{scope['method']} {scope['path']}")
+        limit = self._max_upload_bytes if is_upload else _LARGEST_FORM
         declared = Headers(scope=scope).get("content-length", "")
         received = 0
 

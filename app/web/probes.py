@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Literal
 
 import sqlalchemy as sa
@@ -12,7 +13,7 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel
 
 from app import __version__
-from app.alerts.delivery_log import count_backlog
+from app.alerts.backlog import count_backlog
 from app.alerts.listing import count_open
 from app.context import Context
 from app.core.errors import Unavailable
@@ -22,8 +23,9 @@ from app.jobs.duties import FETCHED_PROVIDERS
 from app.jobs.feeds import error_totals
 from app.jobs.runs import list_runs
 from app.jobs.status import Standing, standings
+from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import calendars_in_use
-from app.web.guards import authorize
+from app.web.guards import caller
 from app.web.problems import PROBLEM_RESPONSES
 from app.web.state import Ctx
 
@@ -54,7 +56,7 @@ def ready(context: Ctx) -> Health:
     return Health(warnings=_warnings(context))
 
 
-@router.get("/metrics", dependencies=[Depends(authorize)], response_class=Response)
+@router.get("/metrics", dependencies=[Depends(caller)], response_class=Response)
 def metrics(context: Ctx) -> Response:
     """For Prometheus. Read from the database, so every replica gives the same figures."""
     return Response(generate_latest(_StoredState(context)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
@@ -113,11 +115,15 @@ class _StoredState(Collector):
             name: max(one.days_behind for one in members) for name, members in markets.items()
         }
         overdue = {name: sum(one.overdue for one in members) for name, members in markets.items()}
-        left = {
-            name: (self._context.calendars.get(name).published_until - today).days
-            for name in markets
+        failing = {
+            name: sum(one.fault is not None for one in members) for name, members in markets.items()
         }
+        left = {}
+        for name in markets:
+            with suppress(BrokenCalendar):  # its instruments count as failing
+                left[name] = (self._context.calendars.get(name).published_until - today).days
         yield _gauge("instruments", "Watched instruments.", "calendar", sizes)
+        yield _gauge("instruments_failing", "Those that cannot be scanned.", "calendar", failing)
         yield _gauge("data_days_behind", "Closes without bars, at worst.", "calendar", behind)
         yield _gauge("signals_overdue", "Instruments whose verdict is late.", "calendar", overdue)
         yield _gauge("calendar_days_left", "Days until the holiday list ends.", "calendar", left)

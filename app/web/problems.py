@@ -5,7 +5,6 @@ from http import HTTPStatus
 from typing import Any
 from urllib.parse import urlencode
 
-import sqlalchemy as sa
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import RedirectResponse
@@ -13,13 +12,13 @@ from pydantic import BaseModel, Field
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.core.errors import RangewatchError, describe, describe_invalid
+from app.core.database import OUTAGES
+from app.core.errors import RangewatchError, describe, describe_invalid, storable
 from app.web.pages.rendering import render
 
 log = logging.getLogger(__name__)
 _MEDIA_TYPE = "application/problem+json"
 _FOR_PROGRAMS = ("/api/", "/metrics", "/readyz", "/healthz")
-_OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
 
 
 class Problem(BaseModel):
@@ -39,17 +38,17 @@ PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
 
 
 def handle_errors(app: FastAPI) -> None:
-    kinds = (RangewatchError, RequestValidationError, HTTPException, ClientDisconnect, *_OUTAGES)
+    kinds = (RangewatchError, RequestValidationError, HTTPException, ClientDisconnect, *OUTAGES)
     for kind in (*kinds, Exception):
-        app.add_exception_handler(kind, _respond)
+        app.add_exception_handler(kind, error_response)
 
 
-def _respond(request: Request, error: Exception) -> Response:
+def error_response(request: Request, error: Exception) -> Response:
     status, detail = _status_and_detail(error)
     problem = Problem(
         title=HTTPStatus(status).phrase,
         status=status,
-        detail=detail.encode(errors="replace").decode(),
+        detail=storable(detail),
     )
     if not request.url.path.startswith(_FOR_PROGRAMS):
         if status == 401:
@@ -69,7 +68,7 @@ def _status_and_detail(error: Exception) -> tuple[int, str]:
         return error.status_code, str(error.detail)
     if isinstance(error, ClientDisconnect):
         return 400, "The upload was cut short, and nothing was stored."
-    if isinstance(error, _OUTAGES):
+    if isinstance(error, OUTAGES):
         log.warning("The database is not available: %s", describe(error))
         return 503, "The database is not available. Try again shortly."
     return 500, "Something unexpected went wrong. The server's log has the details."

@@ -1,3 +1,4 @@
+import datetime as dt
 import shutil
 import sqlite3
 import subprocess
@@ -5,13 +6,14 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+import sqlalchemy as sa
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
 
-from app.core.database import metadata
+from app.core.database import Database, metadata
 from app.core.schema import HEAD, alembic_config
-from tests.support.market import bars, with_slide
+from tests.support.market import bars, calendar, with_slide
 from tests.support.postgres import find_program, scratch_database
 from tests.support.world import World
 
@@ -45,6 +47,18 @@ def test_a_newer_database_is_refused(world):
     assert "newer release" in result.err
     assert world.sql("SELECT version_num FROM alembic_version") == [("9999",)]
     assert world.sql("SELECT count(*) FROM instruments") == [(1,)]
+
+
+@pytest.mark.parametrize("revision", ["ae1027a6acf", "0001", HEAD, None])
+def test_another_applications_database_is_named_as_such_and_left_alone(world, revision):
+    with closing(Database(world.url)) as database:
+        with database.write() as connection:
+            connection.exec_driver_sql("CREATE TABLE alembic_version (version_num TEXT)")
+            if revision:
+                connection.exec_driver_sql(f"INSERT INTO alembic_version VALUES ('{revision}')")
+        result = world.cli("list")
+        assert (result.code, "another application" in result.err) == (1, True)
+        assert sa.inspect(database.engine).get_table_names() == ["alembic_version"]
 
 
 def test_a_newer_file_is_not_touched(lite):
@@ -111,3 +125,16 @@ def test_the_views_agree_with_the_exports(world):
         (row["date"], row["position"], True) for row in world.export("signals")
     ]
     assert len(world.sql("SELECT * FROM alerts_v1")) == len(world.export("alerts")) > 0
+
+
+def test_the_view_calls_only_an_expired_signal_stale(world):
+    """The view reads the database's clock, so this test runs on the real one."""
+    world.set_time(dt.datetime.now(dt.UTC))
+    sessions = calendar()
+    latest = sessions.last_closed(world.now)
+    world.watch()
+    world.load(bars(str(sessions.day(latest - 2)), str(sessions.day(latest))))
+    world.run("scan")
+    stale = world.sql("SELECT stale FROM signals_v1 ORDER BY date")
+    next_close_passed = dt.datetime.now(dt.UTC) >= sessions.close(latest + 1)
+    assert [bool(value) for (value,) in stale] == [True, True, next_close_passed]

@@ -79,3 +79,17 @@ def test_bodies_are_limited(lite):
     assert client.post(f"{URL}/AAA/bars", content=b"x" * 1001).status_code == 413
     assert client.post(f"{URL}/AAA/bars", content=iter([b"x" * 600] * 2)).status_code == 413
     assert client.patch("/api/v1/alerts/1", json={"comment": "x" * 70_000}).status_code == 413
+
+
+@pytest.mark.parametrize("body", [b"{not json", b"x" * 70_000], ids=["malformed", "large"])
+def test_the_key_is_checked_before_the_body_is_read(lite, body):
+    read_key = lite.run("keys", "create", "desk").strip()
+    client, as_json = lite.serve(), {"content-type": "application/json"}
+    assert client.post(URL, content=body, headers=as_json).status_code == 401
+    assert client.post(URL, content=body, headers=as_json | bearer(read_key)).status_code == 403
+
+
+def test_only_the_upload_route_takes_a_large_body(lite):
+    lite.watch("BARS")
+    response = lite.serve().patch(f"{URL}/bars", json={"provider": "x" * 70_000})
+    assert response.status_code == 413

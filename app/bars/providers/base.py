@@ -46,6 +46,7 @@ class Delivery:
     problems: list[str] = field(default_factory=list)
     cursor: dict[str, Any] | None = None
     standing_problems: list[str] = field(default_factory=list)  # reported before, and still so
+    shared_problems: list[str] = field(default_factory=list)  # not this symbol's in particular
 
 
 class Provider(Protocol):

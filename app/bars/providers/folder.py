@@ -18,7 +18,7 @@ from app.bars.files.reader import combine, read_tables
 from app.bars.providers.base import Delivery, ProviderError, Request
 from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE
-from app.core.errors import InvalidInput, RangewatchError, Unavailable, describe_invalid
+from app.core.errors import InvalidInput, Unavailable, describe, describe_invalid, storable
 from app.markets.calendar import Calendar
 from app.markets.symbols import bare_symbol
 
@@ -50,6 +50,7 @@ class Folder:
     def fetch(self, request: Request) -> Delivery:
         batches, cursor, standing = [], {}, []
         problems: list[str] = []
+        shared_problems: list[str] = []
         for name, mark in self._files(request.symbol).items():
             seen = request.cursor.get(name, {})
             if seen.get("mark") != mark or seen.get("retry"):
@@ -58,13 +59,15 @@ class Folder:
                 seen = {"mark": mark}
                 try:
                     batches += self._read(name, request, problems)
-                except RangewatchError as error:
-                    problems.append(f"{name} was refused. {error}")
-                    seen |= {"refusal": problems[-1], "retry": isinstance(error, Unavailable)}
+                except Exception as error:  # whatever one file does, the others are read
+                    refusal = f"{storable(name)} was refused. {describe(error)}"
+                    seen |= {"refusal": refusal, "retry": isinstance(error, Unavailable)}
+                    is_ours = self._owner(Path(name)) or self._shared_rows(name, request.symbol)
+                    (problems if is_ours else shared_problems).append(refusal)
             elif "refusal" in seen and self._owner(Path(name)):
                 standing.append(seen["refusal"])
             cursor[name] = seen
-        return Delivery(batches, problems, cursor, standing)
+        return Delivery(batches, problems, cursor, standing, shared_problems)
 
     def _files(self, symbol: str) -> dict[str, str]:
         """The symbol's own files and those that may hold any symbol, oldest first."""
@@ -118,6 +121,10 @@ class Folder:
         candidates = (folder / OPTIONS_FILE for folder in (path.parent, self._root))
         return next((candidate for candidate in candidates if candidate.is_file()), None)
 
+    def _shared_rows(self, name: str, symbol: str) -> list[Table]:
+        tables = self._shared_tables.get(name, [])
+        return [table for table in tables if table.symbol == bare_symbol(symbol)]
+
     def _read(self, name: str, request: Request, problems: list[str]) -> list[Rows]:
         path, options = self._root / name, ReadOptions()
         if options_path := self._options_path(path):
@@ -136,9 +143,7 @@ class Folder:
                     )
             if not any(table.symbol for table in self._shared_tables[name]):
                 raise InvalidInput("Neither its name nor a column gives a watched symbol.")
-            tables = [
-                t for t in self._shared_tables[name] if t.symbol == bare_symbol(request.symbol)
-            ]
+            tables = self._shared_rows(name, request.symbol)
         readings = read_tables(tables, request.calendar, options)
         for tally in (reading.tally for reading in readings if reading.tally.rejected):
             lines = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:10])

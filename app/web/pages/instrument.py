@@ -2,6 +2,7 @@
 
 import datetime as dt
 
+import sqlalchemy as sa
 from fastapi import APIRouter, Request, Response
 
 from app.alerts.listing import list_alerts
@@ -15,7 +16,7 @@ from app.bars.days import days_between
 from app.bars.rows import unpack
 from app.core.paging import Selection, every_item
 from app.jobs.status import standings
-from app.markets.instruments import get_instrument
+from app.markets.instruments import Instrument, get_instrument
 from app.scans.detail import day_detail
 from app.scans.returns import open_and_close
 from app.web.api.instruments import CostBps
@@ -41,16 +42,13 @@ def instrument_page(
             lambda page: list_signals(connection, page, context.clock(), oldest_first=True),
             Selection(symbol),
         )
-        closes = {
-            day.date: open_and_close(unpack(day.packed))[1]
-            for day in days_between(connection, instrument, dt.date.min, dt.date.max)
-            if day.bar_count
-        }
+        # With a fault, the page shows it beside what is stored, and leaves out what may raise it.
+        closes = {} if standing.fault else _closes(connection, instrument)
+        coverage = [] if standing.fault else day_coverage(connection, context, instrument)
         series = [
             signal.model_dump(mode="json", include=_CHARTED) | {"close": closes.get(signal.date)}
             for signal in signals
         ]
-        coverage = day_coverage(connection, context, instrument)
         history = stored_history(connection, instrument)
         alerts = list_alerts(connection, Selection(symbol, limit=6)).items
     report = None
@@ -93,3 +91,8 @@ def day_page(request: Request, context: Ctx, symbol: str, date: dt.date) -> Resp
             previous=nearest(None, date - one_day),
             following=nearest(date + one_day, None),
         )
+
+
+def _closes(connection: sa.Connection, instrument: Instrument) -> dict[dt.date, float]:
+    days = days_between(connection, instrument, dt.date.min, dt.date.max)
+    return {day.date: open_and_close(unpack(day.packed))[1] for day in days if day.bar_count}

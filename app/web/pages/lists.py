@@ -80,4 +80,5 @@ def runs_page(request: Request, context: Ctx, cursor: str | None = None) -> Resp
 def deliveries_page(request: Request, context: Ctx, cursor: str | None = None) -> Response:
     with context.database.read() as connection:
         page = list_deliveries(connection, Selection(limit=_PAGE_SIZE, cursor=cursor))
-    return render(request, "deliveries.html", page=page)
+    targets = [target.name for target in context.settings.webhooks]
+    return render(request, "deliveries.html", page=page, targets=targets)

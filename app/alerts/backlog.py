@@ -1,0 +1,110 @@
+"""Deliveries that are still owed: counting them, and each way to clear them."""
+
+import datetime as dt
+
+import sqlalchemy as sa
+
+from app.alerts.tables import webhook_attempts, webhook_events
+from app.alerts.tables import webhook_deliveries as deliveries
+from app.context import Context
+from app.core.errors import NotFound
+from app.core.settings import Settings, WebhookTarget
+
+_LATER, _LATER_EVENT = deliveries.alias("later"), webhook_events.alias("later_event")
+_OVERTAKEN = sa.exists().where(
+    _LATER.c.target == deliveries.c.target,
+    _LATER.c.state == "delivered",
+    _LATER.c.event == _LATER_EVENT.c.id,
+    _LATER_EVENT.c.alert_id == webhook_events.c.alert_id,
+    _LATER_EVENT.c.id > webhook_events.c.id,
+)
+# A test is not owed, and nor is an event once later news of its alert has got through.
+_FAILED = (
+    sa.select(deliveries.c.id)
+    .join_from(deliveries, webhook_events)
+    .where(deliveries.c.state == "failed", webhook_events.c.type != "test", ~_OVERTAKEN)
+    .correlate(None)
+)
+_OWED = sa.or_(deliveries.c.state == "pending", deliveries.c.id.in_(_FAILED))
+
+
+def find_target(settings: Settings, name: str) -> WebhookTarget:
+    target = next((target for target in settings.webhooks if target.name == name), None)
+    if target is None:
+        raise NotFound(f"No webhook target is named {name!r}. They are set in RANGEWATCH_WEBHOOKS.")
+    return target
+
+
+def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, int]:
+    """Deliveries that are pending (with events not yet routed) and that have failed."""
+
+    def count(table: sa.FromClause, condition: sa.ColumnElement[bool]) -> int:
+        query = sa.select(sa.func.count()).select_from(table).where(condition)
+        return connection.execute(query).scalar_one()
+
+    unrouted = count(webhook_events, webhook_events.c.routed == sa.false()) if has_targets else 0
+    return {
+        "pending": unrouted + count(deliveries, deliveries.c.state == "pending"),
+        "failed": count(deliveries, deliveries.c.id.in_(_FAILED)),
+    }
+
+
+def orphaned(settings: Settings, now: dt.datetime) -> sa.ColumnElement[bool]:
+    """Selects deliveries to a target that we lack, and that no other replica has taken up."""
+    names = [target.name for target in settings.webhooks]
+    patience = dt.timedelta(hours=1 if names else 24)
+    return sa.and_(
+        deliveries.c.state == "pending",
+        deliveries.c.target.not_in(names),
+        deliveries.c.next_attempt_at < now - patience,
+    )
+
+
+def fail_orphans(connection: sa.Connection, settings: Settings, now: dt.datetime) -> None:
+    """They fail rather than vanish: the name may only have been mistyped."""
+    update = deliveries.update().where(orphaned(settings, now))
+    failed = update.values(state="failed", next_attempt_at=None)
+    attempts = [
+        {
+            "delivery_id": delivery_id,
+            "at": now,
+            "error": f"no target is named {name!r} any more; run `rangewatch webhooks move {name} "
+            f"NEW_NAME` or `rangewatch webhooks discard {name}`",
+        }
+        for delivery_id, name in connection.execute(
+            failed.returning(deliveries.c.id, deliveries.c.target)
+        ).all()
+    ]
+    if attempts:
+        connection.execute(webhook_attempts.insert(), attempts)
+
+
+def retry_failed(context: Context) -> int:
+    """Queue again what was given up on, for the targets that there are."""
+    names = [target.name for target in context.settings.webhooks]
+    failed = deliveries.update().where(deliveries.c.id.in_(_FAILED), deliveries.c.target.in_(names))
+    with context.database.write() as connection:
+        return connection.execute(failed.values(_queued(context))).rowcount
+
+
+def move(context: Context, old_name: str, new_name: str) -> int:
+    """Queue for the new name what is owed to the old, unless it has that event already."""
+    find_target(context.settings, new_name)
+    its_events = sa.select(_LATER.c.event).where(_LATER.c.target == new_name)
+    owed = deliveries.update().where(_OWED, deliveries.c.target == old_name)
+    with context.database.write() as connection:
+        moved = owed.where(deliveries.c.event.not_in(its_events))
+        count = connection.execute(moved.values(_queued(context) | {"target": new_name})).rowcount
+        if old_name != new_name:
+            connection.execute(owed.values(state="discarded", next_attempt_at=None))
+    return count
+
+
+def discard(context: Context, name: str) -> int:
+    owed = deliveries.update().where(_OWED, deliveries.c.target == name)
+    with context.database.write() as connection:
+        return connection.execute(owed.values(state="discarded", next_attempt_at=None)).rowcount
+
+
+def _queued(context: Context) -> dict[str, object]:
+    return {"state": "pending", "attempt_count": 0, "next_attempt_at": context.clock()}

@@ -1,0 +1,32 @@
+"""Prunes the logs. Bars, verdicts, alerts and deliveries are the record, and are never pruned."""
+
+import datetime as dt
+
+import sqlalchemy as sa
+
+from app.alerts.tables import webhook_attempts, webhook_deliveries
+from app.context import Context
+from app.jobs.tables import runs
+
+
+def prune(context: Context) -> bool:
+    """Returns whether anything was deleted."""
+    days = context.settings.retention_days
+    if not days:
+        return False
+    cutoff = context.clock() - dt.timedelta(days=days)
+    last_of_each_kind = sa.select(sa.func.max(runs.c.id)).group_by(runs.c.kind)
+    old_runs = runs.delete().where(
+        runs.c.created_at < cutoff,
+        runs.c.state.not_in(["queued", "running"]),
+        runs.c.id.not_in(last_of_each_kind.correlate(None)),  # the metrics read them
+    )
+    # The attempts of a delivery that is still owed say what to mend.
+    owed = sa.select(webhook_deliveries.c.id).where(
+        webhook_deliveries.c.state.in_(["pending", "failed"])
+    )
+    old_attempts = webhook_attempts.delete().where(
+        webhook_attempts.c.at < cutoff, webhook_attempts.c.delivery_id.not_in(owed)
+    )
+    with context.database.write() as connection:
+        return sum(connection.execute(old).rowcount for old in (old_runs, old_attempts)) > 0
