@@ -2,7 +2,8 @@ PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
 
-.PHONY: install demo test lint soak benchmarks
+.PHONY: install demo test lint soak benchmarks pins container-check afresh
+.NOTPARALLEL:
 
 install: .venv/has-runtime
 
@@ -24,11 +25,15 @@ soak: .venv/has-test
 benchmarks: .venv/has-test .venv/has-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
 
-$(BIN)/python:
-	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Python 3.11 or newer is needed: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+container-check: .venv/has-test
+	$(BIN)/python -m tests.support.with_postgres $(BIN)/python -m tests.system.container
+
+# Keeps the pins that still fit. ARGS=--upgrade takes the newest.
+pins: .venv/has-pins
+	$(BIN)/uv pip compile pyproject.toml --all-extras --universal --python-version 3.11.0 --quiet \
+	  --no-annotate --custom-compile-command "make pins" --output-file constraints.txt $(ARGS)
 
 # One stamp per extra, so that each target installs only what it needs.
-.venv/has-%: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e '.$(if $(filter runtime,$*),,[$*])'
-	@touch $@
+# An unfinished install may have spoiled any package, so it outdates every stamp.
+.venv/has-%: pyproject.toml constraints.txt $(if $(wildcard .venv/unfinished),afresh)
+	@sh scripts/install.sh "$(PYTHON)" $*

@@ -1,3 +1,4 @@
+# Needs Docker Compose 2.24 or newer, and a .env made from .env.example.
 x-rangewatch: &rangewatch
   build: .
   restart: unless-stopped
@@ -12,7 +13,11 @@ x-rangewatch: &rangewatch
     RANGEWATCH_FOLDER: /data/inbox
     PGPASSWORD: ${POSTGRES_PASSWORD:?Set POSTGRES_PASSWORD in .env}
   volumes:
-    - ./inbox:/data/inbox:ro
+    - type: bind
+      source: ./inbox
+      target: /data/inbox
+      read_only: true
+      bind: {create_host_path: false}  # Docker would make it root's
   depends_on:
     postgres: {condition: service_healthy}
 

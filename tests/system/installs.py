@@ -1,12 +1,13 @@
 """Checks the install routes in clean environments: python -m tests.system.installs
 
-Not part of the test suite, since pip needs its package index. Needs PostgreSQL.
+Not part of the test suite, since pip needs its package index. Needs PostgreSQL and uv.
 """
 
 import json
 import os
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import tempfile
@@ -22,6 +23,10 @@ from tests.support.servers import eventually, free_port
 from tests.support.world import ROOT, items, stop
 
 DAY = "2025-11-14"
+PYTHONS = ["3.11.0", "3.11.2", "3.11.5", "3.12", "3.13", "3.14"]
+SYSTEM_PYTHON = "/usr/bin/python3"
+UV = Path(sys.executable).with_name("uv")
+SERVE = [["serve", "--port", "8000"]]
 
 
 def run(*command, **options):
@@ -46,7 +51,7 @@ def main_job(venv, services, health_check=None, database_url=None):
             base_url=f"http://127.0.0.1:{port}", headers={"x-api-key": key}, trust_env=False
         )
         eventually(lambda: items(client, "/alerts", kind="downside", **{"from": DAY}))
-        for path in ("/", "/static/day.js", "/libraries/plotly.min.js", "/docs"):
+        for path in ("/", "/static/day.js", "/libraries/plotly.min.js", "/docs", "/metrics"):
             client.get(path).raise_for_status()
         if health_check:
             run(*(part.replace("8000", port) for part in health_check), **there)
@@ -75,10 +80,53 @@ def check_container_commands(scratch):
     return venv
 
 
+def check_pins():
+    """Every package has a pin, and that pin has a wheel, on each Python."""
+    pins = (ROOT / "constraints.txt").read_text()
+    assert "://" not in pins
+    for version in PYTHONS:
+        options = f"--extra test -c constraints.txt --python-version {version} --only-binary :all:"
+        quiet = ["--no-header", "--no-annotate", "--quiet"]
+        resolved = run(UV, "pip", "compile", "pyproject.toml", *options.split(), *quiet, cwd=ROOT)
+        unpinned = set(resolved.split()) - set(pins.split())
+        assert not unpinned, f"Run `make pins`: Python {version} needs {unpinned}"
+
+
+def check_lowest_versions(scratch):
+    venv = scratch / "lowest"
+    run(UV, "venv", "--quiet", "--python", sys.executable, venv)
+    run(UV, "pip", "install", "-q", "--python", venv, "--resolution", "lowest-direct", "-e", ROOT)
+    main_job(venv, SERVE)
+    with scratch_database() as url:
+        main_job(venv, SERVE, database_url=url)
+
+
+def check_make_on_the_systems_python(scratch):
+    """Killed while it unpacks packages, and then run again."""
+    checkout = scratch / "checkout"
+    files = run("git", "ls-files", "--cached", "--others", "--exclude-standard", cwd=ROOT)
+    for name in files.splitlines():
+        (checkout / name).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(ROOT / name, checkout / name)
+    make = ["make", "install", f"PYTHON={SYSTEM_PYTHON}"]
+    first = subprocess.Popen(make, cwd=checkout, start_new_session=True)
+    eventually(lambda: first.poll() or list(checkout.glob(".venv/lib/*/*/numpy")), seconds=900)
+    os.killpg(first.pid, signal.SIGKILL)
+    first.wait()
+    run(*make, cwd=checkout)
+    main_job(checkout / ".venv", SERVE)
+
+
 def main():
     os.environ.pop("PYTHONPATH", None)
+    check_pins()
+    print(f"The pins resolve on Python {', '.join(PYTHONS)}.")
     with tempfile.TemporaryDirectory() as folder:
         scratch = Path(folder)
+        check_lowest_versions(scratch)
+        print("The main job works with the lowest versions that we declare.")
+        check_make_on_the_systems_python(scratch)
+        print(f"The main job works on {run(SYSTEM_PYTHON, '-V').strip()}, after a killed install.")
         venv = check_container_commands(scratch)
         print("The container's commands work on PostgreSQL.")
         pip = venv / "bin/pip"
@@ -86,7 +134,7 @@ def main():
         for origin in (next(scratch.glob("rangewatch-*.whl")), f"git+{ROOT.as_uri()}"):
             run(pip, "uninstall", "--yes", "rangewatch")
             run(pip, "install", "--quiet", origin, cwd=scratch)
-            main_job(venv, [["serve", "--port", "8000"]])
+            main_job(venv, SERVE)
             print(f"The main job works from {origin}.")
 
 
