@@ -79,7 +79,8 @@ def use(buildah, scratch, database_url, stack):
     services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
     for name in ("api", "worker"):
         command = [part.replace("0.0.0.0", "127.0.0.1") for part in services[name]["command"]]
-        stack.callback(stop_all, subprocess.Popen(rangewatch(*command), start_new_session=True))
+        detached = {"start_new_session": True, "stderr": subprocess.DEVNULL}
+        stack.callback(stop_all, subprocess.Popen(rangewatch(*command), **detached))
     client = httpx.Client(
         base_url=f"http://127.0.0.1:{port}", headers={"x-api-key": key}, trust_env=False
     )
