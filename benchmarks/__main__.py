@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 NAMES = [
+    "risk",
     "paper",
     "grid",
     "choices",
@@ -23,7 +24,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown.")
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: {' '.join(NAMES)}")
     parser.add_argument(
-        "--data", type=Path, help="folder with SPY_5min.csv.gz and TQQQ_5min.csv.gz"
+        "--data", type=Path, help="folder with SPY_5min.csv.gz and the other real bars"
     )
     options = parser.parse_args()
     if unknown := set(options.names) - set(NAMES):

@@ -11,11 +11,10 @@ from app.alerts.episodes import regroup_episodes
 from app.alerts.listing import get_alert
 from app.alerts.outbox import enqueue_alert
 from app.alerts.tables import alert_history, alerts
+from app.alerts.wording import alerts_for
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
-from app.scans.explanation import describe_stretch
 from app.scans.store import Change
-from app.scans.verdict import Verdict, rarity_text
 
 _LATEST_IMPORT = dt.timedelta(days=7)  # with no provider, older days in a file are history
 _BETWEEN = (
@@ -28,27 +27,6 @@ _BETWEEN = (
 )
 _INSERT = alerts.insert().returning(alerts.c.id)
 _UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
-
-
-def alerts_for(verdict: Verdict) -> dict[str, str]:
-    """The summary of each kind of alert that the verdict calls for."""
-    if verdict.explanation is None:
-        lacks_data = verdict.reason_code != "warming_up"
-        return {"data": f"Not evaluated. {verdict.reason}"} if lacks_data else {}
-    wanted, explanation = {}, verdict.explanation
-    change = verdict.day_return or 0.0
-    move = f"{'Down' if change < 0 else 'Up'} {abs(change):.2%} from the open"
-    if verdict.overnight_gap is not None:
-        move += f", after a gap of {verdict.overnight_gap:+.2%}"
-    if verdict.downside_alert:
-        wanted["downside"] = f"{move}. Out for {verdict.effective_date}. {explanation.sentence}"
-    elif verdict.status == "abnormal":
-        wanted["abnormal"] = f"{move}. {explanation.sentence}"
-    if verdict.short_event and (event := explanation.sharpest_event):
-        rank = rarity_text(event.rarity, verdict.window_days or 1)
-        wanted["short_event"] = f"Short {event.component} event {describe_stretch(event)}: {rank}."
-    bad_ticks = [note for note in verdict.notes if note.startswith("Possible bad tick")]
-    return {kind: " ".join([summary, *bad_ticks]) for kind, summary in wanted.items()}
 
 
 def reconcile_alerts(
@@ -67,7 +45,7 @@ def reconcile_alerts(
         existing.setdefault(row.date, {})[row.kind] = row
     ledger = _Ledger(connection, instrument, now)
     for change in changes:
-        wanted = alerts_for(change.verdict) if change.verdict else {}
+        wanted = alerts_for(change.verdict, instrument.symbol) if change.verdict else {}
         held = existing.get(change.date, {})
         ended = [
             row for kind, row in held.items() if kind not in wanted and row.state != "retracted"

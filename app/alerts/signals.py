@@ -13,14 +13,14 @@ from app.markets.instruments import Instrument, of_symbol
 from app.markets.symbols import is_symbol
 from app.markets.tables import instruments
 from app.scans.tables import verdicts
-from app.scans.verdict import Outcome, rarity_text
+from app.scans.verdict import Outcome, Risk, rarity_text
 
 
 class _Symbol(BaseModel):
     symbol: str = Field(examples=["SPY"])
 
 
-class Signal(Outcome, _Symbol):
+class _PapersSignal(Outcome, _Symbol):
     position: Literal[0, 1] = Field(
         description="For effective_date: 0 after a downside alert, and otherwise 1, also when "
         "the day was not evaluated."
@@ -31,6 +31,10 @@ class Signal(Outcome, _Symbol):
     simulated: bool
 
 
+class Signal(Risk, _PapersSignal):
+    """A day's verdict, the paper's position for the next day, and the forecast of its risk."""
+
+
 SignalMemory = dict[str, tuple[int, Signal]]  # by symbol: a verdict's id, and its signal
 
 _SIGNALS = sa.select(
@@ -39,7 +43,7 @@ _SIGNALS = sa.select(
     verdicts.c.instrument_id,
     verdicts.c.id,
     verdicts.c.revision,
-    *(verdicts.c[name] for name in Outcome.model_fields),
+    *(verdicts.c[name] for name in (*Outcome.model_fields, *Risk.model_fields)),
 ).join_from(verdicts, instruments)
 _EARLIER = verdicts.alias("earlier")
 
@@ -143,6 +147,7 @@ def recent_marks(
     dates = sa.select(verdicts.c.date).where(*theirs).distinct().order_by(verdicts.c.date.desc())
     first = min(connection.execute(dates.limit(days)).scalars(), default=dt.date.max)
     mark = sa.case(
+        (verdicts.c.loss_alert, "loss"),
         (verdicts.c.downside_alert, "downside"),
         (sa.and_(verdicts.c.short_event, verdicts.c.status == "normal"), "short_event"),
         else_=verdicts.c.status,

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from detector.checks import Floats, Mask
 
 Accounting = Literal["paper", "holder"]
-_DAYS_A_YEAR = 252
+DAYS_A_YEAR = 252
 _TAIL = 0.05
 
 
@@ -22,15 +22,20 @@ class Ledger:
     cost_bps: float
 
     def returns(self, exits: Mask) -> Floats:
-        """For exits of shape (..., days), starting invested.
+        """For exits of shape (..., days), starting invested."""
+        return self.returns_holding(np.where(exits, 0.0, 1.0), at_first=1.0)
+
+    def returns_holding(self, positions: Floats, at_first: float) -> Floats:
+        """For positions of shape (..., days), as shares of a full one.
 
         paper:  a_t r_t, with a_t the position and r_t the open-to-close return.
         holder: (1 + a_(t-1) g_t)(1 + a_t r_t) - 1, as trades are at the open, after the gap g_t.
-        Under both, each sale and each repurchase costs `cost_bps`.
+        Under both, a change of position costs `cost_bps` of its size.
         """
-        held = ~exits
-        overnight = np.concatenate([np.ones_like(held[..., :1]), held[..., :-1]], axis=-1)
-        growth = (1 + held * self.day_returns) * (1 - (held != overnight) * self.cost_bps / 1e4)
+        before = np.full_like(positions[..., :1], at_first)
+        overnight = np.concatenate([before, positions[..., :-1]], axis=-1)
+        costs = np.abs(positions - overnight) * self.cost_bps / 1e4
+        growth = (1 + positions * self.day_returns) * (1 - costs)
         if self.accounting == "holder":
             growth = growth * (1 + overnight * self.gaps)
         returns: Floats = growth - 1
@@ -51,12 +56,16 @@ class Performance(BaseModel):
 def performance(returns: Floats) -> Performance:
     value = np.append(1.0, (1 + returns).cumprod())
     spread = float(returns.std(ddof=1)) if len(returns) > 1 else None
-    yearly = math.sqrt(_DAYS_A_YEAR)
-    worst = np.sort(returns)[: math.ceil(_TAIL * len(returns) - 1e-9)]
+    yearly = math.sqrt(DAYS_A_YEAR)
     return Performance(
         total_return=value[-1] - 1,
         volatility=None if spread is None else spread * yearly,
         sharpe_ratio=returns.mean() / spread * yearly if spread else None,
         max_drawdown=(1 - value / np.maximum.accumulate(value)).max(),
-        expected_shortfall=-worst.mean(),
+        expected_shortfall=shortfall(returns, _TAIL),
     )
+
+
+def shortfall(returns: Floats, tail: float) -> float:
+    """The mean loss on the worst days, which are the share `tail` of all."""
+    return -float(np.sort(returns)[: math.ceil(tail * len(returns) - 1e-9)].mean())

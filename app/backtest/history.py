@@ -3,7 +3,7 @@
 import datetime as dt
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -11,6 +11,16 @@ import sqlalchemy as sa
 from app.markets.instruments import Instrument
 from app.scans.tables import verdicts
 from detector.checks import Floats, Indices, Mask
+
+
+class Forecasts(NamedTuple):
+    """What was said of each day at the close before it. NaN where nothing was."""
+
+    var_99: Floats
+    var_975: Floats
+    es_975: Floats
+    exposure: Floats
+
 
 _NEEDED = (
     "date",
@@ -20,6 +30,9 @@ _NEEDED = (
     "suspected_split",
     "downside_alert",
     "effective_date",
+    "close_return",
+    "loss_alert",
+    *Forecasts._fields,
 )
 
 
@@ -33,23 +46,42 @@ class History:
     splits: Mask
     alerts: Mask
     exits: Mask  # out of the market that day, after an alert the day before
+    close_returns: Floats  # NaN unless the day and the one before it both have bars
+    losses: Mask  # has a loss alert
+    forecasts: Forecasts
 
     def traded_days(self, period: slice) -> Indices:
         """A day without bars is not a day without a move, and is left out."""
         return np.arange(len(self.dates))[period].compress(self.traded[period])
 
-    def period(self, first: dt.date | None, last: dt.date | None) -> slice:
-        """From the first judged day on or after `first`."""
+    def between(self, first: dt.date | None, last: dt.date | None) -> Mask:
         inside = [(first or dt.date.min) <= day <= (last or dt.date.max) for day in self.dates]
-        judged = np.flatnonzero(self.judged & np.array(inside, dtype=bool))
-        if not len(judged):
-            return slice(0, 0)
-        return slice(int(judged[0]), int(np.flatnonzero(inside)[-1]) + 1)
+        return np.array(inside, dtype=bool)
+
+    @property
+    def forecast_days(self) -> Mask:
+        """Days with bars that a forecast was made for."""
+        return self.traded & ~np.isnan(self.forecasts.exposure)
+
+    def period(self, first: dt.date | None, last: dt.date | None) -> slice:
+        """From the first judged day on or after `first` or, failing that, the first forecast."""
+        inside = self.between(first, last)
+        for candidates in (self.judged & inside, self.forecast_days & inside):
+            if candidates.any():
+                return slice(int(candidates.argmax()), int(np.flatnonzero(inside)[-1]) + 1)
+        return slice(0, 0)
 
 
 def history_of(days: Sequence[Any]) -> History:
     """From verdicts or their rows, oldest first."""
     out = {day.effective_date for day in days if day.downside_alert}
+    by_effect = {day.effective_date: day for day in days}
+    before = [by_effect.get(day.date) for day in days]
+    close_returns = [
+        day.close_return if eve and eve.day_return is not None else None
+        for day, eve in zip(days, before, strict=True)
+    ]
+    forecasts = ([eve and getattr(eve, name) for eve in before] for name in Forecasts._fields)
     return History(
         dates=[day.date for day in days],
         judged=np.array([day.status != "not_evaluated" for day in days], dtype=bool),
@@ -59,6 +91,9 @@ def history_of(days: Sequence[Any]) -> History:
         splits=np.array([day.suspected_split for day in days], dtype=bool),
         alerts=np.array([day.downside_alert for day in days], dtype=bool),
         exits=np.array([day.date in out for day in days], dtype=bool),
+        close_returns=np.array(close_returns, dtype=float),
+        losses=np.array([day.loss_alert for day in days], dtype=bool),
+        forecasts=Forecasts(*(np.array(values, dtype=float) for values in forecasts)),
     )
 
 

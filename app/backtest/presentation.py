@@ -2,8 +2,10 @@
 
 from typing import NamedTuple
 
+from app.backtest.accounting import Performance
 from app.backtest.evidence import Comparison
 from app.backtest.report import Backtest
+from app.backtest.risk import RiskEvidence
 
 
 class TextTable(NamedTuple):
@@ -14,6 +16,71 @@ class TextTable(NamedTuple):
 def text_tables(report: Backtest) -> list[TextTable]:
     tables = [_performance(report), _alerts(report)]
     return [*tables, _aftermath(report)] if report.after_alerts else tables
+
+
+def risk_tables(risk: RiskEvidence) -> list[TextTable]:
+    return [_strategies(risk), _breaches(risk), _tail(risk)]
+
+
+def _strategies(risk: RiskEvidence) -> TextTable:
+    lines = {
+        "Hold": risk.strategies.hold,
+        "Constant position": risk.strategies.constant,
+        "Follow the exposure": risk.strategies.exposure,
+        "The paper's exits": risk.strategies.paper_exits,
+    }
+    header = "Position,Mean size,Return,Volatility,Sharpe,Max drawdown,Shortfall (2.5%),Turnover"
+    return TextTable(
+        header.split(","),
+        [
+            [
+                name,
+                f"{line.mean_position:.0%}",
+                *_performance_cells(line),
+                f"{line.shortfall_975:.2%}",
+                f"{line.turnover:.1f} a year",
+            ]
+            for name, line in lines.items()
+        ],
+    )
+
+
+def _breaches(risk: RiskEvidence) -> TextTable:
+    return TextTable(
+        ["Value at risk", "Breaches", "Expected", "Kupiec p", "Christoffersen p"],
+        [
+            [
+                f"{100 * one.level:g}%",
+                f"{one.breaches} ({one.rate:.1%})",
+                f"{one.expected:.1f}",
+                f"{one.kupiec_p_value:.2f}",
+                f"{one.christoffersen_p_value:.2f}",
+            ]
+            for one in (risk.var_99, risk.var_975)
+        ],
+    )
+
+
+def _tail(risk: RiskEvidence) -> TextTable:
+    light = risk.traffic_light
+    rows = [
+        ["Basel traffic light", f"{light.zone}: {light.breaches} in {light.days} days"],
+        ["Loss alerts", str(risk.loss_alerts)],
+    ]
+    if tail := risk.shortfall:
+        rows.append(
+            ["Shortfall, realised / forecast", f"{tail.realised:.2%} / {tail.forecast:.2%}"]
+        )
+    return TextTable(["Worst days", "Value"], rows)
+
+
+def _performance_cells(line: Performance) -> list[str]:
+    return [
+        f"{line.total_return:+.1%}",
+        _show(line.volatility, ".1%"),
+        _show(line.sharpe_ratio, ".2f"),
+        f"{line.max_drawdown:.1%}",
+    ]
 
 
 def _show(value: float | None, layout: str) -> str:
@@ -29,14 +96,7 @@ def _performance(report: Backtest) -> TextTable:
     return TextTable(
         ["Strategy", "Return", "Volatility", "Sharpe", "Max drawdown", "Shortfall (5%)"],
         [
-            [
-                name,
-                f"{line.total_return:+.1%}",
-                _show(line.volatility, ".1%"),
-                _show(line.sharpe_ratio, ".2f"),
-                f"{line.max_drawdown:.1%}",
-                f"{line.expected_shortfall:.2%}",
-            ]
+            [name, *_performance_cells(line), f"{line.expected_shortfall:.2%}"]
             for name, line in lines.items()
         ],
     )

@@ -8,6 +8,7 @@ from pydantic import BaseModel, Field
 from app.backtest.accounting import Accounting, Ledger, Performance, performance
 from app.backtest.evidence import Aftermath, RandomExits, aftermath, random_exits, rival_exits
 from app.backtest.history import History
+from app.backtest.risk import RiskEvidence, risk_evidence
 from app.core.errors import Conflict, InvalidInput
 from detector.checks import Mask
 
@@ -48,6 +49,7 @@ class Backtest(BaseModel):
     random_exits: RandomExits | None
     rival: Rival = Field(description="Exits after the worst daily returns, at the same rate.")
     net_asset_value: NetAssetValue
+    risk: RiskEvidence | None = Field(None, description="Null until a forecast has been tested.")
 
 
 def backtest(
@@ -79,7 +81,7 @@ def backtest(
     held, timed = ledger.benchmark(), ledger.returns(exits)
     strategy, benchmark = performance(timed), performance(held)
     on_alerts, others = ledger.day_returns[alerts], ledger.day_returns[judged & ~alerts]
-    decile = np.quantile(ledger.day_returns[judged], 0.1)
+    decile = np.quantile(ledger.day_returns[judged], 0.1) if judged.any() else 0.0
     lengths = _episode_lengths(history.alerts[period])
     followed = [found for k in _HORIZONS if (found := aftermath(days, held, judged, alerts, k))]
     luck = random_exits(ledger, exits)
@@ -91,7 +93,7 @@ def backtest(
         last_day=dates[-1],
         trading_days=int(judged.sum()),
         alerts=len(on_alerts),
-        alert_rate=len(on_alerts) / judged.sum(),
+        alert_rate=len(on_alerts) / max(judged.sum(), 1),
         episodes=len(lengths),
         longest_episode=max(lengths, default=0),
         absolute_return_ratio=(
@@ -114,6 +116,7 @@ def backtest(
             strategy=(1 + timed).cumprod().tolist(),
             benchmark=(1 + held).cumprod().tolist(),
         ),
+        risk=risk_evidence(history, history.between(first, last), cost_bps),
     )
 
 

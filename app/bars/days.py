@@ -33,6 +33,11 @@ _BEFORE = (
     .order_by(days.c.date.desc())
     .limit(sa.bindparam("count"))
 )
+_FULL_BEFORE = _BEFORE.where(
+    days.c.price_moved,
+    days.c.expected_bars - days.c.bar_count
+    <= sa.bindparam("share", type_=sa.Double) * days.c.expected_bars + 1e-6,
+)
 
 
 class StoredDay(NamedTuple):
@@ -67,11 +72,16 @@ def days_between(
 
 
 def days_before(
-    connection: sa.Connection, instrument: Instrument, before: dt.date, count: int
+    connection: sa.Connection,
+    instrument: Instrument,
+    before: dt.date,
+    count: int,
+    max_missing: float | None = None,
 ) -> list[StoredDay]:
-    """Newest first."""
-    bounds = {"instrument": instrument.id, "before": before, "count": count}
-    return [StoredDay(*row) for row in connection.execute(_BEFORE, bounds).all()]
+    """Newest first. With `max_missing`, flat days and those that lack more are passed over."""
+    bounds = {"instrument": instrument.id, "before": before, "count": count, "share": max_missing}
+    query = _BEFORE if max_missing is None else _FULL_BEFORE
+    return [StoredDay(*row) for row in connection.execute(query, bounds).all()]
 
 
 def grid_from_bars(

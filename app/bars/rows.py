@@ -43,6 +43,11 @@ def unpack(packed: bytes) -> Floats:
     return np.frombuffer(packed, dtype="<f8").reshape(-1, len(FIELDS))
 
 
+def open_and_close(grid: Floats) -> tuple[float, float]:
+    present = np.flatnonzero(~np.isnan(grid[:, CLOSE]))
+    return float(grid[present[0], OPEN]), float(grid[present[-1], CLOSE])
+
+
 def join_rows(parts: Sequence[Rows]) -> Rows:
     if len(parts) == 1:
         return parts[0]

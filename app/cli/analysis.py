@@ -70,7 +70,7 @@ def backtest(
     last: To = None,
     as_json: AsJson = False,
 ) -> None:
-    """Test the exit strategy on one symbol. With several, or none, compare their alerts."""
+    """Test a symbol's risk forecast and exit rule. With several, or none, compare alerts."""
     from app.backtest import report
     from app.backtest.cross_market import cross_market
     from app.backtest.history import stored_history

@@ -3,19 +3,31 @@
 import typer
 
 from app.backtest.cross_market import CrossMarket
-from app.backtest.presentation import text_tables
+from app.backtest.presentation import TextTable, risk_tables, text_tables
 from app.backtest.report import Backtest
 from app.cli.support import print_table
 
 
 def print_backtest(report: Backtest) -> None:
-    typer.echo(
-        f"{report.symbol}, {report.first_day} to {report.last_day}, {report.accounting}'s "
-        f"accounting, costs of {report.cost_bps:g} bp\n{report.conclusion}"
-    )
-    for table in text_tables(report):
-        typer.echo()
+    costs = f"costs of {report.cost_bps:g} bp"
+    if risk := report.risk:
+        span = f"{risk.first_day} to {risk.last_day}, holder's accounting, {costs}"
+        _print_part(
+            f"{report.symbol}: the risk forecast, {span}", risk.conclusion, risk_tables(risk)
+        )
+    if report.trading_days:
+        span = f"{report.first_day} to {report.last_day}, {report.accounting}'s accounting, {costs}"
+        heading = f"{report.symbol}: the paper's exit rule, {span}"
+        _print_part(heading, report.conclusion, text_tables(report))
+    else:
+        typer.echo("No day could be judged by the paper's method, so its exit rule is not tested.")
+
+
+def _print_part(heading: str, conclusion: str, tables: list[TextTable]) -> None:
+    typer.echo(f"{heading}\n{conclusion}\n")
+    for table in tables:
         print_table(*table)
+        typer.echo()
 
 
 def print_cross_market(comparison: CrossMarket) -> None:

@@ -20,7 +20,7 @@ def add_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
     from app.markets.calendars import completing_command
     from app.markets.schedules import calendar_name
 
-    calendars, days = connect(cli).calendars, [day for text in dates if (day := parse_date(text))]
+    calendars, days = connect(cli).calendars, [parse_date(text) for text in dates]
     calendars.set_holidays(calendar, days, closed=True)
     note(_SAVED)
     amended = calendars.get(calendar_name(calendar))
@@ -31,7 +31,7 @@ def add_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
 @holidays.command("remove")
 def remove_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
     """Take back days that were marked as closed."""
-    days = [day for text in dates if (day := parse_date(text))]
+    days = [parse_date(text) for text in dates]
     connect(cli).calendars.set_holidays(calendar, days, closed=False)
     note(_SAVED)
 

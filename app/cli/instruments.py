@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from app.cli.bars import fetch_now
-from app.cli.support import Symbols, chosen, connect, note, parse_date, print_table
+from app.cli.support import chosen, connect, note, parse_date, print_table
 
 _PROVIDERS = "yahoo, alpaca, tencent, sina, folder, simulated or none"
 Provider = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {_PROVIDERS}.")]
@@ -127,47 +127,13 @@ def remove(
     note(f"Removed {name} with its bars, verdicts and alerts.")
 
 
-def status(cli: typer.Context, symbols: Symbols = None) -> None:
-    """Show each instrument's latest signal, its coverage and anything wrong."""
-    from app.bars.coverage import count_states, day_coverage
-    from app.jobs.status import standings
-
-    context = connect(cli)
-    wanted = {instrument.symbol for instrument in chosen(context, symbols)}
-    rows, remarks = [], []
-    with context.database.read() as connection:
-        shown = [one for one in standings(connection, context) if one.instrument.symbol in wanted]
-        for standing in shown:
-            instrument, signal = standing.instrument, standing.signal
-            coverage = [] if standing.fault else day_coverage(connection, context, instrument)
-            latest: list[object] = [None] * 4
-            if signal:
-                position = f"{signal.position} (stale)" if signal.stale else signal.position
-                latest = [signal.date, signal.status, position, signal.effective_date]
-            counts = [None if standing.fault else count for _, count in count_states(coverage)]
-            rows.append([instrument.symbol, instrument.provider, *latest, *counts])
-            missing = [str(day.date) for day in coverage if day.state == "missing"]
-            texts = [
-                signal and signal.reason,
-                standing.fault and f"It cannot be scanned. {standing.fault}",
-                standing.fetch_error != standing.fault and standing.fetch_error,
-                f"Missing days include {', '.join(missing[-5:])}." if missing else None,
-                "Not scanned yet: run `rangewatch scan`." if coverage and not signal else None,
-            ]
-            remarks += [f"{instrument.symbol}: {text}" for text in texts if text]
-    header = "symbol provider day verdict position effective complete partial missing pending"
-    print_table(header.split(), rows)
-    warnings = context.calendars.warnings(one.instrument.calendar for one in shown)
-    for line in remarks + [f"Warning: {warning}" for warning in warnings]:
-        typer.echo(line)
-
-
 def _parameters(
     window: int | None, gamma: float | None, pairs: list[str] | None
 ) -> dict[str, object]:
     from app.bars.files.options import named_values
 
     named = named_values(pairs or [], "--param")
-    nulls = {name: None for name in ("tick_size",) if named.get(name) in ("none", "null")}
+    optional = ("tick_size", "target_volatility")
+    nulls = {name: None for name in optional if named.get(name) in ("none", "null")}
     flags = {"window": window, "gamma": gamma}
     return {**named, **nulls, **{name: value for name, value in flags.items() if value is not None}}

@@ -7,7 +7,17 @@ from collections.abc import Callable
 import typer
 
 from app import __version__
-from app.cli import admin, analysis, bars, calendars, instruments, service, webhooks
+from app.cli import (
+    actions,
+    admin,
+    analysis,
+    bars,
+    calendars,
+    instruments,
+    service,
+    status,
+    webhooks,
+)
 from app.core.clock import Clock, system_clock
 from app.core.errors import RangewatchError, describe
 
@@ -19,7 +29,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "set": instruments.change,
     "list": instruments.list_all,
     "remove": instruments.remove,
-    "status": instruments.status,
+    "status": status.status,
     "import": bars.import_files,
     "fetch": bars.fetch,
     "check-provider": bars.check_provider,
@@ -50,7 +60,7 @@ def build_cli() -> typer.Typer:
 
     for name, command in _COMMANDS.items():
         cli.command(name)(command)
-    for group in (admin.keys, calendars.holidays, webhooks.webhooks):
+    for group in (actions.actions, admin.keys, calendars.holidays, webhooks.webhooks):
         cli.add_typer(group)
     return cli
 

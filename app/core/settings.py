@@ -19,7 +19,7 @@ from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, Settin
 
 from app.core.errors import InvalidInput, describe_invalid
 
-AlertKind = Literal["downside", "abnormal", "short_event", "data"]
+AlertKind = Literal["downside", "abnormal", "short_event", "data", "loss", "split"]
 CommaSeparated = Annotated[list[str], NoDecode]
 
 

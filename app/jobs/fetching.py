@@ -18,6 +18,7 @@ from app.core.database import raise_if_outage
 from app.core.errors import NotFound, describe, storable
 from app.jobs.feeds import Feed, load_feeds, next_fetch, provider_names, record_crash, save_feed
 from app.jobs.runs import Work
+from app.markets.actions import store_actions
 from app.markets.instruments import Instrument, lock_instrument
 from app.scans.windows import is_too_thin
 
@@ -168,6 +169,9 @@ class _Fetch:
                 store_bars(connection, self.instrument, calendar, rows, provider.source)
                 for rows in batches
             ]
+            self.work.counts["actions"] += store_actions(
+                connection, self.instrument, delivery.actions, provider.source
+            )
         for count in counts:
             self.work.counts.update({f"bars_{key}": value for key, value in asdict(count).items()})
         for problem in delivery.problems:

@@ -28,8 +28,10 @@ class Standing:
     def urgency(self) -> int:
         """0 is the most urgent. A stale signal's content is no longer news."""
         signal = self.signal
-        if signal and not signal.stale and signal.status == "abnormal":
-            return 0 if signal.downside_alert else 1
+        if signal and not signal.stale and (signal.loss_alert or signal.downside_alert):
+            return 0
+        if signal and not signal.stale and (signal.status == "abnormal" or signal.suspected_split):
+            return 1
         if signal and not signal.stale and signal.short_event:
             return 2
         if signal is None or signal.stale or self.fetch_error or self.fault:

@@ -11,6 +11,7 @@ from pydantic import BaseModel
 from app.backtest.accounting import Accounting
 from app.backtest.history import History, history_of
 from app.backtest.report import backtest
+from app.backtest.risk import RiskEvidence
 from app.bars.providers.timing import expected_days
 from app.context import Context
 from app.core.errors import InvalidInput
@@ -41,6 +42,25 @@ class SweepRow(BaseModel):
     benchmark_return: float
     random_percentile: float | None
     rival_return: float
+    forecast_days: int | None = None
+    var_99_breaches: int | None = None
+    var_99_expected: float | None = None
+    var_975_breaches: int | None = None
+    var_975_expected: float | None = None
+    kupiec_p_value: float | None = None  # this and the next are of var_99
+    christoffersen_p_value: float | None = None
+    traffic_light: str | None = None
+    realised_shortfall: float | None = None
+    forecast_shortfall: float | None = None
+    exposure_turnover: float | None = None
+    hold_return: float | None = None
+    hold_shortfall: float | None = None
+    constant_return: float | None = None
+    constant_shortfall: float | None = None
+    exposure_return: float | None = None
+    exposure_shortfall: float | None = None
+    paper_exits_return: float | None = None
+    paper_exits_shortfall: float | None = None
 
 
 def variants(
@@ -87,7 +107,7 @@ def sweep(
             days += result
         setting, history = settings[number], history_of(days)
         judged = [day.date for day in days if day.status != "not_evaluated"]
-        if judged:
+        if judged := judged or [day.date for day in days if day.exposure]:
             middle = split or middles.setdefault(setting.symbol, judged[len(judged) // 2])
             yield from _rows(setting, history, middle, accounting, cost_bps)
             work.counts["settings"] += 1
@@ -125,5 +145,23 @@ def _rows(
                 else None,
                 "random_percentile": report.random_exits and report.random_exits.percentile,
                 "rival_return": report.rival.total_return,
+                **(_risk_columns(report.risk) if report.risk else {}),
             }
         )
+
+
+def _risk_columns(risk: RiskEvidence) -> dict[str, object]:
+    columns: dict[str, object] = {
+        "forecast_days": risk.var_99.days,
+        "kupiec_p_value": risk.var_99.kupiec_p_value,
+        "christoffersen_p_value": risk.var_99.christoffersen_p_value,
+        "traffic_light": risk.traffic_light.zone,
+        "realised_shortfall": risk.shortfall and risk.shortfall.realised,
+        "forecast_shortfall": risk.shortfall and risk.shortfall.forecast,
+        "exposure_turnover": risk.strategies.exposure.turnover,
+    }
+    for name, counted in (("var_99", risk.var_99), ("var_975", risk.var_975)):
+        columns |= {f"{name}_breaches": counted.breaches, f"{name}_expected": counted.expected}
+    for name, line in risk.strategies:
+        columns |= {f"{name}_return": line.total_return, f"{name}_shortfall": line.shortfall_975}
+    return columns

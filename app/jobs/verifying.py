@@ -20,7 +20,7 @@ from app.jobs.scanning import packed_for_calendar
 from app.markets.instruments import Instrument
 from app.scans.planning import plan
 from app.scans.tables import verdicts
-from app.scans.verdict import Outcome, Verdict
+from app.scans.verdict import Outcome, Risk, Verdict
 
 _TOLERANCE = 1e-6  # another processor may round differently
 
@@ -95,7 +95,7 @@ def _compare(stored: Verdict | None, fresh: Verdict) -> str | None:
         return "its bars or parameters have changed; run `rangewatch scan`"
     differing = [
         f"{name} is {getattr(stored, name)}, recomputed {getattr(fresh, name)}"
-        for name in Outcome.model_fields
+        for name in (*Outcome.model_fields, *Risk.model_fields)
         if not _agree(getattr(stored, name), getattr(fresh, name))
     ]
     return "; ".join(differing) or None

@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from typing import Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
 
 from app.core.errors import InvalidInput, describe_invalid
+
+_LARGEST_DAILY_TARGET = 0.06  # a yearly figure would silently leave the exposure at 1
 
 
 class Parameters(BaseModel):
@@ -28,6 +30,18 @@ class Parameters(BaseModel):
     subset_share: float = Field(0.5, ge=0.5, lt=1, description="h = floor(share x N) + 1.")
     n_starts: int = Field(100, ge=1, le=2000)
     seed: int = Field(0, ge=0, lt=2**31)
+    target_volatility: float | None = Field(
+        None, gt=0, description="Daily, for `exposure`. Null: the instrument's usual volatility."
+    )
+
+    @field_validator("target_volatility")
+    @classmethod
+    def _is_daily(cls, target: float | None) -> float | None:
+        if target and target > _LARGEST_DAILY_TARGET:
+            raise ValueError(
+                f"it is a daily fraction, up to {_LARGEST_DAILY_TARGET}: 16% a year is about 0.01"
+            )
+        return target
 
     @model_validator(mode="after")
     def _rate_can_be_met(self) -> Self:

@@ -1,14 +1,15 @@
 """A day's bars as a curve: gaps filled, zero widths floored, prices over the day's open."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from app.bars.rows import CLOSE, HIGH, LOW, OPEN, VOLUME, unpack
+from app.bars.rows import CLOSE, FIELDS, HIGH, LOW, OPEN, VOLUME, unpack
+from app.markets.actions import Action
 from app.markets.calendar import Hours, Integers, bar_minutes
 from detector import IntervalCurves
 from detector.checks import Floats
@@ -20,6 +21,8 @@ class Day(NamedTuple):
     date: dt.date
     hours: Hours
     packed: bytes
+    since_last: int = 1  # trading days since the last day with bars
+    actions: tuple[Action, ...] = ()  # since that day's close
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +49,18 @@ def shared_minutes(hours: set[Hours]) -> Integers:
     return reduce(np.intersect1d, map(bar_minutes, hours))
 
 
+def stacked_by_hours(days: Sequence[Day]) -> Iterator[tuple[Hours, list[int], Floats]]:
+    """Each set of hours, the positions of its days, and their bars as (days, bars, fields)."""
+    for hours in {day.hours for day in days}:
+        rows = [row for row, day in enumerate(days) if day.hours == hours]
+        grids = unpack(b"".join(days[row].packed for row in rows))
+        yield hours, rows, grids.reshape(len(rows), -1, len(FIELDS))
+
+
 def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) -> DayCurves:
     """The days' curves at `minutes`, which all of them must have traded."""
     parts = np.empty((4, len(days), len(minutes)))
-    for hours in {day.hours for day in days}:
-        rows = [row for row, day in enumerate(days) if day.hours == hours]
-        grids = unpack(b"".join(days[row].packed for row in rows)).reshape(len(rows), -1, 5)
+    for hours, rows, grids in stacked_by_hours(days):
         parts[:, rows] = _filled(grids, tick_size)[:, :, bar_minutes(hours).searchsorted(minutes)]
     parts /= parts[2, :, :1].copy()
     return DayCurves([day.date for day in days], minutes, *parts)

@@ -7,13 +7,12 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.bars.days import StoredDay, days_between
-from app.bars.rows import CLOSE, HIGH, LOW, unpack
+from app.bars.rows import CLOSE, HIGH, LOW, open_and_close, unpack
 from app.core.errors import NotFound
 from app.markets.calendar import Calendar, bar_minutes, clock_time
 from app.markets.instruments import Instrument
 from app.markets.parameters import Parameters
 from app.scans.curves import Day, day_curves, shared_minutes
-from app.scans.returns import open_and_close
 from app.scans.tables import verdicts
 from app.scans.verdict import Explanation, Verdict, rarity_text
 from detector.checks import Floats

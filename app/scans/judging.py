@@ -1,26 +1,31 @@
 """Judges days against their windows. Pure: a task holds all it needs, and can run anywhere."""
 
+import datetime as dt
 from dataclasses import dataclass
 
 import numpy as np
 
 from app.bars.rows import unpack
 from app.markets.parameters import Parameters
+from app.scans.assessing import add_forecast, add_returns
 from app.scans.bad_ticks import bad_tick_notes
 from app.scans.curves import Day, DayCurves, day_curves, shared_minutes
 from app.scans.explanation import explain
+from app.scans.prices import DAYS_NEEDED, Prices
 from app.scans.verdict import Verdict
 from detector import detect, rank_segments
 
-METHOD_VERSION = 1  # raise when a change alters results: every day then gets a new revision
+METHOD_VERSION = 2  # raise when a change alters results: every day then gets a new revision
 _SLACK = 1e-9
 
 
 @dataclass(frozen=True)
 class Case:
-    draft: Verdict  # final as it is if there is no window
-    window: tuple[int, ...] = ()  # positions in the task's days; the day itself is last
-    fell: bool = False
+    """Numbers are positions in the task's days."""
+
+    draft: Verdict
+    window: tuple[int, ...] = ()  # the day itself is last; empty if it cannot be judged
+    latest: int | None = None  # the day itself or, if it has no bars, one shortly before
 
 
 @dataclass(frozen=True)
@@ -32,11 +37,29 @@ class Task:
 
 
 def judge(task: Task) -> list[Verdict]:
+    verdicts = {case.draft.date: case.draft.model_copy() for case in task.cases}
+    _assess_risk(task, verdicts)
+    _detect_outliers(task, verdicts)
+    return list(verdicts.values())
+
+
+def _assess_risk(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
+    priced = {case.draft.date: case.latest for case in task.cases if case.latest is not None}
+    if not priced:
+        return
+    first = max(min(priced.values()) + 1 - DAYS_NEEDED, 0)
+    prices = Prices(task.days[first : max(priced.values()) + 1])
+    for date, latest in priced.items():
+        if task.days[latest].date == date:
+            add_returns(verdicts[date], prices, latest - first)
+        add_forecast(verdicts[date], prices, latest - first, task.parameters)
+
+
+def _detect_outliers(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
     by_hours: dict[object, list[Case]] = {}
     for case in task.cases:
         if case.window:
             by_hours.setdefault(frozenset(task.days[k].hours for k in case.window), []).append(case)
-    judged = {}
     for cases in by_hours.values():
         # Each day's curve is built once for all the windows that hold it.
         needed = sorted({position for case in cases for position in case.window})
@@ -46,11 +69,16 @@ def judge(task: Task) -> list[Verdict]:
         row = {position: k for k, position in enumerate(needed)}
         for case in cases:
             window = curves.take([row[position] for position in case.window])
-            judged[case.draft.date] = _judge_day(task, case, window)
-    return [judged.get(case.draft.date, case.draft) for case in task.cases]
+            _judge_day(task, verdicts[case.draft.date], task.days[case.window[-1]], window)
 
 
-def _judge_day(task: Task, case: Case, curves: DayCurves) -> Verdict:
+def _fell(verdict: Verdict, parameters: Parameters) -> bool:
+    if parameters.return_basis == "close_to_close" and verdict.move and verdict.move.days == 1:
+        return (verdict.close_return or 0) < 0
+    return (verdict.day_return or 0) < 0
+
+
+def _judge_day(task: Task, verdict: Verdict, day: Day, curves: DayCurves) -> None:
     parameters, intervals, count = task.parameters, curves.intervals(), len(curves.dates)
     detection = detect(
         intervals,
@@ -64,7 +92,6 @@ def _judge_day(task: Task, case: Case, curves: DayCurves) -> Verdict:
         subset_size=int(parameters.subset_share * count) + 1,
         n_starts=parameters.n_starts,
     )
-    verdict = case.draft.model_copy(deep=False)
     verdict.distance = float(detection.distances[-1])
     verdict.p_value = float(detection.p_values[-1])
     verdict.rarity = float(detection.rarity[-1])
@@ -78,14 +105,13 @@ def _judge_day(task: Task, case: Case, curves: DayCurves) -> Verdict:
         flagged = detection.outliers
     verdict.cutoff = float(np.max(detection.distances[~flagged]))
     verdict.status = "abnormal" if flagged[-1] else "normal"
-    verdict.downside_alert = bool(flagged[-1]) and case.fell
+    verdict.downside_alert = bool(flagged[-1]) and _fell(verdict, parameters)
     if task.explain:
         segments = rank_segments(intervals) if parameters.short_event_rate else None
         if segments is not None:
             # A rate below one day per window would silently never fire.
             rate = max(parameters.short_event_rate, 1 / parameters.window)
             verdict.short_event = bool(segments.rarity[-1] <= rate + _SLACK)
-        day = task.days[case.window[-1]]
-        verdict.notes = verdict.notes + bad_tick_notes(unpack(day.packed), day.hours)
         verdict.explanation = explain(verdict, curves, intervals, detection, segments)
-    return verdict
+        verdict.explanation.bad_ticks = bad_tick_notes(unpack(day.packed), day.hours)
+        verdict.notes = verdict.notes + verdict.explanation.bad_ticks

@@ -1,7 +1,7 @@
 """Works out from stored state which days need a verdict."""
 
 import datetime as dt
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -9,13 +9,16 @@ import sqlalchemy as sa
 from app.bars.days import StoredDay, days_before, days_between
 from app.bars.providers.timing import expected_days, last_settled
 from app.context import Context
+from app.markets.actions import actions_between
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.scans.judging import METHOD_VERSION, Task
+from app.scans.prices import DAYS_NEEDED
 from app.scans.store import current_verdicts
 from app.scans.windows import Walk, enters_windows, fingerprint
 
 CHUNK_DAYS = 125
+_SPARE_DAYS = 4  # saves a second query for a half day or two
 
 
 @dataclass(frozen=True)
@@ -66,12 +69,15 @@ def plan(
         # From the day after the last trading day, to catch a day that has become a holiday.
         first = calendar.day(max(start - 1, 0)) + dt.timedelta(days=min(start, 1))
         last = calendar.day(indexes[-1])
-        walk = Walk(calendar, instrument.parameters)
         with context.database.read() as connection:
-            for day in _history(connection, instrument, calendar, first):
-                walk.pass_day(day)
+            history = _history(connection, instrument, calendar, first)
+            oldest = history[0].date if history else first
+            actions = actions_between(connection, instrument, oldest, last)
             stored = {day.date: day for day in days_between(connection, instrument, first, last)}
             known = {} if recompute else current_verdicts(connection, instrument, first, last)
+        walk = Walk(calendar, instrument.parameters, actions)
+        for day in history:
+            walk.pass_day(day)
         cases, checked = [], 0
         for index in indexes:
             found = stored.get(calendar.day(index))
@@ -83,7 +89,7 @@ def plan(
             if current is None or current.fingerprint != case.draft.fingerprint:
                 cases.append(case)
         if checked:
-            days = walk.days if any(case.window for case in cases) else []
+            days = walk.days if any(case.latest is not None for case in cases) else []
             task = Task(instrument.parameters, days, cases, explain)
             is_last = checked < len(indexes) or indexes.stop == span.stop
             yield Chunk(
@@ -96,19 +102,33 @@ def plan(
 def _history(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, before: dt.date
 ) -> list[StoredDay]:
-    """The days that fill a window ending on `before`, and the very last day, oldest first."""
-    wanted = instrument.parameters.window - 1
-    batch_size = wanted + 8
-    kept: list[StoredDay] = []
-    while wanted:
-        batch = days_before(connection, instrument, before, batch_size)
-        for day in batch:
-            eligible = enters_windows(day, calendar, instrument.parameters)
-            is_last = not kept and day.bar_count and calendar.index_of(day.date) is not None
-            if (eligible and wanted) or is_last:
-                kept.append(day)
-                wanted -= eligible
-        if len(batch) < batch_size:
-            break
-        before = batch[-1].date
-    return kept[::-1]
+    """The days that a verdict on `before` rests on, oldest first.
+
+    Those are the latest with any bars, for the forecast, and enough usable ones for the window.
+    """
+    parameters = instrument.parameters
+
+    def collect(
+        wanted: int, before: dt.date, max_missing: float | None, counts: Callable[[StoredDay], bool]
+    ) -> list[StoredDay]:
+        found: list[StoredDay] = []
+        while len(found) < wanted:
+            size = wanted - len(found) + _SPARE_DAYS
+            batch = days_before(connection, instrument, before, size, max_missing)
+            found += filter(counts, batch)
+            if len(batch) < size:
+                break
+            before = batch[-1].date
+        return found
+
+    def is_usable(day: StoredDay) -> bool:
+        return enters_windows(day, calendar, parameters)
+
+    def has_bars(day: StoredDay) -> bool:
+        return bool(day.bar_count) and calendar.index_of(day.date) is not None
+
+    days = collect(DAYS_NEEDED, before, None, has_bars)
+    if len(days) >= DAYS_NEEDED:
+        lacking = parameters.window - 1 - sum(map(is_usable, days))
+        days += collect(lacking, days[-1].date, parameters.max_missing, is_usable)
+    return days[::-1]

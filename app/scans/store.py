@@ -100,14 +100,14 @@ def store_verdicts(
 
 
 def _has_new_bars(old: Stored, new: Verdict) -> bool:
-    if new.status == "not_evaluated":
-        return False
-    return old.reason_code in ("missing", "too_thin", "flat") or old.day_return != new.day_return
+    became_usable = old.reason_code in ("missing", "too_thin", "flat") and new.distance is not None
+    return became_usable or old.day_return != new.day_return
 
 
 def _columns(verdict: Verdict) -> dict[str, object]:
     explanation = verdict.explanation and verdict.explanation.model_dump(mode="json")
-    return {**vars(verdict), "explanation": explanation}
+    move = verdict.move and verdict.move.model_dump(mode="json")
+    return {**vars(verdict), "explanation": explanation, "move": move}
 
 
 def _latest_revisions(

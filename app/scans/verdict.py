@@ -5,6 +5,8 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from app.risk.forecast import RiskLevel
+
 Status = Literal["normal", "abnormal", "not_evaluated"]
 ReasonCode = Literal["missing", "too_thin", "flat", "warming_up"]
 
@@ -29,6 +31,7 @@ class Explanation(BaseModel):
     sharpest_event: ShortEvent | None = Field(description="The segment scan's find, if it is on.")
     similar_days: list[dt.date] = Field(description="From the window, the most similar first.")
     reference_mask: str = Field(description="Hex. Bit k: the day k days earlier is in the band.")
+    bad_ticks: list[str] = Field([], description="Those of the verdict's notes that tell of one.")
 
     def reference_days(self, day: dt.date) -> list[dt.date]:
         mask = int(self.reference_mask, 16)
@@ -47,7 +50,9 @@ class Outcome(BaseModel):
     rarity: float | None = Field(None, description="Rank over window_days.", examples=[0.0083])
     window_days: int | None = Field(None, examples=[120])
     day_return: float | None = Field(None, description="Open to close.", examples=[-0.048])
-    overnight_gap: float | None = Field(None, description="Net of any split.", examples=[0.034])
+    overnight_gap: float | None = Field(
+        None, description="Net, as close_return is.", examples=[0.034]
+    )
     suspected_split: bool = False
     downside_alert: bool = Field(False, examples=[True])
     short_event: bool = False
@@ -57,10 +62,44 @@ class Outcome(BaseModel):
     notes: list[str] = []
 
 
-class Verdict(Outcome):
+class Risk(BaseModel):
+    """Ours, not the paper's. Forecasts are for effective_date, close to close, from 20 days on."""
+
+    close_return: float | None = Field(
+        None, description="From the last close, net of splits and distributions.", examples=[-0.016]
+    )
+    volatility: float | None = Field(None, description="Of the day's return.", examples=[0.041])
+    var_99: float | None = Field(None, description="Lost on 1% of days.", examples=[0.112])
+    var_975: float | None = Field(None, description="Lost on 2.5% of days.", examples=[0.086])
+    es_975: float | None = Field(None, description="The mean loss past var_975.", examples=[0.116])
+    risk_ratio: float | None = Field(None, description="Volatility over usual.", examples=[3.1])
+    risk_level: RiskLevel | None = Field(None, examples=["high"])
+    exposure: float | None = Field(
+        None, description="The share of a position that keeps its risk as usual.", examples=[0.32]
+    )
+    loss_alert: bool = Field(False, description="This day's loss was beyond what was expected.")
+
+
+class Move(BaseModel):
+    """The day's return from the last close, against what was expected of it."""
+
+    since: dt.date = Field(description="The day of the last close.")
+    days: int = Field(description="Trading days since then: 1 unless some have no bars.")
+    expected_loss: float | None = Field(description="The var_99 given at that close.")
+    usual_volatility: float | None
+    surprise: float | None = Field(description="The log return over the volatility forecast.")
+    traded_until: str | None = Field(description="If its bars end well before the close.")
+    may_be_distribution: bool = Field(description="Nearly all gap, on a quiet day.")
+    assumed_split: float | None = Field(description="New shares per old, if not confirmed.")
+
+
+class Verdict(Risk, Outcome):
+    move: Move | None = None
     reason_code: ReasonCode | None = None
     explanation: Explanation | None = None
-    fingerprint: str = Field(description="Of the window's prices, the parameters and the method.")
+    fingerprint: str = Field(
+        description="Of the prices it rests on, the parameters and the method."
+    )
 
 
 def rarity_text(rarity: float, window_days: int) -> str:

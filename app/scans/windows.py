@@ -5,20 +5,22 @@ Only days already walked past can enter a window, which is what rules out look-a
 
 import hashlib
 from collections import deque
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
 from app.bars.days import StoredDay
 from app.bars.rows import CLOSE, unpack
+from app.markets.actions import Action
 from app.markets.calendar import Calendar, Hours, bar_minutes, clock_time
 from app.markets.parameters import Parameters
 from app.scans.curves import Day, shared_minutes
 from app.scans.judging import METHOD_VERSION, Case
-from app.scans.returns import open_and_close, overnight_gap
+from app.scans.prices import DAYS_NEEDED
 from app.scans.verdict import ReasonCode, Verdict
 
-_LONG_ABSENCE = 10  # trading days
+_LONG_ABSENCE = 10  # trading days without bars, after which the last forecast lapses
 
 
 def fingerprint(*parts: object) -> str:
@@ -37,13 +39,17 @@ def enters_windows(day: StoredDay, calendar: Calendar, parameters: Parameters) -
 
 
 class Walk:
-    def __init__(self, calendar: Calendar, parameters: Parameters) -> None:
+    def __init__(
+        self, calendar: Calendar, parameters: Parameters, actions: Sequence[Action] = ()
+    ) -> None:
         self.days: list[Day] = []
         self._calendar, self._parameters = calendar, parameters
+        self._actions = deque(actions)  # by date; those not yet passed
         self._method = (METHOD_VERSION, parameters.model_dump_json())
-        self._digests: list[str] = []
+        self._digests: list[str] = []  # of each day's prices
+        self._nights: list[str] = []  # and of what lies between it and the day before
         self._eligible: deque[int] = deque(maxlen=parameters.window - 1)
-        self._previous: tuple[int, StoredDay] | None = None
+        self._last_index: int | None = None
 
     def pass_day(self, day: StoredDay) -> None:
         index = self._calendar.index_of(day.date)
@@ -51,10 +57,15 @@ class Walk:
             return
         if enters_windows(day, self._calendar, self._parameters):
             self._eligible.append(len(self.days))
+        actions = []
+        while self._actions and self._actions[0].date <= day.date:
+            actions.append(self._actions.popleft())
+        since_last = 1 if self._last_index is None else index - self._last_index
         hours = self._calendar.hours(index)
-        self.days.append(Day(day.date, hours, day.packed))
+        self.days.append(Day(day.date, hours, day.packed, since_last, tuple(actions)))
         self._digests.append(f"{day.date}{day.digest}")
-        self._previous = index, day
+        self._nights.append(f"{since_last}{actions}")
+        self._last_index = index
 
     def case(self, index: int, day: StoredDay | None) -> Case:
         """The case for trading day `index`, which is then passed."""
@@ -69,13 +80,11 @@ class Walk:
             fingerprint="",
         )
         window: tuple[int, ...] = ()
-        fell = False
         if day is None or not day.bar_count:
             draft.reason_code, draft.reason = "missing", "All bars are missing."
             if calendar.is_provisional(draft.date):
                 draft.reason += " It may be a holiday, and then the signal before it still holds."
         else:
-            fell = self._add_returns(draft, index, day)
             earlier = self._earlier_days(calendar.hours(index))
             self.pass_day(day)
             if obstacle := self._obstacle(index, day, len(earlier) + 1):
@@ -83,31 +92,14 @@ class Walk:
             else:
                 window = (*earlier, len(self.days) - 1)
                 draft.notes += self._notes(index, day, window)
-        inputs = (self._method, [self._digests[k] for k in window], fell) if window else ()
-        draft.fingerprint = fingerprint(draft.model_dump_json(), inputs)
-        return Case(draft, window, fell)
-
-    def _add_returns(self, draft: Verdict, index: int, day: StoredDay) -> bool:
-        """Returns whether the day fell, on the instrument's basis."""
-        opening, closing = open_and_close(unpack(day.packed))
-        draft.day_return = closing / opening - 1
-        if self._previous is None:
-            return closing < opening
-        previous_index, previous = self._previous
-        previous_close = open_and_close(unpack(previous.packed))[1]
-        absence = index - previous_index - 1
-        gap = overnight_gap(previous_close, opening, long_absence=absence > _LONG_ABSENCE)
-        draft.overnight_gap, draft.suspected_split = gap
-        if gap.suspected_split:
-            draft.notes.append(
-                f"Suspected split: the open is {opening / previous_close:.3f} times the last "
-                "close. That is not counted as a move."
-            )
-        if absence:
-            draft.notes.append(f"The overnight gap is measured from {previous.date}.")
-        if self._parameters.return_basis == "open_to_close" or gap.size is None or absence:
-            return closing < opening
-        return closing * (1 + gap.size) < opening * (1 - 1e-11)
+        has_prices = self._last_index is not None and index - self._last_index <= _LONG_ABSENCE
+        recent = (self._digests[-DAYS_NEEDED:], self._nights[-DAYS_NEEDED:][1:])
+        draft.fingerprint = fingerprint(
+            draft.model_dump_json(),
+            [self._digests[position] for position in window],
+            (self._method, recent) if has_prices else (),
+        )
+        return Case(draft, window, len(self.days) - 1 if has_prices else None)
 
     def _earlier_days(self, hours: Hours) -> list[int]:
         """Days that traded through these hours or, after a change of hours, most of them."""

@@ -11,7 +11,7 @@ from app import __version__
 from app.context import Context
 from app.jobs.scheduler import Scheduler
 from app.web import assets, probes
-from app.web.api import alerts, bars, instruments, runs, signals
+from app.web.api import actions, alerts, bars, instruments, runs, signals
 from app.web.gate import Gate
 from app.web.guards import caller
 from app.web.middleware import Envelope
@@ -45,7 +45,7 @@ def create_app(
         context, always_needs_key, scheduler.wake if scheduler else lambda _: None
     )
     guarded = [Depends(caller)]
-    for api in (signals, alerts, instruments, bars, runs):
+    for api in (signals, alerts, instruments, bars, actions, runs):
         app.include_router(
             api.router, prefix="/api/v1", dependencies=guarded, responses=PROBLEM_RESPONSES
         )

@@ -17,7 +17,7 @@ def client(world):
 
 
 def the_alert(client, **params):
-    (alert,) = items(client, "/alerts", **{"from": DAY, "to": DAY}, **params)
+    (alert,) = items(client, "/alerts", **{"from": DAY, "to": DAY}, kind="downside", **params)
     return alert
 
 
@@ -31,7 +31,7 @@ def test_a_correction_retracts_and_the_past_stays_readable(world, client):
     said_at, raised = world.now.isoformat(), the_alert(client)
     before = items(client, "/signals")
     rescan(world, CALM[on(CALM, DAY)])
-    assert the_alert(client)["state"] == "retracted"
+    assert world.alerts_on(DAY) == [("downside", "retracted"), ("loss", "retracted")]
     assert the_alert(client, as_of=said_at, state="open") == raised
     assert items(client, "/signals", as_of=said_at) == before
     assert items(client, "/signals/latest", as_of=said_at) == before[:1]

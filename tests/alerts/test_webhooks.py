@@ -14,10 +14,11 @@ SECRET = "whsec_" + base64.b64encode(bytes(range(32))).decode()
 CALM = bars("2025-10-01", "2025-11-14")
 DAY = "2025-11-05"
 ROUGH = with_slide(with_slide(CALM, "2025-10-20"), DAY, -0.3)
+KINDS = ["downside", "abnormal", "data"]  # one alert a day, without the loss beside it
 
 
 def target(url, name="desk", **options):
-    return {"name": name, "url": url, "secret": SECRET, **options}
+    return {"name": name, "url": url, "secret": SECRET, "kinds": KINDS, **options}
 
 
 def close_passes(world, *targets, provider="folder"):
@@ -27,7 +28,7 @@ def close_passes(world, *targets, provider="folder"):
     world.watch(provider=provider, gamma=4)
     world.load(ROUGH)
     world.tick()
-    assert world.alerts_on("2025-10-20") == [("downside", "open")]
+    assert world.alerts_on("2025-10-20") == [("downside", "open"), ("loss", "open")]
     world.set_time(f"{DAY} 21:01")
 
 
@@ -69,7 +70,7 @@ def test_history_imported_or_fetched_long_after_adding_sends_nothing(lite, fake)
     lite.load(bars("2025-12-11"))
     lite.tick()
     assert lite.alerts_on("2025-12-01") == [("data", "open")]
-    assert (lite.alerts_on(DAY), receiver.calls) == ([("downside", "open")], [])
+    assert (lite.alerts_on(DAY), receiver.calls) == ([("downside", "open"), ("loss", "open")], [])
 
 
 def test_a_change_of_kind_is_not_an_all_clear(lite, fake):
@@ -161,7 +162,7 @@ def test_filters_slack_and_redirects(lite, fake):
     lite.tick()
     bodies = {call.path: json.loads(call.body) for call in receiver.calls}
     assert (bodies.keys(), elsewhere.calls) == ({"/moved", "/slack"}, [])
-    assert bodies["/slack"]["text"].startswith(f"*AAA downside alert, {DAY}*")
+    assert bodies["/slack"]["text"].startswith(f"*AAA loss alert, {DAY}*\nDown ")
 
 
 def test_a_muted_instrument_alerts_in_silence(world, fake):
@@ -179,7 +180,7 @@ def test_the_event_and_the_alert_are_one_transaction(world, monkeypatch):
         assert world.cli("scan").code == 1
     assert (world.alerts_on(DAY), DAY in world.signals()) == ([], False)
     world.run("scan")
-    assert world.sql("SELECT type FROM webhook_events") == [("alert.raised",)]
+    assert world.sql("SELECT type FROM webhook_events") == [("alert.raised",)] * 2
 
 
 def test_a_test_send(lite, fake):

@@ -1,4 +1,6 @@
+import csv
 import datetime as dt
+import io
 import json
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,12 +10,12 @@ import pytest
 from pytest import approx
 
 from app.backtest.evidence import rival_exits
-from app.backtest.history import history_of
+from app.backtest.history import Forecasts, history_of
 from app.backtest.report import backtest
 from tests.support.market import PRICES, bars, with_slide
 
 
-def history(*days):
+def history(*days, forecasts=None):
     """Days are (gap, open-to-close return, "normal", "alert" or "not_evaluated")."""
     dates = [dt.date(2025, 1, 1) + dt.timedelta(days=k) for k in range(len(days) + 1)]
     return history_of(
@@ -24,6 +26,9 @@ def history(*days):
                 overnight_gap=gap,
                 day_return=change,
                 suspected_split=False,
+                close_return=None if change is None else (1 + gap) * (1 + change) - 1,
+                loss_alert=False,
+                **(forecasts[k] if forecasts else dict.fromkeys(Forecasts._fields)),
                 downside_alert=word == "alert",
                 status="abnormal" if word == "alert" else word,
             )
@@ -127,3 +132,45 @@ def test_a_holder_earns_the_price_change_across_a_split(world):
     assert report["benchmark_return"] == approx(expected)
     assert world.serve().get("/api/v1/instruments/AAA/backtest?accounting=holder").json() == report
     assert report["conclusion"] in world.run("backtest", "AAA", "--accounting", "holder")
+
+
+def test_a_worked_example_of_the_risk_evidence():
+    days = [
+        (0, -0.30, "normal"),  # nothing was forecast for it
+        (0.01, -0.05, "alert"),
+        (-0.02, -0.01, "normal"),
+        (None, None, "not_evaluated"),
+        (-0.10, 0.01, "normal"),  # two days' return: no test of a one-day forecast
+        (0.00, 0.02, "normal"),
+    ]
+    forecasts = [
+        {"var_99": 0.035, "var_975": 0.025, "es_975": 0.04 + k / 100, "exposure": exposure}
+        for k, exposure in enumerate([1, 0.5, 0.8, 0.8, 0.6, 0.1])
+    ]
+    risk = backtest("X", history(*days, forecasts=forecasts), cost_bps=10).risk
+    assert (risk.var_99.days, risk.var_99.breaches, risk.var_975.breaches) == (3, 1, 2)
+    assert risk.var_975.expected == approx(0.075)
+    assert risk.shortfall.realised == approx((0.0405 + 0.0298) / 2)
+    assert risk.shortfall.forecast == approx(0.045)
+    exposure, constant = risk.strategies.exposure, risk.strategies.constant
+    growth = 0.95 * (0.98 * 0.995 * 0.9995) * (0.95 * 1.008 * 0.9997) * (1.012 * 0.9998)
+    assert exposure.total_return == approx(growth - 1)
+    assert exposure.turnover == approx((0.5 + 0.3 + 0.2) / 4 * 252)
+    assert (constant.mean_position, constant.turnover) == (approx(0.725), 0)
+    assert risk.strategies.hold.total_return == approx(0.95 * 0.98 * 0.99 * 0.9 * 1.01 * 1.02 - 1)
+    assert risk.strategies.paper_exits.total_return == approx(
+        0.95 * 0.98 * 0.999**2 * 1.01 * 1.02 - 1
+    )
+
+
+def test_a_fund_too_thin_to_judge_still_has_its_risk_evidence_everywhere(lite):
+    lite.scanned(bars("2025-08-01", "2025-11-14").sample(frac=0.3, random_state=0))
+    report = json.loads(lite.run("backtest", "AAA", "--json"))
+    assert (report["trading_days"], report["risk"]["var_99"]["days"]) == (0, 55)
+    assert report["risk"]["conclusion"] in lite.run("backtest", "AAA")
+    assert report["risk"]["conclusion"] in lite.serve().get("/instruments/AAA").text
+    rows = list(csv.DictReader(io.StringIO(lite.run("sweep", "AAA"))))
+    assert sum(int(row["forecast_days"]) for row in rows) == 55
+    assert (
+        sum(int(row["var_975_breaches"]) for row in rows) == report["risk"]["var_975"]["breaches"]
+    )

@@ -13,6 +13,7 @@ from tests.support.world import items
 DAY = "2025-11-03"  # the first after a clock change
 DAYS = with_slide(bars("2025-10-01", "2025-11-21"), DAY)
 HISTORY, TODAY = DAYS[DAYS.timestamp < DAY], DAYS[on(DAYS, DAY)]
+FALL = [("downside", "open"), ("loss", "open")]
 
 
 def test_a_close_passes_and_the_alert_appears_by_itself(world):
@@ -23,8 +24,8 @@ def test_a_close_passes_and_the_alert_appears_by_itself(world):
     eventually(lambda: [s for s in items(client, "/signals/latest") if s["date"] == "2025-10-31"])
     world.set_time(f"{DAY} 21:02")
     (world.inbox / "AAA_today.csv").write_bytes(as_csv(TODAY))
-    (alert,) = eventually(lambda: items(client, "/alerts", **{"from": DAY}))
-    assert (alert["kind"], items(client, "/signals/latest")[0]["position"]) == ("downside", 0)
+    (alert,) = eventually(lambda: items(client, "/alerts", kind="loss", **{"from": DAY}))
+    assert (alert["date"], items(client, "/signals/latest")[0]["position"]) == (DAY, 0)
 
 
 @pytest.fixture
@@ -48,7 +49,7 @@ def test_the_vendor_is_asked_once_after_its_delay(world, vendor):
     assert (tick_at(world, "21:19"), vendor.calls) == (None, [])
     assert tick_at(world, "21:20")["position"] == "0"
     tick_at(world, "23:59")
-    assert len(vendor.calls) == 1
+    assert len(vendors.bar_calls(vendor)) == 1
 
 
 @pytest.mark.parametrize("delivered", [0, 60, 77])
@@ -58,7 +59,7 @@ def test_an_incomplete_day_stays_pending_until_it_is_whole(world, vendor, delive
     assert items(world.serve(), "/instruments/AAA/coverage")[-1]["state"] == "pending"
     vendor.answer = vendors.alpaca(DAYS)
     assert tick_at(world, "21:30")["revision"] == "1"
-    assert world.alerts_on(DAY) == [("downside", "open")]
+    assert world.alerts_on(DAY) == FALL
 
 
 @pytest.mark.parametrize("delivered", [0, 60])
@@ -66,11 +67,11 @@ def test_a_day_that_never_comes_raises_one_data_alert(world, vendor, delivered):
     vendor.answer = vendors.alpaca(DAYS[: len(HISTORY) + delivered])
     assert tick_at(world, "22:19") is None
     assert tick_at(world, "22:20")["status"] == tick_at(world, "23:30")["status"] == "not_evaluated"
-    assert world.alerts_on(DAY) == [("data", "open")]
+    assert world.alerts_on(DAY) == [("data", "open")] + [("loss", "open")] * bool(delivered)
     vendor.answer = vendors.alpaca(DAYS)
     world.advance(hours=1)
     world.tick()
-    assert world.alerts_on(DAY) == [("data", "retracted"), ("downside", "open")]
+    assert sorted(world.alerts_on(DAY)) == [("data", "retracted"), *FALL]
 
 
 def test_a_day_judged_without_its_last_bars_is_mended_before_the_open(world, vendor):

@@ -5,6 +5,7 @@ import json
 import pandas as pd
 import pytest
 
+from tests.support.market import rescaled
 from tests.support.world import World, items
 
 pytestmark = pytest.mark.xdist_group("real bars")
@@ -100,3 +101,29 @@ def test_alerts_foretold_large_moves_and_the_exits_lost_money(real):
     next_day = report["after_alerts"][0]["absolute_return"]
     assert next_day["after_alerts"] > 1.5 * next_day["after_other_days"]
     assert report["strategy_return"] < report["benchmark_return"]
+
+
+def test_the_forecast_covers_every_day_of_a_thin_fund(real):
+    assert all(row["var_99"] for row in list(real.signals("FAS").values())[20:])
+
+
+def test_the_example_loss(real):
+    assert real.summaries("2025-04-03", "SPY")["loss"] == (
+        "Down 4.8% from the last close (3.5% of it overnight). "
+        "A loss beyond 3.6% was expected on 1 day in 100."
+    )
+
+
+def test_shanghais_crashes_are_losses(shared, lite):
+    frame = pd.read_csv(shared / "data/SSEC_5min.csv.gz", dtype=str)
+    lite.scanned(frame[frame.timestamp < "2016-01-09"], calendar="XSHG")
+    for day in ("2015-07-27", "2015-08-24", "2015-08-25", "2016-01-04", "2016-01-07"):
+        assert "distribution" not in lite.summaries(day)["loss"]
+    assert "only until 13:35" in lite.summaries("2016-01-04")["loss"]
+
+
+@pytest.mark.parametrize(("factor", "kind"), [(0.8, "loss"), (0.55, "loss"), (0.5, "split")])
+def test_spys_last_day_lowered(shared, lite, factor, kind):
+    frame = pd.read_csv(shared / "data/SPY_5min.csv.gz")
+    lite.scanned(rescaled(frame[frame.timestamp > "2025-05"], "2025-11-03", factor))
+    assert list(lite.summaries("2025-11-03")) == [kind]

@@ -44,6 +44,13 @@ def with_slide(frame, day, size=-0.12):
     return frame
 
 
+def rescaled(frame, since, factor):
+    """Every price from that day on is multiplied, as by a split or an overnight fall."""
+    frame = frame.copy()
+    frame.loc[frame.timestamp >= since, PRICES] *= factor
+    return frame
+
+
 def as_csv(frame, **options):
     return frame.to_csv(index=False, **options).encode()
 

@@ -1,14 +1,38 @@
 """Replies as each vendor's documentation describes them."""
 
 import json
+from itertools import product
 
 import pandas as pd
 
 FIVE_MINUTES = pd.Timedelta(minutes=5)
+ALPACA_ACTIONS = "/v1/corporate-actions"
 
 
-def alpaca(frame, page_size=10_000):
+def alpaca_actions(call, actions):
+    """`actions` are (date, kind, value), for every symbol. A payout is processed a month later."""
+    lists = {}
+    for symbol, (day, kind, value) in product(call.query["symbols"].split(","), actions):
+        processed = pd.Timestamp(day) + pd.Timedelta(days=30 * (kind != "split"))
+        entry = {"symbol": symbol, "ex_date": day, "process_date": f"{processed:%F}"}
+        if call.query["start"] <= entry["process_date"] <= call.query["end"]:
+            if kind == "split":
+                name = "forward_splits" if value > 1 else "reverse_splits"
+                entry |= {"new_rate": 10 * value, "old_rate": 10}
+            else:
+                name, entry = "cash_dividends", entry | {"rate": value}
+            lists.setdefault(name, []).append(entry)
+    return {"corporate_actions": lists, "next_page_token": None}
+
+
+def bar_calls(server):
+    return [call for call in server.calls if call.path != ALPACA_ACTIONS]
+
+
+def alpaca(frame, page_size=10_000, actions=()):
     def answer(call):
+        if call.path == ALPACA_ACTIONS:
+            return alpaca_actions(call, actions)
         start, end = (pd.Timestamp(call.query[name]) for name in ("start", "end"))
         wanted = frame[frame.timestamp.between(start, end)]
         offset = int(call.query.get("page_token", 0))
@@ -50,7 +74,12 @@ def sina(frame):
     return answer
 
 
-def yahoo(frame):
+def yahoo(frame, actions=()):
+    frame = frame.assign(**{"dividends": 0.0, "stock splits": 0.0})
+    for day, kind, value in actions:
+        first_row = frame.index[frame.timestamp >= day][0]
+        frame.loc[first_row, "stock splits" if kind == "split" else "dividends"] = value
+
     def history(symbol, *, start, **options):
         history.calls.append({"symbol": symbol, **options})
         return frame[frame.timestamp >= start].set_index("timestamp").rename(columns=str.title)

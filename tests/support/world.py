@@ -116,7 +116,20 @@ class World(ExitStack):
         return {row["date"]: row for row in self.export("signals", "--symbol", symbol)}
 
     def alerts_on(self, day):
-        return [(row["kind"], row["state"]) for row in self.export("alerts") if row["date"] == day]
+        rows = self.export("alerts", "--from", day, "--to", day)
+        return [(row["kind"], row["state"]) for row in rows]
+
+    def summaries(self, day, symbol="AAA"):
+        """Of the alerts that stand, by kind."""
+        rows = self.export("alerts", "--symbol", symbol, "--from", day, "--to", day)
+        return {row["kind"]: row["summary"] for row in rows if row["state"] != "retracted"}
+
+    def scanned(self, frame, symbol="AAA", **parameters):
+        """Watch, import and scan, and return the signals."""
+        self.watch(symbol, **parameters)
+        self.load(frame, symbol)
+        self.run("scan")
+        return self.signals(symbol)
 
     def sql(self, statement):
         with self.context.database.write() as connection:

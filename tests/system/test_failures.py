@@ -43,7 +43,8 @@ def test_two_replicas_through_a_week_with_one_killed(world, fake):
     frame = with_slide(with_slide(bars("2025-09-15", week[-1]), week[1]), week[3], -0.3)
     vendor, receiver = fake(vendors.alpaca(frame)), fake(lambda _: "ok")
     world.configure(alpaca_url=vendor.url, alpaca_key_id="id", alpaca_secret_key="secret")
-    world.configure(webhooks=[{"name": "desk", "url": receiver.url, "format": "slack"}])
+    target = {"name": "desk", "url": receiver.url, "format": "slack", "kinds": ["downside", "data"]}
+    world.configure(webhooks=[target])
     world.configure(lease_seconds=3, log_format="json")
     world.set_time(f"{week[0]} 12:00")
     world.watch(provider="alpaca", gamma=4)
@@ -53,7 +54,7 @@ def test_two_replicas_through_a_week_with_one_killed(world, fake):
     for number, day in enumerate(week):
         world.set_time(f"{day} 21:30")
         if number == 2:
-            assert len(vendor.calls) == 3  # the backfill, and each close once
+            assert len(vendors.bar_calls(vendor)) == 3  # the backfill, and each close once
             time.sleep(0.1)
             doomed.kill()
         eventually(lambda day=day: items(client, "/signals/latest")[0]["date"] == day)

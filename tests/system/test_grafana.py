@@ -12,7 +12,7 @@ from tests.support.world import ROOT, World
 
 GRAFANA = ROOT / "deploy/grafana"
 MACROS = {
-    r"\$__timeFilter\((\w+)\)": r"\1 BETWEEN '2025-01-01T00:00:00Z' AND '2026-01-01T00:00:00Z'",
+    r"\$__timeFilter\(([\w.]+)\)": r"\1 BETWEEN '2025-01-01T00:00:00Z' AND '2026-01-01T00:00:00Z'",
     r"\$__unixEpochFilter\((\w+)\)": r"\1 >= 1735689600 AND \1 <= 1767225600",
     r"\$\{symbol:sqlstring\}": "'AAA'",
 }

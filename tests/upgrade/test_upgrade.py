@@ -128,6 +128,7 @@ def test_a_used_database_opens_whole_and_sends_no_old_day(world, release, fake):
     world.run("verify")
     world.tick()
     assert_holds_all_of(answers_about_the_past(client), answers)
+    assert "loss" in world.summaries("2025-10-15")  # found, but not sent
     sent = {call.headers["webhook-id"]: call.body.decode() for call in receiver.calls}
     assert pending <= sent.keys()
     assert [body for event, body in sent.items() if event not in pending and LAST not in body] == []

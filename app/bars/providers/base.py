@@ -1,7 +1,8 @@
 """The interface between the scheduler and any source of bars."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
@@ -10,6 +11,7 @@ import numpy as np
 from app.bars.cleaning import Stamp, to_bars, valid_rows
 from app.bars.rows import FIELDS, Rows, Tally
 from app.core.errors import Unavailable
+from app.markets.actions import Action, ActionKind
 from app.markets.calendar import BAR_SECONDS, Calendar
 
 
@@ -47,6 +49,7 @@ class Delivery:
     cursor: dict[str, Any] | None = None
     standing_problems: list[str] = field(default_factory=list)  # reported before, and still so
     shared_problems: list[str] = field(default_factory=list)  # not this symbol's in particular
+    actions: list[Action] = field(default_factory=list)
 
 
 class Provider(Protocol):
@@ -75,3 +78,17 @@ def vendor_delivery(
     return Delivery(
         [bars], [f"{tally.rejected} bars from {vendor} were rejected: {tally.rejections[0][1]}"]
     )
+
+
+def vendor_actions(reported: Iterable[tuple[dt.date, ActionKind, float]]) -> list[Action]:
+    """One action per day and kind: payouts add up, and splits compound. Nonsense is left out."""
+    totals: dict[tuple[dt.date, ActionKind], float] = {}
+    for day, kind, value in reported:
+        if value > 0:
+            known = totals.get((day, kind), float(kind == "split"))
+            totals[day, kind] = known * value if kind == "split" else known + value
+    actions = []
+    for (day, kind), value in totals.items():
+        with suppress(ValueError):
+            actions.append(Action(date=day, kind=kind, value=value))
+    return actions

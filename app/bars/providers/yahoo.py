@@ -2,14 +2,23 @@
 
 import datetime as dt
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
-from app.bars.providers.base import Delivery, ProviderError, Request, Transient, vendor_delivery
+from app.bars.providers.base import (
+    Delivery,
+    ProviderError,
+    Request,
+    Transient,
+    vendor_actions,
+    vendor_delivery,
+)
 from app.bars.providers.http import with_retries
 from app.core.clock import from_epoch
 from app.core.settings import Settings
+from app.markets.actions import Action, ActionKind
 from app.markets.calendar import Calendar
 from app.markets.symbols import chinese_listing
 
@@ -49,7 +58,8 @@ class Yahoo:
         at_close = pd.Series(seconds, frame.index).isin(request.calendar.closes)
         keep = (seconds % 300 == 0) & ~(empty & at_close).to_numpy()
         table = frame[columns].assign(start=seconds)[["start", *columns]][keep]
-        return vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
+        delivery = vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
+        return replace(delivery, actions=_actions(frame, request.calendar))
 
     def _download(self, request: Request) -> pd.DataFrame:
         listing = chinese_listing(request.symbol)
@@ -64,7 +74,7 @@ class Yahoo:
                 start=from_epoch(request.calendar.opens[request.first]),
                 prepost=False,
                 auto_adjust=False,
-                actions=False,
+                actions=True,
                 timeout=self._settings.provider_timeout_seconds,
             )
         except Exception as error:  # yfinance passes on whatever its HTTP client and parser raise
@@ -76,3 +86,14 @@ class Yahoo:
             raise Transient(
                 f"Yahoo could not be reached, or does not know {symbol} ({kind})."
             ) from None
+
+
+def _actions(frame: pd.DataFrame, calendar: Calendar) -> list[Action]:
+    """yfinance puts each on a row of its day. Yahoo's dividends often include the capital gains."""
+    dates = pd.DatetimeIndex(frame.index).tz_convert(calendar.zone).date
+    columns = ["Stock Splits", "Dividends", "Capital Gains"]
+    by_day = frame.reindex(columns=columns).fillna(0).groupby(dates).max()
+    reported: list[tuple[dt.date, ActionKind, float]] = []
+    for day, split, dividend, gains in by_day.itertuples():
+        reported += [(day, "split", split), (day, "distribution", max(dividend, gains))]
+    return vendor_actions(reported)

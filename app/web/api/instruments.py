@@ -104,7 +104,7 @@ def instrument_backtest(
     first: From = None,
     last: To = None,
 ) -> Response:
-    """The exit strategy against staying invested, from stored verdicts."""
+    """The risk forecast's record, and the exit rule against staying invested."""
     with context.database.read() as connection:
         found = store.get_instrument(connection, symbol)
         history = stored_history(connection, found)

@@ -9,16 +9,15 @@ from app.alerts.listing import list_alerts
 from app.alerts.signals import list_signals
 from app.backtest.accounting import Accounting
 from app.backtest.history import stored_history
-from app.backtest.presentation import text_tables
+from app.backtest.presentation import risk_tables, text_tables
 from app.backtest.report import backtest
 from app.bars.coverage import count_states, day_coverage
 from app.bars.days import days_between
-from app.bars.rows import unpack
+from app.bars.rows import open_and_close, unpack
 from app.core.paging import Selection, every_item
 from app.jobs.status import standings
 from app.markets.instruments import Instrument, get_instrument
 from app.scans.detail import day_detail
-from app.scans.returns import open_and_close
 from app.web.api.instruments import CostBps
 from app.web.pages.rendering import render
 from app.web.state import Ctx
@@ -52,7 +51,7 @@ def instrument_page(
         history = stored_history(connection, instrument)
         alerts = list_alerts(connection, Selection(symbol, limit=6)).items
     report = None
-    if history.judged.any():
+    if history.judged.any() or history.forecast_days.any():
         report = backtest(instrument.symbol, history, accounting=accounting, cost_bps=cost_bps)
     return render(
         request,
@@ -63,6 +62,7 @@ def instrument_page(
         gaps=[day for day in reversed(coverage) if day.state != "complete"],
         alerts=alerts,
         report=report,
+        risk_tables=risk_tables(report.risk) if report and report.risk else [],
         tables=text_tables(report) if report else [],
     )
 

@@ -65,5 +65,5 @@ def _feature(connection: sa.Connection, standing: Standing, history: History) ->
     return {
         "signal": standing.signal,
         "alerts": [alert for alert in alerts if alert.state != "retracted"],
-        "record": backtest(symbol, history).conclusion,
+        "record": backtest(symbol, history).conclusion if history.judged.any() else None,
     }

@@ -82,7 +82,7 @@ def test_alpaca_follows_short_pages_on_the_sip_feed(lite, watch):
     server = watch("alpaca", in_turn(empty_first, vendors.alpaca(NEW_YORK, page_size=70)))
     lite.run("fetch")
     assert_stored(lite, NEW_YORK)
-    call = server.calls[-1]
+    call = vendors.bar_calls(server)[-1]
     assert (call.path, call.query["feed"], call.query["timeframe"]) == (
         "/v2/stocks/bars",
         "sip",

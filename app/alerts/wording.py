@@ -1,0 +1,80 @@
+"""Which alerts a verdict calls for, and what each says."""
+
+from app.markets.actions import ratio_text
+from app.scans.explanation import describe_stretch
+from app.scans.verdict import Explanation, Move, Verdict, rarity_text
+
+_WORTH_SAYING = 0.0005
+
+
+def alerts_for(verdict: Verdict, symbol: str) -> dict[str, str]:
+    """The summary of each kind of alert that the verdict calls for."""
+    wanted: dict[str, str] = {}
+    if verdict.explanation:
+        wanted |= _detector_alerts(verdict, verdict.explanation)
+    elif verdict.reason_code != "warming_up":
+        wanted["data"] = f"Not evaluated. {verdict.reason}"
+    if verdict.move and verdict.loss_alert:
+        wanted["loss"] = _loss(verdict, verdict.move)
+    if verdict.move and verdict.move.assumed_split:
+        wanted["split"] = _split(verdict, verdict.move.assumed_split, symbol)
+    return wanted
+
+
+def _detector_alerts(verdict: Verdict, explanation: Explanation) -> dict[str, str]:
+    wanted, change = {}, verdict.day_return or 0.0
+    move = f"{'Down' if change < 0 else 'Up'} {abs(change):.2%} from the open"
+    if verdict.overnight_gap is not None:
+        move += f", after a gap of {verdict.overnight_gap:+.2%}"
+    if verdict.downside_alert:
+        wanted["downside"] = f"{move}. Out for {verdict.effective_date}. {explanation.sentence}"
+    elif verdict.status == "abnormal":
+        wanted["abnormal"] = f"{move}. {explanation.sentence}"
+    if verdict.short_event and (event := explanation.sharpest_event):
+        rank = rarity_text(event.rarity, verdict.window_days or 1)
+        wanted["short_event"] = f"Short {event.component} event {describe_stretch(event)}: {rank}."
+    return {kind: " ".join([text, *explanation.bad_ticks]) for kind, text in wanted.items()}
+
+
+def _loss(verdict: Verdict, move: Move) -> str:
+    loss, overnight = -(verdict.close_return or 0), -(verdict.overnight_gap or 0)
+    # With a second decimal, where one would make the loss look the same as its limit.
+    percent = ".2%" if f"{loss:.1%}" == f"{move.expected_loss or 0:.1%}" else ".1%"
+    happened = f"Down {loss:{percent}} from the last close"
+    if move.days > 1:
+        happened += f", {move.days} trading days ago"
+    elif overnight >= _WORTH_SAYING:
+        happened += f" ({'all' if overnight >= loss else format(overnight, '.1%')} of it overnight)"
+    sentences = [f"{happened}."]
+    if move.expected_loss is None or move.usual_volatility is None:
+        sentences.append("There are too few days yet to say what was expected.")
+    else:
+        limit = format(move.expected_loss, percent)
+        sentences.append(f"A loss beyond {limit} was expected on 1 day in 100.")
+        if loss <= move.expected_loss:
+            sentences.append(
+                f"This one is within that, as risk was already up, but it is "
+                f"{loss / move.usual_volatility:.1f} times the usual daily move of "
+                f"{move.usual_volatility:.1%}."
+            )
+    if move.traded_until:
+        sentences.append(f"It traded only until {move.traded_until}.")
+    if move.assumed_split:
+        sentences.append(f"This is net of a suspected {ratio_text(move.assumed_split)} split.")
+    elif move.may_be_distribution:
+        sentences.append(
+            "Nearly all of it is the gap, and the day was quiet, so it may be a distribution or "
+            "a split. Entering one revises the day."
+        )
+    return " ".join(sentences)
+
+
+def _split(verdict: Verdict, ratio: float, symbol: str) -> str:
+    jump = (1 + (verdict.overnight_gap or 0)) / ratio
+    unsplit = (1 + (verdict.close_return or 0)) / ratio - 1
+    return (
+        f"The open is {jump:.3f} times the last close, which fits a {ratio_text(ratio)} split. "
+        f"If it was no split, this is a {'loss' if unsplit < 0 else 'gain'} of {abs(unsplit):.1%}. "
+        f"Confirm it with `rangewatch actions split {symbol} {verdict.date} "
+        f"{ratio_text(ratio, ':')}`, or give 1:1 if there was none."
+    )

@@ -1,0 +1,159 @@
+"""How the risk forecast has held up, and what following its exposure would have done."""
+
+import datetime as dt
+
+import numpy as np
+from pydantic import BaseModel, Field
+
+from app.backtest.accounting import DAYS_A_YEAR, Ledger, Performance, performance, shortfall
+from app.backtest.history import History
+from app.risk import breaches
+from detector.checks import Floats, Mask
+
+TAIL = 0.025
+_BASEL_DAYS = 250
+
+
+class Breaches(BaseModel):
+    level: float = Field(examples=[0.99])
+    days: int
+    breaches: int
+    expected: float
+    rate: float
+    kupiec_statistic: float
+    kupiec_p_value: float = Field(description="Low: too many breaches, or too few.")
+    christoffersen_statistic: float
+    christoffersen_p_value: float = Field(description="Low: breaches depend on the day before.")
+    joint_p_value: float = Field(description="Of both at once: conditional coverage.")
+
+
+class TrafficLight(BaseModel):
+    zone: breaches.Light
+    days: int = Field(description="The last 250, or all there are.")
+    breaches: int = Field(description="Of var_99.")
+
+
+class Shortfall(BaseModel):
+    days: int = Field(description="Those on which var_975 was breached.")
+    realised: float = Field(description="Their mean loss.")
+    forecast: float = Field(description="Their mean es_975.")
+
+
+class Strategy(Performance):
+    mean_position: float
+    turnover: float = Field(description="Full positions traded a year.")
+    shortfall_975: float = Field(description="The mean loss on the worst 2.5% of days.")
+
+
+class Strategies(BaseModel):
+    """Over the same days, with a holder's accounting and the backtest's costs."""
+
+    hold: Strategy
+    constant: Strategy = Field(description="Of the same mean size as the exposure.")
+    exposure: Strategy
+    paper_exits: Strategy
+
+
+class RiskEvidence(BaseModel):
+    first_day: dt.date
+    last_day: dt.date
+    loss_alerts: int
+    var_99: Breaches
+    var_975: Breaches
+    traffic_light: TrafficLight
+    shortfall: Shortfall | None
+    strategies: Strategies
+    shortfall_ratio: float | None = Field(description="The exposure's over the constant's.")
+    conclusion: str
+
+
+def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEvidence | None:
+    """None until a forecast has been put to the test."""
+    days = history.forecast_days & inside
+    tested = days & ~np.isnan(history.close_returns)
+    if not tested.any():
+        return None
+    losses, forecasts = -history.close_returns[tested], history.forecasts
+    beyond_99, beyond_975 = losses > forecasts.var_99[tested], losses > forecasts.var_975[tested]
+    last_year = beyond_99[-_BASEL_DAYS:]
+    counted = {"breaches": int(last_year.sum()), "days": len(last_year)}
+    light = TrafficLight(zone=breaches.traffic_light(**counted), **counted)
+    tail = None
+    if beyond_975.any():
+        tail = Shortfall(
+            days=int(beyond_975.sum()),
+            realised=losses[beyond_975].mean(),
+            forecast=forecasts.es_975[tested][beyond_975].mean(),
+        )
+    strategies, var_99 = _strategies(history, days, cost_bps), _breaches(beyond_99, 0.01)
+    constant = strategies.constant.shortfall_975
+    ratio = strategies.exposure.shortfall_975 / constant if constant > 0 else None
+    first, last = np.flatnonzero(days)[[0, -1]].tolist()
+    return RiskEvidence(
+        first_day=history.dates[first],
+        last_day=history.dates[last],
+        loss_alerts=int(history.losses[days].sum()),
+        var_99=var_99,
+        var_975=_breaches(beyond_975, TAIL),
+        traffic_light=light,
+        shortfall=tail,
+        strategies=strategies,
+        shortfall_ratio=ratio,
+        conclusion=_conclusion(var_99, light, ratio),
+    )
+
+
+def _breaches(breached: Mask, rate: float) -> Breaches:
+    count, days = int(breached.sum()), len(breached)
+    kupiec, christoffersen = breaches.kupiec(count, days, rate), breaches.christoffersen(breached)
+    return Breaches(
+        level=1 - rate,
+        days=days,
+        breaches=count,
+        expected=rate * days,
+        rate=count / days,
+        kupiec_statistic=kupiec.statistic,
+        kupiec_p_value=kupiec.p_value,
+        christoffersen_statistic=christoffersen.statistic,
+        christoffersen_p_value=christoffersen.p_value,
+        joint_p_value=breaches.conditional_coverage(breached, rate).p_value,
+    )
+
+
+def _strategies(history: History, days: Mask, cost_bps: float) -> Strategies:
+    gaps, exposure = history.gaps[days], history.forecasts.exposure[days]
+    gaps[0] = 0.0  # bought at the first open
+    ledger = Ledger(history.day_returns[days], gaps, "holder", cost_bps)
+
+    def strategy(positions: Floats) -> Strategy:
+        returns = ledger.returns_holding(positions, at_first=positions[0])
+        return Strategy(
+            **dict(performance(returns)),
+            mean_position=positions.mean(),
+            turnover=np.abs(np.diff(positions)).sum() / len(positions) * DAYS_A_YEAR,
+            shortfall_975=shortfall(returns, TAIL),
+        )
+
+    return Strategies(
+        hold=strategy(np.ones(len(gaps))),
+        constant=strategy(np.full(len(gaps), exposure.mean())),
+        exposure=strategy(exposure),
+        paper_exits=strategy(np.where(history.exits[days], 0.0, 1.0)),
+    )
+
+
+def _conclusion(var_99: Breaches, light: TrafficLight, shortfall_ratio: float | None) -> str:
+    chance = "within" if var_99.kupiec_p_value >= 0.05 else "beyond"
+    text = (
+        f"The 99% value at risk was breached on {var_99.breaches} of {var_99.days:,} days, against "
+        f"{var_99.expected:.1f} expected ({chance} chance at 95%). "
+        f"The Basel light over the last {light.days} is {light.zone}."
+    )
+    if var_99.days < _BASEL_DAYS:
+        text += " Under a year of days, these tests can show little."
+    if shortfall_ratio is not None:
+        text += (
+            f" Following the exposure, the worst days lost {shortfall_ratio:.2f} times as much as "
+            "with a constant position of the same mean size."
+        )
+    return text

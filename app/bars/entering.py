@@ -1,0 +1,31 @@
+"""Takes a split or a distribution from a user, once it has been held against the bars."""
+
+from app.bars.days import days_before
+from app.bars.rows import open_and_close, unpack
+from app.context import Context
+from app.core.errors import InvalidInput
+from app.markets.actions import BY_HAND, Action, StoredAction, store_actions
+from app.markets.instruments import get_instrument
+
+
+def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
+    with context.database.read() as connection:
+        instrument = get_instrument(connection, symbol)
+        before = [
+            day for day in days_before(connection, instrument, action.date, 1) if day.bar_count
+        ]
+    if context.calendars.get(instrument.calendar).index_of(action.date) is None:
+        raise InvalidInput(
+            f"{action.date} is no trading day on {instrument.calendar}. "
+            f"Give the first day that trades without the {action.kind}."
+        )
+    if before and action.kind == "distribution":
+        last_close = open_and_close(unpack(before[0].packed))[1]
+        if action.value >= last_close:
+            raise InvalidInput(
+                f"A distribution of {action.value:g} is not less than the last close, "
+                f"{last_close:g}. Give it per share, in the same unit as the prices."
+            )
+    with context.database.write() as connection:
+        store_actions(connection, instrument, [action], BY_HAND)
+    return StoredAction(**dict(action), source=BY_HAND)

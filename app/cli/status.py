@@ -1,0 +1,82 @@
+"""The `status` command."""
+
+from typing import TYPE_CHECKING
+
+import typer
+
+from app.cli.support import Symbols, chosen, connect, print_table
+
+if TYPE_CHECKING:
+    import sqlalchemy as sa
+
+    from app.alerts.signals import Signal
+
+
+def status(cli: typer.Context, symbols: Symbols = None) -> None:
+    """Show each instrument's latest signal, its coverage and anything wrong."""
+    from app.bars.coverage import count_states, day_coverage
+    from app.jobs.status import standings
+
+    context = connect(cli)
+    wanted = {instrument.symbol for instrument in chosen(context, symbols)}
+    rows, remarks = [], []
+    with context.database.read() as connection:
+        shown = [one for one in standings(connection, context) if one.instrument.symbol in wanted]
+        for standing in shown:
+            instrument, signal = standing.instrument, standing.signal
+            coverage = [] if standing.fault else day_coverage(connection, context, instrument)
+            counts = [None if standing.fault else count for _, count in count_states(coverage)]
+            rows.append(
+                [
+                    instrument.symbol,
+                    instrument.provider,
+                    *_verdict_cells(signal),
+                    *counts,
+                    *_risk_cells(signal),
+                ]
+            )
+            missing = [str(day.date) for day in coverage if day.state == "missing"]
+            texts = [
+                *(_losses_and_splits(connection, signal) if signal else []),
+                signal and signal.reason,
+                standing.fault and f"It cannot be scanned. {standing.fault}",
+                standing.fetch_error != standing.fault and standing.fetch_error,
+                f"Missing days include {', '.join(missing[-5:])}." if missing else None,
+                "Not scanned yet: run `rangewatch scan`." if coverage and not signal else None,
+            ]
+            remarks += [f"{instrument.symbol}: {text}" for text in texts if text]
+    header = "symbol provider day verdict position effective complete partial missing pending"
+    print_table([*header.split(), "move", "risk", "var_99", "exposure"], rows)
+    warnings = context.calendars.warnings(one.instrument.calendar for one in shown)
+    for line in remarks + [f"Warning: {warning}" for warning in warnings]:
+        typer.echo(line)
+
+
+def _verdict_cells(signal: "Signal | None") -> list[object]:
+    if signal is None:
+        return [None] * 4
+    position = f"{signal.position} (stale)" if signal.stale else signal.position
+    return [signal.date, signal.status, position, signal.effective_date]
+
+
+def _risk_cells(signal: "Signal | None") -> list[object]:
+    move = None
+    if signal and signal.close_return is not None:
+        move = f"{signal.close_return:+.1%}" + " (loss)" * signal.loss_alert
+    if signal is None or signal.var_99 is None:
+        return [move, None, None, None]
+    return [move, signal.risk_level, f"{signal.var_99:.1%}", f"{signal.exposure:.0%}"]
+
+
+def _losses_and_splits(connection: "sa.Connection", signal: "Signal") -> list[str]:
+    from app.alerts.listing import list_alerts
+    from app.core.paging import Selection
+
+    if not (signal.loss_alert or signal.suspected_split):
+        return []
+    alerts = list_alerts(connection, Selection(signal.symbol, signal.date, signal.date)).items
+    return [
+        alert.summary
+        for alert in alerts
+        if alert.kind in ("loss", "split") and alert.state != "retracted"
+    ]

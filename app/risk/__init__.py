@@ -1,0 +1,1 @@
+"""The risk forecast and its tests, on arrays. None of it is from the paper."""

@@ -1,0 +1,96 @@
+"""The next day's volatility, and the losses that follow from it.
+
+A heterogeneous autoregression (Corsi 2009) on the realized range (Martens and van Dijk 2007).
+Nothing is fitted per instrument, so a few weeks of bars are enough. docs/method.md says which data
+the constants came from.
+"""
+
+import math
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from detector.checks import Floats
+from detector.scale import median
+
+RiskLevel = Literal["calm", "usual", "elevated", "high"]
+
+WINDOW_DAYS = 120
+FEWEST_DAYS = 20
+WEIGHTS = (0.8, 0.22, 0.05)  # of the latest, the recent and the usual variance
+VAR_99, VAR_975, ES_975 = 2.9, 2.2, 3.0  # log losses, in forecast volatilities
+LOSS_MULTIPLE = 2.5  # of the usual volatility
+_GAP_HALF_LIFE, _RECENT_HALF_LIFE = 2, 15
+_STILL_SESSION = 0.1  # of the window's median session variance
+_LEAST_VOLATILITY = 0.0005  # or one tick of a cash-like fund would be a loss to alert on
+_LEVELS: dict[RiskLevel, float] = {"high": 1.75, "elevated": 1.25, "usual": 0.8, "calm": 0}
+
+
+class Variances(NamedTuple):
+    latest: float
+    recent: float
+    usual: float
+
+
+class Forecast(NamedTuple):
+    volatility: float
+    usual_volatility: float
+
+    @property
+    def ratio(self) -> float:
+        return self.volatility / self.usual_volatility
+
+    @property
+    def level(self) -> RiskLevel:
+        return next(level for level, least in _LEVELS.items() if self.ratio >= least)
+
+    def loss(self, multiple: float) -> float:
+        """A log loss of so many volatilities, as a fraction of the position."""
+        return -math.expm1(-multiple * self.volatility)
+
+    def exposure(self, target: float | None = None) -> float:
+        return min(1.0, (target or self.usual_volatility) / self.volatility)
+
+    def is_exceeded_by(self, log_return: float) -> bool:
+        """Past the 99% value at risk or, since turbulence widens that, far past a usual day."""
+        return -log_return > min(VAR_99 * self.volatility, LOSS_MULTIPLE * self.usual_volatility)
+
+
+def variances(squared_ranges: Floats, squared_returns: Floats, gaps: Floats) -> Variances:
+    """From a window's days, oldest first. `gaps` are log returns from close to open.
+
+        s_t = squared_ranges_t * sum(squared_returns) / sum(squared_ranges)
+        x_t = s_t + gaps_t^2
+
+        latest = s_T + E_2(gaps^2)      recent = E_15(x)      usual = mean(x)
+
+    E_h is the mean with weights that halve every h days back. The scaling of s removes the bias
+    that ranges have when trades are few. A session under a tenth of the median s was halted or
+    locked at a limit, which is no sign of calm: it takes the s before it, or the median if first.
+    """
+    sessions = squared_ranges * (squared_returns.sum() / (squared_ranges.sum() or 1.0))
+    typical = float(median(sessions))
+    for still in np.flatnonzero(sessions < _STILL_SESSION * typical).tolist():
+        sessions[still] = sessions[still - 1] if still else typical
+    whole_days = sessions + gaps**2
+    return Variances(
+        latest=float(sessions[-1]) + _fading_mean(gaps**2, _GAP_HALF_LIFE),
+        recent=_fading_mean(whole_days, _RECENT_HALF_LIFE),
+        usual=float(whole_days.mean()),
+    )
+
+
+def forecast(parts: Variances) -> Forecast:
+    """volatility^2 = 0.8 latest + 0.22 recent + 0.05 usual. No volatility is under 0.05%.
+
+    >>> steady = forecast(Variances(1e-4, 1e-4, 1e-4))
+    >>> round(steady.volatility, 4), round(steady.loss(VAR_99), 4), steady.level
+    (0.0103, 0.0296, 'usual')
+    """
+    variance = sum(weight * part for weight, part in zip(WEIGHTS, parts, strict=True))
+    return Forecast(*(max(math.sqrt(one), _LEAST_VOLATILITY) for one in (variance, parts.usual)))
+
+
+def _fading_mean(values: Floats, half_life: float) -> float:
+    weights = np.exp2(np.arange(1 - len(values), 1) / half_life)
+    return float((weights * values).sum() / weights.sum())

@@ -1,0 +1,37 @@
+"""How much each day's price moved between its open and its close."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from detector.checks import Floats
+
+
+class Sessions(NamedTuple):
+    """One entry per day."""
+
+    opens: Floats
+    closes: Floats
+    squared_ranges: Floats
+    squared_returns: Floats
+
+
+def measure_sessions(opens: Floats, highs: Floats, lows: Floats, closes: Floats) -> Sessions:
+    """From (days, bars) prices, with NaN for a missing bar. Every day needs at least one bar.
+
+    With p the close of the day's last bar before this one, or the open for its first:
+
+        squared_ranges  = sum of log(max(high, p) / min(low, p))^2
+        squared_returns = sum of log(close / p)^2
+
+    Widening a bar to p counts the moves between the trades of a thin fund.
+    """
+    present = ~np.isnan(closes)
+    days = np.arange(len(closes))
+    day_opens = opens[days, present.argmax(axis=1)]
+    last_present = np.maximum.accumulate(np.where(present, np.arange(closes.shape[1]), -1), axis=1)
+    carried = np.where(last_present >= 0, closes[days[:, None], last_present], day_opens[:, None])
+    before = np.column_stack([day_opens, carried[:, :-1]])
+    ranges = np.log(np.fmax(highs, before) / np.fmin(lows, before))
+    returns = np.log(carried / before)
+    return Sessions(day_opens, carried[:, -1], (ranges**2).sum(axis=1), (returns**2).sum(axis=1))

@@ -1,0 +1,40 @@
+import datetime as dt
+
+import sqlalchemy as sa
+from fastapi import APIRouter, Response
+
+from app.bars.entering import enter_action
+from app.core.paging import Page, Selection
+from app.markets.actions import Action, ActionKind, StoredAction, list_actions, remove_actions
+from app.markets.instruments import get_instrument
+from app.web.api.common import ALSO_CSV, OwnListed
+from app.web.state import Server
+
+router = APIRouter(prefix="/instruments/{symbol}/actions", tags=["splits and distributions"])
+
+
+@router.get("", response_model=Page[StoredAction], responses=ALSO_CSV)
+def actions(listing: OwnListed, symbol: str) -> Response:
+    """Newest first."""
+
+    def read(connection: sa.Connection, selection: Selection) -> Page[StoredAction]:
+        return list_actions(connection, get_instrument(connection, symbol), selection)
+
+    return listing.respond(StoredAction, read)
+
+
+@router.post("", status_code=201)
+def add_action(server: Server, symbol: str, action: Action) -> StoredAction:
+    """Replaces any of that date and kind. The day and the forecasts after it are revised."""
+    stored = enter_action(server.context, symbol, action)
+    server.wake("scan")
+    return stored
+
+
+@router.delete("/{date}", status_code=204)
+def remove_action(
+    server: Server, symbol: str, date: dt.date, kind: ActionKind | None = None
+) -> None:
+    with server.context.database.write() as connection:
+        remove_actions(connection, get_instrument(connection, symbol), date, kind)
+    server.wake("scan")

@@ -1,0 +1,42 @@
+"""The forecast, written out one number at a time from docs/method.md."""
+
+from math import exp, log, sqrt
+from statistics import mean, median
+
+
+def fading_mean(values, half_life):
+    weights = [0.5 ** (age / half_life) for age in reversed(range(len(values)))]
+    return sum(w * value for w, value in zip(weights, values, strict=True)) / sum(weights)
+
+
+def forecast(days):
+    """`days` are lists of (open, high, low, close), oldest first. Returns the signal's fields."""
+    ranges, returns, gaps, last_close = [], [], [], None
+    for day in days:
+        before, day_ranges, day_returns = day[0][0], 0, 0
+        gaps.append(log(before / last_close) if last_close else 0)
+        for _, high, low, close in day:
+            day_ranges += log(max(high, before) / min(low, before)) ** 2
+            day_returns += log(close / before) ** 2
+            before = close
+        ranges.append(day_ranges)
+        returns.append(day_returns)
+        last_close = before
+    ranges, returns, gaps = ranges[-120:], returns[-120:], gaps[-120:]
+    measured = [one * sum(returns) / sum(ranges) for one in ranges]
+    sessions = []
+    for one in measured:
+        stand_in = sessions[-1] if sessions else median(measured)
+        sessions.append(stand_in if one < median(measured) / 10 else one)
+    whole = [session + gap**2 for session, gap in zip(sessions, gaps, strict=True)]
+    latest = sessions[-1] + fading_mean([gap**2 for gap in gaps], 2)
+    volatility = sqrt(0.8 * latest + 0.22 * fading_mean(whole, 15) + 0.05 * mean(whole))
+    ratio = volatility / sqrt(mean(whole))
+    return {
+        "volatility": volatility,
+        "var_99": 1 - exp(-2.9 * volatility),
+        "var_975": 1 - exp(-2.2 * volatility),
+        "es_975": 1 - exp(-3.0 * volatility),
+        "risk_ratio": ratio,
+        "exposure": min(1, 1 / ratio),
+    }
