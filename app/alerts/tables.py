@@ -17,6 +17,11 @@ alerts = sa.Table(
     sa.Column("announced", sa.Boolean, nullable=False),
     sa.Column("created_at", Moment, nullable=False),
     sa.Column("updated_at", Moment, nullable=False),
+    sa.Column("retraction_announced", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Column("historical", sa.Boolean, nullable=False, server_default=sa.false()),
+    # Of a data alert. Both are null in one from release 1.0, which stands for its own day only.
+    sa.Column("problem", sa.Text),
+    sa.Column("last_day", sa.Date),
     sa.UniqueConstraint("instrument_id", "date", "kind"),
     sa.Index("ix_alerts_date", "date", "id"),
     sa.Index("ix_alerts_state", "state", "date", "id"),

@@ -8,12 +8,10 @@ _WORTH_SAYING = 0.0005
 
 
 def alerts_for(verdict: Verdict, symbol: str) -> dict[str, str]:
-    """The summary of each kind of alert that the verdict calls for."""
+    """The summary of each kind of alert that the verdict calls for. problems.py has `data`."""
     wanted: dict[str, str] = {}
     if verdict.explanation:
         wanted |= _detector_alerts(verdict, verdict.explanation)
-    elif verdict.reason_code != "warming_up":
-        wanted["data"] = f"Not evaluated. {verdict.reason}"
     if verdict.move and verdict.loss_alert:
         wanted["loss"] = _loss(verdict, verdict.move)
     if verdict.move and verdict.move.assumed_split:
@@ -33,7 +31,13 @@ def _detector_alerts(verdict: Verdict, explanation: Explanation) -> dict[str, st
     if verdict.short_event and (event := explanation.sharpest_event):
         rank = rarity_text(event.rarity, verdict.window_days or 1)
         wanted["short_event"] = f"Short {event.component} event {describe_stretch(event)}: {rank}."
-    return {kind: " ".join([text, *explanation.bad_ticks]) for kind, text in wanted.items()}
+    for kind in wanted:
+        caveats = list(explanation.bad_ticks)
+        finding = "short_event" if kind == "short_event" else "abnormal"
+        if finding in explanation.owed_to_bad_tick:
+            caveats.append("This alert is only because of that bad tick: without it there is none.")
+        wanted[kind] = " ".join([wanted[kind], *caveats])
+    return wanted
 
 
 def _loss(verdict: Verdict, move: Move) -> str:

@@ -1,5 +1,6 @@
 """From rows as they were read to valid five-minute bars inside trading hours."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -66,11 +67,22 @@ def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tall
     starts = inside_bar // BAR_SECONDS * BAR_SECONDS
     regular = ~(outside | off_grid)
     bars = _aggregate(Rows(starts, rows.values, rows.lines).take(folded | regular))
+    if step < BAR_SECONDS and len(bars):
+        row_starts = rows.times - step * (stamp == "end")
+        bars = replace(bars, minutes=_minutes_covered(bars, row_starts, step))
     if short := int(
         (np.unique(starts[regular], return_counts=True)[1] < BAR_SECONDS // step).sum()
     ):
         tally.notes.append(f"{short:,} bars were made from fewer than {BAR_SECONDS // step} rows.")
     return bars
+
+
+def _minutes_covered(bars: Rows, row_starts: Integers, step: int) -> Integers:
+    """A bar inside the rows' span is whole, however few its rows. One at either end may be cut."""
+    minute_starts = bars.times[:, None] + np.arange(0, BAR_SECONDS, 60)
+    covered = (minute_starts + 60 > row_starts[0]) & (minute_starts < row_starts[-1] + step)
+    minutes: Integers = (covered << np.arange(covered.shape[1])).sum(axis=1)
+    return minutes
 
 
 def _before_lunch(rows: Rows, calendar: Calendar, step: int, inside_bar: Integers) -> Integers:
@@ -124,20 +136,23 @@ def _without_duplicates(rows: Rows, tally: Tally) -> Rows:
 def _fold_auctions(
     rows: Rows, calendar: Calendar, inside_bar: Integers, outside: Mask
 ) -> tuple[Mask, Integers]:
-    """Move single-price rows at a session's very edge into the bar beside them.
+    """Move auction prints at a session's very edge into the bar beside them.
 
     On a day with extended hours such a row is just the first or last of those, and stays out.
     """
     day = calendar.nearest_day(rows.times)
     opens, closes = calendar.opens[day], calendar.closes[day]
     lunch, resume = calendar.break_starts[day], calendar.break_ends[day]
-    prints = outside & rows.flat() & (np.bincount(day, ~outside) > 0)[day]
+    # An opening auction may print at two prices. It is then told from early trading by its size.
+    volumes = rows.values[:, VOLUME]
+    large_opening = (rows.times == opens) & (volumes >= np.append(volumes[1:], np.inf))
+    prints = outside & (rows.flat() | large_opening) & (np.bincount(day, ~outside) > 0)[day]
     if calendar.name in _NO_EXTENDED_HOURS:
         opening = (rows.times <= opens) & (rows.times >= opens - BAR_SECONDS)
     else:
         opening = rows.times == opens
         prints &= (np.bincount(day, (rows.times < opens) | (rows.times > closes)) == 0)[day]
-    traded = rows.values[:, VOLUME] > 0  # or it is a lunch placeholder
+    traded = volumes > 0  # or it is a lunch placeholder
     moved = np.select(
         [
             prints & opening,

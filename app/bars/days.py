@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from app.bars.padding import padding_runs
 from app.bars.rows import CLOSE, FIELDS, HIGH, LOW, VOLUME
 from app.bars.tables import bars, days
 from app.markets.calendar import Calendar
@@ -23,6 +24,7 @@ _DAYS = (
         days.c.price_moved,
         days.c.digest,
         days.c.packed,
+        days.c.padded,
     )
     .where(_OF_INSTRUMENT)
     .execution_options(binary_results=True)
@@ -47,6 +49,7 @@ class StoredDay(NamedTuple):
     price_moved: bool
     digest: str
     packed: bytes
+    padded: bool | None = None  # None: packed before this was kept
 
 
 def count_bars(grid: Floats) -> int:
@@ -59,6 +62,7 @@ def packed_columns(calendar: Calendar, index: int, grid: Floats) -> dict[str, ob
         "bar_count": count_bars(grid),
         "expected_bars": len(grid),
         "price_moved": bool(np.fmax.reduce(grid[:, HIGH]) > np.fmin.reduce(grid[:, LOW])),
+        "padded": bool(padding_runs(grid)),
         "digest": hashlib.sha256(grid[:, :VOLUME].tobytes()).hexdigest()[:16],
         "packed": grid.astype("<f8", copy=False).tobytes(),
     }
@@ -121,7 +125,7 @@ def repack(
     changes: dict[str, Any] = {
         "packed_with": calendar.signature,
         "bars_version": instrument.bars_version + 1,
-        "scan_from": instrument.first_day,
+        "scan_from": None,
     }
     update_instrument(connection, instrument, **changes)
     return replace(instrument, **changes)

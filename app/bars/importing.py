@@ -1,48 +1,48 @@
-"""Imports one file, whole or not at all. The CLI and the upload route both end here."""
+"""Imports files, each whole or not at all. The CLI and the upload route both end here."""
 
 import datetime as dt
-from dataclasses import asdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-from pydantic import BaseModel, Field
+import sqlalchemy as sa
 
-from app.bars.files.extraction import find_tables, tables_by_symbol
+from app.bars.doubts import closed_days_with_trading, doubts_about_hours, stray_days
+from app.bars.files.extraction import Table, find_tables, tables_by_symbol
 from app.bars.files.options import ReadOptions
-from app.bars.files.reader import Interpretation, Reading, combine, read_tables
-from app.bars.rows import Rows
+from app.bars.files.reader import Reading, combine, read_files
+from app.bars.import_report import ImportReport, import_report
+from app.bars.rows import join_rows
 from app.bars.store import FILE_SOURCE, StoreCounts, store_bars
+from app.bars.tables import days
 from app.context import Context
+from app.core.database import raise_if_outage
 from app.core.errors import Conflict, InvalidInput
 from app.markets.calendar import Calendar
-from app.markets.instruments import add_instrument, find_instrument
+from app.markets.instruments import add_instrument, find_instrument, update_instrument
 from app.markets.schedules import calendar_name
 from app.markets.symbols import likely_calendar
 
-
-class Rejection(BaseModel):
-    line: int = Field(description="In JSON and Parquet, the record's number.", examples=[17])
-    reason: str = Field(examples=["high is below low"])
+__all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]
 
 
-class ImportReport(BaseModel):
-    symbol: str = Field(examples=["SPY"])
-    calendar: str = Field(examples=["XNYS"])
-    new_instrument: bool
-    dry_run: bool
-    read_as: list[Interpretation]
-    first_day: dt.date | None
-    last_day: dt.date | None
-    rows_read: int
-    stored: int = Field(description="Five-minute bars that are new.")
-    unchanged: int
-    revised: int
-    other_source: int = Field(description="Not stored: another source has more of that day.")
-    outside_hours: int
-    duplicates: int
-    folded: int = Field(description="Auction prints merged into the adjacent bar.")
-    rejected: int
-    rejections: list[Rejection] = Field(description="Up to 1,000 per table.")
-    notes: list[str]
+@dataclass(eq=False)
+class ImportedFile:
+    name: str
+    reports: list[ImportReport] = field(default_factory=list)
+    refusal: Exception | None = None
+    notes: list[str] = field(default_factory=list)
+    tables: dict[str, list[Table]] = field(default_factory=dict)
+    readings: dict[str, list[Reading]] = field(default_factory=dict)
+
+    def attempt(self, step: Callable[["ImportedFile"], None]) -> None:
+        """Whatever one file does, the others are read."""
+        try:
+            if self.refusal is None:
+                step(self)
+        except Exception as error:
+            raise_if_outage(error)
+            self.refusal = error
 
 
 def import_file(
@@ -53,99 +53,135 @@ def import_file(
     calendar: str | None = None,
     options: ReadOptions | None = None,
     dry_run: bool = False,
+    name: str = "",
 ) -> list[ImportReport]:
     """Store the file's bars for `symbol`, or for every symbol that the file names."""
-    options = options or ReadOptions()
-    notes: list[str] = []
-    tables = tables_by_symbol(find_tables(content, options, notes.append), symbol, notes)
-    parsed = []
-    for name, own in sorted(tables.items()):  # sorted: concurrent imports lock in one order
-        sessions, is_new = _calendar_for(context, name, calendar)
-        try:
-            readings = read_tables(own, sessions, options)
-            parsed.append((name, sessions, is_new, readings, combine(readings, sessions)))
-        except InvalidInput as error:
-            raise InvalidInput(f"{name}: {error}" if len(tables) > 1 else str(error)) from None
-    reports = []
-    with context.database.write() as connection:
-        for name, sessions, is_new, readings, bars in parsed:
-            instrument = add_instrument(
+    (file,) = import_files(context, [(name, content)], symbol, calendar, options, dry_run)
+    if file.refusal:
+        raise file.refusal
+    return file.reports
+
+
+def import_files(
+    context: Context,
+    contents: Sequence[tuple[str, bytes]],
+    symbol: str | None = None,
+    calendar: str | None = None,
+    options: ReadOptions | None = None,
+    dry_run: bool = False,
+    progress: Callable[[], None] = lambda: None,
+) -> list[ImportedFile]:
+    """The files, given with their names, are read as one body of evidence, and stored in turn."""
+    job = _Import(context, calendar, options or ReadOptions(), dry_run)
+    files = {ImportedFile(name): content for name, content in contents}
+    for file in files:
+        file.attempt(lambda one: job.find(one, files[one], symbol))
+    for name in job.calendars:
+        job.read(name, [file for file in files if name in file.tables and not file.refusal])
+    for file in files:
+        file.attempt(job.store)
+        progress()
+    for name in job.calendars:
+        job.point_out(name, [file for file in files if name in file.readings and not file.refusal])
+    for file in files:
+        file.tables, file.readings = {}, {}  # they are large, and the caller keeps the reports
+    return list(files)
+
+
+@dataclass
+class _Import:
+    context: Context
+    calendar_asked: str | None
+    options: ReadOptions
+    dry_run: bool
+    calendars: dict[str, Calendar] = field(default_factory=dict)
+
+    def find(self, file: ImportedFile, content: bytes, symbol: str | None) -> None:
+        found = find_tables(content, self.options, file.notes.append, file.name)
+        file.tables = tables_by_symbol(found, symbol, file.notes)
+        for name in file.tables.keys() - self.calendars.keys():
+            self.calendars[name] = self._calendar_for(name)
+
+    def read(self, symbol: str, files: list[ImportedFile]) -> None:
+        tables = {file: file.tables[symbol] for file in files}
+        for file, outcome in read_files(tables, self.calendars[symbol], self.options).items():
+            if not isinstance(outcome, Exception):
+                file.readings[symbol] = outcome
+            elif len(file.tables) > 1 and isinstance(outcome, InvalidInput):
+                file.refusal = InvalidInput(f"{symbol}: {outcome}")
+            else:
+                file.refusal = outcome
+
+    def store(self, file: ImportedFile) -> None:
+        reports = []
+        with self.context.database.write() as connection:
+            for symbol in sorted(file.readings):  # concurrent imports lock in one order
+                reports.append(self._store_symbol(connection, symbol, file.readings[symbol]))
+                reports[-1].notes += file.notes
+            if self.dry_run:
+                connection.rollback()
+        file.reports = reports
+
+    def point_out(self, symbol: str, files: list[ImportedFile]) -> None:
+        """What only all of a symbol's files together show. It goes in the last one's report."""
+        if not files:
+            return
+        calendar = self.calendars[symbol]
+        readings = [reading for file in files for reading in file.readings[symbol]]
+        rows = join_rows([reading.rows for reading in readings]).in_time_order()
+        doubts = doubts_about_hours(rows, calendar)
+        offered = calendar.locate(np.concatenate([one.bars.times for one in readings]))[0]
+        with self.context.database.write() as connection:
+            instrument = find_instrument(connection, symbol)
+            if instrument and doubts and not self.dry_run:
+                kept = {"calendar": calendar.signature, "doubts": doubts}
+                update_instrument(connection, instrument, hours_doubts=kept)
+            held = sa.select(days.c.date).where(
+                days.c.instrument_id == (instrument and instrument.id)
+            )
+            stored: Sequence[dt.date] = connection.execute(held).scalars().all()
+        all_days = np.union1d(offered, [calendar.index_from(day) for day in stored]).astype(int)
+        (report,) = [report for report in files[-1].reports if report.symbol == symbol]
+        report.notes += doubts + closed_days_with_trading(rows, calendar)
+        report.notes += stray_days(all_days, calendar, symbol)
+
+    def _store_symbol(
+        self, connection: sa.Connection, symbol: str, readings: list[Reading]
+    ) -> ImportReport:
+        calendar, now = self.calendars[symbol], self.context.clock()
+        instrument = find_instrument(connection, symbol)
+        is_new = instrument is None
+        instrument = instrument or add_instrument(
+            connection, now, symbol, calendar=calendar.name, provider="none", exist_ok=True
+        )
+        _check_same_calendar(symbol, instrument.calendar, calendar.name)
+        if instrument.provider == "simulated":
+            raise Conflict(f"{symbol} is simulated. Import real bars under another symbol.")
+        counts = StoreCounts()
+        for bars in combine(readings, calendar):
+            store_bars(
                 connection,
-                context.clock(),
-                name,
-                calendar=sessions.name,
-                provider="none",
-                exist_ok=True,
+                instrument,
+                calendar,
+                bars,
+                FILE_SOURCE,
+                dry_run=self.dry_run,
+                counts=counts,
             )
-            _check_same_calendar(name, instrument.calendar, sessions.name)
-            if instrument.provider == "simulated":
-                raise Conflict(f"{name} is simulated. Import real bars under another symbol.")
-            counts = store_bars(
-                connection, instrument, sessions, bars, FILE_SOURCE, dry_run=dry_run
-            )
-            report = _report(name, sessions, readings, bars, counts, is_new, dry_run)
-            report.notes += notes + _warnings(bars, counts, context.clock())
-            reports.append(report)
-        if dry_run:
-            connection.rollback()
-    return reports
+        return import_report(
+            symbol, calendar, readings, counts, now, is_new=is_new, dry_run=self.dry_run
+        )
 
-
-def _calendar_for(context: Context, symbol: str, asked: str | None) -> tuple[Calendar, bool]:
-    with context.database.read() as connection:
-        known = find_instrument(connection, symbol)
-    name = calendar_name(asked or (known.calendar if known else likely_calendar(symbol)))
-    if known:
-        _check_same_calendar(symbol, known.calendar, name)
-    return context.calendars.get(name), known is None
+    def _calendar_for(self, symbol: str) -> Calendar:
+        with self.context.database.read() as connection:
+            known = find_instrument(connection, symbol)
+        asked = self.calendar_asked
+        name = calendar_name(asked or (known.calendar if known else likely_calendar(symbol)))
+        if known:
+            _check_same_calendar(symbol, known.calendar, name)
+        return self.context.calendars.get(name)
 
 
 def _check_same_calendar(symbol: str, stored: str, asked: str) -> None:
     if stored != asked:
         raise Conflict(f"{symbol} is on the {stored} calendar, not {asked}. Leave out --calendar.")
-
-
-def _report(
-    symbol: str,
-    calendar: Calendar,
-    readings: list[Reading],
-    bars: Rows,
-    counts: StoreCounts,
-    is_new: bool,
-    dry_run: bool,
-) -> ImportReport:
-    tallies = [reading.tally for reading in readings]
-    span = [calendar.day(k) for k in calendar.locate(bars.times[[0, -1]])[0]] if len(bars) else []
-    return ImportReport(
-        symbol=symbol,
-        calendar=calendar.name,
-        new_instrument=is_new,
-        dry_run=dry_run,
-        read_as=[reading.interpretation for reading in readings],
-        first_day=min(span, default=None),
-        last_day=max(span, default=None),
-        rows_read=sum(reading.rows_read for reading in readings),
-        **asdict(counts),
-        outside_hours=sum(tally.outside_hours for tally in tallies),
-        duplicates=sum(tally.duplicates for tally in tallies),
-        folded=sum(tally.folded for tally in tallies),
-        rejected=sum(tally.rejected for tally in tallies),
-        rejections=[
-            Rejection(line=line, reason=reason)
-            for tally in tallies
-            for line, reason in sorted(tally.rejections)
-        ],
-        notes=[note for tally in tallies for note in tally.notes],
-    )
-
-
-def _warnings(bars: Rows, counts: StoreCounts, now: dt.datetime) -> list[str]:
-    warnings = []
-    if future := np.count_nonzero(bars.times > now.timestamp()):
-        warnings.append(f"{future:,} bars are in the future. A day is judged once it has closed.")
-    if counts.other_source:
-        warnings.append(
-            f"{counts.other_source:,} bars were not stored: a vendor has more of those days, and "
-            "a day's bars come from one source. Import the whole day to replace it."
-        )
-    return warnings

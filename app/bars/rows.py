@@ -11,6 +11,7 @@ from detector.checks import Floats, Mask
 
 OPEN, HIGH, LOW, CLOSE, VOLUME = range(5)
 FIELDS = ("open", "high", "low", "close", "volume")
+WHOLE_BAR = 0b11111
 _REJECTIONS_LISTED = 1000
 
 
@@ -19,6 +20,7 @@ class Rows:
     times: Integers  # epoch seconds
     values: Floats  # (n, 5) in the order of FIELDS; NaN where there is no value
     lines: Integers  # where each row stands in its file or reply
+    minutes: Integers | None = None  # of a bar that is cut short, bit k if it covers minute k
 
     def __len__(self) -> int:
         return len(self.times)
@@ -26,12 +28,16 @@ class Rows:
     def take(self, which: Mask | NDArray[np.intp]) -> "Rows":
         if which.dtype == bool and which.all():
             return self
-        return Rows(self.times[which], self.values[which], self.lines[which])
+        minutes = None if self.minutes is None else self.minutes[which]
+        return Rows(self.times[which], self.values[which], self.lines[which], minutes)
 
     def in_time_order(self) -> "Rows":
         if (np.diff(self.times) >= 0).all():
             return self
         return self.take(np.argsort(self.times, kind="stable"))
+
+    def whole(self) -> Mask:
+        return np.ones(len(self), dtype=bool) if self.minutes is None else self.minutes == WHOLE_BAR
 
     def flat(self) -> Mask:
         same: Mask = self.values[:, HIGH] == self.values[:, LOW]
@@ -67,6 +73,7 @@ class Tally:
     folded: int = 0
     rejected: int = 0
     rejections: list[tuple[int, str]] = field(default_factory=list)
+    set_aside: list[str] = field(default_factory=list)  # a sentence for each odd day
     notes: list[str] = field(default_factory=list)
 
     def reject(self, lines: Integers, bad: Mask, reason: str | Callable[[int], str]) -> None:
@@ -76,3 +83,12 @@ class Tally:
         for position in positions[: _REJECTIONS_LISTED - len(self.rejections)].tolist():
             text = reason if isinstance(reason, str) else reason(position)
             self.rejections.append((int(lines[position]), text))
+
+
+def activity(rows: Rows) -> Floats:
+    """How much went on in each row: its volume or, if that says nothing, its range."""
+    volume = np.nan_to_num(rows.values[:, VOLUME])
+    if (volume > 0).mean() >= 0.2 and np.ptp(volume) > 0:
+        return volume
+    ranges: Floats = rows.values[:, HIGH] / rows.values[:, LOW] - 1
+    return ranges if ranges.any() else np.ones(len(rows))

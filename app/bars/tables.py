@@ -17,7 +17,7 @@ bars = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# One row per trading day with bars. All but the source can be rebuilt from `bars`.
+# One row per trading day with bars. All but the source and origins can be rebuilt from `bars`.
 days = sa.Table(
     "days",
     metadata,
@@ -30,4 +30,6 @@ days = sa.Table(
     sa.Column("price_moved", sa.Boolean, nullable=False),
     sa.Column("digest", sa.Text, nullable=False),  # of the prices
     sa.Column("packed", sa.LargeBinary, nullable=False),
+    sa.Column("origins", sa.LargeBinary),  # when its bars were stated, and which are cut short
+    sa.Column("padded", sa.Boolean),  # has a long run of flat bars without volume
 )

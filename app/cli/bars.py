@@ -1,17 +1,14 @@
-"""Commands that bring bars in and data out."""
+"""Commands that fetch bars, delete them, and export data."""
 
 import datetime as dt
-import json
 import sys
 from collections.abc import Sequence
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from app.cli.support import (
-    AsJson,
     From,
     Symbols,
     To,
@@ -22,72 +19,11 @@ from app.cli.support import (
     report_work,
     with_progress,
 )
-from app.core.errors import InvalidInput, describe, storable
+from app.core.errors import InvalidInput
 
 if TYPE_CHECKING:
-    from app.bars.importing import ImportReport
     from app.context import Context
     from app.markets.instruments import Instrument
-
-_REJECTIONS_SHOWN = 50
-
-
-def import_files(
-    cli: typer.Context,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", readable=False)],
-    symbol: Annotated[str | None, typer.Option(help="Default: those that the file names.")] = None,
-    calendar: Annotated[
-        str | None, typer.Option(help="For a new instrument: XNYS, XSHG...")
-    ] = None,
-    timezone: Annotated[str | None, typer.Option(help="The zone of unlabelled times.")] = None,
-    stamp: Annotated[
-        Literal["start", "end"] | None, typer.Option(help="Default: inferred.")
-    ] = None,
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option()] = None,
-    decimal: Annotated[Literal["point", "comma"] | None, typer.Option()] = None,
-    column: Annotated[
-        list[str] | None, typer.Option(metavar="ROLE=NAME", help="Such as high=Top or high=3.")
-    ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Report, and store nothing.")] = False,
-    as_json: AsJson = False,
-) -> None:
-    """Import bars from files. Each file is stored whole or not at all."""
-    from app.bars.files.containers import read_path
-    from app.bars.files.options import read_options
-    from app.bars.importing import import_file
-    from app.core.database import raise_if_outage
-
-    options = read_options(
-        column or [], timezone=timezone, stamp=stamp, date_order=date_order, decimal=decimal
-    )
-    load = partial(
-        import_file,
-        connect(cli),
-        symbol=symbol,
-        calendar=calendar,
-        options=options,
-        dry_run=dry_run,
-    )
-    reports: list[tuple[str, ImportReport]] = []
-    refusals = []
-    with with_progress("Importing") as work:
-        for done, path in enumerate(files, 1):
-            name = storable(str(path))
-            try:
-                reports += [(name, report) for report in load(read_path(path))]
-            except Exception as error:  # whatever one file does, the others are read
-                raise_if_outage(error)
-                cause = describe(error)
-                refusals.append(f"Error: {name} was refused, and nothing of it stored. {cause}")
-            work.progress(done, len(files))
-    if as_json:
-        items = [{"file": path, **report.model_dump(mode="json")} for path, report in reports]
-        typer.echo(json.dumps(items, indent=2))
-    elif reports:
-        typer.echo("\n".join(_describe(path, report) for path, report in reports))
-    if refusals:
-        note("\n".join(refusals))
-        raise typer.Exit(1)
 
 
 def fetch(
@@ -143,6 +79,24 @@ def check_provider(
         raise typer.Exit(1)
 
 
+def delete_bars(
+    cli: typer.Context,
+    symbol: str,
+    first: Annotated[str, typer.Option("--from", metavar="DATE", help="First trading day.")],
+    last: Annotated[str, typer.Option("--to", metavar="DATE", help="Last trading day.")],
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Count, and delete nothing.")] = False,
+) -> None:
+    """Delete a range of days' bars. Their verdicts are revised, and stay readable."""
+    from app.bars.deleting import delete_days
+
+    done = delete_days(connect(cli), symbol, parse_date(first), parse_date(last), dry_run=dry_run)
+    if not done.days:
+        return note(f"{done.symbol} has no bars from {first} to {last}.")
+    span = f"{done.bars:,} bars of {done.symbol} on {done.days:,} days"
+    span += f", {done.first_day} to {done.last_day}"
+    return note(f"Would delete {span}." if dry_run else f"Deleted {span}. Scan to revise verdicts.")
+
+
 def export(
     cli: typer.Context,
     what: Literal["bars", "signals", "alerts"],
@@ -177,38 +131,3 @@ def export(
             write_csv(
                 sys.stdout, Bar, (bar for page in pages for bar in every_item(page, selection))
             )
-
-
-def _describe(path: str, report: "ImportReport") -> str:
-    new = ", a new instrument" if report.new_instrument else ""
-    dry = " Dry run: nothing was stored." if report.dry_run else ""
-    lines = [f"{path}: {report.symbol} on {report.calendar}{new}.{dry}"]
-    for read in report.read_as[:5]:
-        columns = ", ".join(f"{role}={name}" for role, name in read.columns.items())
-        size = (
-            f"{read.row_seconds / 60:g}-minute"
-            if read.row_seconds >= 60
-            else f"{read.row_seconds}-second"
-        )
-        lines += [
-            f"  format   {read.format}, decimal {read.decimal}",
-            f"  columns  {columns}",
-            f"  times    {read.times}; zone {read.timezone}",
-            f"  rows     {size}, stamped at the {read.stamp} ({read.stamp_reason})",
-        ]
-    extras = {"duplicates": report.duplicates, "auction prints folded in": report.folded}
-    lines += [
-        f"  read     {report.rows_read:,} rows"
-        + (f", {report.first_day} to {report.last_day}" if report.first_day else ""),
-        f"  result   {report.stored:,} stored, {report.unchanged:,} unchanged, "
-        f"{report.revised:,} revised, {report.outside_hours:,} outside hours, "
-        f"{report.rejected:,} rejected"
-        + "".join(f", {count:,} {name}" for name, count in extras.items() if count),
-    ]
-    shown = report.rejections[:_REJECTIONS_SHOWN]
-    lines += [f"  rejected line {rejection.line}: {rejection.reason}" for rejection in shown]
-    if report.rejected > len(shown):
-        lines.append(
-            f"  rejected and {report.rejected - len(shown):,} more; --json lists up to 1,000"
-        )
-    return "\n".join(lines + [f"  note     {text}" for text in report.notes])

@@ -13,6 +13,7 @@ from app.cli import (
     analysis,
     bars,
     calendars,
+    importing,
     instruments,
     service,
     status,
@@ -30,7 +31,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "list": instruments.list_all,
     "remove": instruments.remove,
     "status": status.status,
-    "import": bars.import_files,
+    "import": importing.import_files,
+    "delete-bars": bars.delete_bars,
     "fetch": bars.fetch,
     "check-provider": bars.check_provider,
     "export": bars.export,
@@ -60,7 +62,13 @@ def build_cli() -> typer.Typer:
 
     for name, command in _COMMANDS.items():
         cli.command(name)(command)
-    for group in (actions.actions, admin.keys, calendars.holidays, webhooks.webhooks):
+    for group in (
+        actions.actions,
+        admin.keys,
+        calendars.holidays,
+        calendars.calendar,
+        webhooks.webhooks,
+    ):
         cli.add_typer(group)
     return cli
 

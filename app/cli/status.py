@@ -15,13 +15,19 @@ if TYPE_CHECKING:
 def status(cli: typer.Context, symbols: Symbols = None) -> None:
     """Show each instrument's latest signal, its coverage and anything wrong."""
     from app.bars.coverage import count_states, day_coverage
+    from app.jobs.advice import calendar_advice
     from app.jobs.status import standings
 
     context = connect(cli)
     wanted = {instrument.symbol for instrument in chosen(context, symbols)}
     rows, remarks = [], []
     with context.database.read() as connection:
-        shown = [one for one in standings(connection, context) if one.instrument.symbol in wanted]
+        everyone = standings(connection, context)
+        shown = [one for one in everyone if one.instrument.symbol in wanted]
+        advice = []
+        for name in sorted({one.instrument.calendar for one in shown if not one.fault}):
+            members = [one for one in everyone if one.instrument.calendar == name]
+            advice += calendar_advice(connection, context.calendars.get(name), members)
         for standing in shown:
             instrument, signal = standing.instrument, standing.signal
             coverage = [] if standing.fault else day_coverage(connection, context, instrument)
@@ -48,7 +54,7 @@ def status(cli: typer.Context, symbols: Symbols = None) -> None:
     header = "symbol provider day verdict position effective complete partial missing pending"
     print_table([*header.split(), "move", "risk", "var_99", "exposure"], rows)
     warnings = context.calendars.warnings(one.instrument.calendar for one in shown)
-    for line in remarks + [f"Warning: {warning}" for warning in warnings]:
+    for line in remarks + [f"Warning: {warning}" for warning in warnings + advice]:
         typer.echo(line)
 
 

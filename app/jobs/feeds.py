@@ -14,6 +14,7 @@ from app.core.database import upsert
 from app.jobs.tables import feeds, provider_errors
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, update_instrument
+from app.markets.tables import instruments as instruments_table
 
 _UPDATE = feeds.update().where(feeds.c.instrument_id == sa.bindparam("instrument"))
 _RETRY_SOON = dt.timedelta(minutes=5)
@@ -55,6 +56,10 @@ def save_feed(
     failed: list[str],
 ) -> None:
     update_instrument(connection, instrument, asked_at=asked_at)
+    if instrument.fetch_again_from:
+        taken_up = instruments_table.c.fetch_again_from == instrument.fetch_again_from
+        done = instruments_table.update().where(instruments_table.c.id == instrument.id, taken_up)
+        connection.execute(done.values(fetch_again_from=None))
     values = {**vars(feed), "providers": " ".join(provider_names(instrument))}
     if not connection.execute(_UPDATE, {"instrument": instrument.id, **values}).rowcount:
         connection.execute(feeds.insert(), {"instrument_id": instrument.id, **values})

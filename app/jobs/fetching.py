@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
-from dataclasses import asdict
+from itertools import zip_longest
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from app.bars.coverage import stored_counts
 from app.bars.providers.base import Delivery, NotYet, Provider, Request
 from app.bars.providers.folder import Folder
 from app.bars.providers.timing import delay, patience
-from app.bars.store import store_bars
+from app.bars.store import StoreCounts, store_bars
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import NotFound, describe, storable
@@ -38,7 +38,7 @@ def due_instruments(
             p for name in provider_names(instrument) if isinstance(p := providers[name], Folder)
         ]
         news = any(folder.has_news(instrument.symbol, feed.cursor) for folder in folders)
-        return news or feed.next_fetch_at <= context.clock()
+        return news or bool(instrument.fetch_again_from) or feed.next_fetch_at <= context.clock()
 
     return [instrument for instrument in instruments if is_due(instrument)]
 
@@ -55,6 +55,7 @@ def fetch(
     Each provider has its own threads, so that one that hangs holds up no other.
     """
 
+    context.calendars.refresh()
     with context.database.read() as connection:
         feeds = load_feeds(connection, instruments)
 
@@ -112,6 +113,8 @@ class _Fetch:
         calendar = self.calendar
         horizon = min(self.exhausted.values())
         start = calendar.index_from(self.feed.fetch_from) if self.feed.fetch_from else horizon
+        if reopened := self.instrument.fetch_again_from:
+            start = min(start, max(calendar.index_from(reopened), horizon))
         again = None if since is None else calendar.index_from(since)
         if again is not None and again < horizon:
             self._fail(f"The provider's bars go back to {calendar.day(horizon)} only.")
@@ -135,11 +138,9 @@ class _Fetch:
             return
         if first > last:
             return
-        cursor = self.feed.cursor if again is None else {}
+        request = Request(self.instrument.symbol, calendar, first, last, self.feed.cursor, again)
         try:
-            delivery = provider.fetch(
-                Request(self.instrument.symbol, calendar, first, last, cursor)
-            )
+            delivery = provider.fetch(request)
         except NotYet:
             self.work.counts["deferred"] += 1
         except Exception as error:
@@ -165,15 +166,24 @@ class _Fetch:
             reached = int(np.concatenate([[-1], *days]).max())
             self.work.counts["requests"] += 1
         with self.context.database.write() as connection:
-            counts = [
-                store_bars(connection, self.instrument, calendar, rows, provider.source)
-                for rows in batches
-            ]
+            counts = StoreCounts()
+            for rows, stated_at in zip_longest(batches, delivery.stated_at):
+                store_bars(
+                    connection,
+                    self.instrument,
+                    calendar,
+                    rows,
+                    provider.source,
+                    stated_at=stated_at,
+                    keep_scale=not wanted.start and not isinstance(provider, Folder),
+                    counts=counts,
+                )
             self.work.counts["actions"] += store_actions(
                 connection, self.instrument, delivery.actions, provider.source
             )
-        for count in counts:
-            self.work.counts.update({f"bars_{key}": value for key, value in asdict(count).items()})
+        self.work.counts.update({f"bars_{key}": value for key, value in counts.numbers().items()})
+        if isinstance(provider, Folder):
+            delivery.problems.extend(counts.scale_notes(self.instrument.symbol))
         for problem in delivery.problems:
             self._fail(problem)
         for problem in delivery.shared_problems:

@@ -3,14 +3,17 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from app.alerts.raising import reconcile_alerts
 from app.bars.days import repack
+from app.bars.providers.timing import expected_days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, NotFound, describe
 from app.jobs.engines import Engine
 from app.jobs.runs import Work
+from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, get_instruments, lock_instrument, update_instrument
 from app.scans.judging import Task
 from app.scans.planning import Chunk, days_to_check, method_signature, plan
@@ -18,6 +21,7 @@ from app.scans.store import store_verdicts
 from app.scans.verdict import Verdict
 
 _MOST_ROUNDS = 5
+_ONE_DAY = dt.timedelta(days=1)
 
 
 def days_due(context: Context, instruments: Sequence[Instrument]) -> int:
@@ -27,7 +31,10 @@ def days_due(context: Context, instruments: Sequence[Instrument]) -> int:
 def _days_due(context: Context, instrument: Instrument) -> int:
     """A fault counts as a day, so that a scan records it, or finds that it has gone."""
     try:
-        days = len(days_to_check(context, instrument, context.calendars.get(instrument.calendar)))
+        calendar = context.calendars.get(instrument.calendar)
+        days = len(days_to_check(context, instrument, calendar)) or _starts_afresh(
+            instrument, calendar
+        )
     except Exception as error:
         raise_if_outage(error)
         return 1
@@ -76,6 +83,8 @@ def _scan_round(
         try:
             packed = packed_for_calendar(context, instrument)
             calendar = context.calendars.get(packed.calendar)
+            if _starts_afresh(packed, calendar):
+                packed = _withdraw_outside_span(context, packed, calendar, work.counts)
             spans.append((packed, calendar, days_to_check(context, packed, calendar)))
         except Exception as error:
             fail(instrument, error)
@@ -118,6 +127,30 @@ def _record_errors(
                 update_instrument(connection, instrument, scan_error=errors.get(instrument.id))
 
 
+def _starts_afresh(instrument: Instrument, calendar: Calendar) -> bool:
+    return instrument.scanned_with not in (None, method_signature(instrument, calendar))
+
+
+def _withdraw_outside_span(
+    context: Context, instrument: Instrument, calendar: Calendar, counts: Counter[str]
+) -> Instrument:
+    """Deleting an instrument's first or last days leaves verdicts that no scan would reach."""
+    with context.database.write() as connection:
+        instrument, now = lock_instrument(connection, instrument), context.clock()
+        expected = expected_days(context, instrument, calendar)
+        ends = [calendar.day(index) for index in (*expected[:1], *expected[-1:])]
+        ends += filter(None, (instrument.first_day, instrument.last_day))
+        spans = [(dt.date.min, dt.date.max)]
+        if ends:
+            spans = [(dt.date.min, min(ends) - _ONE_DAY), (max(ends) + _ONE_DAY, dt.date.max)]
+        for span in spans:
+            changes = store_verdicts(connection, instrument, calendar, span, None, now)
+            raised = reconcile_alerts(connection, instrument, calendar, changes, now)
+            counts.update(raised, withdrawn=len(changes))
+        update_instrument(connection, instrument, scanned_with=None)
+    return replace(instrument, scanned_with=None)
+
+
 def _commit(context: Context, chunk: Chunk, verdicts: list[Verdict], counts: Counter[str]) -> bool:
     """False if the chunk was judged on bars or parameters that have changed since."""
     planned, calendar = chunk.instrument, chunk.calendar
@@ -127,7 +160,7 @@ def _commit(context: Context, chunk: Chunk, verdicts: list[Verdict], counts: Cou
         if _premises(instrument) != _premises(planned):
             return False
         now = context.clock()
-        span = chunk.first, chunk.resume - dt.timedelta(days=1)
+        span = chunk.first, chunk.resume - _ONE_DAY
         changes = store_verdicts(connection, instrument, calendar, span, verdicts, now)
         raised = reconcile_alerts(connection, instrument, calendar, changes, now)
         reached = {"scan_from": chunk.resume, "backfilled": instrument.backfilled or chunk.is_last}

@@ -41,6 +41,10 @@ class Calendar:
         return (self.break_starts - self.opens + self.closes - self.break_ends) // BAR_SECONDS
 
     @cached_property
+    def is_round_the_clock(self) -> bool:
+        return bool(np.median(self.bar_counts) >= 22 * 12)
+
+    @cached_property
     def _dates(self) -> list[dt.date]:
         return list(self.days.tolist())
 
@@ -64,6 +68,11 @@ class Calendar:
     def index_through(self, day: dt.date) -> int:
         """The index of the last trading day on or before `day`."""
         return bisect_right(self._dates, day) - 1
+
+    def span(self, first: dt.date | None, last: dt.date | None) -> range:
+        """The indexes of the trading days between two dates, both included."""
+        stop = self.index_through(last or dt.date.max) + 1
+        return range(self.index_from(first or dt.date.min), stop)
 
     def index_of(self, day: dt.date) -> int | None:
         return self._indexes.get(day)

@@ -3,17 +3,19 @@
 import datetime as dt
 import threading
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 import sqlalchemy as sa
 
 from app.core.clock import Clock
 from app.core.database import Database, upsert
-from app.core.errors import InvalidInput, RangewatchError, describe
-from app.markets.amendments import Amendments, load_amendments
+from app.core.errors import InvalidInput, NotFound, RangewatchError, describe
+from app.markets.amendments import Amendments, ask_providers_again, load_amendments
 from app.markets.calendar import Calendar
+from app.markets.hours import HoursChange
 from app.markets.schedules import FIRST_DAY, build_calendar, calendar_name
-from app.markets.tables import complete_years, holidays
+from app.markets.tables import complete_years, holidays, hours_changes
 
 _WARNING_DAYS = 30
 _RECHECK_SECONDS = 2.0  # how soon another process's amendment is noticed
@@ -42,7 +44,8 @@ class Calendars:
                     self._failures[inputs] = describe(error)
         raise BrokenCalendar(
             f"The {name} calendar cannot be built ({self._failures[inputs]}). Check "
-            "`rangewatch holidays list` and the installed version of exchange_calendars."
+            "`rangewatch holidays list`, `rangewatch calendar list` and the installed version of "
+            "exchange_calendars."
         )
 
     def amendments(self) -> dict[str, Amendments]:
@@ -55,25 +58,68 @@ class Calendars:
     def holidays(self) -> dict[str, list[dt.date]]:
         return {name: list(own.holidays) for name, own in self.amendments().items() if own.holidays}
 
+    def refresh(self) -> None:
+        self._checked_at = -float("inf")
+
     def set_holidays(self, calendar: str, days: Sequence[dt.date], *, closed: bool) -> None:
         name = calendar_name(calendar)
         if closed:
             self._check_range(name, days)
-            rows = [{"calendar": name, "date": day} for day in days]
-            self._insert(holidays, rows)
-        else:
-            self._delete(holidays, name, holidays.c.date.in_(days))
+        with self._amending() as connection:
+            if closed:
+                rows = [{"calendar": name, "date": day} for day in days]
+                connection.execute(upsert(connection, holidays).on_conflict_do_nothing(), rows)
+            else:
+                named = sa.and_(holidays.c.calendar == name, holidays.c.date.in_(days))
+                connection.execute(holidays.delete().where(named))
+                ask_providers_again(connection, name, min(days))
 
     def set_year_complete(self, calendar: str, year: int, *, complete: bool) -> None:
         """Only the operator can know: one date entered says nothing about the rest of a year."""
         name = calendar_name(calendar)
-        if not complete:
-            return self._delete(complete_years, name, complete_years.c.year == year)
-        self._check_range(name, [dt.date(year, 1, 1)])
-        first_open_year = _first_open_year(self.get(name))
-        if year > first_open_year:
-            raise InvalidInput(f"Complete the {name} holidays of {first_open_year} first.")
-        return self._insert(complete_years, [{"calendar": name, "year": year}])
+        row = {"calendar": name, "year": year}
+        if complete:
+            self._check_range(name, [dt.date(year, 1, 1)])
+            if year > (first_open_year := _first_open_year(self.get(name))):
+                raise InvalidInput(f"Complete the {name} holidays of {first_open_year} first.")
+        with self._amending() as connection:
+            connection.execute(complete_years.delete().filter_by(**row))
+            if complete:
+                connection.execute(complete_years.insert(), row)
+
+    def add_change(self, calendar: str, change: HoursChange) -> Calendar:
+        """Returns the calendar as it then is. A change that would break it is refused."""
+        name, first, last = calendar_name(calendar), change.first_day, change.last_day
+        self._check_range(name, [first, last or first])
+        if last and last < first:
+            raise InvalidInput(f"The first day, {first}, is after the last, {last}.")
+        known = self.amendments().get(name, Amendments())
+        if change.kind != "hours" and first in known.holidays:
+            raise InvalidInput(f"{first} is entered as a holiday. Remove that first.")
+        if change.kind == "early-close":
+            index = (before := self.get(name)).index_of(first)
+            if index is None:
+                raise InvalidInput(f"{first} is no trading day on {name}. Add it as a session.")
+            if (change.closes or 0) > before.hours(index)[-1] and not before.special[index]:
+                raise InvalidInput(f"That is later than {name} closes on {first}.")
+        trial = known._replace(hours_changes=(*known.hours_changes, change))
+        changed = build_calendar(name, self._last_day(), *trial)
+        lunch = change.break_starts
+        if lunch and not any(changed.hours(k)[1] == lunch for k in changed.span(first, last)):
+            raise InvalidInput("The break is not between the open and the close.")
+        row = {field: value for field, value in change._asdict().items() if field != "id"}
+        with self._amending() as connection:
+            connection.execute(hours_changes.insert(), {**row, "calendar": name})
+            ask_providers_again(connection, name, first)
+        return changed
+
+    def remove_change(self, change_id: int) -> None:
+        delete = hours_changes.delete().where(hours_changes.c.id == change_id)
+        with self._amending() as connection:
+            removed = connection.execute(delete.returning(hours_changes)).first()
+            if removed is None:
+                raise NotFound(f"There is no change {change_id}. See `rangewatch calendar list`.")
+            ask_providers_again(connection, removed.calendar, removed.first_day)
 
     def warnings(self, names: Iterable[str]) -> list[str]:
         soon = self._clock().date() + dt.timedelta(days=_WARNING_DAYS)
@@ -104,15 +150,11 @@ class Calendars:
                     f"{self._last_day()}. Nothing was saved."
                 )
 
-    def _insert(self, table: sa.Table, rows: Sequence[dict[str, object]]) -> None:
+    @contextmanager
+    def _amending(self) -> Iterator[sa.Connection]:
         with self._database.write() as connection:
-            connection.execute(upsert(connection, table).on_conflict_do_nothing(), rows)
-        self._checked_at = -float("inf")
-
-    def _delete(self, table: sa.Table, name: str, which: sa.ColumnElement[bool]) -> None:
-        with self._database.write() as connection:
-            connection.execute(table.delete().where(table.c.calendar == name, which))
-        self._checked_at = -float("inf")
+            yield connection
+        self.refresh()
 
 
 def completing_command(calendar: Calendar) -> str:

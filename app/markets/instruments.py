@@ -59,6 +59,8 @@ class Instrument:
     scanned_with: str | None
     backfilled: bool
     scan_error: str | None = None
+    hours_doubts: dict[str, Any] | None = None
+    fetch_again_from: dt.date | None = None
     invalid_parameters: str | None = None  # what is wrong with the stored ones: no day is judged
 
     def is_muted(self, day: dt.date) -> bool:

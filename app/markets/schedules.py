@@ -12,8 +12,10 @@ import pandas as pd
 
 from app.core.errors import InvalidInput
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
+from app.markets.hours import HoursChange, with_changes
 
 FIRST_DAY = dt.date(1993, 1, 1)  # the year of the first US ETF
+_YEARS_IN_DOUBT, _MANY_HOLIDAYS, _THIN_SHARE = 6, 8, 0.5
 _EDGES = ["open", "break_start", "break_end", "close"]
 _ALIASES = {"XSHE": "XSHG"}
 
@@ -37,6 +39,7 @@ def build_calendar(
     last_day: dt.date,
     holidays: tuple[dt.date, ...],
     complete_years: tuple[int, ...] = (),
+    hours_changes: tuple[HoursChange, ...] = (),
 ) -> Calendar:
     source = _published(name, last_day)
     bound = source.bound_max()
@@ -46,6 +49,7 @@ def build_calendar(
     schedule["special"] = schedule.index.isin(source.early_closes.union(source.late_opens))
     if published_until < last_day:
         schedule = pd.concat([schedule, _provisional(schedule, zone, published_until, last_day)])
+    published_until = min(published_until, _before_holidays_thin_out(source.schedule.index))
     closed = np.array(holidays, "datetime64[D]")  # in days, which no year overflows
     schedule = schedule[~np.isin(schedule.index.to_numpy().astype(closed.dtype), closed)]
     schedule = schedule[schedule["close"] > schedule["open"]]
@@ -57,7 +61,12 @@ def build_calendar(
     while (published_until + dt.timedelta(days=1)).year in complete_years:
         published_until = dt.date((published_until + dt.timedelta(days=1)).year, 12, 31)
         inputs += f" {published_until}"
-    return Calendar(
+    # A day that is both added and entered as a holiday is closed.
+    changes = tuple(
+        one for one in hours_changes if one.kind == "hours" or one.first_day not in holidays
+    )
+    inputs += repr(changes) if changes else ""
+    calendar = Calendar(
         name=name,
         zone=zone,
         days=schedule.index.to_numpy().astype("datetime64[D]"),
@@ -70,6 +79,20 @@ def build_calendar(
         published_until=published_until,
         signature=hashlib.sha256(inputs.encode()).hexdigest()[:16],
     )
+    return with_changes(calendar, changes) if changes else calendar
+
+
+def _before_holidays_thin_out(days: "pd.Index[Any]") -> dt.date:
+    """Some lists have no end, but keep only fixed-date holidays past the last year published."""
+    sessions = pd.Series(1, pd.DatetimeIndex(days))
+    years = sessions.groupby(pd.DatetimeIndex(days).year).sum()
+    weekdays = [np.busday_count(f"{year}-01-01", f"{year + 1}-01-01") for year in years.index]
+    holidays = (pd.Series(weekdays, years.index) - years).iloc[1:]
+    for year in holidays.index[-_YEARS_IN_DOUBT:]:
+        usual = holidays.loc[year - 5 : year - 1].median()
+        if usual >= _MANY_HOLIDAYS and (holidays.loc[year:] < _THIN_SHARE * usual).all():
+            return dt.date(year - 1, 12, 31)
+    return dt.date.max
 
 
 def _published(name: str, last_day: dt.date) -> Any:

@@ -25,6 +25,8 @@ instruments = sa.Table(
     sa.Column("scanned_with", sa.Text),
     sa.Column("backfilled", sa.Boolean, nullable=False),  # a first scan has finished
     sa.Column("scan_error", sa.Text),  # why its last scan failed
+    sa.Column("hours_doubts", sa.JSON(none_as_null=True)),  # from imports, with their calendar
+    sa.Column("fetch_again_from", sa.Date),  # its calendar has gained days or hours since then
     sqlite_autoincrement=True,
 )
 
@@ -51,4 +53,20 @@ corporate_actions = sa.Table(
     sa.Column("kind", sa.Text, primary_key=True),
     sa.Column("value", sa.Double, nullable=False),
     sa.Column("source", sa.Text, nullable=False),
+)
+
+# Applied in the order of their ids. Times are minutes after local midnight; null changes nothing.
+hours_changes = sa.Table(
+    "hours_changes",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    sa.Column("calendar", sa.Text, nullable=False),
+    sa.Column("kind", sa.Text, nullable=False),
+    sa.Column("first_day", sa.Date, nullable=False),
+    sa.Column("last_day", sa.Date),
+    sa.Column("opens", sa.Integer),
+    sa.Column("break_starts", sa.Integer),
+    sa.Column("break_ends", sa.Integer),
+    sa.Column("closes", sa.Integer),
+    sqlite_autoincrement=True,
 )

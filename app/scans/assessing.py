@@ -2,21 +2,15 @@
 
 import math
 
-import numpy as np
-
-from app.bars.rows import CLOSE, unpack
 from app.markets.actions import ratio_text
-from app.markets.calendar import bar_minutes, clock_time
 from app.markets.parameters import Parameters
 from app.risk.forecast import ES_975, VAR_99, VAR_975, Forecast, forecast
 from app.risk.jumps import LEAST_JUMP
-from app.scans.curves import Day
 from app.scans.prices import Prices
 from app.scans.verdict import Move, Verdict
 
 _LOSS_WITHOUT_FORECAST = 0.1
 _NEARLY_ALL = 0.8
-_BARS_SHORT = 6
 
 
 def add_forecast(verdict: Verdict, prices: Prices, position: int, parameters: Parameters) -> None:
@@ -29,10 +23,10 @@ def add_forecast(verdict: Verdict, prices: Prices, position: int, parameters: Pa
             verdict.notes = [*verdict.notes, f"The forecast is the one made on {source}."]
 
 
-def add_returns(verdict: Verdict, prices: Prices, position: int) -> None:
+def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: str | None) -> None:
     growth = float(prices.sessions.closes[position] / prices.sessions.opens[position])
     verdict.day_return = growth - 1
-    if position == 0:
+    if not prices.has_last_close(position):
         return
     day, split = prices.days[position], prices.outlook(position).assumed_split
     gap = float(prices.gaps[position]) + math.log(split)
@@ -51,7 +45,7 @@ def add_returns(verdict: Verdict, prices: Prices, position: int) -> None:
         expected_loss=expected and expected.loss(VAR_99),
         usual_volatility=expected and expected.usual_volatility,
         surprise=expected and change / expected.volatility,
-        traded_until=_traded_until(day),
+        traded_until=traded_until,
         may_be_distribution=gap < _NEARLY_ALL * change < 0
         and all(action.kind != "distribution" for action in day.actions)
         and prices.was_quiet(position),
@@ -67,12 +61,6 @@ def add_returns(verdict: Verdict, prices: Prices, position: int) -> None:
 def _forecast_at(prices: Prices, position: int) -> Forecast | None:
     parts = prices.outlook(position).variances
     return parts and forecast(parts)
-
-
-def _traded_until(day: Day) -> str | None:
-    minutes = bar_minutes(day.hours)
-    last = int(np.flatnonzero(~np.isnan(unpack(day.packed)[:, CLOSE]))[-1])
-    return clock_time(minutes[last] + 5) if len(minutes) - 1 - last >= _BARS_SHORT else None
 
 
 def _gap_notes(move: Move, gap: float) -> list[str]:

@@ -6,14 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.bars.rows import unpack
+from app.markets.calendar import Hours
 from app.markets.parameters import Parameters
 from app.scans.assessing import add_forecast, add_returns
-from app.scans.bad_ticks import bad_tick_notes
+from app.scans.bad_ticks import bad_tick_notes, without_bad_ticks
 from app.scans.curves import Day, DayCurves, day_curves, shared_minutes
 from app.scans.explanation import explain
 from app.scans.prices import DAYS_NEEDED, Prices
-from app.scans.verdict import Verdict
-from detector import detect, rank_segments
+from app.scans.verdict import Explanation, Verdict
+from detector import Detection, IntervalCurves, SegmentRanking, detect, rank_segments
+from detector.checks import Mask
 
 METHOD_VERSION = 2  # raise when a change alters results: every day then gets a new revision
 _SLACK = 1e-9
@@ -21,11 +23,11 @@ _SLACK = 1e-9
 
 @dataclass(frozen=True)
 class Case:
-    """Numbers are positions in the task's days."""
-
     draft: Verdict
-    window: tuple[int, ...] = ()  # the day itself is last; empty if it cannot be judged
-    latest: int | None = None  # the day itself or, if it has no bars, one shortly before
+    window: tuple[Day, ...] = ()  # as traded, the day itself last; empty if it cannot be judged
+    latest: int | None = None  # in the task's days: the day itself, or the last with bars before it
+    traded_until: str | None = None  # if it stopped early
+    halted: bool = False  # has padding that real bars may yet replace
 
 
 @dataclass(frozen=True)
@@ -44,32 +46,31 @@ def judge(task: Task) -> list[Verdict]:
 
 
 def _assess_risk(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
-    priced = {case.draft.date: case.latest for case in task.cases if case.latest is not None}
+    priced = [(case, case.latest) for case in task.cases if case.latest is not None]
     if not priced:
         return
-    first = max(min(priced.values()) + 1 - DAYS_NEEDED, 0)
-    prices = Prices(task.days[first : max(priced.values()) + 1])
-    for date, latest in priced.items():
-        if task.days[latest].date == date:
-            add_returns(verdicts[date], prices, latest - first)
-        add_forecast(verdicts[date], prices, latest - first, task.parameters)
+    first = max(priced[0][1] + 1 - DAYS_NEEDED, 0)
+    prices = Prices(task.days[first : priced[-1][1] + 1])
+    for case, latest in priced:
+        verdict = verdicts[case.draft.date]
+        if task.days[latest].date == verdict.date:
+            add_returns(verdict, prices, latest - first, case.traded_until)
+        add_forecast(verdict, prices, latest - first, task.parameters)
 
 
 def _detect_outliers(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
-    by_hours: dict[object, list[Case]] = {}
+    by_hours: dict[frozenset[Hours], list[Case]] = {}
     for case in task.cases:
         if case.window:
-            by_hours.setdefault(frozenset(task.days[k].hours for k in case.window), []).append(case)
-    for cases in by_hours.values():
+            by_hours.setdefault(frozenset(day.hours for day in case.window), []).append(case)
+    for hours, cases in by_hours.items():
         # Each day's curve is built once for all the windows that hold it.
-        needed = sorted({position for case in cases for position in case.window})
-        days = [task.days[position] for position in needed]
-        minutes = shared_minutes({day.hours for day in days})
-        curves = day_curves(days, minutes, task.parameters.tick_size)
-        row = {position: k for k, position in enumerate(needed)}
+        days = list(dict.fromkeys(day for case in cases for day in case.window))
+        curves = day_curves(days, shared_minutes(set(hours)), task.parameters.tick_size)
+        rows = {day: row for row, day in enumerate(days)}
         for case in cases:
-            window = curves.take([row[position] for position in case.window])
-            _judge_day(task, verdicts[case.draft.date], task.days[case.window[-1]], window)
+            window = curves.take([rows[day] for day in case.window])
+            _judge_day(task, verdicts[case.draft.date], case.window, window)
 
 
 def _fell(verdict: Verdict, parameters: Parameters) -> bool:
@@ -78,8 +79,26 @@ def _fell(verdict: Verdict, parameters: Parameters) -> bool:
     return (verdict.day_return or 0) < 0
 
 
-def _judge_day(task: Task, verdict: Verdict, day: Day, curves: DayCurves) -> None:
-    parameters, intervals, count = task.parameters, curves.intervals(), len(curves.dates)
+def _judge_day(task: Task, verdict: Verdict, window: tuple[Day, ...], curves: DayCurves) -> None:
+    parameters, intervals, count = task.parameters, curves.intervals(), len(window)
+    detection, flagged = _abnormal_days(intervals, parameters)
+    verdict.distance = float(detection.distances[-1])
+    verdict.p_value = float(detection.p_values[-1])
+    verdict.rarity = float(detection.rarity[-1])
+    verdict.window_days = count
+    if parameters.rule == "rate" and parameters.rate + _SLACK < 1 / count:
+        note = f"With {count} days, no day can be as rare as the rate of {parameters.rate:.1%}."
+        verdict.notes = [*verdict.notes, note]
+    verdict.cutoff = float(np.max(detection.distances[~flagged]))
+    verdict.status = "abnormal" if flagged[-1] else "normal"
+    verdict.downside_alert = bool(flagged[-1]) and _fell(verdict, parameters)
+    if task.explain:
+        segments, verdict.short_event = _short_event(intervals, parameters)
+        verdict.explanation = explain(verdict, curves, intervals, detection, segments)
+        _note_bad_ticks(verdict, verdict.explanation, window, parameters)
+
+
+def _abnormal_days(intervals: IntervalCurves, parameters: Parameters) -> tuple[Detection, Mask]:
     detection = detect(
         intervals,
         gamma=parameters.gamma,
@@ -89,29 +108,37 @@ def _judge_day(task: Task, verdict: Verdict, day: Day, curves: DayCurves) -> Non
         n_basis=parameters.n_basis,
         component_variance=parameters.component_variance,
         variance=parameters.variance,
-        subset_size=int(parameters.subset_share * count) + 1,
+        subset_size=int(parameters.subset_share * len(intervals.center)) + 1,
         n_starts=parameters.n_starts,
     )
-    verdict.distance = float(detection.distances[-1])
-    verdict.p_value = float(detection.p_values[-1])
-    verdict.rarity = float(detection.rarity[-1])
-    verdict.window_days = count
     if parameters.rule == "rate":
-        flagged = detection.rarity <= parameters.rate + _SLACK
-        if parameters.rate + _SLACK < 1 / count:
-            note = f"With {count} days, no day can be as rare as the rate of {parameters.rate:.1%}."
-            verdict.notes = [*verdict.notes, note]
-    else:
-        flagged = detection.outliers
-    verdict.cutoff = float(np.max(detection.distances[~flagged]))
-    verdict.status = "abnormal" if flagged[-1] else "normal"
-    verdict.downside_alert = bool(flagged[-1]) and _fell(verdict, parameters)
-    if task.explain:
-        segments = rank_segments(intervals) if parameters.short_event_rate else None
-        if segments is not None:
-            # A rate below one day per window would silently never fire.
-            rate = max(parameters.short_event_rate, 1 / parameters.window)
-            verdict.short_event = bool(segments.rarity[-1] <= rate + _SLACK)
-        verdict.explanation = explain(verdict, curves, intervals, detection, segments)
-        verdict.explanation.bad_ticks = bad_tick_notes(unpack(day.packed), day.hours)
-        verdict.notes = verdict.notes + verdict.explanation.bad_ticks
+        return detection, detection.rarity <= parameters.rate + _SLACK
+    return detection, detection.outliers
+
+
+def _short_event(
+    intervals: IntervalCurves, parameters: Parameters
+) -> tuple[SegmentRanking | None, bool]:
+    if not parameters.short_event_rate:
+        return None, False
+    segments = rank_segments(intervals)
+    # A rate below one day per window would silently never fire.
+    rate = max(parameters.short_event_rate, 1 / parameters.window)
+    return segments, bool(segments.rarity[-1] <= rate + _SLACK)
+
+
+def _note_bad_ticks(
+    verdict: Verdict, explanation: Explanation, window: tuple[Day, ...], parameters: Parameters
+) -> None:
+    *earlier, day = window
+    explanation.bad_ticks = bad_tick_notes(unpack(day.packed), day.hours)
+    verdict.notes = verdict.notes + explanation.bad_ticks
+    if not explanation.bad_ticks or (verdict.status == "normal" and not verdict.short_event):
+        return
+    mended = day._replace(packed=without_bad_ticks(unpack(day.packed)[None]).tobytes())
+    minutes = shared_minutes({one.hours for one in window})
+    intervals = day_curves([*earlier, mended], minutes, parameters.tick_size).intervals()
+    if verdict.status == "abnormal" and not _abnormal_days(intervals, parameters)[1][-1]:
+        explanation.owed_to_bad_tick.append("abnormal")
+    if verdict.short_event and not _short_event(intervals, parameters)[1]:
+        explanation.owed_to_bad_tick.append("short_event")

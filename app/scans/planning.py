@@ -15,10 +15,9 @@ from app.markets.instruments import Instrument
 from app.scans.judging import METHOD_VERSION, Task
 from app.scans.prices import DAYS_NEEDED
 from app.scans.store import current_verdicts
-from app.scans.windows import Walk, enters_windows, fingerprint
+from app.scans.windows import SPARE_DAYS, Walk, enters_windows, fingerprint
 
 CHUNK_DAYS = 125
-_SPARE_DAYS = 4  # saves a second query for a half day or two
 
 
 @dataclass(frozen=True)
@@ -81,9 +80,10 @@ def plan(
         cases, checked = [], 0
         for index in indexes:
             found = stored.get(calendar.day(index))
-            if index > settled and (not found or found.bar_count < calendar.bar_counts[index]):
-                break
             case = walk.case(index, found)
+            is_whole = found and found.bar_count == calendar.bar_counts[index] and not case.halted
+            if index > settled and not is_whole:
+                break
             checked += 1
             current = known.get(case.draft.date)
             if current is None or current.fingerprint != case.draft.fingerprint:
@@ -113,7 +113,7 @@ def _history(
     ) -> list[StoredDay]:
         found: list[StoredDay] = []
         while len(found) < wanted:
-            size = wanted - len(found) + _SPARE_DAYS
+            size = wanted - len(found)
             batch = days_before(connection, instrument, before, size, max_missing)
             found += filter(counts, batch)
             if len(batch) < size:
@@ -127,8 +127,8 @@ def _history(
     def has_bars(day: StoredDay) -> bool:
         return bool(day.bar_count) and calendar.index_of(day.date) is not None
 
-    days = collect(DAYS_NEEDED, before, None, has_bars)
-    if len(days) >= DAYS_NEEDED:
-        lacking = parameters.window - 1 - sum(map(is_usable, days))
+    days = collect(DAYS_NEEDED + SPARE_DAYS, before, None, has_bars)
+    if len(days) == DAYS_NEEDED + SPARE_DAYS:
+        lacking = parameters.window - 1 + SPARE_DAYS - sum(map(is_usable, days))
         days += collect(lacking, days[-1].date, parameters.max_missing, is_usable)
     return days[::-1]

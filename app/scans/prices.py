@@ -40,8 +40,14 @@ class Prices:
         self._nights = np.array([day.since_last for day in days])
         self._outlooks: dict[int, Outlook] = {}
         for position, day in enumerate(days):
-            if position and day.actions:
+            if not self.has_last_close(position):
+                self.gaps[position] = 0.0
+            elif day.actions:
                 self._take_out(position, day.actions)
+
+    def has_last_close(self, position: int) -> bool:
+        """A price from over a window ago is no last close, and is more likely a mistyped date."""
+        return position > 0 and self.days[position].since_last <= WINDOW_DAYS
 
     def outlook(self, position: int) -> Outlook:
         """Reads no day after `position`."""

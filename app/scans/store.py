@@ -2,7 +2,7 @@
 
 import datetime as dt
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
@@ -11,17 +11,36 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.scans.tables import verdicts
 from app.scans.verdict import Verdict
+from app.scans.windows import settings_digest
+
+# Why a day has a new verdict: its own bars, splits or distributions are new or have changed; those
+# of other days, or the calendar, have; or the parameters or the method have.
+Cause = Literal["own", "other", "settings"]
+
+
+class Stored(NamedTuple):
+    id: int
+    revision: int
+    fingerprint: str
+    day_digest: str | None
+    settings_digest: str | None
+    effective_date: dt.date
+    created_at: dt.datetime
+    superseded_at: dt.datetime | None
+
+
+@dataclass(frozen=True)
+class Change:
+    date: dt.date
+    verdict: Verdict | None  # None: withdrawn, as the date is no longer one to judge
+    revision: int
+    cause: Cause
+    first_judged_at: dt.datetime
+    moved: bool = False  # its signal is now for another day
+
 
 _BETWEEN = (
-    sa.select(
-        verdicts.c.date,
-        verdicts.c.id,
-        verdicts.c.revision,
-        verdicts.c.fingerprint,
-        verdicts.c.reason_code,
-        verdicts.c.day_return,
-        verdicts.c.superseded_at.is_(None),
-    )
+    sa.select(verdicts.c.date, *(verdicts.c[name] for name in Stored._fields))
     .where(
         verdicts.c.instrument_id == sa.bindparam("instrument"),
         verdicts.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
@@ -31,28 +50,10 @@ _BETWEEN = (
 _SUPERSEDE = verdicts.update().where(verdicts.c.id == sa.bindparam("verdict_id"))
 
 
-class Stored(NamedTuple):
-    id: int
-    revision: int
-    fingerprint: str
-    reason_code: str | None
-    day_return: float | None
-    is_current: bool
-
-
-@dataclass(frozen=True)
-class Change:
-    date: dt.date
-    verdict: Verdict | None  # None: withdrawn, as the date is no longer a trading day
-    revision: int
-    is_first_word: bool  # not a second opinion on the same bars of the day
-
-
 def current_verdicts(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
 ) -> dict[dt.date, Stored]:
-    latest = _latest_revisions(connection, instrument, first, last)
-    return {day: stored for day, stored in latest.items() if stored.is_current}
+    return _current(_revisions(connection, instrument, first, last))
 
 
 def store_verdicts(
@@ -60,26 +61,42 @@ def store_verdicts(
     instrument: Instrument,
     calendar: Calendar,
     span: tuple[dt.date, dt.date],
-    new: list[Verdict],
+    new: list[Verdict] | None,
     now: dt.datetime,
 ) -> list[Change]:
-    """Add what differs from the current verdicts. The instrument must be locked."""
-    latest = _latest_revisions(connection, instrument, *span)
-    current = {day: stored for day, stored in latest.items() if stored.is_current}
+    """Add what differs from the current verdicts or, given None, withdraw all in the span.
+
+    The instrument must be locked.
+    """
+    revisions, settings = (
+        _revisions(connection, instrument, *span),
+        settings_digest(instrument.parameters),
+    )
+    current = _current(revisions)
+
+    def change(day: dt.date, verdict: Verdict | None) -> Change:
+        if day not in revisions:
+            return Change(day, verdict, 1, "own", now)
+        first, old = revisions[day][0], revisions[day][-1]
+        cause: Cause = "other" if old.settings_digest == settings else "settings"
+        if verdict is None:
+            return Change(day, None, old.revision, cause, first.created_at)
+        cause = "own" if verdict.day_digest != old.day_digest else cause
+        moved = verdict.effective_date != old.effective_date
+        return Change(day, verdict, old.revision + 1, cause, first.created_at, moved)
+
     changes = [
-        Change(day, None, stored.revision, False)
-        for day, stored in current.items()
-        if calendar.index_of(day) is None
+        change(day, None) for day in current if new is None or calendar.index_of(day) is None
     ]
-    for verdict in new:
-        old = latest.get(verdict.date)
-        if old is None or not old.is_current or old.fingerprint != verdict.fingerprint:
-            is_first = old is None or _has_new_bars(old, verdict)
-            changes.append(Change(verdict.date, verdict, old.revision + 1 if old else 1, is_first))
+    changes += [
+        change(verdict.date, verdict)
+        for verdict in new or []
+        if verdict.date not in current or current[verdict.date].fingerprint != verdict.fingerprint
+    ]
     superseded = [
-        {"verdict_id": current[change.date].id, "superseded_at": now}
-        for change in changes
-        if change.date in current
+        {"verdict_id": current[one.date].id, "superseded_at": now}
+        for one in changes
+        if one.date in current
     ]
     if superseded:
         connection.execute(_SUPERSEDE, superseded)
@@ -88,20 +105,16 @@ def store_verdicts(
         "created_at": now,
         "code_version": __version__,
         "parameters": instrument.parameters.model_dump(),
+        "settings_digest": settings,
     }
     rows = [
-        common | _columns(change.verdict) | {"revision": change.revision}
-        for change in changes
-        if change.verdict
+        common | _columns(one.verdict) | {"revision": one.revision}
+        for one in changes
+        if one.verdict
     ]
     if rows:
         connection.execute(verdicts.insert(), rows)
-    return sorted(changes, key=lambda change: change.date)
-
-
-def _has_new_bars(old: Stored, new: Verdict) -> bool:
-    became_usable = old.reason_code in ("missing", "too_thin", "flat") and new.distance is not None
-    return became_usable or old.day_return != new.day_return
+    return sorted(changes, key=lambda one: one.date)
 
 
 def _columns(verdict: Verdict) -> dict[str, object]:
@@ -110,8 +123,16 @@ def _columns(verdict: Verdict) -> dict[str, object]:
     return {**vars(verdict), "explanation": explanation, "move": move}
 
 
-def _latest_revisions(
+def _current(revisions: dict[dt.date, list[Stored]]) -> dict[dt.date, Stored]:
+    return {day: own[-1] for day, own in revisions.items() if own[-1].superseded_at is None}
+
+
+def _revisions(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
-) -> dict[dt.date, Stored]:
-    rows = connection.execute(_BETWEEN, {"instrument": instrument.id, "first": first, "last": last})
-    return {row[0]: Stored(*row[1:]) for row in rows.all()}
+) -> dict[dt.date, list[Stored]]:
+    """Oldest first."""
+    found: dict[dt.date, list[Stored]] = {}
+    bounds = {"instrument": instrument.id, "first": first, "last": last}
+    for day, *columns in connection.execute(_BETWEEN, bounds).all():
+        found.setdefault(day, []).append(Stored(*columns))
+    return found

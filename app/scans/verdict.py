@@ -9,6 +9,7 @@ from app.risk.forecast import RiskLevel
 
 Status = Literal["normal", "abnormal", "not_evaluated"]
 ReasonCode = Literal["missing", "too_thin", "flat", "warming_up"]
+UNUSABLE = ("missing", "too_thin", "flat")
 
 
 class Stretch(BaseModel):
@@ -32,6 +33,9 @@ class Explanation(BaseModel):
     similar_days: list[dt.date] = Field(description="From the window, the most similar first.")
     reference_mask: str = Field(description="Hex. Bit k: the day k days earlier is in the band.")
     bad_ticks: list[str] = Field([], description="Those of the verdict's notes that tell of one.")
+    owed_to_bad_tick: list[Literal["abnormal", "short_event"]] = Field(
+        [], description="Findings that go away when the bad ticks are cut back."
+    )
 
     def reference_days(self, day: dt.date) -> list[dt.date]:
         mask = int(self.reference_mask, 16)
@@ -95,6 +99,8 @@ class Move(BaseModel):
 
 class Verdict(Risk, Outcome):
     move: Move | None = None
+    thin_by_nature: bool = Field(False, description="Such days are usual for this instrument.")
+    day_digest: str | None = Field(None, exclude=True)
     reason_code: ReasonCode | None = None
     explanation: Explanation | None = None
     fingerprint: str = Field(

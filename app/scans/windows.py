@@ -4,27 +4,39 @@ Only days already walked past can enter a window, which is what rules out look-a
 """
 
 import hashlib
-from collections import deque
-from collections.abc import Sequence
-from functools import lru_cache
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from app.bars.days import StoredDay
-from app.bars.rows import CLOSE, unpack
+from app.bars.padding import LONG_RUN, long_runs, padding_runs
+from app.bars.rows import unpack
 from app.markets.actions import Action
 from app.markets.calendar import Calendar, Hours, bar_minutes, clock_time
 from app.markets.parameters import Parameters
+from app.scans import day_notes
 from app.scans.curves import Day, shared_minutes
+from app.scans.halts import Traded, as_traded, trading_clock, usually_trades, without_runs
 from app.scans.judging import METHOD_VERSION, Case
 from app.scans.prices import DAYS_NEEDED
-from app.scans.verdict import ReasonCode, Verdict
+from app.scans.verdict import Verdict
+from detector.checks import Mask
 
+SPARE_DAYS = 10  # full days beyond a window, for those in it that turn out to hold a halt
 _LONG_ABSENCE = 10  # trading days without bars, after which the last forecast lapses
+_FEWEST_THIN_DAYS = 10
 
 
 def fingerprint(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
+
+
+@lru_cache(maxsize=256)
+def settings_digest(parameters: Parameters) -> str:
+    return fingerprint(METHOD_VERSION, parameters.model_dump_json())[:16]
 
 
 def is_too_thin(bars: int, expected: int, parameters: Parameters) -> bool:
@@ -38,36 +50,63 @@ def enters_windows(day: StoredDay, calendar: Calendar, parameters: Parameters) -
     return not is_too_thin(day.bar_count, int(calendar.bar_counts[index]), parameters)
 
 
+@dataclass(eq=False)
+class _Passed:
+    """A day with bars."""
+
+    day: Day
+    special: bool  # on the calendar: an early close or a late open
+    full_bars: int  # in the calendar's hours
+    padding: list[range]
+    unhalted: Traded  # if none of its padding is a halt
+    digest: str
+
+    @cached_property
+    def clock(self) -> Mask:
+        return trading_clock(self.day)
+
+
 class Walk:
     def __init__(
         self, calendar: Calendar, parameters: Parameters, actions: Sequence[Action] = ()
     ) -> None:
-        self.days: list[Day] = []
+        self.days: list[Day] = []  # for their prices
         self._calendar, self._parameters = calendar, parameters
         self._actions = deque(actions)  # by date; those not yet passed
-        self._method = (METHOD_VERSION, parameters.model_dump_json())
-        self._digests: list[str] = []  # of each day's prices
-        self._nights: list[str] = []  # and of what lies between it and the day before
-        self._eligible: deque[int] = deque(maxlen=parameters.window - 1)
+        self._passed: list[_Passed] = []
+        self._nights: list[str] = []  # what lies between each day and the one before
+        self._full: deque[int] = deque(maxlen=parameters.window + SPARE_DAYS)
         self._last_index: int | None = None
 
-    def pass_day(self, day: StoredDay) -> None:
-        index = self._calendar.index_of(day.date)
-        if index is None or not day.bar_count:
+    def pass_day(self, stored: StoredDay) -> None:
+        calendar, index = self._calendar, self._calendar.index_of(stored.date)
+        if index is None or not stored.bar_count:
             return
-        if enters_windows(day, self._calendar, self._parameters):
-            self._eligible.append(len(self.days))
+        if enters_windows(stored, calendar, self._parameters):
+            self._full.append(len(self.days))
         actions = []
-        while self._actions and self._actions[0].date <= day.date:
+        while self._actions and self._actions[0].date <= stored.date:
             actions.append(self._actions.popleft())
         since_last = 1 if self._last_index is None else index - self._last_index
-        hours = self._calendar.hours(index)
-        self.days.append(Day(day.date, hours, day.packed, since_last, tuple(actions)))
-        self._digests.append(f"{day.date}{day.digest}")
+        day = Day(stored.date, calendar.hours(index), stored.packed, since_last, tuple(actions))
+        full_bars = int(calendar.bar_counts[index])
+        padding = [] if stored.padded is False else padding_runs(unpack(stored.packed))
+        if stored.bar_count > full_bars - LONG_RUN:
+            unhalted = Traded(day, stored.bar_count, full_bars, stored.price_moved)
+        else:
+            unhalted = as_traded(day, ())
+        digest = f"{stored.date}{stored.digest}{padding or ''}"
+        self._passed.append(
+            _Passed(day, bool(calendar.special[index]), full_bars, padding, unhalted, digest)
+        )
         self._nights.append(f"{since_last}{actions}")
         self._last_index = index
+        # Padding before the first trade repeats the last close, and would hide the gap.
+        if padding and padding[0].start == 0 and len(padding[0]) < full_bars:
+            day = day._replace(packed=without_runs(day.packed, padding[:1]).tobytes())
+        self.days.append(day)
 
-    def case(self, index: int, day: StoredDay | None) -> Case:
+    def case(self, index: int, stored: StoredDay | None) -> Case:
         """The case for trading day `index`, which is then passed."""
         calendar = self._calendar
         effective = calendar.day(index + 1)
@@ -79,64 +118,117 @@ class Walk:
             provisional=calendar.is_provisional(effective),
             fingerprint="",
         )
-        window: tuple[int, ...] = ()
-        if day is None or not day.bar_count:
-            draft.reason_code, draft.reason = "missing", "All bars are missing."
-            if calendar.is_provisional(draft.date):
-                draft.reason += " It may be a holiday, and then the signal before it still holds."
+        if stored and stored.bar_count:
+            self.pass_day(stored)
+            actions = self.days[-1].actions
+            draft.day_digest = stored.digest + (fingerprint(actions)[:8] if actions else "")
+            return self._case_with_bars(draft)
+        draft.reason_code, draft.reason = "missing", "All bars are missing."
+        if calendar.is_provisional(draft.date):
+            draft.reason += " It may be a holiday, and then the signal before it still holds."
+        if self._last_index is None or index - self._last_index > _LONG_ABSENCE:
+            draft.fingerprint = fingerprint(draft.model_dump_json())
+            return Case(draft)
+        draft.notes.append(day_notes.closure(calendar.name, draft.date, self.days[-1].date))
+        draft.fingerprint = self._fingerprint(draft, [])
+        return Case(draft, latest=len(self.days) - 1)
+
+    def _case_with_bars(self, draft: Verdict) -> Case:
+        today, traded_at = self._passed[-1], self._halt_finder()
+        traded = traded_at(today)
+        window: list[tuple[_Passed, Traded]] = []
+        if self._lacks_bars(today, traded):
+            draft.reason_code = "too_thin"
+            draft.reason = day_notes.too_thin(traded, today.full_bars, self._parameters)
+        elif not traded.price_moved:
+            draft.reason_code, draft.reason = "flat", "Every bar has the same price."
         else:
-            earlier = self._earlier_days(calendar.hours(index))
-            self.pass_day(day)
-            if obstacle := self._obstacle(index, day, len(earlier) + 1):
-                draft.reason_code, draft.reason = obstacle
-            else:
-                window = (*earlier, len(self.days) - 1)
-                draft.notes += self._notes(index, day, window)
-        has_prices = self._last_index is not None and index - self._last_index <= _LONG_ABSENCE
-        recent = (self._digests[-DAYS_NEEDED:], self._nights[-DAYS_NEEDED:][1:])
-        draft.fingerprint = fingerprint(
-            draft.model_dump_json(),
-            [self._digests[position] for position in window],
-            (self._method, recent) if has_prices else (),
+            window = [*self._earlier_days(traded.day.hours, traded_at), (today, traded)]
+        days = tuple(one.day for _, one in window)
+        if not window:
+            draft.thin_by_nature = self._is_thin_by_nature()
+        elif len(window) < (fewest := self._parameters.fewest_days):
+            draft.reason_code = "warming_up"
+            draft.reason = f"Warming up: {len(window)} of {fewest} usable days."
+            window, days = [], ()
+        else:
+            draft.notes += day_notes.how_judged(traded, today.day.hours, days)
+        draft.fingerprint = self._fingerprint(draft, window)
+        close = traded.day.hours[-1]
+        return Case(
+            draft,
+            days,
+            latest=len(self.days) - 1,
+            traded_until=clock_time(close) if close < today.day.hours[-1] else None,
+            halted=bool(traded.halts),
         )
-        return Case(draft, window, len(self.days) - 1 if has_prices else None)
 
-    def _earlier_days(self, hours: Hours) -> list[int]:
+    def _halt_finder(self) -> Callable[[_Passed], Traded]:
+        """Whether padding is a halt is decided by the days up to the one being judged."""
+
+        @cache
+        def habits() -> Callable[[Hours, range], bool]:
+            return cache(usually_trades([one.clock for one in self._passed[-DAYS_NEEDED:]]))
+
+        def traded_at(passed: _Passed) -> Traded:
+            if not passed.padding:
+                return passed.unhalted
+            halts = [run for run in passed.padding if habits()(passed.day.hours, run)]
+            return as_traded(passed.day, halts) if halts else passed.unhalted
+
+        return traded_at
+
+    def _lacks_bars(self, passed: _Passed, traded: Traded) -> bool:
+        if not traded.bars:
+            return False  # all padding: that is a flat day
+        too_short = 2 * traded.expected_bars < passed.full_bars
+        return too_short or is_too_thin(traded.bars, traded.expected_bars, self._parameters)
+
+    def _is_usable(self, passed: _Passed, traded: Traded) -> bool:
+        return traded.price_moved and not self._lacks_bars(passed, traded)
+
+    def _earlier_days(
+        self, hours: Hours, traded_at: Callable[[_Passed], Traded]
+    ) -> list[tuple[_Passed, Traded]]:
         """Days that traded through these hours or, after a change of hours, most of them."""
-        overlaps = [_overlap(hours, self.days[k].hours) for k in self._eligible]
-        covering = [k for k, share in zip(self._eligible, overlaps, strict=True) if share == 1]
-        if len(covering) + 1 >= self._parameters.fewest_days:
-            return covering
-        return [k for k, share in zip(self._eligible, overlaps, strict=True) if share > 0.7]
+        parameters, today = self._parameters, len(self._passed) - 1
+        full = [position for position in self._full if position < today]
+        positions = {*full[1 - parameters.window - SPARE_DAYS :], *range(today)[1 - DAYS_NEEDED :]}
+        usable = [
+            (passed, traded)
+            for passed in map(self._passed.__getitem__, sorted(positions))
+            if not passed.special and self._is_usable(passed, traded := traded_at(passed))
+        ]
+        chosen = [pair for pair in usable if _overlap(hours, pair[1].day.hours) == 1]
+        if len(chosen) + 1 < parameters.fewest_days:
+            # One day's short hours must not cut those of a whole window.
+            counts = Counter(traded.day.hours for _, traded in usable)
+            chosen = [
+                (passed, traded)
+                for passed, traded in usable
+                if (share := _overlap(hours, own := traded.day.hours)) > 0.7
+                and (share == 1 or own == passed.day.hours or 2 * counts[own] >= len(usable))
+            ]
+        return chosen[1 - parameters.window :]
 
-    def _obstacle(self, index: int, day: StoredDay, count: int) -> tuple[ReasonCode, str] | None:
-        parameters, expected = self._parameters, int(self._calendar.bar_counts[index])
-        if is_too_thin(day.bar_count, expected, parameters):
-            return "too_thin", (
-                f"{expected - day.bar_count} of {expected} bars are missing, over the "
-                f"{parameters.max_missing:.0%} that may be interpolated."
-            )
-        if not day.price_moved:
-            return "flat", "Every bar has the same price."
-        if count < parameters.fewest_days:
-            return "warming_up", f"Warming up: {count} of {parameters.fewest_days} usable days."
-        return None
+    def _is_thin_by_nature(self) -> bool:
+        """Most recent days are unusable, or many are and not in one or two spells."""
+        thin = np.array(
+            [not self._is_usable(one, one.unhalted) for one in self._passed[-DAYS_NEEDED:]]
+        )
+        scattered = len(long_runs(thin, shortest=1)) >= 3
+        return bool(thin.sum() >= _FEWEST_THIN_DAYS and thin.mean() >= (0.15 if scattered else 0.6))
 
-    def _notes(self, index: int, day: StoredDay, window: tuple[int, ...]) -> list[str]:
-        hours, notes = self._calendar.hours(index), []
-        absent = np.isnan(unpack(day.packed)[:, CLOSE])
-        if absent.any():
-            notes.append(f"{absent.sum()} of {len(absent)} bars are missing and were interpolated.")
-        if absent[0] or absent[-1]:
-            traded = bar_minutes(hours)[~absent]
-            span = f"{clock_time(traded[0])} to {clock_time(traded[-1] + 5)}"
-            notes.append(f"The day's return is measured from {span}.")
-        all_hours = {self.days[k].hours for k in window}
-        if len(all_hours) > 1:
-            shared = shared_minutes(all_hours)
-            span = f"{clock_time(shared[0])} to {clock_time(shared[-1] + 5)}"
-            notes.append(f"Trading hours differ within the window: judged on {span} of each day.")
-        return notes
+    def _fingerprint(self, draft: Verdict, window: list[tuple[_Passed, Traded]]) -> str:
+        return fingerprint(
+            draft.model_dump_json(),
+            settings_digest(self._parameters),
+            "".join(passed.digest for passed, _ in window),
+            [(passed.digest, traded.halts) for passed, traded in window if traded.halts],
+            sorted({traded.day.hours for _, traded in window}),
+            "".join(passed.digest for passed in self._passed[-DAYS_NEEDED:]),
+            " ".join(self._nights[-DAYS_NEEDED:][1:]),
+        )
 
 
 @lru_cache(maxsize=1024)

@@ -69,7 +69,7 @@ def test_history_imported_or_fetched_long_after_adding_sends_nothing(lite, fake)
     lite.run("set", "AAA", "--provider", "folder")
     lite.load(bars("2025-12-11"))
     lite.tick()
-    assert lite.alerts_on("2025-12-01") == [("data", "open")]
+    assert "2025-11-17 to 2025-12-10" in lite.summaries("2025-11-17")["data"]
     assert (lite.alerts_on(DAY), receiver.calls) == ([("downside", "open"), ("loss", "open")], [])
 
 
@@ -176,7 +176,7 @@ def test_a_muted_instrument_alerts_in_silence(world, fake):
 def test_the_event_and_the_alert_are_one_transaction(world, monkeypatch):
     close_passes(world)
     with monkeypatch.context() as broken:
-        broken.setattr("app.alerts.raising.enqueue_alert", lambda *_: 1 / 0)
+        broken.setattr("app.alerts.ledger.enqueue_alert", lambda *_: 1 / 0)
         assert world.cli("scan").code == 1
     assert (world.alerts_on(DAY), DAY in world.signals()) == ([], False)
     world.run("scan")

@@ -62,7 +62,7 @@ def test_an_incomplete_day_stays_pending_until_it_is_whole(world, vendor, delive
     assert world.alerts_on(DAY) == FALL
 
 
-@pytest.mark.parametrize("delivered", [0, 60])
+@pytest.mark.parametrize("delivered", [0, 38])
 def test_a_day_that_never_comes_raises_one_data_alert(world, vendor, delivered):
     vendor.answer = vendors.alpaca(DAYS[: len(HISTORY) + delivered])
     assert tick_at(world, "22:19") is None

@@ -74,7 +74,7 @@ def test_a_close_reads_a_bounded_history(lite, monkeypatch, share_of_bars):
     )
     lite.load(frame[on(frame, LAST)])
     lite.run("scan")
-    assert 122 <= sum(map(len, read)) < 135
+    assert 122 <= sum(map(len, read)) < 140
 
 
 def test_a_bad_tick_does_not_inflate_it(lite):

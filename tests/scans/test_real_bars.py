@@ -127,3 +127,15 @@ def test_spys_last_day_lowered(shared, lite, factor, kind):
     frame = pd.read_csv(shared / "data/SPY_5min.csv.gz")
     lite.scanned(rescaled(frame[frame.timestamp > "2025-05"], "2025-11-03", factor))
     assert list(lite.summaries("2025-11-03")) == [kind]
+
+
+def test_thin_feeds_raise_few_data_alerts(shared, real, lite):
+    lite.scanned((shared / "data/SPXL_5min.csv.gz").read_bytes())
+    alerts = [*real.export("alerts"), *lite.export("alerts")]
+    data = [alert for alert in alerts if alert["kind"] == "data"]
+    assert len(data) < 100
+    assert sorted(a["symbol"] for a in data if "by nature" in a["summary"]) == [
+        "AAA",
+        "FAS",
+        "TQQQ",
+    ]

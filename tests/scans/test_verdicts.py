@@ -65,7 +65,11 @@ def test_a_day_that_cannot_be_judged_says_why(world):
     for day, reason in unusable.items():
         assert (signals[day]["status"], signals[day]["position"]) == ("not_evaluated", "1")
         assert reason in signals[day]["reason"]
-        assert world.alerts_on(day) == [("data", "open")]
+    assert [world.alerts_on(day) for day in unusable] == [
+        [("data", "open")],
+        [],
+        [("data", "open")],
+    ]
 
 
 @pytest.mark.parametrize("scanned_in_one_go", [True, False])

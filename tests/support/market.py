@@ -15,7 +15,7 @@ QUICK = {"window": 20, "min_window": 10, "n_starts": 20, "short_event_rate": 0}
 
 
 def calendar(name="XNYS"):
-    return build_calendar(name, dt.date(max(2028, system_clock().year + 1), 12, 31), (), ())
+    return build_calendar(name, dt.date(max(2028, system_clock().year + 1), 12, 31), (), (), ())
 
 
 def bars(first, last=None, name="XNYS", symbol="AAA"):

@@ -78,7 +78,9 @@ def test_the_other_commands_parse():
         line for page in PAGES for block in blocks(page, "shell") for line in block.splitlines()
     ]
     commands = [
-        shlex.split(line, comments=True)[1:] for line in lines if line.startswith("rangewatch ")
+        shlex.split(line.partition(" > ")[0], comments=True)[1:]
+        for line in lines
+        if line.startswith("rangewatch ")
     ]
     assert len(commands) > 8
     for arguments in commands:

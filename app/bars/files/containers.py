@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import re
+import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -12,18 +13,22 @@ from dataclasses import dataclass, replace
 from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
+import pyarrow as pa
+
 from app.bars.files import limits
 from app.bars.files.delimited import read_delimited
 from app.bars.files.encoding import to_utf8
 from app.bars.files.json_records import read_json
 from app.bars.files.sheet import Sheet
-from app.bars.files.typed_formats import read_parquet, read_workbook
-from app.core.errors import InvalidInput, Unavailable
+from app.bars.files.typed_formats import read_feather, read_parquet
+from app.bars.files.workbooks import read_xls, read_xlsx
+from app.core.errors import InvalidInput, Unavailable, storable
 
 _STREAMS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),
     b"BZh": ("bzip2", bz2.open),
     b"\xfd7zXZ": ("xz", lzma.open),
+    b"\x28\xb5\x2f\xfd": ("zstd", lambda stream: pa.CompressedInputStream(stream, "zstd")),
 }
 _DAMAGE = (
     OSError,
@@ -31,10 +36,13 @@ _DAMAGE = (
     RuntimeError,
     ValueError,
     zipfile.BadZipFile,
+    tarfile.TarError,
     zlib.error,
     lzma.LZMAError,
 )
-_NOT_DATA = re.compile(r"(^|/)(\.|__MACOSX|readme|licen[cs]e)|\.(md|pdf|html?)$", re.IGNORECASE)
+NOT_DATA = re.compile(r"(^|/)(\.[^./]|__MACOSX|readme|licen[cs]e)|\.(md|pdf|html?)$", re.IGNORECASE)
+_JSONP = re.compile(rb"\s*(?:/\*.*?\*/\s*)?[\w$.= ]*\(([{\[].*)\);?\s*", re.DOTALL)
+_TAR_MAGIC = slice(257, 262)
 _JSON_START = re.compile(rb"\s*(\{|\[\s*[\[{\]])")
 
 
@@ -47,8 +55,14 @@ class _Budget:
         self.unpacked += size
         limits.check_limit(self.unpacked, limits.MOST_BYTES, "bytes when unpacked")
 
+    def count(self, members: int) -> None:
+        self.members += members
+        limits.check_limit(self.members, limits.MOST_MEMBERS, "files in an archive")
+
 
 def read_path(path: Path) -> bytes:
+    if path.is_dir():
+        raise InvalidInput("The folder holds no files of bars.")
     try:
         limits.check_limit(path.stat().st_size, limits.MOST_BYTES, "bytes")
         with path.open("rb") as stream:
@@ -72,10 +86,16 @@ def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
         yield from _zip_sheets(content, depth, budget)
     elif content.startswith(b"PAR1"):
         yield read_parquet(content)
+    elif content.startswith((b"ARROW1", b"FEA1")):
+        yield read_feather(content)
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InvalidInput("This is an old or password-protected Excel file. Save it as xlsx.")
+        yield from read_xls(content)
+    elif content[_TAR_MAGIC] == b"ustar":
+        yield from _members("tar", _tar_members(content, budget), depth, budget)
     else:
         text, encoding = to_utf8(content)
+        if wrapped := _JSONP.fullmatch(text):
+            text = wrapped[1]
         sheets = read_json(text) if _JSON_START.match(text) else [read_delimited(text)]
         for sheet in sheets:
             yield replace(sheet, description=f"{sheet.description}, {encoding}")
@@ -94,7 +114,7 @@ def _inflate(
         with opener(io.BytesIO(content)) as stream:
             while block := stream.read(2**22):
                 budget.spend(len(block))
-            stream.seek(0)
+        with opener(io.BytesIO(content)) as stream:
             return bytes(stream.read())
     except _DAMAGE as error:
         raise InvalidInput(f"The {name} file is damaged or cut short: {error}.") from None
@@ -104,19 +124,40 @@ def _zip_sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
-            budget.members += len(members)
-            limits.check_limit(budget.members, limits.MOST_MEMBERS, "files in an archive")
+            budget.count(len(members))
             budget.spend(sum(member.file_size for member in members))
-            unpacked = {}
+            unpacked = []
             is_workbook = "xl/workbook.xml" in archive.namelist()
             for member in [] if is_workbook else members:
-                if not _NOT_DATA.search(PurePosixPath(member.filename).as_posix()):
+                if not NOT_DATA.search(PurePosixPath(member.filename).as_posix()):
                     with archive.open(member) as stream:
-                        unpacked[member] = stream.read(member.file_size)
+                        unpacked.append((member.filename, stream.read(member.file_size)))
     except _DAMAGE as error:
         raise InvalidInput(f"The zip file is damaged or encrypted: {error}.") from None
     if is_workbook:
-        yield from read_workbook(content)
-    for member, inner in unpacked.items():
-        for sheet in _inside(f"zip member {member.filename!r}", inner, depth, budget):
-            yield replace(sheet, member=f"{member.filename} {sheet.member}")
+        yield from read_xlsx(content)
+    yield from _members("zip", unpacked, depth, budget)
+
+
+def _tar_members(content: bytes, budget: _Budget) -> list[tuple[str, bytes]]:
+    unpacked = []
+    try:
+        with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
+            for member in archive:
+                budget.count(1)
+                if member.issparse():  # the only kind that is larger than its place in the archive
+                    budget.spend(member.size)
+                is_data = member.isfile() and not NOT_DATA.search(member.name)
+                if is_data and (stream := archive.extractfile(member)):
+                    unpacked.append((storable(member.name), stream.read()))
+    except _DAMAGE as error:
+        raise InvalidInput(f"The tar file is damaged or cut short: {error}.") from None
+    return unpacked
+
+
+def _members(
+    container: str, members: list[tuple[str, bytes]], depth: int, budget: _Budget
+) -> Iterator[Sheet]:
+    for name, content in members:
+        for sheet in _inside(f"{container} member {name!r}", content, depth, budget):
+            yield replace(sheet, member=f"{name} {sheet.member}")

@@ -17,6 +17,7 @@ from app.markets.calendar import Integers
 # Commas and spaces come last, since they also stand inside numbers and times.
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _ROWS_AT_ONCE = 100_000
+_UNPAIRED_QUOTE = re.compile(rb'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$', re.MULTILINE)
 
 
 def read_delimited(text: bytes) -> Sheet:
@@ -27,9 +28,17 @@ def read_delimited(text: bytes) -> Sheet:
     limits.check_limit(text.count(separator.encode()), limits.MOST_CELLS, "cells")
     if separator == " ":
         text = re.sub(rb"(?<=\d) (?=[AaPp][Mm]\b)", b"", text)
+    if b'"' in text:
+        text = _UNPAIRED_QUOTE.sub(_without_stray_quote, text)
     cells, widths, lines = (_split_quoted if b'"' in text else _split_plain)(text, separator)
     description = f"{_SEPARATORS[separator]}-separated text"
     return Sheet(description, ragged_columns(cells, widths), lines, widths, separator=separator)
+
+
+def _without_stray_quote(line: re.Match[bytes]) -> bytes:
+    """Left in, it would swallow the rows up to the next one. No cell of a bar spans lines."""
+    is_bar = len(re.findall(rb"\d", line[0])) >= 10
+    return line[0].replace(b'"', b"") if is_bar else line[0]
 
 
 def _separator(sample: str) -> str:
@@ -61,8 +70,18 @@ def _split_plain(text: bytes, separator: str) -> tuple[Text, Integers, Integers]
 def _split_quoted(text: bytes, separator: str) -> tuple[Text, Integers, Integers]:
     # Padding after a closing quote is common, and the strict reader would stop at it.
     text = re.sub(rb'" +(?=[,;|\t\n])', b'"', text)
+    try:
+        return _split_with_csv(text, separator, strict=True)
+    except InvalidInput:  # a stray quote in a title or a header, or text after a closing one
+        paired = _UNPAIRED_QUOTE.sub(lambda line: line[0].replace(b'"', b""), text)
+        return _split_with_csv(paired, separator, strict=False)
+
+
+def _split_with_csv(
+    text: bytes, separator: str, *, strict: bool
+) -> tuple[Text, Integers, Integers]:
     stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
-    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
     chunks, ends = [], [0]
     widths: list[int] = []
     try:

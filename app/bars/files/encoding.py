@@ -1,10 +1,11 @@
 """Finds a text file's encoding."""
 
 import codecs
+import re
 
 from charset_normalizer import from_bytes
 
-from app.bars.files.headers import CHINESE_NAMES
+from app.bars.files.headers import count_non_latin_names
 from app.core.errors import InvalidInput
 
 _MARKS = {
@@ -14,7 +15,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_PAGES = ("gb18030", "big5", "cp932", "euc_jp", "cp949", "cp1251", "koi8_r", "cp866")
 _SAMPLE_BYTES = 2**16
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)} | {0x3000: ord(" ")}
+_FULL_WIDTH_DIGIT = re.compile("[\uff10-\uff19]")
 
 
 def to_utf8(content: bytes) -> tuple[bytes, str]:
@@ -22,16 +26,21 @@ def to_utf8(content: bytes) -> tuple[bytes, str]:
     encoding = _marked(content)
     if encoding is None and b"\0" in content[:_SAMPLE_BYTES]:
         raise InvalidInput(
-            "The file is not text, gzip, zip, Parquet or xlsx. Export the bars as one of those."
+            "The file is not text, an archive, Parquet, Feather or a workbook. Export it as CSV."
         )
     if encoding is None and content.isascii():
         return content, "utf-8"
     for candidate in [encoding] if encoding else ["utf-8", *_legacy(content[:_SAMPLE_BYTES])]:
         try:
-            return content.decode(candidate).encode(), candidate
+            return half_width(content.decode(candidate)).encode(), candidate
         except UnicodeError:
             continue
     raise InvalidInput(f"The file is not valid {encoding or 'text'}. Save it as UTF-8.")
+
+
+def half_width(text: str) -> str:
+    """Where digits are full-width, so are the marks between them."""
+    return text.translate(_FULL_WIDTH) if _FULL_WIDTH_DIGIT.search(text) else text
 
 
 def _marked(content: bytes) -> str | None:
@@ -47,9 +56,9 @@ def _marked(content: bytes) -> str | None:
 
 def _legacy(sample: bytes) -> list[str]:
     """Digits are the same in all of these, so a wrong guess can only spoil a column's name."""
-    for encoding in ("gb18030", "big5"):
-        text = sample.decode(encoding, errors="ignore")
-        if any(name in text for name in CHINESE_NAMES):
-            return [encoding]
+    head = sample[:4096]
+    names = {page: count_non_latin_names(head.decode(page, errors="ignore")) for page in _PAGES}
+    if any(names.values()):
+        return [max(names, key=names.__getitem__)]
     guess = from_bytes(sample).best()
     return ["cp1252", *([guess.encoding] if guess else []), "latin-1"]

@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from app.bars.files.cells import Cells, data_cells
 from app.bars.files.containers import read_sheets
+from app.bars.files.dialects import restated
 from app.bars.files.layout import Layout, NotBars, find_layouts
 from app.bars.files.options import DecimalMark, ReadOptions
 from app.bars.files.sheet import Sheet
@@ -26,21 +27,33 @@ class Table:
     decimal: DecimalMark
 
 
-def find_tables(content: bytes, options: ReadOptions, note: Callable[[str], None]) -> list[Table]:
+class NoRows(NotBars):
+    """A header and nothing else, as some exporters write for a closed day."""
+
+
+def find_tables(
+    content: bytes, options: ReadOptions, note: Callable[[str], None], file_name: str = ""
+) -> list[Table]:
+    if len(content) < 100 and not content.strip():
+        raise NoRows("No bars found: the file is empty.")
     tables: list[Table] = []
     passed_over = []
-    for sheet in read_sheets(content):
+    for as_read in read_sheets(content):
+        sheet = restated(replace(as_read, file_name=file_name))
         try:
             found = [t for one in find_layouts(sheet, options) for t in _split(sheet, one, options)]
             if not found:
-                raise NotBars("No bars found: the file has a header but no rows.")
+                raise NoRows("No bars found: the file has a header but no rows.")
             tables += found
         except NotBars as error:
             passed_over.append((sheet.description, error))
     if not tables:
         raise passed_over[0][1] if passed_over else NotBars("No bars found in the file.")
+    if empty := sum(isinstance(why, NoRows) for _, why in passed_over):
+        note(f"Passed over {empty:,} members or sheets that have a header but no rows.")
     for description, why in passed_over:
-        note(f"Passed over {description}. {why}")
+        if not isinstance(why, NoRows):
+            note(f"Passed over {description}. {why}")
     return tables
 
 

@@ -10,21 +10,41 @@ from app.bars.files.options import Role
 _NAMES: dict[Role, str] = {
     "timestamp": "timestamp datetime dateandtime tradetime windowstart starttime start opentime "
     "begin bartime tsevent ts dt t localtime gmttime utctime caldt epoch unixtime unix endtime "
-    "closetime end beginsat bob eob zeitstempel 日期时间 交易时间 时间戳",
-    "date": "date dates tradedate tradingday day dtyyyymmdd datum fecha 日期 交易日期 交易日",
-    "time": "time minute zeit uhrzeit heure hora 时间 時間",
-    "open": "open o first eröffnung erster ouverture apertura 开盘 开盘价 開盤 開盤價 开",
-    "high": "high h hi max highest hoch haut máximo 最高 最高价 最高價 高",
-    "low": "low l lo min lowest tief bas mínimo 最低 最低价 最低價 低",
-    "close": "close c last schluss schlusskurs clôture cierre 收盘 收盘价 收盤 收盤價 收 "
-    "pxlast lastprice lasttradeprice",
-    "volume": "volume vol v totalvolume volumen 成交量 交易量 量 tickvol tickvolume",
-    "symbol": "symbol ticker tscode code sym instrument ric s 代码 证券代码 股票代码 基金代码 代碼",
+    "closetime end beginsat bob eob zeitstempel datahora dataehora fechahora "
+    "日期时间 交易时间 时间戳 日時 일시 날짜시간 일자시간 датаивремя датавремя",
+    "date": "date dates tradedate tradingday day dtyyyymmdd datum fecha data "
+    "日期 交易日期 交易日 日付 年月日 取引日 일자 날짜 거래일 дата",
+    "time": "time minute zeit uhrzeit heure hora horário ora "
+    "时间 時間 時刻 시간 시각 체결시간 время",
+    "open": "open o first eröffnung erster ouverture apertura abertura "
+    "开盘 开盘价 開盤 開盤價 开 始値 寄付 시가 открытие откр ценаоткрытия",
+    "high": "high h hi max highest hoch haut plushaut máximo máxima massimo "
+    "最高 最高价 最高價 高 高値 고가 максимум макс максимальная",
+    "low": "low l lo min lowest tief bas plusbas mínimo mínima "
+    "最低 最低价 最低價 低 安値 저가 минимум мин минимальная",
+    "close": "close c last schluss schlusskurs clôture cierre fechamento chiusura "
+    "收盘 收盘价 收盤 收盤價 收 終値 종가 закрытие закр ценазакрытия "
+    "pxlast lastprice lasttradeprice latest último dernier letzter 現在値 현재가 посл",
+    # Beside Quantidade, a Brazilian file's Volume is money.
+    "volume": "quantidade volume vol v totalvolume volumen 成交量 交易量 量 出来高 売買高 거래량 "
+    "объем tickvol tickvolume",
+    "symbol": "symbol ticker tscode code sym instrument ric s ativo 代码 证券代码 股票代码 "
+    "基金代码 代碼 銘柄コード コード 종목코드 тикер",
 }
+
+
+def _folded(name: str) -> str:
+    """In lower case, and without the accents that people and code pages drop."""
+    letters = unicodedata.normalize("NFKD", name.casefold())
+    return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
+
+
 _RANKED = {
-    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
+    _folded(name): (role, rank)
+    for role, names in _NAMES.items()
+    for rank, name in enumerate(names.split())
 }
-CHINESE_NAMES = [name for name in _RANKED if len(name) > 1 and name[0] >= "\u4e00"]
+_NOT_LATIN = {name for name in _RANKED if len(name) > 1 and name[0] >= "\u0400"}
 _DECORATED_RANK = 100
 _RANKED["price"] = ("close", _DECORATED_RANK + 1)  # only for want of any other
 # A name with one of these words is some other quantity: "Adj Close", "Open Interest".
@@ -34,17 +54,23 @@ _KEYWORDS = {"timestamp", "datetime", "date", "time", "open", "high", "low", "cl
 
 def ranked_role(name: str) -> tuple[Role, int] | None:
     """The role, and how plainly the name says so: lower is plainer."""
-    folded = unicodedata.normalize("NFKC", name).casefold()
+    folded = _folded(name)
     words = re.findall(r"[^\W_]+", folded)
     undecorated = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", "", folded))
     for candidate in (words, undecorated):
         if found := _RANKED.get("".join(candidate)):
             return found
-    spaced = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold())
-    keywords = [word for word in spaced if word in _KEYWORDS or word in CHINESE_NAMES]
+    spaced = re.findall(r"[^\W_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+    keywords = [word for word in spaced if word in _KEYWORDS or word in _NOT_LATIN]
     if len(keywords) == 1 and len(spaced) <= 4 and not _OTHER_QUANTITY.intersection(spaced):
         return _RANKED[keywords[0]][0], _DECORATED_RANK
     return None
+
+
+def count_non_latin_names(text: str) -> int:
+    """Only the right code page turns bytes into these."""
+    folded = _folded(text)
+    return sum(name in folded for name in _NOT_LATIN)
 
 
 def role_of(name: str) -> Role | None:

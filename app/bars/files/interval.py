@@ -4,8 +4,9 @@ import numpy as np
 
 from app.bars.rows import Rows
 from app.core.errors import InvalidInput
-from app.markets.calendar import BAR_SECONDS, Calendar, Integers
+from app.markets.calendar import BAR_SECONDS, Calendar
 
+ODD_SHARE = 0.2  # of a file's days, that may be set aside as odd before the file itself is
 _STEPS = (300, 60, 30, 20, 15, 10, 5, 1)
 _STRAYS_A_DAY = 2  # rows off the grid that are a vendor's artefacts, and not finer bars
 _FEWEST_COARSE = 6  # rows in a day
@@ -33,7 +34,6 @@ def row_seconds(rows: Rows, calendar: Calendar) -> int:
         if BAR_SECONDS % usual and regular and (counts.max() >= 3 or usual >= 3600):
             length = f"{usual / 60:g}-minute" if usual >= 60 else f"{usual}-second"
             raise InvalidInput(f"These are {length} bars. {_REMEDY}")
-    _refuse_coarse_days(rows, calendar, day)
     for step in _STEPS:
         stray = rows.times % step != 0
         allowed = np.maximum(_STRAYS_A_DAY, 0.02 * np.bincount(day))
@@ -46,8 +46,9 @@ def row_seconds(rows: Rows, calendar: Calendar) -> int:
     return step
 
 
-def _refuse_coarse_days(rows: Rows, calendar: Calendar, day: Integers) -> None:
-    """A day of evenly spaced long bars among finer days. Gaps in thin trading are not even."""
+def coarse_days(rows: Rows, calendar: Calendar) -> dict[int, str]:
+    """Days of evenly spaced long bars among finer days. Gaps in thin trading are not even."""
+    day, found = calendar.nearest_day(rows.times), {}
     counts = np.bincount(day)
     sparse = (counts >= _FEWEST_COARSE) & (counts <= calendar.bar_counts[: len(counts)] / 2 + 2)
     for index in np.flatnonzero(sparse).tolist():
@@ -56,4 +57,7 @@ def _refuse_coarse_days(rows: Rows, calendar: Calendar, day: Integers) -> None:
         usual = int(np.median(gaps))
         covers = usual * counts[index] >= 0.9 * calendar.bar_counts[index] * BAR_SECONDS
         if usual > BAR_SECONDS and covers and (gaps != usual).sum() <= 1:
-            raise InvalidInput(f"{calendar.day(index)} has {usual / 60:g}-minute bars. {_REMEDY}")
+            found[index] = f"has {usual / 60:g}-minute bars"
+    if len(found) > ODD_SHARE * np.count_nonzero(counts):
+        raise InvalidInput(f"{calendar.day(min(found))} {found[min(found)]}. {_REMEDY}")
+    return found

@@ -14,6 +14,7 @@ from app.core.errors import InvalidInput, TooLarge
 
 # Numbers stay as text, so that every format goes through one parser.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)
+_CLOSE_BEFORE_HIGH = ("klines", "m1", "m5")  # where Eastmoney and Tencent keep their bars
 
 
 def read_json(content: bytes) -> list[Sheet]:
@@ -78,9 +79,27 @@ def _object_tables(node: dict[str, Any], symbol: str | None, depth: int) -> Iter
     else:
         times = {name: cells for name, cells in columns.items() if role_of(name) == "timestamp"}
         for key, child in columns.items():
+            if key in _CLOSE_BEFORE_HIGH and isinstance(child, list) and _has_local_times(child):
+                yield _chinese_rows(child, _cell(node.get("code")) or symbol)
+                continue
             is_symbol = key == key.upper() or key[-6:].isdigit()
             for sheet in _tables(child, key if is_symbol else symbol, depth + 1):
                 yield _with_times(sheet, times)
+
+
+def _has_local_times(records: list[Any]) -> bool:
+    """Others' "klines" start with an epoch, and have their prices in the usual order."""
+    first = records[0] if records else None
+    start = first[0] if isinstance(first, list) and first else first
+    return isinstance(start, str) and start.startswith(("19", "20"))
+
+
+def _chinese_rows(records: list[Any], symbol: str | None) -> Sheet:
+    """Each is a list or a comma-joined text, whose first six cells have no names."""
+    names = ["timestamp", "open", "close", "high", "low", "volume"]
+    cells = (one if isinstance(one, list) else _cell(one).split(",") for one in records)
+    rows = [[*map(_cell, row), *[""] * len(names)][: len(names)] for row in cells]
+    return sheet_from_rows("JSON", rows, names=names, symbol=symbol)
 
 
 def _with_times(sheet: Sheet, times: dict[str, Any]) -> Sheet:

@@ -26,6 +26,10 @@ class Layout:
     names: list[str]  # empty without a header
     symbol: str | None  # from a header row of symbols
 
+    def ignored(self) -> list[str]:
+        used = self.columns.values()
+        return [name for k, name in enumerate(self.names) if name.strip("-") and k not in used]
+
     def label(self, role: Role) -> str:
         position = self.columns[role]
         return (self.names[position] if self.names else "") or f"column {position + 1}"
@@ -110,6 +114,9 @@ def _named_layout(
     for role, ranks in candidates.items():
         if role in options.columns:
             continue
+        if role == "volume":  # MetaTrader's <VOL> is all zero where it has only <TICKVOL>
+            filled = [one for one in ranks if any(re.search("[1-9]", row[one[1]]) for row in data)]
+            ranks = filled or ranks
         best, *others = sorted(ranks)
         if others and others[0][0] == best[0]:
             raise InvalidInput(

@@ -1,21 +1,29 @@
-"""From a file's tables to clean bars, with a record of how they were read."""
+"""From tables to clean bars, with a record of how they were read."""
 
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cache
+from typing import TypeVar
 
 import numpy as np
+import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from app.bars.cleaning import Stamp, to_bars, valid_rows
+from app.bars.files.evidence import Findings, weigh, without_days
 from app.bars.files.extraction import Table
-from app.bars.files.headers import zone_in_name
-from app.bars.files.interval import refuse_daily, row_seconds
-from app.bars.files.options import DateOrder, DecimalMark, ReadOptions, Role
-from app.bars.files.stamps import infer_stamp, refuse_contradiction
+from app.bars.files.options import DateOrder, DecimalMark, ReadOptions
+from app.bars.files.parsing import Parsed, parse, refuse_mostly_bad, table_times, time_cells
+from app.bars.files.stamps import UnknownStamp
 from app.bars.files.times import AmbiguousDates, Times, read_times
-from app.bars.files.zone_fit import ZoneMisfit, check_zone
-from app.bars.rows import CLOSE, OPEN, Rows, Tally, join_rows
+from app.bars.files.zone_fit import ZoneMisfit
+from app.bars.rows import Rows, Tally, join_rows
 from app.core.errors import InvalidInput
-from app.markets.calendar import Calendar, Integers
+from app.markets.calendar import BAR_SECONDS, Calendar
+
+File = TypeVar("File")
+_DAYS_TO_STAND_ALONE = 10
 
 
 class Interpretation(BaseModel):
@@ -34,124 +42,192 @@ class Interpretation(BaseModel):
 @dataclass(frozen=True, eq=False)
 class Reading:
     bars: Rows
+    rows: Rows  # before they were cut to the calendar's hours, stamped with their start
     rows_read: int
     tally: Tally
     interpretation: Interpretation
-    date_order: DateOrder | None
 
 
-def read_tables(tables: list[Table], calendar: Calendar, options: ReadOptions) -> list[Reading]:
-    """A table whose dates fit in two orders takes the order that the file's others show."""
-    readings, undecided = [], []
-    for table in tables:
+def read_files(
+    files: Mapping[File, list[Table]], calendar: Calendar, options: ReadOptions
+) -> dict[File, list[Reading] | Exception]:
+    """Each file's readings, or why it is refused. Tables of a kind are one body of evidence."""
+    try:
+        outcomes = _read_together(
+            [table for own in files.values() for table in own], calendar, options
+        )
+    except Exception as error:  # a fault of ours, which must cost only the file that met it
+        if len(files) == 1:
+            return dict.fromkeys(files, error)
+        return {
+            file: read_files({file: own}, calendar, options)[file] for file, own in files.items()
+        }
+    results: dict[File, list[Reading] | Exception] = {}
+    for file, tables in files.items():
+        own = [outcomes[table] for table in tables]
+        refusal = next((one for one in own if isinstance(one, InvalidInput)), None)
+        results[file] = refusal or [one for one in own if isinstance(one, Reading)]
+    return results
+
+
+def _read_together(
+    tables: Sequence[Table], calendar: Calendar, options: ReadOptions
+) -> dict[Table, Reading | InvalidInput]:
+    outcomes: dict[Table, Reading | InvalidInput] = {}
+    kinds: dict[object, list[Parsed]] = {}
+    for table, times in zip(tables, _times_together(tables, calendar, options), strict=True):
         try:
-            readings.append(_read_table(table, calendar, options))
-        except AmbiguousDates:
-            undecided.append(table)
-    shown = {reading.date_order for reading in readings} - {None}
-    if len(shown) == 1:
-        options = options.model_copy(update={"date_order": shown.pop()})
-    return readings + [_read_table(table, calendar, options) for table in undecided]
+            if isinstance(times, InvalidInput):
+                raise times
+            parsed = parse(table, times, calendar, options)
+            kinds.setdefault(_kind(parsed), []).append(parsed)
+        except InvalidInput as refusal:
+            outcomes[table] = refusal
+    for body in kinds.values():
+        outcomes |= _read_body(body, calendar, options)
+    return outcomes
 
 
-def combine(readings: list[Reading], calendar: Calendar) -> Rows:
-    """One symbol's bars from all the sheets or members of a file."""
+def combine(readings: list[Reading], calendar: Calendar) -> list[Rows]:
+    """One symbol's bars from all the sheets or members of a file, in batches to store in turn.
+
+    Where a member ends inside a bar, that piece is a batch of its own, for the store to join.
+    """
     if len(readings) == 1:
-        return readings[0].bars
+        return [readings[0].bars]
+    whole = [reading.bars.take(reading.bars.whole()) for reading in readings]
     overlap = Tally()
-    bars = valid_rows(join_rows([reading.bars for reading in readings]), calendar, overlap)
+    bars = valid_rows(join_rows(whole), calendar, overlap)
     if overlap.rejected:
         raise InvalidInput(
             "The file's sheets or members give different bars for the same times. "
             "If they are different symbols, import them one by one."
         )
     readings[0].tally.duplicates += overlap.duplicates
-    return bars
+    pieces = (reading.bars.take(~reading.bars.whole()) for reading in readings)
+    return [bars, *(piece for piece in pieces if len(piece))]
 
 
-def _read_table(table: Table, calendar: Calendar, options: ReadOptions) -> Reading:
-    roles = table.cells.time_columns()
-    clocks = table.cells.text[roles[1]] if len(roles) > 1 else None
-    times = read_times(table.cells.text[roles[0]], clocks, options.date_order, calendar)
-    try:
-        return _read_at(times, roles, table, calendar, options)
-    except ZoneMisfit:
-        if not (options.timezone and times.description.startswith("epoch")):
-            raise
-    # pandas writes times that have no zone as if they were in UTC.
-    local = replace(times, labelled=np.zeros_like(times.labelled))
-    return _read_at(local, roles, table, calendar, options)
+def _times_together(
+    tables: Sequence[Table], calendar: Calendar, options: ReadOptions
+) -> list[Times | InvalidInput]:
+    """Dates take the one order in which those of all the tables fit, if there is one."""
+
+    def attempt(table: Table, order: DateOrder | None) -> Times | InvalidInput:
+        try:
+            return table_times(table, order, calendar)
+        except InvalidInput as refusal:
+            return refusal
+
+    found = {table: attempt(table, options.date_order) for table in tables}
+    in_question = [
+        table
+        for table, times in found.items()
+        if (times.order if isinstance(times, Times) else isinstance(times, AmbiguousDates))
+    ]
+    if len(in_question) > 1 and options.date_order is None:
+        dates = pa.concat_arrays([time_cells(table)[0] for table in in_question])
+        with suppress(AmbiguousDates):
+            order = read_times(dates, None, None, calendar).order
+            found |= {table: attempt(table, order) for table in in_question}
+    return list(found.values())
 
 
-def _read_at(
-    times: Times, roles: list[Role], table: Table, calendar: Calendar, options: ReadOptions
-) -> Reading:
-    tally, cells, layout = Tally(), table.cells, table.layout
-    values, good = cells.values(table.decimal, tally)
-    stated = options.zone or zone_in_name(" ".join(map(layout.label, roles)))
-    labelled = bool(times.labelled[times.valid].all())
-    zone_name = (
-        "labelled in the file" if labelled else str(stated or f"{calendar.zone} (the exchange's)")
-    )
-    if labelled and options.timezone:
-        tally.notes.append("The times carry their own zone, so --timezone was not used.")
-    seconds, readable = times.in_utc(stated or calendar.zone)
-    cells.reject(tally, good & ~readable, roles, "the time cannot be read")
-    if (good & readable).any():
-        refuse_daily(Rows(times.seconds, values, cells.lines).take(good & readable))
-    stamp, reason = options.stamp, "as given"
-    if readable.any() and (seconds[readable] % 300 == 299).all():  # 09:34:59 ends the 09:30 bar
-        seconds, stamp, reason = seconds + 1, "end", "times are a bar's last second"
-    rows = valid_rows(Rows(seconds, values, cells.lines).take(good & readable), calendar, tally)
-    _refuse_mostly_bad(tally, len(cells.lines))
-    witnesses = _with_rejected_times(rows, seconds[readable]) if tally.rejected else rows
-    step, zone_stated = row_seconds(witnesses, calendar), labelled or stated is not None
-    check_zone(rows, calendar, step, zone_name, stated=zone_stated)
-    if stamp is None:
-        stamp, reason = infer_stamp(witnesses, calendar, step, zone_stated=zone_stated)
-    refuse_contradiction(rows, calendar, step, stamp)
-    if not layout.names and not options.columns:
-        _refuse_swapped_ends(rows)
-    bars = to_bars(rows, calendar, stamp, step, tally)
-    _refuse_mostly_bad(tally, len(cells.lines))
+def _kind(parsed: Parsed) -> object:
+    layout = parsed.table.layout
+    columns = tuple(layout.names), tuple(sorted(layout.columns.items()))
+    is_epoch = parsed.times.description.startswith("epoch")
+    return columns, parsed.table.sheet.separator, parsed.zone, is_epoch, parsed.ends_on_last_second
+
+
+def _read_body(
+    body: list[Parsed], calendar: Calendar, options: ReadOptions
+) -> dict[Table, Reading | InvalidInput]:
+    @cache
+    def weighed(only: Parsed | None) -> tuple[dict[Table, Parsed], Findings] | InvalidInput:
+        try:
+            return _weigh_zones([only] if only else body, calendar, options)
+        except InvalidInput as refusal:
+            return refusal
+
+    outcomes: dict[Table, Reading | InvalidInput] = {}
+    for parsed in body:
+        days = calendar.nearest_day(parsed.rows.times)
+        if len(body) == 1 or len(np.unique(days)) >= _DAYS_TO_STAND_ALONE:
+            result = weighed(parsed)
+            if isinstance(result, UnknownStamp) and len(body) > 1:
+                result = weighed(None)
+        else:
+            result = weighed(None)
+            if isinstance(result, InvalidInput) and _has_a_full_day(parsed.rows, calendar):
+                result = weighed(parsed)  # the files may come from more than one export
+        try:
+            if isinstance(result, InvalidInput):
+                raise result
+            as_parsed, findings = result
+            outcomes[parsed.table] = _reading(as_parsed[parsed.table], findings, calendar)
+        except InvalidInput as refusal:
+            outcomes[parsed.table] = refusal
+    return outcomes
+
+
+def _weigh_zones(
+    body: list[Parsed], calendar: Calendar, options: ReadOptions
+) -> tuple[dict[Table, Parsed], Findings]:
+    """Epochs are in UTC, unless they fit only in the zone that the user gave.
+
+    pandas writes times that have no zone as if they were in UTC.
+    """
+
+    def attempt(parts: list[Parsed], believe: bool) -> tuple[dict[Table, Parsed], Findings]:
+        findings = weigh(parts, calendar, options, believe_zone=believe)
+        return {one.table: one for one in parts}, findings
+
+    def as_local(one: Parsed) -> Parsed:
+        times = replace(one.times, labelled=np.zeros_like(one.times.labelled))
+        return parse(one.table, times, calendar, options)
+
+    if options.timezone and body[0].times.description.startswith("epoch"):
+        with suppress(ZoneMisfit):
+            return attempt(body, believe=False)
+        with suppress(ZoneMisfit):
+            return attempt([as_local(one) for one in body], believe=False)
+    return attempt(body, believe=bool(options.timezone))
+
+
+def _has_a_full_day(rows: Rows, calendar: Calendar) -> bool:
+    days, slots = calendar.locate(np.unique(rows.times // BAR_SECONDS) * BAR_SECONDS)
+    counts = np.bincount(days[slots >= 0])
+    return bool((counts >= 0.9 * calendar.bar_counts[: len(counts)]).any())
+
+
+def _reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
+    table, tally = parsed.table, parsed.tally
+    tally.notes += findings.doubts
+    rows = without_days(parsed.rows, calendar, findings.odd_days)
+    if len(rows) < len(parsed.rows):
+        own = set(calendar.nearest_day(parsed.rows.times).tolist())
+        tally.set_aside += [
+            f"{calendar.day(day)} was set aside, and none of it stored: it {why}."
+            for day, why in sorted(findings.odd_days.items())
+            if day in own
+        ]
+    # Five-minute files may stand among finer ones.
+    on_bars = len(rows) >= 12 and not (rows.times % BAR_SECONDS).any()
+    step = BAR_SECONDS if on_bars else findings.step
+    bars = to_bars(rows, calendar, findings.stamp, step, tally)
+    refuse_mostly_bad(tally, len(table.cells.lines))
+    layout, roles = table.layout, table.cells.time_columns()
     used = [role for role in layout.columns if role in roles or role not in ("date", "time")]
     interpretation = Interpretation(
         format=table.sheet.description,
         columns={role: layout.label(role) for role in sorted(used, key=layout.columns.__getitem__)},
-        times=times.description,
-        timezone=zone_name,
-        stamp=stamp,
-        stamp_reason=reason,
+        times=parsed.times.description,
+        timezone=parsed.zone,
+        stamp=findings.stamp,
+        stamp_reason=findings.stamp_reason,
         row_seconds=step,
         decimal=table.decimal,
     )
-    return Reading(bars, len(cells.lines), tally, interpretation, times.order)
-
-
-def _with_rejected_times(rows: Rows, times: Integers) -> Rows:
-    """A row with a bad price still shows where the day begins. It borrows a neighbour's prices."""
-    times = np.unique(times[(times > rows.times[0] - 3600) & (times < rows.times[-1] + 3600)])
-    nearest = rows.take(np.minimum(rows.times.searchsorted(times), len(rows) - 1))
-    return Rows(times, nearest.values, nearest.lines)
-
-
-def _refuse_mostly_bad(tally: Tally, count: int) -> None:
-    """So many bad rows mean that the file was misread, and the rest cannot be trusted either."""
-    if tally.rejected == count or (count >= 20 and tally.rejected > count / 2):
-        examples = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:3])
-        raise InvalidInput(
-            f"{tally.rejected:,} of {count:,} rows are unusable ({examples}). "
-            "If columns were mistaken, name them with --column ROLE=NAME."
-        )
-
-
-def _refuse_swapped_ends(rows: Rows) -> None:
-    """A bar opens where the last one closed. Without names, only that tells open from close."""
-    opens, closes = rows.values[:, OPEN], rows.values[:, CLOSE]
-    if len(rows) >= 20:
-        forward = np.median(np.abs(opens[1:] - closes[:-1]))
-        if np.median(np.abs(closes[1:] - opens[:-1])) < forward / 2:
-            raise InvalidInput(
-                "The file has no header, and its prices are not in the order open, high, low, "
-                "close. Name them with --column open=NUMBER --column close=NUMBER."
-            )
+    starts = replace(rows, times=rows.times - step * (findings.stamp == "end"))
+    return Reading(bars, starts, len(table.cells.lines), tally, interpretation)

@@ -26,6 +26,8 @@ class Sheet:
     symbol: str | None = None  # where the format states it apart from the rows
     separator: str | None = None
     member: str = ""  # its name in an archive or workbook
+    file_name: str = ""
+    whole_price_unit: int | None = None  # if all prices are whole numbers, so many of them make 1
 
     def head(self, count: int) -> list[list[str]]:
         columns = [column[:count].to_pylist() for column in self.columns]

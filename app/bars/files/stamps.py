@@ -3,20 +3,28 @@
 import numpy as np
 
 from app.bars.cleaning import Stamp
-from app.bars.files.zone_fit import activity
-from app.bars.rows import Rows
+from app.bars.files.interval import ODD_SHARE
+from app.bars.rows import VOLUME, Rows, activity
 from app.core.errors import InvalidInput
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
+from detector.checks import Mask
 
 _ENOUGH_ROWS = 6
 _VOTES_WHEN_THIN = 10
+_TRICKLE = 0.02  # of the volume of the row before
 _RARE = 0.25  # one kind of evidence decides when the other is at most this share of it
+
+
+class UnknownStamp(InvalidInput):
+    pass
 
 
 def infer_stamp(
     rows: Rows, calendar: Calendar, step: int, *, zone_stated: bool
 ) -> tuple[Stamp, str]:
     """The stamp and the evidence for it. Refuses when the evidence is weak or points both ways."""
+    if calendar.is_round_the_clock and (by_weekends := _weekends(rows, step)):
+        return by_weekends, "inferred from where trading stops and resumes"
     day = calendar.nearest_day(rows.times)
     days = np.unique(day)
     opens, closes = calendar.opens[days], calendar.closes[days]
@@ -38,38 +46,49 @@ def infer_stamp(
         for edge, inward in ((opens, range(1, 9)), (closes, range(-8, 0)))
     )
     fewest = 1 if not extended or (busy_open and busy_close) else _VOTES_WHEN_THIN
-    # A row with one price at a session's edge is an auction print or a placeholder.
-    ranged = ~rows.flat() | (rows.flat().mean() > 0.5)
+    # A row with one price at a session's edge is an auction print or a placeholder. Where most
+    # rows have one price, that only tells apart the two edges of a day that has both.
+    both_edges = np.isin(day, np.intersect1d(day[starts[0]], day[ends[0]]))
+    ranged = ~rows.flat() | ((rows.flat().mean() > 0.5) & ~both_edges)
+    last_bars = ends[0][ranged[ends[0]] & ~_is_afterthought(rows, ends[0], step)]
+    surge_shows = busy_open and (extended or ranged[starts[0]].any() or not len(starts[0]))
     evidence = [
-        (_vote(ranged[starts[0]].sum(), ranged[ends[0]].sum(), fewest), "the open and the close"),
+        (_vote(ranged[starts[0]].sum(), len(last_bars), fewest), "the open and the close"),
         (_vote(ranged[starts[1]].sum(), ranged[ends[1]].sum(), 1), "the lunch break"),
-        (_opening_surge(rows, opens, step) if busy_open else None, "the surge at the open"),
+        (_opening_surge(rows, opens, step) if surge_shows else None, "the surge at the open"),
+        (_closing_surge(rows, closes, step) if busy_close else None, "the surge at the close"),
         (_outer_edges(rows, calendar, fewest), "the edges of the extended hours"),
     ]
     for stamp, reason in evidence:
         if stamp and not few:
             return stamp, f"inferred from {reason}"
     check = "" if zone_stated or at_start + at_end else ", and check the zone (--timezone)"
-    raise InvalidInput(
+    raise UnknownStamp(
         "Cannot tell whether the times are the bars' starts or their ends. "
         f"Say which with --stamp start or --stamp end{check}."
     )
 
 
-def refuse_contradiction(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> None:
-    """Refuses days that are exactly whole under the other stamp, and so are not under this one."""
+def contrary_days(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> dict[int, str]:
+    """Days that are exactly whole under the other stamp, and so are not under this one.
+
+    Refuses if they are many, or adjacent: the file then joins two exports.
+    """
+    if calendar.is_round_the_clock:
+        return {}  # its days are whole under either stamp
     day = calendar.nearest_day(rows.times)
     inside = calendar.locate(rows.times - (stamp == "start"))[1] >= 0
     expected = calendar.bar_counts[: day.max() + 1] * BAR_SECONDS // step
     whole = (np.bincount(day) == expected) & (np.bincount(day, inside) == expected)
     stray = rows.times == (calendar.closes if stamp == "start" else calendar.opens)[day]
     contrary = np.flatnonzero(whole & (np.bincount(day, stray & ~rows.flat()) > 0))
-    if len(contrary) > 1:
-        other = "end" if stamp == "start" else "start"
+    other = "end" if stamp == "start" else "start"
+    if len(contrary) > ODD_SHARE * len(np.unique(day)) or (np.diff(contrary) == 1).any():
         raise InvalidInput(
             f"{len(contrary)} days from {calendar.day(contrary[0])} are stamped at the bars' "
             f"{other}, not their {stamp}. Check --stamp, or split a file that mixes both."
         )
+    return dict.fromkeys(contrary.tolist(), f"is stamped at the bars' {other}, unlike the others")
 
 
 def _rows_at(rows: Rows, moments: Integers) -> Integers:
@@ -94,6 +113,39 @@ def _opening_surge(rows: Rows, opens: Integers, step: int) -> Stamp | None:
         return "end"
     quiet_before = not len(before) or np.median(before) < 0.3 * np.median(at)
     return "start" if share > 0.7 and quiet_before else None
+
+
+def _is_afterthought(rows: Rows, at_close: Integers, step: int) -> Mask:
+    """Whether each row at the close is more likely trading after it than the session's last bar.
+
+    It is if its volume is a trickle or, without volumes, if it is the only witness and its day
+    starts late on the half hour, as start stamps do.
+    """
+    volumes, before = rows.values[at_close, VOLUME], rows.values[at_close - 1, VOLUME]
+    if len(at_close) == 1 and np.isnan(volumes[0]):
+        return np.array([rows.times[0] % 1800 == 0])
+    adjacent = rows.times[at_close - 1] + step == rows.times[at_close]
+    trickle: Mask = (volumes < _TRICKLE * before) & adjacent
+    return trickle
+
+
+def _closing_surge(rows: Rows, closes: Integers, step: int) -> Stamp | None:
+    """If trading falls away in the row at the close, the row before it was the session's last."""
+    at_close = _rows_at(rows, closes)
+    has_volume = len(at_close) and (rows.values[at_close, VOLUME] > 0).all()
+    return "start" if has_volume and _is_afterthought(rows, at_close, step).all() else None
+
+
+def _weekends(rows: Rows, step: int) -> Stamp | None:
+    """Without nights, the only edges are the market's own pauses, which begin on the hour."""
+    pauses = np.flatnonzero(np.diff(rows.times) >= 3600)
+    lasts, firsts = rows.times[[*pauses, -1]], rows.times[[0, *(pauses + 1)]]
+
+    def on_the_hour(times: Integers) -> int:
+        return int((times % 3600 == 0).sum())
+
+    stops = _vote(on_the_hour(lasts + step), on_the_hour(lasts), 1)
+    return stops or _vote(on_the_hour(firsts), on_the_hour(firsts - step), 1)
 
 
 def _outer_edges(rows: Rows, calendar: Calendar, fewest: int) -> Stamp | None:

@@ -9,10 +9,19 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from app.bars.files.options import DateOrder
 
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_MONTH_NUMBERS = {
+    name: number
+    for names in (
+        _MONTHS,
+        ["jan", "fev", "mar", "abr", "mai", "jun", "jul", "ago", "set", "out", "nov", "dez"],
+        ["ene", "feb", "mrz", "abr", "may", "jun", "jul", "ago", "sep", "okt", "nov", "dic"],
+    )
+    for number, name in enumerate(names, 1)
+}
 _WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
 # Written for both Python's re and Arrow's RE2.
 DATE = (
-    rf"{_WEEKDAY}(?:\d{{1,4}}\s?[-/.年]\s?\d{{1,2}}\s?[-/.月]\s?\d{{1,4}}日?"
+    rf"{_WEEKDAY}(?:\d{{1,4}}\s?[-/.年년]\s?\d{{1,2}}\s?[-/.月월]\s?\d{{1,4}}[日일]?"
     r"|\d{1,2}(?:st|nd|rd|th|\.)?[-/ ]?[a-z]{3,9}\.?[-/ ,]*\d{2,4}"
     r"|[a-z]{3,9}\.?[-/ ]\d{1,2}(?:st|nd|rd|th)?[-/ ,]+\d{2,4}"
     r"|\d{4}[-/ ][a-z]{3,9}[-/ ]\d{1,2}"
@@ -22,8 +31,8 @@ _DATE_START = re.compile(
     rf"{DATE}|\d{{9,19}}(\.\d+)?$|[34567]\d{{4}}([.,]\d+)?$|\d\.\d+e\+?\d+$", re.I
 )
 _CLOCK = re.compile(
-    r"(?P<before>上午|下午)?\s*"
-    r"(?:(?P<h>\d{1,2})[:.时h](?P<m>\d{2})(?:[:.分](?:(?P<s>\d{2})秒?)?)?(?:[.,:]\d+)?"
+    r"(?P<before>上午|下午|午前|午後|오전|오후)?\s*"
+    r"(?:(?P<h>\d{1,2})(?:[:.时時h]|시 ?)(?P<m>\d{2})(?:[:.分분](?:(?P<s>\d{2})秒?)?)?(?:[.,:]\d+)?"
     r"|(?P<compact>\d{3,6})(?:\d{3}|\.\d+)??)"
     r"\s*(?P<half>[ap]\.?m\b\.?)?\s*(?P<zone>[a-z+\-(\[].*)?",
     re.IGNORECASE,
@@ -68,10 +77,10 @@ def read_date(text: str) -> dict[DateOrder, dt.date]:
         return {}
     words = [part for part in parts if part.isalpha()]
     if words:
-        if len(words) > 1 or words[0][:3] not in _MONTHS:
+        if len(words) > 1 or words[0][:3] not in _MONTH_NUMBERS:
             return {}
         day, year = (part for part in parts if part.isdigit())
-        month = str(_MONTHS.index(words[0][:3]) + 1)
+        month = str(_MONTH_NUMBERS[words[0][:3]])
         parts = [day, month, year] if len(day) == 4 else [year, month, day]
     orders: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
     shows_order = bool(words) or len(parts[0]) == 4
@@ -104,7 +113,7 @@ def read_clock(text: str, *, with_seconds: bool | None = None) -> ClockTime | No
     if half := (match["half"] or match["before"] or "").lower():
         if hour > 12:
             return None
-        hour = hour % 12 + (12 if half[0] in "p下" else 0)
+        hour = hour % 12 + (12 if half.startswith(("p", "下午", "午後", "오후")) else 0)
     seconds = hour * 3600 + minute * 60 + second
     if minute > 59 or second > 59 or seconds > 86_400:
         return None

@@ -20,7 +20,7 @@ _DAY = 86_400
 _EPOCH = dt.date(1970, 1, 1)
 _SPREADSHEET_EPOCH = -25_569 * _DAY  # 1899-12-30
 _LATEST = 7_000_000_000  # within what pandas can hold
-_SPLIT = rf"(?i)^'?(?P<date>{DATE})[\sT,_:\x{{a0}}-]*(?:at |星期. ?|周. ?)?(?P<clock>.*)$"
+_SPLIT = rf"(?i)^'?(?P<date>{DATE})[\sT,_:.\x{{a0}}-]*(?:at |星期. ?|周. ?|\(.\) ?)?(?P<clock>.*)$"
 _COMPACT = r"^(19|20)\d{6}(\d{4}|\d{6}|\d{9})?(\.0+)?$"
 
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from app.bars.rows import HIGH, LOW, VOLUME, Rows
+from app.bars.files.interval import ODD_SHARE
+from app.bars.rows import Rows, activity
 from app.core.errors import InvalidInput
-from app.markets.calendar import Calendar, Integers
-from detector.checks import Floats
+from app.markets.calendar import BAR_SECONDS, Calendar, Integers
+from detector.checks import Floats, Mask
 
 _SHIFTS = np.arange(-26, 27) * 1800
 _OWN = len(_SHIFTS) // 2
@@ -18,19 +19,13 @@ class ZoneMisfit(InvalidInput):
     pass
 
 
-def activity(rows: Rows) -> Floats:
-    """How much went on in each row: its volume or, if that says nothing, its range."""
-    volume = np.nan_to_num(rows.values[:, VOLUME])
-    if (volume > 0).mean() >= 0.2 and np.ptp(volume) > 0:
-        return volume
-    ranges: Floats = rows.values[:, HIGH] / rows.values[:, LOW] - 1
-    return ranges if ranges.any() else np.ones(len(rows))
+def shifted_days(
+    rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: bool
+) -> dict[int, str]:
+    """The odd days whose trading lies hours beside their session.
 
-
-def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: bool) -> None:
-    """Refuse if shifting the times would put clearly more of the trading inside the sessions.
-
-    A zone that the file or the user `stated` is doubted only on stronger evidence.
+    Refuses if the file as a whole would fit clearly better when shifted. A zone that the file or
+    the user `stated` is doubted only on stronger evidence.
     """
     nearest = calendar.nearest_day(rows.times)
     own = np.unique(nearest)
@@ -39,7 +34,9 @@ def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: 
     if len(rows) < _FEWEST_ROWS:
         if not stated and not counts[:, _OWN].any():
             raise ZoneMisfit(f"No bar falls in {calendar.name}'s hours. {_remedy(zone)}")
-        return
+        return {}
+    if calendar.is_round_the_clock:
+        return {}  # with no night, no shift can be seen
     weights = activity(rows)
     # Capped, so that one block trade after hours cannot outweigh a session.
     traded = _inside(rows.times, np.minimum(weights, np.quantile(weights, 0.99)), calendar, days)
@@ -49,25 +46,57 @@ def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: 
     share = np.divide(traded[:, _OWN], most, out=np.ones(len(days)), where=most > 0)
     enough = len(rows) >= _ROWS_TO_DOUBT or not stated
     misfit = (share < (0.7 if stated else 0.93)) & (shifted_counts >= _FEWEST_ROWS) & enough
-    # Half an hour moves little volume, but only a wrong zone leaves a whole session off centre.
+    session_rows = calendar.bar_counts[days] * BAR_SECONDS / step
+    day_rows = np.bincount(nearest, minlength=days[-1] + 1)[days]
+    # A whole session with a little more beside it is no shift. The calendar may be too short.
+    misfit &= (counts[:, _OWN] < 0.97 * session_rows) | (day_rows > 1.3 * session_rows)
+    # Half an hour moves little volume, but only a shift leaves a whole session off centre.
     fullest = counts.max(axis=1)
-    whole = fullest >= 0.97 * calendar.bar_counts[days] * 300 / step
+    whole = fullest >= 0.97 * session_rows
     at_fullest = np.where(counts == fullest[:, None], traded, 0).max(axis=1)
     off_centre = whole & (counts[:, _OWN] < 0.95 * fullest) & (at_fullest > traded[:, _OWN])
-    # One such day is proof if it has no other rows: a zone can be wrong for part of a year.
-    proof = off_centre & (np.bincount(nearest, minlength=days[-1] + 1)[days] <= fullest)
-    misfit |= off_centre if off_centre.sum() > whole.sum() / 2 else proof
+    proven = off_centre & (day_rows <= fullest)  # it has no other rows that could fill the session
+    misfit |= off_centre if off_centre.sum() > whole.sum() / 2 else proven
+    shifts = _SHIFTS[np.where(off_centre, counts.argmax(axis=1), best)]
+
+    def how(position: int) -> str:
+        hours = shifts[position] / 3600
+        return f"about {abs(hours):g} h {'late' if hours > 0 else 'early'}"
+
     busy = misfit[most > 0.1 * np.median(most[most > 0])] if most.any() else misfit
     in_a_row = np.convolve(busy, np.ones(_MISFITS_IN_A_ROW)).max() >= _MISFITS_IN_A_ROW
     nothing_inside = not counts[:, _OWN].any() and enough
-    if most[misfit].sum() > 0.2 * most.sum() or in_a_row or proof.any() or nothing_inside:
-        detail = ""
-        if misfit.any():
-            first = int(np.argmax(misfit * most))
-            hours = _SHIFTS[(counts if off_centre[first] else traded)[first].argmax()] / 3600
-            side = "late" if hours > 0 else "early"
-            detail = f" (on {calendar.day(days[first])} they run about {abs(hours):g} h {side})"
+    many = most[misfit].sum() > ODD_SHARE * most.sum()
+    if many or in_a_row or nothing_inside or _follows_clock_change(calendar, own, days[proven]):
+        worst = int(np.argmax(misfit * most))
+        detail = f" (on {calendar.day(days[worst])} they run {how(worst)})" if misfit.any() else ""
         raise ZoneMisfit(f"The bars do not fit {calendar.name}'s hours{detail}. {_remedy(zone)}")
+    # Heavy trading after hours is no reason to drop a day: its first and last rows must agree.
+    dense = shifted_counts >= session_rows / 2
+    moved = _edges_moved(rows.times, nearest, calendar, days, shifts)
+    inner = (days > own[0]) & (days < own[-1])
+    odd = proven | (misfit & dense & (moved | (inner & (share < 0.5))))
+    return {int(days[k]): f"runs {how(k)}" for k in np.flatnonzero(odd).tolist()}
+
+
+def _follows_clock_change(calendar: Calendar, all_days: Integers, shifted: Integers) -> bool:
+    """Whether the shifted days are just those on one side of a change to or from summer time."""
+    offsets = (calendar.opens - 60 * calendar.open_minutes) % 86_400
+    others = np.setdiff1d(all_days, shifted)
+    return bool(len(shifted)) and not np.isin(offsets[shifted], offsets[others]).any()
+
+
+def _edges_moved(
+    times: Integers, nearest: Integers, calendar: Calendar, days: Integers, shifts: Integers
+) -> Mask:
+    """Whether each day's first and last rows both lie off the usual, the way of its shift."""
+    begins, stops = nearest.searchsorted(days), nearest.searchsorted(days, side="right")
+    present = stops > begins
+    edges = np.stack([times[np.minimum(begins, len(times) - 1)], times[stops - 1]])
+    edges = edges - calendar.opens[days]
+    off_usual = edges - np.median(edges[:, present], axis=1, keepdims=True)
+    moved: Mask = present & (off_usual * np.sign(shifts) >= 1500).all(axis=0)
+    return moved
 
 
 def _remedy(zone: str) -> str:

@@ -38,6 +38,7 @@ class Request:
     first: int  # trading days, as indexes into the calendar
     last: int
     cursor: dict[str, Any] = field(default_factory=dict)  # from the provider's last delivery
+    again_from: int | None = None  # the user wants these days again, changed or not
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +51,7 @@ class Delivery:
     standing_problems: list[str] = field(default_factory=list)  # reported before, and still so
     shared_problems: list[str] = field(default_factory=list)  # not this symbol's in particular
     actions: list[Action] = field(default_factory=list)
+    stated_at: list[float] = field(default_factory=list)  # each batch's time, if it is not now
 
 
 class Provider(Protocol):

@@ -12,10 +12,11 @@ from typing import Any
 from pydantic import ValidationError
 
 from app.bars.files.containers import read_path
-from app.bars.files.extraction import Table, find_tables, tables_by_symbol
+from app.bars.files.extraction import NoRows, Table, find_tables, tables_by_symbol
 from app.bars.files.options import ReadOptions
-from app.bars.files.reader import combine, read_tables
+from app.bars.files.reader import Reading, combine, read_files
 from app.bars.providers.base import Delivery, ProviderError, Request
+from app.bars.providers.restating import changed_days
 from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE
 from app.core.errors import InvalidInput, Unavailable, describe, describe_invalid, storable
@@ -24,6 +25,7 @@ from app.markets.symbols import bare_symbol
 
 OPTIONS_FILE = "options.json"
 _UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|crdownload|filepart)$", re.IGNORECASE)
+_ENDINGS = "T?GZ|TAR|ZIP|BZ2|XZ|ZST|CSV|TXT|TSV|JSONL?|XLSX?|PARQUET|FEATHER|ARROW"
 _QUIET_SECONDS = 0.5
 
 
@@ -45,29 +47,40 @@ class Folder:
             files = self._files(symbol)
         except ProviderError:
             return False  # reported when the next fetch is due
-        return any(cursor.get(name, {}).get("mark") != mark for name, mark in files.items())
+        seen = {name: cursor.get(name, {}) for name in files}
+        return any(
+            one.get("mark") != files[name] or _is_from_1_0(one) for name, one in seen.items()
+        )
 
     def fetch(self, request: Request) -> Delivery:
-        batches, cursor, standing = [], {}, []
-        problems: list[str] = []
-        shared_problems: list[str] = []
+        """Delivers only the days on which a file differs from when it was last read."""
+        cursor: dict[str, Any] = {}
+        delivery, to_read = Delivery([], cursor=cursor), {}
         for name, mark in self._files(request.symbol).items():
             seen = request.cursor.get(name, {})
-            if seen.get("mark") != mark or seen.get("retry"):
-                if not self._is_finished(name, mark):
-                    continue
-                seen = {"mark": mark}
-                try:
-                    batches += self._read(name, request, problems)
-                except Exception as error:  # whatever one file does, the others are read
-                    refusal = f"{storable(name)} was refused. {describe(error)}"
-                    seen |= {"refusal": refusal, "retry": isinstance(error, Unavailable)}
-                    is_ours = self._owner(Path(name)) or self._shared_rows(name, request.symbol)
-                    (problems if is_ours else shared_problems).append(refusal)
+            if seen:
+                cursor[name] = seen
+            if _needs_reading(seen, mark, request):
+                if self._is_finished(name, mark):
+                    to_read[name] = mark
             elif "refusal" in seen and self._owner(Path(name)):
-                standing.append(seen["refusal"])
-            cursor[name] = seen
-        return Delivery(batches, problems, cursor, standing, shared_problems)
+                delivery.standing_problems.append(seen["refusal"])
+        for name, outcome in self._read(list(to_read), request, delivery.problems).items():
+            seen = cursor.get(name, {})
+            cursor[name] = {"mark": to_read[name], "calendar": request.calendar.signature}
+            if isinstance(outcome, Exception):
+                refusal = f"{storable(name)} was refused. {describe(outcome)}"
+                retry = isinstance(outcome, Unavailable)
+                cursor[name] |= {"refusal": refusal, "retry": retry, "days": seen.get("days", "")}
+                is_ours = self._owner(Path(name)) or self._shared_rows(name, request.symbol)
+                (delivery.problems if is_ours else delivery.shared_problems).append(refusal)
+                continue
+            batches, cursor[name]["days"] = changed_days(outcome, request, seen.get("days", ""))
+            is_stored = _is_from_1_0(seen) and seen["mark"] == to_read[name]
+            if not is_stored or request.again_from is not None:
+                delivery.batches.extend(batches)
+                delivery.stated_at.extend([_modified_at(to_read[name])] * len(batches))
+        return delivery
 
     def _files(self, symbol: str) -> dict[str, str]:
         """The symbol's own files and those that may hold any symbol, oldest first."""
@@ -95,9 +108,7 @@ class Folder:
         name = relative.parts[0].upper()
         if len(relative.parts) > 1:
             return name if name in self._watched else None
-        ends = re.finditer(
-            r"[_ ]|[-.](?=\d)|(\.(GZ|ZIP|BZ2|XZ|CSV|TXT|TSV|JSONL?|XLSX|PARQUET))*$", name
-        )
+        ends = re.finditer(rf"[_ ]|[-.](?=\d)|(\.({_ENDINGS}))*$", name)
         prefixes = [name[: end.start()] for end in ends]
         return next((prefix for prefix in reversed(prefixes) if prefix in self._watched), None)
 
@@ -125,27 +136,76 @@ class Folder:
         tables = self._shared_tables.get(name, [])
         return [table for table in tables if table.symbol == bare_symbol(symbol)]
 
-    def _read(self, name: str, request: Request, problems: list[str]) -> list[Rows]:
-        path, options = self._root / name, ReadOptions()
-        if options_path := self._options_path(path):
+    def _read(
+        self, names: list[str], request: Request, problems: list[str]
+    ) -> dict[str, list[Rows] | Exception]:
+        """Each file's bars, or why it is refused: whatever one file does, the others are read."""
+        outcomes: dict[str, list[Rows] | Exception] = {}
+        by_options: dict[str, dict[str, list[Table]]] = {}
+        for name in names:
             try:
-                options = ReadOptions.model_validate_json(read_path(options_path))
-            except ValidationError as error:
-                raise InvalidInput(f"{OPTIONS_FILE}: {describe_invalid(error.errors())}") from None
-        if self._owner(Path(name)):
-            found = find_tables(read_path(path), options, problems.append)
-            tables = tables_by_symbol(found, request.symbol, [])[request.symbol]
-        else:
+                options = self._options(self._root / name)
+                tables = self._tables(name, request.symbol, options, problems)
+                by_options.setdefault(options.model_dump_json(), {})[name] = tables
+            except Exception as error:
+                outcomes[name] = error
+        for options_json, files in by_options.items():
+            options = ReadOptions.model_validate_json(options_json)
+            for name, readings in read_files(files, request.calendar, options).items():
+                try:
+                    if isinstance(readings, Exception):
+                        raise readings
+                    outcomes[name] = combine(readings, request.calendar) if readings else []
+                    problems += [f"{name}: {text}" for one in readings for text in _faults(one)]
+                except Exception as error:
+                    outcomes[name] = error
+        return {name: outcomes[name] for name in names}
+
+    def _options(self, path: Path) -> ReadOptions:
+        options_path = self._options_path(path)
+        try:
+            return ReadOptions.model_validate_json(
+                read_path(options_path) if options_path else "{}"
+            )
+        except ValidationError as error:
+            raise InvalidInput(f"{OPTIONS_FILE}: {describe_invalid(error.errors())}") from None
+
+    def _tables(
+        self, name: str, symbol: str, options: ReadOptions, problems: list[str]
+    ) -> list[Table]:
+        def find() -> list[Table]:
+            return find_tables(read_path(self._root / name), options, problems.append, name)
+
+        try:
+            if self._owner(Path(name)):
+                return tables_by_symbol(find(), symbol, [])[symbol]
             with self._lock:
                 if name not in self._shared_tables:
-                    self._shared_tables[name] = find_tables(
-                        read_path(path), options, problems.append
-                    )
-            if not any(table.symbol for table in self._shared_tables[name]):
-                raise InvalidInput("Neither its name nor a column gives a watched symbol.")
-            tables = self._shared_rows(name, request.symbol)
-        readings = read_tables(tables, request.calendar, options)
-        for tally in (reading.tally for reading in readings if reading.tally.rejected):
-            lines = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:10])
-            problems.append(f"{name}: {tally.rejected} rows were rejected ({lines}).")
-        return [combine(readings, request.calendar)] if readings else []
+                    self._shared_tables[name] = find()
+        except NoRows:
+            return []
+        if not any(table.symbol for table in self._shared_tables[name]):
+            raise InvalidInput("Neither its name nor a column gives a watched symbol.")
+        return self._shared_rows(name, symbol)
+
+
+def _is_from_1_0(seen: dict[str, Any]) -> bool:
+    """That release kept no digests of a file's days, so it is read once more just for those."""
+    return "mark" in seen and "days" not in seen and "refusal" not in seen
+
+
+def _needs_reading(seen: dict[str, Any], mark: str, request: Request) -> bool:
+    same = (seen.get("mark"), seen.get("calendar")) == (mark, request.calendar.signature)
+    return not same or bool(seen.get("retry")) or request.again_from is not None
+
+
+def _modified_at(mark: str) -> float:
+    _size, nanoseconds, _options = mark.split(":")
+    return int(nanoseconds) / 1e9
+
+
+def _faults(reading: Reading) -> list[str]:
+    tally = reading.tally
+    lines = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:10])
+    rejected = [f"{tally.rejected} rows were rejected ({lines})."] if tally.rejected else []
+    return rejected + tally.set_aside

@@ -1,3 +1,4 @@
+import datetime as dt
 from typing import Annotated
 
 import sqlalchemy as sa
@@ -6,6 +7,7 @@ from fastapi.concurrency import run_in_threadpool
 
 from app.bars.cleaning import Stamp
 from app.bars.coverage import CoveragePage, DayCoverage, coverage_page
+from app.bars.deleting import Deletion, delete_days
 from app.bars.files.options import DateOrder, DecimalMark, read_options
 from app.bars.importing import ImportReport, import_file
 from app.bars.listing import Bar, list_bars
@@ -53,6 +55,7 @@ async def upload_bars(
     decimal: DecimalMark | None = None,
     column: Annotated[list[str] | None, Query(description="ROLE=NAME, such as high=Top.")] = None,
     dry_run: bool = False,
+    name: Annotated[str, Query(description="The file's, if its date is only there.")] = "",
 ) -> ImportReport:
     """The body is JSON or any file that `rangewatch import` reads. The options are its flags."""
     if request.headers.get("content-type", "").startswith("multipart/"):
@@ -73,11 +76,26 @@ async def upload_bars(
             calendar=None if calendar == "automatic" else calendar,
             options=options,
             dry_run=dry_run,
+            name=name,
         )
         server.wake("scan")
         return reports[0]
 
     return await run_in_threadpool(store)
+
+
+@router.delete("/bars")
+def delete_bars(
+    server: Server,
+    symbol: str,
+    first: Annotated[dt.date, Query(alias="from")],
+    last: Annotated[dt.date, Query(alias="to")],
+    dry_run: bool = False,
+) -> Deletion:
+    """Deletes these trading days' bars. Their verdicts are revised, and stay readable."""
+    deletion = delete_days(server.context, symbol, first, last, dry_run=dry_run)
+    server.wake("scan")
+    return deletion
 
 
 @router.get("/coverage", response_model=CoveragePage, responses=ALSO_CSV)

@@ -10,6 +10,7 @@ form?.addEventListener("submit", async (event) => {
   const { symbol, file, column, ...options } = Object.fromEntries(new FormData(form, event.submitter));
   const query = new URLSearchParams(Object.entries(options).filter(([, value]) => value));
   for (const pair of column.split(",")) if (pair.trim()) query.append("column", pair.trim());
+  query.set("name", file.name);
   const url = `/api/v1/instruments/${encodeURIComponent(symbol.trim())}/bars?${query}`;
   const headers = { "content-type": "application/octet-stream" };
   const report = await submit(form, url, { method: "POST", headers, body: file });

@@ -95,7 +95,7 @@ UNUSABLE = {
     "cut gzip": (gzip.compress(as_csv(DAYS))[:-50], "cut short"),
     "cut json": (b'[{"high": 1,', "JSON is broken"),
     "cut parquet": (DAYS.to_parquet()[:-9], "Parquet"),
-    "open quotation": (as_csv(DAYS).replace(b"10:00", b'10:00,"', 1), "Line 8"),
+    "times without a date": (as_csv(ONE_DAY.assign(timestamp=LOCAL.dt.time)), "no date"),
     "15 minutes": (as_csv(DAYS[::3]), "15-minute"),
     "hourly": (as_csv(ONE_DAY[::12]), "60-minute"),
     "some days coarse": (as_csv(pd.concat([DAYS[:78:6], DAYS[78:]])), "2025-03-04 has 30-minute"),

@@ -55,6 +55,37 @@ def test_every_case(shared, tmp_path, subtests, way_in):
                 assert world.sql("SELECT * FROM bars") == []
 
 
+def test_every_hard_case(shared, tmp_path, subtests):
+    hard = shared / "formats/hard"
+    for number, case in enumerate(json.loads((hard / "cases.json").read_text())):
+        with subtests.test(case["file"]), World(tmp_path / str(number)) as world:
+            result = world.cli("import", hard / case["file"], *case["args"])
+            assert result.code == 0, result.err
+            assert case.get("report_naming", "") in result.out.replace(case["file"], "")
+            expected = pd.read_csv(hard / case["expect"])
+            odd = expected.timestamp.str.startswith(case.get("ignore_day", "none"))
+            assert_stored(world, expected[~odd], "ZZZ", within=1e-9)
+
+
+def test_a_padded_halt_is_an_ordinary_day(shared, lite):
+    lite.load((shared / "formats/hard/padded_halt.csv").read_bytes(), calendar="XSHG")
+    lite.run("scan")
+    last = lite.export("signals")[-1]
+    assert (last["status"], "traded only from 10:30 to 15:00" in last["notes"]) == ("normal", True)
+
+
+@pytest.mark.parametrize("stamp", ["start", "end"])
+def test_real_day_files_of_a_thin_feed_are_read_alike(shared, lite, stamp):
+    frame = pd.read_csv(shared / "data/SPXL_5min.csv.gz")
+    frame = frame[frame.timestamp.between("2021", "2021-07")]
+    times = pd.to_datetime(frame.timestamp, utc=True).dt.tz_convert("America/New_York")
+    written = (times + pd.Timedelta(minutes=5 * (stamp == "end"))).dt.strftime("%d/%m/%Y %H:%M")
+    for day, rows in frame.assign(timestamp=written).groupby(times.dt.date):
+        rows.to_csv(lite.inbox / f"{day}.csv", index=False)
+    assert len(lite.run("import", lite.inbox, "--symbol", "AAA").splitlines()) < 12
+    assert_stored(lite, frame)
+
+
 def test_minute_bars_give_the_five_minute_file(shared, lite):
     lite.run("import", shared / "data/SPY_1min.csv.gz", "--symbol", "SPY")
     expected = pd.read_csv(shared / "data/SPY_5min.csv.gz")

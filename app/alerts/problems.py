@@ -1,0 +1,75 @@
+"""Groups unusable days into problems, so that each problem is one alert."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Collection, Sequence
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+from app.scans.verdict import UNUSABLE
+
+_FAULTS = {"missing": "no bars", "too_thin": "too few bars", "flat": "only one price"}
+
+
+class Judged(NamedTuple):
+    date: dt.date
+    revision: int
+    reason_code: str | None
+    reason: str | None
+    thin_by_nature: bool
+    downside_alert: bool
+
+
+class Problem(NamedTuple):
+    kind: Literal["run", "thin"]
+    days: list[Judged]
+    summary: str
+
+
+def find_problems(
+    days: Sequence[Judged], covered: Collection[dt.date], *, thin_is_known: bool
+) -> list[Problem]:
+    """`days` are consecutive. Those `covered` have alerts of their own, from release 1.0.
+
+    A run of unusable days is one problem. Being thin by nature is another, once and for all: it
+    takes in the run that showed it, and later thin days raise nothing.
+    """
+
+    def needs_alert(day: Judged) -> bool:
+        return day.reason_code in UNUSABLE and not day.thin_by_nature and day.date not in covered
+
+    eve_of = {day.date: eve for eve, day in zip([None, *days], days, strict=False)}
+    runs = [list(run) for wanted, run in groupby(days, needs_alert) if wanted]
+    thin = next((day for day in days if day.thin_by_nature and day.date not in covered), None)
+    problems = []
+    if thin and not thin_is_known:
+        leading = next((run for run in runs if run[-1] == eve_of[thin.date]), [])
+        taken: list[Judged] = []
+        while leading and leading[-1].reason_code != "missing":
+            taken.insert(0, leading.pop())
+        problems.append(Problem("thin", [*taken, thin], _thin_summary([*taken, thin][0])))
+    problems += [Problem("run", run, _summary(run, eve_of[run[0].date])) for run in runs if run]
+    return sorted(problems, key=lambda problem: problem.days[0].date)
+
+
+def _summary(run: list[Judged], eve: Judged | None) -> str:
+    first, last = run[0], run[-1]
+    text = f"Not evaluated. {first.reason}"
+    if len(run) > 1:
+        counts = Counter(_FAULTS[day.reason_code or ""] for day in run)
+        faults = ", ".join(f"{count:,} with {fault}" for fault, count in counts.items())
+        text = f"Not evaluated on {len(run):,} trading days, {first.date} to {last.date}: {faults}."
+    if first.reason_code == "missing" and eve and eve.downside_alert:
+        text += (
+            f" Position 1 is only the default: the last real signal, of {eve.date}, was position "
+            "0. If the exchange was closed it still holds, so enter the holiday."
+        )
+    return text
+
+
+def _thin_summary(first: Judged) -> str:
+    return (
+        f"Thin by nature: since about {first.date}, many days have too few trades to be evaluated. "
+        "Such days raise no more alerts. They still get the risk forecast and loss alerts, and "
+        "fuller days still get a verdict."
+    )

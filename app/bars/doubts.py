@@ -1,0 +1,122 @@
+"""Says where bars and the calendar disagree, and gives the command that would mend it."""
+
+import datetime as dt
+from collections import defaultdict
+
+import numpy as np
+import pandas as pd
+
+from app.bars.padding import LONG_RUN, is_padding, long_runs
+from app.bars.rows import Rows, activity
+from app.markets.calendar import BAR_SECONDS, Calendar, Hours, Integers, clock_time
+from detector.checks import Floats
+
+DAYS_TO_DOUBT = 10
+_LONGEST_EXTENSION = 24  # bars; more than that is extended hours
+_STRAY_DISTANCE = 30  # trading days
+_MOST_NAMED = 5
+
+
+def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
+    """Weeks on which trading keeps other hours than the calendar's. `rows` have start stamps."""
+    rows = rows.take(~is_padding(rows.values))
+    if not len(rows):
+        return []
+    starts, position = np.unique(rows.times // BAR_SECONDS * BAR_SECONDS, return_inverse=True)
+    weights = np.bincount(position, activity(rows)).astype(float)
+    days = calendar.nearest_day(starts)
+    outside = np.bincount(days, calendar.locate(starts)[1] < 0)
+    lacking = calendar.bar_counts[: len(outside)] - (np.bincount(days) - outside)
+    unusual = (np.maximum(outside, lacking) >= LONG_RUN) & (np.bincount(days) > 2 * LONG_RUN)
+    seen = defaultdict(list)
+    for day in np.flatnonzero(unusual & ~calendar.special[: len(outside)]).tolist():
+        own = slice(*days.searchsorted([day, day + 1]))
+        hours = _hours_kept(starts[own], weights[own], calendar, day)
+        if hours and hours != calendar.hours(day):
+            seen[hours].append(day)
+    return [
+        _hours_doubt(calendar, hours, spell)
+        for hours, agreeing in seen.items()
+        for spell in np.split(agreeing, np.flatnonzero(np.diff(agreeing) > 3) + 1)
+        if len(spell) >= DAYS_TO_DOUBT
+    ][:_MOST_NAMED]
+
+
+def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
+    """Whole sessions that were dropped because the calendar has the exchange closed."""
+    traded = rows.times[~is_padding(rows.values) & (calendar.locate(rows.times)[1] < 0)]
+    starts = pd.to_datetime(np.unique(traded // BAR_SECONDS) * BAR_SECONDS, unit="s", utc=True)
+    local = starts.tz_convert(calendar.zone).tz_localize(None).to_numpy().astype("datetime64[D]")
+    dates, counts = np.unique(local, return_counts=True)
+    fewest = max(2 * LONG_RUN, np.median(calendar.bar_counts) / 8)
+    closed = dates[(counts >= fewest) & ~np.isin(dates, calendar.days)].tolist()
+    if not closed:
+        return []
+    return [
+        f"Trading on {_listed(closed)} was not stored, as {calendar.name} is closed then. If it "
+        f"was open, run `rangewatch calendar session {calendar.name} {closed[0]}` and import again."
+    ]
+
+
+def stray_days(days: Integers, calendar: Calendar, symbol: str) -> list[str]:
+    """A day or two far from all the others, which a mistyped date would give."""
+    clusters = np.split(days, np.flatnonzero(np.diff(days) > _STRAY_DISTANCE) + 1)
+    largest = max(map(len, clusters))
+    strays = [one for one in clusters if len(one) <= 2 and len(one) < largest]
+    return [
+        f"{calendar.day(stray[0])} is far from all other days. If its date is wrong, run "
+        f"`rangewatch delete-bars {symbol} --from {calendar.day(stray[0])} "
+        f"--to {calendar.day(stray[-1])}`."
+        for stray in strays[:_MOST_NAMED]
+    ]
+
+
+def _hours_kept(starts: Integers, weights: Floats, calendar: Calendar, day: int) -> Hours | None:
+    """The day's hours as its bars have them, or None if it is too thin to tell."""
+    opening, lunch, resume, close = calendar.hours(day)
+    minutes = opening + (starts - calendar.opens[day]) // 60
+    inside = (minutes >= opening) & (minutes < close)
+    if inside.sum() <= 2 * LONG_RUN:
+        return None
+    kept = inside.copy()
+    for beyond in (minutes < opening, minutes >= close):
+        brief = LONG_RUN <= beyond.sum() <= _LONGEST_EXTENSION
+        if brief and np.median(weights[beyond]) >= np.median(weights[inside]) / 2:
+            kept |= beyond
+    first, last = int(minutes[kept][0]), int(minutes[kept][-1]) + 5
+    grid = np.arange(first, last, 5)
+    idle = ~np.isin(grid, minutes)
+    holes = long_runs(idle)
+    if len(holes) > 1 or idle.sum() - sum(map(len, holes)) > 0.1 * len(grid):
+        return None
+
+    def nearest(own: int, found: int) -> int:
+        return own if abs(found - own) < 5 * LONG_RUN else found  # a closing auction has no bars
+
+    first, last = nearest(opening, first), nearest(close, last)
+    if not holes:
+        return first, last, last, last
+    pause = int(grid[holes[0].start]), int(grid[holes[0].stop])
+    return first, nearest(lunch, pause[0]), nearest(resume, pause[1]), last
+
+
+def _hours_doubt(calendar: Calendar, hours: Hours, spell: Integers) -> str:
+    first, last = calendar.day(spell[0]), calendar.day(spell[-1])
+    opening, lunch, resume, close = map(clock_time, hours)
+    pause = "none" if lunch == close else f"{lunch}-{resume}"
+    flags = f"--open {opening} --close {close} --lunch {pause}"
+    return (
+        f"From {first} to {last} the bars run {_hours_text(hours)}, where {calendar.name} has "
+        f"{_hours_text(calendar.hours(spell[0]))}. If those are the exchange's hours, run "
+        f"`rangewatch calendar hours {calendar.name} --from {first} --to {last} {flags}`."
+    )
+
+
+def _hours_text(hours: Hours) -> str:
+    opening, lunch, resume, close = map(clock_time, hours)
+    return f"{opening} to {close}" + f" with a break from {lunch} to {resume}" * (lunch != close)
+
+
+def _listed(dates: list[dt.date]) -> str:
+    more = len(dates) - _MOST_NAMED
+    return ", ".join(map(str, dates[:_MOST_NAMED])) + f" and {more:,} more days" * (more > 0)

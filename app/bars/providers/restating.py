@@ -1,0 +1,29 @@
+"""Tells which days of a dropped file are new, so that appending to it restates no other day."""
+
+import base64
+import hashlib
+from itertools import pairwise
+
+import numpy as np
+
+from app.bars.providers.base import Request
+from app.bars.rows import Rows
+
+_DIGEST_BYTES = 6
+
+
+def changed_days(batches: list[Rows], request: Request, known: str) -> tuple[list[Rows], str]:
+    """The bars of days whose digest is not among those `known`, and all the digests."""
+    packed = base64.b64decode(known)
+    seen = {packed[k : k + _DIGEST_BYTES] for k in range(0, len(packed), _DIGEST_BYTES)}
+    changed, digests = [], []
+    for rows in batches:
+        days = request.calendar.locate(rows.times)[0]
+        is_new = np.zeros(len(rows), dtype=bool)
+        for start, stop in pairwise([*np.flatnonzero(np.diff(days, prepend=-1)), len(rows)]):
+            content = rows.times[start:stop].tobytes() + rows.values[start:stop].tobytes()
+            digests.append(hashlib.blake2b(content, digest_size=_DIGEST_BYTES).digest())
+            is_wanted = request.again_from is not None and days[start] >= request.again_from
+            is_new[start:stop] = is_wanted or digests[-1] not in seen
+        changed.append(rows.take(is_new))
+    return changed, base64.b64encode(b"".join(digests)).decode()

@@ -1,0 +1,84 @@
+"""What stored bars say about a calendar, for `status`."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.bars.days import days_before
+from app.bars.doubts import DAYS_TO_DOUBT, doubts_about_hours
+from app.bars.padding import LONG_RUN
+from app.bars.rows import CLOSE, Rows, unpack
+from app.bars.tables import days
+from app.jobs.status import Standing
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+
+_RECENT_DAYS = 30
+_INSTRUMENTS_ASKED = 3
+
+
+def calendar_advice(
+    connection: sa.Connection, calendar: Calendar, members: Sequence[Standing]
+) -> list[str]:
+    instruments = [member.instrument for member in members]
+    doubts = [
+        doubt
+        for instrument in instruments
+        if (kept := instrument.hours_doubts) and kept["calendar"] == calendar.signature
+        for doubt in kept["doubts"]
+    ]
+    doubts = doubts or _recent_doubts(connection, calendar, instruments)
+    return [*dict.fromkeys(doubts), *_closure(calendar, members)]
+
+
+def _closure(calendar: Calendar, members: Sequence[Standing]) -> list[str]:
+    last_bars = max(
+        (one.instrument.last_day or dt.date.min for one in members), default=dt.date.min
+    )
+    latest = max((one.signal.date for one in members if one.signal), default=dt.date.min)
+    if last_bars == dt.date.min or latest <= last_bars:
+        return []
+    first = calendar.day(calendar.index_through(last_bars) + 1)
+    return [
+        f"No instrument on {calendar.name} has bars since {last_bars}, so position 1 is only the "
+        f"default. If the exchange was closed, the signals of {last_bars} still hold: run "
+        f"`rangewatch holidays add {calendar.name} {first}`."
+    ]
+
+
+def _recent_doubts(
+    connection: sa.Connection, calendar: Calendar, instruments: Sequence[Instrument]
+) -> list[str]:
+    """From the instruments with the fullest days. If one keeps the hours, they are right."""
+    latest = max((one.last_day or dt.date.min for one in instruments), default=dt.date.min)
+    since = calendar.day(max(calendar.index_through(latest) - DAYS_TO_DOUBT + 1, 0))
+    by_id = {one.id: one for one in instruments}
+    keeps_hours = sa.and_(
+        days.c.expected_bars - days.c.bar_count < LONG_RUN, days.c.padded.is_not(True)
+    )
+    recent = connection.execute(
+        sa.select(days.c.instrument_id, sa.func.count().filter(keeps_hours))
+        .where(days.c.instrument_id.in_(by_id), days.c.date >= since)
+        .group_by(days.c.instrument_id)
+        .order_by(sa.func.sum(days.c.bar_count).desc())
+    ).all()
+    if any(2 * whole_days > DAYS_TO_DOUBT for _, whole_days in recent):
+        return []
+    for instrument_id, _ in recent[:_INSTRUMENTS_ASKED]:
+        rows = _recent_rows(connection, by_id[instrument_id], calendar)
+        if doubts := doubts_about_hours(rows, calendar):
+            return doubts
+    return []
+
+
+def _recent_rows(connection: sa.Connection, instrument: Instrument, calendar: Calendar) -> Rows:
+    starts, grids = [np.empty(0, np.int64)], [unpack(b"")]
+    for day in reversed(days_before(connection, instrument, dt.date.max, _RECENT_DAYS)):
+        index = calendar.index_of(day.date)
+        if index is not None and len(unpack(day.packed)) == calendar.bar_counts[index]:
+            starts.append(calendar.bar_starts(index))
+            grids.append(unpack(day.packed))
+    times, values = np.concatenate(starts), np.concatenate(grids)
+    return Rows(times, values, np.arange(len(times))).take(~np.isnan(values[:, CLOSE]))

@@ -1,0 +1,58 @@
+"""What a verdict says about the bars that it had to work with."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.bars.rows import CLOSE, unpack
+from app.markets.calendar import Hours, Integers, bar_minutes, clock_time
+from app.markets.parameters import Parameters
+from app.scans.curves import Day, shared_minutes
+from app.scans.halts import Traded
+
+
+def closure(calendar: str, day: dt.date, last_with_bars: dt.date) -> str:
+    return (
+        f"Position 1 is only the default. If the exchange was closed, the signal of "
+        f"{last_with_bars} still holds: run `rangewatch holidays add {calendar} {day}`."
+    )
+
+
+def too_thin(traded: Traded, full_bars: int, parameters: Parameters) -> str:
+    padding = " or only padding" if traded.halts else ""
+    reason = (
+        f"{full_bars - traded.bars} of {full_bars} bars are missing{padding}, over the "
+        f"{parameters.max_missing:.0%} that may be interpolated."
+    )
+    if 2 * traded.expected_bars < full_bars:
+        reason += f" It traded only from {_span(bar_minutes(traded.day.hours))}."
+    return reason
+
+
+def how_judged(traded: Traded, calendar_hours: Hours, window: Sequence[Day]) -> list[str]:
+    notes, minutes = [], bar_minutes(traded.day.hours)
+    absent = np.isnan(unpack(traded.day.packed)[:, CLOSE])
+    padding = " or only padding" if traded.halts else ""
+    if cut_short := traded.day.hours != calendar_hours:
+        full_bars = len(bar_minutes(calendar_hours))
+        notes.append(
+            f"It traded only from {_span(minutes)}, and is judged on those hours of each day: "
+            f"{full_bars - len(minutes)} of {full_bars} bars are missing{padding}."
+        )
+    if absent.any():
+        count = f"{absent.sum()} of {len(absent)} bars"
+        notes.append(f"{count} are missing{padding} and were interpolated.")
+    if absent[0] or absent[-1]:
+        notes.append(f"The day's return is measured from {_span(minutes[~absent])}.")
+    all_hours = {day.hours for day in window}
+    if len(all_hours) > 1:
+        shared = shared_minutes(all_hours)
+        if not cut_short or len(shared) < len(minutes):
+            span = _span(shared)
+            notes.append(f"Trading hours differ within the window: judged on {span} of each day.")
+    return notes
+
+
+def _span(minutes: Integers) -> str:
+    return f"{clock_time(minutes[0])} to {clock_time(minutes[-1] + 5)}"

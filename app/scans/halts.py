@@ -1,0 +1,78 @@
+"""The part of a day that was really traded."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.bars.padding import LONG_RUN, is_padding
+from app.bars.rows import CLOSE, HIGH, LOW, unpack
+from app.markets.calendar import Hours, Integers, bar_minutes
+from app.scans.curves import Day
+from detector.checks import Mask
+
+_CLOCK_SLOTS = 3 * 288  # a session may begin the evening before, or end the night after
+_MOSTLY = 0.8
+_OFTEN = 0.2
+
+
+class Traded(NamedTuple):
+    day: Day  # without its halts, and cut to the hours between a late open and an early stop
+    bars: int
+    expected_bars: int  # in those hours
+    price_moved: bool
+    halts: tuple[range, ...] = ()  # the runs of padding that were taken out, as slots
+
+
+def as_traded(day: Day, halts: Sequence[range]) -> Traded:
+    grid = without_runs(day.packed, halts)
+    present = np.flatnonzero(~np.isnan(grid[:, CLOSE]))
+    if not len(present):
+        return Traded(day, 0, len(grid), False, tuple(halts))
+    first = int(present[0]) if present[0] >= LONG_RUN else 0
+    stop = int(present[-1]) + 1 if len(grid) - 1 - present[-1] >= LONG_RUN else len(grid)
+    minutes = bar_minutes(day.hours)
+    hours = _cut(day.hours, int(minutes[first]), int(minutes[stop - 1]) + 5)
+    moved = bool(np.nanmax(grid[:, HIGH]) > np.nanmin(grid[:, LOW]))
+    shortened = day._replace(hours=hours, packed=grid[first:stop].tobytes())
+    return Traded(shortened, len(present), stop - first, moved, tuple(halts))
+
+
+def without_runs(packed: bytes, runs: Sequence[range]) -> np.typing.NDArray[np.float64]:
+    grid = unpack(packed).copy()
+    for run in runs:
+        grid[run.start : run.stop] = np.nan
+    return grid
+
+
+def trading_clock(day: Day) -> Mask:
+    """For each five minutes on the exchange's clock, whether the day has a real bar then."""
+    grid, clock = unpack(day.packed), np.zeros(_CLOCK_SLOTS, dtype=bool)
+    clock[_clock_slots(day.hours)] = ~np.isnan(grid[:, CLOSE]) & ~is_padding(grid)
+    return clock
+
+
+def usually_trades(clocks: Sequence[Mask]) -> Callable[[Hours, range], bool]:
+    """Tells whether, on a fair share of these days, nearly all of a run of slots was traded.
+
+    The share is low, because some funds are halted at the same hour on most days. A thin fund's
+    gaps, and a lunch break that the calendar lacks, still never reach it.
+    """
+    days = np.array(clocks)
+
+    def test(hours: Hours, run: range) -> bool:
+        slots = _clock_slots(hours)[run.start : run.stop]
+        return bool((days[:, slots].mean(axis=1) >= _MOSTLY).mean() >= _OFTEN)
+
+    return test
+
+
+def _clock_slots(hours: Hours) -> Integers:
+    return bar_minutes(hours) // 5 + _CLOCK_SLOTS // 3
+
+
+def _cut(hours: Hours, opening: int, close: int) -> Hours:
+    _, lunch, resume, _ = hours
+    if opening < lunch and resume < close:
+        return opening, lunch, resume, close
+    return opening, close, close, close
