@@ -22,6 +22,12 @@ def decimal_mark(
 ) -> DecimalMark:
     """Decided once per sheet, from the numbers that can be read in only one way."""
     if not any(_count(column, ",") for column in prices):
+        if (
+            separator == ";"
+            and volumes
+            and all(map(_may_have_thousands_points, [*prices, *volumes]))
+        ):
+            raise _ambiguous(prices[0][0].as_py())
         return "point"
     for columns in (prices, volumes):
         comma = sum(_count(column, _only_with(",", ".")) for column in columns)
@@ -33,9 +39,18 @@ def decimal_mark(
     if separator == ";":
         return "comma"
     example = pc.filter(prices[0], pc.match_substring(prices[0], ","))[:1].to_pylist()
-    raise InvalidInput(
-        f"Prices such as {''.join(example) or '1,234'} can be read with a decimal comma or a "
-        "thousands mark. Say which with --decimal comma or --decimal point."
+    raise _ambiguous("".join(example) or "1,234")
+
+
+def _may_have_thousands_points(cells: Text) -> bool:
+    grouped = _count(cells, r"^[1-9]\d{0,2}(\.\d{3})+$")
+    return grouped > 0 and grouped == _count(cells, r"\.")
+
+
+def _ambiguous(example: str) -> InvalidInput:
+    return InvalidInput(
+        f"Prices such as {example} can be read with a decimal mark or a thousands mark. "
+        "Say which the decimal mark is, with --decimal comma or --decimal point."
     )
 
 

@@ -95,6 +95,10 @@ UNUSABLE = {
     "cut gzip": (gzip.compress(as_csv(DAYS))[:-50], "cut short"),
     "cut json": (b'[{"high": 1,', "JSON is broken"),
     "cut parquet": (DAYS.to_parquet()[:-9], "Parquet"),
+    "thousands points": (
+        as_csv(WHOLE.assign(**WHOLE[[*PRICES, "volume"]] / 1000), sep=";", float_format="%.3f"),
+        "--decimal",
+    ),
     "times without a date": (as_csv(ONE_DAY.assign(timestamp=LOCAL.dt.time)), "no date"),
     "15 minutes": (as_csv(DAYS[::3]), "15-minute"),
     "hourly": (as_csv(ONE_DAY[::12]), "60-minute"),
