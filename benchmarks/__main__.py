@@ -13,6 +13,7 @@ NAMES = [
     "events",
     "detect",
     "close",
+    "vendor_close",
     "imports",
     "backfill",
     "api",

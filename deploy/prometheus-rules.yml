@@ -14,7 +14,7 @@ groups:
         labels: {severity: page}
         annotations:
           summary: "{{ $value }} instruments on {{ $labels.calendar }} lack their last verdict."
-          remedy: "Start `rangewatch serve` or `rangewatch worker`."
+          remedy: "Start `rangewatch serve` or `rangewatch worker`, or mend their provider."
       - alert: RangewatchInstrumentsFailing
         expr: rangewatch_instruments_failing > 0
         for: 5m
@@ -28,9 +28,9 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "Bars on {{ $labels.calendar }} are up to {{ $value }} closes behind."
-          remedy: "Import the bars, or stop asking with `rangewatch set SYMBOL --provider none`."
+          remedy: "Import the bars, or `rangewatch retire SYMBOL` if it was delisted."
       - alert: RangewatchProviderFailing
-        expr: increase(rangewatch_provider_errors_total[1h]) > 5
+        expr: increase(rangewatch_provider_errors_total[1h]) > 5 or rangewatch_provider_down > 0
         labels: {severity: ticket}
         annotations:
           summary: "Fetches from {{ $labels.provider }} keep failing."

@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field
 from app.alerts.tables import webhook_attempts, webhook_events
 from app.alerts.tables import webhook_deliveries as deliveries
 from app.core.paging import Page, Selection, fetch_page
+from app.markets.instruments import tagged_instruments
 from app.markets.symbols import normalize_symbol
 
 DeliveryState = Literal["pending", "delivered", "failed", "discarded"]
@@ -43,6 +44,9 @@ def list_deliveries(
     query = query.where(*selection.moments(webhook_events.c.created_at))
     if selection.symbol is not None:
         query = query.where(webhook_events.c.symbol == normalize_symbol(selection.symbol))
+    if selection.tag is not None:
+        symbols = [one.symbol for one in tagged_instruments(connection, selection.tag)]
+        query = query.where(webhook_events.c.symbol.in_(symbols))
     if state:
         query = query.where(deliveries.c.state == state)
     rows, cursor = fetch_page(connection, query, [deliveries.c.id], selection, descending=True)

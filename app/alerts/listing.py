@@ -18,7 +18,7 @@ AlertState = Literal["open", "acknowledged", "resolved", "retracted"]
 
 class Alert(BaseModel):
     id: int = Field(examples=[42])
-    symbol: str = Field(examples=["SPY"])
+    symbol: str = Field(description="Or the vendor, in lower case.", examples=["SPY"])
     date: dt.date = Field(examples=["2025-04-08"])
     kind: AlertKind
     state: AlertState
@@ -29,6 +29,8 @@ class Alert(BaseModel):
     simulated: bool
     created_at: dt.datetime
     updated_at: dt.datetime
+    historical: bool = Field(False, description="From imported or backfilled history.")
+    vendor: str | None = Field(None, description="Set if the alert is about a vendor's outage.")
 
 
 class HistoryEntry(BaseModel):
@@ -48,11 +50,12 @@ class AlertDetail(Alert):
 def _select(changing: sa.Table, updated_at: sa.ColumnElement[dt.datetime]) -> sa.Select[Any]:
     return sa.select(
         *(alerts.c[name] for name in ("id", "date", "kind", "muted", "created_at")),
+        *(alerts.c[name] for name in ("historical", "vendor")),
         *(changing.c[name] for name in ("state", "summary", "verdict_revision", "episode_start")),
         updated_at.label("updated_at"),
-        instruments.c.symbol,
-        (instruments.c.provider == "simulated").label("simulated"),
-    ).select_from(alerts.join(instruments))
+        sa.func.coalesce(instruments.c.symbol, alerts.c.vendor).label("symbol"),
+        (sa.func.coalesce(instruments.c.provider, "") == "simulated").label("simulated"),
+    ).select_from(alerts.outerjoin(instruments))
 
 
 _CURRENT = _select(alerts, alerts.c.updated_at)

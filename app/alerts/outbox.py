@@ -11,6 +11,7 @@ from app.alerts.listing import Alert
 from app.alerts.tables import webhook_deliveries, webhook_events
 from app.core.database import upsert
 from app.core.settings import WebhookTarget
+from app.markets.tables import instruments
 
 
 def enqueue_alert(
@@ -45,17 +46,31 @@ def route_events(
     """
     new = webhook_events.select().where(routable(targets, now))
     events = connection.execute(new.order_by(webhook_events.c.id).limit(10_000)).all()
+    audiences = {target.name: audience(connection, target) for target in targets} if events else {}
     rows = [
         _delivery(event.id, target, now)
         for event in events
         for target in targets
         if (not target.kinds or event.kind in target.kinds)
-        and (not target.symbols or event.symbol in map(str.upper, target.symbols))
+        and ((wanted := audiences[target.name]) is None or event.symbol in wanted)
     ]
     if rows:
         connection.execute(upsert(connection, webhook_deliveries).on_conflict_do_nothing(), rows)
     done = webhook_events.c.id.in_([event.id for event in events])
     connection.execute(webhook_events.update().where(done).values(routed=True))
+
+
+def audience(connection: sa.Connection, target: WebhookTarget) -> set[str] | None:
+    """The symbols that a target wants to hear of, and their vendors. None: all."""
+    if not target.symbols and not target.tags:
+        return None
+    symbols, tags = set(map(str.upper, target.symbols)), set(map(str.lower, target.tags))
+    columns = (instruments.c[name] for name in ("symbol", "tags", "provider", "fallback_provider"))
+    wanted = set() if tags else set(symbols)
+    for symbol, own_tags, *vendors in connection.execute(sa.select(*columns)):
+        if (not symbols or symbol in symbols) and (not tags or tags.intersection(own_tags)):
+            wanted |= {symbol, *vendors}
+    return wanted
 
 
 def _delivery(event: int, target: WebhookTarget, now: dt.datetime) -> dict[str, Any]:

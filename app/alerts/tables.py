@@ -6,7 +6,8 @@ alerts = sa.Table(
     "alerts",
     metadata,
     sa.Column("id", Id, primary_key=True),
-    owned_by("instruments", "instrument_id"),
+    sa.Column("instrument_id", Id, sa.ForeignKey("instruments.id", ondelete="CASCADE")),
+    sa.Column("vendor", sa.Text),  # in place of an instrument, for an outage
     sa.Column("date", sa.Date, nullable=False),
     sa.Column("kind", sa.Text, nullable=False),
     sa.Column("state", sa.Text, nullable=False),

@@ -2,12 +2,14 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Sequence
 from typing import Literal
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.bars.providers.timing import expected_days, last_settled
+from app.bars.store import Held
 from app.bars.tables import days
 from app.context import Context
 from app.core.errors import InvalidInput
@@ -54,6 +56,20 @@ def stored_counts(
         for day, count, source in connection.execute(_COUNTS, bounds).all()
         if (index := calendar.index_of(day)) is not None
     }
+
+
+def held_days(
+    connection: sa.Connection, instruments: Sequence[Instrument], calendar: Calendar, first: int
+) -> dict[int, dict[int, Held]]:
+    """By instrument id and trading day, from the day `first` on."""
+    held: dict[int, dict[int, Held]] = {one.id: {} for one in instruments}
+    query = sa.select(days.c.instrument_id, days.c.date, days.c.bar_count, days.c.padded).where(
+        days.c.instrument_id.in_(held), days.c.date >= calendar.day(first), days.c.bar_count > 0
+    )
+    for instrument_id, day, count, padded in connection.execute(query).all():
+        if (index := calendar.index_of(day)) is not None:
+            held[instrument_id][index] = Held(count, bool(padded))
+    return held
 
 
 def day_coverage(

@@ -1,6 +1,5 @@
 """Says where bars and the calendar disagree, and gives the command that would mend it."""
 
-import datetime as dt
 from collections import defaultdict
 
 import numpy as np
@@ -8,6 +7,7 @@ import pandas as pd
 
 from app.bars.padding import LONG_RUN, is_padding, long_runs
 from app.bars.rows import Rows, activity
+from app.core.text import some_of
 from app.markets.calendar import BAR_SECONDS, Calendar, Hours, Integers, clock_time
 from detector.checks import Floats
 
@@ -52,8 +52,9 @@ def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
     closed = dates[(counts >= fewest) & ~np.isin(dates, calendar.days)].tolist()
     if not closed:
         return []
+    days = some_of([str(day) for day in closed], _MOST_NAMED)
     return [
-        f"Trading on {_listed(closed)} was not stored, as {calendar.name} is closed then. If it "
+        f"Trading on {days} was not stored, as {calendar.name} is closed then. If it "
         f"was open, run `rangewatch calendar session {calendar.name} {closed[0]}` and import again."
     ]
 
@@ -115,8 +116,3 @@ def _hours_doubt(calendar: Calendar, hours: Hours, spell: Integers) -> str:
 def _hours_text(hours: Hours) -> str:
     opening, lunch, resume, close = map(clock_time, hours)
     return f"{opening} to {close}" + f" with a break from {lunch} to {resume}" * (lunch != close)
-
-
-def _listed(dates: list[dt.date]) -> str:
-    more = len(dates) - _MOST_NAMED
-    return ", ".join(map(str, dates[:_MOST_NAMED])) + f" and {more:,} more days" * (more > 0)

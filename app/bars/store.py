@@ -4,6 +4,7 @@ import datetime as dt
 import time
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -16,7 +17,7 @@ from app.bars.tables import bars, days
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument, update_instrument
 
-__all__ = ["FILE_SOURCE", "StoreCounts", "store_bars"]
+__all__ = ["FILE_SOURCE", "Held", "StoreCounts", "store_bars"]
 
 _DAYS_AT_ONCE = 2000
 _OF_INSTRUMENT = days.c.instrument_id == sa.bindparam("instrument")
@@ -34,6 +35,13 @@ _DELETE_BARS = bars.delete().where(
 )
 
 
+class Held(NamedTuple):
+    """What is stored of a day."""
+
+    bars: int
+    padded: bool
+
+
 @dataclass
 class StoreCounts:
     """Of the bars offered. The last three were not stored."""
@@ -45,6 +53,7 @@ class StoreCounts:
     other_source: int = 0
     other_scale: int = 0
     rescaled_days: list[dt.date] = field(default_factory=list)  # those of other_scale
+    written: dict[int, Held] = field(default_factory=dict)  # by trading day
 
     def numbers(self) -> dict[str, int]:
         return {name: value for name, value in vars(self).items() if isinstance(value, int)}
@@ -99,7 +108,7 @@ def store_bars(
         rewritten, redated = _decide(calendar, stored, offered, keep_scale, counts)
         if not dry_run:
             _redate(connection, instrument, calendar, redated)
-            _write_days(connection, instrument, calendar, rewritten, set(stored))
+            counts.written |= _write_days(connection, instrument, calendar, rewritten, set(stored))
             changed += map(calendar.day, rewritten)
     if changed:
         update_instrument(
@@ -179,9 +188,9 @@ def _write_days(
     calendar: Calendar,
     new: dict[int, Version],
     stored: set[int],
-) -> None:
+) -> dict[int, Held]:
     if not new:
-        return
+        return {}
     replaced = [
         {
             "instrument": instrument.id,
@@ -206,3 +215,7 @@ def _write_days(
     values = np.concatenate([day.grid for day in new.values()])
     present = ~np.isnan(values[:, CLOSE])
     insert_bars(connection, instrument.id, starts[present], values[present])
+    return {
+        index: Held(day.size, bool(row["padded"]))
+        for (index, day), row in zip(new.items(), rows, strict=True)
+    }

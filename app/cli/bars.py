@@ -11,6 +11,7 @@ import typer
 from app.cli.support import (
     From,
     Symbols,
+    Tag,
     To,
     chosen,
     connect,
@@ -20,6 +21,7 @@ from app.cli.support import (
     with_progress,
 )
 from app.core.errors import InvalidInput
+from app.core.text import some_of
 
 if TYPE_CHECKING:
     from app.context import Context
@@ -36,9 +38,10 @@ def fetch(
     """Ask the providers for the closed days that lack bars."""
     context = connect(cli)
     instruments = chosen(context, symbols)
-    for instrument in instruments:
-        if instrument.provider == "none":
-            note(f"{instrument.symbol} has no provider. `rangewatch set` gives it one.")
+    if idle := [one.symbol for one in instruments if one.provider == "none"]:
+        note(f"{some_of(idle)} has no provider. `rangewatch set` gives it one.")
+    if symbols and (retired := [one.symbol for one in instruments if one.retired]):
+        note(f"{some_of(retired)} is retired. `rangewatch retire --undo` watches it again.")
     if not fetch_now(context, instruments, parse_date(since)):
         raise typer.Exit(1)
 
@@ -56,9 +59,9 @@ def fetch_now(
     with (
         with_progress("Fetching") as work,
         recorded(context, work, "fetch", "cli", [one.symbol for one in instruments]),
-        open_providers(context.settings, watched) as providers,
+        open_providers(context.settings, watched, clock=context.clock) as providers,
     ):
-        fetching.fetch(context, instruments, providers, work, since)
+        fetching.fetch(context, instruments, providers, work, since, insist=True)
     return report_work("Fetched", work)
 
 
@@ -101,6 +104,7 @@ def export(
     cli: typer.Context,
     what: Literal["bars", "signals", "alerts"],
     symbol: Annotated[str | None, typer.Option(help="Default: all; bars need one.")] = None,
+    tag: Tag = None,
     first: From = None,
     last: To = None,
 ) -> None:
@@ -112,8 +116,8 @@ def export(
     from app.core.spreadsheet import write_csv
 
     context = connect(cli)
-    instruments = chosen(context, [symbol] if symbol else None)
-    selection = Selection(symbol, parse_date(first), parse_date(last))
+    instruments = chosen(context, [symbol] if symbol else None, tag)
+    selection = Selection(symbol, parse_date(first), parse_date(last), tag=tag)
     with context.database.read() as connection:
         if what == "signals":
             signals = partial(list_signals, connection, now=context.clock(), oldest_first=True)

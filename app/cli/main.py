@@ -29,6 +29,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "add": instruments.add,
     "set": instruments.change,
     "list": instruments.list_all,
+    "retire": instruments.retire,
     "remove": instruments.remove,
     "status": status.status,
     "import": importing.import_files,

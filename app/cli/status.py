@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import typer
 
-from app.cli.support import Symbols, chosen, connect, print_table
+from app.cli.support import Symbols, Tag, chosen, connect, print_table
 
 if TYPE_CHECKING:
     import sqlalchemy as sa
@@ -12,14 +12,14 @@ if TYPE_CHECKING:
     from app.alerts.signals import Signal
 
 
-def status(cli: typer.Context, symbols: Symbols = None) -> None:
+def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None:
     """Show each instrument's latest signal, its coverage and anything wrong."""
     from app.bars.coverage import count_states, day_coverage
     from app.jobs.advice import calendar_advice
     from app.jobs.status import standings
 
     context = connect(cli)
-    wanted = {instrument.symbol for instrument in chosen(context, symbols)}
+    wanted = {instrument.symbol for instrument in chosen(context, symbols, tag)}
     rows, remarks = [], []
     with context.database.read() as connection:
         everyone = standings(connection, context)
@@ -35,7 +35,7 @@ def status(cli: typer.Context, symbols: Symbols = None) -> None:
             rows.append(
                 [
                     instrument.symbol,
-                    instrument.provider,
+                    "retired" if instrument.retired else instrument.provider,
                     *_verdict_cells(signal),
                     *counts,
                     *_risk_cells(signal),

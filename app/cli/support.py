@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from app.jobs.runs import Work
     from app.markets.instruments import Instrument
 
+_ERRORS_SHOWN = 50
 Symbols = Annotated[list[str] | None, typer.Argument(metavar="[SYMBOL]...", help="Default: all.")]
+Tag = Annotated[str | None, typer.Option(help="Only instruments with this tag.")]
 Workers = Annotated[int | None, typer.Option(min=1, max=256, help="Processes to judge in.")]
 Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
@@ -32,11 +34,16 @@ def connect(cli: typer.Context) -> "Context":
     return context
 
 
-def chosen(context: "Context", symbols: Sequence[str] | None) -> list["Instrument"]:
-    from app.markets.instruments import get_instruments
+def chosen(
+    context: "Context", symbols: Sequence[str] | None, tag: str | None = None
+) -> list["Instrument"]:
+    from app.markets.instruments import get_instruments, tagged_instruments
 
     with context.database.read() as connection:
         instruments = get_instruments(connection, symbols or ())
+        if tag is not None:
+            tagged = {one.id for one in tagged_instruments(connection, tag)}
+            return [one for one in instruments if one.id in tagged]
     if not instruments:
         note("Nothing is watched yet. Start with `rangewatch add SYMBOL` or `rangewatch import`.")
     return instruments
@@ -86,6 +93,8 @@ def report_work(what: str, work: "Work") -> bool:
         f"{count:,} {name.replace('_', ' ')}" for name, count in (+work.counts).items()
     )
     note(f"{what}: {counts or 'nothing new'}.")
-    for error in work.errors:
+    if (more := len(work.errors) - _ERRORS_SHOWN) > 0:
+        note(f"{more:,} errors are left out here. `rangewatch status` has each instrument's.")
+    for error in work.errors[:_ERRORS_SHOWN]:
         note(": ".join(part for part in ("Error", error.symbol, error.message) if part))
     return not work.errors

@@ -29,6 +29,7 @@ class Selection:
     last: dt.date | None = None
     limit: int = 100
     cursor: str | None = None
+    tag: str | None = None
 
     def dates(self, column: sa.ColumnElement[dt.date]) -> list[sa.ColumnElement[bool]]:
         after = [column >= self.first] if self.first else []

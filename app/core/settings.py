@@ -32,6 +32,7 @@ class WebhookTarget(BaseModel):
     format: Literal["json", "slack"] = "json"
     kinds: tuple[AlertKind, ...] = ()
     symbols: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -75,6 +76,7 @@ class Settings(BaseSettings):
     tencent_url: str = "https://ifzq.gtimg.cn"
     sina_url: str = "https://quotes.sina.cn"
     provider_delay_minutes: dict[str, Annotated[float, Field(ge=0, le=1440)]] = {}
+    provider_requests_per_minute: dict[str, Annotated[int, Field(ge=1, le=100_000)]] = {}
     provider_timeout_seconds: float = Field(20, gt=0)
     provider_attempts: int = Field(3, ge=1, le=10)
     provider_backoff_seconds: float = Field(2, ge=0)

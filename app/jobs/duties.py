@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from app.alerts.delivery import deliver_due, has_work
+from app.alerts.outages import end_outage, vendors_down
 from app.bars.providers.registry import open_providers
 from app.bars.providers.yahoo import History, yfinance_history
 from app.context import Context
@@ -45,9 +46,15 @@ class Duties:
         with context.database.read() as connection:
             instruments = instruments_of_provider(connection, provider)
             watched = watched_symbols(connection) if instruments else []
+            is_down = not instruments and provider in vendors_down(connection)
+        if is_down and not self._is_fallback(provider):
+            with context.database.write() as connection:
+                end_outage(connection, provider, "No instrument uses it now.", context.clock())
         if not instruments:
             return False
-        with open_providers(context.settings, watched, self.yahoo_history) as providers:
+        with open_providers(
+            context.settings, watched, self.yahoo_history, context.clock
+        ) as providers:
             if not due_instruments(context, instruments, providers):
                 return False
             with hold(context, f"fetch:{provider}") as lease:
@@ -83,6 +90,11 @@ class Duties:
 
     def prune(self) -> bool:
         return prune(self.context)
+
+    def _is_fallback(self, provider: str) -> bool:
+        with self.context.database.read() as connection:
+            everyone = get_instruments(connection)
+        return any(one.is_fetched and one.fallback_provider == provider for one in everyone)
 
     def _scan_work(self) -> tuple[list[Run], list[Instrument]]:
         with self.context.database.read() as connection:

@@ -1,29 +1,49 @@
-"""Asks providers for the closed days that lack bars."""
+"""Asks providers for the closed days that lack bars.
+
+fetch_plan.py decides what to ask for, threads make the calls, and this thread records the answers
+with fetch_outcomes.py, as many in one transaction as have come in.
+"""
 
 import datetime as dt
-from collections.abc import Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import ExitStack
-from itertools import zip_longest
+from collections import Counter, defaultdict, deque
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import NamedTuple
 
-import numpy as np
-
-from app.bars.coverage import stored_counts
-from app.bars.providers.base import Delivery, NotYet, Provider, Request
-from app.bars.providers.folder import Folder
+from app.alerts.outages import end_outage, raise_outage, vendors_down
+from app.bars.coverage import held_days
+from app.bars.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Provider, Request
 from app.bars.providers.timing import delay, patience
-from app.bars.store import StoreCounts, store_bars
 from app.context import Context
 from app.core.database import raise_if_outage
-from app.core.errors import NotFound, describe, storable
-from app.jobs.feeds import Feed, load_feeds, next_fetch, provider_names, record_crash, save_feed
+from app.core.errors import NotFound, describe
+from app.core.text import counted
+from app.jobs.feeds import Feed, FeedUpdate, count_errors, load_feeds, provider_names, save_feeds
+from app.jobs.fetch_outcomes import Conclusion, Source, Turn, conclude, record_answer
+from app.jobs.fetch_plan import RETRY_SOON, Timetable, days_to_ask
 from app.jobs.runs import Work
-from app.markets.actions import store_actions
-from app.markets.instruments import Instrument, lock_instrument
-from app.scans.windows import is_too_thin
+from app.jobs.vendors import VendorGate
+from app.markets.instruments import Instrument, lock_instruments
 
 _THREADS_PER_PROVIDER = 4
-_GIVE_UP_AFTER = dt.timedelta(days=3)  # on a day that the vendor's replies pass over
+_DAYS_IN_FLIGHT = 2000  # per provider, over all symbols: bounds memory and transactions
+_TURNS_AT_ONCE = 200
+
+
+class Ask(NamedTuple):
+    turn: Turn
+    request: Request | None  # None: no source is left to ask
+
+    @property
+    def days(self) -> int:
+        if self.request is None or self.turn.waiting[0].provider.abilities.offers_changes:
+            return _DAYS_IN_FLIGHT // 100
+        return self.request.last - self.request.first + 1
+
+
+Answered = tuple[Ask, Delivery | Exception | None]
 
 
 def due_instruments(
@@ -31,14 +51,14 @@ def due_instruments(
 ) -> list[Instrument]:
     with context.database.read() as connection:
         feeds = load_feeds(connection, instruments)
+    able = {name: BatchProvider(provider) for name, provider in providers.items()}
 
     def is_due(instrument: Instrument) -> bool:
         feed = feeds[instrument.id]
-        folders = [
-            p for name in provider_names(instrument) if isinstance(p := providers[name], Folder)
-        ]
-        news = any(folder.has_news(instrument.symbol, feed.cursor) for folder in folders)
-        return news or bool(instrument.fetch_again_from) or feed.next_fetch_at <= context.clock()
+        if instrument.fetch_again_from or feed.next_fetch_at <= context.clock():
+            return True
+        own = [able[name] for name in provider_names(instrument) if name in able]
+        return any(provider.has_news(instrument.symbol, feed.cursor) for provider in own)
 
     return [instrument for instrument in instruments if is_due(instrument)]
 
@@ -49,193 +69,235 @@ def fetch(
     providers: Mapping[str, Provider],
     work: Work,
     since: dt.date | None = None,
+    *,
+    insist: bool = False,
 ) -> None:
     """Fetch what is lacking or, with `since`, everything from that day on.
 
-    Each provider has its own threads, so that one that hangs holds up no other.
+    To `insist` is to try a vendor that is resting after failures. One that told us to wait is not.
     """
-
     context.calendars.refresh()
-    with context.database.read() as connection:
-        feeds = load_feeds(connection, instruments)
-
-    def fetch_one(instrument: Instrument) -> Work:
-        own = Work()
-        try:
-            if not work.should_stop():
-                _Fetch(context, instrument, feeds[instrument.id], providers, own).run(since)
-        except Exception as error:  # one instrument's failure is not another's
-            raise_if_outage(error)
-            if not isinstance(error, NotFound):
-                own.fail(instrument.symbol, describe(error))
-                record_crash(context, instrument, describe(error))
-        return own
-
+    instruments = [one for one in instruments if one.is_fetched]
+    sources = {}
+    for name in {name for one in instruments for name in provider_names(one)} & providers.keys():
+        provider = BatchProvider(providers[name])
+        gate = VendorGate(context, name, provider.abilities.requests_per_minute, insist=insist)
+        sources[name] = Source(name, provider, gate, delay(context, name))
     with ExitStack() as stack:
-        pools = {name: ThreadPoolExecutor(_THREADS_PER_PROVIDER) for name in providers}
+        # Each provider has its own threads, so that one that hangs holds up no other.
+        pools = {name: ThreadPoolExecutor(_THREADS_PER_PROVIDER) for name in sources}
         for pool in pools.values():
             stack.callback(pool.shutdown, cancel_futures=True)
-        futures = [
-            pools[instrument.provider].submit(fetch_one, instrument)
-            for instrument in instruments
-            if instrument.provider != "none"
-        ]
-        for done, future in enumerate(as_completed(futures), 1):
-            work.counts.update(future.result().counts)
-            work.errors += [one for one in future.result().errors if one not in work.errors]
-            work.progress(done, len(futures))
+        _Round(context, sources, pools, work).run(instruments, since)
 
 
-class _Fetch:
-    """One instrument's turn: the provider, then the fallback for whatever is still lacking."""
-
+class _Round:
     def __init__(
         self,
         context: Context,
-        instrument: Instrument,
-        feed: Feed,
-        providers: Mapping[str, Provider],
+        sources: Mapping[str, Source],
+        pools: Mapping[str, ThreadPoolExecutor],
         work: Work,
     ) -> None:
-        self.context, self.instrument, self.work = context, instrument, work
-        self.providers = {name: providers[name] for name in provider_names(instrument)}
-        self.calendar = context.calendars.get(instrument.calendar)
-        self.now = context.clock()
-        self.failed: list[str] = []
-        self.standing_problems: list[str] = []
-        # Each provider has nothing more to give before its entry, a trading day.
-        self.exhausted = {
-            name: p.earliest(self.calendar, self.now) for name, p in self.providers.items()
-        }
-        self.feed = feed
+        self._context, self._sources, self._pools, self._work = context, sources, pools, work
+        self._queues: dict[str, deque[Ask]] = defaultdict(deque)
+        self._calls: dict[Future[Sequence[Delivery | Exception]], list[Ask]] = {}
+        self._answered: list[Answered] = []
+        self._failed_calls: Counter[str] = Counter()
+        self._in_outage: dict[str, list[Conclusion]] = defaultdict(list)
+        self._done = 0
 
-    def run(self, since: dt.date | None) -> None:
-        calendar = self.calendar
-        horizon = min(self.exhausted.values())
-        start = calendar.index_from(self.feed.fetch_from) if self.feed.fetch_from else horizon
-        if reopened := self.instrument.fetch_again_from:
-            start = min(start, max(calendar.index_from(reopened), horizon))
-        again = None if since is None else calendar.index_from(since)
-        if again is not None and again < horizon:
-            self._fail(f"The provider's bars go back to {calendar.day(horizon)} only.")
-        for name, provider in self.providers.items():
-            self._ask(name, provider, start, again)
-            if name not in self.failed:
-                again = None
-        self._conclude(start)
+    def run(self, instruments: Sequence[Instrument], since: dt.date | None) -> None:
+        # Those that keep failing go last, or they could make a sound vendor look dead.
+        asks = map(_next_ask, self._begin(instruments, since))
+        for ask in sorted(asks, key=lambda one: (one.turn.feed.failures, one.days)):
+            self._enqueue(ask)
+        while not self._work.should_stop():
+            self._start_calls()
+            if not self._answered and not self._calls:
+                break
+            self._collect_answers()
+            batch, self._answered = self._answered[:_TURNS_AT_ONCE], self._answered[_TURNS_AT_ONCE:]
+            self._record(batch)
+            self._work.progress(self._done, len(instruments))
+        self._finish()
 
-    def _ask(self, name: str, provider: Provider, start: int, again: int | None) -> None:
-        calendar = self.calendar
-        earliest = provider.earliest(calendar, self.now)
-        last = calendar.last_closed(self.now - delay(self.context, name))
-        if isinstance(provider, Folder):
-            first = earliest
-        elif again is not None:
-            first = max(again, earliest)
-        elif incomplete := self._incomplete(range(max(start, earliest), last + 1)):
-            first = max(min(incomplete) - 1, earliest)  # a day back, for late corrections
-        else:
-            return
-        if first > last:
-            return
-        request = Request(self.instrument.symbol, calendar, first, last, self.feed.cursor, again)
-        try:
-            delivery = provider.fetch(request)
-        except NotYet:
-            self.work.counts["deferred"] += 1
-        except Exception as error:
-            self.failed.append(name)
-            self._fail(describe(error))
-        else:
-            reached = self._store(
-                provider, delivery, range(0 if again is None else first, last + 1)
-            )
-            old_enough = calendar.last_closed(self.now - _GIVE_UP_AFTER)
-            self.exhausted[name] = max(earliest, min(reached, old_enough) + 1)
+    def _begin(self, instruments: Sequence[Instrument], since: dt.date | None) -> list[Turn]:
+        with self._context.database.read() as connection:
+            feeds = load_feeds(connection, instruments)
+        alike = defaultdict(list)
+        for instrument in instruments:
+            with self._sparing_the_rest(instrument, feeds[instrument.id]):
+                turn = self._first_turn(instrument, feeds[instrument.id], since)
+                alike[turn.timetable.calendar, turn.unresolved_from].append(turn)
+        turns = []
+        with self._context.database.read() as connection:
+            for (calendar, first), own in alike.items():
+                held = held_days(connection, [one.instrument for one in own], calendar, first)
+                turns += [replace(turn, held=held[turn.instrument.id]) for turn in own]
+        return turns
 
-    def _store(self, provider: Provider, delivery: Delivery, wanted: range) -> int:
-        """Returns the last day that the delivery speaks for."""
-        calendar, batches = self.calendar, delivery.batches
-        if isinstance(provider, Folder):
-            reached = wanted[-1]
-        else:
-            # A vendor's reply may run into a day that it has not finished with.
-            begin, end = calendar.opens[wanted[0]], calendar.closes[wanted[-1]]
-            batches = [rows.take((rows.times >= begin) & (rows.times < end)) for rows in batches]
-            days = [calendar.locate(rows.times[-1:])[0] for rows in batches]
-            reached = int(np.concatenate([[-1], *days]).max())
-            self.work.counts["requests"] += 1
-        with self.context.database.write() as connection:
-            counts = StoreCounts()
-            for rows, stated_at in zip_longest(batches, delivery.stated_at):
-                store_bars(
-                    connection,
-                    self.instrument,
-                    calendar,
-                    rows,
-                    provider.source,
-                    stated_at=stated_at,
-                    keep_scale=not wanted.start and not isinstance(provider, Folder),
-                    counts=counts,
-                )
-            self.work.counts["actions"] += store_actions(
-                connection, self.instrument, delivery.actions, provider.source
-            )
-        self.work.counts.update({f"bars_{key}": value for key, value in counts.numbers().items()})
-        if isinstance(provider, Folder):
-            delivery.problems.extend(counts.scale_notes(self.instrument.symbol))
-        for problem in delivery.problems:
-            self._fail(problem)
-        for problem in delivery.shared_problems:
-            self.work.fail(None, problem)
-        self.standing_problems += delivery.standing_problems
-        if delivery.cursor is not None:
-            self.feed.cursor = delivery.cursor
-        return reached
-
-    def _conclude(self, start: int) -> None:
-        context, instrument, calendar = self.context, self.instrument, self.calendar
-        due = calendar.last_closed(self.now - delay(context, instrument.provider))
-        settled = calendar.last_closed(self.now - patience(context, instrument))
-        in_force = calendar.last_closed(self.now)  # its signal can still be mended in time
-        lacking, gone = [], []
-        for index, bars in self._incomplete(range(start, due + 1)).items():
-            usable = not is_too_thin(bars, int(calendar.bar_counts[index]), instrument.parameters)
-            if index < min(self.exhausted.values()):
-                gone += [] if bars else [calendar.day(index)]
-            elif not usable or index > settled or index == in_force or self.failed:
-                lacking.append(index)
-        self.feed.fetch_from = calendar.day(min(lacking, default=max(due + 1, start)))
-        self.feed.next_fetch_at = next_fetch(
-            context, instrument, calendar, self.now, lacking, bool(self.failed)
+    def _first_turn(self, instrument: Instrument, feed: Feed, since: dt.date | None) -> Turn:
+        context, calendar = self._context, self._context.calendars.get(instrument.calendar)
+        sources = tuple(self._sources[name] for name in provider_names(instrument))
+        timetable = Timetable(
+            calendar, context.clock(), sources[0].delay, patience(context, instrument)
         )
-        with context.database.write() as connection:
-            first_day = lock_instrument(connection, instrument).first_day
-            if instrument.provider != "folder":
-                self._report_absence(
-                    [day for day in gone if first_day and day > first_day], first_day
-                )
-            problems = [error.message for error in self.work.errors if error.symbol]
-            self.feed.error = storable(" ".join((problems + self.standing_problems)[:5])) or None
-            save_feed(connection, instrument, self.feed, self.now, self.failed)
-        self.work.counts["days_pending"] += len(lacking) if instrument.provider != "folder" else 0
+        oldest = {source.name: source.reach(timetable).start for source in sources}
+        horizon = min(oldest.values())
+        first = calendar.index_from(feed.fetch_from) if feed.fetch_from else horizon
+        if reopened := instrument.fetch_again_from:
+            first = min(first, max(calendar.index_from(reopened), horizon))
+        again = None if since is None else calendar.index_from(since)
+        turn = Turn(instrument, timetable, feed, sources, first, again, oldest)
+        if again is not None and again < horizon:
+            problem = f"The provider's bars go back to {calendar.day(horizon)} only."
+            turn = replace(turn, problems=(problem,))
+        return replace(turn, can_vanish=not sources[0].provider.abilities.offers_changes)
 
-    def _report_absence(self, gone: list[dt.date], first_day: dt.date | None) -> None:
-        if gone:
-            self.work.counts["days_unavailable"] += len(gone)
-            self._fail(
-                f"The provider no longer has {len(gone)} days from {gone[0]} to {gone[-1]}, and "
-                "will not be asked again. Import them from a file."
+    def _enqueue(self, ask: Ask) -> None:
+        if ask.request is None:
+            self._answered.append((ask, None))
+        else:
+            self._queues[ask.turn.waiting[0].name].append(ask)
+
+    def _start_calls(self) -> None:
+        in_flight: Counter[str] = Counter()
+        for asks in self._calls.values():
+            in_flight[asks[0].turn.waiting[0].name] += sum(ask.days for ask in asks)
+        for name, queue in self._queues.items():
+            source = self._sources[name]
+            while (
+                queue and in_flight[name] < _DAYS_IN_FLIGHT and len(self._answered) < _TURNS_AT_ONCE
+            ):
+                asks, days, abilities = [queue[0]], queue.popleft().days, source.provider.abilities
+                while queue and len(asks) < abilities.most_symbols:
+                    if days + queue[0].days > abilities.most_days:
+                        break
+                    days += queue[0].days
+                    asks.append(queue.popleft())
+                requests = [ask.request for ask in asks if ask.request]
+                self._calls[self._pools[name].submit(_call, source, requests)] = asks
+                in_flight[name] += days
+
+    def _collect_answers(self) -> None:
+        timeout = 0 if self._answered else 1  # so that a request to stop is heard
+        for call in wait(self._calls, timeout, FIRST_COMPLETED).done:
+            asks, answers = self._calls.pop(call), call.result()
+            self._answered += zip(asks, answers, strict=True)
+            errors = {id(one) for one in answers if _counts_as_error(one)}
+            self._failed_calls[asks[0].turn.waiting[0].name] += len(errors)
+
+    def _record(self, answered: list[Answered]) -> None:
+        """Together if possible, or else one by one, to find the instrument that is at fault."""
+        if len(answered) == 1:
+            turn = answered[0][0].turn
+            with self._sparing_the_rest(turn.instrument, turn.feed):
+                self._record_together(answered)
+        elif answered:
+            try:
+                self._record_together(answered)
+            except Exception:
+                for one in answered:
+                    self._record([one])
+
+    def _record_together(self, answered: list[Answered]) -> None:
+        further, conclusions = [], []
+        with self._context.database.write() as connection:
+            lock_instruments(connection, [ask.turn.instrument for ask, _ in answered])
+            for ask, answer in answered:
+                if ask.request and answer is not None:
+                    ask = _next_ask(record_answer(connection, ask.turn, ask.request, answer))
+                if ask.request:
+                    further.append(ask)
+                else:
+                    conclusions.append(conclude(ask.turn))
+            save_feeds(connection, [conclusion.update for conclusion in conclusions])
+        for ask in further:
+            self._enqueue(ask)
+        for conclusion in conclusions:
+            self._report(conclusion)
+
+    def _report(self, conclusion: Conclusion) -> None:
+        turn, work = conclusion.turn, self._work
+        self._done += 1
+        work.counts.update(turn.counts)
+        for problem in turn.problems:
+            work.fail(turn.instrument.symbol, problem)
+        for problem in turn.shared_problems:
+            work.fail_once(problem)
+        for source in conclusion.outages:
+            self._in_outage[source.name].append(conclusion)
+
+    def _finish(self) -> None:
+        now = self._context.clock()
+        with self._context.database.write() as connection:
+            count_errors(connection, +self._failed_calls)
+            down = vendors_down(connection)
+            for name, source in sorted(self._sources.items()):
+                source.gate.save(connection)
+                waiting, error = self._in_outage[name], source.gate.error or ""
+                overdue = {
+                    one.turn.instrument.symbol: day for one in waiting if (day := one.overdue_since)
+                }
+                if waiting:
+                    first = waiting[0].turn
+                    cause = next(describe(why) for one, why in first.failures if one is source)
+                    whose = first.instrument.symbol if len(waiting) == 1 else None
+                    others = (
+                        "" if whose else f" That holds up {counted(len(waiting), 'instrument')}."
+                    )
+                    self._work.fail(whose, cause + others)
+                if overdue:
+                    raise_outage(
+                        connection, name, error, sorted(overdue), min(overdue.values()), now
+                    )
+                elif name in down and source.gate.has_answered and not waiting:
+                    end_outage(connection, name, "It is answering again.", now)
+
+    @contextmanager
+    def _sparing_the_rest(self, instrument: Instrument, feed: Feed) -> Iterator[None]:
+        """A fault of our own counts as having asked, so that it hides no missing day."""
+        try:
+            yield
+        except NotFound:
+            pass  # removed meanwhile
+        except Exception as error:
+            raise_if_outage(error)
+            now, message = self._context.clock(), describe(error)
+            self._work.fail(instrument.symbol, message)
+            feed = replace(feed, error=message, next_fetch_at=now + RETRY_SOON)
+            with self._context.database.write() as connection:
+                save_feeds(connection, [FeedUpdate(instrument, feed, now)])
+
+
+def _next_ask(turn: Turn) -> Ask:
+    """For the first waiting source that has anything to be asked for."""
+    for position, source in enumerate(turn.waiting):
+        days = days_to_ask(
+            turn.timetable,
+            turn.held,
+            unresolved_from=turn.unresolved_from,
+            again_from=turn.again_from,
+            reach=source.reach(turn.timetable),
+            abilities=source.provider.abilities,
+        )
+        if days:
+            symbol, calendar = turn.instrument.symbol, turn.timetable.calendar
+            request = Request(
+                symbol, calendar, days[0], days[-1], turn.feed.cursor, turn.again_from, source.gate
             )
-        if first_day is None and not self.work.errors and not self.work.counts["deferred"]:
-            self._fail("The provider has no bars for this symbol. Check its spelling.")
+            return Ask(replace(turn, waiting=turn.waiting[position:]), request)
+    return Ask(replace(turn, waiting=()), None)
 
-    def _incomplete(self, span: range) -> dict[int, int]:
-        """Bars in hand, for each day that does not have them all."""
-        with self.context.database.read() as connection:
-            stored = stored_counts(connection, self.instrument, self.calendar, span)
-        counts = {index: stored.get(index, (0, None))[0] for index in span}
-        return {k: bars for k, bars in counts.items() if bars < self.calendar.bar_counts[k]}
 
-    def _fail(self, message: str) -> None:
-        self.work.fail(self.instrument.symbol, message)
+def _call(source: Source, requests: list[Request]) -> Sequence[Delivery | Exception]:
+    try:
+        with source.gate.calling(request.symbol for request in requests):
+            return source.provider.fetch_many(requests)
+    except Exception as error:
+        return [error] * len(requests)
+
+
+def _counts_as_error(answer: Delivery | Exception) -> bool:
+    return isinstance(answer, Exception) and not isinstance(answer, NotYet | CoolingDown)

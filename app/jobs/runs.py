@@ -14,7 +14,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, BeforeValidator, Field
 
 from app.context import Context
-from app.core.errors import NotFound, describe, storable
+from app.core.errors import InvalidInput, NotFound, describe, storable
 from app.core.paging import Page, Selection, fetch_page
 from app.jobs.leases import Lease, held_leases
 from app.jobs.tables import runs
@@ -58,6 +58,11 @@ class Work:
 
     def fail(self, symbol: str | None, message: str) -> None:
         self.errors.append(RunError(symbol=symbol, message=message))
+
+    def fail_once(self, message: str) -> None:
+        """For a problem that is no one instrument's, and that each of them may meet."""
+        if RunError(symbol=None, message=message) not in self.errors:
+            self.fail(None, message)
 
 
 def queue_scan(context: Context, symbols: Sequence[str]) -> Run:
@@ -157,6 +162,8 @@ def list_runs(
     query = runs.select().where(*selection.moments(runs.c.created_at))
     if kind:
         query = query.where(runs.c.kind == kind)
+    if selection.tag is not None:
+        raise InvalidInput("Runs have no tags. Filter them by symbol.")
     if selection.symbol is not None:
         quoted = json.dumps(get_instrument(connection, selection.symbol).symbol)
         named = sa.cast(runs.c.symbols, sa.Text)

@@ -11,7 +11,7 @@ from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import describe
 from app.core.paging import Selection, every_item
-from app.jobs.feeds import load_feeds
+from app.jobs.feeds import feed_errors
 from app.markets.instruments import Instrument, get_instruments
 
 
@@ -28,6 +28,8 @@ class Standing:
     def urgency(self) -> int:
         """0 is the most urgent. A stale signal's content is no longer news."""
         signal = self.signal
+        if self.instrument.retired:
+            return 6
         if signal and not signal.stale and (signal.loss_alert or signal.downside_alert):
             return 0
         if signal and not signal.stale and (signal.status == "abnormal" or signal.suspected_split):
@@ -46,9 +48,9 @@ def standings(
     instruments = get_instruments(connection, [symbol] if symbol else [])
     latest = every_item(lambda page: latest_signals(connection, page, now), Selection(symbol))
     signals = {signal.symbol: signal for signal in latest}
-    feeds = load_feeds(connection, instruments)
+    errors = feed_errors(connection, instruments)
     return [
-        _standing(context, one, signals.get(one.symbol), feeds[one.id].error) for one in instruments
+        _standing(context, one, signals.get(one.symbol), errors.get(one.id)) for one in instruments
     ]
 
 
@@ -64,6 +66,8 @@ def _standing(
 
 
 def _lateness(context: Context, instrument: Instrument, signal: Signal | None) -> tuple[int, bool]:
+    if instrument.retired:
+        return 0, False
     now, calendar = context.clock(), context.calendars.get(instrument.calendar)
     due = calendar.last_closed(now - patience(context, instrument))
     have = calendar.index_through(instrument.last_day or instrument.created_at.date())

@@ -37,6 +37,7 @@ feeds = sa.Table(
     sa.Column("next_fetch_at", Moment, nullable=False),
     sa.Column("error", sa.Text),
     sa.Column("cursor", sa.JSON, nullable=False),
+    sa.Column("failures", sa.Integer, nullable=False, server_default="0"),  # in a row
 )
 
 provider_errors = sa.Table(
@@ -44,4 +45,18 @@ provider_errors = sa.Table(
     metadata,
     sa.Column("provider", sa.Text, primary_key=True),
     sa.Column("total", sa.BigInteger, nullable=False),
+)
+
+# What all of a vendor's instruments, and all processes, share.
+vendors = sa.Table(
+    "vendors",
+    metadata,
+    sa.Column("provider", sa.Text, primary_key=True),
+    sa.Column("recent_requests", sa.JSON, nullable=False),  # epoch seconds
+    sa.Column("asked_at", Moment),
+    sa.Column("answered_at", Moment),
+    sa.Column("banned_until", Moment),  # by its own word
+    sa.Column("resting_until", Moment),  # by our guess, which a user's command overrides
+    sa.Column("rests", sa.Integer, nullable=False),  # since it last answered
+    sa.Column("error", sa.Text),
 )

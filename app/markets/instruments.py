@@ -15,11 +15,13 @@ from app.markets.parameters import Parameters, stored_parameters
 from app.markets.schedules import calendar_name
 from app.markets.symbols import chinese_listing, likely_calendar, normalize_symbol
 from app.markets.tables import instruments
+from app.markets.tags import has_tag, normalize_name, normalize_tags
 
 ProviderName = Literal["none", "folder", "simulated", "yahoo", "alpaca", "tencent", "sina"]
 PROVIDER_NAMES = get_args(ProviderName)
 
 _BY_SYMBOL = instruments.select().where(instruments.c.symbol == sa.bindparam("symbol"))
+_NOT_RETIRED = instruments.c.retired_at.is_(None)
 _BY_ID = instruments.select().where(instruments.c.id == sa.bindparam("id"))
 _LOCKED = _BY_ID.with_for_update(key_share=True)
 _UPDATE = instruments.update().where(instruments.c.id == sa.bindparam("instrument_id"))
@@ -37,6 +39,9 @@ class InstrumentSummary(BaseModel):
     muted_until: dt.date | None = Field(description="No webhooks for days up to this one.")
     created_at: dt.datetime
     parameters: Parameters
+    name: str | None = Field(None, examples=["S&P 500"])
+    tags: list[str] = Field([], examples=[["equity", "us"]])
+    retired: bool = Field(False, description="Its history stays, but it is no longer watched.")
 
 
 @dataclass(frozen=True)
@@ -61,10 +66,21 @@ class Instrument:
     scan_error: str | None = None
     hours_doubts: dict[str, Any] | None = None
     fetch_again_from: dt.date | None = None
+    name: str | None = None
+    tags: tuple[str, ...] = ()
+    retired_at: dt.datetime | None = None
     invalid_parameters: str | None = None  # what is wrong with the stored ones: no day is judged
 
+    @property
+    def retired(self) -> bool:
+        return self.retired_at is not None
+
+    @property
+    def is_fetched(self) -> bool:
+        return self.provider != "none" and not self.retired
+
     def is_muted(self, day: dt.date) -> bool:
-        return self.muted_until is not None and day <= self.muted_until
+        return self.retired or (self.muted_until is not None and day <= self.muted_until)
 
 
 def add_instrument(
@@ -77,51 +93,64 @@ def add_instrument(
     fallback_provider: str | None = None,
     parameters: Mapping[str, object] | None = None,
     exist_ok: bool = False,
+    name: str | None = None,
+    tags: Sequence[str] = (),
 ) -> Instrument:
     """What is left out is picked from the symbol: its market's calendar and a keyless provider."""
     symbol = normalize_symbol(symbol)
-    name = calendar_name(calendar or likely_calendar(symbol))
+    calendar = calendar_name(calendar or likely_calendar(symbol))
     if provider is None:
-        provider, usual = ("tencent", "sina") if chinese_listing(symbol) else ("yahoo", "none")
+        is_chinese = chinese_listing(symbol, calendar)
+        provider, usual = ("tencent", "sina") if is_chinese else ("yahoo", "none")
         fallback_provider = fallback_provider or usual
     fallback_provider = fallback_provider or "none"
-    _check_providers(symbol, provider, fallback_provider)
-    insert = upsert(connection, instruments).values(
-        symbol=symbol,
-        calendar=name,
-        provider=provider,
-        fallback_provider=fallback_provider,
-        parameters=Parameters().changed(parameters or {}).model_dump(),
-        created_at=now,
-        provider_since=now,
-        bars_version=0,
-        backfilled=False,
-    )
-    added = connection.execute(insert.on_conflict_do_nothing().returning(instruments.c.id)).first()
+    _check_providers(symbol, calendar, provider, fallback_provider)
+    row = {
+        "symbol": symbol,
+        "calendar": calendar,
+        "provider": provider,
+        "fallback_provider": fallback_provider,
+        "parameters": Parameters().changed(parameters or {}).model_dump(),
+        "created_at": now,
+        "provider_since": now,
+        "bars_version": 0,
+        "backfilled": False,
+        "name": normalize_name(name),
+        "tags": normalize_tags(tags),
+    }
+    insert = upsert(connection, instruments).on_conflict_do_nothing().returning(instruments)
+    added = connection.execute(insert, row).first()
     if not added and not exist_ok:
         raise Conflict(f"{symbol} is already watched. Change it with `rangewatch set {symbol}`.")
-    return get_instrument(connection, symbol)
+    return _instrument(added) if added else get_instrument(connection, symbol)
 
 
 def change_instrument(
     connection: sa.Connection, now: dt.datetime, symbol: str, changes: Mapping[str, Any]
 ) -> Instrument:
-    """Change any of provider, fallback_provider, muted_until and (some) parameters."""
+    """Change any of the providers, muted_until, name, tags, retired and (some) parameters."""
     instrument = lock_instrument(connection, get_instrument(connection, symbol))
+    provider = changes.get("provider") or instrument.provider
+    fallback = changes.get("fallback_provider") or instrument.fallback_provider
+    if provider == "none" and not changes.get("fallback_provider"):
+        fallback = "none"
+    if (provider, fallback) != (instrument.provider, instrument.fallback_provider):
+        _check_providers(instrument.symbol, instrument.calendar, provider, fallback)
+    if provider == "simulated" != instrument.provider and instrument.last_day:
+        raise Conflict(f"{instrument.symbol} has real bars, which simulated ones would replace.")
+    if instrument.provider == "simulated" != provider and instrument.last_day:
+        raise Conflict(f"{instrument.symbol} has simulated bars. Remove it and add it again.")
+    retired = instrument.retired if changes.get("retired") is None else changes["retired"]
     values = {
-        "provider": changes.get("provider") or instrument.provider,
-        "fallback_provider": changes.get("fallback_provider") or instrument.fallback_provider,
+        "provider": provider,
+        "fallback_provider": fallback,
         "muted_until": changes.get("muted_until", instrument.muted_until),
         "parameters": instrument.parameters.changed(changes.get("parameters") or {}).model_dump(),
+        "name": normalize_name(changes.get("name", instrument.name)),
+        "tags": normalize_tags(changes.get("tags", instrument.tags) or ()),
+        "retired_at": (instrument.retired_at or now) if retired else None,
     }
-    if values["provider"] == "none" and not changes.get("fallback_provider"):
-        values["fallback_provider"] = "none"
-    _check_providers(instrument.symbol, str(values["provider"]), str(values["fallback_provider"]))
-    if values["provider"] == "simulated" != instrument.provider and instrument.last_day:
-        raise Conflict(f"{instrument.symbol} has real bars, which simulated ones would replace.")
-    if instrument.provider == "simulated" != values["provider"] and instrument.last_day:
-        raise Conflict(f"{instrument.symbol} has simulated bars. Remove it and add it again.")
-    if instrument.provider == "none" != values["provider"]:
+    if not instrument.is_fetched and provider != "none" and not retired:
         values |= {"provider_since": now, "asked_at": None}
     update_instrument(connection, instrument, **values)
     return get_instrument(connection, symbol)
@@ -154,8 +183,18 @@ def get_instruments(connection: sa.Connection, symbols: Sequence[str] = ()) -> l
     return [_instrument(row) for row in rows]
 
 
+def tagged_instruments(connection: sa.Connection, tag: str) -> list[Instrument]:
+    query = instruments.select().where(*of_symbol(connection, Selection(tag=tag), instruments.c.id))
+    return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
+
+
+def tags_in_use(connection: sa.Connection) -> list[str]:
+    lists = connection.execute(sa.select(instruments.c.tags).distinct()).scalars()
+    return sorted({tag for tags in lists for tag in tags})
+
+
 def instruments_of_provider(connection: sa.Connection, provider: str) -> list[Instrument]:
-    query = instruments.select().where(instruments.c.provider == provider)
+    query = instruments.select().where(instruments.c.provider == provider, _NOT_RETIRED)
     return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
 
 
@@ -164,7 +203,8 @@ def watched_symbols(connection: sa.Connection) -> list[str]:
 
 
 def calendars_in_use(connection: sa.Connection) -> list[str]:
-    return list(connection.execute(sa.select(instruments.c.calendar).distinct()).scalars())
+    query = sa.select(instruments.c.calendar).where(_NOT_RETIRED).distinct()
+    return sorted(connection.execute(query).scalars())
 
 
 def list_instruments(connection: sa.Connection, selection: Selection) -> Page[InstrumentSummary]:
@@ -181,10 +221,16 @@ def list_instruments(connection: sa.Connection, selection: Selection) -> Page[In
 def of_symbol(
     connection: sa.Connection, selection: Selection, column: sa.ColumnElement[int]
 ) -> list[sa.ColumnElement[bool]]:
-    """The symbol filter. A mistyped symbol is an error, or it would read as "no alerts"."""
-    if selection.symbol is None:
-        return []
-    return [column == get_instrument(connection, selection.symbol).id]
+    """The symbol and tag filters. A mistyped one is an error, or it would read as "no alerts"."""
+    conditions = []
+    if selection.symbol is not None:
+        conditions.append(column == get_instrument(connection, selection.symbol).id)
+    if selection.tag is not None:
+        tagged = sa.select(instruments.c.id).where(has_tag(instruments.c.tags, selection.tag))
+        if connection.execute(tagged.limit(1)).first() is None:
+            raise NotFound(f"No instrument has the tag {selection.tag!r}.")
+        conditions.append(column.in_(tagged.correlate(None)))
+    return conditions
 
 
 def lock_instrument(connection: sa.Connection, instrument: Instrument) -> Instrument:
@@ -193,6 +239,19 @@ def lock_instrument(connection: sa.Connection, instrument: Instrument) -> Instru
     if row is None:
         raise NotFound(f"{instrument.symbol} was removed meanwhile.")
     return _instrument(row)
+
+
+def lock_instruments(
+    connection: sa.Connection, many: Sequence[Instrument]
+) -> dict[int, Instrument]:
+    """Their present states by id. They are locked in one order, so that writers cannot deadlock."""
+    query = instruments.select().where(instruments.c.id.in_([one.id for one in many]))
+    rows = connection.execute(query.order_by(instruments.c.symbol).with_for_update(key_share=True))
+    locked = {row.id: _instrument(row) for row in rows}
+    for instrument in many:
+        if instrument.id not in locked:
+            raise NotFound(f"{instrument.symbol} was removed meanwhile.")
+    return locked
 
 
 def update_instrument(connection: sa.Connection, instrument: Instrument, **values: object) -> None:
@@ -208,13 +267,15 @@ def _from_columns(columns: dict[str, Any]) -> Instrument:
     return Instrument(**{**columns, "parameters": parameters, "invalid_parameters": problem})
 
 
-def _check_providers(symbol: str, provider: str, fallback: str) -> None:
+def _check_providers(symbol: str, calendar: str, provider: str, fallback: str) -> None:
     for name in (provider, fallback):
         if name not in PROVIDER_NAMES:
             raise InvalidInput(
                 f"Unknown provider {name!r}. Choose one of {', '.join(PROVIDER_NAMES)}."
             )
-        if name in ("tencent", "sina") and not chinese_listing(symbol):
-            raise InvalidInput(f"{name} serves six-digit Chinese symbols only, not {symbol}.")
+        if name in ("tencent", "sina") and not chinese_listing(symbol, calendar):
+            raise InvalidInput(
+                f"{name} serves six-digit Chinese symbols only, not {symbol} on {calendar}."
+            )
     if fallback == "simulated" or (fallback != "none" and provider in ("none", "simulated")):
         raise InvalidInput("A fallback must be a real provider behind a real provider.")

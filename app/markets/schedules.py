@@ -24,6 +24,7 @@ def calendar_names() -> list[str]:
     return list(exchange_calendars.get_calendar_names(include_aliases=False))
 
 
+@lru_cache(maxsize=256)
 def calendar_name(text: str) -> str:
     names = {name.upper(): name for name in exchange_calendars.get_calendar_names()} | _ALIASES
     name = names.get(text.strip().upper())

@@ -7,22 +7,66 @@ from app.core.errors import InvalidInput
 _VALID = re.compile(r"[\w^][\w.^=:&-]{0,31}")
 _CHINESE = re.compile(r"(?:(S[HZ])\.?)?([0-9]{6})(?:\.(S[HSZ]|XSH[GE]))?")
 _DECORATION = re.compile(r"^([A-Z]+:|US\d?\.)|(\.US|\.[PO]| [A-Z]{2} EQUITY)$")
-_SUFFIX_CALENDARS = {
-    "AS": "XAMS",
-    "AX": "XASX",
-    "BO": "XBOM",
-    "DE": "XETR",
-    "HK": "XHKG",
-    "KS": "XKRX",
-    "L": "XLON",
-    "MI": "XMIL",
-    "NS": "XBOM",
-    "PA": "XPAR",
-    "SW": "XSWX",
-    "T": "XTKS",
-    "TO": "XTSE",
-    "TW": "XTAI",
+_AMERICAN = re.compile(r"((AMEX|ARCA|BATS|CBOE|NASDAQ|NYSE|NYSEARCA):|US\d?\.)?(?P<name>[^:=^]+)")
+_SHARE_CLASS = re.compile(r"[A-Z]+[.-][ABCKU]")
+_AMERICAN_SUFFIXES = {"US", "N", "O", "P", "A", "B", "C", "K", "U"}
+# Yahoo's suffixes, with each market's main one first, and its indices.
+_MARKETS = {
+    "ASEX": "AT",
+    "BVMF": "SA ^BVSP",
+    "XAMS": "AS ^AEX",
+    "XASX": "AX XA ^AXJO ^AORD",
+    "XBKK": "BK",
+    "XBOG": "CL",
+    "XBOM": "NS BO ^NSEI ^NSEBANK ^BSESN",
+    "XBRU": "BR ^BFX",
+    "XBSE": "RO",
+    "XBUD": "BD",
+    "XBUE": "BA ^MERV",
+    "XCSE": "CO ^OMXC25",
+    "XDFM": "AE",
+    "XDUB": "IR ^ISEQ",
+    "XDUS": "DU",
+    "XETR": "DE ^GDAXI ^MDAXI ^STOXX ^STOXX50E",
+    "XFRA": "F",
+    "XHAM": "HM",
+    "XHEL": "HE ^OMXH25",
+    "XHKG": "HK ^HSI ^HSCE",
+    "XICE": "IC",
+    "XIDX": "JK ^JKSE",
+    "XIST": "IS",
+    "XJSE": "JO",
+    "XKLS": "KL ^KLSE",
+    "XKRX": "KS KQ ^KS11 ^KS200 ^KQ11",
+    "XLIS": "LS",
+    "XLIT": "VS",
+    "XLON": "L IL ^FTSE ^FTMC",
+    "XMAD": "MC ^IBEX",
+    "XMEX": "MX ^MXX",
+    "XMIL": "MI",
+    "XMOS": "ME",
+    "XNYS": "^GSPC ^SPX ^DJI ^IXIC ^NDX ^RUT ^NYA ^SOX ^VIX",
+    "XNZE": "NZ ^NZ50",
+    "XOSL": "OL",
+    "XPAR": "PA ^FCHI ^N100",
+    "XPHS": "PS",
+    "XPRA": "PR",
+    "XRIS": "RG",
+    "XSAU": "SR",
+    "XSES": "SI ^STI",
+    "XSGO": "SN ^IPSA",
+    "XSTO": "ST ^OMX",
+    "XSTU": "SG",
+    "XSWX": "SW ^SSMI",
+    "XTAE": "TA",
+    "XTAI": "TW TWO ^TWII",
+    "XTAL": "TL",
+    "XTKS": "T ^N225",
+    "XTSE": "TO V NE CN ^GSPTSE",
+    "XWAR": "WA",
+    "XWBO": "VI ^ATX",
 }
+_CALENDARS = {mark: calendar for calendar, marks in _MARKETS.items() for mark in marks.split()}
 
 
 def is_symbol(text: str) -> bool:
@@ -40,10 +84,13 @@ def normalize_symbol(text: str) -> str:
     return symbol
 
 
-def chinese_listing(symbol: str) -> tuple[str, str] | None:
-    """("sh" or "sz", the six digits), for a mainland symbol in any vendor's spelling."""
+def chinese_listing(symbol: str, calendar: str = "XSHG") -> tuple[str, str] | None:
+    """("sh" or "sz", the six digits), for a mainland symbol in any vendor's spelling.
+
+    Korea has six digits too, so on another calendar it is none.
+    """
     match = _CHINESE.fullmatch(symbol.upper())
-    if match is None:
+    if match is None or calendar != "XSHG":
         return None
     market, code = match[1] or match[3], match[2]
     shenzhen = market in ("SZ", "XSHE") if market else code[0] in "0123"
@@ -58,7 +105,34 @@ def bare_symbol(text: str) -> str:
 
 
 def likely_calendar(symbol: str) -> str:
+    """Refuses to guess where the symbol names a market that we do not know."""
     if chinese_listing(symbol):
         return "XSHG"  # Shenzhen keeps Shanghai's hours and holidays
     _, dot, suffix = symbol.rpartition(".")
-    return _SUFFIX_CALENDARS.get(suffix, "XNYS") if dot else "XNYS"
+    if known := _CALENDARS.get(suffix if dot else symbol if symbol.startswith("^") else ""):
+        return known
+    american = _AMERICAN.fullmatch(symbol)
+    name = american["name"] if american else ""
+    is_plain = "." not in name or suffix in _AMERICAN_SUFFIXES
+    if name and is_plain and not name.isdigit() and not name.endswith("-USD"):
+        return "XNYS"
+    lost_zeros = " A spreadsheet may have dropped its leading zeros." if symbol.isdigit() else ""
+    raise InvalidInput(f"Cannot tell where {symbol} trades. Give its --calendar.{lost_zeros}")
+
+
+def yahoo_symbol(symbol: str, calendar: str) -> str:
+    """
+    >>> [yahoo_symbol(*case) for case in [("BRK.B", "XNYS"), ("069500", "XKRX"), ("ISF.L", "XLON")]]
+    ['BRK-B', '069500.KS', 'ISF.L']
+    """
+    if listing := chinese_listing(symbol, calendar):
+        return f"{listing[1]}.{'SS' if listing[0] == 'sh' else 'SZ'}"
+    if calendar == "XNYS":
+        return symbol.replace(".", "-") if _SHARE_CLASS.fullmatch(symbol) else symbol
+    if calendar in _MARKETS and symbol.replace("-", "").isalnum():
+        return f"{symbol}.{_MARKETS[calendar].split()[0]}"
+    return symbol
+
+
+def alpaca_symbol(symbol: str) -> str:
+    return symbol.replace("-", ".") if _SHARE_CLASS.fullmatch(symbol) else symbol

@@ -1,6 +1,7 @@
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata, owned_by
+from app.markets.tags import Tags
 
 instruments = sa.Table(
     "instruments",
@@ -27,6 +28,9 @@ instruments = sa.Table(
     sa.Column("scan_error", sa.Text),  # why its last scan failed
     sa.Column("hours_doubts", sa.JSON(none_as_null=True)),  # from imports, with their calendar
     sa.Column("fetch_again_from", sa.Date),  # its calendar has gained days or hours since then
+    sa.Column("name", sa.Text),
+    sa.Column("tags", Tags, nullable=False, server_default=""),
+    sa.Column("retired_at", Moment),
     sqlite_autoincrement=True,
 )
 

@@ -15,6 +15,7 @@ from pydantic import BaseModel
 from app import __version__
 from app.alerts.backlog import count_backlog
 from app.alerts.listing import count_open
+from app.alerts.outages import vendors_down
 from app.context import Context
 from app.core.errors import Unavailable
 from app.core.paging import Selection
@@ -96,6 +97,11 @@ class _StoredState(Collector):
             )
             yield _gauge(
                 "open_alerts", "Alerts nobody has handled.", "kind", count_open(connection)
+            )
+            down = vendors_down(connection)
+            outages = {name: name in down for name in FETCHED_PROVIDERS}
+            yield _gauge(
+                "provider_down", "1 while its outage holds up signals.", "provider", outages
             )
             totals = dict.fromkeys(FETCHED_PROVIDERS, 0) | error_totals(connection)
         failures = CounterMetricFamily(

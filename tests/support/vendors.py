@@ -1,6 +1,11 @@
 """Replies as each vendor's documentation describes them."""
 
 import json
+import math
+import threading
+import time
+from collections import deque
+from functools import cache
 from itertools import product
 
 import pandas as pd
@@ -29,25 +34,54 @@ def bar_calls(server):
     return [call for call in server.calls if call.path != ALPACA_ACTIONS]
 
 
-def alpaca(frame, page_size=10_000, actions=()):
+def alpaca(frame, page_size=10_000, actions=(), invalid=()):
+    """Every symbol has the frame's bars, except that one which is `invalid` spoils its request."""
+
     def answer(call):
+        symbols = sorted(call.query["symbols"].split(","))
+        if bad := [symbol for symbol in symbols if symbol in invalid]:
+            return 400, {"message": f"invalid symbol: {bad[0]}"}
         if call.path == ALPACA_ACTIONS:
             return alpaca_actions(call, actions)
-        start, end = (pd.Timestamp(call.query[name]) for name in ("start", "end"))
-        wanted = frame[frame.timestamp.between(start, end)]
-        offset = int(call.query.get("page_token", 0))
-        records = [
+        records = between(call.query["start"], call.query["end"])
+        offset, total = int(call.query.get("page_token", 0)), len(symbols) * len(records)
+        page = {}
+        for position in range(offset, min(offset + page_size, total)):
+            owner, row = divmod(position, len(records))
+            page.setdefault(symbols[owner], []).append(records[row])
+        more = offset + page_size < total
+        return {"bars": page, "next_page_token": str(offset + page_size) if more else None}
+
+    @cache
+    def between(start, end):
+        return [
             {"t": f"{row.timestamp.tz_convert('UTC'):%Y-%m-%dT%H:%M:%SZ}", "n": 9, "vw": row.close}
             | {"o": row.open, "h": row.high, "l": row.low, "c": row.close, "v": row.volume}
-            for row in wanted[offset : offset + page_size].itertuples()
+            for row in frame[
+                frame.timestamp.between(pd.Timestamp(start), pd.Timestamp(end))
+            ].itertuples()
         ]
-        more = offset + page_size < len(wanted)
-        return {
-            "bars": {call.query["symbols"]: records} if records else {},
-            "next_page_token": str(offset + page_size) if more else None,
-        }
 
     return answer
+
+
+def rate_limited(answer, per_minute):
+    """Answers 429, as Alpaca does, to whatever exceeds the limit in any 60 seconds."""
+    lock, served = threading.Lock(), deque()
+
+    def limited(call):
+        with lock:
+            now = time.time()
+            while served and served[0] <= now - 60:
+                served.popleft()
+            if len(served) >= per_minute:
+                limited.refusals += 1
+                return 429, "", {"X-RateLimit-Reset": math.ceil(served[0] + 60)}
+            served.append(now)
+        return answer(call)
+
+    limited.refusals = 0
+    return limited
 
 
 def tencent(frame):
@@ -80,9 +114,10 @@ def yahoo(frame, actions=()):
         first_row = frame.index[frame.timestamp >= day][0]
         frame.loc[first_row, "stock splits" if kind == "split" else "dividends"] = value
 
-    def history(symbol, *, start, **options):
+    def history(symbol, *, start=None, **options):
         history.calls.append({"symbol": symbol, **options})
-        return frame[frame.timestamp >= start].set_index("timestamp").rename(columns=str.title)
+        rows = frame[frame.timestamp >= start] if start else frame
+        return rows.set_index("timestamp").rename(columns=str.title)
 
     history.calls = []
     return history
@@ -102,8 +137,8 @@ def in_turn(*answers):
 def with_rows(frame, *rows):
     """Adds (local time, low, high, volume) rows."""
     extra = [
-        [pd.Timestamp(time, tz=frame.timestamp.dt.tz), low, high, low, high, volume]
-        for time, low, high, volume in rows
+        [pd.Timestamp(local, tz=frame.timestamp.dt.tz), low, high, low, high, volume]
+        for local, low, high, volume in rows
     ]
     joined = pd.concat([frame, pd.DataFrame(extra, columns=frame.columns)])
     return joined.sort_values("timestamp", kind="stable", ignore_index=True)

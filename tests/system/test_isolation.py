@@ -140,7 +140,7 @@ def test_a_file_that_crashes_the_reader_spares_the_other_files(lite, monkeypatch
 
 def test_a_fetch_that_crashes_is_recorded_and_hides_no_missing_day(two_markets, monkeypatch):
     world = two_markets
-    monkeypatch.setattr("app.jobs.fetching.store_bars", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("app.jobs.fetch_outcomes.store_bars", lambda *_, **__: 1 / 0)
     (world.inbox / "AAA.csv").write_bytes(as_csv(bars(LAST)))
     world.set_time("2025-11-17 23:00")
     world.tick()

@@ -55,10 +55,14 @@ def _marked(content: bytes) -> str | None:
 
 
 def _legacy(sample: bytes) -> list[str]:
-    """Digits are the same in all of these, so a wrong guess can only spoil a column's name."""
+    """Digits are the same in all of these, so a wrong guess can only spoil a name."""
     head = sample[:4096]
     names = {page: count_non_latin_names(head.decode(page, errors="ignore")) for page in _PAGES}
     if any(names.values()):
         return [max(names, key=names.__getitem__)]
-    guess = from_bytes(sample).best()
-    return ["cp1252", *([guess.encoding] if guess else []), "latin-1"]
+    # Western accents stand alone among ASCII letters. Other scripts come in runs.
+    in_runs = sum(map(len, re.findall(rb"[\x80-\xff]{3,}", sample)))
+    is_western = 2 * in_runs < len(re.findall(rb"[\x80-\xff]", sample))
+    guess = from_bytes(sample, cp_isolation=None if is_western else list(_PAGES)).best()
+    guessed = [guess.encoding] if guess else []
+    return ["cp1252", *guessed, "latin-1"] if is_western else [*guessed, "cp1252", "latin-1"]

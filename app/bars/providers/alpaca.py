@@ -1,13 +1,19 @@
-"""Alpaca's SIP feed, unadjusted."""
+"""Alpaca's SIP feed, unadjusted, for many symbols in a request."""
 
 import datetime as dt
 import math
-from collections.abc import Callable
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, TypeVar
 
 from app.bars.providers.base import (
+    Abilities,
     Delivery,
+    Denied,
+    Gate,
     NotYet,
     ProviderError,
     Request,
@@ -17,8 +23,9 @@ from app.bars.providers.base import (
 from app.bars.providers.http import VendorClient
 from app.core.clock import from_epoch
 from app.core.settings import Settings
-from app.markets.actions import Action, ActionKind
+from app.markets.actions import ActionKind
 from app.markets.calendar import Calendar
+from app.markets.symbols import alpaca_symbol
 
 _FIRST_DAY = dt.date(2016, 1, 1)
 _MOST_PAGES = 2000
@@ -26,10 +33,21 @@ _MOST_PAGES = 2000
 _ACTIONS_BEFORE, _ACTIONS_AFTER = dt.timedelta(days=14), dt.timedelta(days=90)
 
 Record = TypeVar("Record")
+Reported = tuple[dt.date, ActionKind, float]
+
+
+class _BadRequest(ProviderError):
+    """Perhaps for the sake of one symbol, which spoils the whole request."""
+
+    def __init__(self, status: int, body: str) -> None:
+        super().__init__(f"Alpaca answered HTTP {status}. It may not know this symbol.")
+        named = re.search(r"invalid symbols?: *([^\"]+)", body)
+        self.symbols = set(re.split(r"[ ,]+", named[1])) if named else set()
 
 
 class Alpaca:
     source = "alpaca"
+    abilities = Abilities(most_symbols=200, most_days=2000, requests_per_minute=200)
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
         self._settings, self._client = settings, client
@@ -38,73 +56,105 @@ class Alpaca:
         return calendar.index_from(_FIRST_DAY)
 
     def fetch(self, request: Request) -> Delivery:
-        delivery = self._bars(request)
-        try:
-            return replace(delivery, actions=self._actions(request))
-        except ProviderError as error:  # the bars are good without them
-            problem = f"Its splits and distributions could not be fetched. {error}"
-            return replace(delivery, standing_problems=[problem])
+        (outcome,) = self.fetch_many([request])
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome
 
-    def _bars(self, request: Request) -> Delivery:
-        calendar = request.calendar
+    def fetch_many(self, requests: Sequence[Request]) -> list[Delivery | Exception]:
+        by_span = defaultdict(list)
+        for request in requests:
+            by_span[request.calendar, request.first, request.last].append(request)
+        outcomes: dict[str, Delivery | Exception] = {}
+        for alike in by_span.values():
+            outcomes |= self._sparing_the_rest(alike)
+        served = [one for one in requests if isinstance(outcomes[one.symbol], Delivery)]
+        try:
+            reported, problems = self._actions(served) if served else {}, []
+        except ProviderError as error:  # the bars are good without them
+            reported, problems = {}, [f"Its splits and distributions could not be fetched. {error}"]
+        for symbol, outcome in outcomes.items():
+            if isinstance(outcome, Delivery):
+                actions = vendor_actions(reported.get(alpaca_symbol(symbol), []))
+                outcomes[symbol] = replace(outcome, actions=actions, standing_problems=problems)
+        return [outcomes[request.symbol] for request in requests]
+
+    def _sparing_the_rest(self, requests: list[Request]) -> dict[str, Delivery | Exception]:
+        """Leaves out the symbols that Alpaca names as invalid, or else finds them by halving."""
+        try:
+            return self._bars(requests) if requests else {}
+        except _BadRequest as error:
+            bad = [one for one in requests if alpaca_symbol(one.symbol) in error.symbols]
+            if bad or len(requests) == 1:
+                refused = dict.fromkeys((one.symbol for one in bad or requests), error)
+                rest = [one for one in requests if one.symbol not in refused]
+                return {**refused, **self._sparing_the_rest(rest)}
+        half = len(requests) // 2
+        return self._sparing_the_rest(requests[:half]) | self._sparing_the_rest(requests[half:])
+
+    def _bars(self, requests: list[Request]) -> dict[str, Delivery | Exception]:
+        """The requests are for the same days."""
+        calendar, first, last = requests[0].calendar, requests[0].first, requests[0].last
         params = {
-            "symbols": request.symbol,
+            "symbols": _symbols(requests),
             "timeframe": "5Min",
-            "start": from_epoch(calendar.opens[request.first]).isoformat(),
-            "end": calendar.close(request.last).isoformat(),
+            "start": from_epoch(calendar.opens[first]).isoformat(),
+            "end": calendar.close(last).isoformat(),
             "limit": "10000",
             "adjustment": "raw",
             "feed": "sip",
             "sort": "asc",
         }
-        records = self._all_pages(
-            "/v2/stocks/bars",
-            params,
-            lambda reply: [
-                [_epoch(bar["t"]), bar["o"], bar["h"], bar["l"], bar["c"], bar.get("v")]
-                for bar in (reply["bars"] or {}).get(request.symbol) or []
-            ],
-        )
+        records = self._all_pages("/v2/stocks/bars", params, _reported_bars, requests[0].gate)
         # `end` is inclusive, and the bar that starts at the close is after-hours trading.
-        closes = set(calendar.closes[request.first : request.last + 1].tolist())
-        regular = [record for record in records if record[0] not in closes]
-        return vendor_delivery("Alpaca", regular, calendar, "start")
+        closes = set(calendar.closes[first : last + 1].tolist())
+        outcomes: dict[str, Delivery | Exception] = {}
+        for request in requests:
+            own = [one for one in records[alpaca_symbol(request.symbol)] if one[0] not in closes]
+            try:
+                outcomes[request.symbol] = vendor_delivery("Alpaca", own, calendar, "start")
+            except ProviderError as error:
+                outcomes[request.symbol] = error
+        return outcomes
 
-    def _actions(self, request: Request) -> list[Action]:
-        first, last = (request.calendar.day(index) for index in (request.first, request.last))
+    def _actions(self, requests: Sequence[Request]) -> dict[str, list[Reported]]:
         params = {
-            "symbols": request.symbol,
+            "symbols": _symbols(requests),
             "types": "forward_split,reverse_split,cash_dividend",
-            "start": str(first - _ACTIONS_BEFORE),
-            "end": str(last + _ACTIONS_AFTER),
+            "start": str(min(one.calendar.day(one.first) for one in requests) - _ACTIONS_BEFORE),
+            "end": str(max(one.calendar.day(one.last) for one in requests) + _ACTIONS_AFTER),
             "limit": "1000",
         }
-        return vendor_actions(self._all_pages("/v1/corporate-actions", params, _reported_actions))
+        return self._all_pages("/v1/corporate-actions", params, _reported_actions, requests[0].gate)
 
     def _all_pages(
-        self, path: str, params: dict[str, str], read: Callable[[Any], list[Record]]
-    ) -> list[Record]:
+        self,
+        path: str,
+        params: dict[str, str],
+        read: Callable[[Any], dict[str, list[Record]]],
+        gate: Gate,
+    ) -> defaultdict[str, list[Record]]:
+        """`read` gives a page's records by symbol."""
         key, secret = self._settings.alpaca_key_id, self._settings.alpaca_secret_key
         if key is None or secret is None:
-            raise ProviderError(
-                "Alpaca needs RANGEWATCH_ALPACA_KEY_ID and RANGEWATCH_ALPACA_SECRET_KEY."
-            )
+            raise Denied("Alpaca needs RANGEWATCH_ALPACA_KEY_ID and RANGEWATCH_ALPACA_SECRET_KEY.")
         headers = {
             "APCA-API-KEY-ID": key.get_secret_value(),
             "APCA-API-SECRET-KEY": secret.get_secret_value(),
         }
 
-        def parse(status: int, body: str) -> tuple[list[Record], str]:
-            _refuse_denial(status, body)
+        def parse(status: int, body: str) -> tuple[dict[str, list[Record]], str]:
+            _raise_if_refused(status, body)
             reply = self._client.json(status, body)
             return read(reply), str(reply.get("next_page_token") or "")
 
         url = self._settings.alpaca_url.rstrip("/") + path
-        records: list[Record] = []
+        records: defaultdict[str, list[Record]] = defaultdict(list)
         tokens: set[str] = set()
         while True:
-            page, token = self._client.get(url, parse, params, headers)
-            records += page
+            page, token = self._client.get(url, parse, params, headers, gate)
+            for symbol, own in page.items():
+                records[symbol] += own
             if not token:
                 return records
             if token in tokens or len(tokens) >= _MOST_PAGES:
@@ -113,25 +163,42 @@ class Alpaca:
             params = params | {"page_token": token}
 
 
-def _refuse_denial(status: int, body: str) -> None:
+def _symbols(requests: Sequence[Request]) -> str:
+    return ",".join(dict.fromkeys(alpaca_symbol(request.symbol) for request in requests))
+
+
+def _raise_if_refused(status: int, body: str) -> None:
     if status in (403, 422) and "recent sip" in body.lower():
         raise NotYet("Alpaca does not release these bars yet.")
     if status in (401, 403):
-        raise ProviderError(f"Alpaca refused the key (HTTP {status}). Check both key settings.")
+        raise Denied(f"Alpaca refused the key (HTTP {status}). Check both key settings.")
+    if status in (400, 422):
+        raise _BadRequest(status, body)
 
 
-def _reported_actions(reply: Any) -> list[tuple[dt.date, ActionKind, float]]:
+def _reported_bars(reply: Any) -> dict[str, list[list[Any]]]:
+    return {
+        symbol: [
+            [_epoch(bar["t"]), bar["o"], bar["h"], bar["l"], bar["c"], bar.get("v")]
+            for bar in bars or []
+        ]
+        for symbol, bars in (reply["bars"] or {}).items()
+    }
+
+
+def _reported_actions(reply: Any) -> dict[str, list[Reported]]:
     lists = reply["corporate_actions"] or {}
-    reported: list[tuple[dt.date, ActionKind, float]] = []
+    reported: dict[str, list[Reported]] = defaultdict(list)
     for split in (lists.get("forward_splits") or []) + (lists.get("reverse_splits") or []):
         ratio = float(split["new_rate"]) / (float(split["old_rate"]) or math.inf)
-        reported.append((dt.date.fromisoformat(split["ex_date"]), "split", ratio))
+        reported[split["symbol"]].append((dt.date.fromisoformat(split["ex_date"]), "split", ratio))
     for payout in lists.get("cash_dividends") or []:
         day = dt.date.fromisoformat(payout["ex_date"])
-        reported.append((day, "distribution", float(payout["rate"])))
+        reported[payout["symbol"]].append((day, "distribution", float(payout["rate"])))
     return reported
 
 
+@lru_cache(maxsize=4096)  # every symbol of a close has the same stamps
 def _epoch(stamp: str) -> float:
     moment = dt.datetime.fromisoformat(stamp)
     return (moment if moment.tzinfo else moment.replace(tzinfo=dt.UTC)).timestamp()

@@ -27,8 +27,30 @@ class Transient(ProviderError):
         self.wait = wait
 
 
+class RateLimited(Transient):
+    pass
+
+
+class Denied(ProviderError):
+    """The vendor turns us away whatever we ask for: a bad key, or a ban."""
+
+
+class CoolingDown(ProviderError):
+    """The vendor was not asked, because it has been failing or told us to wait."""
+
+
 class NotYet(ProviderError):
     """The vendor holds the bars back for now. This is no failure."""
+
+
+class Gate:
+    """What a provider's HTTP requests pass. This one holds nothing back."""
+
+    def wait_turn(self) -> None:
+        """Call before each request. May sleep, or raise CoolingDown."""
+
+    def pause(self, seconds: float) -> None:
+        """The vendor asked for a short wait, which the other threads must keep too."""
 
 
 @dataclass(frozen=True)
@@ -39,6 +61,7 @@ class Request:
     last: int
     cursor: dict[str, Any] = field(default_factory=dict)  # from the provider's last delivery
     again_from: int | None = None  # the user wants these days again, changed or not
+    gate: Gate = field(default_factory=Gate)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,13 +77,42 @@ class Delivery:
     stated_at: list[float] = field(default_factory=list)  # each batch's time, if it is not now
 
 
+@dataclass(frozen=True)
+class Abilities:
+    most_symbols: int = 1  # in one call
+    most_days: int = 1  # summed over a call's symbols, if it has several
+    requests_per_minute: int | None = None
+    # It is not asked for days, but offers whatever has changed since its cursor.
+    offers_changes: bool = False
+
+
 class Provider(Protocol):
+    """The least that a provider has. It may also have any of the members of BatchProvider."""
+
     source: str  # recorded with each day
 
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         """The oldest trading day that the provider still has."""
 
     def fetch(self, request: Request) -> Delivery: ...
+
+
+class BatchProvider:
+    """Fills in what a provider leaves out: it then takes one symbol at a time, and has no news."""
+
+    def __init__(self, provider: Provider) -> None:
+        self._provider = provider
+        self.source, self.earliest = provider.source, provider.earliest
+        self.abilities: Abilities = getattr(provider, "abilities", Abilities())
+
+    def has_news(self, symbol: str, cursor: dict[str, Any]) -> bool:
+        own = getattr(self._provider, "has_news", None)
+        return bool(own and own(symbol, cursor))
+
+    def fetch_many(self, requests: Sequence[Request]) -> Sequence[Delivery | Exception]:
+        """One outcome for each request. A failure of them all may be raised instead."""
+        own = getattr(self._provider, "fetch_many", None)
+        return own(requests) if own else [self._provider.fetch(one) for one in requests]
 
 
 def vendor_delivery(

@@ -31,7 +31,7 @@ def check(
     calendar = context.calendars.get(calendar_name(calendar_asked or likely_calendar(symbol)))
     last = calendar.last_closed(context.clock() - delay(context, provider))
     span = range(last - _DAYS + 1, last + 1)
-    with open_providers(context.settings, [symbol]) as providers:
+    with open_providers(context.settings, [symbol], clock=context.clock) as providers:
         delivery = providers[provider].fetch(Request(symbol, calendar, span[0], last))
     bars = join_rows(delivery.batches).in_time_order()
     indexes = calendar.locate(bars.times)[0]

@@ -7,7 +7,14 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.bars.providers.base import Delivery, ProviderError, Request, vendor_delivery
+from app.bars.providers.base import (
+    Abilities,
+    Delivery,
+    Denied,
+    ProviderError,
+    Request,
+    vendor_delivery,
+)
 from app.bars.providers.http import VendorClient
 from app.core.settings import Settings
 from app.markets.calendar import Calendar
@@ -20,6 +27,7 @@ _SHARES_PER_LOT = 100
 
 class _LatestBars:
     most_bars: int
+    abilities = Abilities(requests_per_minute=120)
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
         self._settings, self._client = settings, client
@@ -42,7 +50,7 @@ class Tencent(_LatestBars):
     most_bars = 320
 
     def fetch(self, request: Request) -> Delivery:
-        code = _code(request.symbol)
+        code = _code(request)
 
         def parse(status: int, body: str) -> list[list[Any]]:
             reply = self._client.json(status, body) if body.strip() or status != 200 else None
@@ -59,6 +67,7 @@ class Tencent(_LatestBars):
             parse,
             {"param": f"{code},m5,,{self.most_bars}"},
             {"Referer": "https://gu.qq.com/"},
+            request.gate,
         )
         return self._delivery("Tencent", records, request.calendar)
 
@@ -70,7 +79,7 @@ class Sina(_LatestBars):
     def fetch(self, request: Request) -> Delivery:
         def parse(status: int, body: str) -> list[list[Any]]:
             if status != 200:
-                raise ProviderError(f"Sina answered HTTP {status}. Its bans last up to an hour.")
+                raise Denied(f"Sina answered HTTP {status}. Its bans last up to an hour.")
             rows = json.loads(body[body.index("=(") + 2 : body.rindex(")")]) or []
             return [
                 [_epoch(row["day"], "%Y-%m-%d %H:%M:%S")]
@@ -83,19 +92,20 @@ class Sina(_LatestBars):
             "/cn/api/jsonp_v2.php/=/CN_MarketDataService.getKLineData",
             parse,
             {
-                "symbol": _code(request.symbol),
+                "symbol": _code(request),
                 "scale": "5",
                 "ma": "no",
                 "datalen": str(self.most_bars),
             },
+            gate=request.gate,
         )
         return self._delivery("Sina", records, request.calendar)
 
 
-def _code(symbol: str) -> str:
-    listing = chinese_listing(symbol)
+def _code(request: Request) -> str:
+    listing = chinese_listing(request.symbol, request.calendar.name)
     if listing is None:
-        raise ProviderError(f"{symbol} is not a six-digit Chinese symbol.")
+        raise ProviderError(f"{request.symbol} is not a six-digit Chinese symbol on XSHG.")
     return "".join(listing)
 
 

@@ -15,7 +15,7 @@ from app.bars.files.containers import read_path
 from app.bars.files.extraction import NoRows, Table, find_tables, tables_by_symbol
 from app.bars.files.options import ReadOptions
 from app.bars.files.reader import Reading, combine, read_files
-from app.bars.providers.base import Delivery, ProviderError, Request
+from app.bars.providers.base import Abilities, Delivery, ProviderError, Request
 from app.bars.providers.restating import changed_days
 from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE
@@ -33,6 +33,7 @@ class Folder:
     """Sees the directory as it was when first asked: make a new one for each round."""
 
     source = FILE_SOURCE
+    abilities = Abilities(offers_changes=True)
 
     def __init__(self, root: Path, watched: Collection[str]) -> None:
         self._root, self._watched = root, set(watched)

@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
-from app.bars.providers.base import ProviderError, Transient
+from app.bars.providers.base import Gate, ProviderError, RateLimited, Transient
+from app.core.retry_after import seconds_asked
 from app.core.settings import Settings
 
 Result = TypeVar("Result")
@@ -16,7 +17,16 @@ _LONGEST_WAIT = 65.0  # a quota per minute is waited out; a longer ban is left t
 _LARGEST_REPLY = 64 * 2**20
 
 
-def with_retries(settings: Settings, call: Callable[[], Result]) -> Result:
+def with_retries(settings: Settings, call: Callable[[], Result], gate: Gate) -> Result:
+    def attempt() -> Result:
+        gate.wait_turn()
+        try:
+            return call()
+        except Transient as error:
+            if 0 < error.wait <= _LONGEST_WAIT:
+                gate.pause(error.wait)
+            raise
+
     def backoff(state: RetryCallState) -> float:
         error = state.outcome.exception() if state.outcome else None
         asked = error.wait if isinstance(error, Transient) else 0.0
@@ -28,7 +38,7 @@ def with_retries(settings: Settings, call: Callable[[], Result]) -> Result:
         wait=backoff,
         reraise=True,
     )
-    return retrying(call)
+    return retrying(attempt)
 
 
 class VendorClient:
@@ -41,6 +51,7 @@ class VendorClient:
         parse: Callable[[int, str], Result],
         params: Mapping[str, str],
         headers: Mapping[str, str] | None = None,
+        gate: Gate | None = None,
     ) -> Result:
         """`parse` gets the status and body of any reply that is not an outage or a quota."""
 
@@ -52,7 +63,7 @@ class VendorClient:
                 what = "HTML" if body.lstrip().startswith("<") else "an unexpected reply"
                 raise Transient(f"{self._vendor} sent {what} in place of bars.") from None
 
-        return with_retries(self._settings, attempt)
+        return with_retries(self._settings, attempt, gate or Gate())
 
     def json(self, status: int, body: str) -> Any:
         if status != 200:
@@ -79,19 +90,10 @@ class VendorClient:
             raise Transient(
                 f"The connection to {self._vendor} failed ({type(error).__name__})."
             ) from None
+        wait = seconds_asked(reply.headers)
         if reply.status_code == 429:
-            raise Transient(
-                f"{self._vendor} is limiting our rate (HTTP 429).", _wait(reply.headers)
-            )
+            raise RateLimited(f"{self._vendor} is limiting our rate (HTTP 429).", wait)
         if reply.status_code >= 500:
-            raise Transient(f"{self._vendor} answered HTTP {reply.status_code}.")
+            wait = wait if "Retry-After" in reply.headers else 0
+            raise Transient(f"{self._vendor} answered HTTP {reply.status_code}.", wait)
         return reply.status_code, body.decode(errors="replace")
-
-
-def _wait(headers: httpx.Headers) -> float:
-    try:
-        if "Retry-After" in headers:
-            return float(headers["Retry-After"])
-        return float(headers.get("X-RateLimit-Reset", 0)) - time.time()
-    except ValueError:
-        return 0.0

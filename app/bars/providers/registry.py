@@ -3,9 +3,6 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-import httpx
-
-from app import __version__
 from app.bars.providers.alpaca import Alpaca
 from app.bars.providers.base import Provider
 from app.bars.providers.china import Sina, Tencent
@@ -13,18 +10,23 @@ from app.bars.providers.folder import Folder
 from app.bars.providers.http import VendorClient
 from app.bars.providers.simulated import Simulated
 from app.bars.providers.yahoo import History, Yahoo, yfinance_history
+from app.core.clock import Clock, system_clock
+from app.core.http import http_client
 from app.core.settings import Settings
 
 
 @contextmanager
 def open_providers(
-    settings: Settings, watched: Collection[str], yahoo_history: History = yfinance_history
+    settings: Settings,
+    watched: Collection[str],
+    yahoo_history: History = yfinance_history,
+    clock: Clock = system_clock,
 ) -> Iterator[dict[str, Provider]]:
-    with httpx.Client(headers={"User-Agent": f"rangewatch/{__version__}"}) as client:
+    with http_client() as client:
         yield {
             "folder": Folder(settings.folder, watched),
             "simulated": Simulated(settings.simulated_seed),
-            "yahoo": Yahoo(settings, yahoo_history),
+            "yahoo": Yahoo(settings, yahoo_history, clock),
             "alpaca": Alpaca(settings, VendorClient("Alpaca", settings, client)),
             "tencent": Tencent(settings, VendorClient("Tencent", settings, client)),
             "sina": Sina(settings, VendorClient("Sina", settings, client)),

@@ -34,7 +34,7 @@ def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -
 
 def expected_days(context: Context, instrument: Instrument, calendar: Calendar) -> range:
     """The closed days that should have bars: the span of those we hold, and all since watching."""
-    closed = calendar.last_closed(context.clock())
+    closed = calendar.last_closed(min(context.clock(), instrument.retired_at or context.clock()))
     first, last = closed + 1, -1
     if instrument.first_day and instrument.last_day:
         first = calendar.index_from(instrument.first_day)

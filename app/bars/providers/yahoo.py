@@ -3,52 +3,52 @@
 import datetime as dt
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
 
 import pandas as pd
 
 from app.bars.providers.base import (
+    Abilities,
     Delivery,
     ProviderError,
+    RateLimited,
     Request,
     Transient,
     vendor_actions,
     vendor_delivery,
 )
 from app.bars.providers.http import with_retries
-from app.core.clock import from_epoch
+from app.bars.providers.yahoo_client import yfinance_history
+from app.core.clock import Clock, from_epoch, system_clock
 from app.core.settings import Settings
 from app.markets.actions import Action, ActionKind
 from app.markets.calendar import Calendar
-from app.markets.symbols import chinese_listing
+from app.markets.symbols import yahoo_symbol
 
 History = Callable[..., pd.DataFrame]
-_HISTORY = dt.timedelta(days=59)  # a start 60 days back is refused
+_HISTORY_DAYS = 60  # trading days, which only `period` reaches
+_REACH_OF_START = dt.timedelta(days=59)
 
-
-def yfinance_history(symbol: str, **options: Any) -> pd.DataFrame:
-    import yfinance
-
-    yfinance.config.debug.hide_exceptions = False  # or every failure is an empty frame
-    frame: pd.DataFrame = yfinance.Ticker(symbol).history(**options)
-    return frame
+__all__ = ["History", "Yahoo", "yfinance_history"]
 
 
 class Yahoo:
     source = "yahoo"
+    abilities = Abilities(requests_per_minute=120)
 
-    def __init__(self, settings: Settings, history: History) -> None:
-        self._settings, self._history = settings, history
+    def __init__(self, settings: Settings, history: History, clock: Clock = system_clock) -> None:
+        self._settings, self._history, self._clock = settings, history, clock
 
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
-        return int(calendar.opens.searchsorted((now - _HISTORY).timestamp()))
+        opened = int(calendar.opens.searchsorted(now.timestamp(), side="right"))
+        return max(opened - _HISTORY_DAYS, 0)
 
     def fetch(self, request: Request) -> Delivery:
-        frame = with_retries(self._settings, lambda: self._download(request))
+        frame = with_retries(self._settings, lambda: self._download(request), request.gate)
         if frame.empty:
             return Delivery([])
         if not isinstance(frame.index, pd.DatetimeIndex) or frame.index.tz is None:
             raise ProviderError("Yahoo sent times without a zone.")
+        _check_zone(frame.index, request)
         columns = ["Open", "High", "Low", "Close", "Volume"]
         if not set(columns) <= set(frame.columns):
             raise ProviderError("Yahoo sent bars without their prices.")
@@ -62,30 +62,41 @@ class Yahoo:
         return replace(delivery, actions=_actions(frame, request.calendar))
 
     def _download(self, request: Request) -> pd.DataFrame:
-        listing = chinese_listing(request.symbol)
-        symbol = (
-            f"{listing[1]}.{'SS' if listing[0] == 'sh' else 'SZ'}" if listing else request.symbol
-        )
+        symbol = yahoo_symbol(request.symbol, request.calendar.name)
+        start = from_epoch(request.calendar.opens[request.first])
+        within_reach = self._clock() - start < _REACH_OF_START
         try:
             # No `end`: with one, yfinance would cache an incomplete reply for good.
             return self._history(
                 symbol,
                 interval="5m",
-                start=from_epoch(request.calendar.opens[request.first]),
+                **({"start": start} if within_reach else {"period": f"{_HISTORY_DAYS}d"}),
                 prepost=False,
                 auto_adjust=False,
                 actions=True,
                 timeout=self._settings.provider_timeout_seconds,
             )
+        except ProviderError:
+            raise
         except Exception as error:  # yfinance passes on whatever its HTTP client and parser raise
             kind = type(error).__name__
-            if kind == "YFPricesMissingError":
+            if kind == "YFPricesMissingError" and not getattr(error, "yahoo_reason", None):
                 return pd.DataFrame()
             if kind == "YFRateLimitError":
-                raise Transient("Yahoo is limiting our rate (HTTP 429).") from None
-            raise Transient(
-                f"Yahoo could not be reached, or does not know {symbol} ({kind})."
-            ) from None
+                raise RateLimited("Yahoo is limiting our rate (HTTP 429).") from None
+            raise Transient(f"Yahoo could not be reached, or failed ({kind}).") from None
+
+
+def _check_zone(times: pd.DatetimeIndex, request: Request) -> None:
+    """Under another market's calendar, the bars would be cut to the wrong hours."""
+    calendar, last = request.calendar, times[-1]
+    if calendar.is_round_the_clock or str(times.tz) == "UTC":
+        return
+    if last.utcoffset() != last.tz_convert(calendar.zone).utcoffset():
+        raise ProviderError(
+            f"Yahoo has {request.symbol} trading in {times.tz}, but its calendar {calendar.name} "
+            f"is in {calendar.zone}. Nothing was stored. Add it again with the right --calendar."
+        )
 
 
 def _actions(frame: pd.DataFrame, calendar: Calendar) -> list[Action]:

@@ -99,9 +99,11 @@ OwnListed = Annotated[Listing, Depends(_own_listing)]
 
 
 async def _listing(
-    own: OwnListed, symbol: Annotated[str | None, Query(examples=["SPY"])] = None
+    own: OwnListed,
+    symbol: Annotated[str | None, Query(examples=["SPY"])] = None,
+    tag: Annotated[str | None, Query(description="Only instruments that have it.")] = None,
 ) -> Listing:
-    return replace(own, selection=replace(own.selection, symbol=symbol))
+    return replace(own, selection=replace(own.selection, symbol=symbol, tag=tag))
 
 
 Listed = Annotated[Listing, Depends(_listing)]

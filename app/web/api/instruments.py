@@ -2,12 +2,15 @@ import datetime as dt
 from typing import Annotated
 
 from fastapi import APIRouter, Query, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.backtest.accounting import Accounting
 from app.backtest.cross_market import CrossMarket, cross_market
 from app.backtest.history import stored_history
 from app.backtest.report import LARGEST_COST_BPS, Backtest, backtest
+from app.bars.files.watchlists import read_watchlist
+from app.bars.watching import Additions, add_all
 from app.core.paging import Page
 from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
@@ -17,6 +20,15 @@ from app.web.state import Ctx, Server
 
 router = APIRouter(tags=["instruments"])
 CostBps = Annotated[float, Query(ge=0, le=LARGEST_COST_BPS, description="Per sale and repurchase.")]
+_WATCHLIST_BODY = {
+    "required": True,
+    "content": {
+        "application/json": {
+            "schema": {"type": "array", "items": {}, "examples": [["SPY", "QQQ"]]}
+        },
+        "application/octet-stream": {"schema": {"type": "string", "format": "binary"}},
+    },
+}
 
 
 class _Choices(BaseModel):
@@ -27,6 +39,8 @@ class _Choices(BaseModel):
     parameters: dict[str, int | float | str | None] = Field(
         {}, description="Only those to change: see Parameters.", examples=[{"window": 120}]
     )
+    name: str | None = Field(None, examples=["S&P 500"])
+    tags: list[str] = Field([], description="All that it is to have.", examples=[["us"]])
 
 
 class NewInstrument(_Choices):
@@ -38,6 +52,7 @@ class NewInstrument(_Choices):
 
 class InstrumentChange(_Choices):
     muted_until: dt.date | None = Field(None, description="Null unmutes.")
+    retired: bool | None = None
 
 
 @router.get("/instruments", response_model=Page[InstrumentSummary], responses=ALSO_CSV)
@@ -54,6 +69,27 @@ def add_instrument(server: Server, new: NewInstrument) -> InstrumentSummary:
     if added.provider != "none":
         server.wake(f"fetch:{added.provider}")
     return InstrumentSummary.model_validate(added)
+
+
+@router.post("/watchlist", openapi_extra={"requestBody": _WATCHLIST_BODY})
+async def add_watchlist(
+    request: Request,
+    server: Server,
+    calendar: str | None = None,
+    provider: ProviderName | None = None,
+    tag: Annotated[list[str] | None, Query(description="Given to each one added.")] = None,
+) -> Additions:
+    """Adds many. The body is JSON, or any file that `rangewatch add --from` reads."""
+    content = await request.body()
+
+    def add() -> Additions:
+        defaults = {"calendar": calendar, "provider": provider, "tags": tag or ()}
+        return add_all(server.context, read_watchlist(content), defaults)
+
+    additions = await run_in_threadpool(add)
+    for name in {one.provider for one in additions.added} - {"none"}:
+        server.wake(f"fetch:{name}")
+    return additions
 
 
 @router.get("/instruments/{symbol}", response_model=InstrumentSummary)
@@ -77,7 +113,7 @@ def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> 
 
 @router.delete("/instruments/{symbol}", status_code=204)
 def remove_instrument(context: Ctx, symbol: str) -> None:
-    """Deletes its bars, verdicts and alerts too. To keep them, set its provider to `none`."""
+    """Deletes its bars, verdicts and alerts too. To keep them, retire it."""
     with context.database.write() as connection:
         store.remove_instrument(connection, symbol)
 

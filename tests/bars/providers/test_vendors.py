@@ -11,7 +11,7 @@ import pytest
 from app.bars.rows import FIELDS
 from tests.support import vendors
 from tests.support.market import assert_stored, bars
-from tests.support.servers import DROP
+from tests.support.servers import DROP, eventually
 from tests.support.vendors import in_turn, with_rows
 
 NEW_YORK = bars("2026-12-22", "2026-12-24")  # ends on a half day
@@ -214,18 +214,17 @@ def test_a_hanging_instrument_holds_up_no_other(lite, watch):
     other_is_stored = threading.Event()
 
     def answer(call):
-        if call.query["symbols"] == "AAA":
-            while not lite.sql("SELECT * FROM days"):
-                time.sleep(0.02)
+        if call.query["symbol"] == "sh510050":
+            eventually(lambda: lite.sql("SELECT * FROM days"))
             other_is_stored.set()
-            return 400, ""
-        return vendors.alpaca(NEW_YORK)(call)
+            return "=(null);"
+        return vendors.sina(SHANGHAI)(call)
 
-    watch("alpaca", answer)
-    lite.watch("BBB", "alpaca")
-    assert "AAA: Alpaca answered HTTP 400" in lite.cli("fetch").err
+    watch("sina", answer)
+    lite.watch("510300", "sina", "XSHG")
+    assert "510050: The provider has no bars" in lite.cli("fetch").err
     assert other_is_stored.is_set()
-    assert_stored(lite, NEW_YORK, "BBB")
+    assert_stored(lite, SHANGHAI, "510300")
 
 
 def test_check_provider_reports_and_stores_nothing(lite, watch):

@@ -1,0 +1,50 @@
+"""Calls yfinance so that a failure cannot pass for "no bars"."""
+
+from typing import Any
+
+import pandas as pd
+
+from app.bars.providers.base import ProviderError, Transient
+from app.core.retry_after import seconds_asked
+
+
+def yfinance_history(symbol: str, **options: Any) -> pd.DataFrame:
+    import yfinance
+
+    yfinance.config.debug.hide_exceptions = False  # or every failure is an empty frame
+    ticker = yfinance.Ticker(symbol)
+    # yfinance has no public way to do either. Its look-up of the zone costs a request, and caches
+    # a failure until restart; the frame gets its zone from the reply all the same.
+    ticker._tz = "UTC"
+    ticker._data = _Checked(ticker._data, symbol)
+    frame: pd.DataFrame = ticker.history(**options)
+    return frame
+
+
+class _Checked:
+    """yfinance's client, raising on the replies that it would report as missing prices."""
+
+    def __init__(self, client: Any, symbol: str) -> None:
+        self._client, self._symbol = client, symbol
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._client, name)
+
+    def get(self, *arguments: Any, **options: Any) -> Any:
+        reply = self._client.get(*arguments, **options)
+        status = reply.status_code
+        if status == 404:
+            raise ProviderError(f"Yahoo does not know {self._symbol} (HTTP 404).")
+        if status in (400, 422):
+            raise ProviderError(f"Yahoo refused the request for {self._symbol} (HTTP {status}).")
+        if status != 200:
+            raise Transient(f"Yahoo answered HTTP {status}.", seconds_asked(reply.headers))
+        try:
+            failed = reply.json()["chart"]["error"]
+        except (ValueError, KeyError, TypeError):
+            failed = True
+        if failed:
+            raise Transient("Yahoo sent an error in place of bars.")
+        return reply
+
+    cache_get = get

@@ -1,0 +1,198 @@
+"""An instrument's turn at its providers, and the step that records what came of it."""
+
+import datetime as dt
+from collections import Counter
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+
+import sqlalchemy as sa
+
+from app.bars.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
+from app.bars.rows import Rows
+from app.bars.store import Held, StoreCounts, store_bars
+from app.core.errors import describe, storable
+from app.jobs import fetch_plan
+from app.jobs.feeds import Feed, FeedUpdate
+from app.jobs.fetch_plan import Timetable
+from app.jobs.vendors import VendorGate, is_vendors_fault
+from app.markets.actions import store_actions
+from app.markets.instruments import Instrument
+
+
+@dataclass(frozen=True)
+class Source:
+    """A provider, as one round of fetching uses it."""
+
+    name: str
+    provider: BatchProvider
+    gate: VendorGate
+    delay: dt.timedelta
+
+    def reach(self, timetable: Timetable) -> range:
+        calendar, now = timetable.calendar, timetable.now
+        return range(
+            self.provider.earliest(calendar, now), calendar.last_closed(now - self.delay) + 1
+        )
+
+
+@dataclass(frozen=True)
+class Turn:
+    """Immutable, so that a transaction that fails leaves it as it was."""
+
+    instrument: Instrument
+    timetable: Timetable
+    feed: Feed
+    waiting: tuple[Source, ...]  # not yet asked: the provider, and then the fallback
+    unresolved_from: int  # earlier days are in hand, or given up
+    again_from: int | None
+    exhausted_before: dict[str, int]  # by provider
+    held: dict[int, Held] = field(default_factory=dict)
+    failures: tuple[tuple[Source, Exception], ...] = ()
+    problems: tuple[str, ...] = ()
+    standing_problems: tuple[str, ...] = ()  # for its status, but not for this run's errors
+    shared_problems: tuple[str, ...] = ()
+    counts: Counter[str] = field(default_factory=Counter)
+    can_vanish: bool = True  # false if days are offered to us, and so never go out of reach
+
+
+@dataclass(frozen=True)
+class Conclusion:
+    turn: Turn
+    update: FeedUpdate
+    outages: list[Source]  # whose failure is not this instrument's
+    overdue_since: dt.date | None  # its first day that has no signal because of those
+
+
+def record_answer(
+    connection: sa.Connection, turn: Turn, request: Request, answer: Delivery | Exception
+) -> Turn:
+    """Stores what the first waiting source answered."""
+    source, turn = turn.waiting[0], replace(turn, waiting=turn.waiting[1:])
+    if isinstance(answer, NotYet):
+        return replace(turn, again_from=None, counts=turn.counts + Counter(deferred=1))
+    if isinstance(answer, Exception):
+        return replace(turn, failures=(*turn.failures, (source, answer)))
+    instrument, calendar = turn.instrument, turn.timetable.calendar
+    offered = source.provider.abilities.offers_changes
+    batches = answer.batches if offered else [_within(rows, request) for rows in answer.batches]
+    stored = StoreCounts()
+    for rows, stated_at in zip_longest(batches, answer.stated_at):
+        store_bars(
+            connection,
+            instrument,
+            calendar,
+            rows,
+            source.provider.source,
+            stated_at=stated_at,
+            keep_scale=not offered and request.again_from is None,
+            counts=stored,
+        )
+    counts = Counter({f"bars_{name}": count for name, count in stored.numbers().items()})
+    counts["actions"] = store_actions(
+        connection, instrument, answer.actions, source.provider.source
+    )
+    counts["requests"] = not offered
+    ends = [int(calendar.locate(rows.times[-1:])[0][0]) for rows in batches if len(rows)]
+    last_delivered = request.last if offered else max(ends, default=-1)
+    exhausted = fetch_plan.exhausted_before(
+        turn.timetable, source.reach(turn.timetable), last_delivered
+    )
+    if stored.written:
+        first, last = (calendar.day(pick(stored.written)) for pick in (min, max))
+        first, last = (
+            min(first, instrument.first_day or first),
+            max(last, instrument.last_day or last),
+        )
+        instrument = replace(instrument, first_day=first, last_day=last)
+    return replace(
+        turn,
+        instrument=instrument,
+        feed=turn.feed if answer.cursor is None else replace(turn.feed, cursor=answer.cursor),
+        again_from=None,
+        exhausted_before=turn.exhausted_before | {source.name: exhausted},
+        held=turn.held | stored.written,
+        problems=(
+            *turn.problems,
+            *answer.problems,
+            *stored.scale_notes(instrument.symbol) * offered,
+        ),
+        standing_problems=(*turn.standing_problems, *answer.standing_problems),
+        shared_problems=(*turn.shared_problems, *answer.shared_problems),
+        counts=turn.counts + counts,
+    )
+
+
+def conclude(turn: Turn) -> Conclusion:
+    """What is still lacking, whose fault that is, and when to ask again."""
+    instrument, timetable, calendar = turn.instrument, turn.timetable, turn.timetable.calendar
+    lacking, gone = fetch_plan.review(
+        timetable,
+        turn.held,
+        instrument.parameters,
+        unresolved_from=turn.unresolved_from,
+        exhausted_before=min(turn.exhausted_before.values()),
+        failed=bool(turn.failures),
+    )
+    outages = [source for source, error in turn.failures if _is_outage(source, error, timetable)]
+    own_errors = [describe(error) for source, error in turn.failures if source not in outages]
+    turn = replace(turn, problems=(*turn.problems, *own_errors))
+    if turn.can_vanish:
+        turn = _with_absences(turn, lacking, gone)
+    dormant = not outages and fetch_plan.is_dormant(
+        timetable, instrument.last_day, instrument.provider_since
+    )
+    messages = [describe(error) for source, error in turn.failures if source in outages]
+    messages += [*turn.problems, *turn.standing_problems][:5]
+    if dormant:
+        messages.append(
+            "It has had no bars for over a week, and is now asked for once a day. If it was "
+            f"delisted, run `rangewatch retire {instrument.symbol}`."
+        )
+    next_at = fetch_plan.next_fetch(timetable, lacking, failed=bool(turn.failures), dormant=dormant)
+    if outages and lacking:
+        soon = timetable.now + fetch_plan.RETRY_SOON
+        next_at = min(next_at, *(source.gate.closed_until or soon for source in outages))
+    was_tried = any(not isinstance(error, CoolingDown) for _, error in turn.failures)
+    feed = replace(
+        turn.feed,
+        fetch_from=calendar.day(
+            min(lacking, default=max(timetable.last_due + 1, turn.unresolved_from))
+        ),
+        next_fetch_at=next_at,
+        error=storable(" ".join(messages)) or None,
+        failures=turn.feed.failures + was_tried if turn.failures else 0,
+    )
+    # An outage makes no day missing. Days with some bars can be judged on those.
+    watched_from = calendar.last_closed(instrument.provider_since) + 1
+    unheard = [day for day in lacking if outages and day >= watched_from and day not in turn.held]
+    overdue = calendar.day(unheard[0]) if unheard and timetable.is_settled(unheard[0]) else None
+    update = FeedUpdate(instrument, feed, None if unheard else timetable.now)
+    return Conclusion(turn, update, outages, overdue)
+
+
+def _within(rows: Rows, request: Request) -> Rows:
+    """A vendor's reply may run into a day that it has not finished with."""
+    calendar = request.calendar
+    begin = calendar.opens[request.first if request.again_from is not None else 0]
+    return rows.take((rows.times >= begin) & (rows.times < calendar.closes[request.last]))
+
+
+def _is_outage(source: Source, error: Exception, timetable: Timetable) -> bool:
+    """A vendor that has answered for others since this close is not down."""
+    due_at = timetable.calendar.close(timetable.last_due) + timetable.delay
+    is_silent = source.gate.closed_until is not None or source.gate.answered_at < due_at
+    return is_vendors_fault(error) and is_silent
+
+
+def _with_absences(turn: Turn, lacking: list[int], gone: list[int]) -> Turn:
+    first_day, problems = turn.instrument.first_day, list(turn.problems)
+    lost = [day for day in map(turn.timetable.calendar.day, gone) if first_day and day > first_day]
+    if lost:
+        problems.append(
+            f"The provider no longer has {len(lost)} days from {lost[0]} to {lost[-1]}, and "
+            "will not be asked again. Import them from a file."
+        )
+    if first_day is None and not (problems or turn.failures or turn.counts["deferred"]):
+        problems.append("The provider has no bars for this symbol. Check its spelling.")
+    counts = Counter(days_unavailable=len(lost), days_pending=len(lacking))
+    return replace(turn, problems=tuple(problems), counts=turn.counts + counts)

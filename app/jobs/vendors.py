@@ -1,0 +1,134 @@
+"""Each vendor's rate budget and cool-down, kept in the database for all ticks and processes."""
+
+import datetime as dt
+import threading
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.bars.providers.base import CoolingDown, Denied, Gate, RateLimited, Transient
+from app.context import Context
+from app.core.database import upsert
+from app.core.errors import describe
+from app.jobs.tables import vendors
+
+_BUDGET_SECONDS = 61  # a second over, since the vendor counts a request when it arrives
+_FAILED_SYMBOLS_TO_REST = 3
+_FIRST_REST, _LONGEST_REST = dt.timedelta(minutes=5), dt.timedelta(minutes=30)
+_NEVER = dt.datetime.min.replace(tzinfo=dt.UTC)
+
+
+def is_vendors_fault(error: Exception) -> bool:
+    return isinstance(error, Transient | Denied | CoolingDown)
+
+
+class VendorGate(Gate):
+    """One vendor, for one round of fetching. Its methods are called from many threads."""
+
+    def __init__(
+        self, context: Context, name: str, requests_per_minute: int | None, *, insist: bool
+    ) -> None:
+        self._context, self.name = context, name
+        self._budget = context.settings.provider_requests_per_minute.get(name, requests_per_minute)
+        self._own_row = vendors.c.provider == name
+        with context.database.read() as connection:
+            row = connection.execute(vendors.select().where(self._own_row)).first()
+        self.answered_at: dt.datetime = (row and row.answered_at) or _NEVER
+        self.error: str | None = row.error if row else None
+        self._banned_until: dt.datetime = (row and row.banned_until) or _NEVER
+        self._resting_until: dt.datetime = (not insist and row and row.resting_until) or _NEVER
+        self._rests: int = row.rests if row else 0
+        self.has_answered = False  # in this round
+        self._failed_symbols: set[str] = set()
+        self._pause = (0.0, 0)  # until when, and the thread that waits for itself
+        self._lock, self._probe = threading.Lock(), threading.Lock()
+
+    @property
+    def closed_until(self) -> dt.datetime | None:
+        until = max(self._banned_until, self._resting_until)
+        return until if until > self._context.clock() else None
+
+    @contextmanager
+    def calling(self, symbols: Iterable[str]) -> Iterator[None]:
+        """Wraps one call of the provider. After a rest, one call at a time tries it out."""
+        with self._probe if self._rests else nullcontext():
+            self._raise_if_closed()
+            try:
+                yield
+            except Exception as error:
+                self._note(symbols, error if is_vendors_fault(error) else None)
+                raise
+            self._note(symbols, None)
+
+    def wait_turn(self) -> None:
+        self._raise_if_closed()
+        until, waiter = self._pause
+        if waiter != threading.get_ident() and (left := until - time.time()) > 0:
+            time.sleep(left)
+        if self._budget and (wait := self._reserve(self._budget)) > 0:
+            time.sleep(wait)
+        self._raise_if_closed()
+
+    def pause(self, seconds: float) -> None:
+        self._pause = time.time() + seconds, threading.get_ident()
+
+    def save(self, connection: sa.Connection) -> None:
+        moments = {
+            "answered_at": self.answered_at,
+            "banned_until": self._banned_until,
+            "resting_until": self._resting_until,
+        }
+        values = {name: None if moment == _NEVER else moment for name, moment in moments.items()}
+        self._locked_row(connection)
+        update = vendors.update().where(self._own_row)
+        connection.execute(update.values(**values, rests=self._rests, error=self.error))
+
+    def _raise_if_closed(self) -> None:
+        if until := self.closed_until:
+            raise CoolingDown(f"{self.error} It is left alone until {until:%Y-%m-%d %H:%M} UTC.")
+
+    def _note(self, symbols: Iterable[str], failure: Exception | None) -> None:
+        now = self._context.clock()
+        with self._lock:
+            if self.closed_until:
+                return  # a call that was under way changes nothing
+            if failure is None:
+                self.answered_at, self.has_answered, self._rests = now, True, 0
+                self._failed_symbols.clear()
+                return
+            self.error = describe(failure)
+            self._failed_symbols.update(symbols)
+            if isinstance(failure, Transient) and failure.wait:
+                self._banned_until = now + dt.timedelta(seconds=failure.wait)
+            elif (
+                isinstance(failure, Denied | RateLimited)
+                or self._rests
+                or len(self._failed_symbols) >= _FAILED_SYMBOLS_TO_REST
+            ):
+                self._resting_until = now + min(
+                    _FIRST_REST * 2 ** min(self._rests, 9), _LONGEST_REST
+                )
+                self._rests += 1
+
+    def _reserve(self, budget: int) -> float:
+        """Books the next free moment, and returns the seconds until it."""
+        with self._context.database.write() as connection:
+            row, now, asked_at = self._locked_row(connection), time.time(), self._context.clock()
+            is_recent = (
+                row.asked_at and (asked_at - row.asked_at).total_seconds() < 3 * _BUDGET_SECONDS
+            )
+            booked = [
+                one for one in row.recent_requests if is_recent and one > now - _BUDGET_SECONDS
+            ]
+            moment = booked[-budget] + _BUDGET_SECONDS if len(booked) >= budget else now
+            values = {"recent_requests": [*booked, moment][-budget:], "asked_at": asked_at}
+            connection.execute(vendors.update().where(self._own_row).values(values))
+        return moment - now
+
+    def _locked_row(self, connection: sa.Connection) -> sa.Row[Any]:
+        new = {"provider": self.name, "recent_requests": [], "rests": 0}
+        connection.execute(upsert(connection, vendors).on_conflict_do_nothing(), new)
+        return connection.execute(vendors.select().where(self._own_row).with_for_update()).one()

@@ -1,0 +1,40 @@
+"""One close for 5,000 instruments through HTTP, from a fake Alpaca that enforces its limit."""
+
+import sys
+import time
+
+from benchmarks.population import populate
+from benchmarks.support import databases, fresh_world, measure, print_table
+from tests.bars.files.test_refusals import extended
+from tests.support import vendors
+from tests.support.market import bars
+from tests.support.servers import fake_server
+from tests.support.world import ROOT
+
+INSTRUMENTS, DAY = 5000, "2026-12-14"
+
+
+def main() -> None:
+    print_table(
+        ["Database", "Requests", "Refused (429)", "First request to last signal", "Memory"],
+        map(_close, databases()),
+    )
+
+
+def _close(database: str) -> list[object]:
+    # Every symbol gets the same day, with extended hours, which Alpaca cannot leave out.
+    alpaca = vendors.rate_limited(vendors.alpaca(extended(bars("2026-12-11", DAY))), 200)
+    asked_at = []
+    with (
+        fresh_world(database) as world,
+        fake_server(lambda call: asked_at.append(time.perf_counter()) or alpaca(call)) as server,
+    ):
+        populate(world, INSTRUMENTS, 130, provider="alpaca", one_template=True)
+        world.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+        world.set_time(f"{DAY} 21:30")
+        launcher = [sys.executable, ROOT / "tests/support/launch.py", world.folder / "clock"]
+        _, memory = measure([*launcher, "worker", "--once"], world)
+        seconds = time.perf_counter() - asked_at[0]
+        judged = f"SELECT count(*) FROM verdicts WHERE date = '{DAY}' AND window_days = 120"
+        assert world.sql(judged) == [(INSTRUMENTS,)]
+    return [database, len(asked_at), alpaca.refusals, f"{seconds:.0f} s", f"{memory:.2f} GB"]

@@ -1,0 +1,140 @@
+"""Yahoo through the real yfinance, whose HTTP session sends everything to a local fake."""
+
+from urllib.parse import unquote, urlsplit
+
+import pandas as pd
+import pytest
+import requests
+
+from tests.support.market import PRICES, assert_stored, bars
+from tests.support.vendors import in_turn
+from tests.support.world import items
+
+LAST = "2025-11-21"
+DAYS = bars("2025-08-01", LAST)
+
+
+def chart(frame, events=None):
+    def answer(call):
+        dates = frame.timestamp.dt.date
+        if "range" in call.query:
+            rows = frame[dates.isin(dates.unique()[-int(call.query["range"][:-1]) :])]
+        else:
+            rows = frame[
+                frame.timestamp >= pd.Timestamp(int(call.query["period1"]), unit="s", tz="UTC")
+            ]
+        seconds = rows.timestamp.map(lambda moment: int(moment.timestamp()))
+        periods = [
+            [
+                {
+                    "timezone": "X",
+                    "gmtoffset": 0,
+                    "start": int(day.min()),
+                    "end": int(day.max()) + 300,
+                }
+            ]
+            for _, day in seconds.groupby(dates)
+        ]
+        meta = {
+            "currency": "USD",
+            "instrumentType": "ETF",
+            "exchangeTimezoneName": str(frame.timestamp.dt.tz),
+            "validRanges": ["1d", "5d"],
+            "tradingPeriods": periods,
+        }
+        quote = rows[[*PRICES, "volume"]].to_dict("list") if len(rows) else {}
+        result = {"meta": meta, "timestamp": seconds.tolist(), "indicators": {"quote": [quote]}}
+        return {"chart": {"result": [result | {"events": events or {}}], "error": None}}
+
+    return answer
+
+
+def error(status, description):
+    return status, {"chart": {"result": None, "error": {"code": "x", "description": description}}}
+
+
+@pytest.fixture
+def yahoo(lite, fake, monkeypatch):
+    import yfinance
+    from yfinance.data import SingletonMeta, YfData
+
+    def answer(call):
+        return server.charts(call) if "/chart/" in call.path else "crumb"
+
+    server = fake(answer)
+
+    class Local(requests.Session):
+        def request(self, method, url, *arguments, **options):
+            return super().request(method, server.url + urlsplit(url).path, *arguments, **options)
+
+    monkeypatch.setattr(SingletonMeta, "_instances", {})
+    yfinance.set_tz_cache_location(str(lite.folder))
+    YfData(session=Local())
+    server.asked = lambda: [
+        unquote(c.path.rpartition("/")[2]) for c in server.calls if "/chart/" in c.path
+    ]
+    lite.set_time(f"{LAST} 23:00")
+    return server
+
+
+def test_the_first_backfill_gets_sixty_trading_days_in_one_request(lite, yahoo):
+    yahoo.charts = chart(DAYS)
+    lite.run("add", "BRK.B")
+    assert_stored(lite, DAYS[-60 * 78 :], "BRK.B")
+    assert yahoo.asked() == ["BRK-B"]
+
+
+FAULTS = {
+    "500": error(500, "Internal"),
+    "503": (503, "<html>Will be right back</html>"),
+    "401": (401, {"finance": {"result": None, "error": {"description": "Invalid Crumb"}}}),
+    "429": (429, "Too Many Requests"),
+    "in place of bars": {"finance": None},
+}
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_failure_is_retried_counted_and_blocks_nothing_later(lite, yahoo, fault):
+    yahoo.charts = in_turn(FAULTS[fault])
+    lite.watch(provider="yahoo")
+    result = lite.cli("fetch")
+    assert (result.code, fault in result.err, "spelling" in result.err) == (1, True, False)
+    assert len(yahoo.asked()) >= 3
+    assert lite.sql("SELECT * FROM provider_errors") == [("yahoo", 1)]
+    yahoo.charts = in_turn(FAULTS[fault], FAULTS[fault], chart(DAYS))
+    lite.run("fetch")
+    assert lite.export("bars")
+
+
+def test_an_unknown_symbol_is_an_error_of_its_own(lite, yahoo):
+    yahoo.charts = lambda call: error(404, "No data") if "TYPO" in call.path else chart(DAYS)(call)
+    result = lite.cli("add", "TYPO", "AAA")
+    assert "TYPO: Yahoo does not know TYPO (HTTP 404)" in result.err
+    assert lite.sql("SELECT * FROM provider_errors") == [("yahoo", 1)]
+    assert lite.export("bars", "--symbol", "AAA")
+
+
+def test_an_empty_reply_is_no_failure(lite, yahoo):
+    yahoo.charts = chart(DAYS[:0])
+    assert "no bars for this symbol" in lite.cli("add", "AAA").err
+    assert lite.sql("SELECT * FROM provider_errors") == []
+
+
+def test_the_zone_of_the_reply_is_held_against_the_calendar(lite, yahoo):
+    yahoo.charts = chart(bars("2025-11-17", LAST, "XLON"))
+    assert "trading in Europe/London, but its calendar XNYS" in lite.cli("add", "ISF").err
+    assert lite.sql("SELECT * FROM bars") == []
+    lite.run("add", "VUKE", "--calendar", "XLON")
+    assert (yahoo.asked()[-1], len(lite.export("bars", "--symbol", "VUKE"))) == ("VUKE.L", 5 * 102)
+
+
+def test_splits_and_dividends_come_with_the_bars(lite, yahoo):
+    split, payout = (int(DAYS.timestamp.iloc[-78 * days].timestamp()) for days in (1, 2))
+    events = {
+        "splits": {split: {"date": split, "numerator": 1, "denominator": 4, "splitRatio": "1:4"}},
+        "dividends": {payout: {"date": payout, "amount": 0.5}},
+    }
+    yahoo.charts = chart(DAYS, events)
+    lite.run("add", "AAA")
+    stored = items(lite.serve(), "/instruments/AAA/actions")
+    assert [(one["date"], one["value"]) for one in stored] == [(LAST, 0.25), ("2025-11-20", 0.5)]
