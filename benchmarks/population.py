@@ -10,24 +10,32 @@ LAST_DAY = "2026-12-11"
 TEMPLATES = 4
 
 
-def populate(world: World, instruments: int, days: int, days_with_bars: int | None = None) -> None:
-    """Instruments S1, S2... with `days` of verdicts up to LAST_DAY, on the simulated provider."""
+def populate(
+    world: World,
+    instruments: int,
+    days: int,
+    days_with_bars: int | None = None,
+    *,
+    provider: str = "simulated",
+    templates: int = TEMPLATES,
+) -> None:
+    """Instruments S1, S2... with `days` of verdicts up to LAST_DAY."""
     sessions = calendar()
     world.set_time(f"{LAST_DAY} 23:00")
     last = sessions.last_closed(world.now)
-    for number in range(1, TEMPLATES + 1):
+    for number in range(1, templates + 1):
         frame = bars(str(sessions.day(last - days + 1)), LAST_DAY, symbol=f"S{number}")
         world.load(frame, f"S{number}")
     world.run("scan")
-    world.sql("UPDATE instruments SET provider = 'simulated'")
+    world.sql(f"UPDATE instruments SET provider = '{provider}'")
     kept = last - (days_with_bars or days) + 1
     conditions = {
         "bars": f"start_epoch >= {sessions.opens[kept]}",
         "days": f"date >= '{sessions.day(kept)}'",
     }
     with world.context.database.write() as connection:
-        for number in range(TEMPLATES + 1, instruments + 1):
-            template = (number - 1) % TEMPLATES + 1
+        for number in range(templates + 1, instruments + 1):
+            template = (number - 1) % templates + 1
             _copy(
                 connection,
                 "instruments",

@@ -23,13 +23,15 @@ def main() -> None:
 
 def _close(database: str) -> list[object]:
     # Every symbol gets the same day, with extended hours, which Alpaca cannot leave out.
-    alpaca = vendors.rate_limited(vendors.alpaca(extended(bars("2026-12-11", DAY))), 200)
+    alpaca = vendors.rate_limited(
+        vendors.alpaca(extended(bars("2026-12-11", DAY, symbol="S1"))), 200
+    )
     asked_at = []
     with (
         fresh_world(database) as world,
         fake_server(lambda call: asked_at.append(time.perf_counter()) or alpaca(call)) as server,
     ):
-        populate(world, INSTRUMENTS, 130, provider="alpaca", one_template=True)
+        populate(world, INSTRUMENTS, 130, provider="alpaca", templates=1)
         world.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
         world.set_time(f"{DAY} 21:30")
         launcher = [sys.executable, ROOT / "tests/support/launch.py", world.folder / "clock"]

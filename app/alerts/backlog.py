@@ -1,9 +1,11 @@
 """Deliveries that are still owed: counting them, and each way to clear them."""
 
 import datetime as dt
+from collections.abc import Callable
 
 import sqlalchemy as sa
 
+from app.alerts.pauses import lift_pauses
 from app.alerts.tables import webhook_attempts, webhook_events
 from app.alerts.tables import webhook_deliveries as deliveries
 from app.context import Context
@@ -62,21 +64,28 @@ def orphaned(settings: Settings, now: dt.datetime) -> sa.ColumnElement[bool]:
 
 def fail_orphans(connection: sa.Connection, settings: Settings, now: dt.datetime) -> None:
     """They fail rather than vanish: the name may only have been mistyped."""
-    update = deliveries.update().where(orphaned(settings, now))
-    failed = update.values(state="failed", next_attempt_at=None)
-    attempts = [
-        {
-            "delivery_id": delivery_id,
-            "at": now,
-            "error": f"no target is named {name!r} any more; run `rangewatch webhooks move {name} "
-            f"NEW_NAME` or `rangewatch webhooks discard {name}`",
-        }
-        for delivery_id, name in connection.execute(
-            failed.returning(deliveries.c.id, deliveries.c.target)
-        ).all()
-    ]
-    if attempts:
-        connection.execute(webhook_attempts.insert(), attempts)
+
+    def why(name: str) -> str:
+        return (
+            f"no target is named {name!r} any more; run `rangewatch webhooks move {name} "
+            f"NEW_NAME` or `rangewatch webhooks discard {name}`"
+        )
+
+    fail_deliveries(connection, orphaned(settings, now), now, why)
+
+
+def fail_deliveries(
+    connection: sa.Connection,
+    which: sa.ColumnElement[bool],
+    now: dt.datetime,
+    why: Callable[[str], str],
+) -> None:
+    """Without an attempt. `why` gives the log's entry, from the target's name."""
+    update = deliveries.update().where(which).values(state="failed", next_attempt_at=None)
+    failed = connection.execute(update.returning(deliveries.c.id, deliveries.c.target)).all()
+    if failed:
+        entries = [{"delivery_id": row.id, "at": now, "error": why(row.target)} for row in failed]
+        connection.execute(webhook_attempts.insert(), entries)
 
 
 def retry_failed(context: Context) -> int:
@@ -84,6 +93,7 @@ def retry_failed(context: Context) -> int:
     names = [target.name for target in context.settings.webhooks]
     failed = deliveries.update().where(deliveries.c.id.in_(_FAILED), deliveries.c.target.in_(names))
     with context.database.write() as connection:
+        lift_pauses(connection, names, only_gone=True)
         return connection.execute(failed.values(_queued(context))).rowcount
 
 

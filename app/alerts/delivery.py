@@ -1,49 +1,85 @@
 """Works off the outbox. An event is sent at least once, always under the same id."""
 
 import datetime as dt
+import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager, nullcontext
+from functools import partial
 from typing import Any
 
-import httpx
 import sqlalchemy as sa
 
-from app.alerts.backlog import fail_orphans, find_target, orphaned
+from app.alerts.apprise_sending import apprise_sender
+from app.alerts.backlog import fail_deliveries, fail_orphans, find_target, orphaned
 from app.alerts.outbox import enqueue_test, routable, route_events
-from app.alerts.sending import Attempt, send
+from app.alerts.pauses import lift_pauses, pause, pause_of
+from app.alerts.sending import Attempt, post_event
 from app.alerts.tables import webhook_attempts, webhook_events
 from app.alerts.tables import webhook_deliveries as deliveries
 from app.context import Context
 from app.core.settings import WebhookTarget
 
+Sender = Callable[[str, dict[str, Any]], Attempt]  # takes an event's id and payload
 MOST_ATTEMPTS = 80  # about three days
 _FIRST_WAIT, _LONGEST_WAIT = 5, 3600
+_SLACK_SECONDS = 1.0
+_TOO_MANY_REQUESTS, _GONE = 429, 410
 
 _WITH_EVENTS = sa.select(
     deliveries, webhook_events.c.event_id, webhook_events.c.payload, webhook_events.c.alert_id
 ).join_from(deliveries, webhook_events)
 
 
-def has_work(context: Context) -> bool:
-    names = [target.name for target in context.settings.webhooks]
+def needs_routing(context: Context) -> bool:
     unrouted = sa.exists().where(routable(context.settings.webhooks, context.clock()))
-    due = sa.exists().where(
-        deliveries.c.state == "pending",
-        deliveries.c.next_attempt_at <= context.clock(),
-        deliveries.c.target.in_(names),
-    )
     orphans = sa.exists().where(orphaned(context.settings, context.clock()))
     with context.database.read() as connection:
-        return bool(connection.execute(sa.select(sa.or_(unrouted, due, orphans))).scalar())
+        return bool(connection.execute(sa.select(sa.or_(unrouted, orphans))).scalar())
 
 
-def deliver_due(context: Context, should_stop: Callable[[], bool]) -> None:
-    targets = context.settings.webhooks
+def route(context: Context) -> None:
     with context.database.write() as connection:
-        route_events(connection, targets, context.clock())
+        route_events(connection, context.settings.webhooks, context.clock())
         fail_orphans(connection, context.settings, context.clock())
-    with ThreadPoolExecutor(max(len(targets), 1)) as pool:
-        list(pool.map(lambda target: _deliver_to(context, target, should_stop), targets))
+
+
+def is_owed(context: Context, target: WebhookTarget) -> bool:
+    """Whether a delivery to it is due, and it has not asked us to wait."""
+    due = sa.exists().where(_pending(target), deliveries.c.next_attempt_at <= context.clock())
+    with context.database.read() as connection:
+        paused = pause_of(connection, target, context.clock())
+        return not (paused and paused.until) and bool(connection.execute(sa.select(due)).scalar())
+
+
+def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[], bool]) -> None:
+    with context.database.read() as connection:
+        paused = pause_of(connection, target, context.clock())
+        oldest_first = _WITH_EVENTS.where(_pending(target)).order_by(deliveries.c.event)
+        pending = [] if paused else connection.execute(oldest_first).all()
+    if paused and paused.until is None:
+        with context.database.write() as connection:
+            _fail_the_rest(connection, target, context.clock())
+    if not pending:
+        return
+    waiting: set[int] = (
+        set()
+    )  # alerts with an event still owed, which a later one must not overtake
+    with _open_sender(context, target) as send:
+        for delivery in pending:
+            if should_stop():
+                return
+            if delivery.alert_id in waiting or delivery.next_attempt_at > context.clock():
+                waiting.add(delivery.alert_id)
+                continue
+            attempt = send(delivery.event_id, delivery.payload)
+            last_chance = delivery.attempt_count + 1 >= MOST_ATTEMPTS
+            _record(context, target, delivery, attempt, last_chance=last_chance)
+            if target.is_slack:
+                time.sleep(_SLACK_SECONDS)  # after the last too: the next round may start at once
+            if _ends_the_round(attempt):
+                return
+            if attempt.error:
+                waiting.add(delivery.alert_id)
 
 
 def send_test(context: Context, name: str) -> Attempt:
@@ -51,52 +87,71 @@ def send_test(context: Context, name: str) -> Attempt:
     with context.database.write() as connection:
         delivery_id = enqueue_test(connection, target, context.clock())
         delivery = connection.execute(_WITH_EVENTS.where(deliveries.c.id == delivery_id)).one()
-    with httpx.Client(follow_redirects=False) as client:
-        return _attempt(context, client, target, delivery, last_chance=True)
+    with _open_sender(context, target) as send:
+        attempt = send(delivery.event_id, delivery.payload)
+    _record(context, target, delivery, attempt, last_chance=True)
+    if attempt.error is None:
+        with context.database.write() as connection:
+            lift_pauses(connection, [name])
+    return attempt
 
 
-def _deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[], bool]) -> None:
-    mine = _WITH_EVENTS.where(deliveries.c.state == "pending", deliveries.c.target == target.name)
-    with context.database.read() as connection:
-        pending = connection.execute(mine.order_by(deliveries.c.event)).all()
-    waiting: set[int] = set()  # a retraction must not overtake its alert
-    with httpx.Client(follow_redirects=False) as client:
-        for delivery in pending:
-            if should_stop():
-                return
-            if delivery.alert_id in waiting or delivery.next_attempt_at > context.clock():
-                waiting.add(delivery.alert_id)
-                continue
-            last_chance = delivery.attempt_count + 1 >= MOST_ATTEMPTS
-            attempt = _attempt(context, client, target, delivery, last_chance=last_chance)
-            if attempt.status_code is None:
-                return  # down or hanging: the rest would only wait out their timeouts too
-            if attempt.error:
-                waiting.add(delivery.alert_id)
+def _pending(target: WebhookTarget) -> sa.ColumnElement[bool]:
+    return sa.and_(deliveries.c.state == "pending", deliveries.c.target == target.name)
 
 
-def _attempt(
+def _open_sender(context: Context, target: WebhookTarget) -> AbstractContextManager[Sender]:
+    timeout = context.settings.webhook_timeout_seconds
+    if target.uses_apprise:
+        return apprise_sender(target, timeout)
+    return nullcontext(partial(post_event, target, timeout=timeout))
+
+
+def _ends_the_round(attempt: Attempt) -> bool:
+    """It is down, hanging, gone or asks for a rest: the other deliveries would fare no better."""
+    about_the_target = attempt.status_code in (None, _TOO_MANY_REQUESTS, _GONE)
+    return attempt.error is not None and (about_the_target or attempt.retry_after > 0)
+
+
+def _record(
     context: Context,
-    client: httpx.Client,
     target: WebhookTarget,
     delivery: sa.Row[Any],
+    attempt: Attempt,
     *,
     last_chance: bool,
-) -> Attempt:
-    timeout = context.settings.webhook_timeout_seconds
-    attempt = send(client, target, delivery.event_id, delivery.payload, timeout)
-    now = context.clock()
-    state = "delivered" if attempt.error is None else "failed" if last_chance else "pending"
-    wait = dt.timedelta(seconds=min(_FIRST_WAIT * 2**delivery.attempt_count, _LONGEST_WAIT))
+) -> None:
+    now, is_gone = context.clock(), attempt.status_code == _GONE
+    state = "pending"
+    if attempt.error is None:
+        state = "delivered"
+    elif last_chance or is_gone:
+        state = "failed"
+    backoff = min(_FIRST_WAIT * 2**delivery.attempt_count, _LONGEST_WAIT)
+    retry_at = now + dt.timedelta(seconds=attempt.retry_after or backoff)
     update = deliveries.update().where(deliveries.c.id == delivery.id)
     with context.database.write() as connection:
         connection.execute(
             update.values(
                 state=state,
                 attempt_count=delivery.attempt_count + 1,
-                next_attempt_at=now + wait if state == "pending" else None,
+                next_attempt_at=retry_at if state == "pending" else None,
             )
         )
-        entry = {"delivery_id": delivery.id, "at": now, **attempt._asdict()}
-        connection.execute(webhook_attempts.insert(), entry)
-    return attempt
+        entry = {"status_code": attempt.status_code, "error": attempt.error}
+        connection.execute(
+            webhook_attempts.insert(), {"delivery_id": delivery.id, "at": now, **entry}
+        )
+        if is_gone:
+            pause(connection, target, None)
+            _fail_the_rest(connection, target, now)
+        elif attempt.retry_after or attempt.status_code == _TOO_MANY_REQUESTS:
+            pause(connection, target, retry_at)
+
+
+def _fail_the_rest(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:
+    why = (
+        "not sent, as the target has answered 410 Gone; mend its address, then run "
+        "`rangewatch webhooks retry`"
+    )
+    fail_deliveries(connection, _pending(target), now, lambda _name: why)

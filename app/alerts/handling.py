@@ -1,12 +1,56 @@
-"""What people do with an alert: acknowledge, resolve, reopen, comment."""
+"""What people do with alerts, one or many at a time: acknowledge, resolve, reopen, comment."""
 
 import datetime as dt
+from collections.abc import Sequence
+from typing import Annotated, Any
 
 import sqlalchemy as sa
+from pydantic import BaseModel, ConfigDict, Field
 
-from app.alerts.listing import AlertDetail, alert_detail
+from app.alerts.listing import AlertDetail, AlertState, alert_detail, matching
 from app.alerts.tables import alert_history, alerts
-from app.core.errors import Conflict, InvalidInput
+from app.core.database import LARGEST_ID
+from app.core.errors import Conflict, InvalidInput, NotFound
+from app.core.paging import Selection
+from app.core.settings import AlertKind
+from app.core.text import some_of
+
+AlertId = Annotated[int, Field(ge=1, le=LARGEST_ID)]
+LONGEST_COMMENT = 4000
+_KEPT_IN_HISTORY = ("summary", "verdict_revision", "episode_start")
+_LOCKED = (
+    sa.select(alerts.c.id, alerts.c.state, *(alerts.c[name] for name in _KEPT_IN_HISTORY))
+    .order_by(alerts.c.id)
+    .with_for_update()
+)
+_UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
+_IDS_AT_ONCE = 10_000
+
+
+class AlertFilter(BaseModel):
+    model_config = ConfigDict(extra="forbid", populate_by_name=True)
+
+    symbol: str | None = None
+    tag: str | None = None
+    kind: AlertKind | None = None
+    state: AlertState | None = Field(None, examples=["open"])
+    historical: bool | None = Field(None, examples=[False])
+    first: dt.date | None = Field(None, alias="from")
+    last: dt.date | None = Field(None, alias="to")
+    up_to_id: AlertId | None = Field(None, description="Spares alerts raised since you looked.")
+
+    def conditions(self, connection: sa.Connection) -> list[sa.ColumnElement[bool]]:
+        selection = Selection(self.symbol, self.first, self.last, tag=self.tag)
+        seen = [alerts.c.id <= self.up_to_id] if self.up_to_id else []
+        return seen + matching(
+            connection, selection, kind=self.kind, state=self.state, historical=self.historical
+        )
+
+
+class Handled(BaseModel):
+    matched: int = Field(examples=[3])
+    changed: int = Field(description="Not those that were retracted, or so already.", examples=[2])
+    ids: list[int] = Field(description="Of those changed.", examples=[[41, 42]])
 
 
 def update_alert(
@@ -18,29 +62,71 @@ def update_alert(
     comment: str | None = None,
     actor: str | None = None,
 ) -> AlertDetail:
+    (row,) = _with_ids(connection, [alert_id])
+    if state and row.state == "retracted":
+        raise Conflict(f"Alert {alert_id} was retracted. It takes comments, but keeps its state.")
+    _apply(connection, [row], now, state, comment, actor)
+    return alert_detail(connection, alert_id)
+
+
+def update_alerts(
+    connection: sa.Connection,
+    which: Sequence[int] | AlertFilter,
+    now: dt.datetime,
+    *,
+    state: str | None = None,
+    comment: str | None = None,
+    actor: str | None = None,
+) -> Handled:
+    """All or none. A retracted alert takes the comment, and keeps its state."""
+    if isinstance(which, AlertFilter):
+        conditions = which.conditions(connection)
+        if not conditions:
+            raise InvalidInput("The filter is empty, and would match every alert. Narrow it.")
+        if state == "acknowledged" and which.state is None:
+            conditions.append(alerts.c.state != "resolved")  # or it would step them back
+        rows = list(connection.execute(_LOCKED.where(*conditions)))
+    else:
+        rows = _with_ids(connection, which)
+    changed = _apply(connection, rows, now, state, comment, actor)
+    return Handled(matched=len(rows), changed=len(changed), ids=changed)
+
+
+def _with_ids(connection: sa.Connection, ids: Sequence[int]) -> list[sa.Row[Any]]:
+    possible = sorted({one for one in ids if 0 < one <= LARGEST_ID})
+    rows: list[sa.Row[Any]] = []
+    for start in range(0, len(possible), _IDS_AT_ONCE):
+        some = possible[start : start + _IDS_AT_ONCE]
+        rows += connection.execute(_LOCKED.where(alerts.c.id.in_(some)))
+    if unknown := sorted(set(ids) - {row.id for row in rows}):
+        raise NotFound(f"There is no alert {some_of([str(one) for one in unknown])}.")
+    return rows
+
+
+def _apply(
+    connection: sa.Connection,
+    rows: Sequence[sa.Row[Any]],
+    now: dt.datetime,
+    state: str | None,
+    comment: str | None,
+    actor: str | None,
+) -> list[int]:
     comment = comment if comment and comment.strip() else None
     if state is None and comment is None:
         raise InvalidInput("Give a state, a comment or both.")
-    connection.execute(sa.select(alerts.c.id).where(alerts.c.id == alert_id).with_for_update())
-    alert = alert_detail(connection, alert_id)
-    state = None if state == alert.state else state
-    if state and alert.state == "retracted":
-        raise Conflict(f"Alert {alert_id} was retracted. It takes comments, but keeps its state.")
-    if state or comment:
-        values = {"state": state or alert.state}
-        connection.execute(
-            alerts.update().where(alerts.c.id == alert_id).values(**values, updated_at=now)
-        )
-        entry = alert_history.insert().values(
-            **values,
-            alert_id=alert_id,
-            at=now,
-            action="reopened" if state == "open" else state or "commented",
-            summary=alert.summary,
-            verdict_revision=alert.verdict_revision,
-            episode_start=alert.episode_start,
-            comment=comment,
-            actor=actor,
-        )
-        connection.execute(entry)
-    return alert_detail(connection, alert_id)
+    if comment and len(comment) > LONGEST_COMMENT:
+        raise InvalidInput(f"A comment is up to {LONGEST_COMMENT:,} characters.")
+    updates, entries = [], []
+    for row in rows:
+        new_state = None if row.state in (state, "retracted") else state
+        if new_state or comment:
+            standing = {"alert_id": row.id, "state": new_state or row.state}
+            action = "reopened" if new_state == "open" else new_state or "commented"
+            kept = {name: row._mapping[name] for name in _KEPT_IN_HISTORY}
+            done = {"at": now, "action": action, "comment": comment, "actor": actor}
+            updates.append(standing | {"updated_at": now})
+            entries.append(standing | kept | done)
+    if entries:
+        connection.execute(_UPDATE, updates)
+        connection.execute(alert_history.insert(), entries)
+    return [entry["alert_id"] for entry in entries]

@@ -1,6 +1,7 @@
 """Reading alerts, as they are or as they were."""
 
 import datetime as dt
+from collections.abc import Sequence
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -14,6 +15,7 @@ from app.markets.instruments import of_symbol
 from app.markets.tables import instruments
 
 AlertState = Literal["open", "acknowledged", "resolved", "retracted"]
+IN_INBOX = (alerts.c.state == "open", alerts.c.historical == sa.false())
 
 
 class Alert(BaseModel):
@@ -22,7 +24,7 @@ class Alert(BaseModel):
     date: dt.date = Field(examples=["2025-04-08"])
     kind: AlertKind
     state: AlertState
-    summary: str = Field(examples=["Down 4.85% from the open: out for 2025-04-09. Abnormal, ..."])
+    summary: str = Field(examples=["Down 4.85% from the open. An abnormal day, the most ..."])
     verdict_revision: int = Field(examples=[1])
     episode_start: dt.date = Field(description="Shared by an instrument's consecutive alert days.")
     muted: bool = Field(description="Raised while the instrument was muted.")
@@ -61,6 +63,28 @@ def _select(changing: sa.Table, updated_at: sa.ColumnElement[dt.datetime]) -> sa
 _CURRENT = _select(alerts, alerts.c.updated_at)
 
 
+def matching(
+    connection: sa.Connection,
+    selection: Selection,
+    *,
+    kind: str | None = None,
+    state: str | None = None,
+    historical: bool | None = None,
+) -> list[sa.ColumnElement[bool]]:
+    wanted = {"kind": kind, "state": state, "historical": historical}
+    return [
+        *of_symbol(connection, selection, alerts.c.instrument_id),
+        *selection.dates(alerts.c.date),
+        *(alerts.c[name] == value for name, value in wanted.items() if value not in (None, "")),
+    ]
+
+
+def alerts_where(
+    connection: sa.Connection, conditions: Sequence[sa.ColumnElement[bool]]
+) -> list[Alert]:
+    return [Alert(**row._mapping) for row in connection.execute(_CURRENT.where(*conditions))]
+
+
 def list_alerts(
     connection: sa.Connection,
     selection: Selection,
@@ -69,13 +93,10 @@ def list_alerts(
     state: str | None = None,
     as_of: dt.datetime | None = None,
     oldest_first: bool = False,
+    historical: bool | None = None,
 ) -> Page[Alert]:
     query = _CURRENT if as_of is None else _as_of(as_of)
-    query = query.where(
-        *of_symbol(connection, selection, alerts.c.instrument_id), *selection.dates(alerts.c.date)
-    )
-    if kind:
-        query = query.where(alerts.c.kind == kind)
+    query = query.where(*matching(connection, selection, kind=kind, historical=historical))
     if state:
         query = query.where(query.selected_columns.state == state)
     keys = [alerts.c.date, alerts.c.id]
@@ -98,7 +119,8 @@ def alert_detail(connection: sa.Connection, alert_id: int) -> AlertDetail:
 
 
 def count_open(connection: sa.Connection) -> dict[str, int]:
-    query = sa.select(alerts.c.kind, sa.func.count()).where(alerts.c.state == "open")
+    """By kind. Historical alerts ask for no attention, and are left out."""
+    query = sa.select(alerts.c.kind, sa.func.count()).where(*IN_INBOX)
     return {kind: count for kind, count in connection.execute(query.group_by(alerts.c.kind)).all()}  # noqa: C416
 
 

@@ -21,6 +21,18 @@ def enqueue_alert(
     _enqueue(connection, event_type, alert.model_dump(mode="json"), now, routed=False, **about)
 
 
+def enqueue_for(
+    connection: sa.Connection,
+    target: WebhookTarget,
+    event_type: str,
+    data: object,
+    now: dt.datetime,
+) -> None:
+    """An event that was made for this target alone."""
+    event = _enqueue(connection, event_type, data, now, routed=True)
+    connection.execute(webhook_deliveries.insert(), _delivery(event, target, now))
+
+
 def enqueue_test(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> int:
     """Returns the delivery's id. It is not scheduled: the caller makes the one attempt."""
     event = _enqueue(connection, "test", {"summary": "A test from Rangewatch."}, now, routed=True)
@@ -51,7 +63,8 @@ def route_events(
         _delivery(event.id, target, now)
         for event in events
         for target in targets
-        if (not target.kinds or event.kind in target.kinds)
+        if target.send != "briefing"
+        and (not target.kinds or event.kind in target.kinds)
         and ((wanted := audiences[target.name]) is None or event.symbol in wanted)
     ]
     if rows:

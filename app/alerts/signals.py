@@ -1,7 +1,6 @@
 """Signals: a verdict's downside alert, and the position that it implies for the next day."""
 
 import datetime as dt
-from collections.abc import Sequence
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -9,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from app.core.errors import InvalidInput
 from app.core.paging import Page, Selection, fetch_page
-from app.markets.instruments import Instrument, of_symbol
+from app.markets.instruments import of_symbol
 from app.markets.symbols import is_symbol
 from app.markets.tables import instruments
 from app.scans.tables import verdicts
@@ -136,22 +135,3 @@ def _completed(row: dict[str, Any], now: dt.datetime) -> dict[str, Any]:
     row["rarity_text"] = row["rarity"] and rarity_text(row["rarity"], row["window_days"])
     row["simulated"] = row["provider"] == "simulated"
     return row
-
-
-def recent_marks(
-    connection: sa.Connection, watched: Sequence[Instrument], days: int
-) -> dict[tuple[str, dt.date], str]:
-    """One word for each of the instruments' verdicts in the last `days` that any of them has."""
-    symbols = {instrument.id: instrument.symbol for instrument in watched}
-    theirs = [verdicts.c.instrument_id.in_(symbols), in_force(verdicts)]
-    dates = sa.select(verdicts.c.date).where(*theirs).distinct().order_by(verdicts.c.date.desc())
-    first = min(connection.execute(dates.limit(days)).scalars(), default=dt.date.max)
-    mark = sa.case(
-        (verdicts.c.loss_alert, "loss"),
-        (verdicts.c.downside_alert, "downside"),
-        (sa.and_(verdicts.c.short_event, verdicts.c.status == "normal"), "short_event"),
-        else_=verdicts.c.status,
-    )
-    query = sa.select(verdicts.c.instrument_id, verdicts.c.date, mark)
-    rows = connection.execute(query.where(*theirs, verdicts.c.date >= first))
-    return {(symbols[instrument_id], day): word for instrument_id, day, word in rows}

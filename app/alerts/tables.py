@@ -27,6 +27,7 @@ alerts = sa.Table(
     sa.Index("ix_alerts_date", "date", "id"),
     sa.Index("ix_alerts_state", "state", "date", "id"),
     sa.Index("ix_alerts_kind", "kind", "date", "id"),
+    sa.Index("ix_alerts_inbox", "state", "historical", "date", "instrument_id", "kind"),
     sqlite_autoincrement=True,
 )
 
@@ -87,4 +88,13 @@ webhook_attempts = sa.Table(
     sa.Column("error", sa.Text),
     sa.Index("ix_webhook_attempts_delivery", "delivery_id"),
     sqlite_autoincrement=True,
+)
+
+# Targets that have told us to wait, or that they are gone.
+target_pauses = sa.Table(
+    "target_pauses",
+    metadata,
+    sa.Column("target", sa.Text, primary_key=True),
+    sa.Column("address_tag", sa.Text, nullable=False),  # a new address ends the pause
+    sa.Column("until", Moment),  # null: gone
 )

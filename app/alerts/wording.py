@@ -1,8 +1,8 @@
 """Which alerts a verdict calls for, and what each says."""
 
 from app.markets.actions import ratio_text
-from app.scans.explanation import describe_stretch
-from app.scans.verdict import Explanation, Move, Verdict, rarity_text
+from app.scans.explanation import describe_event
+from app.scans.verdict import Explanation, Move, Verdict, rank_in_words
 
 _WORTH_SAYING = 0.0005
 
@@ -19,18 +19,24 @@ def alerts_for(verdict: Verdict, symbol: str) -> dict[str, str]:
     return wanted
 
 
+def kind_label(kind: str) -> str:
+    """What people read. A `short_event` can last two hours, so they do not read "short"."""
+    return "intraday event" if kind == "short_event" else kind.replace("_", " ")
+
+
 def _detector_alerts(verdict: Verdict, explanation: Explanation) -> dict[str, str]:
     wanted, change = {}, verdict.day_return or 0.0
     move = f"{'Down' if change < 0 else 'Up'} {abs(change):.2%} from the open"
-    if verdict.overnight_gap is not None:
+    if verdict.overnight_gap is not None and abs(verdict.overnight_gap) >= _WORTH_SAYING:
         move += f", after a gap of {verdict.overnight_gap:+.2%}"
     if verdict.downside_alert:
-        wanted["downside"] = f"{move}. Out for {verdict.effective_date}. {explanation.sentence}"
+        rule = f"Out for {verdict.effective_date}, by the paper's rule."
+        wanted["downside"] = f"{move}. {explanation.sentence} {rule}"
     elif verdict.status == "abnormal":
         wanted["abnormal"] = f"{move}. {explanation.sentence}"
     if verdict.short_event and (event := explanation.sharpest_event):
-        rank = rarity_text(event.rarity, verdict.window_days or 1)
-        wanted["short_event"] = f"Short {event.component} event {describe_stretch(event)}: {rank}."
+        rank = rank_in_words(event.rarity, verdict.window_days or 1)
+        wanted["short_event"] = f"{describe_event(event)}. For a part of a day, that is {rank}."
     for kind in wanted:
         caveats = list(explanation.bad_ticks)
         finding = "short_event" if kind == "short_event" else "abnormal"

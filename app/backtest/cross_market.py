@@ -8,7 +8,8 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.markets.instruments import get_instruments
-from app.scans.tables import verdicts
+from app.markets.tables import instruments
+from app.scans.tables import JUDGED, verdicts
 
 
 class CrossMarket(BaseModel):
@@ -19,25 +20,20 @@ class CrossMarket(BaseModel):
 
 
 def cross_market(connection: sa.Connection, symbols: Sequence[str] = ()) -> CrossMarket:
-    judged = [verdicts.c.superseded_at.is_(None), verdicts.c.status != "not_evaluated"]
-    any_judged = sa.select(verdicts.c.id).where(
-        verdicts.c.instrument_id == sa.bindparam("of"), *judged
-    )
-    included = [
-        instrument
-        for instrument in get_instruments(connection, symbols)
-        if connection.execute(any_judged.limit(1), {"of": instrument.id}).first()
-    ]
-    query = (
-        sa.select(verdicts.c.date, sa.func.count().filter(verdicts.c.downside_alert))
-        .where(verdicts.c.instrument_id.in_([instrument.id for instrument in included]), *judged)
-        .group_by(verdicts.c.date)
-        .having(sa.func.count() == len(included))
-    )
-    shared = connection.execute(query.order_by(verdicts.c.date)).all()
+    any_judged = sa.exists().where(verdicts.c.instrument_id == instruments.c.id, JUDGED)
+    members = sa.select(instruments.c.id, instruments.c.symbol).where(any_judged)
+    included = {row.id: row.symbol for row in connection.execute(members.order_by("symbol"))}
+    query = sa.select(verdicts.c.date).where(JUDGED).group_by(verdicts.c.date)
+    if symbols:
+        named = get_instruments(connection, symbols)
+        included = {one.id: one.symbol for one in named if one.id in included}
+        query = query.where(verdicts.c.instrument_id.in_(included))
+    query = query.add_columns(sa.func.count().filter(verdicts.c.downside_alert))
+    of_all = query.having(sa.func.count() == len(included))
+    shared = connection.execute(of_all.order_by(verdicts.c.date)).all()
     most = max((count for _, count in shared), default=0)
     return CrossMarket(
-        symbols=[instrument.symbol for instrument in included],
+        symbols=list(included.values()),
         shared_dates=len(shared),
         dates_by_alert_count=dict(sorted(Counter(count for _, count in shared).items())),
         widest_dates=[day for day, count in shared if count == most > 1],

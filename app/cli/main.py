@@ -10,8 +10,10 @@ from app import __version__
 from app.cli import (
     actions,
     admin,
+    alerts,
     analysis,
     bars,
+    briefing,
     calendars,
     importing,
     instruments,
@@ -31,6 +33,7 @@ _COMMANDS: dict[str, Callable[..., None]] = {
     "list": instruments.list_all,
     "retire": instruments.retire,
     "remove": instruments.remove,
+    "briefing": briefing.briefing,
     "status": status.status,
     "import": importing.import_files,
     "delete-bars": bars.delete_bars,
@@ -64,6 +67,7 @@ def build_cli() -> typer.Typer:
     for name, command in _COMMANDS.items():
         cli.command(name)(command)
     for group in (
+        alerts.alerts,
         actions.actions,
         admin.keys,
         calendars.holidays,

@@ -12,14 +12,6 @@ from app.cli.bars import fetch_now
 from app.cli.support import chosen, connect, note
 
 Port = Annotated[int, typer.Option(min=0, max=65535)]
-_DEMO_MARKET = {
-    "SIM-US500": "XNYS",
-    "SIM-TECH": "XNYS",
-    "SIM-BANKS": "XNYS",
-    "SIM-CN50": "XSHG",
-    "SIM-CN300": "XSHG",
-    "SIM-INDIA": "XBOM",
-}
 
 
 def serve(
@@ -80,24 +72,15 @@ def demo(
     """Serve a simulated market from its own database. Needs no network."""
     from pydantic import SecretStr
 
+    from app.bars.providers.scene import CAST
     from app.context import open_context
     from app.core.settings import load_settings
-    from app.markets.instruments import add_instrument
+    from app.jobs.demo import set_the_scene
     from app.web.server import run_server
 
     own = {"database_url": SecretStr(f"sqlite:///{database}"), "webhooks": []}
-    context = open_context(load_settings().model_copy(update=own), cli.obj)
-    note(f"Simulating {len(_DEMO_MARKET)} instruments in {database}. None of it is market data.")
-    with context.database.write() as connection:
-        for symbol, calendar in _DEMO_MARKET.items():
-            add_instrument(
-                connection,
-                context.clock(),
-                symbol,
-                calendar=calendar,
-                provider="simulated",
-                exist_ok=True,
-            )
-    fetch_now(context, chosen(context, list(_DEMO_MARKET)))
+    note(f"Simulating {len(CAST)} instruments in {database}. None of it is market data.")
+    context = set_the_scene(open_context(load_settings().model_copy(update=own), cli.obj))
+    fetch_now(context, chosen(context, list(CAST)))
     scan_now(context)
     run_server(context, "127.0.0.1", port)

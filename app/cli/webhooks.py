@@ -26,7 +26,11 @@ def send_test(cli: typer.Context, name: str) -> None:
     attempt = delivery.send_test(connect(cli), name)
     if attempt.error:
         raise Unavailable(f"{name} did not take the test event: {attempt.error}.")
-    note(f"{name} answered HTTP {attempt.status_code}.")
+    note(
+        f"{name} answered HTTP {attempt.status_code}."
+        if attempt.status_code
+        else f"{name} took it."
+    )
 
 
 @webhooks.command("retry")

@@ -1,57 +1,16 @@
 """The operator's settings, from RANGEWATCH_* variables or a .env file."""
 
-import base64
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal
 
-from pydantic import (
-    BaseModel,
-    ConfigDict,
-    Field,
-    SecretStr,
-    TypeAdapter,
-    ValidationError,
-    field_validator,
-    model_validator,
-)
-from pydantic.networks import AnyHttpUrl
+from pydantic import AwareDatetime, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict, SettingsError
 
 from app.core.errors import InvalidInput, describe_invalid
+from app.core.targets import AlertKind as AlertKind
+from app.core.targets import WebhookTarget as WebhookTarget
 
-AlertKind = Literal["downside", "abnormal", "short_event", "data", "loss", "split"]
 CommaSeparated = Annotated[list[str], NoDecode]
-
-
-class WebhookTarget(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True)
-
-    name: str = Field(pattern=r"^[\w-]{1,64}$")
-    url: SecretStr  # a Slack address is itself a credential
-    secret: SecretStr | None = None
-    format: Literal["json", "slack"] = "json"
-    kinds: tuple[AlertKind, ...] = ()
-    symbols: tuple[str, ...] = ()
-    tags: tuple[str, ...] = ()
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        try:
-            TypeAdapter(AnyHttpUrl).validate_python(self.url.get_secret_value())
-        except ValidationError:
-            raise ValueError("url must be an http:// or https:// address") from None
-        if self.secret is None and self.format == "slack":
-            return self
-        secret = self.secret.get_secret_value() if self.secret else ""
-        try:
-            key = base64.b64decode(secret.removeprefix("whsec_"), validate=True)
-        except ValueError:
-            key = b""
-        if len(key) < 16:
-            raise ValueError(
-                "secret must be 16 or more bytes in base64; `rangewatch webhooks secret` makes one"
-            )
-        return self
 
 
 class Settings(BaseSettings):
@@ -70,6 +29,7 @@ class Settings(BaseSettings):
 
     folder: Path = Path("inbox")
     simulated_seed: int = Field(0, ge=0)
+    simulated_scene_at: AwareDatetime | None = None
     alpaca_key_id: SecretStr | None = None
     alpaca_secret_key: SecretStr | None = None
     alpaca_url: str = "https://data.alpaca.markets"

@@ -1,13 +1,16 @@
 """The scheduler's duties. Each looks at stored state, and does what is due under a lease."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from app.alerts.delivery import deliver_due, has_work
+from app.alerts.delivery import deliver_to, is_owed, needs_routing, route
 from app.alerts.outages import end_outage, vendors_down
 from app.bars.providers.registry import open_providers
 from app.bars.providers.yahoo import History, yfinance_history
 from app.context import Context
+from app.core.settings import WebhookTarget
+from app.jobs.briefing import send_briefings
 from app.jobs.engines import open_engine
 from app.jobs.fetching import due_instruments, fetch
 from app.jobs.leases import Lease, hold
@@ -38,6 +41,7 @@ class Duties:
         for provider in FETCHED_PROVIDERS:
             self.fetch(provider)
         self.scan()
+        self.brief()
         self.deliver()
         self.prune()
 
@@ -68,24 +72,46 @@ class Duties:
 
     def scan(self) -> bool:
         close_abandoned_runs(self.context)
-        if not any(self._scan_work()):
+        with self.context.database.read() as connection:
+            is_asked_for = bool(queued_runs(connection))
+        due = [] if is_asked_for else self._due()
+        if not is_asked_for and not due:
             return False
         with hold(self.context, "scan") as lease:
             if lease is None:
                 return False
-            queued, due = self._scan_work()
+            with self.context.database.read() as connection:
+                queued = queued_runs(connection)
             for run in queued:
-                self._scan(lease, run)
-            if due:
-                self._scan(lease, None)
+                self._scan(lease, self._due(run.symbols), run)
+            # If another replica has just done some of them, the scan finds nothing to store.
+            if due := self._due() if queued else due:
+                self._scan(lease, due, None)
             return True
 
+    def brief(self) -> bool:
+        return send_briefings(self.context)
+
     def deliver(self) -> bool:
-        if not has_work(self.context):
+        """To every target at once. The scheduler gives each a job of its own instead."""
+        routed, targets = self.route(), self.context.settings.webhooks
+        with ThreadPoolExecutor(max(len(targets), 1)) as pool:
+            return any([routed, *pool.map(self.deliver_to, targets)])
+
+    def route(self) -> bool:
+        if not needs_routing(self.context):
             return False
         with hold(self.context, "deliver") as lease:
             if lease:
-                deliver_due(self.context, self._work(lease).should_stop)
+                route(self.context)
+            return lease is not None
+
+    def deliver_to(self, target: WebhookTarget) -> bool:
+        if not is_owed(self.context, target):
+            return False
+        with hold(self.context, f"deliver:{target.name}") as lease:
+            if lease:
+                deliver_to(self.context, target, self._work(lease).should_stop)
             return lease is not None
 
     def prune(self) -> bool:
@@ -96,18 +122,14 @@ class Duties:
             everyone = get_instruments(connection)
         return any(one.is_fetched and one.fallback_provider == provider for one in everyone)
 
-    def _scan_work(self) -> tuple[list[Run], list[Instrument]]:
+    def _due(self, symbols: Collection[str] = ()) -> list[Instrument]:
         with self.context.database.read() as connection:
-            queued, instruments = queued_runs(connection), get_instruments(connection)
-        return queued, [one for one in instruments if days_due(self.context, [one])]
+            everyone = get_instruments(connection)
+        wanted = [one for one in everyone if not symbols or one.symbol in symbols]
+        return [one for one in wanted if days_due(self.context, [one])]
 
-    def _scan(self, lease: Lease, run: Run | None) -> None:
+    def _scan(self, lease: Lease, due: list[Instrument], run: Run | None) -> None:
         context, work = self.context, self._work(lease)
-        due = [
-            one
-            for one in self._scan_work()[1]
-            if not run or not run.symbols or one.symbol in run.symbols
-        ]
         with (
             recorded(
                 context, work, "scan", "api" if run else "schedule", run_id=run.id if run else None

@@ -3,7 +3,7 @@
 import datetime as dt
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import partial
 
 import sqlalchemy as sa
@@ -21,23 +21,27 @@ _PRUNING_SECONDS = 3600.0
 
 
 class Scheduler:
-    """Each provider, the scan and the webhooks are jobs of their own: none waits for another."""
+    """Each provider, the scan and each target are jobs of their own: none waits for another."""
 
     def __init__(self, context: Context) -> None:
         self._stopping = threading.Event()
         self._lock = threading.Lock()
         self._wanted: set[str] = set()
         duties = Duties(context, self._stopping.is_set)
+        targets = {f"deliver:{target.name}": target for target in context.settings.webhooks}
         self._scheduler = BackgroundScheduler(
             timezone=dt.UTC,
-            executors={"default": ThreadPoolExecutor(len(FETCHED_PROVIDERS) + 3)},
+            executors={"default": ThreadPoolExecutor(len(FETCHED_PROVIDERS) + len(targets) + 4)},
             job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
         )
         tick = context.settings.tick_seconds
         for provider in FETCHED_PROVIDERS:
-            self._add(f"fetch:{provider}", partial(duties.fetch, provider), tick, then="scan")
-        self._add("scan", duties.scan, tick, then="deliver")
-        self._add("deliver", duties.deliver, min(tick, _DELIVERY_SECONDS))
+            self._add(f"fetch:{provider}", partial(duties.fetch, provider), tick, then=["scan"])
+        self._add("scan", duties.scan, tick, then=["brief", "deliver"])
+        self._add("brief", duties.brief, tick, then=targets)
+        self._add("deliver", duties.route, min(tick, _DELIVERY_SECONDS), then=targets)
+        for name, target in targets.items():
+            self._add(name, partial(duties.deliver_to, target), min(tick, _DELIVERY_SECONDS))
         self._add("prune", duties.prune, _PRUNING_SECONDS)
 
     def start(self) -> None:
@@ -57,15 +61,15 @@ class Scheduler:
                 self._scheduler.modify_job(duty, next_run_time=system_clock())
 
     def _add(
-        self, name: str, duty: Callable[[], bool], seconds: float, then: str | None = None
+        self, name: str, duty: Callable[[], bool], seconds: float, then: Collection[str] = ()
     ) -> None:
         def run() -> None:
             self._wanted.add(name)
             while name in self._wanted and not self._stopping.is_set():
                 self._wanted.discard(name)
                 try:
-                    if duty() and then:
-                        self.wake(then)
+                    for follower in then if duty() else ():
+                        self.wake(follower)
                 except sa.exc.SQLAlchemyError as error:
                     log.warning("%s will be tried again: %s", name, describe(error))
                 except Exception:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from app.alerts.signals import Signal, latest_signals
+from app.alerts.signals import Signal, SignalMemory, latest_signals
 from app.bars.providers.timing import patience
 from app.context import Context
 from app.core.database import raise_if_outage
@@ -42,11 +42,16 @@ class Standing:
 
 
 def standings(
-    connection: sa.Connection, context: Context, symbol: str | None = None
+    connection: sa.Connection,
+    context: Context,
+    symbol: str | None = None,
+    memory: SignalMemory | None = None,
 ) -> list[Standing]:
     now = context.clock()
     instruments = get_instruments(connection, [symbol] if symbol else [])
-    latest = every_item(lambda page: latest_signals(connection, page, now), Selection(symbol))
+    latest = every_item(
+        lambda page: latest_signals(connection, page, now, memory=memory), Selection(symbol)
+    )
     signals = {signal.symbol: signal for signal in latest}
     errors = feed_errors(connection, instruments)
     return [

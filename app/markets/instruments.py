@@ -188,6 +188,11 @@ def tagged_instruments(connection: sa.Connection, tag: str) -> list[Instrument]:
     return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
 
 
+def instruments_on(connection: sa.Connection, calendar: str) -> list[Instrument]:
+    query = instruments.select().where(instruments.c.calendar == calendar)
+    return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
+
+
 def tags_in_use(connection: sa.Connection) -> list[str]:
     lists = connection.execute(sa.select(instruments.c.tags).distinct()).scalars()
     return sorted({tag for tags in lists for tag in tags})

@@ -1,6 +1,8 @@
 """How one instrument is judged."""
 
+import json
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator, model_validator
@@ -72,9 +74,15 @@ def stored_parameters(stored: Any) -> tuple[Parameters, str | None]:
     Defaults stand in for the invalid ones.
     """
     try:
-        return Parameters.model_validate(stored), None
+        return _validated(json.dumps(stored)), None
     except ValidationError as error:
         problems = error.errors()
     invalid = {problem["loc"][0] for problem in problems if problem["loc"]}
     valid = {name: stored[name] for name in stored.keys() - invalid} if invalid else {}
     return stored_parameters(valid)[0], describe_invalid(problems)
+
+
+@lru_cache(maxsize=256)
+def _validated(text: str) -> Parameters:
+    """Most instruments have the same parameters, and can share one frozen copy."""
+    return Parameters.model_validate(json.loads(text))

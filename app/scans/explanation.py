@@ -7,11 +7,12 @@ import numpy as np
 
 from app.markets.calendar import clock_time
 from app.scans.curves import DayCurves
-from app.scans.verdict import Explanation, ShortEvent, Stretch, Verdict, rarity_text
+from app.scans.verdict import Explanation, ShortEvent, Stretch, Verdict, rank_in_words
 from detector import Detection, IntervalCurves, SegmentRanking
 from detector.checks import Floats, Indices, Mask
 
 _SIMILAR_DAYS = 3
+_NOTABLE_MOVE = 0.002
 _SMALLEST_SD = 1e-9
 
 
@@ -27,7 +28,11 @@ def explain(
     usual_radius = curves.radius[reference].mean(axis=0)
 
     def stretch(start: int, stop: int) -> Stretch:
+        center, radius = curves.center[-1, start:stop], curves.radius[-1, start:stop]
+        extremes = np.array([(center - radius).min(), (center + radius).max()])
+        moves = extremes / curves.opens[-1, start] - 1
         return Stretch(
+            furthest_move=round(moves[np.abs(moves).argmax()], 6),
             start=clock_time(int(curves.minutes[start])),
             end=clock_time(int(curves.minutes[stop - 1]) + 5),
             price_change=round(curves.closes[-1, stop - 1] / curves.opens[-1, start] - 1, 6),
@@ -45,7 +50,7 @@ def explain(
     price_share = round(float(detection.center_shares[-1]), 3)
     ages = [(curves.dates[-1] - curves.dates[row]).days for row in np.flatnonzero(reference)]
     return Explanation(
-        sentence=_sentence(verdict, price_share, departure),
+        sentence=_sentence(verdict, departure),
         price_share=price_share,
         range_share=round(1 - price_share, 3),
         stretch=departure,
@@ -56,20 +61,31 @@ def explain(
 
 
 def describe_stretch(stretch: Stretch) -> str:
-    move = f"{'fell' if stretch.price_change < 0 else 'rose'} {abs(stretch.price_change):.2%}"
+    change, furthest = stretch.price_change, stretch.furthest_move or 0.0
+    move = f"{'fell' if change < 0 else 'rose'} {abs(change):.2%}"
+    if abs(furthest) > max(2 * abs(change), _NOTABLE_MOVE):  # the net move would hide a flash
+        way = "fell" if furthest < 0 else "rose"
+        move = f"{way} as much as {abs(furthest):.2%} but ended at {change:+.2%},"
     return (
-        f"from {stretch.start} to {stretch.end}, when the price {move} and the bars' ranges were "
-        f"{stretch.range_ratio:.1f} times the usual"
+        f"from {stretch.start} to {stretch.end}, when the price {move} and swings were "
+        f"{stretch.range_ratio:.1f} times their usual size"
     )
 
 
-def _sentence(verdict: Verdict, price_share: float, stretch: Stretch) -> str:
-    rank = rarity_text(verdict.rarity or 1, verdict.window_days or 1)
-    return (
-        f"{verdict.status.capitalize()}, {rank}: distance {verdict.distance:,.1f} against a "
-        f"cutoff of {verdict.cutoff:,.1f}, {price_share:.0%} from the price path and "
-        f"{1 - price_share:.0%} from the bar ranges; it departs most {describe_stretch(stretch)}."
-    )
+def describe_event(event: ShortEvent) -> str:
+    if event.component == "price":
+        what = f"A {'sudden' if event.is_brief else 'sustained'} move"
+    elif event.range_ratio < 1:
+        what = "A lull"
+    else:
+        what = f"A {'burst' if event.is_brief else 'long spell'} of turbulence"
+    return f"{what} {describe_stretch(event)}"
+
+
+def _sentence(verdict: Verdict, stretch: Stretch) -> str:
+    rank = rank_in_words(verdict.rarity or 1, verdict.window_days or 1)
+    day = "An abnormal day" if verdict.status == "abnormal" else "An ordinary day's trading"
+    return f"{day}, {rank}. It stood out most {describe_stretch(stretch)}."
 
 
 def _most_surprising(curves: DayCurves, reference: Mask) -> tuple[int, int]:

@@ -3,6 +3,7 @@ import sqlalchemy as sa
 from app.core.database import Id, Moment, metadata, owned_by
 
 _CURRENT = sa.text("superseded_at IS NULL")
+JUDGED = sa.text("superseded_at IS NULL AND status <> 'not_evaluated'")
 
 # A verdict is never changed, except to be marked as superseded.
 verdicts = sa.Table(
@@ -59,5 +60,14 @@ verdicts = sa.Table(
         postgresql_where=_CURRENT,
     ),
     sa.Index("ix_verdicts_date", "date", "instrument_id"),
+    # The cross-market counts read this alone, and never the wide rows.
+    sa.Index(
+        "ix_verdicts_judged",
+        "date",
+        "downside_alert",
+        "instrument_id",
+        sqlite_where=JUDGED,
+        postgresql_where=JUDGED,
+    ),
     sqlite_autoincrement=True,
 )

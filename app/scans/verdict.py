@@ -10,6 +10,7 @@ from app.risk.forecast import RiskLevel
 Status = Literal["normal", "abnormal", "not_evaluated"]
 ReasonCode = Literal["missing", "too_thin", "flat", "warming_up"]
 UNUSABLE = ("missing", "too_thin", "flat")
+_BRIEF_MINUTES = 45
 
 
 class Stretch(BaseModel):
@@ -17,6 +18,17 @@ class Stretch(BaseModel):
     end: str = Field(examples=["16:00"])
     price_change: float = Field(examples=[-0.021])
     range_ratio: float = Field(description="Its bars' ranges over the usual.", examples=[5.2])
+    furthest_move: float | None = Field(None, description="From its start.", examples=[-0.026])
+
+    @property
+    def minutes(self) -> range:
+        """After midnight on the exchange's clock, and past 1,440 if it runs into the next day."""
+        start, end = (int(time[:2]) * 60 + int(time[3:]) for time in (self.start, self.end))
+        return range(start, end if end > start else end + 24 * 60)
+
+    @property
+    def is_brief(self) -> bool:
+        return len(self.minutes) <= _BRIEF_MINUTES
 
 
 class ShortEvent(Stretch):
@@ -114,9 +126,19 @@ def rarity_text(rarity: float, window_days: int) -> str:
     ('the most unusual of the last 120 days', '3rd of 120')
     """
     rank = round(rarity * window_days)
-    if rank == 1:
-        return f"the most unusual of the last {window_days} days"
-    suffix = (
-        "th" if rank % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}.get(rank % 10, "th")
-    )
-    return f"{rank}{suffix} of {window_days}"
+    return rank_in_words(rarity, window_days) if rank == 1 else f"{_ordinal(rank)} of {window_days}"
+
+
+def rank_in_words(rarity: float, window_days: int) -> str:
+    """
+    >>> rank_in_words(12 / 120, 120)
+    'the 12th most unusual of the last 120 days'
+    """
+    rank = round(rarity * window_days)
+    place = "" if rank == 1 else f"{_ordinal(rank)} "
+    return f"the {place}most unusual of the last {window_days} days"
+
+
+def _ordinal(number: int) -> str:
+    suffixes = {} if number % 100 in (11, 12, 13) else {1: "st", 2: "nd", 3: "rd"}
+    return f"{number}{suffixes.get(number % 10, 'th')}"

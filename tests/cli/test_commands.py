@@ -92,8 +92,14 @@ def test_help_needs_no_heavy_import():
 def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     process, client = lite.spawn_server(command="demo")
     latest = items(client, "/signals/latest")
-    assert len(latest) == 6
-    assert all(signal["simulated"] and signal["distance"] for signal in latest)
+    assert len(latest) == 12
+    assert all(signal["simulated"] for signal in latest)
+    briefing = client.get("/api/v1/briefings/XNYS/latest").json()
+    found = {one["symbol"]: (one["kinds"], one["sharing"]["scope"]) for one in briefing["findings"]}
+    assert "loss" in found["SIM-BANKS"][0] and found["SIM-BANKS"][1] == "shared"
+    assert "short_event" in found["SIM-GOLD"][0] and found["SIM-GOLD"][1] == "own"
+    assert found["SIM-GROWTH"] == (["split"], "own")
+    assert [problem["symbols"] for problem in briefing["data_problems"]] == [["SIM-FRONTIER"]]
     assert items(client, "/alerts", kind="downside")
     assert f"Dashboard: {client.base_url}" in lite.log
     assert lite.sql("SELECT * FROM instruments") == []

@@ -6,6 +6,7 @@ import shutil
 import pytest
 
 from tests.support.market import as_csv, bars, with_slide
+from tests.support.scenes import DAY, market_falls
 from tests.support.servers import eventually
 from tests.support.world import items
 
@@ -73,8 +74,9 @@ def test_from_upload_to_acknowledged_alert(lite, visit, with_keys):
     eventually(lambda: items(client, "/alerts", kind="downside", **{"from": "2025-11-14"}))
 
     page.goto("/")
-    assert "Out for 2025-11-17" in page.locator(".featured").inner_text()
-    page.get_by_role("link", name="See 2025-11-14").click()
+    assert "1 large loss (AAA)" in page.locator(".briefing .headline").inner_text()
+    assert "Out for Mon 17" in page.locator(".latest").inner_text()
+    page.get_by_title("See 2025-11-14").click()
     page.wait_for_url("**/days/2025-11-14")
     assert page.locator("#path .bars .point").count() == 78
     page.goto("/alerts")
@@ -82,6 +84,7 @@ def test_from_upload_to_acknowledged_alert(lite, visit, with_keys):
     page.get_by_role("button", name="Filter").click()
     page.wait_for_url("**kind=downside**")
     page.get_by_role("link", name="Comments").first.click()
+    page.wait_for_url("**/alerts/*")
     page.get_by_label("Comment").fill(MARKUP)
     page.keyboard.press("Tab")
     page.keyboard.press("Enter")
@@ -96,7 +99,7 @@ def test_every_page_fits_and_draws(lite, fill, visit, width, scheme):
     fill(lite).watch("EMPTY")
     page = visit(lite.serve(), viewport={"width": width, "height": 800}, color_scheme=scheme)
     charts = {
-        "/instruments/AAA": 3,
+        "/instruments/AAA": 4,
         "/instruments/AAA/days/2025-11-14": 2,
         "/instruments/AAA/days/2025-10-02": 2,
     }
@@ -104,6 +107,8 @@ def test_every_page_fits_and_draws(lite, fill, visit, width, scheme):
         "/",
         "/alerts",
         "/alerts/1",
+        "/alerts?view=all",
+        "/briefings/XNYS/latest",
         "/market",
         "/data",
         "/runs",
@@ -152,3 +157,103 @@ def test_markup_in_a_symbol_stays_text_and_staleness_shows(lite, fill, visit):
         page.goto(path)
         assert MARKUP in page.inner_text("main")
         assert page.locator("main img").count() == 0
+
+
+def test_from_the_briefing_to_an_empty_inbox(lite, visit):
+    market_falls(lite)
+    client = lite.serve()
+    page = visit(client)
+    assert "A market-wide fall" in page.locator(".headline").inner_text()
+    page.get_by_role("link", name="Full briefing").click()
+    assert "shared with 3 of 5 others" in page.locator(".shared").inner_text()
+    page.get_by_role("link", name="Go to the inbox").click()
+    entries, bulk = page.locator(".alerts li"), page.locator("#bulk")
+    bulk.wait_for()
+    assert entries.count() == 5
+
+    page.get_by_label(f"Select F1 {DAY}").check()
+    assert bulk.locator(".scope").inner_text() == "1 selected"
+    bulk.get_by_label("Comment").fill("Hedged.")
+    bulk.get_by_role("button", name="Resolve").click()
+    page.get_by_text("All 4 entries").wait_for()
+    page.get_by_label(f"Acknowledge F2 {DAY}").click()
+    page.get_by_text("All 3 entries").wait_for()
+    bulk.get_by_role("button", name="Acknowledge").click()
+    page.get_by_text("The inbox is empty").wait_for()
+
+    assert {one["symbol"] for one in items(client, "/alerts", state="resolved")} == {"F1"}
+    assert {one["historical"] for one in items(client, "/alerts", state="open")} == {True}
+    page.goto("/")
+    assert "No alert is waiting" in page.locator("#inbox").inner_text()
+
+
+def test_the_overview_sorts_and_filters_by_tag(lite, visit):
+    market_falls(lite)
+    lite.run("set", "F2", "--add-tag", "banks")
+    page = visit(lite.serve())
+    symbols = page.locator(".latest tbody .symbol")
+    for first in (["F4"], ["CALM", "FLASH"]):  # the worst first, then the other way round
+        with page.expect_navigation():
+            page.get_by_role("link", name="Move").click()
+        assert symbols.first.inner_text() in first
+    with page.expect_navigation():
+        page.get_by_role("link", name="banks").click()
+    assert symbols.all_inner_texts() == ["F2"]
+    assert page.locator(".latest .badge.normal").count() == 0
+
+
+def test_an_instrument_is_set_up_without_a_terminal(lite, fill, visit):
+    client = fill(lite).serve()
+    page = visit(client)
+
+    def press(name):
+        with page.expect_navigation():
+            page.get_by_role("button", name=name).click()
+
+    page.goto("/instruments/AAA")
+    settings, actions = page.locator("#settings"), page.locator("#actions")
+    settings.get_by_label("Name").fill(MARKUP)
+    settings.get_by_label("Tags").fill("Equity, us")
+    settings.locator("[name=provider]").select_option("folder")
+    settings.get_by_text("Parameters").click()
+    settings.get_by_label("gamma").fill("3.5")
+    press("Save")
+    actions.get_by_label("First day").fill("2025-11-14")
+    actions.get_by_label("Value").fill("2")
+    press("Enter")
+    assert [one["value"] for one in items(client, "/instruments/AAA/actions")] == [2]
+    press("Remove the split")
+    press("Retire")
+    stored = client.get("/api/v1/instruments/AAA").json()
+    assert (stored["name"], stored["tags"]) == (MARKUP, ["equity", "us"])
+    assert (stored["provider"], stored["parameters"]["gamma"], stored["retired"]) == (
+        "folder",
+        3.5,
+        True,
+    )
+    assert items(client, "/instruments/AAA/actions") == []
+    assert MARKUP in page.inner_text("h1")
+
+
+def test_a_watchlist_is_typed_or_uploaded(lite, visit):
+    client = lite.serve()
+    page = visit(client)
+    page.goto("/data")
+    form = page.locator("#watchlist")
+    form.get_by_label("Symbols").fill("SPY, qqq ABC.ZZ")
+    form.get_by_label("Tags for all").fill("us")
+    form.get_by_text("Add all").click()
+    page.get_by_text("Added 2, already watched 0, refused 1").wait_for()
+    sheet = {
+        "name": "list.csv",
+        "mimeType": "text/csv",
+        "buffer": b"Symbol,Name\nSPY,x\n510050,y\n",
+    }
+    form.get_by_label("Or a list").set_input_files(sheet)
+    form.get_by_text("Add all").click()
+    page.get_by_text("Added 1, already watched 1, refused 0").wait_for()
+    assert [one["symbol"] for one in items(client, "/instruments", tag="us")] == [
+        "510050",
+        "QQQ",
+        "SPY",
+    ]

@@ -25,7 +25,7 @@ def open_providers(
     with http_client() as client:
         yield {
             "folder": Folder(settings.folder, watched),
-            "simulated": Simulated(settings.simulated_seed),
+            "simulated": Simulated(settings.simulated_seed, settings.simulated_scene_at),
             "yahoo": Yahoo(settings, yahoo_history, clock),
             "alpaca": Alpaca(settings, VendorClient("Alpaca", settings, client)),
             "tencent": Tencent(settings, VendorClient("Tencent", settings, client)),

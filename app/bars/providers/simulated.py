@@ -5,6 +5,7 @@ import zlib
 
 import numpy as np
 
+from app.bars.providers import scene
 from app.bars.providers.base import Delivery, Request
 from app.bars.rows import Rows, join_rows
 from app.markets.calendar import Calendar
@@ -19,15 +20,19 @@ _MARKET_EVENT_SHARE = 0.008
 class Simulated:
     source = "simulated"
 
-    def __init__(self, seed: int) -> None:
-        self._seed = seed
+    def __init__(self, seed: int, scene_at: dt.datetime | None = None) -> None:
+        self._seed, self._scene_at = seed, scene_at
 
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
-        return max(0, calendar.last_closed(now) - _HISTORY_DAYS + 1)
+        days = scene.HISTORY_DAYS if self._scene_at else _HISTORY_DAYS
+        return max(0, calendar.last_closed(now) - days + 1)
 
     def fetch(self, request: Request) -> Delivery:
-        days = range(request.first, request.last + 1)
-        return Delivery([simulated_bars(request.symbol, request.calendar, days, self._seed)])
+        calendar, days = request.calendar, range(request.first, request.last + 1)
+        rows = simulated_bars(request.symbol, calendar, days, self._seed)
+        if self._scene_at and (role := scene.CAST.get(request.symbol)):
+            rows = scene.staged(rows, role, calendar, calendar.last_closed(self._scene_at))
+        return Delivery([rows])
 
 
 def simulated_bars(symbol: str, calendar: Calendar, days: range, seed: int = 0) -> Rows:

@@ -5,9 +5,17 @@ from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
 from app.alerts.delivery_log import DeliveryState, LoggedDelivery, list_deliveries
-from app.alerts.handling import update_alert
+from app.alerts.handling import (
+    LONGEST_COMMENT,
+    AlertFilter,
+    AlertId,
+    Handled,
+    update_alert,
+    update_alerts,
+)
 from app.alerts.listing import Alert, AlertDetail, AlertState, alert_detail, list_alerts
 from app.alerts.market import MarketDay, market_days
+from app.core.errors import InvalidInput
 from app.core.paging import Page
 from app.core.settings import AlertKind
 from app.web.api.common import ALSO_CSV, AsOf, Listed, RowId, respond
@@ -23,7 +31,16 @@ class AlertChange(BaseModel):
     state: Literal["open", "acknowledged", "resolved"] | None = Field(
         None, examples=["acknowledged"]
     )
-    comment: str | None = Field(None, max_length=4000, pattern=r"^[^\x00]*$", examples=["Hedged."])
+    comment: str | None = Field(
+        None, max_length=LONGEST_COMMENT, pattern=r"^[^\x00]*$", examples=["Hedged."]
+    )
+
+
+class BulkChange(AlertChange):
+    """Give `ids` or `filter`."""
+
+    ids: list[AlertId] | None = Field(None, examples=[[41, 42]])
+    filter: AlertFilter | None = Field(None, examples=[None])
 
 
 @router.get("/alerts", response_model=Page[Alert], responses=ALSO_CSV)
@@ -32,9 +49,28 @@ def alerts(
     kind: AlertKind | None = None,
     state: AlertState | None = None,
     as_of: AsOf = None,
+    historical: bool | None = None,
 ) -> Response:
-    """Newest first, retracted ones included."""
-    return listing.respond(Alert, partial(list_alerts, kind=kind, state=state, as_of=as_of))
+    """Newest first, retracted ones included. The inbox is `state=open&historical=false`."""
+    read = partial(list_alerts, kind=kind, state=state, as_of=as_of, historical=historical)
+    return listing.respond(Alert, read)
+
+
+@router.patch("/alerts")
+def change_alerts(context: Ctx, caller: Caller, change: BulkChange) -> Handled:
+    """Change the state of many, comment on them, or both. Each gets its entry in its history."""
+    which = change.filter if change.ids is None else change.ids
+    if which is None or (change.ids is not None and change.filter is not None):
+        raise InvalidInput("Give either ids or a filter.")
+    with context.database.write() as connection:
+        return update_alerts(
+            connection,
+            which,
+            context.clock(),
+            state=change.state,
+            comment=change.comment,
+            actor=caller.name if caller else None,
+        )
 
 
 @router.get("/alerts/{id}", response_model=AlertDetail)

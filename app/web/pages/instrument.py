@@ -5,7 +5,8 @@ import datetime as dt
 import sqlalchemy as sa
 from fastapi import APIRouter, Request, Response
 
-from app.alerts.listing import list_alerts
+from app.alerts.inbox import as_entries, list_entries
+from app.alerts.listing import list_alerts, matching
 from app.alerts.signals import list_signals
 from app.backtest.accounting import Accounting
 from app.backtest.history import stored_history
@@ -14,16 +15,22 @@ from app.backtest.report import backtest
 from app.bars.coverage import count_states, day_coverage
 from app.bars.days import days_between
 from app.bars.rows import open_and_close, unpack
+from app.briefings.model import Sharing
+from app.context import Context
 from app.core.paging import Selection, every_item
+from app.jobs.briefing import read_briefing
 from app.jobs.status import standings
-from app.markets.instruments import Instrument, get_instrument
-from app.scans.detail import day_detail
+from app.markets.actions import list_actions
+from app.markets.instruments import PROVIDER_NAMES, Instrument, get_instrument
+from app.markets.parameters import Parameters
+from app.scans.detail import DayDetail, day_detail
 from app.web.api.instruments import CostBps
 from app.web.pages.rendering import render
 from app.web.state import Ctx
 
 router = APIRouter(prefix="/instruments/{symbol}")
-_CHARTED = {"date", "status", "distance", "cutoff", "downside_alert", "short_event"}
+_CHARTED = {"date", "status", "distance", "cutoff", "downside_alert", "short_event", "loss_alert"}
+_CHARTED |= {"close_return", "var_99"}
 
 
 @router.get("")
@@ -49,7 +56,9 @@ def instrument_page(
             for signal in signals
         ]
         history = stored_history(connection, instrument)
-        alerts = list_alerts(connection, Selection(symbol, limit=6)).items
+        own = matching(connection, Selection(symbol))
+        entries = list_entries(connection, own, Selection(limit=4)).items
+        actions = list_actions(connection, instrument, Selection(limit=20)).items
     report = None
     if history.judged.any() or history.forecast_days.any():
         report = backtest(instrument.symbol, history, accounting=accounting, cost_bps=cost_bps)
@@ -60,7 +69,10 @@ def instrument_page(
         series=series,
         counts=count_states(coverage),
         gaps=[day for day in reversed(coverage) if day.state != "complete"],
-        alerts=alerts,
+        entries=entries,
+        actions=actions,
+        providers=PROVIDER_NAMES,
+        parameter_fields=Parameters.model_json_schema()["properties"],
         report=report,
         risk_tables=risk_tables(report.risk) if report and report.risk else [],
         tables=text_tables(report) if report else [],
@@ -87,10 +99,23 @@ def day_page(request: Request, context: Ctx, symbol: str, date: dt.date) -> Resp
             "day.html",
             instrument=instrument,
             detail=detail,
-            alerts=list_alerts(connection, Selection(symbol, date, date)).items,
+            entries=as_entries(list_alerts(connection, Selection(symbol, date, date)).items),
+            sharing=_sharing(connection, context, instrument, detail),
             previous=nearest(None, date - one_day),
             following=nearest(date + one_day, None),
         )
+
+
+def _sharing(
+    connection: sa.Connection, context: Context, instrument: Instrument, detail: DayDetail
+) -> Sharing | None:
+    if (
+        detail.verdict is None
+        or context.calendars.get(instrument.calendar).index_of(detail.date) is None
+    ):
+        return None
+    findings = read_briefing(connection, context, instrument.calendar, detail.date).findings
+    return next((one.sharing for one in findings if one.symbol == instrument.symbol), None)
 
 
 def _closes(connection: sa.Connection, instrument: Instrument) -> dict[dt.date, float]:

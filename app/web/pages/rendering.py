@@ -10,6 +10,9 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from app.alerts.wording import kind_label
+from app.core.text import counted, some_of
+
 
 def render(request: Request, template: str, status_code: int = 200, **values: Any) -> Response:
     key = getattr(request.state, "key", None)
@@ -36,14 +39,18 @@ def _environment() -> Environment:
         "figure": lambda value: "\u2013" if value is None else f"{value:,.1f}",
         "moment": _moment,
         "with_code": _with_code,
-        "words": lambda name: name.replace("_", " "),
+        "percent": lambda value, digits=1: "\u2013" if value is None else f"{value:.{digits}%}",
+        "day": lambda day: f"{day:%a} {day}",
+        "words": kind_label,
+        "some_of": some_of,
+        "counted": counted,
         "page": lambda symbol: f"/instruments/{quote(symbol, safe='')}",
     }
     return environment
 
 
 def _signed(value: float | None, digits: int = 2) -> str:
-    return "\u2013" if value is None else f"{value:+.{digits}%}".replace("-", "\u2212")
+    return "\u2013" if value is None else f"{value:+z.{digits}%}".replace("-", "\u2212")
 
 
 def _with_code(text: str) -> Markup:

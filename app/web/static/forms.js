@@ -11,7 +11,7 @@ export async function submit(form, url, options) {
   let problem;
   try {
     const response = await fetch(url, options);
-    const reply = await response.json();
+    const reply = response.status === 204 ? {} : await response.json();
     if (response.ok) return reply;
     problem = reply.detail;
   } catch {
@@ -25,19 +25,43 @@ export async function submit(form, url, options) {
   return null;
 }
 
+/** `a.b` names a field within `a`. With no ids ticked, a form's data-filter says what it acts on. */
+function bodyOf(form, submitter) {
+  const body = {};
+  for (const [name, value] of new FormData(form, submitter)) {
+    const [outer, inner] = name.split(".");
+    if (name === "ids") (body.ids ??= []).push(...value.split(" ").map(Number));
+    else if (name === "tags") body.tags = [value];
+    else if (inner) (body[outer] ??= {})[inner] = value || null;
+    else body[name] = value || null;
+  }
+  if (form.dataset.filter && !body.ids) body.filter = JSON.parse(form.dataset.filter);
+  return body;
+}
+
+function showScope() {
+  const scope = document.querySelector("#bulk .scope");
+  const ticked = document.querySelectorAll("[form=bulk]:checked").length;
+  if (scope) scope.textContent = ticked ? `${ticked} selected` : scope.dataset.all;
+}
+document.addEventListener("change", showScope);
+window.addEventListener("pageshow", showScope);
+
 document.addEventListener("submit", async (event) => {
   const form = event.target;
   if (!form.dataset.send) return;
   event.preventDefault();
-  const fields = [...new FormData(form, event.submitter)];
   const reply = await submit(form, form.action, {
     method: form.dataset.send,
     headers: { "content-type": "application/json" },
-    body: JSON.stringify(Object.fromEntries(fields.map(([name, value]) => [name, value || null]))),
+    body: JSON.stringify(bodyOf(form, event.submitter)),
   });
   if (!reply) return;
   if (form.dataset.then === "instrument") location.assign(`/instruments/${encodeURIComponent(reply.symbol)}`);
-  else location.reload();
+  else {
+    form.reset(); // or the browser would tick the same rows of the next list
+    location.reload();
+  }
 });
 
 for (const region of document.querySelectorAll(".scroll.newest")) region.scrollLeft = region.scrollWidth;

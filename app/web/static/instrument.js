@@ -1,9 +1,10 @@
 import { chart, colour, data, line } from "./charts.js";
 
 const MARKS = [
-  ["Downside", "triangle-down", "downside", (day) => day.downside_alert],
+  ["Loss", "triangle-down", "downside", (day) => day.loss_alert],
+  ["Downside", "triangle-down-open", "downside", (day) => day.downside_alert],
   ["Abnormal", "triangle-up", "abnormal", (day) => day.status === "abnormal" && !day.downside_alert],
-  ["Short event", "diamond-open", "event", (day) => day.short_event],
+  ["Intraday event", "diamond-open", "event", (day) => day.short_event],
 ];
 
 const column = (days, name) => days.map((day) => day[name]);
@@ -14,7 +15,7 @@ function marks() {
   return MARKS.map(([name, symbol, tone, applies]) => {
     const days = data.days.filter(applies);
     const marker = { symbol, size: 10, color: colour(tone), line: { width: symbol.endsWith("open") ? 1.6 : 0 } };
-    return { name, x: column(days, "date"), y: column(days, "close"), mode: "markers", marker };
+    return { name, x: column(days, "date"), y: column(days, "close"), mode: "markers", marker, cliponaxis: false };
   });
 }
 
@@ -22,6 +23,23 @@ function series(name, field, tone, style) {
   return line(name, column(data.days, "date"), column(data.days, field), tone, style);
 }
 
+function returnsAgainstForecast() {
+  // A day is held against the forecast of the day before it.
+  const days = data.days.slice(1).map((day, k) => ({ ...day, limit: data.days[k].var_99 && -data.days[k].var_99 }));
+  const breaches = days.filter((day) => day.limit && day.close_return !== null && day.close_return < day.limit);
+  const returns = (some) => ({ x: column(some, "date"), y: column(some, "close_return") });
+  return {
+    traces: [
+      { name: "Return", ...returns(days), type: "bar", marker: { color: colour("accent"), line: { color: colour("accent"), width: 0.6 } } },
+      line("Value at risk", column(days, "date"), column(days, "limit"), "abnormal", { shape: "hvh", width: 1.3 }),
+      { name: "Breach", ...returns(breaches), mode: "markers", marker: { size: 9, color: colour("downside") }, cliponaxis: false },
+    ],
+    xaxis: span(),
+    yaxis: { tickformat: ".1~%", hoverformat: ".2%" },
+  };
+}
+
+chart("returns", returnsAgainstForecast, openDay);
 chart("price", () => ({ traces: [series("Close", "close", "accent"), ...marks()], xaxis: span() }), openDay);
 
 chart(

@@ -1,0 +1,1 @@
+"""One account of each close: what happened, to whom, and what is at risk next."""

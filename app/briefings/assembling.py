@@ -1,0 +1,186 @@
+"""Puts a briefing together from the stored verdicts and alerts of one close."""
+
+import datetime as dt
+import math
+from collections import Counter, defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from statistics import median
+from typing import Any, get_args
+
+import sqlalchemy as sa
+
+from app.alerts.inbox import KINDS_BY_WEIGHT
+from app.alerts.tables import alerts
+from app.briefings.model import Briefing, DataProblem, Finding, Outlook
+from app.briefings.sharing import UNUSUAL_TRADING, DayMove, Market
+from app.briefings.wording import worded
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+from app.risk.forecast import RiskLevel
+from app.scans.tables import verdicts
+from app.scans.verdict import Stretch
+
+Row = sa.Row[Any]
+_LEVELS: tuple[RiskLevel, ...] = get_args(RiskLevel)  # the calmest first
+_MOST_AT_RISK = 5
+_OUTCOME = ("status", "reason", "day_return", "close_return", "volatility", "risk_level")
+_VERDICTS = sa.select(
+    verdicts.c.instrument_id, *(verdicts.c[name] for name in (*_OUTCOME, "var_99", "exposure"))
+).where(verdicts.c.date == sa.bindparam("day"), verdicts.c.superseded_at.is_(None))
+_ALERTS = sa.select(alerts.c.instrument_id, alerts.c.id, alerts.c.kind, alerts.c.summary).where(
+    alerts.c.date == sa.bindparam("day"), alerts.c.state != "retracted"
+)
+
+
+class Close:
+    """One trading day of a calendar's instruments."""
+
+    def __init__(
+        self,
+        connection: sa.Connection,
+        calendar: Calendar,
+        index: int,
+        members: Sequence[Instrument],
+    ) -> None:
+        self._calendar, self._index, self.day = calendar, index, calendar.day(index)
+        self._verdicts = _verdicts_on(connection, self.day)
+        self._before = _verdicts_on(connection, calendar.day(index - 1)) if index else {}
+        self._alerts: dict[int, list[Row]] = defaultdict(list)
+        rows: Sequence[Any] = connection.execute(_ALERTS, {"day": self.day}).all()
+        for row in sorted(rows, key=lambda alert: KINDS_BY_WEIGHT.index(alert.kind)):
+            self._alerts[row.instrument_id].append(row)
+        self._stretches = _stretches_on(connection, self.day) if self._needs_stretches() else {}
+        self._with_verdict = [one for one in members if one.id in self._verdicts]
+        next_close = calendar.close(index + 1)
+        self.awaited = [
+            one
+            for one in members
+            if one.id not in self._verdicts
+            and not one.retired
+            and (one.created_at < next_close or (one.first_day or dt.date.max) <= self.day)
+        ]
+
+    def briefing(
+        self,
+        now: dt.datetime,
+        errors: Mapping[int, str],
+        is_wanted: Callable[[Instrument], bool] = lambda _: True,
+    ) -> Briefing:
+        """On the wanted instruments. All of them count as the market."""
+        present = [one for one in self._with_verdict if is_wanted(one)]
+        awaited = [one for one in self.awaited if is_wanted(one)]
+        own = [self._verdicts[one.id] for one in present]
+        returns = [row.close_return for row in own if row.close_return is not None]
+        outlooks = sorted(self._outlooks(present), key=lambda one: (-one.var_99, one.symbol))
+        levels = Counter(one.risk_level for one in outlooks)
+        briefing = Briefing(
+            calendar=self._calendar.name,
+            date=self.day,
+            effective_date=self._calendar.day(self._index + 1),
+            stale=now >= self._calendar.close(self._index + 1),
+            simulated=any(one.provider == "simulated" for one in present + awaited),
+            instruments=len(present) + len(awaited),
+            judged=sum(row.status != "not_evaluated" for row in own),
+            awaited=[one.symbol for one in awaited],
+            complete=not awaited,
+            median_return=median(returns) if returns else None,
+            findings=sorted(self._findings(is_wanted), key=_own_and_largest_first),
+            risk_levels={level: levels[level] for level in reversed(_LEVELS)},
+            risk_rose=[one for one in outlooks if _levels_up(one) > 0],
+            risk_fell=[one for one in outlooks if _levels_up(one) < 0],
+            most_at_risk=outlooks[:_MOST_AT_RISK],
+            data_problems=self._data_problems(present, awaited, errors),
+        )
+        return worded(briefing)
+
+    def _needs_stretches(self) -> bool:
+        return any(own[0].kind in UNUSUAL_TRADING for own in self._alerts.values())
+
+    def _findings(self, is_wanted: Callable[[Instrument], bool]) -> list[Finding]:
+        priced = [
+            one for one in self._with_verdict if self._verdicts[one.id].day_return is not None
+        ]
+        moves = [self._move(one) for one in priced]
+        market, findings = Market(moves), []
+        for position, instrument in enumerate(priced):
+            found = [row for row in self._alerts.get(instrument.id, ()) if row.kind != "data"]
+            if found and is_wanted(instrument):
+                finding = Finding(
+                    symbol=instrument.symbol,
+                    name=instrument.name,
+                    simulated=instrument.provider == "simulated",
+                    kinds=[row.kind for row in found],
+                    alert_ids=[row.id for row in found],
+                    summary=found[0].summary,
+                    close_return=self._verdicts[instrument.id].close_return,
+                    surprise=moves[position].from_close,
+                    sharing=market.sharing(position, found[0].kind),
+                )
+                findings.append(finding)
+        return findings
+
+    def _move(self, instrument: Instrument) -> DayMove:
+        today, before = self._verdicts[instrument.id], self._before.get(instrument.id)
+        forecast = before.volatility if before else None
+        from_close, from_open = (
+            math.log1p(change) / forecast
+            if forecast and change is not None and change > -1
+            else None
+            for change in (today.close_return, today.day_return)
+        )
+        kinds = [row.kind for row in self._alerts.get(instrument.id, ())]
+        return DayMove(from_close, from_open, kinds, self._stretches.get(instrument.id))
+
+    def _outlooks(self, present: Sequence[Instrument]) -> list[Outlook]:
+        return [
+            Outlook(
+                symbol=one.symbol,
+                risk_level=today.risk_level,
+                previous_level=before.risk_level if (before := self._before.get(one.id)) else None,
+                var_99=today.var_99,
+                exposure=today.exposure,
+            )
+            for one in present
+            if (today := self._verdicts[one.id]).risk_level
+        ]
+
+    def _data_problems(
+        self,
+        present: Sequence[Instrument],
+        awaited: Sequence[Instrument],
+        errors: Mapping[int, str],
+    ) -> list[DataProblem]:
+        """Instruments with the same problem share an entry, so that an outage is one."""
+        symbols = defaultdict(list)
+        for instrument in awaited:
+            if error := instrument.scan_error or errors.get(instrument.id):
+                symbols[error].append(instrument.symbol)
+        for instrument in present:
+            told = (
+                row.summary for row in self._alerts.get(instrument.id, ()) if row.kind == "data"
+            )
+            if problem := self._verdicts[instrument.id].reason or next(told, None):
+                symbols[problem].append(instrument.symbol)
+        return [DataProblem(symbols=names, text=text) for text, names in symbols.items()]
+
+
+def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, Row]:
+    return {row.instrument_id: row for row in connection.execute(_VERDICTS, {"day": day}).all()}
+
+
+def _stretches_on(connection: sa.Connection, day: dt.date) -> dict[int, Stretch]:
+    """The part of the day in which each instrument stood out most."""
+    query = _VERDICTS.with_only_columns(verdicts.c.instrument_id, verdicts.c.explanation["stretch"])
+    rows = connection.execute(query, {"day": day}).all()
+    return {instrument_id: Stretch(**stretch) for instrument_id, stretch in rows if stretch}
+
+
+def _levels_up(outlook: Outlook) -> int:
+    before = outlook.previous_level or outlook.risk_level
+    return _LEVELS.index(outlook.risk_level) - _LEVELS.index(before)
+
+
+def _own_and_largest_first(finding: Finding) -> tuple[bool, int, float, str]:
+    is_shared = finding.sharing is not None and finding.sharing.scope == "shared"
+    weight = KINDS_BY_WEIGHT.index(finding.kinds[0])
+    return is_shared, weight, -abs(finding.surprise or 0), finding.symbol

@@ -1,0 +1,67 @@
+"""What a briefing holds."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.core.settings import AlertKind
+from app.risk.forecast import RiskLevel
+
+
+class Sharing(BaseModel):
+    scope: Literal["own", "shared"]
+    shared_with: int = Field(description="Others that moved likewise.", examples=[38])
+    others: int = Field(description="On the calendar, with prices that day.", examples=[52])
+    text: str = Field(examples=["shared with 38 of 52 others"])
+
+
+class Finding(BaseModel):
+    """An instrument's alerts of the day."""
+
+    symbol: str = Field(examples=["SPY"])
+    name: str | None
+    simulated: bool
+    kinds: list[AlertKind] = Field(description="The weightiest first.")
+    alert_ids: list[int]
+    summary: str = Field(description="Of the weightiest.")
+    close_return: float | None = Field(examples=[-0.059])
+    surprise: float | None = Field(description="In forecast volatilities.", examples=[-3.4])
+    sharing: Sharing | None = Field(description="Null with under five instruments to compare.")
+
+
+class Outlook(BaseModel):
+    """An instrument's risk on the effective date."""
+
+    symbol: str = Field(examples=["SPY"])
+    risk_level: RiskLevel
+    previous_level: RiskLevel | None
+    var_99: float = Field(examples=[0.083])
+    exposure: float = Field(examples=[0.41])
+
+
+class DataProblem(BaseModel):
+    symbols: list[str]
+    text: str
+
+
+class Briefing(BaseModel):
+    calendar: str = Field(examples=["XNYS"])
+    date: dt.date = Field(examples=["2025-04-04"])
+    effective_date: dt.date = Field(description="The next trading day.", examples=["2025-04-07"])
+    stale: bool = Field(description="effective_date has closed.")
+    simulated: bool = Field(description="Some of its instruments are.")
+    instruments: int = Field(description="Judged, not evaluated or awaited.", examples=[53])
+    judged: int = Field(examples=[52])
+    awaited: list[str] = Field(description="Those with no verdict for the day yet.")
+    complete: bool = Field(description="None is awaited.")
+    median_return: float | None = Field(description="From the last close.", examples=[-0.041])
+    findings: list[Finding] = Field(description="A fund's own first, then the largest surprise.")
+    risk_levels: dict[RiskLevel, int] = Field(description="How many instruments are at each.")
+    risk_rose: list[Outlook]
+    risk_fell: list[Outlook]
+    most_at_risk: list[Outlook] = Field(description="The five largest values at risk.")
+    data_problems: list[DataProblem]
+    title: str = ""
+    headline: str = Field("", description="The close in a sentence or two.")
+    summary: str = Field("", description="All of it as plain text, as the message has it.")

@@ -1,0 +1,79 @@
+"""Where notifications go: a webhook, a Slack hook, or any service that Apprise knows."""
+
+import base64
+import logging
+from typing import Literal, Self
+
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    TypeAdapter,
+    ValidationError,
+    model_validator,
+)
+from pydantic.networks import AnyHttpUrl
+
+AlertKind = Literal["downside", "abnormal", "short_event", "data", "loss", "split"]
+
+
+class WebhookTarget(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
+
+    name: str = Field(pattern=r"^[\w-]{1,64}$")
+    url: SecretStr  # an address can itself be a credential
+    secret: SecretStr | None = None
+    format: Literal["json", "slack", "apprise"] = "json"
+    send: Literal["alerts", "briefing", "both"] = "alerts"
+    kinds: tuple[AlertKind, ...] = ()
+    symbols: tuple[str, ...] = ()
+    tags: tuple[str, ...] = ()
+
+    @property
+    def uses_apprise(self) -> bool:
+        return self.format == "apprise" or self._scheme not in ("http", "https")
+
+    @property
+    def is_slack(self) -> bool:
+        is_its_hook = "//hooks.slack.com/" in self.url.get_secret_value()
+        return self.format == "slack" or self._scheme == "slack" or is_its_hook
+
+    @property
+    def _scheme(self) -> str:
+        return self.url.get_secret_value().partition("://")[0].strip().lower()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        url = self.url.get_secret_value()
+        if not (_apprise_knows(url) if self.uses_apprise else _is_http(url)):
+            raise ValueError("url must be an http:// or https:// address, or a whole Apprise URL")
+        if self.secret is not None or not (self.uses_apprise or self.format == "slack"):
+            _check_secret(self.secret.get_secret_value() if self.secret else "")
+        return self
+
+
+def _is_http(url: str) -> bool:
+    try:
+        TypeAdapter(AnyHttpUrl).validate_python(url)
+    except ValidationError:
+        return False
+    return True
+
+
+def _apprise_knows(url: str) -> bool:
+    import apprise
+
+    logging.getLogger("apprise").disabled = True  # it quotes parts of the address
+    return apprise.Apprise.instantiate(url) is not None
+
+
+def _check_secret(secret: str) -> None:
+    try:
+        key = base64.b64decode(secret.removeprefix("whsec_"), validate=True)
+    except ValueError:
+        key = b""
+    if len(key) < 16:
+        raise ValueError(
+            "secret must be 16 or more bytes in base64; `rangewatch webhooks secret` makes one"
+        )

@@ -1,0 +1,26 @@
+import datetime as dt
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Query, Request, Response
+
+from app.briefings.model import Briefing
+from app.jobs.briefing import read_briefing
+from app.web.api.common import respond
+from app.web.state import Ctx
+
+router = APIRouter(tags=["briefings"])
+DayOrLatest = Annotated[Literal["latest"] | dt.date, Path(examples=["latest"])]
+
+
+@router.get("/briefings/{calendar}/{date}", response_model=Briefing)
+def briefing(
+    request: Request,
+    context: Ctx,
+    calendar: Annotated[str, Path(examples=["XNYS"])],
+    date: DayOrLatest,
+    tag: Annotated[str | None, Query(description="Only instruments that have it.")] = None,
+) -> Response:
+    """One close as it now stands: findings, market or fund, tomorrow's risk and data problems."""
+    with context.database.read() as connection:
+        day = None if date == "latest" else date
+        return respond(request, read_briefing(connection, context, calendar, day, tag))

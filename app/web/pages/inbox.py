@@ -1,0 +1,80 @@
+"""The inbox, the list of all alerts, and one alert."""
+
+import datetime as dt
+from typing import Annotated, Literal, get_args
+
+from fastapi import APIRouter, Query, Request, Response
+from pydantic import BaseModel, Field, field_validator
+
+from app.alerts.handling import AlertFilter
+from app.alerts.inbox import count_entries, list_entries, newest_alert_id
+from app.alerts.listing import AlertState, alert_detail
+from app.core.paging import Selection
+from app.core.settings import AlertKind
+from app.markets.instruments import tags_in_use, watched_symbols
+from app.web.api.common import RowId
+from app.web.pages.rendering import render
+from app.web.state import Ctx
+
+router = APIRouter()
+View = Literal["inbox", "history", "all"]
+_PAGE_SIZE = 40
+_VIEWS: dict[View, dict[str, object]] = {
+    "inbox": {"state": "open", "historical": False},
+    "history": {"historical": True},
+    "all": {},
+}
+
+
+class AlertFilters(BaseModel):
+    view: View | None = None
+    symbol: str | None = None
+    tag: str | None = None
+    kind: AlertKind | None = None
+    state: AlertState | None = None
+    first: dt.date | None = Field(None, alias="from")
+    last: dt.date | None = Field(None, alias="to")
+    cursor: str | None = None
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _blank_is_unset(cls, value: object) -> object:
+        return value or None
+
+
+@router.get("/alerts")
+def alerts_page(
+    request: Request, context: Ctx, filters: Annotated[AlertFilters, Query()]
+) -> Response:
+    given = filters.model_dump(exclude_none=True, exclude={"view", "cursor"})
+    # A link with filters and no view asks for all that matches.
+    view: View = filters.view or ("inbox" if given in ({}, {"state": "open"}) else "all")
+    with context.database.read() as connection:
+        seen = {"up_to_id": newest_alert_id(connection) or None}
+        which = AlertFilter.model_validate(given | _VIEWS[view] | seen)
+        conditions = which.conditions(connection)
+        choices = {
+            "symbol": sorted(watched_symbols(connection)),
+            "tag": tags_in_use(connection),
+            "kind": get_args(AlertKind),
+            "state": () if view == "inbox" else get_args(AlertState),
+        }
+        return render(
+            request,
+            "alerts.html",
+            view=view,
+            page=list_entries(
+                connection, conditions, Selection(limit=_PAGE_SIZE, cursor=filters.cursor)
+            ),
+            total=count_entries(connection, conditions),
+            filters=filters,
+            is_filtered=bool(given.keys() - {"state"}),
+            which=which.model_dump(mode="json", by_alias=True, exclude_none=True),
+            choices=choices,
+        )
+
+
+@router.get("/alerts/{id}")
+def alert_page(request: Request, context: Ctx, id: RowId) -> Response:
+    with context.database.read() as connection:
+        return render(request, "alert.html", alert=alert_detail(connection, id))

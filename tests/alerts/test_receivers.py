@@ -1,0 +1,142 @@
+"""Email and chat through Apprise, and receivers that are slow, busy or gone."""
+
+import email
+import email.policy
+import json
+import socket
+import threading
+import time
+from itertools import pairwise
+
+import pytest
+from aiosmtpd.controller import Controller
+
+from tests.alerts.test_webhooks import DAY, close_passes, target
+from tests.support.servers import eventually, free_port
+from tests.support.vendors import in_turn
+from tests.support.world import items
+
+BOTH = ["loss", "downside"]  # two events
+
+
+@pytest.fixture
+def mailbox():
+    class Mailbox(list):
+        async def handle_DATA(self, _server, _session, envelope):
+            self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
+            return "250 OK"
+
+    box = Mailbox()
+    box.port = free_port()
+    server = Controller(box, hostname="127.0.0.1", port=box.port, server_hostname="localhost")
+    server.start()
+    yield box
+    server.stop()
+
+
+def states(world):
+    return [state for (state,) in world.sql("SELECT state FROM webhook_deliveries ORDER BY id")]
+
+
+def test_email_gets_alerts_and_the_briefing(lite, mailbox):
+    url = f"mailto://127.0.0.1:{mailbox.port}?from=watch@example.com&to=desk@example.com"
+    close_passes(lite, {"name": "mail", "url": url, "send": "both", "kinds": ["loss"]})
+    lite.tick()
+    subjects = {message["subject"]: message for message in mailbox}
+    assert {f"AAA loss alert, {DAY}", f"XNYS close of {DAY}"} <= subjects.keys()
+    assert "Most at risk" in subjects[f"XNYS close of {DAY}"].get_body().get_content()
+    assert set(states(lite)) == {"delivered"}
+
+
+def test_apprise_heeds_a_refusal_and_shows_no_credential(lite, fake, capfd):
+    receiver = fake(in_turn((429, "", {"Retry-After": "600"}), "ok"))
+    url = receiver.url.replace("http://", "json://bot:hunter2@") + "/hunter2"
+    close_passes(lite, {"name": "chat", "url": url, "kinds": BOTH})
+    for seconds, calls in [(0, 1), (599, 1), (1, 3)]:
+        lite.advance(seconds=seconds)
+        lite.tick()
+        assert len(receiver.calls) == calls
+    assert json.loads(receiver.calls[-1].body)["title"] == f"AAA loss alert, {DAY}"
+    client = lite.serve()
+    shown = client.get("/api/v1/deliveries").text + client.get("/deliveries").text
+    assert "HTTP 429" in shown
+    assert "hunter2" not in shown + "".join(capfd.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("url", "is_valid"),
+    [
+        ("tgram://123456789:hunter2_abcdefg/12345", True),
+        ("feishu://hunter2", True),
+        ("dingtalk://hunter2token", True),
+        ("workflows://example.com/hunter2/signature", True),
+        ("tgram://hunter2", False),
+        ("nosuch://hunter2", False),
+    ],
+)
+def test_an_apprise_url_is_checked_at_the_start(lite, url, is_valid):
+    lite.configure(webhooks=[{"name": "chat", "url": url}])
+    result = lite.cli("list")
+    assert (result.code == 0, "hunter2" in result.err) == (is_valid, False)
+
+
+@pytest.mark.parametrize(("headers", "wait"), [({"Retry-After": "120"}, 120), ({}, 5)])
+def test_too_many_requests_pauses_the_whole_target(world, fake, headers, wait):
+    receiver = fake(in_turn((429, "", headers), "ok"))
+    close_passes(world, target(receiver.url, kinds=BOTH))
+    for seconds, calls in [(0, 1), (wait - 1, 1), (1, 3)]:
+        world.advance(seconds=seconds)
+        world.tick()
+        assert len(receiver.calls) == calls
+
+
+def test_a_target_that_is_gone_is_left_alone_until_the_operator_retries(world, fake):
+    receiver = fake(in_turn((410, ""), "ok"))
+    close_passes(world, target(receiver.url, kinds=[*BOTH, "data"]), provider="folder")
+    world.tick()
+    world.sql(
+        "INSERT INTO webhook_events (event_id, type, symbol, kind, payload, created_at, routed) "
+        "SELECT 'later', type, symbol, kind, payload, created_at, false FROM webhook_events LIMIT 1"
+    )
+    world.advance(minutes=30)
+    world.tick()
+    assert (len(receiver.calls), states(world)) == (1, ["failed"] * 3)
+    assert "410 Gone" in items(world.serve(), "/deliveries")[0]["attempts"][0]["error"]
+    world.run("webhooks", "retry")
+    world.tick()
+    assert states(world) == ["delivered"] * 3
+
+
+def test_slack_gets_one_message_a_second(lite, fake):
+    times = []
+    receiver = fake(lambda _: times.append(time.monotonic()) or "ok")
+    close_passes(lite, {"name": "slack", "url": receiver.url, "format": "slack", "kinds": BOTH})
+    lite.tick()
+    assert [later - earlier >= 1 for earlier, later in pairwise(times)] == [True]
+
+
+@pytest.mark.parametrize("scheme", ["http", "json"])
+def test_a_timeout_hangs_up_and_leaves_no_thread(lite, scheme):
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        url = f"{scheme}://127.0.0.1:{silent.getsockname()[1]}"
+        lite.configure(webhooks=[target(url)], webhook_timeout_seconds=0.5)
+        threads = set(threading.enumerate())
+        assert "no answer within 0.5 s" in lite.cli("webhooks", "test", "desk").err
+        assert set(threading.enumerate()) <= threads
+        silent.settimeout(10)
+        with silent.accept()[0] as connection:
+            connection.settimeout(1)  # reading ends only if the sender has hung up
+            assert connection.makefile("rb").read().startswith(b"POST")
+
+
+def test_a_hanging_target_delays_no_later_event_for_another(lite, fake):
+    released = threading.Event()
+    hanging, quick = fake(lambda _: released.wait(100) and "ok"), fake(in_turn("ok"))
+    lite.configure(webhook_timeout_seconds=200)
+    close_passes(lite, target(hanging.url, "hanging"), target(quick.url, send="both"))
+    lite.serve(with_scheduler=True)
+    eventually(lambda: hanging.calls and any(b"alert.raised" in call.body for call in quick.calls))
+    lite.set_time("2025-11-06 21:01")
+    eventually(lambda: any(b"close of 2025-11-06" in call.body for call in quick.calls), 90)
+    assert len(hanging.calls) == 1
+    released.set()

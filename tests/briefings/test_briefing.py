@@ -1,0 +1,147 @@
+import json
+
+import pytest
+
+from app.briefings.sharing import DayMove, Market
+from app.jobs.duties import Duties
+from app.scans.verdict import Stretch
+from tests.alerts.test_webhooks import events, target
+from tests.support.market import bars, on
+from tests.support.scenes import DAY, market_bars, market_falls
+from tests.support.vendors import in_turn
+
+
+def briefing(world, *arguments):
+    return json.loads(world.run("briefing", "--json", *arguments))
+
+
+def test_it_tells_the_market_from_the_fund_by_route_and_command(world):
+    client = market_falls(world).serve()
+    told = client.get("/api/v1/briefings/xnys/latest").json()
+    assert told == client.get(f"/api/v1/briefings/XNYS/{DAY}").json() == briefing(world)
+    assert (told["judged"], told["awaited"], told["effective_date"]) == (6, [], "2025-11-17")
+    own, *shared = told["findings"]
+    assert (own["symbol"], own["sharing"]["scope"]) == ("FLASH", "own")
+    assert {one["symbol"]: one["sharing"]["text"] for one in shared} == dict.fromkeys(
+        ["F1", "F2", "F3", "F4"], "shared with 3 of 5 others"
+    )
+    assert {"F2", "F3", "F4"} <= {one["symbol"] for one in told["risk_rose"]}
+    largest = max(float(row["var_99"]) for row in world.export("signals", "--from", DAY))
+    assert told["most_at_risk"][0]["var_99"] == pytest.approx(largest)
+    text = world.run("briefing", "XNYS", DAY)
+    assert "A market-wide fall: 4 large losses." in text
+    assert text.index("FLASH:") < text.index("With the market")
+
+
+def test_a_tag_narrows_the_findings_but_not_the_market(lite):
+    market_falls(lite).run("set", "F2", "--add-tag", "banks")
+    told = briefing(lite, "--tag", "banks")
+    assert [(one["symbol"], one["sharing"]["others"]) for one in told["findings"]] == [("F2", 5)]
+
+
+def test_what_cannot_be_told_is_refused(lite):
+    client = market_falls(lite).serve()
+    for path, status, why in [
+        ("XNYS/2025-11-15", 404, "no trading day"),
+        ("XNYS/2025-11-17", 404, "has not closed"),
+        ("XLON/latest", 404, "No instrument is on"),
+        ("XNYS/latest?tag=none", 404, "has the tag"),
+        ("MARS/latest", 422, "Unknown calendar"),
+        ("XNYS/soon", 422, "date"),
+    ]:
+        reply = client.get(f"/api/v1/briefings/{path}")
+        assert (reply.status_code, why in reply.text) == (status, True), path
+
+
+def stretch(start, end, ratio=3.0):
+    return Stretch(start=start, end=end, price_change=0, range_ratio=ratio)
+
+
+@pytest.mark.parametrize(
+    ("own", "others", "expected"),
+    [
+        (-3, [-1.5, -1.2, -2, 0.3], ("shared", 3)),  # none of them has an alert
+        (-3, [-0.5, 0.2, -2, 0.3], ("own", 1)),
+        (-3, [3, 2, 2, 3], ("own", 0)),
+        (-12, [-1.5, -1.2, -2, -2], ("own", 0)),  # a weak market does not explain a collapse
+        (-3, [None, None, -2, -2], ("shared", 2)),
+        (-3, [-3, -3, -3], None),
+    ],
+)
+def test_others_count_by_their_moves_in_their_own_volatility(own, others, expected):
+    moves = [DayMove(own, own, ["loss"]), *(DayMove(move, move, []) for move in others)]
+    sharing = Market(moves).sharing(0, "loss")
+    assert (sharing and (sharing.scope, sharing.shared_with)) == expected
+
+
+@pytest.mark.parametrize(("theirs", "scope"), [("14:00", "own"), ("10:05", "shared")])
+def test_a_flash_is_shared_only_with_those_stirred_at_that_time(theirs, scope):
+    flash = DayMove(-1.5, -1.5, ["downside"], stretch("10:00", "10:15"))
+    others = [DayMove(-3, -3, ["loss"], stretch(theirs, "16:00"))] * 4
+    assert Market([flash, *others]).sharing(0, "downside").scope == scope
+
+
+def test_it_is_sent_once_when_complete_and_only_to_those_who_ask(world, fake):
+    old, new = fake(in_turn("ok")), fake(in_turn("ok"))
+    world.configure(webhooks=[target(old.url, "old"), target(new.url, "new", send="briefing")])
+    market_falls(world, without=["F3"]).tick()
+    assert (new.calls, briefing(world)["awaited"]) == ([], ["F3"])
+    frame = market_bars()["F3"]
+    world.load(frame[on(frame, DAY)], "F3")
+    for _ in range(2):
+        world.tick()
+        world.advance(hours=2)
+    (event,) = events(new)
+    assert (event["type"], event["data"]["complete"], event["data"]["judged"]) == (
+        "briefing",
+        True,
+        6,
+    )
+    assert {event["type"] for event in events(old)} == {"alert.raised"}
+
+
+def test_it_is_sent_when_the_wait_is_over_without_what_is_muted_or_unwanted(lite, fake):
+    receiver = fake(in_turn("ok"))
+    lite.configure(webhooks=[target(receiver.url, send="briefing", symbols=["F1", "F2", "F3"])])
+    market_falls(lite, without=["F3"]).run("set", "F1", "--mute-until", DAY)
+    lite.advance(minutes=56)
+    lite.tick()
+    (told,) = (event["data"] for event in events(receiver))
+    assert (told["awaited"], [one["symbol"] for one in told["findings"]]) == (["F3"], ["F2"])
+    assert "Still awaited: F3." in told["summary"]
+
+
+def test_quiet_days_downtime_and_a_new_holiday(lite, fake):
+    receiver = fake(in_turn("ok"))
+    lite.configure(webhooks=[target(receiver.url, send="both", kinds=["split"])])
+    lite.set_time("2025-11-10 21:05")
+    lite.watch(provider="folder", gamma=50, short_event_rate=0)
+    bars("2025-10-01", DAY).to_csv(lite.inbox / "AAA.csv", index=False)
+    lite.tick()
+    lite.set_time("2025-11-13 15:00")
+    lite.run("worker", "--once")
+    lite.run("holidays", "add", "XNYS", "2025-11-13")
+    lite.context.calendars.refresh()
+    lite.tick()
+    told = [event["data"] for event in events(receiver)]
+    assert [(one["date"][-2:], one["effective_date"][-2:], one["judged"]) for one in told] == [
+        ("10", "11", 1),
+        ("11", "12", 1),
+        ("12", "13", 1),
+        ("12", "14", 1),
+    ]
+    assert told[0]["headline"].startswith("A quiet close")
+
+
+def test_after_downtime_it_waits_for_our_own_fetch_and_scan(lite, fake):
+    lite.configure(webhooks=[target(fake(in_turn("ok")).url, send="briefing")])
+    lite.set_time("2025-11-13 23:00")
+    lite.watch(provider="simulated")
+    lite.tick()
+    lite.set_time("2025-11-15 12:00")
+    duties = Duties(lite.context)
+    assert not duties.brief()
+    duties.fetch("simulated")
+    assert not duties.brief()
+    duties.scan()
+    assert duties.brief()
