@@ -9,14 +9,18 @@ NAMES = [
     "grid",
     "choices",
     "segments",
+    "other_noise",
     "real",
     "events",
+    "whitened_events",
     "detect",
+    "release",
     "close",
     "vendor_close",
     "imports",
     "backfill",
     "api",
+    "pages",
     "startup",
 ]
 

@@ -1,5 +1,6 @@
 """Latency with 8 clients on loopback, over 1,000 instruments and a million verdicts."""
 
+import datetime as dt
 import random
 import time
 from collections.abc import Callable
@@ -14,11 +15,13 @@ from benchmarks.support import databases, fresh_world, print_table
 from tests.support.servers import eventually
 from tests.support.world import World
 
-CLIENTS, SECONDS, INSTRUMENTS = 8, 8, 1000
+CLIENTS, SECONDS, INSTRUMENTS = 8, 5, 1000
+_LAST = dt.date.fromisoformat(LAST_DAY)
 _NEWEST = "SELECT max(id) FROM verdicts"
+# Clients ask different questions, as real ones do.
 ROUTES: dict[str, Callable[[], str]] = {
-    "Latest signals (all 1,000)": lambda: "/signals/latest",
-    "A page of alerts": lambda: "/alerts",
+    "Latest signals (about 1,000)": lambda: f"/signals/latest?limit={random.randint(950, 1000)}",
+    "A page of alerts": lambda: f"/alerts?to={_LAST - dt.timedelta(days=random.randint(0, 1000))}",
     "A day's detail": lambda: (
         f"/instruments/S{random.randint(1, INSTRUMENTS // 2)}/days/{LAST_DAY}"
     ),

@@ -1,4 +1,4 @@
-"""The process that close.py measures: one_close.py DAY WORKERS TEMPLATES"""
+"""The process that is measured: one_close.py DAY WORKERS TEMPLATES. 0 workers is the default."""
 
 import datetime as dt
 import sys
@@ -9,10 +9,10 @@ from app.bars.providers.simulated import simulated_bars
 from app.bars.rows import Rows
 from app.context import open_context
 from app.core.settings import Settings
-from app.jobs.engines import open_engine
+from app.jobs.engines import open_engine, workers_for
 from app.jobs.fetching import fetch
 from app.jobs.runs import Work
-from app.jobs.scanning import scan
+from app.jobs.scanning import days_due, scan
 from app.markets.calendar import Calendar
 from app.markets.instruments import get_instruments
 
@@ -46,7 +46,7 @@ def one_close(day: str, workers: int, templates: int) -> None:
     with context.database.read() as connection:
         fetch(context, get_instruments(connection), {"simulated": InstantVendor(templates)}, work)
         instruments = get_instruments(connection)
-    with open_engine(workers) as engine:
+    with open_engine(workers_for(days_due(context, instruments), workers)) as engine:
         scan(context, instruments, engine, work)
     assert not work.errors, work.errors[:3]
 

@@ -11,8 +11,9 @@ from benchmarks.support import fresh_world, real_file
 
 def full_days(symbol: str) -> DayCurves:
     with fresh_world() as world:
-        world.load(real_file(symbol).read_bytes(), symbol)
-        calendar = world.context.calendars.get("XNYS")
+        name = "XSHG" if symbol == "SSEC" else "XNYS"
+        world.load(real_file(symbol).read_bytes(), symbol, name)
+        calendar = world.context.calendars.get(name)
         with world.context.database.read() as connection:
             instrument = get_instrument(connection, symbol)
             stored = days_between(connection, instrument, dt.date.min, dt.date.max)

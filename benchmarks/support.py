@@ -62,17 +62,17 @@ def seconds(call: Callable[[], object]) -> float:
     return time.perf_counter() - began
 
 
-def measure(command: Sequence[object], world: World) -> tuple[float, float]:
+def measure(command: Sequence[object], world: World, tree: Path = ROOT) -> tuple[float, float]:
     """A command's seconds, and the peak memory in GB of it and its children together."""
     began, peak = time.perf_counter(), 0
     environment = os.environ | world.environment
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}
-    process = subprocess.Popen(list(map(str, command)), env=environment, cwd=ROOT, **quiet)
+    process = subprocess.Popen(list(map(str, command)), env=environment, cwd=tree, **quiet)
     parent = psutil.Process(process.pid)
     while process.poll() is None:
         with suppress(psutil.Error, subprocess.TimeoutExpired):
             peak = max(peak, sum(p.memory_info().rss for p in [parent, *parent.children(True)]))
-            process.wait(0.1)
+            process.wait(0.05)
     if process.returncode:
         raise RuntimeError(process.stderr.read().decode())
     return time.perf_counter() - began, peak / 1e9

@@ -20,7 +20,8 @@ def two_point_starts(n_curves: int, n_starts: int, rng: np.random.Generator) -> 
 
 def nearest(distances: Floats, size: int) -> Mask:
     """Each row's `size` smallest entries. Ties go to the lower index."""
-    threshold = np.partition(distances, size - 1, axis=1)[:, size - 1 : size]
+    # On rows this short, sorting is faster than partitioning.
+    threshold = np.sort(distances, axis=1)[:, size - 1 : size]
     chosen: Mask = distances <= threshold
     if np.count_nonzero(chosen) != size * len(chosen):
         tied = distances == threshold
@@ -43,6 +44,7 @@ def concentrate(criterion: Criterion, starts: Mask, size: int) -> Mask:
         subsets = nearest(distances, size)
         packed = np.packbits(subsets, axis=1)
         keys = packed.view(f"V{packed.shape[1]}").ravel().tolist()
+        # As bytes, subsets can be looked up. Of several starts at one subset, the last goes on.
         fresh = {key: row for row, key in enumerate(keys) if key not in seen}
         if not fresh:
             return best

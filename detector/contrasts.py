@@ -3,11 +3,14 @@
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from detector.checks import Floats, Indices
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
 
 CENTER, LOG_RADIUS = 0, 1
 # Weights on consecutive segments of equal length.
@@ -24,7 +27,7 @@ class Contrasts:
     start: Indices  # start:stop is the stretch that a large value points to
     stop: Indices
     family_starts: Indices
-    matrix: csr_array  # from both components' cumulative sums to the contrasts
+    matrix: "csr_array"  # from both components' cumulative sums to the contrasts
 
     def evaluate(self, components: Floats) -> Floats:
         """(M, N) values for (2, N, p) curves."""
@@ -37,6 +40,8 @@ class Contrasts:
 @lru_cache(maxsize=32)
 def contrasts(n_points: int, shapes: tuple[tuple[int, Shape], ...], longest: int) -> Contrasts:
     """Each (component, shape) at lengths growing by half, at positions a quarter length apart."""
+    from scipy.sparse import csr_array  # slow to load, and most commands never need it
+
     places, edges, family_starts = [], [], []
     weights: list[Indices] = []
     for (component, shape), length in product(shapes, _lengths(longest)):
@@ -44,6 +49,8 @@ def contrasts(n_points: int, shapes: tuple[tuple[int, Shape], ...], longest: int
         if last < 0:
             continue
         family_starts.append(len(weights))
+        # A sum over a segment is a difference of two cumulative sums, so a contrast needs four
+        # of those at most. Shorter shapes are padded with weights of 0.
         steps = -np.diff([0, *shape, 0, 0, 0])[:4]
         offsets = np.minimum(np.arange(4), len(shape)) * length
         for first in sorted({*range(0, last, max(1, length // 4)), last}):

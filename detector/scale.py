@@ -42,17 +42,18 @@ def median(values: Floats, axis: int = -1) -> Floats:
 def standardize(components: Floats) -> tuple[Floats, Floats, Floats]:
     """Centre (2, N, K) values on their median curve and give each component a typical size of 1.
 
+    The centre may also come alone, as (1, N, K).
     Returns the result, the origin and the unit. Later floors are then free of the data's units.
     Deviations that are mere rounding become 0, or a constant component would be inflated to noise.
     """
     origin = median(components, axis=1)[:, None, :]
     deviations = components - origin
     level = np.abs(origin).max(axis=2, keepdims=True)
-    level[1] += 1.0
+    level[1:] += 1.0
     sizes = np.abs(deviations)
-    rounding = sizes <= _ROUNDING * level
+    rounding = sizes <= _ROUNDING[: len(components)] * level
     deviations[rounding] = sizes[rounding] = 0.0
-    unit = np.ones((2, 1, 1))
+    unit = np.ones((len(components), 1, 1))
     for component, curve_sizes in enumerate(sizes.max(axis=2)):
         if curve_sizes.any():
             unit[component] = median(curve_sizes[curve_sizes > 0])

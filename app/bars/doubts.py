@@ -3,7 +3,6 @@
 from collections import defaultdict
 
 import numpy as np
-import pandas as pd
 
 from app.bars.padding import LONG_RUN, is_padding, long_runs
 from app.bars.rows import Rows, activity
@@ -45,6 +44,8 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
 def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
     """Whole sessions that were dropped because the calendar has the exchange closed."""
     traded = rows.times[~is_padding(rows.values) & (calendar.locate(rows.times)[1] < 0)]
+    import pandas as pd  # slow to load, and seldom needed
+
     starts = pd.to_datetime(np.unique(traded // BAR_SECONDS) * BAR_SECONDS, unit="s", utc=True)
     local = starts.tz_convert(calendar.zone).tz_localize(None).to_numpy().astype("datetime64[D]")
     dates, counts = np.unique(local, return_counts=True)

@@ -19,8 +19,8 @@ from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, InvalidInput
 from app.markets.calendar import Calendar
+from app.markets.calendar_names import calendar_name
 from app.markets.instruments import add_instrument, find_instrument, update_instrument
-from app.markets.schedules import calendar_name
 from app.markets.symbols import likely_calendar
 
 __all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]

@@ -55,7 +55,7 @@ def scan_now(
     with (
         with_progress("Scanning") as work,
         recorded(context, work, "scan", "cli", named),
-        _engine(context, workers, cluster) as engine,
+        _engine(context, workers, cluster, scanning.days_due(context, instruments)) as engine,
     ):
         scanning.scan(context, instruments, engine, work)
     return report_work("Scanned", work)
@@ -163,8 +163,8 @@ def verify(
 
 
 def _engine(
-    context: "Context", workers: int | None, cluster: str | None
+    context: "Context", workers: int | None, cluster: str | None, days: int = 0
 ) -> AbstractContextManager["Engine"]:
-    from app.jobs.engines import open_engine
+    from app.jobs.engines import open_engine, workers_for
 
-    return open_engine(workers or context.settings.scan_workers, cluster)
+    return open_engine(workers_for(days, workers or context.settings.scan_workers), cluster)

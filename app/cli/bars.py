@@ -116,6 +116,7 @@ def export(
     from app.core.spreadsheet import write_csv
 
     context = connect(cli)
+    context.calendars.prefer_copies()
     instruments = chosen(context, [symbol] if symbol else None, tag)
     selection = Selection(symbol, parse_date(first), parse_date(last), tag=tag)
     with context.database.read() as connection:

@@ -25,8 +25,8 @@ _SAVED = "Saved. The next scan revises the verdicts that this affects."
 @holidays.command("add")
 def add_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
     """Mark days as closed."""
+    from app.markets.calendar_names import calendar_name
     from app.markets.calendars import completing_command
-    from app.markets.schedules import calendar_name
 
     calendars, days = connect(cli).calendars, [parse_date(text) for text in dates]
     calendars.set_holidays(calendar, days, closed=True)

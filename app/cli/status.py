@@ -19,6 +19,7 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
     from app.jobs.status import standings
 
     context = connect(cli)
+    context.calendars.prefer_copies()
     wanted = {instrument.symbol for instrument in chosen(context, symbols, tag)}
     rows, remarks = [], []
     with context.database.read() as connection:

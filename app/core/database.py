@@ -2,7 +2,6 @@
 
 import sqlite3
 import threading
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from datetime import UTC, datetime
@@ -25,7 +24,6 @@ metadata = sa.MetaData(
 Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 LARGEST_ID = 2**63 - 1
 OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
-_RESTED_SECONDS = 0.1
 # A writer queues behind the largest import rather than failing.
 _SQLITE_OPTIONS = {"isolation_level": None, "timeout": 600}
 _POSTGRESQL_OPTIONS = {
@@ -69,13 +67,13 @@ class Database:
             pool_size=10,
             max_overflow=50,
             pool_use_lifo=True,
+            pool_pre_ping=not self.is_sqlite,
             connect_args=_SQLITE_OPTIONS if self.is_sqlite else _POSTGRESQL_OPTIONS,
         )
         if self.is_sqlite:
             sa.event.listen(self.engine, "connect", _prepare_sqlite)
         else:
             sa.event.listen(self.engine, "connect", _prepare_postgresql)
-            sa.event.listen(self.engine, "checkout", _ping_if_rested)
             sa.event.listen(self.engine, "before_cursor_execute", _choose_result_format)
         # SQLite's own wait for the write lock sleeps and polls. Threads queue here instead.
         self._turn = threading.Lock() if self.is_sqlite else nullcontext()
@@ -131,16 +129,6 @@ def _prepare_postgresql(connection: Any, _record: object) -> None:
         connection.execute("SET TIME ZONE 'UTC'")
     else:
         connection.prepare_threshold = None  # the next statement may reach another session
-
-
-def _ping_if_rested(connection: Any, record: sa.pool.ConnectionPoolEntry, _proxy: object) -> None:
-    """Replaces a connection that died in the pool, without a round trip for every busy one."""
-    last_used, record.info["used_at"] = record.info.get("used_at", 0.0), time.monotonic()
-    if record.info["used_at"] - last_used > _RESTED_SECONDS:
-        try:
-            connection.execute("SELECT 1")
-        except connection.Error as error:
-            raise sa.exc.InvalidatePoolError(str(error)) from error
 
 
 def _choose_result_format(

@@ -24,7 +24,7 @@ class Settings(BaseSettings):
     tick_seconds: float = Field(30, gt=0)
     lease_seconds: float = Field(60, ge=1)
     grace_minutes: float = Field(60, ge=0, le=1440)
-    scan_workers: int = Field(1, ge=1, le=256)
+    scan_workers: int | None = Field(None, ge=1, le=256)
     retention_days: int = Field(90, ge=0, le=36_500)
 
     folder: Path = Path("inbox")

@@ -18,8 +18,8 @@ from app.core.settings import WebhookTarget
 from app.jobs.feeds import feed_errors, load_feeds
 from app.jobs.scanning import days_due
 from app.markets.calendar import Calendar
+from app.markets.calendar_names import calendar_name
 from app.markets.instruments import Instrument, calendars_in_use, instruments_on
-from app.markets.schedules import calendar_name
 from app.markets.tags import normalize_tag
 
 log = logging.getLogger(__name__)

@@ -11,7 +11,7 @@ from app.bars.providers.yahoo import History, yfinance_history
 from app.context import Context
 from app.core.settings import WebhookTarget
 from app.jobs.briefing import send_briefings
-from app.jobs.engines import open_engine
+from app.jobs.engines import LONG_SCAN, open_engine, workers_for
 from app.jobs.fetching import due_instruments, fetch
 from app.jobs.leases import Lease, hold
 from app.jobs.retention import prune
@@ -26,7 +26,6 @@ from app.markets.instruments import (
 )
 
 FETCHED_PROVIDERS = [name for name in PROVIDER_NAMES if name != "none"]
-_LONG_SCAN = 500  # days; worth starting a process for
 
 
 @dataclass(frozen=True)
@@ -130,12 +129,13 @@ class Duties:
 
     def _scan(self, lease: Lease, due: list[Instrument], run: Run | None) -> None:
         context, work = self.context, self._work(lease)
+        days = days_due(context, due)
         with (
             recorded(
                 context, work, "scan", "api" if run else "schedule", run_id=run.id if run else None
             ),
             open_engine(
-                context.settings.scan_workers, apart=days_due(context, due) > _LONG_SCAN
+                workers_for(days, context.settings.scan_workers), apart=days >= LONG_SCAN
             ) as engine,
         ):
             scan(context, due, engine, work)

@@ -1,5 +1,6 @@
 """Where tasks are judged: in this process, in a pool of processes, or on a Dask cluster."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -21,6 +22,8 @@ from app.scans.verdict import Verdict
 
 Label = TypeVar("Label")
 Result = list[Verdict] | Exception
+LONG_SCAN = 500  # days; worth starting a process for
+_MOST_UNASKED_WORKERS = 4  # the process that feeds them keeps no more busy at a close
 _CLUSTER_PATIENCE = 30  # seconds without a scheduler, or without any worker
 
 
@@ -39,6 +42,14 @@ class Engine:
                 yield first, result()
         for label, result in waiting:
             yield label, result()
+
+
+def workers_for(days: int, chosen: int | None = None) -> int:
+    """Those chosen or, if there are days enough to repay starting them, one for each core."""
+    if chosen or days < LONG_SCAN:
+        return chosen or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(cores or 1, _MOST_UNASKED_WORKERS)
 
 
 @contextmanager
@@ -70,6 +81,7 @@ def _attempt(task: Task) -> Result:
 
 
 def _prepare_worker() -> None:
+    gc.freeze()  # or each full collection would walk all that the imports made
     threadpool_limits(1)
     if hasattr(os, "nice"):
         os.nice(10)  # requests, and the process that feeds us, come first

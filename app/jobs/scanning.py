@@ -2,8 +2,11 @@
 
 import datetime as dt
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from typing import NamedTuple
+
+import sqlalchemy as sa
 
 from app.alerts.raising import reconcile_alerts
 from app.bars.days import repack
@@ -11,17 +14,29 @@ from app.bars.providers.timing import expected_days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, NotFound, describe
-from app.jobs.engines import Engine
+from app.jobs.engines import Engine, Result
 from app.jobs.runs import Work
 from app.markets.calendar import Calendar
-from app.markets.instruments import Instrument, get_instruments, lock_instrument, update_instrument
+from app.markets.instruments import (
+    Instrument,
+    get_instruments,
+    lock_instrument,
+    lock_instruments,
+    update_instrument,
+)
 from app.scans.judging import Task
 from app.scans.planning import Chunk, days_to_check, method_signature, plan
 from app.scans.store import store_verdicts
 from app.scans.verdict import Verdict
 
 _MOST_ROUNDS = 5
+_DAYS_PER_TRANSACTION = 50
 _ONE_DAY = dt.timedelta(days=1)
+
+
+class Judged(NamedTuple):
+    chunk: Chunk
+    result: Result
 
 
 def days_due(context: Context, instruments: Sequence[Instrument]) -> int:
@@ -99,23 +114,41 @@ def _scan_round(
             except Exception as error:
                 fail(instrument, error)
 
+    def store(batch: list[Judged]) -> None:
+        sound = [one for one in batch if one.chunk.instrument.id not in overtaken | failed.keys()]
+        try:
+            overtaken.update(_commit(context, sound, work.counts))
+        except Exception as error:
+            raise_if_outage(error)
+            if len(sound) == 1:
+                return fail(sound[0].chunk.instrument, error)
+            for one in sound:  # each on its own, so that the fault stays with its instrument
+                store([one])
+        return None
+
     done, total = 0, sum(len(span) for _, _, span in spans)
-    for chunk, result in engine.judge(tasks()):
-        if work.should_stop():
-            break
-        if chunk.instrument.id not in overtaken and chunk.instrument.id not in failed:
-            try:
-                if isinstance(result, Exception):
-                    raise result
-                if not _commit(context, chunk, result, work.counts):
-                    overtaken.add(chunk.instrument.id)
-            except Exception as error:
-                fail(chunk.instrument, error)
-        done += chunk.days_checked
+    for batch in _in_batches(engine.judge(tasks()), work):
+        store(batch)
+        done += sum(one.chunk.days_checked for one in batch)
         work.progress(done, total)
+    for name in {calendar.name for _, calendar, _ in spans}:
+        context.calendars.keep_copy(name)
     if not work.should_stop():
         _record_errors(context, instruments, failed)
     return overtaken
+
+
+def _in_batches(results: Iterable[tuple[Chunk, Result]], work: Work) -> Iterator[list[Judged]]:
+    """At a close, each instrument has one day, and a transaction for each would cost too much."""
+    batch: list[Judged] = []
+    for chunk, result in results:
+        if work.should_stop():
+            return
+        batch.append(Judged(chunk, result))
+        if sum(one.chunk.days_checked for one in batch) >= _DAYS_PER_TRANSACTION:
+            yield batch
+            batch = []
+    yield batch
 
 
 def _record_errors(
@@ -151,23 +184,46 @@ def _withdraw_outside_span(
     return replace(instrument, scanned_with=None)
 
 
-def _commit(context: Context, chunk: Chunk, verdicts: list[Verdict], counts: Counter[str]) -> bool:
-    """False if the chunk was judged on bars or parameters that have changed since."""
-    planned, calendar = chunk.instrument, chunk.calendar
-    signature = method_signature(planned, calendar)
+def _commit(context: Context, batch: Sequence[Judged], counts: Counter[str]) -> set[int]:
+    """Returns the ids of instruments whose bars or parameters have changed since they were read."""
+    overtaken: set[int] = set()
+    done: Counter[str] = Counter()
+    if not batch:
+        return overtaken
     with context.database.write() as connection:
-        instrument = lock_instrument(connection, planned)
-        if _premises(instrument) != _premises(planned):
-            return False
-        now = context.clock()
-        span = chunk.first, chunk.resume - _ONE_DAY
-        changes = store_verdicts(connection, instrument, calendar, span, verdicts, now)
-        raised = reconcile_alerts(connection, instrument, calendar, changes, now)
-        reached = {"scan_from": chunk.resume, "backfilled": instrument.backfilled or chunk.is_last}
-        update_instrument(connection, instrument, scanned_with=signature, **reached)
-    counts.update(raised, verdicts=len(changes))
+        locked = lock_instruments(connection, [one.chunk.instrument for one in batch])
+        for chunk, result in batch:
+            if isinstance(result, Exception):
+                raise result
+            instrument = locked[chunk.instrument.id]
+            if _premises(instrument) == _premises(chunk.instrument):
+                done.update(_store_chunk(connection, instrument, chunk, result, context.clock()))
+            else:
+                overtaken.add(instrument.id)
+    counts.update(done)
+    return overtaken
+
+
+def _store_chunk(
+    connection: sa.Connection,
+    instrument: Instrument,
+    chunk: Chunk,
+    verdicts: list[Verdict],
+    now: dt.datetime,
+) -> Counter[str]:
+    calendar, span = chunk.calendar, (chunk.first, chunk.resume - _ONE_DAY)
+    changes = store_verdicts(connection, instrument, calendar, span, verdicts, now)
+    counts = reconcile_alerts(connection, instrument, calendar, changes, now)
+    update_instrument(
+        connection,
+        instrument,
+        scanned_with=method_signature(chunk.instrument, calendar),
+        scan_from=chunk.resume,
+        backfilled=instrument.backfilled or chunk.is_last,
+    )
+    counts.update(verdicts=len(changes))
     counts.update(change.verdict.status for change in changes if change.verdict)
-    return True
+    return counts
 
 
 def _premises(instrument: Instrument) -> object:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from app.core.clock import from_epoch
 
 BAR_SECONDS = 300
+FIRST_DAY = dt.date(1993, 1, 1)  # the year of the first US ETF
 Integers = NDArray[np.int64]
 # Minutes after local midnight: open, start of lunch, end of lunch, close.
 Hours = tuple[int, int, int, int]

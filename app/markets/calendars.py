@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -12,9 +13,10 @@ from app.core.clock import Clock
 from app.core.database import Database, upsert
 from app.core.errors import InvalidInput, NotFound, RangewatchError, describe
 from app.markets.amendments import Amendments, ask_providers_again, load_amendments
-from app.markets.calendar import Calendar
+from app.markets.calendar import FIRST_DAY, Calendar
+from app.markets.calendar_copies import load_copy, save_copy
+from app.markets.calendar_names import calendar_name
 from app.markets.hours import HoursChange
-from app.markets.schedules import FIRST_DAY, build_calendar, calendar_name
 from app.markets.tables import complete_years, holidays, hours_changes
 
 _WARNING_DAYS = 30
@@ -33,13 +35,26 @@ class Calendars:
         self._amendments: dict[str, Amendments] = {}
         self._checked_at = -float("inf")
         self._failures: dict[object, str] = {}  # or each instrument would try the build again
+        self._copies: dict[object, Calendar | None] | None = None
+
+    def prefer_copies(self) -> None:
+        """For a command that only reads: a stored copy saves it a second."""
+        self._copies = {}
+
+    def keep_copy(self, name: str) -> None:
+        save_copy(self._database, self.get(name), self._inputs(name))
 
     def get(self, name: str) -> Calendar:
-        inputs = name, self._last_day(), *self.amendments().get(name, Amendments())
+        inputs = self._inputs(name)
+        if self._copies is not None:
+            if inputs not in self._copies:
+                self._copies[inputs] = load_copy(self._database, name, inputs)
+            if copy := self._copies[inputs]:
+                return copy
         with self._lock:  # threads wait for one build
             if inputs not in self._failures:
                 try:
-                    return build_calendar(*inputs)
+                    return _build(*inputs)
                 except Exception as error:
                     self._failures[inputs] = describe(error)
         raise BrokenCalendar(
@@ -103,7 +118,7 @@ class Calendars:
             if (change.closes or 0) > before.hours(index)[-1] and not before.special[index]:
                 raise InvalidInput(f"That is later than {name} closes on {first}.")
         trial = known._replace(hours_changes=(*known.hours_changes, change))
-        changed = build_calendar(name, self._last_day(), *trial)
+        changed = _build(name, self._last_day(), *trial)
         lunch = change.break_starts
         if lunch and not any(changed.hours(k)[1] == lunch for k in changed.span(first, last)):
             raise InvalidInput("The break is not between the open and the close.")
@@ -139,6 +154,9 @@ class Calendars:
                 )
         return found
 
+    def _inputs(self, name: str) -> tuple[Any, ...]:
+        return name, self._last_day(), *self.amendments().get(name, Amendments())
+
     def _last_day(self) -> dt.date:
         return dt.date(self._clock().year + 2, 12, 31)
 
@@ -155,6 +173,12 @@ class Calendars:
         with self._database.write() as connection:
             yield connection
         self.refresh()
+
+
+def _build(*inputs: Any) -> Calendar:
+    from app.markets.schedules import build_calendar  # loads pandas
+
+    return build_calendar(*inputs)
 
 
 def completing_command(calendar: Calendar) -> str:

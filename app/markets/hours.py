@@ -6,7 +6,6 @@ from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from app.core.errors import InvalidInput
 from app.markets.calendar import Calendar, Hours, clock_time
@@ -90,6 +89,8 @@ def _from_local_hours(calendar: Calendar, days: dict[dt.date, tuple[Hours, bool]
         if hours[0] >= hours[-1]:
             opening, close = clock_time(hours[0]), clock_time(hours[-1])
             raise InvalidInput(f"{day} would open at {opening} and close at {close}.")
+    import pandas as pd  # slow to load, and few calendars have changes
+
     local = pd.DatetimeIndex(dates + minutes[:, 0].astype("timedelta64[m]"))
     first_of_two = np.ones(len(local), dtype=bool)
     moments = local.tz_localize(calendar.zone, ambiguous=first_of_two, nonexistent="shift_forward")

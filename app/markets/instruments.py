@@ -11,8 +11,8 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.core.database import upsert
 from app.core.errors import Conflict, InvalidInput, NotFound
 from app.core.paging import Page, Selection, fetch_page
+from app.markets.calendar_names import calendar_name
 from app.markets.parameters import Parameters, stored_parameters
-from app.markets.schedules import calendar_name
 from app.markets.symbols import chinese_listing, likely_calendar, normalize_symbol
 from app.markets.tables import instruments
 from app.markets.tags import has_tag, normalize_name, normalize_tags

@@ -10,28 +10,11 @@ import exchange_calendars
 import numpy as np
 import pandas as pd
 
-from app.core.errors import InvalidInput
-from app.markets.calendar import BAR_SECONDS, Calendar, Integers
+from app.markets.calendar import BAR_SECONDS, FIRST_DAY, Calendar, Integers
 from app.markets.hours import HoursChange, with_changes
 
-FIRST_DAY = dt.date(1993, 1, 1)  # the year of the first US ETF
 _YEARS_IN_DOUBT, _MANY_HOLIDAYS, _THIN_SHARE = 6, 8, 0.5
 _EDGES = ["open", "break_start", "break_end", "close"]
-_ALIASES = {"XSHE": "XSHG"}
-
-
-def calendar_names() -> list[str]:
-    return list(exchange_calendars.get_calendar_names(include_aliases=False))
-
-
-@lru_cache(maxsize=256)
-def calendar_name(text: str) -> str:
-    names = {name.upper(): name for name in exchange_calendars.get_calendar_names()} | _ALIASES
-    name = names.get(text.strip().upper())
-    if name is None:
-        known = ", ".join(calendar_names())
-        raise InvalidInput(f"Unknown calendar {text[:40]!r}. Choose one of {known}.")
-    return str(exchange_calendars.resolve_alias(name))
 
 
 @lru_cache(maxsize=128)

@@ -74,3 +74,12 @@ hours_changes = sa.Table(
     sa.Column("closes", sa.Integer),
     sqlite_autoincrement=True,
 )
+
+# Derived data: see calendar_copies.py.
+calendar_copies = sa.Table(
+    "calendar_copies",
+    metadata,
+    sa.Column("calendar", sa.Text, primary_key=True),
+    sa.Column("built_from", sa.Text, nullable=False),
+    sa.Column("content", sa.LargeBinary, nullable=False),
+)

@@ -26,11 +26,12 @@ def measure_sessions(opens: Floats, highs: Floats, lows: Floats, closes: Floats)
 
     Widening a bar to p counts the moves between the trades of a thin fund.
     """
-    present = ~np.isnan(closes)
-    days = np.arange(len(closes))
-    day_opens = opens[days, present.argmax(axis=1)]
-    last_present = np.maximum.accumulate(np.where(present, np.arange(closes.shape[1]), -1), axis=1)
-    carried = np.where(last_present >= 0, closes[days[:, None], last_present], day_opens[:, None])
+    day_opens, carried = opens[:, 0].copy(), closes.copy()
+    for day in np.flatnonzero(np.isnan(closes).any(axis=1)):
+        present = ~np.isnan(closes[day])
+        day_opens[day] = opens[day, present.argmax()]
+        # A missing bar carries the last close before it, or the open.
+        carried[day] = np.append(day_opens[day], closes[day, present])[present.cumsum()]
     before = np.column_stack([day_opens, carried[:, :-1]])
     ranges = np.log(np.fmax(highs, before) / np.fmin(lows, before))
     returns = np.log(carried / before)

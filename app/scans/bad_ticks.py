@@ -13,6 +13,8 @@ _SMALLEST_WICK = 0.002
 
 
 def bad_tick_notes(grid: Floats, hours: Hours) -> list[str]:
+    if not _days_with_long_wicks(grid[None]):
+        return []
     return [
         f"Possible bad tick: the {clock_time(bar_minutes(hours)[slot])} bar's {side} is "
         f"{wicks[slot] / grid[slot, CLOSE]:.2%} beyond its neighbours. The bar was kept."

@@ -61,8 +61,12 @@ def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) 
     """The days' curves at `minutes`, which all of them must have traded."""
     parts = np.empty((4, len(days), len(minutes)))
     for hours, rows, grids in stacked_by_hours(days):
-        parts[:, rows] = _filled(grids, tick_size)[:, :, bar_minutes(hours).searchsorted(minutes)]
-    parts /= parts[2, :, :1].copy()
+        filled, own = _filled(grids, tick_size), bar_minutes(hours)
+        parts[:, rows] = (
+            filled if len(own) == len(minutes) else filled[:, :, own.searchsorted(minutes)]
+        )
+    _, _, opens, _ = parts
+    parts /= opens[:, :1].copy()
     return DayCurves([day.date for day in days], minutes, *parts)
 
 
@@ -93,8 +97,10 @@ def price_steps(grids: Floats) -> Floats:
     """
     prices = np.sort(grids[:, :, :VOLUME].reshape(len(grids), -1), axis=1)
     gaps = np.diff(prices, axis=1)
-    gaps[~(gaps > 1e-7 * prices[:, :1])] = np.inf
+    gaps[~(gaps > 1e-7 * prices[:, :1])] = np.inf  # equal prices and missing bars sort last
     gaps.sort(axis=1)
+    # Sorted, like gaps form runs. Each gap's distance from the start of its run peaks in the
+    # longest run. Infinite gaps each begin a run of their own, and so never win.
     positions = np.arange(gaps.shape[1])
     begins_run = np.ones(gaps.shape, dtype=bool)
     begins_run[:, 1:] = gaps[:, 1:] >= (1 + _SLIGHT) * gaps[:, :-1]

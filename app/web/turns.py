@@ -1,6 +1,6 @@
 """Short reads take turns, and identical ones that were waiting together share one answer.
 
-Side by side, reads pass the interpreter's lock around at every row and take nearly three times as
+Side by side, reads pass the interpreter's lock around at every row and take up to 2.4 times as
 long. A shared answer is never stale: it was begun after every request that gets it had arrived.
 """
 

@@ -5,6 +5,7 @@ import time
 import pytest
 from standardwebhooks.webhooks import Webhook
 
+from app.alerts.backlog import count_backlog
 from tests.support.market import bars, on, with_slide
 from tests.support.servers import DROP, free_port
 from tests.support.vendors import in_turn
@@ -189,3 +190,34 @@ def test_a_test_send(lite, fake):
     assert "HTTP 500" in lite.cli("webhooks", "test", "desk").err
     lite.run("webhooks", "test", "desk")
     assert [event["type"] for event in events(receiver)] == ["test", "test"]
+
+
+def test_it_gives_up_after_the_last_attempt_and_no_sooner(lite, fake, monkeypatch):
+    monkeypatch.setattr("app.alerts.delivery.MOST_ATTEMPTS", 3)
+    receiver = fake(in_turn((500, "")))
+    close_passes(lite, target(receiver.url))
+    for state in ("pending", "pending", "failed", "failed"):
+        lite.tick()
+        lite.advance(minutes=1)
+        assert lite.sql("SELECT state FROM webhook_deliveries") == [(state,)]
+    assert len(receiver.calls) == 3
+
+
+def test_one_refused_alert_holds_up_no_other_and_the_log_is_newest_first(lite, fake):
+    receiver = fake(in_turn((500, ""), "ok"))
+    close_passes(lite, target(receiver.url, kinds=["downside", "loss"]))
+    lite.tick()
+    client = lite.serve()
+    assert [row["state"] for row in items(client, "/deliveries", symbol="aaa")] == [
+        "delivered",
+        "pending",
+    ]
+    assert items(client, "/deliveries", symbol="BBB") == []
+
+
+def test_events_not_yet_routed_are_a_backlog_only_with_targets(lite):
+    close_passes(lite)
+    lite.run("scan")
+    with lite.context.database.read() as connection:
+        counts = [count_backlog(connection, has_targets=has)["pending"] for has in (False, True)]
+    assert counts == [0, 2]

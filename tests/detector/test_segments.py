@@ -1,19 +1,46 @@
 import numpy as np
 import pytest
-from scipy.stats import ttest_ind
+from scipy import stats
 
-from detector import IntervalCurves, rank_segments, scan_segments, simulate
-from detector.segments import _leave_one_out_squares
+from benchmarks.other_noise import sample_with
+from detector import IntervalCurves, matched, rank_segments, scan_segments, simulate
+from detector.whitening import precision
 
 
-def test_leave_one_out_statistics_match_scipy():
-    values = np.random.default_rng(0).normal(size=(1, 12))
-    reference = np.arange(12) < 8
-    expected = [
-        ttest_ind(values[0, [i]], values[0, reference & (np.arange(12) != i)]).statistic ** 2
-        for i in range(12)
-    ]
-    np.testing.assert_allclose(_leave_one_out_squares(values, reference)[0], expected)
+def test_with_nothing_borrowed_the_p_values_are_hotellings(monkeypatch):
+    monkeypatch.setattr(matched, "_curves_borrowed", lambda *_: np.zeros(1))
+    values, reference = np.random.default_rng(0).normal(size=(2, 12)), np.arange(12) < 8
+    values -= values[:, reference].mean(axis=1, keepdims=True)
+    expected = []
+    for curve in range(12):
+        others = values[:, reference & (np.arange(12) != curve)]
+        gap, n = values[:, curve] - others.mean(axis=1), others.shape[1]
+        t_squared = gap @ np.linalg.solve(np.cov(others), gap) * n / (n + 1)
+        expected.append(stats.f.logsf(t_squared * (n - 2) / (2 * (n - 1)), 2, n - 2))
+    tails = matched.log_tails(values[:, None], reference, np.ones(1))
+    np.testing.assert_allclose(tails[0], expected, rtol=1e-6)
+
+
+def test_the_matched_values_are_the_formula_on_a_filter_that_whitens():
+    curves = simulate(process="AR", contamination=0, n_curves=2000, n_points=24).curves
+    components = np.stack([curves.center, curves.log_radius])
+    deviations = curves.center - curves.center.mean(axis=0)
+    inverse = precision(deviations).toarray()
+    assert np.abs(np.linalg.eigvals(inverse @ np.cov(deviations.T)) - 1).max() < 0.35
+    templates = matched.boxes_and_steps(24)
+    boxes = (templates.start[:, None] <= np.arange(24)) & (np.arange(24) < templates.stop[:, None])
+    expected = boxes @ inverse @ deviations.T / np.sqrt(np.diag(boxes @ inverse @ boxes.T))[:, None]
+    values = matched.matched_values(components, np.ones(2000, bool), templates)
+    np.testing.assert_allclose(values[0], expected, atol=1e-9)
+    assert templates.shares.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    "noise", ["Smooth, short waves", "U-shaped variance", "A spike in variance"]
+)
+def test_forty_curves_of_other_noise_seldom_have_a_discovery(noise):
+    scans = [scan_segments(sample_with(noise, 40, 0, seed).curves) for seed in range(30)]
+    assert sum(scan.outliers.any() for scan in scans) <= 4
 
 
 def test_samples_without_outliers_seldom_have_a_discovery():
@@ -25,7 +52,7 @@ def test_samples_without_outliers_seldom_have_a_discovery():
 def test_a_fifth_of_outliers_do_not_mask_each_other(process):
     samples = [simulate(process=process, contamination=0.2, seed=seed) for seed in range(4)]
     rates = np.mean([s.error_rates(scan_segments(s.curves).outliers) for s in samples], axis=0)
-    assert rates[0] > 0.6
+    assert rates[0] > 0.85
     assert rates[2] < 0.1
 
 

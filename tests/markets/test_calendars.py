@@ -1,11 +1,13 @@
+import dataclasses
 import datetime as dt
 
 import exchange_calendars
 import numpy as np
 import pytest
 
+from app.context import open_context
 from app.markets.calendar import bar_minutes, clock_time
-from app.markets.schedules import calendar_names
+from app.markets.calendar_names import calendar_names
 from tests.support.market import bars, calendar, with_slide
 
 
@@ -104,3 +106,19 @@ def test_a_holiday_entered_before_the_next_close_restores_the_exit(world):
         "false",
     )
     world.run("verify")
+
+
+def test_a_stored_copy_is_the_calendar_and_is_passed_over_once_outdated(world):
+    world.scanned(bars("2025-11-14"))
+    built, reader = (
+        world.context.calendars.get("XNYS"),
+        open_context(world.context.settings, world.context.clock),
+    )
+    world.callback(reader.database.close)
+    reader.calendars.prefer_copies()
+    copy = reader.calendars.get("XNYS")
+    assert copy is not built
+    for field in dataclasses.fields(built):
+        assert np.array_equal(getattr(copy, field.name), getattr(built, field.name))
+    reader.calendars.set_holidays("XNYS", [dt.date(2025, 11, 17)], closed=True)
+    assert reader.calendars.get("XNYS").index_of(dt.date(2025, 11, 17)) is None

@@ -4,7 +4,7 @@ import json
 import pandas as pd
 import pytest
 
-from app.markets.schedules import calendar_names
+from app.markets.calendar_names import calendar_names
 from app.markets.symbols import _MARKETS, likely_calendar
 from tests.support.market import bars, with_slide
 from tests.support.world import items

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from app.bars.files.containers import read_sheets
 from app.bars.files.headers import role_of
 from app.core.errors import InvalidInput
-from app.markets.schedules import calendar_names
+from app.markets.calendar_names import calendar_names
 
 _COLUMNS = {
     "symbol": "symbols tickers",

@@ -9,7 +9,7 @@ from app.bars.providers.registry import open_providers
 from app.bars.providers.timing import delay
 from app.bars.rows import CLOSE, OPEN, join_rows
 from app.context import Context
-from app.markets.schedules import calendar_name
+from app.markets.calendar_names import calendar_name
 from app.markets.symbols import likely_calendar, normalize_symbol
 
 _DAYS = 5

@@ -7,8 +7,8 @@ from app.alerts.market import market_days
 from app.core.paging import Selection
 from app.core.settings import AlertKind
 from app.jobs.runs import list_runs
+from app.markets.calendar_names import calendar_names
 from app.markets.instruments import PROVIDER_NAMES, watched_symbols
-from app.markets.schedules import calendar_names
 from app.web.pages.rendering import render
 from app.web.state import Ctx
 

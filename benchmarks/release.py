@@ -1,0 +1,73 @@
+"""Today's code against the last release, taken from git history, in one run."""
+
+import io
+import os
+import subprocess
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack
+from pathlib import Path
+from statistics import median
+
+from benchmarks.population import TEMPLATES
+from benchmarks.support import RANGEWATCH, databases, fresh_world, measure, print_table
+from tests.support.world import ROOT, World
+from tests.upgrade.conftest import RELEASED_COMMIT
+
+CLOSES = ("2026-12-14", "2026-12-15")
+COMMANDS = ("list", "status S1", "export signals --symbol S1", "export bars --symbol S1")
+_POPULATE = """
+import sys
+from benchmarks.population import World, populate
+populate(World(sys.argv[1], sys.argv[2]), int(sys.argv[3]), 130)
+"""
+
+
+def main() -> None:
+    git = ["git", "-C", ROOT, "archive", "--format=zip", RELEASED_COMMIT]
+    with tempfile.TemporaryDirectory() as released:
+        zipfile.ZipFile(io.BytesIO(subprocess.check_output(git))).extractall(released)
+        print_table(["Work", "Release 1.0", "Now", "Ratio"], _rows([Path(released), ROOT]))
+
+
+def _rows(trees: list[Path]) -> Iterator[list[str]]:
+    for database in databases():
+        with ExitStack() as stack:
+            worlds = _populated(stack, trees, database, 1000)
+            close = [sys.executable, "-m", "benchmarks.one_close"]
+            defaults = (1, 0)  # of workers
+            runs = [
+                [
+                    measure([*close, day, workers, TEMPLATES], world, tree)
+                    for tree, world, workers in zip(trees, worlds, defaults, strict=True)
+                ]
+                for day in CLOSES
+            ]
+        (old, old_memory), (new, memory) = (min(own) for own in zip(*runs, strict=True))
+        cells = f"{old:.1f} s, {old_memory:.2f} GB", f"{new:.1f} s, {memory:.2f} GB"
+        yield [f"A close of 1,000, {database}", *cells, f"{old / new:.2f}"]
+    with ExitStack() as stack:
+        worlds = _populated(stack, trees, "SQLite", TEMPLATES)
+        for command in COMMANDS:
+            old, new = (
+                median(measure([*RANGEWATCH, *command.split()], world, tree)[0] for _ in range(3))
+                for tree, world in zip(trees, worlds, strict=True)
+            )
+            yield [f"`{command}`", f"{old:.2f} s", f"{new:.2f} s", f"{old / new:.2f}"]
+
+
+def _populated(stack: ExitStack, trees: list[Path], database: str, count: int) -> list[World]:
+    """Each release fills a database of its own, as it would have in use."""
+    worlds = [stack.enter_context(fresh_world(database)) for _ in trees]
+    filling = [
+        subprocess.Popen(
+            [sys.executable, "-c", _POPULATE, world.folder, world.url, str(count)],
+            cwd=tree,
+            env=os.environ | {"PYTHONPATH": str(tree)},
+        )
+        for tree, world in zip(trees, worlds, strict=True)
+    ]
+    assert [process.wait() for process in filling] == [0, 0]
+    return worlds
