@@ -32,7 +32,7 @@ def main() -> None:
     rows = []
     for database in databases():
         with fresh_world(database) as world:
-            populate(world, INSTRUMENTS, 1000, days_with_bars=170)
+            populate(world, INSTRUMENTS, 1000, days_with_bars=170, days_with_rows=1)
             world.sql("UPDATE instruments SET provider = 'none'")
             world.configure(tick_seconds=30)
             _, client = world.spawn_server()

@@ -1,11 +1,13 @@
 """The segment scan on noise that the paper does not have, with the paper's outliers."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 
 from benchmarks.support import in_parallel, print_table
 from detector import IntervalCurves, scan_segments, simulate
+from detector.checks import Floats
 from detector.simulation import Sample
 
 POINTS, REPLICATIONS = 200, 200
@@ -44,12 +46,17 @@ def sample_with(noise: str, count: int, share: float, seed: int) -> Sample:
     own = np.stack([clean.curves.center, clean.curves.log_radius])
     outliers = np.stack([mixed.curves.center, mixed.curves.log_radius]) - own
     if noise.startswith("Smooth"):
-        length = 0.3 if "long" in noise else 0.03
-        variances, axes = np.linalg.eigh(np.exp(-(((TIME[:, None] - TIME) / length) ** 2) / 2))
         shocks = np.random.default_rng([seed, 1]).normal(size=own.shape)
-        own = shocks @ (axes * np.sqrt(variances.clip(0))).T
+        own = shocks @ _smoothing(0.3 if "long" in noise else 0.03)
     elif noise.startswith("U-shaped"):
         own *= 0.5 + 8 * (TIME - 0.5) ** 2
     elif "spike" in noise:
         own *= 1 + 2 * (np.abs(TIME - 0.7) < 0.01)
     return replace(mixed, curves=IntervalCurves(*(own + outliers)))
+
+
+@cache
+def _smoothing(length: float) -> Floats:
+    """Turns white noise into a Gaussian process with a squared-exponential covariance."""
+    variances, axes = np.linalg.eigh(np.exp(-(((TIME[:, None] - TIME) / length) ** 2) / 2))
+    return (axes * np.sqrt(variances.clip(0))).T

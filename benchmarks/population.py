@@ -18,8 +18,12 @@ def populate(
     *,
     provider: str = "simulated",
     templates: int = TEMPLATES,
+    days_with_rows: int | None = None,
 ) -> None:
-    """Instruments S1, S2... with `days` of verdicts up to LAST_DAY."""
+    """Instruments S1, S2... with `days` of verdicts up to LAST_DAY.
+
+    `days_with_rows` copies fewer days' single bars, which no scan or page reads, to save minutes.
+    """
     sessions = calendar()
     world.set_time(f"{LAST_DAY} 23:00")
     last = sessions.last_closed(world.now)
@@ -30,7 +34,7 @@ def populate(
     world.sql(f"UPDATE instruments SET provider = '{provider}'")
     kept = last - (days_with_bars or days) + 1
     conditions = {
-        "bars": f"start_epoch >= {sessions.opens[kept]}",
+        "bars": f"start_epoch >= {sessions.opens[last - days_with_rows + 1 if days_with_rows else kept]}",
         "days": f"date >= '{sessions.day(kept)}'",
     }
     with world.context.database.write() as connection:

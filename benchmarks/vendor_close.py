@@ -31,7 +31,7 @@ def _close(database: str) -> list[object]:
         fresh_world(database) as world,
         fake_server(lambda call: asked_at.append(time.perf_counter()) or alpaca(call)) as server,
     ):
-        populate(world, INSTRUMENTS, 130, provider="alpaca", templates=1)
+        populate(world, INSTRUMENTS, 130, provider="alpaca", templates=1, days_with_rows=5)
         world.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
         world.set_time(f"{DAY} 21:30")
         launcher = [sys.executable, ROOT / "tests/support/launch.py", world.folder / "clock"]

@@ -35,8 +35,10 @@ def read_briefing(
     members: Sequence[Instrument] | None = None,
 ) -> Briefing:
     """Without a day, the latest. `members` are the calendar's instruments, if already in hand."""
-    name, now = calendar_name(name), context.clock()
-    members = instruments_on(connection, name) if members is None else members
+    now = context.clock()
+    if members is None:
+        name = calendar_name(name)
+        members = instruments_on(connection, name)
     if not members:
         raise NotFound(f"No instrument is on the {name} calendar.")
     tag = None if tag is None else normalize_tag(tag)

@@ -10,40 +10,32 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from typing import NamedTuple
 
 from app.alerts.outages import end_outage, raise_outage, vendors_down
 from app.bars.coverage import held_days
-from app.bars.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Provider, Request
+from app.bars.providers.base import BatchProvider, Delivery, Provider
 from app.bars.providers.timing import delay, patience
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import NotFound, describe
 from app.core.text import counted
 from app.jobs.feeds import Feed, FeedUpdate, count_errors, load_feeds, provider_names, save_feeds
+from app.jobs.fetch_calls import (
+    DAYS_IN_FLIGHT,
+    Answered,
+    Ask,
+    call_provider,
+    counts_as_error,
+    next_ask,
+)
 from app.jobs.fetch_outcomes import Conclusion, Source, Turn, conclude, record_answer
-from app.jobs.fetch_plan import RETRY_SOON, Timetable, days_to_ask
+from app.jobs.fetch_plan import RETRY_SOON, Timetable
 from app.jobs.runs import Work
 from app.jobs.vendors import VendorGate
 from app.markets.instruments import Instrument, lock_instruments
 
 _THREADS_PER_PROVIDER = 4
-_DAYS_IN_FLIGHT = 2000  # per provider, over all symbols: bounds memory and transactions
 _TURNS_AT_ONCE = 200
-
-
-class Ask(NamedTuple):
-    turn: Turn
-    request: Request | None  # None: no source is left to ask
-
-    @property
-    def days(self) -> int:
-        if self.request is None or self.turn.waiting[0].provider.abilities.offers_changes:
-            return _DAYS_IN_FLIGHT // 100
-        return self.request.last - self.request.first + 1
-
-
-Answered = tuple[Ask, Delivery | Exception | None]
 
 
 def due_instruments(
@@ -103,13 +95,14 @@ class _Round:
         self._queues: dict[str, deque[Ask]] = defaultdict(deque)
         self._calls: dict[Future[Sequence[Delivery | Exception]], list[Ask]] = {}
         self._answered: list[Answered] = []
+        self._undecided: list[Answered] = []  # failures that may or may not be an outage
         self._failed_calls: Counter[str] = Counter()
         self._in_outage: dict[str, list[Conclusion]] = defaultdict(list)
         self._done = 0
 
     def run(self, instruments: Sequence[Instrument], since: dt.date | None) -> None:
         # Those that keep failing go last, or they could make a sound vendor look dead.
-        asks = map(_next_ask, self._begin(instruments, since))
+        asks = map(next_ask, self._begin(instruments, since))
         for ask in sorted(asks, key=lambda one: (one.turn.feed.failures, one.days)):
             self._enqueue(ask)
         while not self._work.should_stop():
@@ -168,7 +161,7 @@ class _Round:
         for name, queue in self._queues.items():
             source = self._sources[name]
             while (
-                queue and in_flight[name] < _DAYS_IN_FLIGHT and len(self._answered) < _TURNS_AT_ONCE
+                queue and in_flight[name] < DAYS_IN_FLIGHT and len(self._answered) < _TURNS_AT_ONCE
             ):
                 asks, days, abilities = [queue[0]], queue.popleft().days, source.provider.abilities
                 while queue and len(asks) < abilities.most_symbols:
@@ -177,16 +170,25 @@ class _Round:
                     days += queue[0].days
                     asks.append(queue.popleft())
                 requests = [ask.request for ask in asks if ask.request]
-                self._calls[self._pools[name].submit(_call, source, requests)] = asks
+                self._calls[self._pools[name].submit(call_provider, source, requests)] = asks
                 in_flight[name] += days
 
     def _collect_answers(self) -> None:
         timeout = 0 if self._answered else 1  # so that a request to stop is heard
         for call in wait(self._calls, timeout, FIRST_COMPLETED).done:
             asks, answers = self._calls.pop(call), call.result()
-            self._answered += zip(asks, answers, strict=True)
-            errors = {id(one) for one in answers if _counts_as_error(one)}
+            self._undecided += zip(asks, answers, strict=True)
+            errors = {id(one) for one in answers if counts_as_error(one)}
             self._failed_calls[asks[0].turn.waiting[0].name] += len(errors)
+        busy = {asks[0].turn.waiting[0].name for asks in self._calls.values()}
+        busy |= {name for name, queue in self._queues.items() if queue}
+        heard, self._undecided = self._undecided, []
+        for ask, answer in heard:
+            # One symbol's failure is no outage if the vendor is about to answer for another.
+            source = ask.turn.waiting[0]
+            is_unknown = not source.gate.has_answered and not source.gate.closed_until
+            must_wait = isinstance(answer, Exception) and is_unknown and source.name in busy
+            (self._undecided if must_wait else self._answered).append((ask, answer))
 
     def _record(self, answered: list[Answered]) -> None:
         """Together if possible, or else one by one, to find the instrument that is at fault."""
@@ -207,7 +209,7 @@ class _Round:
             lock_instruments(connection, [ask.turn.instrument for ask, _ in answered])
             for ask, answer in answered:
                 if ask.request and answer is not None:
-                    ask = _next_ask(record_answer(connection, ask.turn, ask.request, answer))
+                    ask = next_ask(record_answer(connection, ask.turn, ask.request, answer))
                 if ask.request:
                     further.append(ask)
                 else:
@@ -269,35 +271,3 @@ class _Round:
             feed = replace(feed, error=message, next_fetch_at=now + RETRY_SOON)
             with self._context.database.write() as connection:
                 save_feeds(connection, [FeedUpdate(instrument, feed, now)])
-
-
-def _next_ask(turn: Turn) -> Ask:
-    """For the first waiting source that has anything to be asked for."""
-    for position, source in enumerate(turn.waiting):
-        days = days_to_ask(
-            turn.timetable,
-            turn.held,
-            unresolved_from=turn.unresolved_from,
-            again_from=turn.again_from,
-            reach=source.reach(turn.timetable),
-            abilities=source.provider.abilities,
-        )
-        if days:
-            symbol, calendar = turn.instrument.symbol, turn.timetable.calendar
-            request = Request(
-                symbol, calendar, days[0], days[-1], turn.feed.cursor, turn.again_from, source.gate
-            )
-            return Ask(replace(turn, waiting=turn.waiting[position:]), request)
-    return Ask(replace(turn, waiting=()), None)
-
-
-def _call(source: Source, requests: list[Request]) -> Sequence[Delivery | Exception]:
-    try:
-        with source.gate.calling(request.symbol for request in requests):
-            return source.provider.fetch_many(requests)
-    except Exception as error:
-        return [error] * len(requests)
-
-
-def _counts_as_error(answer: Delivery | Exception) -> bool:
-    return isinstance(answer, Exception) and not isinstance(answer, NotYet | CoolingDown)

@@ -1,6 +1,7 @@
 """Many instruments on one vendor: batches, its budget, its outages, and funds that are gone."""
 
 import json
+import time
 
 import pytest
 
@@ -123,7 +124,10 @@ def test_an_outage_is_one_alert_about_the_vendor(world, fake, receiver):
 
 def test_one_fund_that_keeps_failing_is_no_outage(lite, fake):
     def answer(call):
-        return (500, "") if call.query["symbol"] == "sh510000" else vendors.sina(CHINA)(call)
+        if call.query["symbol"] == "sh510000":
+            return 500, ""
+        time.sleep(0.5)  # so that the failure is the first thing heard
+        return vendors.sina(CHINA)(call)
 
     watch(lite, fake, 3, answer, "sina")
     for _ in range(4):

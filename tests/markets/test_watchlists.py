@@ -155,3 +155,10 @@ def test_an_unknown_market_is_not_guessed(lite, symbol):
 def test_a_korean_code_is_not_sent_to_a_chinese_vendor(lite):
     assert "provider yahoo" in lite.cli("add", "069500", "--calendar", "XKRX", "--no-fetch").err
     assert "Chinese symbols only" in lite.cli("set", "069500", "--provider", "tencent").err
+
+
+@pytest.mark.parametrize("content", [b"", b"\n\n", b",,\n,,\n", b"# only a comment\n"])
+def test_an_empty_list_is_refused_in_words(lite, content):
+    (lite.folder / "list.csv").write_bytes(content)
+    result = lite.cli("add", "--from", lite.folder / "list.csv")
+    assert (result.code, "unexpected" in result.err) == (1, False)

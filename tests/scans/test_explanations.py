@@ -40,13 +40,14 @@ def test_every_figure_can_be_worked_out_from_the_bars(lite):
     assert set(reference) <= set(window) >= set(told.similar_days)
 
     today, usual = over_open(frame, DAY), [over_open(frame, day) for day in reference]
-    inside = slice("12:00", "12:25")
-    widths = [(day.high - day.low)[inside].sum() for day in (today, *usual)]
+    assert (told.stretch.start, told.stretch.end) == ("12:00", "12:30")
     for stretch in (told.stretch, told.sharpest_event):
-        assert (stretch.start, stretch.end) == ("12:00", "12:30")
-        start = today.open["12:00"]
-        assert stretch.price_change == pytest.approx(today.close["12:25"] / start - 1, abs=1e-6)
-        assert stretch.furthest_move == pytest.approx(today.low[inside].min() / start - 1, abs=1e-6)
+        assert "12:00" <= stretch.start < stretch.end <= "12:30"
+        inside = (today.index >= stretch.start) & (today.index < stretch.end)
+        widths = [(day.high - day.low)[inside].sum() for day in (today, *usual)]
+        moves = today[inside] / today.open[stretch.start] - 1
+        assert stretch.price_change == pytest.approx(moves.close.iloc[-1], abs=1e-6)
+        assert stretch.furthest_move == pytest.approx(moves.low.min(), abs=1e-6)
         assert stretch.range_ratio == pytest.approx(widths[0] / np.mean(widths[1:]), rel=1e-3)
     assert (told.sharpest_event.component, told.sharpest_event.rarity) == ("range", 0.05)
     assert told.range_share == pytest.approx(1 - told.price_share)

@@ -22,8 +22,9 @@ def test_every_query_gives_rows_to_a_role_that_can_only_read_the_views(postgres_
     if not find_program("psql"):
         pytest.skip("needs psql")
     with World(tmp_path, postgres_url) as world:
+        world.set_time("2025-11-14 23:00")
         world.watch()
-        world.load(with_slide(bars("2025-10-01", "2025-11-14"), "2025-11-05"))
+        world.load(with_slide(bars("2025-10-01", "2025-11-14"), "2025-11-14"))
         world.run("scan")
     dashboard = json.loads((GRAFANA / "dashboards/rangewatch.json").read_text())
     queries = [target["rawSql"] for panel in dashboard["panels"] for target in panel["targets"]]

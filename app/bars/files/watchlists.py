@@ -76,7 +76,7 @@ def _under_header(rows: dict[int, list[str]]) -> list[Entry] | None:
     for header_line, header in list(rows.items())[:_TITLE_ROWS]:
         fields = [_field(cell) for cell in header]
         # In a plain list, SYM or RIC further down is a symbol.
-        is_first = header_line == min(line for line, row in rows.items() if any(row))
+        is_first = header_line == min((line for line, row in rows.items() if any(row)), default=0)
         if "symbol" in fields and (
             is_first or header[fields.index("symbol")] not in ("SYM", "RIC")
         ):

@@ -1,0 +1,57 @@
+"""One instrument's question to a provider, and the call that puts many of them at once."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+from app.bars.providers.base import CoolingDown, Delivery, NotYet, Request
+from app.jobs.fetch_outcomes import Source, Turn
+from app.jobs.fetch_plan import days_to_ask
+
+DAYS_IN_FLIGHT = 2000  # per provider, over all symbols: bounds memory and transactions
+
+
+class Ask(NamedTuple):
+    turn: Turn
+    request: Request | None  # None: no source is left to ask
+
+    @property
+    def days(self) -> int:
+        if self.request is None or self.turn.waiting[0].provider.abilities.offers_changes:
+            return DAYS_IN_FLIGHT // 100
+        return self.request.last - self.request.first + 1
+
+
+Answered = tuple[Ask, Delivery | Exception | None]
+
+
+def next_ask(turn: Turn) -> Ask:
+    """For the first waiting source that has anything to be asked for."""
+    for position, source in enumerate(turn.waiting):
+        days = days_to_ask(
+            turn.timetable,
+            turn.held,
+            unresolved_from=turn.unresolved_from,
+            again_from=turn.again_from,
+            reach=source.reach(turn.timetable),
+            abilities=source.provider.abilities,
+        )
+        if days:
+            symbol, calendar = turn.instrument.symbol, turn.timetable.calendar
+            request = Request(
+                symbol, calendar, days[0], days[-1], turn.feed.cursor, turn.again_from, source.gate
+            )
+            return Ask(replace(turn, waiting=turn.waiting[position:]), request)
+    return Ask(replace(turn, waiting=()), None)
+
+
+def call_provider(source: Source, requests: list[Request]) -> Sequence[Delivery | Exception]:
+    try:
+        with source.gate.calling(request.symbol for request in requests):
+            return source.provider.fetch_many(requests)
+    except Exception as error:
+        return [error] * len(requests)
+
+
+def counts_as_error(answer: Delivery | Exception) -> bool:
+    return isinstance(answer, Exception) and not isinstance(answer, NotYet | CoolingDown)
