@@ -33,8 +33,9 @@ def populate(
     world.run("scan")
     world.sql(f"UPDATE instruments SET provider = '{provider}'")
     kept = last - (days_with_bars or days) + 1
+    rows_kept = last - days_with_rows + 1 if days_with_rows else kept
     conditions = {
-        "bars": f"start_epoch >= {sessions.opens[last - days_with_rows + 1 if days_with_rows else kept]}",
+        "bars": f"start_epoch >= {sessions.opens[rows_kept]}",
         "days": f"date >= '{sessions.day(kept)}'",
     }
     with world.context.database.write() as connection:

@@ -29,10 +29,13 @@ def market_days(connection: sa.Connection, selection: Selection, kind: str) -> P
     alerted = sa.select(alerts.c.date, instruments.c.symbol).join_from(alerts, instruments)
     for day, symbol in connection.execute(alerted.where(*standing, alerts.c.date.in_(symbols))):
         symbols[day].append(symbol)
+    could_have_it = verdicts.c.status != "not_evaluated"
+    if kind in ("loss", "split"):  # these need only a return, which thin days have too
+        could_have_it = verdicts.c.close_return.is_not(None)
     counts = (
         sa.select(verdicts.c.date, sa.func.count().label("judged"))
         .where(verdicts.c.date.in_(symbols), verdicts.c.superseded_at.is_(None))
-        .where(verdicts.c.status != "not_evaluated")
+        .where(could_have_it)
         .group_by(verdicts.c.date)
     )
     judged = {row.date: row.judged for row in connection.execute(counts)}

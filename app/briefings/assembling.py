@@ -81,6 +81,9 @@ class Close:
             simulated=any(one.provider == "simulated" for one in present + awaited),
             instruments=len(present) + len(awaited),
             judged=sum(row.status != "not_evaluated" for row in own),
+            losses_only=sum(
+                row.status == "not_evaluated" and row.close_return is not None for row in own
+            ),
             awaited=[one.symbol for one in awaited],
             complete=not awaited,
             median_return=median(returns) if returns else None,

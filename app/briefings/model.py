@@ -53,6 +53,7 @@ class Briefing(BaseModel):
     simulated: bool = Field(description="Some of its instruments are.")
     instruments: int = Field(description="Judged, not evaluated or awaited.", examples=[53])
     judged: int = Field(examples=[52])
+    losses_only: int = Field(description="Too thin or too new to judge, but checked for a loss.")
     awaited: list[str] = Field(description="Those with no verdict for the day yet.")
     complete: bool = Field(description="None is awaited.")
     median_return: float | None = Field(description="From the last close.", examples=[-0.041])

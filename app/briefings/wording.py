@@ -26,6 +26,8 @@ def worded(briefing: Briefing) -> Briefing:
 
 def _headline(briefing: Briefing) -> str:
     if not briefing.findings:
+        if not briefing.judged and briefing.losses_only:
+            return "No large loss was found, but no instrument's trading could be judged."
         if not briefing.judged:
             return "No instrument has been judged, so nothing is known of this close."
         if briefing.judged < briefing.instruments:
@@ -40,7 +42,8 @@ def _headline(briefing: Briefing) -> str:
     move = "fall" if 2 * falls > len(shared) else "move"
     headline = f"A market-wide {move}: {_tally(shared)}."
     if briefing.median_return is not None:
-        headline += f" The median instrument moved {briefing.median_return:+.1%}."
+        way = "fell" if briefing.median_return < 0 else "rose"
+        headline += f" The median instrument {way} {abs(briefing.median_return):.1%}."
     return headline + (f" Apart from the market: {_tally(own)}." if own else "")
 
 
@@ -63,6 +66,8 @@ def _by_scope(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]
 
 def _coverage(briefing: Briefing) -> str:
     text = f"Judged {briefing.judged:,} of {counted(briefing.instruments, 'instrument')}."
+    if briefing.losses_only:
+        text += f" {briefing.losses_only:,} more could be checked for a loss only."
     return text + (f" Still awaited: {some_of(briefing.awaited)}." if briefing.awaited else "")
 
 

@@ -22,7 +22,7 @@ from tests.support.market import as_csv, bars, with_slide
 from tests.support.servers import eventually, free_port
 from tests.support.world import ROOT, stop
 
-PAGES = {path.name: path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {path.name: path for path in [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]}
 
 
 def blocks(page, language):
