@@ -150,7 +150,7 @@ def test_after_downtime_it_waits_for_our_own_fetch_and_scan(lite, fake):
 def test_a_day_too_thin_to_judge_still_counts_for_its_loss(lite):
     frame = market_bars()["F4"]
     lite.set_time(f"{DAY} 23:00")
-    lite.scanned(frame[~on(frame, DAY) | (frame.index % 2 == 0)])
+    lite.scanned(frame[~on(frame, DAY) | (frame.index % 3 > 0)])
     told, client = briefing(lite), lite.serve()
     assert (told["judged"], told["losses_only"], told["findings"][0]["kinds"]) == (0, 1, ["loss"])
     day = client.get("/api/v1/market", params={"kind": "loss", "limit": 1}).json()["items"][0]
