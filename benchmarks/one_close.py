@@ -8,6 +8,7 @@ from app.bars.providers.base import Delivery, Request
 from app.bars.providers.simulated import simulated_bars
 from app.bars.rows import Rows
 from app.context import open_context
+from app.core.process import tune_process
 from app.core.settings import Settings
 from app.jobs.engines import open_engine, workers_for
 from app.jobs.fetching import fetch
@@ -52,4 +53,5 @@ def one_close(day: str, workers: int, templates: int) -> None:
 
 
 if __name__ == "__main__":
+    tune_process()  # as every command does
     one_close(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from statistics import median
-from typing import Any, get_args
+from typing import Any, NamedTuple, get_args
 
 import sqlalchemy as sa
 
@@ -23,9 +23,23 @@ from app.scans.verdict import Stretch
 Row = sa.Row[Any]
 _LEVELS: tuple[RiskLevel, ...] = get_args(RiskLevel)  # the calmest first
 _MOST_AT_RISK = 5
-_OUTCOME = ("status", "reason", "day_return", "close_return", "volatility", "risk_level")
+
+
+class Outcome(NamedTuple):
+    """What a briefing needs of a verdict."""
+
+    status: str
+    reason: str | None
+    day_return: float | None
+    close_return: float | None
+    volatility: float | None
+    risk_level: RiskLevel | None
+    var_99: float | None
+    exposure: float | None
+
+
 _VERDICTS = sa.select(
-    verdicts.c.instrument_id, *(verdicts.c[name] for name in (*_OUTCOME, "var_99", "exposure"))
+    verdicts.c.instrument_id, *(verdicts.c[name] for name in Outcome._fields)
 ).where(verdicts.c.date == sa.bindparam("day"), verdicts.c.superseded_at.is_(None))
 _ALERTS = sa.select(alerts.c.instrument_id, alerts.c.id, alerts.c.kind, alerts.c.summary).where(
     alerts.c.date == sa.bindparam("day"), alerts.c.state != "retracted"
@@ -167,8 +181,9 @@ class Close:
         return [DataProblem(symbols=names, text=text) for text, names in symbols.items()]
 
 
-def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, Row]:
-    return {row.instrument_id: row for row in connection.execute(_VERDICTS, {"day": day}).all()}
+def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, Outcome]:
+    rows = connection.execute(_VERDICTS, {"day": day}).all()
+    return {instrument_id: Outcome(*columns) for instrument_id, *columns in rows}
 
 
 def _stretches_on(connection: sa.Connection, day: dt.date) -> dict[int, Stretch]:

@@ -23,6 +23,7 @@ from app.cli import (
 )
 from app.core.clock import Clock, system_clock
 from app.core.errors import RangewatchError, describe
+from app.core.process import tune_process
 
 _COMMANDS: dict[str, Callable[..., None]] = {
     "demo": service.demo,
@@ -79,7 +80,7 @@ def build_cli() -> typer.Typer:
 
 
 def main(clock: Clock = system_clock) -> None:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see engines.open_engine
+    tune_process()
     try:
         build_cli()(prog_name="rangewatch", obj=clock)
     except Exception as error:

@@ -1,6 +1,5 @@
 """Where tasks are judged: in this process, in a pool of processes, or on a Dask cluster."""
 
-import gc
 import multiprocessing
 import os
 import signal
@@ -17,6 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from app import __version__
 from app.core.errors import InvalidInput, Unavailable
+from app.core.process import tune_process
 from app.scans.judging import Task, judge
 from app.scans.verdict import Verdict
 
@@ -81,7 +81,7 @@ def _attempt(task: Task) -> Result:
 
 
 def _prepare_worker() -> None:
-    gc.freeze()  # or each full collection would walk all that the imports made
+    tune_process()
     threadpool_limits(1)
     if hasattr(os, "nice"):
         os.nice(10)  # requests, and the process that feeds us, come first

@@ -14,7 +14,7 @@ from app.markets.tables import instruments as instruments_table
 
 _NOTE_ASKED = instruments_table.update().where(instruments_table.c.id == sa.bindparam("instrument"))
 _TAKE_UP = _NOTE_ASKED.where(instruments_table.c.fetch_again_from == sa.bindparam("taken_up"))
-_AT_ONCE = 10_000  # parameters in a query
+_MOST_NAMED = 200  # instruments in a query; for more, it is quicker to read all
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ def _current(
 ) -> dict[int, Sequence[Any]]:
     providers = {one.id: " ".join(provider_names(one)) for one in instruments}
     query = query.add_columns(feeds.c.instrument_id, feeds.c.providers)
-    if len(providers) <= _AT_ONCE:
+    if len(providers) <= _MOST_NAMED:
         query = query.where(feeds.c.instrument_id.in_(providers))
     rows = connection.execute(query).all()
     return {key: values for *values, key, own in rows if providers.get(key) == own}

@@ -12,7 +12,11 @@ from app.core.database import raise_if_outage
 from app.core.errors import describe
 from app.core.paging import Selection, every_item
 from app.jobs.feeds import feed_errors
+from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, get_instruments
+
+# By calendar and providers: the time, the calendar, and the last day whose verdict is due.
+_Dues = dict[tuple[str, ...], tuple[dt.datetime, Calendar, int]]
 
 
 @dataclass(frozen=True)
@@ -54,27 +58,38 @@ def standings(
     )
     signals = {signal.symbol: signal for signal in latest}
     errors = feed_errors(connection, instruments)
+    dues: _Dues = {}
     return [
-        _standing(context, one, signals.get(one.symbol), errors.get(one.id)) for one in instruments
+        _standing(context, one, signals.get(one.symbol), errors.get(one.id), dues)
+        for one in instruments
     ]
 
 
 def _standing(
-    context: Context, instrument: Instrument, signal: Signal | None, fetch_error: str | None
+    context: Context,
+    instrument: Instrument,
+    signal: Signal | None,
+    fetch_error: str | None,
+    dues: _Dues,
 ) -> Standing:
     try:
-        days_behind, overdue = _lateness(context, instrument, signal)
+        days_behind, overdue = _lateness(context, instrument, signal, dues)
     except Exception as error:  # one instrument must not take the page of all with it
         raise_if_outage(error)
         return Standing(instrument, signal, fetch_error, 0, False, describe(error))
     return Standing(instrument, signal, fetch_error, days_behind, overdue, instrument.scan_error)
 
 
-def _lateness(context: Context, instrument: Instrument, signal: Signal | None) -> tuple[int, bool]:
+def _lateness(
+    context: Context, instrument: Instrument, signal: Signal | None, dues: _Dues
+) -> tuple[int, bool]:
     if instrument.retired:
         return 0, False
-    now, calendar = context.clock(), context.calendars.get(instrument.calendar)
-    due = calendar.last_closed(now - patience(context, instrument))
+    alike = instrument.calendar, instrument.provider, instrument.fallback_provider
+    if alike not in dues:
+        now, calendar = context.clock(), context.calendars.get(instrument.calendar)
+        dues[alike] = now, calendar, calendar.last_closed(now - patience(context, instrument))
+    now, calendar, due = dues[alike]
     have = calendar.index_through(instrument.last_day or instrument.created_at.date())
     if instrument.provider == "none":  # nobody owes us bars, but those in hand need verdicts
         if instrument.last_day is None:

@@ -20,6 +20,7 @@ from app.markets.tags import has_tag, normalize_name, normalize_tags
 ProviderName = Literal["none", "folder", "simulated", "yahoo", "alpaca", "tencent", "sina"]
 PROVIDER_NAMES = get_args(ProviderName)
 
+_COLUMN_NAMES = [str(column.name) for column in instruments.c]
 _BY_SYMBOL = instruments.select().where(instruments.c.symbol == sa.bindparam("symbol"))
 _NOT_RETIRED = instruments.c.retired_at.is_(None)
 _BY_ID = instruments.select().where(instruments.c.id == sa.bindparam("id"))
@@ -179,18 +180,17 @@ def get_instruments(connection: sa.Connection, symbols: Sequence[str] = ()) -> l
     if symbols:
         named = [get_instrument(connection, symbol) for symbol in symbols]
         return list({instrument.id: instrument for instrument in named}.values())
-    rows = connection.execute(instruments.select().order_by(instruments.c.symbol))
-    return [_instrument(row) for row in rows]
+    return _by_symbol(connection, instruments.select())
 
 
 def tagged_instruments(connection: sa.Connection, tag: str) -> list[Instrument]:
     query = instruments.select().where(*of_symbol(connection, Selection(tag=tag), instruments.c.id))
-    return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
+    return _by_symbol(connection, query)
 
 
 def instruments_on(connection: sa.Connection, calendar: str) -> list[Instrument]:
     query = instruments.select().where(instruments.c.calendar == calendar)
-    return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
+    return _by_symbol(connection, query)
 
 
 def tags_in_use(connection: sa.Connection) -> list[str]:
@@ -200,7 +200,7 @@ def tags_in_use(connection: sa.Connection) -> list[str]:
 
 def instruments_of_provider(connection: sa.Connection, provider: str) -> list[Instrument]:
     query = instruments.select().where(instruments.c.provider == provider, _NOT_RETIRED)
-    return [_instrument(row) for row in connection.execute(query.order_by(instruments.c.symbol))]
+    return _by_symbol(connection, query)
 
 
 def watched_symbols(connection: sa.Connection) -> list[str]:
@@ -263,8 +263,13 @@ def update_instrument(connection: sa.Connection, instrument: Instrument, **value
     connection.execute(_UPDATE, {"instrument_id": instrument.id, **values})
 
 
+def _by_symbol(connection: sa.Connection, query: sa.Select[Any]) -> list[Instrument]:
+    rows = connection.execute(query.order_by(instruments.c.symbol)).all()
+    return [_instrument(row) for row in rows]
+
+
 def _instrument(row: sa.Row[Any]) -> Instrument:
-    return _from_columns(row._asdict())
+    return _from_columns(dict(zip(_COLUMN_NAMES, row, strict=True)))
 
 
 def _from_columns(columns: dict[str, Any]) -> Instrument:

@@ -14,6 +14,7 @@ from app.access.keys import list_keys
 from app.context import Context, open_context
 from app.core.errors import Forbidden, Unavailable
 from app.core.logs import configure_logging
+from app.core.process import tune_process
 from app.core.settings import load_settings
 from app.web.application import create_app
 from app.web.guards import is_loopback
@@ -62,6 +63,7 @@ def run_server(
 
 
 def worker_app() -> FastAPI:
+    tune_process()
     settings = load_settings()
     configure_logging(settings.log_format)
     return create_app(open_context(settings), **json.loads(os.environ[_OPTIONS_VARIABLE]))
