@@ -32,6 +32,10 @@ def _close(database: str) -> list[object]:
         fake_server(lambda call: asked_at.append(time.perf_counter()) or alpaca(call)) as server,
     ):
         populate(world, INSTRUMENTS, 130, provider="alpaca", templates=1, days_with_rows=5)
+        world.sql(  # or each would be backfilled to 2016 first
+            "INSERT INTO feeds (instrument_id, providers, fetch_from, next_fetch_at, cursor) "
+            f"SELECT id, provider, '{DAY}', created_at, '{{}}' FROM instruments"
+        )
         world.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
         world.set_time(f"{DAY} 21:30")
         launcher = [sys.executable, ROOT / "tests/support/launch.py", world.folder / "clock"]
