@@ -1,6 +1,8 @@
 """Concentration steps from many starts at once, for IMDP and ILTFS alike."""
 
 from collections.abc import Callable
+from functools import lru_cache
+from itertools import count
 
 import numpy as np
 
@@ -8,6 +10,7 @@ from detector.checks import Floats, Mask
 
 # Maps (S, N) subsets, as weights that sum to 1, to (S, N) distances and (S,) objectives.
 Criterion = Callable[[Floats], tuple[Floats, Floats]]
+_STEPS_APART = 2  # starts hardly ever meet this early, so looking for it would not pay
 
 
 def two_point_starts(n_curves: int, n_starts: int, rng: np.random.Generator) -> Mask:
@@ -16,6 +19,15 @@ def two_point_starts(n_curves: int, n_starts: int, rng: np.random.Generator) -> 
     starts = np.zeros((n_starts, n_curves), dtype=bool)
     starts[np.arange(n_starts), first] = starts[np.arange(n_starts), second] = True
     return starts
+
+
+@lru_cache(maxsize=64)
+def seeded_starts(n_curves: int, n_starts: int, seed: int) -> tuple[Mask, Mask]:
+    """Those of IMDP, then those of ILTFS. Every window of one size and seed has the same."""
+    rng = np.random.default_rng(seed)
+    initial, clean = (two_point_starts(n_curves, n_starts, rng) for _ in range(2))
+    initial.flags.writeable = clean.flags.writeable = False
+    return initial, clean
 
 
 def nearest(distances: Floats, size: int) -> Mask:
@@ -36,21 +48,33 @@ def concentrate(criterion: Criterion, starts: Mask, size: int) -> Mask:
     A start that reaches a subset seen before has converged or merged with another, and is
     dropped. Steps never raise the objective, so the best subset seen is a converged one.
     """
-    distances, _ = criterion(starts.astype(np.float64) / 2)
+    distances, _ = criterion(_weights(starts, 2))
     seen: set[bytes] = set()
     best: Mask = starts[0]
     best_objective = np.inf
-    while True:
+    for step in count():
         subsets = nearest(distances, size)
-        packed = np.packbits(subsets, axis=1)
-        keys = packed.view(f"V{packed.shape[1]}").ravel().tolist()
-        # As bytes, subsets can be looked up. Of several starts at one subset, the last goes on.
-        fresh = {key: row for row, key in enumerate(keys) if key not in seen}
-        if not fresh:
-            return best
-        seen.update(fresh)
-        subsets = subsets.take(list(fresh.values()), axis=0)
-        distances, objectives = criterion(subsets * np.float64(1 / size))
+        if step >= _STEPS_APART:
+            subsets = _unseen(subsets, seen)
+            if not len(subsets):
+                break
+        distances, objectives = criterion(_weights(subsets, size))
         winner = objectives.argmin()
         if objectives[winner] < best_objective:
             best, best_objective = subsets[winner], objectives[winner]
+    return best
+
+
+def _unseen(subsets: Mask, seen: set[bytes]) -> Mask:
+    """Each new subset once. They are added to `seen`, as bytes."""
+    packed = np.packbits(subsets, axis=1)
+    keys = packed.view(f"V{packed.shape[1]}").ravel().tolist()
+    rows = {key: row for row, key in enumerate(keys) if key not in seen}
+    seen.update(rows)
+    return subsets.take(np.fromiter(rows.values(), np.intp, len(rows)), axis=0)
+
+
+def _weights(subsets: Mask, size: int) -> Floats:
+    weights = subsets.astype(np.float64)  # twice as fast as multiplying the booleans
+    weights *= 1 / size
+    return weights

@@ -1,7 +1,7 @@
 """Sums over segments of a curve, and differences between neighbouring segments."""
 
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 from typing import TYPE_CHECKING
 
@@ -29,11 +29,19 @@ class Contrasts:
     family_starts: Indices
     matrix: "csr_array"  # from both components' cumulative sums to the contrasts
 
+    @cached_property
+    def family_rows(self) -> Indices:
+        """(families, the most in one): each family's contrasts, padded with its last."""
+        lasts = np.append(self.family_starts[1:], len(self.start)) - 1
+        places = np.arange((lasts - self.family_starts).max() + 1)
+        rows: Indices = np.minimum(self.family_starts[:, None] + places, lasts[:, None])
+        return rows
+
     def evaluate(self, components: Floats) -> Floats:
         """(M, N) values for (2, N, p) curves."""
         _, n_curves, n_points = components.shape
         sums = np.zeros((2, n_points + 1, n_curves))
-        sums[:, 1:] = components.cumsum(axis=2).transpose(0, 2, 1)
+        components.transpose(0, 2, 1).cumsum(axis=1, out=sums[:, 1:])
         return np.asarray(self.matrix @ sums.reshape(-1, n_curves), dtype=np.float64)
 
 
@@ -61,6 +69,7 @@ def contrasts(n_points: int, shapes: tuple[tuple[int, Shape], ...], longest: int
     components, starts, stops = np.array(places).T
     entries = np.ravel(weights).astype(np.float64), np.ravel(edges), 4 * np.arange(len(edges) + 1)
     matrix = csr_array(entries, shape=(len(edges), 2 * (n_points + 1)))
+    matrix.eliminate_zeros()
     return Contrasts(components, starts, stops, np.array(family_starts), matrix)
 
 

@@ -1,6 +1,10 @@
 """Algorithm 1: weighted principal components of centre and log-radius together."""
 
 from dataclasses import dataclass
+from functools import cache
+from importlib import import_module
+from itertools import accumulate
+from types import ModuleType
 
 import numpy as np
 
@@ -39,24 +43,26 @@ class Projection:
 def fit_projection(
     coefficients: Coefficients, subset: Mask, component_variance: float, variance: float
 ) -> Projection:
-    members = coefficients.values[:, subset]
-    mean = members.mean(axis=1, keepdims=True)
-    members = members - mean
-    degrees = members.shape[1] - 1
+    """Each component's own leading axes, weighted, and then the leading axes of both together."""
+    size = np.count_nonzero(subset)
+    deviations = coefficients.values - (subset / size @ coefficients.values)[:, None]
+    members = deviations.compress(subset, axis=1)
     weights = np.zeros(2)
-    blocks = []
+    own_axes = []
     for component, centered in enumerate(members):
-        total = float(np.vdot(centered, centered)) / degrees
+        total = float(np.vdot(centered, centered)) / (size - 1)
         if total > _NO_VARIANCE:
             weights[component] = 1 / total
-            blocks.append(_leading_axes(centered, component_variance)[1] / np.sqrt(total))
+            _, axes = _leading_axes(centered, component_variance)
+            own_axes.append(axes * total**-0.5)
         else:
-            blocks.append(np.empty((centered.shape[1], 0)))
-    joint = np.concatenate([members[0] @ blocks[0], members[1] @ blocks[1]], axis=1)
+            own_axes.append(np.empty((centered.shape[1], 0)))
+    center_axes, radius_axes = own_axes
+    joint = np.concatenate([members[0] @ center_axes, members[1] @ radius_axes], axis=1)
     eigenvalues, vectors = _leading_axes(joint, variance)
-    split = blocks[0].shape[1]
-    loadings = np.stack([blocks[0] @ vectors[:split], blocks[1] @ vectors[split:]])
-    return Projection(coefficients.values - mean, weights, eigenvalues, loadings)
+    split = center_axes.shape[1]
+    loadings = np.array([center_axes @ vectors[:split], radius_axes @ vectors[split:]])
+    return Projection(deviations, weights, eigenvalues, loadings)
 
 
 def _leading_axes(centered: Floats, share: float) -> tuple[Floats, Floats]:
@@ -68,11 +74,24 @@ def _leading_axes(centered: Floats, share: float) -> tuple[Floats, Floats]:
         _, singular, right = np.linalg.svd(centered, full_matrices=False)
         values, vectors = singular**2, right.T
     else:
-        values, vectors = np.linalg.eigh(centered.T @ centered)
-        values, vectors = values[::-1], vectors[:, ::-1]
-    explained = values.cumsum()
-    count = int((explained >= explained[-1] * (share - 1e-12)).argmax()) + 1
+        values, vectors = _eigenpairs(centered.T @ centered)
+    explained = list(accumulate(values.tolist()))
+    enough = explained[-1] * (share - 1e-12)
+    count = next(count for count, total in enumerate(explained, 1) if total >= enough)
     return values[:count] / (rows - 1), vectors[:, :count]
+
+
+def _eigenpairs(symmetric: Floats) -> tuple[Floats, Floats]:
+    """Largest first. On matrices this small, LAPACK called directly takes half of eigh's time."""
+    values, vectors, failed = _lapack().dsyevd(symmetric, lower=1)
+    if failed:
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    return values[::-1], vectors[:, ::-1]
+
+
+@cache
+def _lapack() -> ModuleType:
+    return import_module("scipy.linalg.lapack")  # slow to load, and most commands never need it
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,14 +12,16 @@ def iltfs_subset(scores: Floats, size: int, starts: Mask) -> Mask:
     `scores` are (N, d) IFPCA scores, each divided by the root of its eigenvalue.
     """
     norms = np.einsum("nd,nd->n", scores, scores)
-    moments = np.column_stack([scores, norms])
-    terms = np.vstack([-2 * scores.T, norms])
+    moments = np.concatenate([scores.T, norms[None]])
+    # The squared distance, expanded. Its constant term does not affect the order.
+    terms = np.concatenate([-2 * scores.T, norms[None]])
 
     def criterion(weights: Floats) -> tuple[Floats, Floats]:
-        means = weights @ moments
+        factors = moments @ weights.T
+        means, mean_norms = factors[:-1], factors[-1]
         # The subset's own variance: Q / size once the steps have converged, and above it before.
-        spread = means[:, -1] - np.einsum("sd,sd->s", means[:, :-1], means[:, :-1])
-        means[:, -1] = 1.0
-        return means @ terms, spread
+        spread = mean_norms - np.einsum("ds,ds->s", means, means)
+        factors[-1] = 1.0  # of |s|^2
+        return factors.T @ terms, spread
 
     return concentrate(criterion, starts, size)

@@ -14,15 +14,19 @@ def imdp_subset(coefficients: Floats, size: int, starts: Mask) -> Mask:
     A step keeps the curves with the smallest sum_k (x_k - mean_H(x_k))^2 / var_H(x_k).
     """
     width = coefficients.shape[1]
-    powers = np.concatenate([coefficients, coefficients**2], axis=1)
+    # Coefficients run down the rows here, so that each half is one block of memory.
+    powers = np.concatenate([coefficients.T, coefficients.T**2])
     # The squared distance, expanded. Its constant term does not affect the order.
-    terms = np.concatenate([-2 * coefficients, coefficients**2], axis=1).T.copy()
+    terms = np.concatenate([-2 * powers[:width], powers[width:]])
 
     def criterion(weights: Floats) -> tuple[Floats, Floats]:
-        moments = weights @ powers
-        means = moments[:, :width]
-        variances = np.maximum(moments[:, width:] - means * means, VARIANCE_FLOOR)
-        factors = np.concatenate([means / variances, 1 / variances], axis=1)
-        return factors @ terms, np.log(variances).sum(axis=1)
+        moments = powers @ weights.T
+        means, variances = moments[:width], moments[width:]
+        variances -= means * means
+        np.maximum(variances, VARIANCE_FLOOR, out=variances)
+        objectives = np.log(variances).sum(axis=0)
+        # In place, the moments become the terms' factors: mean / variance, and 1 / variance.
+        means *= np.reciprocal(variances, out=variances)
+        return moments.T @ terms, objectives
 
     return concentrate(criterion, starts, size)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from detector.checks import Floats, Mask, check_between, check_integer, freeze_arrays
-from detector.concentration import two_point_starts
+from detector.concentration import seeded_starts
 from detector.curves import IntervalCurves, check_curves
 from detector.fdr import benjamini_hochberg, tail_shares
 from detector.ifpca import Projection, check_variance_shares, fit_projection
@@ -74,13 +74,13 @@ def detect(
     check_between("epsilon", epsilon, 0, np.inf)
     check_variance_shares(component_variance, variance)
     coefficients = smooth(curves, smoothing, n_basis)
-    rng = np.random.default_rng(seed)
+    imdp_starts, iltfs_starts = seeded_starts(count, n_starts, seed)
 
     def fit(subset: Mask) -> Projection:
         return fit_projection(coefficients, subset, component_variance, variance)
 
-    initial = imdp_subset(coefficients.stacked, size, two_point_starts(count, n_starts, rng))
-    clean = iltfs_subset(fit(initial).scores(), size, two_point_starts(count, n_starts, rng))
+    initial = imdp_subset(coefficients.stacked, size, imdp_starts)
+    clean = iltfs_subset(fit(initial).scores(), size, iltfs_starts)
     _, logs = _distances(fit(clean).scores(), epsilon)
     reference = clean | (logs <= median(logs) + gamma * sn_scale(logs))
 
@@ -99,7 +99,7 @@ def detect(
         reference=reference,
         clean_subset=clean,
         rarity=tail_shares(logs, logs),
-        center_shares=np.clip(from_center / (distances + epsilon), 0, 1),
+        center_shares=(from_center / (distances + epsilon)).clip(0, 1),
         cutoff=float(distances[~outliers].max()),
         n_components=len(final.eigenvalues),
     )

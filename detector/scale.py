@@ -20,13 +20,15 @@ def sn_scale(values: ArrayLike, *, constant: float = SN_CONSISTENCY) -> float:
     sample = np.asarray(values, dtype=np.float64)
     if sample.ndim != 1 or sample.size == 0 or np.isnan(sample).any():
         raise DetectorError("values must be a non-empty one-dimensional array without NaN")
-    size = sample.size
+    size, has_infinities = sample.size, np.isinf(sample).any()
     high_medians = np.empty(size)
     for first in range(0, size, _ROWS_AT_ONCE):
         rows = slice(first, first + _ROWS_AT_ONCE)
         with np.errstate(invalid="ignore"):
-            gaps = np.fmax(np.abs(sample[rows, None] - sample), 0.0)  # inf - inf counts as 0
-        gaps.partition(size // 2, axis=1)
+            gaps = np.abs(sample[rows, None] - sample)
+        if has_infinities:
+            np.fmax(gaps, 0.0, out=gaps)  # inf - inf counts as 0
+        gaps.sort(axis=1)  # on short rows, faster than partitioning
         high_medians[rows] = gaps[:, size // 2]
     return constant * float(np.sort(high_medians)[(size - 1) // 2])
 
@@ -57,4 +59,4 @@ def standardize(components: Floats) -> tuple[Floats, Floats, Floats]:
     for component, curve_sizes in enumerate(sizes.max(axis=2)):
         if curve_sizes.any():
             unit[component] = median(curve_sizes[curve_sizes > 0])
-    return np.clip(deviations / unit, -1e100, 1e100), origin, unit
+    return (deviations / unit).clip(-1e100, 1e100), origin, unit

@@ -1,6 +1,7 @@
 """The segment scan: short events that a smooth projection misses, and where they are."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -102,16 +103,16 @@ def rank_segments(curves: IntervalCurves) -> SegmentRanking:
     # of squares, as s / (1 - 1/N - s). So only each family's largest share need be turned into it.
     shares = design.evaluate(calmed - calmed.mean(axis=1, keepdims=True))
     shares *= shares
-    shares *= 1 / (shares.sum(axis=1, keepdims=True) + _SCALE_FLOOR**2)
-    families = np.split(shares, design.family_starts[1:])
-    largest = np.stack([family.max(axis=0) for family in families]) + _SCALE_FLOOR**2
+    totals = shares @ np.ones(curves.n_curves)  # several times faster than a sum over short rows
+    shares *= (1 / (totals + _SCALE_FLOOR**2))[:, None]
+    edges = pairwise([*design.family_starts.tolist(), len(shares)])
+    largest = np.array([shares[start:stop].max(axis=0) for start, stop in edges]) + _SCALE_FLOOR**2
     peaks = np.log(largest / np.maximum(1 - 1 / curves.n_curves - largest, _SCALE_FLOOR**2))
     spread = np.maximum(peaks.std(axis=1, keepdims=True), _SCALE_FLOOR)
     scores = (peaks - peaks.mean(axis=1, keepdims=True)) / spread  # (families, curves)
-    winners = scores.argmax(axis=0)
-    strongest = design.family_starts[winners]
-    for family in set(winners.tolist()):  # the place is looked for only in the family that won
-        strongest[winners == family] += families[family][:, winners == family].argmax(axis=0)
+    # The place is looked for only in the family that won.
+    every_curve, candidates = np.arange(curves.n_curves), design.family_rows[scores.argmax(axis=0)]
+    strongest = candidates[every_curve, shares[candidates, every_curve[:, None]].argmax(axis=1)]
     statistics = scores.max(axis=0)
     return SegmentRanking(
         statistics=statistics,

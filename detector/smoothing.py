@@ -35,7 +35,7 @@ def smooth(curves: IntervalCurves, smoothing: Smoothing, n_basis: int) -> Coeffi
     check_choice("smoothing", smoothing, get_args(Smoothing))
     check_integer("n_basis", n_basis, 4 if smoothing == "bspline" else 1)
     basis = orthonormal_basis(smoothing, n_basis, curves.n_points)
-    raw = np.stack([curves.center @ basis, curves.log_radius @ basis]) / curves.n_points
+    raw = np.array([curves.center @ basis, curves.log_radius @ basis]) / curves.n_points
     return Coefficients(*standardize(raw), basis)
 
 
