@@ -8,6 +8,11 @@ fail() {
   exit 1
 }
 
+# One install at a time, or the second would take the first for an interrupted one.
+# The lock lasts for as long as this shell, or its pip, has the file open.
+exec 9<"$0"
+$python -c 'import fcntl; fcntl.flock(9, fcntl.LOCK_EX)' 2>/dev/null || true
+
 if [ -e .venv/unfinished ] || ! .venv/bin/python -m pip --version >/dev/null 2>&1; then
   $python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null ||
     fail "Python 3.11 or newer is needed. Name one, as in: make PYTHON=python3.12"
@@ -29,4 +34,6 @@ status=0
 [ $status -le 128 ] || fail "The install was interrupted. Run make again."
 rm .venv/unfinished  # pip ended by itself, and left what was there in order
 [ $status -eq 0 ] || fail "The install failed for the reason above. Mend that, and run make again."
+# pip compiles what it installs, but not an editable project, and Python may be set not to.
+.venv/bin/python -m compileall -q app detector migrations >/dev/null || true
 touch ".venv/has-$extra"

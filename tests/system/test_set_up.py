@@ -1,15 +1,18 @@
 """What a newcomer meets first: make's messages, and the files for Compose."""
 
+import fcntl
 import re
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 import yaml
 
 from app.core.settings import Settings, load_settings
 from tests.support.programs import require
+from tests.support.servers import eventually
 from tests.support.world import ROOT
 
 
@@ -52,6 +55,19 @@ def test_an_unfinished_install_is_begun_afresh(make, tmp_path):
     assert "run make again" in result.stderr
     left = {path.name for path in (tmp_path / ".venv").iterdir()}
     assert (left & {"has-runtime", "half-a-package"}, "bin" in left) == (set(), True)
+
+
+def test_an_install_waits_for_one_that_is_under_way(make, tmp_path):
+    (tmp_path / ".venv").mkdir()
+    (tmp_path / ".venv/unfinished").touch()
+    with ThreadPoolExecutor() as pool, (tmp_path / "scripts/install.sh").open() as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        asking = "import fcntl; real = fcntl.flock"
+        asking += "; fcntl.flock = lambda *lock: (open('asked', 'w'), real(*lock))"
+        second = pool.submit(make, f"{asking}; sys.modules['ensurepip'] = None")
+        eventually(lambda: second.done() or (tmp_path / "asked").exists())
+        assert not second.done()
+    assert "python3-venv" in second.result().stderr  # it went on
 
 
 def test_the_example_settings_load_and_cover_what_compose_asks_for(tmp_path):
