@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import sqlalchemy as sa
-from tenacity import Retrying, retry_if_exception_message, stop_after_delay, wait_random
 
 from app.core.database import Database
 from app.core.errors import Conflict, InvalidInput
@@ -69,6 +68,11 @@ def _upgrade(database: Database) -> None:
 
 
 def _use_write_ahead_log(database: Database) -> None:
+    with database.read() as connection:
+        if connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal":
+            return
+    from tenacity import Retrying, retry_if_exception_message, stop_after_delay, wait_random
+
     # Changing the journal mode does not wait for other connections as a write does.
     for attempt in Retrying(
         retry=retry_if_exception_message(match=".*locked"),
