@@ -7,7 +7,7 @@ from app.scans.verdict import Explanation, Move, Verdict, rank_in_words
 _WORTH_SAYING = 0.0005
 
 
-def alerts_for(verdict: Verdict, symbol: str) -> dict[str, str]:
+def alerts_for(verdict: Verdict, symbol: str = "SYMBOL") -> dict[str, str]:
     """The summary of each kind of alert that the verdict calls for. problems.py has `data`."""
     wanted: dict[str, str] = {}
     if verdict.explanation:

@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,10 @@ _NEEDED = (
 )
 
 
+def _nothing() -> Floats:
+    return np.empty(0)
+
+
 @dataclass(frozen=True, eq=False)
 class History:
     dates: list[dt.date]
@@ -46,9 +50,17 @@ class History:
     splits: Mask
     alerts: Mask
     exits: Mask  # out of the market that day, after an alert the day before
-    close_returns: Floats  # NaN unless the day and the one before it both have bars
-    losses: Mask  # has a loss alert
-    forecasts: Forecasts
+    # Left out, as by a program written for 1.0, these three are filled in as unknown.
+    close_returns: Floats = field(default_factory=_nothing)  # NaN unless it and its eve have bars
+    losses: Mask = field(default_factory=lambda: np.empty(0, bool))  # has a loss alert
+    forecasts: Forecasts = field(default_factory=lambda: Forecasts(*[_nothing()] * 4))
+
+    def __post_init__(self) -> None:
+        if not len(self.losses):
+            unknown = np.full(len(self.dates), np.nan)
+            object.__setattr__(self, "close_returns", unknown)
+            object.__setattr__(self, "losses", np.zeros(len(self.dates), bool))
+            object.__setattr__(self, "forecasts", Forecasts(*[unknown] * 4))
 
     def traded_days(self, period: slice) -> Indices:
         """A day without bars is not a day without a move, and is left out."""

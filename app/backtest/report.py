@@ -10,6 +10,7 @@ from app.backtest.evidence import Aftermath, RandomExits, aftermath, random_exit
 from app.backtest.history import History
 from app.backtest.risk import RiskEvidence, risk_evidence
 from app.core.errors import Conflict, InvalidInput
+from app.core.old_names import forward
 from detector.checks import Mask
 
 _HORIZONS = (1, 5)
@@ -120,16 +121,6 @@ def backtest(
     )
 
 
-def total_returns(history: History) -> tuple[float, float] | None:
-    """The strategy's and the benchmark's, under the paper's accounting. None before any exit."""
-    period = history.traded_days(history.period(None, None))
-    if not history.exits[period].any():
-        return None
-    ledger = Ledger(history.day_returns[period], history.gaps[period], "paper", 0.0)
-    lines = ledger.returns(history.exits[period]), ledger.benchmark()
-    return performance(lines[0]).total_return, performance(lines[1]).total_return
-
-
 def _episode_lengths(alerts: Mask) -> list[int]:
     edges = np.flatnonzero(np.diff(alerts, prepend=False, append=False))
     return list((edges[1::2] - edges[::2]).tolist())
@@ -157,3 +148,6 @@ def _conclusion(
         ratio = size.after_alerts / size.after_other_days
         text += f" The day after an alert moved {ratio:.1f} times as much as others ({support})."
     return text
+
+
+forward(globals(), "app.legacy.backtest", "total_returns")

@@ -73,8 +73,8 @@ class Tally:
     folded: int = 0
     rejected: int = 0
     rejections: list[tuple[int, str]] = field(default_factory=list)
-    set_aside: list[str] = field(default_factory=list)  # a sentence for each odd day
     notes: list[str] = field(default_factory=list)
+    set_aside: list[str] = field(default_factory=list)  # a sentence for each odd day
 
     def reject(self, lines: Integers, bad: Mask, reason: str | Callable[[int], str]) -> None:
         """Count the bad rows. A callable is given each row's position."""

@@ -21,6 +21,7 @@ from app.cli.support import (
     with_progress,
 )
 from app.core.errors import InvalidInput
+from app.core.old_names import forward
 from app.core.text import some_of
 
 if TYPE_CHECKING:
@@ -104,14 +105,11 @@ def export(
     cli: typer.Context,
     what: Literal["bars", "signals", "alerts"],
     symbol: Annotated[str | None, typer.Option(help="Default: all; bars need one.")] = None,
-    tag: Tag = None,
     first: From = None,
     last: To = None,
+    tag: Tag = None,
 ) -> None:
     """Write bars, signals or alerts as CSV, oldest first."""
-    from app.alerts.listing import Alert, list_alerts
-    from app.alerts.signals import Signal, list_signals
-    from app.bars.listing import Bar, list_bars
     from app.core.paging import Selection, every_item
     from app.core.spreadsheet import write_csv
 
@@ -121,14 +119,20 @@ def export(
     selection = Selection(symbol, parse_date(first), parse_date(last), tag=tag)
     with context.database.read() as connection:
         if what == "signals":
+            from app.alerts.signals import Signal, list_signals
+
             signals = partial(list_signals, connection, now=context.clock(), oldest_first=True)
             write_csv(sys.stdout, Signal, every_item(signals, selection))
         elif what == "alerts":
+            from app.alerts.listing import Alert, list_alerts
+
             alerts = partial(list_alerts, connection, oldest_first=True)
             write_csv(sys.stdout, Alert, every_item(alerts, selection))
         elif len(instruments) > 1:
             raise InvalidInput("Several instruments are watched. Choose one with --symbol.")
         else:
+            from app.bars.listing import Bar, list_bars
+
             pages = (
                 partial(list_bars, connection, one, context.calendars.get(one.calendar))
                 for one in instruments
@@ -136,3 +140,6 @@ def export(
             write_csv(
                 sys.stdout, Bar, (bar for page in pages for bar in every_item(page, selection))
             )
+
+
+forward(globals(), "app.cli.importing", "import_files")

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 from app.bars.files.options import Role
+from app.core.old_names import forward
 
 # Within a role, an earlier name is preferred when a file has several.
 _NAMES: dict[Role, str] = {
@@ -44,7 +45,7 @@ _RANKED = {
     for role, names in _NAMES.items()
     for rank, name in enumerate(names.split())
 }
-_NOT_LATIN = {name for name in _RANKED if len(name) > 1 and name[0] >= "\u0400"}
+NOT_LATIN = {name for name in _RANKED if len(name) > 1 and name[0] >= "\u0400"}
 _DECORATED_RANK = 100
 _RANKED["price"] = ("close", _DECORATED_RANK + 1)  # only for want of any other
 # A name with one of these words is some other quantity: "Adj Close", "Open Interest".
@@ -61,7 +62,7 @@ def ranked_role(name: str) -> tuple[Role, int] | None:
         if found := _RANKED.get("".join(candidate)):
             return found
     spaced = re.findall(r"[^\W_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
-    keywords = [word for word in spaced if word in _KEYWORDS or word in _NOT_LATIN]
+    keywords = [word for word in spaced if word in _KEYWORDS or word in NOT_LATIN]
     if len(keywords) == 1 and len(spaced) <= 4 and not _OTHER_QUANTITY.intersection(spaced):
         return _RANKED[keywords[0]][0], _DECORATED_RANK
     return None
@@ -70,7 +71,7 @@ def ranked_role(name: str) -> tuple[Role, int] | None:
 def count_non_latin_names(text: str) -> int:
     """Only the right code page turns bytes into these."""
     folded = _folded(text)
-    return sum(name in folded for name in _NOT_LATIN)
+    return sum(name in folded for name in NOT_LATIN)
 
 
 def role_of(name: str) -> Role | None:
@@ -87,3 +88,6 @@ def zone_in_name(name: str) -> dt.timezone | None:
         return None
     hours = match[1] or "+0"
     return dt.timezone(dt.timedelta(hours=int(hours), minutes=int(hours[0] + (match[2] or "0"))))
+
+
+forward(globals(), "app.legacy.files", "CHINESE_NAMES")

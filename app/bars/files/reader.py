@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import TypeVar
 
@@ -20,6 +20,7 @@ from app.bars.files.times import AmbiguousDates, Times, read_times
 from app.bars.files.zone_fit import ZoneMisfit
 from app.bars.rows import Rows, Tally, join_rows
 from app.core.errors import InvalidInput
+from app.core.old_names import forward
 from app.markets.calendar import BAR_SECONDS, Calendar
 
 File = TypeVar("File")
@@ -42,10 +43,12 @@ class Interpretation(BaseModel):
 @dataclass(frozen=True, eq=False)
 class Reading:
     bars: Rows
-    rows: Rows  # before they were cut to the calendar's hours, stamped with their start
     rows_read: int
     tally: Tally
     interpretation: Interpretation
+    date_order: DateOrder | None  # where it had to be chosen
+    # Before they were cut to the calendar's hours, stamped with their start.
+    rows: Rows = field(default_factory=lambda: join_rows([]))
 
 
 def read_files(
@@ -230,4 +233,7 @@ def _reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
         decimal=table.decimal,
     )
     starts = replace(rows, times=rows.times - step * (findings.stamp == "end"))
-    return Reading(bars, starts, len(table.cells.lines), tally, interpretation)
+    return Reading(bars, len(table.cells.lines), tally, interpretation, parsed.times.order, starts)
+
+
+forward(globals(), "app.legacy.files", "read_tables")

@@ -17,7 +17,11 @@ _LONGEST_WAIT = 65.0  # a quota per minute is waited out; a longer ban is left t
 _LARGEST_REPLY = 64 * 2**20
 
 
-def with_retries(settings: Settings, call: Callable[[], Result], gate: Gate) -> Result:
+def with_retries(
+    settings: Settings, call: Callable[[], Result], gate: Gate | None = None
+) -> Result:
+    gate = gate or Gate()
+
     def attempt() -> Result:
         gate.wait_turn()
         try:

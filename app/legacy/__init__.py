@@ -1,0 +1,1 @@
+"""What earlier releases offered to programs, and the service itself no longer calls."""

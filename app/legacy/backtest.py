@@ -1,0 +1,14 @@
+"""Functions of 1.0's `app.backtest`."""
+
+from app.backtest.accounting import Ledger, performance
+from app.backtest.history import History
+
+
+def total_returns(history: History) -> tuple[float, float] | None:
+    """The strategy's and the benchmark's, under the paper's accounting. None before any exit."""
+    period = history.traded_days(history.period(None, None))
+    if not history.exits[period].any():
+        return None
+    ledger = Ledger(history.day_returns[period], history.gaps[period], "paper", 0.0)
+    lines = ledger.returns(history.exits[period]), ledger.benchmark()
+    return performance(lines[0]).total_return, performance(lines[1]).total_return

@@ -1,0 +1,37 @@
+"""Functions of 1.0's `app.jobs.feeds`."""
+
+import datetime as dt
+from collections import Counter
+
+import sqlalchemy as sa
+
+from app.bars.providers.timing import delay, patience
+from app.context import Context
+from app.jobs import fetch_plan
+from app.jobs.feeds import Feed, FeedUpdate, count_errors, save_feeds
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+
+
+def save_feed(
+    connection: sa.Connection,
+    instrument: Instrument,
+    feed: Feed,
+    asked_at: dt.datetime,
+    failed: list[str],
+) -> None:
+    save_feeds(connection, [FeedUpdate(instrument, feed, asked_at)])
+    count_errors(connection, Counter(failed))
+
+
+def next_fetch(
+    context: Context,
+    instrument: Instrument,
+    calendar: Calendar,
+    now: dt.datetime,
+    lacking: list[int],
+    failed: bool,
+) -> dt.datetime:
+    waits = delay(context, instrument.provider), patience(context, instrument)
+    timetable = fetch_plan.Timetable(calendar, now, *waits)
+    return fetch_plan.next_fetch(timetable, lacking, failed=failed, dormant=False)

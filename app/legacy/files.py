@@ -1,0 +1,40 @@
+"""Functions of 1.0's `app.bars.files`. They refuse where today's reader sets a day aside."""
+
+from app.bars.cleaning import Stamp
+from app.bars.files.extraction import Table
+from app.bars.files.headers import NOT_LATIN
+from app.bars.files.options import ReadOptions
+from app.bars.files.reader import Reading, read_files
+from app.bars.files.sheet import Sheet
+from app.bars.files.stamps import contrary_days
+from app.bars.files.workbooks import read_xlsx
+from app.bars.files.zone_fit import ZoneMisfit, shifted_days
+from app.bars.rows import Rows
+from app.core.errors import InvalidInput
+from app.markets.calendar import Calendar
+
+CHINESE_NAMES = sorted(name for name in NOT_LATIN if name[0] >= "\u4e00")
+
+
+def read_tables(tables: list[Table], calendar: Calendar, options: ReadOptions) -> list[Reading]:
+    (readings,) = read_files({"file": tables}, calendar, options).values()
+    if isinstance(readings, Exception):
+        raise readings
+    return readings
+
+
+def read_workbook(content: bytes) -> list[Sheet]:
+    return read_xlsx(content)
+
+
+def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: bool) -> None:
+    if odd_days := shifted_days(rows, calendar, step, zone, stated=stated):
+        day, why = min(odd_days.items())
+        raise ZoneMisfit(f"The bars do not fit {calendar.name}'s hours: {calendar.day(day)} {why}.")
+
+
+def refuse_contradiction(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> None:
+    odd_days = contrary_days(rows, calendar, step, stamp)
+    if len(odd_days) > 1:
+        day, why = min(odd_days.items())
+        raise InvalidInput(f"{calendar.day(day)} {why}. Split a file that mixes both stamps.")

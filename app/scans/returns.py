@@ -1,0 +1,39 @@
+"""1.0's overnight gap, from two prices alone. Verdicts use `app.risk.jumps`."""
+
+import math
+from typing import NamedTuple
+
+from app.bars.rows import open_and_close
+
+__all__ = ["Gap", "open_and_close", "overnight_gap"]
+
+_SPLIT_FACTORS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)
+_LEAST_SPLIT = math.log(1.4)
+_LARGEST_GAP_BESIDE_SPLIT = math.log(1.15)
+
+
+class Gap(NamedTuple):
+    size: float | None
+    suspected_split: bool
+
+
+def overnight_gap(previous_close: float, opening: float, *, long_absence: bool = False) -> Gap:
+    """A jump by a factor of 1.4 or more is taken for a split, and the nearest usual ratio removed.
+
+    After a `long_absence` of bars any move may be real, or hide a split: the gap is unknown.
+
+    >>> overnight_gap(100, 50.5)
+    Gap(size=0.01, suspected_split=True)
+    >>> overnight_gap(100, 70)
+    Gap(size=None, suspected_split=True)
+    """
+    move = math.log(opening / previous_close)
+    if abs(move) < _LEAST_SPLIT:
+        return Gap(opening / previous_close - 1, False)
+    if long_absence:
+        return Gap(None, False)
+    factor = min(_SPLIT_FACTORS, key=lambda factor: abs(abs(move) - math.log(factor)))
+    rest = move - math.copysign(math.log(factor), move)
+    # A leveraged fund can really gap by a third, so 3:2 has to fit closely.
+    fits = abs(rest) < (_LARGEST_GAP_BESIDE_SPLIT if factor >= 2 else _LARGEST_GAP_BESIDE_SPLIT / 4)
+    return Gap(round(math.expm1(rest), 12) if fits else None, True)

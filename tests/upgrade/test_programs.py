@@ -1,0 +1,122 @@
+"""A Python program that was written against the last release keeps working."""
+
+import datetime as dt
+import json
+import os
+import subprocess
+import sys
+from dataclasses import astuple
+from pathlib import Path
+
+import httpx
+import numpy as np
+import pytest
+
+from app.alerts.delivery import deliver_due, has_work
+from app.alerts.sending import send
+from app.alerts.signals import recent_marks
+from app.backtest.history import History, stored_history
+from app.backtest.report import backtest, total_returns
+from app.bars.files.extraction import find_tables
+from app.bars.files.options import ReadOptions
+from app.bars.files.reader import read_tables
+from app.bars.files.stamps import refuse_contradiction
+from app.bars.files.zone_fit import check_zone
+from app.bars.rows import Rows
+from app.core.errors import InvalidInput
+from app.jobs.duties import Duties
+from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
+from app.markets.instruments import get_instruments
+from tests.alerts.test_webhooks import DAY, close_passes, events, target
+from tests.support.market import as_csv, bars, calendar
+
+# CHANGELOG.md names these. The first four are called by Typer and FastAPI, for flags and routes
+# that remain. The rest pass between the steps of a scan.
+CHANGED = {
+    "app.cli.instruments:add",
+    "app.cli.instruments:change",
+    "app.web.guards:authorize",
+    "app.web.pages.overview:overview",
+    "app.scans.judging:Case",
+    "app.scans.store:Change",
+    "app.scans.store:Stored",
+}
+
+
+def takes_every_old_call(now, before):
+    def names(parameters, wanted):
+        return [name for name, by_position, required in parameters if wanted(by_position, required)]
+
+    old_order, order = (names(one, lambda by_position, _: by_position) for one in (before, now))
+    old_required, required = (set(names(one, lambda _, needed: needed)) for one in (before, now))
+    old_names, all_names = ({name for name, _, _ in one} for one in (before, now))
+    keeps_order = order[: len(old_order)] == old_order
+    return keeps_order and required <= old_required and old_names <= all_names
+
+
+@pytest.mark.xdist_group("upgrade")
+def test_every_public_name_remains_and_takes_the_same_arguments(release, tmp_path):
+    command = [sys.executable, Path(__file__).with_name("python_names.py")]
+    printed = subprocess.check_output(command, env=os.environ | release)
+    (tmp_path / "before.json").write_bytes(printed)
+    before, now = (
+        json.loads(printed),
+        json.loads(subprocess.check_output([*command, "before.json"])),
+    )
+    assert len(before) > 700
+    assert sorted(before.keys() - now.keys()) == []
+    assert {name for name in before if not takes_every_old_call(now[name], before[name])} == CHANGED
+
+
+def test_delivering_and_reading_results(lite, fake):
+    receiver = fake(lambda _: "ok")
+    close_passes(lite, target(receiver.url))
+    context = lite.context
+    assert not has_work(context)
+    Duties(context).scan()
+    assert has_work(context)
+    deliver_due(context, lambda: False)
+    assert ([event["type"] for event in events(receiver)], has_work(context)) == (
+        ["alert.raised"],
+        False,
+    )
+    with httpx.Client() as client:
+        assert send(client, context.settings.webhooks[0], "id", {"type": "test"}, 5).error is None
+    with context.database.read() as connection:
+        watched = get_instruments(connection)
+        marks, history = (
+            recent_marks(connection, watched, 3),
+            stored_history(connection, watched[0]),
+        )
+    assert (len(marks), marks["AAA", dt.date.fromisoformat(DAY)]) == (3, "downside")
+    as_in_the_release = History(*astuple(history)[:8])
+    report = backtest("AAA", as_in_the_release)
+    assert total_returns(as_in_the_release) == (report.strategy_return, report.benchmark_return)
+
+
+def test_saving_a_feed(lite):
+    lite.watch(provider="alpaca")
+    with lite.context.database.write() as connection:
+        (instrument,) = get_instruments(connection)
+        due = next_fetch(lite.context, instrument, calendar(), lite.now, [], False)
+        save_feed(connection, instrument, Feed(next_fetch_at=due), lite.now, ["alpaca"])
+        feed = load_feeds(connection, [instrument])[instrument.id]
+        assert error_totals(connection) == {"alpaca": 1}
+    assert feed.next_fetch_at == dt.datetime(2026, 12, 21, 21, 20, tzinfo=dt.UTC)
+
+
+def test_reading_tables_and_checking_their_times():
+    frame, options = bars("2025-06-02", "2025-06-30"), ReadOptions()
+    (reading,) = read_tables(find_tables(as_csv(frame), options, print), calendar(), options)
+    assert (len(reading.bars), reading.date_order) == (len(frame), None)
+
+    def with_two_days_late(seconds):
+        times, day = reading.bars.times, np.arange(len(frame)) // 78
+        return Rows(times + seconds * np.isin(day, [4, 9]), reading.bars.values, reading.bars.lines)
+
+    check_zone(reading.bars, calendar(), 300, "UTC", stated=True)
+    refuse_contradiction(reading.bars, calendar(), 300, "start")
+    with pytest.raises(InvalidInput, match="do not fit"):
+        check_zone(with_two_days_late(3600), calendar(), 300, "UTC", stated=True)
+    with pytest.raises(InvalidInput, match="2025-06-06 is stamped at the bars' end"):
+        refuse_contradiction(with_two_days_late(300), calendar(), 300, "start")
