@@ -1,57 +1,12 @@
 """The process that is measured: one_close.py DAY WORKERS TEMPLATES. 0 workers is the default."""
 
-import datetime as dt
 import sys
-from functools import cache
 
-from app.bars.providers.base import Delivery, Request
-from app.bars.providers.simulated import simulated_bars
-from app.bars.rows import Rows
-from app.context import open_context
 from app.core.process import tune_process
-from app.core.settings import Settings
-from app.jobs.engines import open_engine, workers_for
-from app.jobs.fetching import fetch
-from app.jobs.runs import Work
-from app.jobs.scanning import days_due, scan
-from app.markets.calendar import Calendar
-from app.markets.instruments import get_instruments
-
-
-class InstantVendor:
-    """Leaves the network, and the simulator's own work, out of the measurement."""
-
-    source = "simulated"
-
-    def __init__(self, templates: int) -> None:
-        self._templates = templates
-
-    def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
-        return calendar.last_closed(now)
-
-    def fetch(self, request: Request) -> Delivery:
-        template = (int(request.symbol[1:]) - 1) % self._templates + 1
-        return Delivery([_day(template, request.calendar, request.last)])
-
-
-@cache
-def _day(template: int, calendar: Calendar, index: int) -> Rows:
-    return simulated_bars(f"S{template}", calendar, range(index, index + 1))
-
-
-def one_close(day: str, workers: int, templates: int) -> None:
-    context, work = (
-        open_context(Settings(), lambda: dt.datetime.fromisoformat(f"{day}T23:00Z")),
-        Work(),
-    )
-    with context.database.read() as connection:
-        fetch(context, get_instruments(connection), {"simulated": InstantVendor(templates)}, work)
-        instruments = get_instruments(connection)
-    with open_engine(workers_for(days_due(context, instruments), workers)) as engine:
-        scan(context, instruments, engine, work)
-    assert not work.errors, work.errors[:3]
-
 
 if __name__ == "__main__":
     tune_process()  # as every command does
+
+    from benchmarks.closing import one_close  # as late as in a command: workers import this file
+
     one_close(sys.argv[1], int(sys.argv[2]), int(sys.argv[3]))

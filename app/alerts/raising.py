@@ -9,6 +9,7 @@ from app.alerts.data_alerts import reconcile_data_alerts
 from app.alerts.ledger import AlertRow, Ledger
 from app.alerts.tables import alerts
 from app.alerts.wording import alerts_for
+from app.core.read_ahead import OWNERS, rows_of
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.scans.store import Change
@@ -17,7 +18,7 @@ from app.scans.store import Change
 _AROUND = (
     alerts.select()
     .where(
-        alerts.c.instrument_id == sa.bindparam("instrument"),
+        alerts.c.instrument_id.in_(OWNERS),
         sa.or_(
             sa.and_(
                 sa.func.coalesce(alerts.c.last_day, alerts.c.date) >= sa.bindparam("first"),
@@ -43,8 +44,7 @@ def reconcile_alerts(
         return Counter()
     before = calendar.day(max(calendar.index_from(changes[0].date) - 1, 0))
     after = calendar.day(calendar.index_through(changes[-1].date) + 1)
-    span = {"instrument": instrument.id, "first": before, "last": after}
-    rows = connection.execute(_AROUND, span).all()
+    rows = rows_of(connection, _AROUND, instrument.id, first=before, last=after)
     ledger = Ledger(connection, instrument, calendar, now)
     data_alerts = [row for row in rows if row.kind == "data"]
     all_clears = reconcile_data_alerts(ledger, changes, data_alerts, (before, after))

@@ -1,6 +1,7 @@
 """Inserts bars by each database's fastest route."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -15,32 +16,50 @@ _COPY_HEADER = b"PGCOPY\n\xff\r\n\x00" + bytes(8)
 _COLUMNS = ("instrument_id", "start_epoch", *FIELDS)
 
 
+class OwnedBars(NamedTuple):
+    instrument_id: int
+    starts: Integers
+    values: Floats
+
+
 def insert_bars(
     connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
 ) -> None:
+    insert_owned_bars(connection, [OwnedBars(instrument_id, starts, values)])
+
+
+def insert_owned_bars(connection: sa.Connection, parts: Sequence[OwnedBars]) -> None:
+    if not parts:
+        return
+    owners = np.repeat([part.instrument_id for part in parts], [len(part.starts) for part in parts])
+    starts = np.concatenate([part.starts for part in parts])
+    values = np.concatenate([part.values for part in parts])
     insert = _insert_sqlite if connection.dialect.name == "sqlite" else _copy_postgresql
     for first in range(0, len(starts), _ROWS_AT_ONCE):
         batch = slice(first, first + _ROWS_AT_ONCE)
-        insert(connection, instrument_id, starts[batch], values[batch])
+        insert(connection, owners[batch], starts[batch], values[batch])
 
 
 def _insert_sqlite(
-    connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
+    connection: sa.Connection, owners: Integers, starts: Integers, values: Floats
 ) -> None:
     # SQLite stores NaN as NULL, and a whole float in an integer column as an integer.
-    table = np.column_stack([starts, values])
+    columns, owner = [owners, starts, values], "?"
+    if (owners == owners[0]).all():  # an import, which a parameter less in each row speeds up
+        columns, owner = [starts, values], f"{owners[0]:d}"
+    table = np.column_stack(columns)
     whole = len(table) - len(table) % _ROWS_PER_STATEMENT
-    row = f"({instrument_id:d}, ?, ?, ?, ?, ?, ?)"
+    row = f"({owner}, ?, ?, ?, ?, ?, ?)"
     for part, count in ((table[:whole], _ROWS_PER_STATEMENT), (table[whole:], 1)):
         if len(part):
             connection.exec_driver_sql(
                 f"INSERT INTO bars ({', '.join(_COLUMNS)}) VALUES {', '.join([row] * count)}",
-                [tuple(group) for group in part.reshape(-1, 6 * count).tolist()],
+                [tuple(group) for group in part.reshape(-1, table.shape[1] * count).tolist()],
             )
 
 
 def _copy_postgresql(
-    connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
+    connection: sa.Connection, owners: Integers, starts: Integers, values: Floats
 ) -> None:
     """Binary COPY. Rows without a volume go separately, so that all records have one length."""
     driver: Any = connection.connection.driver_connection
@@ -53,7 +72,7 @@ def _copy_postgresql(
             layout += [(f"{name}_size", ">i4"), (name, ">f8" if name in FIELDS else ">i8")]
         records = np.empty(int(chosen.sum()), dtype=layout)
         records["fields"] = len(names)
-        columns = [instrument_id, starts[chosen], *values[chosen].T]
+        columns = [owners[chosen], starts[chosen], *values[chosen].T]
         for name, column in zip(names, columns, strict=False):
             records[f"{name}_size"], records[name] = 8, column
         statement = f"COPY bars ({', '.join(names)}) FROM STDIN (FORMAT BINARY)"

@@ -11,27 +11,27 @@ import sqlalchemy as sa
 from app.bars.padding import padding_runs
 from app.bars.rows import CLOSE, FIELDS, HIGH, LOW, VOLUME
 from app.bars.tables import bars, days
+from app.core.read_ahead import OWNERS, rows_of
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, update_instrument
 from detector.checks import Floats
 
-_OF_INSTRUMENT = days.c.instrument_id == sa.bindparam("instrument")
-_DAYS = (
-    sa.select(
-        days.c.date,
-        days.c.source,
-        days.c.bar_count,
-        days.c.price_moved,
-        days.c.digest,
-        days.c.packed,
-        days.c.padded,
-    )
-    .where(_OF_INSTRUMENT)
-    .execution_options(binary_results=True)
+_DAYS = sa.select(
+    days.c.date,
+    days.c.source,
+    days.c.bar_count,
+    days.c.price_moved,
+    days.c.digest,
+    days.c.packed,
+    days.c.padded,
+).execution_options(binary_results=True)
+_BETWEEN = _DAYS.add_columns(days.c.instrument_id).where(
+    days.c.instrument_id.in_(OWNERS),
+    days.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
 )
-_BETWEEN = _DAYS.where(days.c.date.between(sa.bindparam("first"), sa.bindparam("last")))
 _BEFORE = (
-    _DAYS.where(days.c.date < sa.bindparam("before"))
+    _DAYS.where(days.c.instrument_id == sa.bindparam("instrument"))
+    .where(days.c.date < sa.bindparam("before"))
     .order_by(days.c.date.desc())
     .limit(sa.bindparam("count"))
 )
@@ -71,8 +71,8 @@ def packed_columns(calendar: Calendar, index: int, grid: Floats) -> dict[str, ob
 def days_between(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
 ) -> list[StoredDay]:
-    bounds = {"instrument": instrument.id, "first": first, "last": last}
-    return sorted(StoredDay(*row) for row in connection.execute(_BETWEEN, bounds).all())
+    rows = rows_of(connection, _BETWEEN, instrument.id, first=first, last=last)
+    return sorted(StoredDay(*columns) for *columns, _owner in rows)
 
 
 def days_before(
@@ -85,7 +85,7 @@ def days_before(
     """Newest first. With `max_missing`, flat days and those that lack more are passed over."""
     bounds = {"instrument": instrument.id, "before": before, "count": count, "share": max_missing}
     query = _BEFORE if max_missing is None else _FULL_BEFORE
-    return [StoredDay(*row) for row in connection.execute(query, bounds).all()]
+    return list(map(StoredDay._make, connection.execute(query, bounds).all()))
 
 
 def grid_from_bars(

@@ -4,7 +4,8 @@ from app.bars.days import days_before
 from app.bars.rows import open_and_close, unpack
 from app.context import Context
 from app.core.errors import InvalidInput
-from app.markets.actions import BY_HAND, Action, StoredAction, store_actions
+from app.markets.action_store import BY_HAND, StoredAction, store_actions
+from app.markets.actions import Action
 from app.markets.instruments import get_instrument
 
 

@@ -2,44 +2,37 @@
 
 import datetime as dt
 import time
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
-from app.bars.bulk import insert_bars
-from app.bars.days import packed_columns, repack
+from app.bars.day_writes import DayWrites, Held
+from app.bars.days import repack
 from app.bars.merging import FILE_SOURCE, MINUTES, Version, merge, unpack_origins
-from app.bars.rows import CLOSE, FIELDS, WHOLE_BAR, Rows, unpack
-from app.bars.tables import bars, days
+from app.bars.rows import FIELDS, WHOLE_BAR, Rows, unpack
+from app.bars.tables import days
+from app.core.read_ahead import OWNERS, read_ahead, rows_of
 from app.markets.calendar import Calendar
-from app.markets.instruments import Instrument, lock_instrument, update_instrument
+from app.markets.instruments import (
+    Instrument,
+    lock_instrument,
+    lock_instruments,
+    update_instruments,
+)
 
-__all__ = ["FILE_SOURCE", "Held", "StoreCounts", "store_bars"]
+__all__ = ["FILE_SOURCE", "BarWriter", "Held", "StoreCounts", "store_bars"]
 
 _DAYS_AT_ONCE = 2000
-_OF_INSTRUMENT = days.c.instrument_id == sa.bindparam("instrument")
+_FEW_DAYS = 5  # more are not read ahead, which bounds memory
 _STORED = (
-    sa.select(days.c.date, days.c.source, days.c.packed, days.c.origins)
-    .where(_OF_INSTRUMENT, days.c.date.between(sa.bindparam("first"), sa.bindparam("last")))
+    sa.select(days.c.instrument_id, days.c.date, days.c.source, days.c.packed, days.c.origins)
+    .where(days.c.instrument_id.in_(OWNERS))
+    .where(days.c.date.between(sa.bindparam("first"), sa.bindparam("last")))
     .execution_options(binary_results=True)
 )
-_UPDATE_DAY = days.update().where(_OF_INSTRUMENT, days.c.date == sa.bindparam("day"))
-_DELETE_DAY = days.delete().where(_OF_INSTRUMENT, days.c.date == sa.bindparam("day"))
-_DELETE_BARS = bars.delete().where(
-    bars.c.instrument_id == sa.bindparam("instrument"),
-    bars.c.start_epoch >= sa.bindparam("opens"),
-    bars.c.start_epoch < sa.bindparam("closes"),
-)
-
-
-class Held(NamedTuple):
-    """What is stored of a day."""
-
-    bars: int
-    padded: bool
 
 
 @dataclass
@@ -49,8 +42,8 @@ class StoreCounts:
     stored: int = 0
     unchanged: int = 0
     revised: int = 0
-    outranked: int = 0  # by a later or a fuller bar
     other_source: int = 0
+    outranked: int = 0  # by a later or a fuller bar
     other_scale: int = 0
     rescaled_days: list[dt.date] = field(default_factory=list)  # those of other_scale
     written: dict[int, Held] = field(default_factory=dict)  # by trading day
@@ -84,19 +77,106 @@ def store_bars(
     `stated_at` is a dropped file's modification time. Other bars are as of now.
     """
     counts = counts or StoreCounts()
-    if not len(incoming):
-        return counts
-    instrument = repack(connection, lock_instrument(connection, instrument), calendar)
+    if len(incoming):
+        writer = BarWriter(connection, [instrument], dry_run=dry_run)
+        writer.store(
+            instrument,
+            calendar,
+            incoming,
+            source,
+            counts,
+            stated_at=stated_at,
+            keep_scale=keep_scale,
+        )
+        writer.flush()
+    return counts
+
+
+class BarWriter:
+    """`store_bars` for several instruments at once. It locks them, and writes on `flush`."""
+
+    def __init__(
+        self, connection: sa.Connection, instruments: Sequence[Instrument], *, dry_run: bool = False
+    ) -> None:
+        self.connection, self._dry_run = connection, dry_run
+        self._untouched = lock_instruments(connection, instruments)
+        self._days = DayWrites(connection)
+        self._changed: dict[int, dict[str, object]] = {}  # instruments' new values, by id
+        read_ahead(connection, self._untouched)
+
+    def store(
+        self,
+        instrument: Instrument,
+        calendar: Calendar,
+        incoming: Rows,
+        source: str,
+        counts: StoreCounts,
+        *,
+        stated_at: float | None = None,
+        keep_scale: bool = False,
+    ) -> None:
+        if not len(incoming):
+            return
+        instrument = self._as_it_stands(instrument, calendar)
+        changed: list[dt.date] = []
+        for offered in _as_days(incoming, calendar, source, stated_at):
+            stored = self._stored_versions(instrument, calendar, min(offered), max(offered))
+            rewritten, redated = _decide(calendar, stored, offered, keep_scale, counts)
+            if self._dry_run:
+                continue
+            self._days.redate(instrument, calendar, redated)
+            counts.written |= self._days.write(instrument, calendar, rewritten, set(stored))
+            changed += map(calendar.day, rewritten)
+            if len(offered) == _DAYS_AT_ONCE:
+                self._days.flush()
+        if changed:
+            self._changed[instrument.id] = {
+                "first_day": min(changed[0], instrument.first_day or dt.date.max),
+                "last_day": max(changed[-1], instrument.last_day or dt.date.min),
+                "scan_from": instrument.scan_from and min(changed[0], instrument.scan_from),
+                "bars_version": instrument.bars_version + 1,
+            }
+
+    def flush(self) -> None:
+        self._days.flush()
+        update_instruments(self.connection, self._changed)
+        self._changed = {}
+
+    def _as_it_stands(self, instrument: Instrument, calendar: Calendar) -> Instrument:
+        locked = self._untouched.pop(instrument.id, None)
+        if locked is None:  # its second turn builds on its first
+            self.flush()
+            locked = lock_instrument(self.connection, instrument)
+        if locked.packed_with != calendar.signature and locked.last_day:
+            read_ahead(self.connection, ())  # repacking outdates what was read
+        return repack(self.connection, locked, calendar)
+
+    def _stored_versions(
+        self, instrument: Instrument, calendar: Calendar, first: int, last: int
+    ) -> dict[int, Version]:
+        if last - first >= _FEW_DAYS:
+            read_ahead(self.connection, ())
+        bounds = {"first": calendar.day(first), "last": calendar.day(last)}
+        versions = {}
+        for row in rows_of(self.connection, _STORED, instrument.id, **bounds):
+            if (index := calendar.index_of(row.date)) is not None:
+                grid = unpack(row.packed)
+                versions[index] = Version(row.source, grid, unpack_origins(row.origins, len(grid)))
+        return versions
+
+
+def _as_days(
+    incoming: Rows, calendar: Calendar, source: str, stated_at: float | None
+) -> Iterator[dict[int, Version]]:
+    """By the day's index, and only so many at a time."""
     # On the clock that files are dated by. A vendor's replies come in order, and need no time.
     now = time.time() if source == FILE_SOURCE else 0.0
     origin = np.array([now if stated_at is None else min(stated_at, now), WHOLE_BAR])
     indexes, slots = calendar.locate(incoming.times)
-    day_bounds = [*np.flatnonzero(np.diff(indexes, prepend=-1)).tolist(), len(incoming)]
-    changed: list[dt.date] = []
+    day_bounds = [0, *(np.flatnonzero(indexes[1:] != indexes[:-1]) + 1).tolist(), len(incoming)]
     for first in range(0, len(day_bounds) - 1, _DAYS_AT_ONCE):
-        bounds = day_bounds[first : first + _DAYS_AT_ONCE + 1]
         offered = {}
-        for start, stop in pairwise(bounds):
+        for start, stop in pairwise(day_bounds[first : first + _DAYS_AT_ONCE + 1]):
             index = int(indexes[start])
             grid = np.full((calendar.bar_counts[index], len(FIELDS)), np.nan)
             grid[slots[start:stop]] = incoming.values[start:stop]
@@ -104,34 +184,7 @@ def store_bars(
             if incoming.minutes is not None:
                 origins[slots[start:stop], MINUTES] = incoming.minutes[start:stop]
             offered[index] = Version(source, grid, origins)
-        stored = _stored_versions(connection, instrument, calendar, min(offered), max(offered))
-        rewritten, redated = _decide(calendar, stored, offered, keep_scale, counts)
-        if not dry_run:
-            _redate(connection, instrument, calendar, redated)
-            counts.written |= _write_days(connection, instrument, calendar, rewritten, set(stored))
-            changed += map(calendar.day, rewritten)
-    if changed:
-        update_instrument(
-            connection,
-            instrument,
-            first_day=min(changed[0], instrument.first_day or dt.date.max),
-            last_day=max(changed[-1], instrument.last_day or dt.date.min),
-            scan_from=instrument.scan_from and min(changed[0], instrument.scan_from),
-            bars_version=instrument.bars_version + 1,
-        )
-    return counts
-
-
-def _stored_versions(
-    connection: sa.Connection, instrument: Instrument, calendar: Calendar, first: int, last: int
-) -> dict[int, Version]:
-    bounds = {"instrument": instrument.id, "first": calendar.day(first), "last": calendar.day(last)}
-    versions = {}
-    for day, source, packed, origins in connection.execute(_STORED, bounds).all():
-        if (index := calendar.index_of(day)) is not None:
-            grid = unpack(packed)
-            versions[index] = Version(source, grid, unpack_origins(origins, len(grid)))
-    return versions
+        yield offered
 
 
 def _decide(
@@ -169,53 +222,3 @@ def _decide(
         elif (kept.origins != old.origins).any():
             redated[index] = kept
     return rewritten, redated
-
-
-def _redate(
-    connection: sa.Connection, instrument: Instrument, calendar: Calendar, new: dict[int, Version]
-) -> None:
-    rows = [
-        {"instrument": instrument.id, "day": calendar.day(index), "origins": day.packed_origins()}
-        for index, day in new.items()
-    ]
-    if rows:
-        connection.execute(_UPDATE_DAY, rows)
-
-
-def _write_days(
-    connection: sa.Connection,
-    instrument: Instrument,
-    calendar: Calendar,
-    new: dict[int, Version],
-    stored: set[int],
-) -> dict[int, Held]:
-    if not new:
-        return {}
-    replaced = [
-        {
-            "instrument": instrument.id,
-            "day": calendar.day(index),
-            "opens": int(calendar.opens[index]),
-            "closes": int(calendar.closes[index]),
-        }
-        for index in new
-        if index in stored
-    ]
-    if replaced:
-        connection.execute(_DELETE_DAY, replaced)
-        connection.execute(_DELETE_BARS, replaced)
-    rows = [
-        {"instrument_id": instrument.id, "date": calendar.day(index), "source": day.source}
-        | {"origins": day.packed_origins()}
-        | packed_columns(calendar, index, day.grid)
-        for index, day in new.items()
-    ]
-    connection.execute(days.insert(), rows)
-    starts = np.concatenate([calendar.bar_starts(index) for index in new])
-    values = np.concatenate([day.grid for day in new.values()])
-    present = ~np.isnan(values[:, CLOSE])
-    insert_bars(connection, instrument.id, starts[present], values[present])
-    return {
-        index: Held(day.size, bool(row["padded"]))
-        for (index, day), row in zip(new.items(), rows, strict=True)
-    }

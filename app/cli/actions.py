@@ -49,7 +49,7 @@ def remove(
     kind: Annotated[Literal["split", "distribution"] | None, typer.Option()] = None,
 ) -> None:
     """Take back what was entered for a day."""
-    from app.markets.actions import remove_actions
+    from app.markets.action_store import remove_actions
 
     context = connect(cli)
     (instrument,) = chosen(context, [symbol])
@@ -64,7 +64,8 @@ def list_all(cli: typer.Context, symbols: Symbols = None) -> None:
     from functools import partial
 
     from app.core.paging import Selection, every_item
-    from app.markets.actions import list_actions, ratio_text
+    from app.markets.action_store import list_actions
+    from app.markets.actions import ratio_text
 
     context = connect(cli)
     instruments = chosen(context, symbols)

@@ -71,20 +71,18 @@ class Duties:
 
     def scan(self) -> bool:
         close_abandoned_runs(self.context)
-        with self.context.database.read() as connection:
-            is_asked_for = bool(queued_runs(connection))
-        due = [] if is_asked_for else self._due()
-        if not is_asked_for and not due:
+        due = self._due()
+        if not due and not self._queued():
             return False
         with hold(self.context, "scan") as lease:
             if lease is None:
                 return False
-            with self.context.database.read() as connection:
-                queued = queued_runs(connection)
-            for run in queued:
-                self._scan(lease, self._due(run.symbols), run)
+            if queued := self._queued():  # under the lease, or two replicas could take one run
+                for run in queued:
+                    self._scan(lease, self._due(run.symbols), run)
+                due = self._due()
             # If another replica has just done some of them, the scan finds nothing to store.
-            if due := self._due() if queued else due:
+            if due:
                 self._scan(lease, due, None)
             return True
 
@@ -121,15 +119,20 @@ class Duties:
             everyone = get_instruments(connection)
         return any(one.is_fetched and one.fallback_provider == provider for one in everyone)
 
-    def _due(self, symbols: Collection[str] = ()) -> list[Instrument]:
+    def _queued(self) -> list[Run]:
+        with self.context.database.read() as connection:
+            return queued_runs(connection)
+
+    def _due(self, symbols: Collection[str] = ()) -> list[tuple[Instrument, int]]:
+        """Those that have days to scan, and how many."""
         with self.context.database.read() as connection:
             everyone = get_instruments(connection)
         wanted = [one for one in everyone if not symbols or one.symbol in symbols]
-        return [one for one in wanted if days_due(self.context, [one])]
+        return [(one, days) for one in wanted if (days := days_due(self.context, [one]))]
 
-    def _scan(self, lease: Lease, due: list[Instrument], run: Run | None) -> None:
+    def _scan(self, lease: Lease, due: list[tuple[Instrument, int]], run: Run | None) -> None:
         context, work = self.context, self._work(lease)
-        days = days_due(context, due)
+        days = sum(own_days for _, own_days in due)
         with (
             recorded(
                 context, work, "scan", "api" if run else "schedule", run_id=run.id if run else None
@@ -138,7 +141,7 @@ class Duties:
                 workers_for(days, context.settings.scan_workers), apart=days >= LONG_SCAN
             ) as engine,
         ):
-            scan(context, due, engine, work)
+            scan(context, [instrument for instrument, _ in due], engine, work)
 
     def _work(self, lease: Lease) -> Work:
         return Work(should_stop=lambda: self.stopping() or lease.is_lost())

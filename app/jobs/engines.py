@@ -1,13 +1,9 @@
 """Where tasks are judged: in this process, in a pool of processes, or on a Dask cluster."""
 
-import multiprocessing
 import os
-import signal
-import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -16,12 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from app import __version__
 from app.core.errors import InvalidInput, Unavailable
-from app.core.process import tune_process
-from app.scans.judging import Task, judge
-from app.scans.verdict import Verdict
+from app.jobs.worker_pool import DAYS_PER_PARCEL, Result, WorkerPool, attempt
+from app.scans.judging import Task
 
 Label = TypeVar("Label")
-Result = list[Verdict] | Exception
 LONG_SCAN = 500  # days; worth starting a process for
 _MOST_UNASKED_WORKERS = 4  # the process that feeds them keeps no more busy at a close
 _CLUSTER_PATIENCE = 30  # seconds without a scheduler, or without any worker
@@ -36,7 +30,7 @@ class Engine:
         """Results in the order of the tasks. A task that fails gives its exception."""
         waiting: deque[tuple[Label, Callable[[], Result]]] = deque()
         for label, task in tasks:
-            waiting.append((label, self.submit(task) if task.days else partial(_attempt, task)))
+            waiting.append((label, self.submit(task) if task.days else partial(attempt, task)))
             if len(waiting) >= self.in_flight:
                 first, result = waiting.popleft()
                 yield first, result()
@@ -61,52 +55,19 @@ def open_engine(
         with _cluster_engine(cluster) as engine:
             yield engine
     elif workers > 1 or apart:
-        spawn = multiprocessing.get_context("spawn")
-        pool = ProcessPoolExecutor(workers, mp_context=spawn, initializer=_prepare_worker)
-        try:
-            yield Engine(lambda task: partial(_from_pool, pool.submit(_attempt, task)), 4 * workers)
-        finally:
-            pool.shutdown(cancel_futures=True)
+        with closing(WorkerPool(workers)) as pool:
+            yield Engine(pool.submit, 4 * DAYS_PER_PARCEL * workers)
     else:
         # One BLAS thread is faster on matrices this small, and sums in the same order everywhere.
         with threadpool_limits(1):
-            yield Engine(lambda task: partial(_attempt, task), 1)
-
-
-def _attempt(task: Task) -> Result:
-    try:
-        return judge(task)
-    except Exception as error:
-        return error
-
-
-def _prepare_worker() -> None:
-    tune_process()
-    threadpool_limits(1)
-    if hasattr(os, "nice"):
-        os.nice(10)  # requests, and the process that feeds us, come first
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if parent := multiprocessing.parent_process():
-
-        def end_with_parent() -> None:
-            parent.join()
-            os._exit(1)
-
-        threading.Thread(target=end_with_parent, daemon=True).start()
-
-
-def _from_pool(future: Future[Result]) -> Result:
-    try:
-        return future.result()
-    except BrokenExecutor:
-        raise Unavailable("A worker process died. What was stored is kept: scan again.") from None
+            yield Engine(lambda task: partial(attempt, task), 1)
 
 
 def _on_cluster(task: Task, version: str) -> Result:
     if version != __version__:
         return Unavailable(f"A worker runs Rangewatch {__version__}, and this is {version}.")
     with threadpool_limits(1):
-        return _attempt(task)
+        return attempt(task)
 
 
 @contextmanager

@@ -16,8 +16,12 @@ class Ask(NamedTuple):
     request: Request | None  # None: no source is left to ask
 
     @property
+    def source(self) -> Source:
+        return self.turn.waiting[0]
+
+    @property
     def days(self) -> int:
-        if self.request is None or self.turn.waiting[0].provider.abilities.offers_changes:
+        if self.request is None or self.source.provider.abilities.offers_changes:
             return DAYS_IN_FLIGHT // 100
         return self.request.last - self.request.first + 1
 

@@ -5,17 +5,15 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
-import sqlalchemy as sa
-
 from app.bars.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
 from app.bars.rows import Rows
-from app.bars.store import Held, StoreCounts, store_bars
+from app.bars.store import BarWriter, Held, StoreCounts
 from app.core.errors import describe, storable
 from app.jobs import fetch_plan
 from app.jobs.feeds import Feed, FeedUpdate
 from app.jobs.fetch_plan import Timetable
 from app.jobs.vendors import VendorGate, is_vendors_fault
-from app.markets.actions import store_actions
+from app.markets.action_store import store_actions
 from app.markets.instruments import Instrument
 
 
@@ -64,7 +62,7 @@ class Conclusion:
 
 
 def record_answer(
-    connection: sa.Connection, turn: Turn, request: Request, answer: Delivery | Exception
+    writer: BarWriter, turn: Turn, request: Request, answer: Delivery | Exception
 ) -> Turn:
     """Stores what the first waiting source answered."""
     source, turn = turn.waiting[0], replace(turn, waiting=turn.waiting[1:])
@@ -77,20 +75,21 @@ def record_answer(
     batches = answer.batches if offered else [_within(rows, request) for rows in answer.batches]
     stored = StoreCounts()
     for rows, stated_at in zip_longest(batches, answer.stated_at):
-        store_bars(
-            connection,
+        writer.store(
             instrument,
             calendar,
             rows,
             source.provider.source,
+            stored,
             stated_at=stated_at,
             keep_scale=not offered and request.again_from is None,
-            counts=stored,
         )
     counts = Counter({f"bars_{name}": count for name, count in stored.numbers().items()})
-    counts["actions"] = store_actions(
-        connection, instrument, answer.actions, source.provider.source
-    )
+    if answer.actions:
+        writer.flush()  # both change the instrument's row
+        counts["actions"] = store_actions(
+            writer.connection, instrument, answer.actions, source.provider.source
+        )
     counts["requests"] = not offered
     ends = [int(calendar.locate(rows.times[-1:])[0][0]) for rows in batches if len(rows)]
     last_delivered = request.last if offered else max(ends, default=-1)

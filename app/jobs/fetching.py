@@ -6,18 +6,20 @@ with fetch_outcomes.py, as many in one transaction as have come in.
 
 import datetime as dt
 from collections import Counter, defaultdict, deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack
 from dataclasses import replace
 
 from app.alerts.outages import end_outage, raise_outage, vendors_down
 from app.bars.coverage import held_days
 from app.bars.providers.base import BatchProvider, Delivery, Provider
 from app.bars.providers.timing import delay, patience
+from app.bars.store import BarWriter
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import NotFound, describe
+from app.core.isolation import together_or_alone
 from app.core.text import counted
 from app.jobs.feeds import Feed, FeedUpdate, count_errors, load_feeds, provider_names, save_feeds
 from app.jobs.fetch_calls import (
@@ -32,7 +34,7 @@ from app.jobs.fetch_outcomes import Conclusion, Source, Turn, conclude, record_a
 from app.jobs.fetch_plan import RETRY_SOON, Timetable
 from app.jobs.runs import Work
 from app.jobs.vendors import VendorGate
-from app.markets.instruments import Instrument, lock_instruments
+from app.markets.instruments import Instrument
 
 _THREADS_PER_PROVIDER = 4
 _TURNS_AT_ONCE = 200
@@ -111,7 +113,7 @@ class _Round:
                 break
             self._collect_answers()
             batch, self._answered = self._answered[:_TURNS_AT_ONCE], self._answered[_TURNS_AT_ONCE:]
-            self._record(batch)
+            together_or_alone(batch, self._record, self._fail_to_record)
             self._work.progress(self._done, len(instruments))
         self._finish()
 
@@ -120,9 +122,11 @@ class _Round:
             feeds = load_feeds(connection, instruments)
         alike = defaultdict(list)
         for instrument in instruments:
-            with self._sparing_the_rest(instrument, feeds[instrument.id]):
+            try:
                 turn = self._first_turn(instrument, feeds[instrument.id], since)
                 alike[turn.timetable.calendar, turn.unresolved_from].append(turn)
+            except Exception as error:
+                self._fail(instrument, feeds[instrument.id], error)
         turns = []
         with self._context.database.read() as connection:
             for (calendar, first), own in alike.items():
@@ -152,12 +156,12 @@ class _Round:
         if ask.request is None:
             self._answered.append((ask, None))
         else:
-            self._queues[ask.turn.waiting[0].name].append(ask)
+            self._queues[ask.source.name].append(ask)
 
     def _start_calls(self) -> None:
         in_flight: Counter[str] = Counter()
         for asks in self._calls.values():
-            in_flight[asks[0].turn.waiting[0].name] += sum(ask.days for ask in asks)
+            in_flight[asks[0].source.name] += sum(ask.days for ask in asks)
         for name, queue in self._queues.items():
             source = self._sources[name]
             while (
@@ -179,41 +183,29 @@ class _Round:
             asks, answers = self._calls.pop(call), call.result()
             self._undecided += zip(asks, answers, strict=True)
             errors = {id(one) for one in answers if counts_as_error(one)}
-            self._failed_calls[asks[0].turn.waiting[0].name] += len(errors)
-        busy = {asks[0].turn.waiting[0].name for asks in self._calls.values()}
+            self._failed_calls[asks[0].source.name] += len(errors)
+        busy = {asks[0].source.name for asks in self._calls.values()}
         busy |= {name for name, queue in self._queues.items() if queue}
         heard, self._undecided = self._undecided, []
         for ask, answer in heard:
             # One symbol's failure is no outage if the vendor is about to answer for another.
-            source = ask.turn.waiting[0]
+            source = ask.source
             is_unknown = not source.gate.has_answered and not source.gate.closed_until
             must_wait = isinstance(answer, Exception) and is_unknown and source.name in busy
             (self._undecided if must_wait else self._answered).append((ask, answer))
 
-    def _record(self, answered: list[Answered]) -> None:
-        """Together if possible, or else one by one, to find the instrument that is at fault."""
-        if len(answered) == 1:
-            turn = answered[0][0].turn
-            with self._sparing_the_rest(turn.instrument, turn.feed):
-                self._record_together(answered)
-        elif answered:
-            try:
-                self._record_together(answered)
-            except Exception:
-                for one in answered:
-                    self._record([one])
-
-    def _record_together(self, answered: list[Answered]) -> None:
+    def _record(self, answered: Sequence[Answered]) -> None:
         further, conclusions = [], []
         with self._context.database.write() as connection:
-            lock_instruments(connection, [ask.turn.instrument for ask, _ in answered])
+            writer = BarWriter(connection, [ask.turn.instrument for ask, _ in answered])
             for ask, answer in answered:
                 if ask.request and answer is not None:
-                    ask = next_ask(record_answer(connection, ask.turn, ask.request, answer))
+                    ask = next_ask(record_answer(writer, ask.turn, ask.request, answer))
                 if ask.request:
                     further.append(ask)
                 else:
                     conclusions.append(conclude(ask.turn))
+            writer.flush()
             save_feeds(connection, [conclusion.update for conclusion in conclusions])
         for ask in further:
             self._enqueue(ask)
@@ -257,17 +249,17 @@ class _Round:
                 elif name in down and source.gate.has_answered and not waiting:
                     end_outage(connection, name, "It is answering again.", now)
 
-    @contextmanager
-    def _sparing_the_rest(self, instrument: Instrument, feed: Feed) -> Iterator[None]:
+    def _fail_to_record(self, answered: Answered, error: Exception) -> None:
+        ask, _ = answered
+        self._fail(ask.turn.instrument, ask.turn.feed, error)
+
+    def _fail(self, instrument: Instrument, feed: Feed, error: Exception) -> None:
         """A fault of our own counts as having asked, so that it hides no missing day."""
-        try:
-            yield
-        except NotFound:
-            pass  # removed meanwhile
-        except Exception as error:
-            raise_if_outage(error)
-            now, message = self._context.clock(), describe(error)
-            self._work.fail(instrument.symbol, message)
-            feed = replace(feed, error=message, next_fetch_at=now + RETRY_SOON)
-            with self._context.database.write() as connection:
-                save_feeds(connection, [FeedUpdate(instrument, feed, now)])
+        raise_if_outage(error)
+        if isinstance(error, NotFound):
+            return  # removed meanwhile
+        now, message = self._context.clock(), describe(error)
+        self._work.fail(instrument.symbol, message)
+        feed = replace(feed, error=message, next_fetch_at=now + RETRY_SOON)
+        with self._context.database.write() as connection:
+            save_feeds(connection, [FeedUpdate(instrument, feed, now)])

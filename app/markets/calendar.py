@@ -4,6 +4,7 @@ import datetime as dt
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -16,6 +17,13 @@ FIRST_DAY = dt.date(1993, 1, 1)  # the year of the first US ETF
 Integers = NDArray[np.int64]
 # Minutes after local midnight: open, start of lunch, end of lunch, close.
 Hours = tuple[int, int, int, int]
+
+
+class Session(NamedTuple):
+    number: int  # its index in the calendar
+    hours: Hours
+    bars: int
+    special: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +60,17 @@ class Calendar:
     @cached_property
     def _indexes(self) -> dict[dt.date, int]:
         return {day: index for index, day in enumerate(self._dates)}
+
+    @cached_property
+    def sessions(self) -> dict[dt.date, Session]:
+        """For loops over days, in which reading the arrays one number at a time is slow."""
+        columns = (
+            range(len(self.days)),
+            self._hours,
+            self.bar_counts.tolist(),
+            self.special.tolist(),
+        )
+        return dict(zip(self._dates, map(Session, *columns), strict=True))
 
     @cached_property
     def _hours(self) -> list[Hours]:

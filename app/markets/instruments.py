@@ -263,6 +263,12 @@ def update_instrument(connection: sa.Connection, instrument: Instrument, **value
     connection.execute(_UPDATE, {"instrument_id": instrument.id, **values})
 
 
+def update_instruments(connection: sa.Connection, values: Mapping[int, dict[str, object]]) -> None:
+    """By instrument id. All must name the same columns."""
+    if values:
+        connection.execute(_UPDATE, [{"instrument_id": key} | own for key, own in values.items()])
+
+
 def _by_symbol(connection: sa.Connection, query: sa.Select[Any]) -> list[Instrument]:
     rows = connection.execute(query.order_by(instruments.c.symbol)).all()
     return [_instrument(row) for row in rows]

@@ -28,7 +28,7 @@ def without_bad_ticks(grids: Floats) -> Floats:
     suspects = _days_with_long_wicks(grids)
     if not suspects:
         return grids
-    grids = grids.copy()
+    grids = grids.copy(order="K")
     for day in suspects:
         above, below = _bad_wicks(grids[day])
         grids[day, :, HIGH] -= above
@@ -42,6 +42,8 @@ def _days_with_long_wicks(grids: Floats) -> list[int]:
     wicks = np.maximum(highs - np.maximum(opens, closes), np.minimum(opens, closes) - lows)
     longest = np.where(wicks > _SMALLEST_WICK * closes, wicks, 0).max(axis=1)
     days = np.flatnonzero(longest)
+    if not len(days):
+        return []
     ranges = np.sort(highs[days] - lows[days], axis=1)  # missing bars go last
     low_medians = ranges[np.arange(len(days)), ((~np.isnan(ranges)).sum(axis=1) - 1) // 2]
     return list(days[longest[days] > _TIMES_USUAL_RANGE * low_medians].tolist())

@@ -53,8 +53,10 @@ def stacked_by_hours(days: Sequence[Day]) -> Iterator[tuple[Hours, list[int], Fl
     """Each set of hours, the positions of its days, and their bars as (days, bars, fields)."""
     for hours in {day.hours for day in days}:
         rows = [row for row, day in enumerate(days) if day.hours == hours]
-        grids = unpack(b"".join(days[row].packed for row in rows))
-        yield hours, rows, grids.reshape(len(rows), -1, len(FIELDS))
+        bars = unpack(b"".join([days[row].packed for row in rows]))
+        # Each field is one block of memory, on which arithmetic is several times faster.
+        fields = np.ascontiguousarray(bars.T).reshape(len(FIELDS), len(rows), -1)
+        yield hours, rows, fields.transpose(1, 2, 0)
 
 
 def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) -> DayCurves:

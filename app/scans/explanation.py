@@ -1,6 +1,7 @@
 """Says why a day got its verdict. The day is the last of the curves."""
 
 from functools import lru_cache
+from itertools import compress
 from typing import Literal
 
 import numpy as np
@@ -46,9 +47,9 @@ def explain(
         component: Literal["price", "range"] = "range" if segments.component[-1] else "price"
         place = stretch(int(segments.start[-1]), int(segments.stop[-1]))
         event = ShortEvent(**dict(place), component=component, rarity=segments.rarity[-1])
-    departure = stretch(*_most_surprising(curves, reference))
+    departure = stretch(*_most_surprising(curves, intervals, reference))
     price_share = round(float(detection.center_shares[-1]), 3)
-    ages = [(curves.dates[-1] - curves.dates[row]).days for row in np.flatnonzero(reference)]
+    ages = [(verdict.date - day).days for day in compress(curves.dates, reference.tolist())]
     return Explanation(
         sentence=_sentence(verdict, departure),
         price_share=price_share,
@@ -88,25 +89,28 @@ def _sentence(verdict: Verdict, stretch: Stretch) -> str:
     return f"{day}, {rank}. It stood out most {describe_stretch(stretch)}."
 
 
-def _most_surprising(curves: DayCurves, reference: Mask) -> tuple[int, int]:
+def _most_surprising(
+    curves: DayCurves, intervals: IntervalCurves, reference: Mask
+) -> tuple[int, int]:
     """The run of bars whose surprise stands out most from the rest of the day, as a t test would.
 
     Surprise is in each bar's move and range. In its level, a morning's fall would point to the
     whole afternoon.
     """
-    moves, ranges = curves.closes - curves.opens, np.log(curves.radius)
+    moves, ranges = curves.closes - curves.opens, intervals.log_radius
     surprise = np.hypot(_standard(moves, reference), _standard(ranges, reference))
     running = np.append(0, (surprise - surprise.mean()).cumsum())
-    starts, stops = _all_runs(len(surprise))
-    lengths = stops - starts
-    contrast = (running[stops] - running[starts]) / np.sqrt(lengths * (len(running) - lengths))
-    return int(starts[contrast.argmax()]), int(stops[contrast.argmax()])
+    starts, stops, spreads = _all_runs(len(surprise))
+    best = ((running[stops] - running[starts]) / spreads).argmax()
+    return int(starts[best]), int(stops[best])
 
 
 @lru_cache(maxsize=16)
-def _all_runs(bars: int) -> tuple[Indices, Indices]:
+def _all_runs(bars: int) -> tuple[Indices, Indices, Floats]:
+    """Their starts, their stops, and in proportion to how far their sums stray by chance."""
     starts, stops = np.triu_indices(bars + 1, k=1)
-    return starts, stops
+    lengths = stops - starts
+    return starts, stops, np.sqrt(lengths * (bars + 1 - lengths))
 
 
 def _standard(values: Floats, reference: Mask) -> Floats:

@@ -2,16 +2,19 @@
 
 import datetime as dt
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
+from functools import lru_cache
 
 import sqlalchemy as sa
 
 from app.bars.days import StoredDay, days_before, days_between
 from app.bars.providers.timing import expected_days, last_settled
 from app.context import Context
-from app.markets.actions import actions_between
+from app.markets.action_store import actions_between
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
+from app.markets.parameters import Parameters
 from app.scans.judging import METHOD_VERSION, Task
 from app.scans.prices import DAYS_NEEDED
 from app.scans.store import current_verdicts
@@ -32,9 +35,18 @@ class Chunk:
     days_checked: int
     task: Task
 
+    @property
+    def span(self) -> tuple[dt.date, dt.date]:
+        return self.first, self.resume - dt.timedelta(days=1)
+
 
 def method_signature(instrument: Instrument, calendar: Calendar) -> str:
-    return fingerprint(METHOD_VERSION, instrument.parameters.model_dump_json(), calendar.signature)
+    return _signature(METHOD_VERSION, instrument.parameters, calendar.signature)
+
+
+@lru_cache(maxsize=256)
+def _signature(version: int, parameters: Parameters, calendar: str) -> str:
+    return fingerprint(version, parameters.model_dump_json(), calendar)
 
 
 def days_to_check(context: Context, instrument: Instrument, calendar: Calendar) -> range:
@@ -57,10 +69,12 @@ def plan(
     *,
     recompute: bool = False,
     explain: bool = True,
+    reader: sa.Connection | None = None,
 ) -> Iterator[Chunk]:
     """Chunks in date order, up to the first pending day.
 
     Days whose stored verdict has the right fingerprint are left out, unless told to `recompute`.
+    A `reader` is a connection to read on, in place of one of its own for each chunk.
     """
     settled = last_settled(context, instrument, calendar)
     for start in span[::CHUNK_DAYS]:
@@ -68,7 +82,7 @@ def plan(
         # From the day after the last trading day, to catch a day that has become a holiday.
         first = calendar.day(max(start - 1, 0)) + dt.timedelta(days=min(start, 1))
         last = calendar.day(indexes[-1])
-        with context.database.read() as connection:
+        with nullcontext(reader) if reader else context.database.read() as connection:
             history = _history(connection, instrument, calendar, first)
             oldest = history[0].date if history else first
             actions = actions_between(connection, instrument, oldest, last)
@@ -125,7 +139,7 @@ def _history(
         return enters_windows(day, calendar, parameters)
 
     def has_bars(day: StoredDay) -> bool:
-        return bool(day.bar_count) and calendar.index_of(day.date) is not None
+        return day.bar_count > 0 and day.date in calendar.sessions
 
     days = collect(DAYS_NEEDED + SPARE_DAYS, before, None, has_bars)
     if len(days) == DAYS_NEEDED + SPARE_DAYS:

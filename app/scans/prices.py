@@ -90,6 +90,5 @@ class Prices:
 def _measured(days: Sequence[Day]) -> Sessions:
     columns: Floats = np.empty((len(Sessions._fields), len(days)))
     for _, rows, grids in stacked_by_hours(days):
-        prices = without_bad_ticks(grids)[:, :, :VOLUME]
-        columns[:, rows] = measure_sessions(*np.ascontiguousarray(prices.transpose(2, 0, 1)))
+        columns[:, rows] = measure_sessions(*without_bad_ticks(grids).transpose(2, 0, 1)[:VOLUME])
     return Sessions(*columns)

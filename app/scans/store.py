@@ -7,6 +7,7 @@ from typing import Literal, NamedTuple
 import sqlalchemy as sa
 
 from app import __version__
+from app.core.read_ahead import OWNERS, rows_of
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.scans.tables import verdicts
@@ -40,9 +41,11 @@ class Change:
 
 
 _BETWEEN = (
-    sa.select(verdicts.c.date, *(verdicts.c[name] for name in Stored._fields))
+    sa.select(
+        verdicts.c.instrument_id, verdicts.c.date, *(verdicts.c[name] for name in Stored._fields)
+    )
     .where(
-        verdicts.c.instrument_id == sa.bindparam("instrument"),
+        verdicts.c.instrument_id.in_(OWNERS),
         verdicts.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
     )
     .order_by(verdicts.c.date, verdicts.c.revision)
@@ -68,53 +71,79 @@ def store_verdicts(
 
     The instrument must be locked.
     """
-    revisions, settings = (
-        _revisions(connection, instrument, *span),
-        settings_digest(instrument.parameters),
-    )
-    current = _current(revisions)
+    writer = VerdictWriter(connection, now)
+    changes = writer.store(instrument, calendar, span, new)
+    writer.flush()
+    return changes
 
-    def change(day: dt.date, verdict: Verdict | None) -> Change:
-        if day not in revisions:
-            return Change(day, verdict, 1, "own", now)
-        first, old = revisions[day][0], revisions[day][-1]
-        cause: Cause = "other" if old.settings_digest == settings else "settings"
-        if verdict is None:
-            return Change(day, None, old.revision, cause, first.created_at)
-        cause = "own" if verdict.day_digest != old.day_digest else cause
-        moved = verdict.effective_date != old.effective_date
-        return Change(day, verdict, old.revision + 1, cause, first.created_at, moved)
 
-    changes = [
-        change(day, None) for day in current if new is None or calendar.index_of(day) is None
-    ]
-    changes += [
-        change(verdict.date, verdict)
-        for verdict in new or []
-        if verdict.date not in current or current[verdict.date].fingerprint != verdict.fingerprint
-    ]
-    superseded = [
-        {"verdict_id": current[one.date].id, "superseded_at": now}
-        for one in changes
-        if one.date in current
-    ]
-    if superseded:
-        connection.execute(_SUPERSEDE, superseded)
-    common = {
-        "instrument_id": instrument.id,
-        "created_at": now,
-        "code_version": __version__,
-        "parameters": instrument.parameters.model_dump(),
-        "settings_digest": settings,
-    }
-    rows = [
-        common | _columns(one.verdict) | {"revision": one.revision}
-        for one in changes
-        if one.verdict
-    ]
-    if rows:
-        connection.execute(verdicts.insert(), rows)
-    return sorted(changes, key=lambda one: one.date)
+class VerdictWriter:
+    """`store_verdicts` for several instruments, each at most once. `flush` writes for them all."""
+
+    def __init__(self, connection: sa.Connection, now: dt.datetime) -> None:
+        self._connection, self._now = connection, now
+        self._superseded: list[dict[str, object]] = []
+        self._added: list[dict[str, object]] = []
+
+    def store(
+        self,
+        instrument: Instrument,
+        calendar: Calendar,
+        span: tuple[dt.date, dt.date],
+        new: list[Verdict] | None,
+    ) -> list[Change]:
+        revisions = _revisions(self._connection, instrument, *span)
+        current, settings = _current(revisions), settings_digest(instrument.parameters)
+        changed: dict[dt.date, Verdict | None] = {
+            day: None for day in current if new is None or calendar.index_of(day) is None
+        }
+        for verdict in new or []:
+            old = current.get(verdict.date)
+            if old is None or old.fingerprint != verdict.fingerprint:
+                changed[verdict.date] = verdict
+        changes = [
+            _change(day, changed[day], revisions.get(day, []), settings, self._now)
+            for day in sorted(changed)
+        ]
+        self._superseded += [
+            {"verdict_id": current[day].id, "superseded_at": self._now}
+            for day in changed
+            if day in current
+        ]
+        common = {
+            "instrument_id": instrument.id,
+            "created_at": self._now,
+            "code_version": __version__,
+            "parameters": instrument.parameters.model_dump(),
+            "settings_digest": settings,
+        }
+        self._added += [
+            common | _columns(one.verdict) | {"revision": one.revision}
+            for one in changes
+            if one.verdict
+        ]
+        return changes
+
+    def flush(self) -> None:
+        if self._superseded:
+            self._connection.execute(_SUPERSEDE, self._superseded)
+        if self._added:
+            self._connection.execute(verdicts.insert(), self._added)
+        self._superseded, self._added = [], []
+
+
+def _change(
+    day: dt.date, verdict: Verdict | None, revisions: list[Stored], settings: str, now: dt.datetime
+) -> Change:
+    if not revisions:
+        return Change(day, verdict, 1, "own", now)
+    first, old = revisions[0], revisions[-1]
+    cause: Cause = "other" if old.settings_digest == settings else "settings"
+    if verdict is None:
+        return Change(day, None, old.revision, cause, first.created_at)
+    cause = "own" if verdict.day_digest != old.day_digest else cause
+    moved = verdict.effective_date != old.effective_date
+    return Change(day, verdict, old.revision + 1, cause, first.created_at, moved)
 
 
 def _columns(verdict: Verdict) -> dict[str, object]:
@@ -132,7 +161,8 @@ def _revisions(
 ) -> dict[dt.date, list[Stored]]:
     """Oldest first."""
     found: dict[dt.date, list[Stored]] = {}
-    bounds = {"instrument": instrument.id, "first": first, "last": last}
-    for day, *columns in connection.execute(_BETWEEN, bounds).all():
+    for _owner, day, *columns in rows_of(
+        connection, _BETWEEN, instrument.id, first=first, last=last
+    ):
         found.setdefault(day, []).append(Stored(*columns))
     return found

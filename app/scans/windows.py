@@ -44,10 +44,10 @@ def is_too_thin(bars: int, expected: int, parameters: Parameters) -> bool:
 
 
 def enters_windows(day: StoredDay, calendar: Calendar, parameters: Parameters) -> bool:
-    index = calendar.index_of(day.date)
-    if index is None or calendar.special[index] or not day.price_moved:
+    session = calendar.sessions.get(day.date)
+    if session is None or session.special or not day.price_moved:
         return False
-    return not is_too_thin(day.bar_count, int(calendar.bar_counts[index]), parameters)
+    return day.bar_count == session.bars or not is_too_thin(day.bar_count, session.bars, parameters)
 
 
 @dataclass(eq=False)
@@ -78,35 +78,34 @@ class Walk:
         self._full: deque[int] = deque(maxlen=parameters.window + SPARE_DAYS)
         self._last_index: int | None = None
 
-    def pass_day(self, stored: StoredDay) -> None:
-        calendar, index = self._calendar, self._calendar.index_of(stored.date)
-        if index is None or not stored.bar_count:
+    def pass_day(self, day: StoredDay) -> None:
+        session = self._calendar.sessions.get(day.date)
+        if session is None or not day.bar_count:
             return
-        if enters_windows(stored, calendar, self._parameters):
+        if enters_windows(day, self._calendar, self._parameters):
             self._full.append(len(self.days))
         actions = []
-        while self._actions and self._actions[0].date <= stored.date:
+        while self._actions and self._actions[0].date <= day.date:
             actions.append(self._actions.popleft())
-        since_last = 1 if self._last_index is None else index - self._last_index
-        day = Day(stored.date, calendar.hours(index), stored.packed, since_last, tuple(actions))
-        full_bars = int(calendar.bar_counts[index])
-        padding = [] if stored.padded is False else padding_runs(unpack(stored.packed))
-        if stored.bar_count > full_bars - LONG_RUN:
-            unhalted = Traded(day, stored.bar_count, full_bars, stored.price_moved)
+        since_last = 1 if self._last_index is None else session.number - self._last_index
+        whole = Day(day.date, session.hours, day.packed, since_last, tuple(actions))
+        padding = [] if day.padded is False else padding_runs(unpack(day.packed))
+        if day.bar_count > session.bars - LONG_RUN:  # too few are missing to shorten its hours
+            unhalted = Traded(whole, day.bar_count, session.bars, day.price_moved)
         else:
-            unhalted = as_traded(day, ())
-        digest = f"{stored.date}{stored.digest}{padding or ''}"
+            unhalted = as_traded(whole, ())
+        digest = day.date.isoformat() + day.digest + (repr(padding) if padding else "")
         self._passed.append(
-            _Passed(day, bool(calendar.special[index]), full_bars, padding, unhalted, digest)
+            _Passed(whole, session.special, session.bars, padding, unhalted, digest)
         )
         self._nights.append(f"{since_last}{actions}")
-        self._last_index = index
+        self._last_index = session.number
         # Padding before the first trade repeats the last close, and would hide the gap.
-        if padding and padding[0].start == 0 and len(padding[0]) < full_bars:
-            day = day._replace(packed=without_runs(day.packed, padding[:1]).tobytes())
-        self.days.append(day)
+        if padding and padding[0].start == 0 and len(padding[0]) < session.bars:
+            whole = whole._replace(packed=without_runs(whole.packed, padding[:1]).tobytes())
+        self.days.append(whole)
 
-    def case(self, index: int, stored: StoredDay | None) -> Case:
+    def case(self, index: int, day: StoredDay | None) -> Case:
         """The case for trading day `index`, which is then passed."""
         calendar = self._calendar
         effective = calendar.day(index + 1)
@@ -118,10 +117,10 @@ class Walk:
             provisional=calendar.is_provisional(effective),
             fingerprint="",
         )
-        if stored and stored.bar_count:
-            self.pass_day(stored)
+        if day and day.bar_count:
+            self.pass_day(day)
             actions = self.days[-1].actions
-            draft.day_digest = stored.digest + (fingerprint(actions)[:8] if actions else "")
+            draft.day_digest = day.digest + (fingerprint(actions)[:8] if actions else "")
             return self._case_with_bars(draft)
         draft.reason_code, draft.reason = "missing", "All bars are missing."
         if calendar.is_provisional(draft.date):

@@ -3,11 +3,16 @@
 import csv
 import io
 import json
+import multiprocessing
 import subprocess
 import sys
 
 import pytest
 
+from app.core.errors import Unavailable
+from app.jobs.engines import open_engine
+from app.markets.instruments import get_instruments
+from app.scans.planning import plan
 from tests.support.market import bars
 from tests.support.servers import eventually, free_port
 from tests.support.world import World, stop
@@ -91,3 +96,23 @@ def test_a_sweep_agrees_with_the_backtest_and_stores_nothing(local):
         stored["strategy_return"],
     )
     assert everything(local) == before
+
+
+def test_single_days_keep_their_order_in_a_pool_and_a_dead_worker_is_told_of(lite):
+    lite.watch()
+    lite.load(bars("2025-06-02", "2025-06-30"))
+    with lite.context.database.read() as connection:
+        (instrument,) = get_instruments(connection)
+    sessions = lite.context.calendars.get("XNYS")
+    span = sessions.span(instrument.first_day, instrument.last_day)
+    chunks = [next(plan(lite.context, instrument, sessions, range(k, k + 1))) for k in span]
+    tasks = [(chunk.resume, chunk.task) for chunk in chunks]
+    with open_engine() as engine:
+        expected = list(engine.judge(tasks))
+    with open_engine(apart=True) as engine:
+        assert list(engine.judge(tasks)) == expected
+        for worker in multiprocessing.active_children():
+            worker.kill()
+        for _ in range(2):  # while waiting for a result, and then on handing over a task
+            with pytest.raises(Unavailable, match="worker process died"):
+                list(engine.judge(tasks))

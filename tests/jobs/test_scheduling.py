@@ -141,18 +141,18 @@ def test_a_lease_is_renewed_while_held_and_lapses_with_its_holder(world):
 
 
 def test_bars_that_arrive_during_a_scan_are_not_missed(world, monkeypatch):
-    from app.jobs import engines
+    from app.jobs import worker_pool
 
     world.watch()
     world.load(DAYS)
-    late, judge = [with_slide(DAYS, "2025-11-18")], engines.judge
+    late, judge = [with_slide(DAYS, "2025-11-18")], worker_pool.judge
 
     def judge_and_be_overtaken(task):
         if late:
             world.load(late.pop())
         return judge(task)
 
-    monkeypatch.setattr(engines, "judge", judge_and_be_overtaken)
+    monkeypatch.setattr(worker_pool, "judge", judge_and_be_overtaken)
     world.run("scan")
     day = world.signals()["2025-11-18"]
     assert (day["position"], day["revision"]) == ("0", "1")

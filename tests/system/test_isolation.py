@@ -4,6 +4,7 @@ import os
 
 import pytest
 
+from app.jobs import worker_pool
 from tests.support.market import as_csv, assert_stored, bars
 from tests.support.world import items
 
@@ -140,9 +141,21 @@ def test_a_file_that_crashes_the_reader_spares_the_other_files(lite, monkeypatch
 
 def test_a_fetch_that_crashes_is_recorded_and_hides_no_missing_day(two_markets, monkeypatch):
     world = two_markets
-    monkeypatch.setattr("app.jobs.fetch_outcomes.store_bars", lambda *_, **__: 1 / 0)
+    monkeypatch.setattr("app.bars.store.BarWriter.store", lambda *_, **__: 1 / 0)
     (world.inbox / "AAA.csv").write_bytes(as_csv(bars(LAST)))
     world.set_time("2025-11-17 23:00")
     world.tick()
     assert "AAA: ZeroDivisionError" in world.run("status")
     assert world.signals("AAA")["2025-11-17"]["reason"] == "All bars are missing."
+
+
+def test_a_calendar_that_breaks_during_a_scan_does_not_fail_it(two_markets, monkeypatch):
+    world, judge = two_markets, worker_pool.judge
+
+    def judge_and_break_calendars(task):
+        monkeypatch.setattr("app.markets.calendars._build", lambda *_: 1 / 0)
+        return judge(task)
+
+    monkeypatch.setattr(worker_pool, "judge", judge_and_break_calendars)
+    world.run("scan")
+    assert world.sql(f"SELECT count(*) FROM verdicts WHERE date = '{LAST}'") == [(2,)]

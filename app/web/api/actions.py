@@ -5,7 +5,8 @@ from fastapi import APIRouter, Response
 
 from app.bars.entering import enter_action
 from app.core.paging import Page, Selection
-from app.markets.actions import Action, ActionKind, StoredAction, list_actions, remove_actions
+from app.markets.action_store import StoredAction, list_actions, remove_actions
+from app.markets.actions import Action, ActionKind
 from app.markets.instruments import get_instrument
 from app.web.api.common import ALSO_CSV, OwnListed
 from app.web.state import Server

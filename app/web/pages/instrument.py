@@ -20,7 +20,7 @@ from app.context import Context
 from app.core.paging import Selection, every_item
 from app.jobs.briefing import read_briefing
 from app.jobs.status import standings
-from app.markets.actions import list_actions
+from app.markets.action_store import list_actions
 from app.markets.instruments import PROVIDER_NAMES, Instrument, get_instrument
 from app.markets.parameters import Parameters
 from app.scans.detail import DayDetail, day_detail

@@ -1,0 +1,96 @@
+"""Collects the days that a transaction writes, and sends each kind of statement once."""
+
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.bars.bulk import OwnedBars, insert_owned_bars
+from app.bars.days import packed_columns
+from app.bars.merging import Version
+from app.bars.rows import CLOSE
+from app.bars.tables import bars, days
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+
+_THE_DAY = days.c.instrument_id == sa.bindparam("instrument"), days.c.date == sa.bindparam("day")
+_UPDATE_DAY = days.update().where(*_THE_DAY)
+_DELETE_DAY = days.delete().where(*_THE_DAY)
+_DELETE_BARS = bars.delete().where(
+    bars.c.instrument_id == sa.bindparam("instrument"),
+    bars.c.start_epoch >= sa.bindparam("opens"),
+    bars.c.start_epoch < sa.bindparam("closes"),
+)
+
+
+class Held(NamedTuple):
+    """What is stored of a day."""
+
+    bars: int
+    padded: bool
+
+
+class DayWrites:
+    """Days are given by their index in the calendar, and each at most once before a `flush`."""
+
+    def __init__(self, connection: sa.Connection) -> None:
+        self._connection = connection
+        self._redated: list[dict[str, object]] = []
+        self._replaced: list[dict[str, object]] = []
+        self._days: list[dict[str, object]] = []
+        self._bars: list[OwnedBars] = []
+
+    def redate(self, instrument: Instrument, calendar: Calendar, new: dict[int, Version]) -> None:
+        """For days whose bars were only stated again."""
+        self._redated += [
+            {
+                "instrument": instrument.id,
+                "day": calendar.day(index),
+                "origins": day.packed_origins(),
+            }
+            for index, day in new.items()
+        ]
+
+    def write(
+        self, instrument: Instrument, calendar: Calendar, new: dict[int, Version], stored: set[int]
+    ) -> dict[int, Held]:
+        """Those of the new days that are among the `stored` are replaced."""
+        if not new:
+            return {}
+        self._replaced += [
+            {
+                "instrument": instrument.id,
+                "day": calendar.day(index),
+                "opens": int(calendar.opens[index]),
+                "closes": int(calendar.closes[index]),
+            }
+            for index in new
+            if index in stored
+        ]
+        held = {}
+        for index, day in new.items():
+            packed = packed_columns(calendar, index, day.grid)
+            own = {
+                "instrument_id": instrument.id,
+                "date": calendar.day(index),
+                "source": day.source,
+            }
+            self._days.append(own | {"origins": day.packed_origins()} | packed)
+            held[index] = Held(day.size, bool(packed["padded"]))
+        starts = np.concatenate([calendar.bar_starts(index) for index in new])
+        values = np.concatenate([day.grid for day in new.values()])
+        present = ~np.isnan(values[:, CLOSE])
+        self._bars.append(OwnedBars(instrument.id, starts[present], values[present]))
+        return held
+
+    def flush(self) -> None:
+        for statement, rows in (
+            (_UPDATE_DAY, self._redated),
+            (_DELETE_DAY, self._replaced),
+            (_DELETE_BARS, self._replaced),
+            (days.insert(), self._days),
+        ):
+            if rows:
+                self._connection.execute(statement, rows)
+        insert_owned_bars(self._connection, self._bars)
+        self._redated, self._replaced, self._days, self._bars = [], [], [], []

@@ -1,0 +1,122 @@
+"""Stores what a scan has judged: verdicts, alerts and webhook events in one transaction."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import groupby
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.alerts.raising import reconcile_alerts
+from app.bars.providers.timing import expected_days
+from app.context import Context
+from app.core.read_ahead import read_ahead
+from app.jobs.worker_pool import Result
+from app.markets.calendar import Calendar
+from app.markets.instruments import (
+    Instrument,
+    lock_instrument,
+    lock_instruments,
+    update_instrument,
+    update_instruments,
+)
+from app.scans.planning import Chunk, method_signature
+from app.scans.store import VerdictWriter, store_verdicts
+from app.scans.verdict import Verdict
+
+_ONE_DAY = dt.timedelta(days=1)
+
+
+class Judged(NamedTuple):
+    chunk: Chunk
+    result: Result
+
+
+class _Sound(NamedTuple):
+    """Judged on the bars and parameters that still stand."""
+
+    instrument: Instrument  # as it is now
+    chunk: Chunk
+    verdicts: list[Verdict]
+
+
+def commit(context: Context, batch: Sequence[Judged], counts: Counter[str]) -> set[int]:
+    """Returns the ids of instruments whose bars or parameters have changed since they were read."""
+    overtaken: set[int] = set()
+    done: Counter[str] = Counter()  # counted only once it is committed
+    with context.database.write() as connection:
+        locked = lock_instruments(connection, [one.chunk.instrument for one in batch])
+        sound = []
+        for chunk, result in batch:
+            if isinstance(result, Exception):
+                raise result
+            instrument = locked[chunk.instrument.id]
+            if _premises(instrument) == _premises(chunk.instrument):
+                sound.append(_Sound(instrument, chunk, result))
+            else:
+                overtaken.add(instrument.id)
+        # Chunks of the same days are those of different instruments.
+        for span, alike in groupby(sound, key=lambda one: one.chunk.span):
+            done.update(_store_together(connection, list(alike), span, context.clock()))
+    counts.update(done)
+    return overtaken
+
+
+def withdraw_outside_span(
+    context: Context, instrument: Instrument, calendar: Calendar, counts: Counter[str]
+) -> Instrument:
+    """Deleting an instrument's first or last days leaves verdicts that no scan would reach."""
+    with context.database.write() as connection:
+        instrument, now = lock_instrument(connection, instrument), context.clock()
+        expected = expected_days(context, instrument, calendar)
+        ends = [calendar.day(index) for index in (*expected[:1], *expected[-1:])]
+        ends += filter(None, (instrument.first_day, instrument.last_day))
+        spans = [(dt.date.min, dt.date.max)]
+        if ends:
+            spans = [(dt.date.min, min(ends) - _ONE_DAY), (max(ends) + _ONE_DAY, dt.date.max)]
+        for span in spans:
+            changes = store_verdicts(connection, instrument, calendar, span, None, now)
+            raised = reconcile_alerts(connection, instrument, calendar, changes, now)
+            counts.update(raised, withdrawn=len(changes))
+        update_instrument(connection, instrument, scanned_with=None)
+    return replace(instrument, scanned_with=None)
+
+
+def record_errors(
+    context: Context, instruments: Sequence[Instrument], errors: Mapping[int, str]
+) -> None:
+    """`errors` are by instrument id. An instrument that has none loses its old one."""
+    if changed := [one for one in instruments if one.scan_error != errors.get(one.id)]:
+        with context.database.write() as connection:
+            for instrument in changed:
+                update_instrument(connection, instrument, scan_error=errors.get(instrument.id))
+
+
+def _store_together(
+    connection: sa.Connection, alike: list[_Sound], span: tuple[dt.date, dt.date], now: dt.datetime
+) -> Counter[str]:
+    read_ahead(connection, [one.instrument.id for one in alike])
+    writer = VerdictWriter(connection, now)
+    changed = [
+        writer.store(one.instrument, one.chunk.calendar, span, one.verdicts) for one in alike
+    ]
+    writer.flush()  # alerts read them
+    counts: Counter[str] = Counter()
+    progress: dict[int, dict[str, object]] = {}
+    for (instrument, chunk, _), changes in zip(alike, changed, strict=True):
+        counts.update(reconcile_alerts(connection, instrument, chunk.calendar, changes, now))
+        counts.update(verdicts=len(changes))
+        counts.update(change.verdict.status for change in changes if change.verdict)
+        progress[instrument.id] = {
+            "scanned_with": method_signature(chunk.instrument, chunk.calendar),
+            "scan_from": chunk.resume,
+            "backfilled": instrument.backfilled or chunk.is_last,
+        }
+    update_instruments(connection, progress)
+    return counts
+
+
+def _premises(instrument: Instrument) -> object:
+    return instrument.bars_version, instrument.parameters

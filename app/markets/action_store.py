@@ -1,0 +1,84 @@
+"""Stores and lists instruments' splits and distributions."""
+
+import datetime as dt
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+from pydantic import Field
+
+from app.core.database import upsert
+from app.core.errors import NotFound
+from app.core.paging import Page, Selection, fetch_page
+from app.core.read_ahead import OWNERS, rows_of
+from app.markets.actions import Action, ActionKind
+from app.markets.instruments import Instrument, lock_instrument, update_instrument
+from app.markets.tables import corporate_actions as table
+
+BY_HAND = "user"
+
+_BETWEEN = table.select().where(
+    table.c.instrument_id.in_(OWNERS),
+    table.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
+)
+
+
+class StoredAction(Action):
+    source: str = Field(description="`user`, or the vendor that reported it.")
+
+
+def store_actions(
+    connection: sa.Connection, instrument: Instrument, actions: Sequence[Action], source: str
+) -> int:
+    """Returns how many were new or changed. A vendor never overrides what a user entered."""
+    if not actions:
+        return 0
+    instrument = lock_instrument(connection, instrument)
+    changed: list[dt.date] = []
+    for action in actions:
+        values = {"value": action.value, "source": source}
+        differs = table.c.value != action.value
+        replaces = sa.true() if source == BY_HAND else differs & (table.c.source != BY_HAND)
+        statement = (
+            upsert(connection, table)
+            .values(instrument_id=instrument.id, date=action.date, kind=action.kind, **values)
+            .on_conflict_do_update(index_elements=table.primary_key, set_=values, where=replaces)
+        )
+        changed += connection.execute(statement.returning(table.c.date)).scalars()
+    if changed:
+        _judge_again(connection, instrument, min(changed))
+    return len(changed)
+
+
+def remove_actions(
+    connection: sa.Connection, instrument: Instrument, day: dt.date, kind: ActionKind | None = None
+) -> None:
+    instrument = lock_instrument(connection, instrument)
+    delete = table.delete().where(table.c.instrument_id == instrument.id, table.c.date == day)
+    if not connection.execute(delete.where(table.c.kind == kind) if kind else delete).rowcount:
+        raise NotFound(f"{instrument.symbol} has no {kind or 'split or distribution'} on {day}.")
+    _judge_again(connection, instrument, day)
+
+
+def actions_between(
+    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
+) -> list[Action]:
+    """By date, and within a date the distribution first: it is per share of the day before."""
+    rows = rows_of(connection, _BETWEEN, instrument.id, first=first, last=last)
+    ordered = sorted(rows, key=lambda row: (row.date, row.kind))
+    return [Action(date=row.date, kind=row.kind, value=row.value) for row in ordered]
+
+
+def list_actions(
+    connection: sa.Connection, instrument: Instrument, selection: Selection
+) -> Page[StoredAction]:
+    query = sa.select(*(table.c[name] for name in StoredAction.model_fields)).where(
+        table.c.instrument_id == instrument.id, *selection.dates(table.c.date)
+    )
+    keys = [table.c.date, table.c.kind]
+    rows, cursor = fetch_page(connection, query, keys, selection, descending=True)
+    return Page[StoredAction].model_validate({"items": rows, "next_cursor": cursor})
+
+
+def _judge_again(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
+    scan_from = locked.scan_from and min(day, locked.scan_from)
+    update_instrument(connection, locked, scan_from=scan_from, bars_version=locked.bars_version + 1)

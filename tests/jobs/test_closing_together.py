@@ -1,0 +1,138 @@
+"""At a close, instruments are read and written together, with the results that each has alone."""
+
+import datetime as dt
+from contextlib import contextmanager
+
+import pytest
+import sqlalchemy as sa
+
+from app.bars.days import days_between
+from app.bars.providers.base import Delivery
+from app.bars.providers.simulated import simulated_bars
+from app.bars.store import BarWriter, StoreCounts
+from app.core.read_ahead import read_ahead
+from app.jobs.engines import open_engine
+from app.jobs.fetching import fetch
+from app.jobs.runs import Work
+from app.jobs.scanning import scan
+from app.markets.actions import Action
+from app.markets.instruments import get_instruments
+from tests.support.market import bars, calendar
+from tests.support.world import World
+
+EVE, DAY = dt.date(2025, 11, 13), dt.date(2025, 11, 14)
+SYMBOLS = [f"S{number:02}" for number in range(24)]
+
+
+class Vendor:
+    """S03 and S04 fall, S05 has yesterday corrected, S06 splits, and S07 comes in two parts."""
+
+    source = "file"
+
+    def earliest(self, sessions, now):
+        return sessions.index_of(EVE)
+
+    def fetch(self, request):
+        rows = simulated_bars(
+            request.symbol, request.calendar, range(request.first, request.last + 1)
+        )
+        days = {"S03": slice(78, None), "S04": slice(78, None), "S05": slice(78)}
+        rows.values[days.get(request.symbol, slice(0)), :4] *= 0.8
+        if request.symbol == "S06":
+            rows.values[78:, :4] /= 2
+            return Delivery([rows], actions=[Action(date=DAY, kind="split", value=2)])
+        if request.symbol == "S07":
+            is_early = rows.times < rows.times[100]
+            return Delivery([rows.take(is_early), rows.take(~is_early)])
+        return Delivery([rows])
+
+
+def before_the_close(world, symbols=SYMBOLS):
+    world.set_time(f"{EVE} 23:00")
+    for symbol in symbols:
+        world.watch(symbol, provider="folder")
+        world.load(bars("2025-10-27", str(EVE), symbol=symbol), symbol)
+    world.run("scan")
+    world.set_time(f"{DAY} 23:00")
+    return world
+
+
+def instruments(world, symbols=()):
+    with world.context.database.read() as connection:
+        return get_instruments(connection, symbols)
+
+
+def close(world, symbols=()):
+    work = Work()
+    fetch(world.context, instruments(world, symbols), {"folder": Vendor()}, work, EVE)
+    with open_engine() as engine:
+        scan(world.context, instruments(world, symbols), engine, work)
+    assert work.errors == []
+
+
+def results(world):
+    queries = [
+        "SELECT * FROM bars",
+        "SELECT instrument_id, date, digest, bar_count FROM days",
+        "SELECT id, first_day, last_day, bars_version, scan_from, scanned_with FROM instruments",
+        "SELECT instrument_id, date, revision, fingerprint, superseded_at IS NULL FROM verdicts",
+        "SELECT instrument_id, date, kind, state, summary, episode_start FROM alerts",
+    ]
+    return [sorted(world.sql(query)) for query in queries]
+
+
+@contextmanager
+def statements_of(world):
+    sent = []
+
+    def note(_connection, _cursor, statement, *_):
+        sent.append(statement)
+
+    engine = world.context.database.engine
+    sa.event.listen(engine, "before_cursor_execute", note)
+    yield sent
+    sa.event.remove(engine, "before_cursor_execute", note)
+
+
+def test_together_they_get_what_each_gets_alone_in_far_fewer_statements(lite, tmp_path):
+    with statements_of(before_the_close(lite)) as together:
+        close(lite)
+    with before_the_close(World(tmp_path / "alone")) as other:
+        with statements_of(other) as alone:
+            for symbol in SYMBOLS:
+                close(other, [symbol])
+        assert results(lite) == results(other)
+    assert "loss" in lite.summaries(DAY, "S04")
+    assert lite.signals("S05")[str(EVE)]["revision"] == "2"
+    assert "split is taken out" in lite.signals("S06")[str(DAY)]["notes"]
+    assert len(together) < len(alone) / 3
+
+
+@pytest.fixture
+def four(world):
+    return instruments(before_the_close(world, SYMBOLS[:4]))
+
+
+def test_an_instrument_that_asks_again_sees_what_was_written_since(world, four):
+    with world.context.database.write() as connection:
+        read_ahead(connection, [one.id for one in four])
+        first = [days_between(connection, one, EVE, EVE) for one in four[:3]]
+        assert len({day.digest for (day,) in first}) == 3
+        connection.exec_driver_sql("DELETE FROM days")
+        assert [days_between(connection, one, EVE, EVE) for one in four[:3]] == [[], [], []]
+
+
+def test_days_that_were_read_ahead_are_not_used_once_new_hours_have_repacked_them(world, four):
+    world.run("calendar", "early-close", "XNYS", EVE, "15:00")
+    world.configure()
+    shortened, counts = world.context.calendars.get("XNYS"), StoreCounts()
+    eve = calendar().index_of(EVE)
+    with world.context.database.write() as connection:
+        writer = BarWriter(connection, four)
+        for one in four:
+            rows = simulated_bars(one.symbol, calendar(), range(eve, eve + 1))
+            writer.store(
+                one, shortened, rows.take(rows.times < shortened.closes[eve]), "file", counts
+            )
+        writer.flush()
+    assert (counts.unchanged, counts.revised, counts.stored) == (4 * 66, 0, 0)
