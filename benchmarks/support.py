@@ -52,7 +52,11 @@ def databases() -> list[str]:
 @contextmanager
 def fresh_world(database: str = "SQLite") -> Iterator[World]:
     scratch = scratch_database() if database == "PostgreSQL" else nullcontext()
-    with tempfile.TemporaryDirectory() as folder, scratch as url, World(folder, url) as world:
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        scratch as url,
+        World(folder, url, migrate_first=False) as world,
+    ):
         yield world
 
 

@@ -4,10 +4,22 @@ import os
 from contextlib import ExitStack
 
 import pytest
+from threadpoolctl import threadpool_limits
 
 from tests.support.postgres import admin_url, is_reachable, scratch_database
 from tests.support.servers import fake_server
-from tests.support.world import ROOT, World
+from tests.support.world import ROOT, World, migrated
+
+
+def pytest_collection_modifyitems(items):
+    """Those that start processes go first, or the run would end on one of them alone."""
+    items.sort(key=lambda item: item.path.parent.name not in ("system", "upgrade", "web"))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    with threadpool_limits(1):  # more would only spin, on cores that other tests need
+        yield
 
 
 @pytest.hookimpl(wrapper=True)
@@ -35,32 +47,42 @@ def shared():
     return folder
 
 
-@pytest.fixture
-def postgres_url():
+@pytest.fixture(scope="session")
+def migrated_postgres():
     if not is_reachable():
         pytest.skip(f"needs PostgreSQL at {admin_url()} (set TEST_POSTGRES_URL)")
     with scratch_database() as url:
+        yield migrated(url)
+
+
+@pytest.fixture
+def starts_migrated(request):
+    return not request.node.get_closest_marker("unmigrated")
+
+
+@pytest.fixture
+def postgres_url(migrated_postgres, starts_migrated):
+    with scratch_database(copy_of=migrated_postgres if starts_migrated else None) as url:
         yield url
 
 
 @pytest.fixture(params=["sqlite", "postgres"])
-def database_url(request, tmp_path):
-    if request.param == "postgres":
-        return request.getfixturevalue("postgres_url")
-    return f"sqlite:///{tmp_path / 'test.db'}"
+def database_url(request):
+    """None stands for SQLite, in the world's own folder."""
+    return request.getfixturevalue("postgres_url") if request.param == "postgres" else None
 
 
 @pytest.fixture
-def world(tmp_path, database_url):
+def world(tmp_path, database_url, starts_migrated):
     """On each database in turn."""
-    with World(tmp_path, database_url) as world:
+    with World(tmp_path, database_url, migrate_first=starts_migrated) as world:
         yield world
 
 
 @pytest.fixture
-def lite(tmp_path):
+def lite(tmp_path, starts_migrated):
     """On SQLite alone, for behaviour that no database affects."""
-    with World(tmp_path) as world:
+    with World(tmp_path, migrate_first=starts_migrated) as world:
         yield world
 
 

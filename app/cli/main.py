@@ -50,7 +50,8 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 }
 
 
-def build_cli() -> typer.Typer:
+def build_cli(only: str | None = None) -> typer.Typer:
+    """If `only` names a command, the others are left out, as Typer takes time over each."""
     cli = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -65,6 +66,9 @@ def build_cli() -> typer.Typer:
             typer.echo(__version__)
             raise typer.Exit
 
+    if only in _COMMANDS:
+        cli.command(only)(_COMMANDS[only])
+        return cli
     for name, command in _COMMANDS.items():
         cli.command(name)(command)
     for group in (
@@ -82,7 +86,7 @@ def build_cli() -> typer.Typer:
 def main(clock: Clock = system_clock) -> None:
     tune_process()
     try:
-        build_cli()(prog_name="rangewatch", obj=clock)
+        build_cli(sys.argv[1] if sys.argv[1:] else None)(prog_name="rangewatch", obj=clock)
     except Exception as error:
         if os.environ.get("RANGEWATCH_DEBUG"):
             raise

@@ -9,6 +9,7 @@ from tests.support.servers import free_port
 from tests.support.world import items
 
 
+@pytest.mark.unmigrated
 def test_from_add_to_remove(world):
     world.run("add", "sim", "--provider", "simulated", "--window", 15, "-p", "n_starts=5")
     world.run("scan")

@@ -17,6 +17,8 @@ from tests.support.market import bars, calendar, with_slide
 from tests.support.postgres import find_program, scratch_database
 from tests.support.world import World
 
+pytestmark = pytest.mark.unmigrated
+
 
 def fill(world):
     world.watch()

@@ -34,7 +34,7 @@ def everything(world):
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
     with filled(World(tmp_path_factory.mktemp("local"))) as world:
-        world.run("scan")
+        world.run("scan", "--workers", 1)
         yield world
 
 

@@ -52,7 +52,20 @@ def rescaled(frame, since, factor):
 
 
 def as_csv(frame, **options):
+    times = frame.get("timestamp")
+    if not options and isinstance(getattr(times, "dtype", None), pd.DatetimeTZDtype):
+        frame = frame.assign(timestamp=_with_offsets(times))
     return frame.to_csv(index=False, **options).encode()
+
+
+def _with_offsets(times):
+    """As pandas writes them, in a tenth of its time."""
+    local = times.dt.tz_localize(None)
+    minutes = (local - times.dt.tz_convert(None)) // pd.Timedelta(minutes=1)
+    offsets = {
+        m: f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in set(minutes)
+    }
+    return local.astype(str) + minutes.map(offsets).astype(str)
 
 
 def assert_stored(world, frame, symbol="AAA", columns=PRICES, within=0):

@@ -29,10 +29,11 @@ def is_reachable():
 
 
 @contextmanager
-def scratch_database():
+def scratch_database(copy_of=None):
     name = f"rangewatch_test_{uuid.uuid4().hex[:12]}"
     with psycopg.connect(admin_url(), autocommit=True) as admin:
-        admin.execute(f"CREATE DATABASE {name}")
+        template = sa.make_url(copy_of).database if copy_of else "DEFAULT"
+        admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
         try:
             yield sa.make_url(admin_url()).set(database=name).render_as_string(False)
         finally:

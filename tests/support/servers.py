@@ -78,11 +78,16 @@ def running(app):
     eventually(lambda: server.started)
     port = server.servers[0].sockets[0].getsockname()[1]
     try:
-        with httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60) as client:
+        with local_client(port) as client:
             yield client
     finally:
         server.should_exit = True
         thread.join()
+
+
+def local_client(port):
+    # Plain HTTP needs no certificates, and loading them takes longer than many a test.
+    return httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60, verify=False)
 
 
 def free_port():

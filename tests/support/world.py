@@ -7,25 +7,27 @@ import json
 import os
 import subprocess
 import sys
-from contextlib import ExitStack, redirect_stderr, redirect_stdout, suppress
-from functools import cached_property
+import tempfile
+from contextlib import ExitStack, closing, redirect_stderr, redirect_stdout, suppress
+from functools import cache, cached_property
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
-import httpx
 import sqlalchemy as sa
 
 from app.bars.files.options import ReadOptions
 from app.bars.importing import import_file
 from app.cli.main import main
 from app.context import open_context
+from app.core.database import Database
+from app.core.schema import migrate
 from app.core.settings import Settings
 from app.jobs.duties import Duties
 from app.markets.instruments import add_instrument
 from app.web.application import create_app
 from tests.support.market import QUICK, as_csv
-from tests.support.servers import eventually, free_port, running
+from tests.support.servers import eventually, free_port, local_client, running
 
 ROOT = Path(__file__).parents[2]
 
@@ -36,13 +38,29 @@ class Result(NamedTuple):
     err: str
 
 
+def migrated(url):
+    with closing(Database(url)) as database:
+        migrate(database)
+    return url
+
+
+@cache
+def _migrated_sqlite_file():
+    with tempfile.TemporaryDirectory() as folder:
+        migrated(f"sqlite:///{folder}/template.db")
+        return Path(folder, "template.db").read_bytes()
+
+
 class World(ExitStack):
-    def __init__(self, folder, url=None):
+    def __init__(self, folder, url=None, *, migrate_first=True):
+        """Without a `url`, it is on SQLite: a copy of a migrated file, which saves much time."""
         super().__init__()
         self.folder = Path(folder)
         self.inbox = self.folder / "inbox"
         self.inbox.mkdir(parents=True, exist_ok=True)
         self.url = url or f"sqlite:///{self.folder / 'lite.db'}"
+        if url is None and migrate_first:
+            (self.folder / "lite.db").write_bytes(_migrated_sqlite_file())
         self.environment = {}
         self.configure(database_url=self.url, folder=str(self.inbox), tick_seconds=0.1)
         self.configure(provider_backoff_seconds=0)
@@ -158,7 +176,7 @@ class World(ExitStack):
     def spawn_server(self, *arguments, command="serve", **environment):
         port = free_port()
         process = self.spawn(command, "--port", port, *arguments, **environment)
-        client = self.enter_context(httpx.Client(base_url=f"http://127.0.0.1:{port}", timeout=60))
+        client = self.enter_context(local_client(port))
         eventually(lambda: process.poll() is not None or client.get("/readyz").is_success)
         assert process.poll() is None, self.log
         return process, client

@@ -27,6 +27,7 @@ def test_sigkill_in_import_scan_and_delivery(tmp_path, database_url, undisturbed
     assert found == expected
 
 
+@pytest.mark.unmigrated
 def test_two_imports_and_two_scans_at_once(world):
     frame = with_slide(bars("2025-01-02", "2025-09-30"), "2025-09-15")
     (world.folder / "a.csv").write_bytes(as_csv(frame))

@@ -47,6 +47,7 @@ def pooled(postgres_url, tmp_path):
         yield world
 
 
+@pytest.mark.unmigrated
 def test_the_main_job(pooled, fake):
     receiver = fake(lambda _: "ok")
     pooled.configure(webhooks=[{"name": "desk", "url": receiver.url, "format": "slack"}])

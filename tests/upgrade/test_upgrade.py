@@ -18,7 +18,7 @@ from tests.support.servers import eventually
 from tests.support.vendors import in_turn
 from tests.support.world import items, stop
 
-pytestmark = pytest.mark.xdist_group("upgrade")
+pytestmark = [pytest.mark.xdist_group("upgrade"), pytest.mark.unmigrated]
 
 CORRECTED, MISSING, HOLIDAY, LAST = "2025-10-22", "2025-10-29", "2025-10-30", "2025-11-05"
 CALM = bars("2025-08-01", LAST)

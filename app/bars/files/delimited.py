@@ -45,7 +45,7 @@ def _separator(sample: str) -> str:
     with_numbers = [
         re.sub(r'"[^"]*"', "", line)
         for line in sample.splitlines()
-        if sum(character.isdigit() for character in line) >= 10
+        if sum(map(str.isdigit, line)) >= 10
     ] or sample.splitlines()
     for fewest in (3, 1):
         for separator in _SEPARATORS:

@@ -55,6 +55,8 @@ _KEYWORDS = {"timestamp", "datetime", "date", "time", "open", "high", "low", "cl
 
 def ranked_role(name: str) -> tuple[Role, int] | None:
     """The role, and how plainly the name says so: lower is plainer."""
+    if not name.strip("0123456789+-.,:/ "):
+        return None  # as for most cells, in a search for the header
     folded = _folded(name)
     words = re.findall(r"[^\W_]+", folded)
     undecorated = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", "", folded))
