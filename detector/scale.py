@@ -1,5 +1,7 @@
 """Robust location and scale."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -41,11 +43,17 @@ def median(values: Floats, axis: int = -1) -> Floats:
     return middle
 
 
-def standardize(components: Floats) -> tuple[Floats, Floats, Floats]:
+class Standardized(NamedTuple):
+    values: Floats  # (components - origin) / unit
+    origin: Floats
+    unit: Floats
+
+
+def standardize(components: Floats) -> Standardized:
     """Centre (2, N, K) values on their median curve and give each component a typical size of 1.
 
     The centre may also come alone, as (1, N, K).
-    Returns the result, the origin and the unit. Later floors are then free of the data's units.
+    Later floors are then free of the data's units.
     Deviations that are mere rounding become 0, or a constant component would be inflated to noise.
     """
     origin = median(components, axis=1)[:, None, :]
@@ -59,4 +67,4 @@ def standardize(components: Floats) -> tuple[Floats, Floats, Floats]:
     for component, curve_sizes in enumerate(sizes.max(axis=2)):
         if curve_sizes.any():
             unit[component] = median(curve_sizes[curve_sizes > 0])
-    return (deviations / unit).clip(-1e100, 1e100), origin, unit
+    return Standardized((deviations / unit).clip(-1e100, 1e100), origin, unit)

@@ -60,7 +60,7 @@ def scan_segments(curves: IntervalCurves, *, q: float = 0.05) -> SegmentScan:
 
     check_curves(curves, FEWEST_CURVES)
     check_between("q", q, 0, 1)
-    components = standardize(np.stack([curves.center, curves.log_radius]))[0]
+    components = standardize(np.stack([curves.center, curves.log_radius])).values
     templates = boxes_and_steps(curves.n_points)
     log_shares = np.log(templates.shares)[:, None]
     values = matched_values(components, np.ones(curves.n_curves, bool), templates)
@@ -127,7 +127,7 @@ def _at_one_volatility(curves: IntervalCurves) -> Floats:
     """(2, N, p) deviations from the median curve, with each curve's own volatility divided out."""
     excess = curves.log_radius - median(curves.log_radius, axis=0)
     level = median(excess, axis=1)[:, None]
-    center = standardize(curves.center[None])[0][0]
+    (center,) = standardize(curves.center[None]).values
     # Rounded, or a constant radius would leave rounding errors to be ranked.
     return np.stack([center * np.exp(-np.clip(level, -50, 50)), (excess - level).round(10)])
 

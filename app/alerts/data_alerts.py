@@ -19,7 +19,8 @@ def reconcile_data_alerts(
 ) -> set[dt.date]:
     """`span` has a day to either side of the changes. Returns the days of the retractions sent."""
     standing = [row for row in nearby if row.state != "retracted"]
-    touched = [row for row in standing if row.date <= span[1] and _last_day(row) >= span[0]]
+    day_before, day_after = span
+    touched = [row for row in standing if row.date <= day_after and _last_day(row) >= day_before]
     if not touched and not any(_is_unusable(change) for change in changes):
         return set()
     first = min([changes[0].date, *(row.date for row in touched)])

@@ -62,9 +62,8 @@ def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[]
             _fail_the_rest(connection, target, context.clock())
     if not pending:
         return
-    waiting: set[int] = (
-        set()
-    )  # alerts with an event still owed, which a later one must not overtake
+    # Alerts with an event still owed, which a later one must not overtake.
+    waiting: set[int] = set()
     with _open_sender(context, target) as send:
         for delivery in pending:
             if should_stop():

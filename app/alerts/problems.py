@@ -47,7 +47,8 @@ def find_problems(
         taken: list[Judged] = []
         while leading and leading[-1].reason_code != "missing":
             taken.insert(0, leading.pop())
-        problems.append(Problem("thin", [*taken, thin], _thin_summary([*taken, thin][0])))
+        taken.append(thin)
+        problems.append(Problem("thin", taken, _thin_summary(taken[0])))
     problems += [Problem("run", run, _summary(run, eve_of[run[0].date])) for run in runs if run]
     return sorted(problems, key=lambda problem: problem.days[0].date)
 

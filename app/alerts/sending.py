@@ -49,7 +49,9 @@ def answered(status: int, headers: Mapping[str, str]) -> Attempt:
         return Attempt(status, None)
     redirect = "; redirects are not followed" if 300 <= status < 400 else ""
     asks_to_wait = status == 429 or "Retry-After" in headers
-    return Attempt(status, f"HTTP {status}{redirect}", asks_to_wait * seconds_asked(headers))
+    return Attempt(
+        status, f"HTTP {status}{redirect}", seconds_asked(headers) if asks_to_wait else 0.0
+    )
 
 
 def timed_out(timeout: float) -> Attempt:

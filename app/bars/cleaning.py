@@ -11,7 +11,7 @@ from detector.checks import Mask
 
 Stamp = Literal["start", "end"]
 
-_PRICE_RANGE = (1e-9, 1e12)
+_LOWEST_PRICE, _HIGHEST_PRICE = 1e-9, 1e12
 _PRICE_TOLERANCE = 1e-6  # adjusted or single-precision prices miss their own range by this
 _NO_EXTENDED_HOURS = {"XSHG"}  # trades after its close are at the closing price
 
@@ -26,9 +26,9 @@ def valid_rows(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
         tally.reject(rows.lines, bad & good, reason)
         good[bad] = False
 
-    span = calendar.opens[0] - 86_400, calendar.closes[-1]
+    earliest, latest = calendar.opens[0] - 86_400, calendar.closes[-1]
     reject(
-        (rows.times < span[0]) | (rows.times > span[1]),
+        (rows.times < earliest) | (rows.times > latest),
         f"the date is outside the calendar ({calendar.day(0)} to {calendar.day(-1)})",
     )
     for column in (HIGH, LOW, CLOSE, OPEN):
@@ -37,7 +37,7 @@ def valid_rows(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
             prices = np.where(unknown_opens, closes, prices)
         reject(np.isnan(prices), f"{FIELDS[column]} is missing")
         reject(prices <= 0, f"{FIELDS[column]} is zero or negative")
-        implausible = (prices < _PRICE_RANGE[0]) | (prices > _PRICE_RANGE[1])
+        implausible = (prices < _LOWEST_PRICE) | (prices > _HIGHEST_PRICE)
         reject(implausible, f"{FIELDS[column]} is not a plausible price")
     reject(highs < lows, "high is below low")
     top, bottom = highs * (1 + _PRICE_TOLERANCE), lows * (1 - _PRICE_TOLERANCE)
@@ -54,10 +54,10 @@ def valid_rows(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
 def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tally) -> Rows:
     """Turn valid rows of `step` seconds into five-minute bars stamped with their start."""
     off_grid = rows.times % step != 0
-    inside_bar = rows.times - (stamp == "end")
+    inside_bar = rows.times - (stamp == "end")  # a second before an end stamp is in its bar
     if stamp == "end":
         inside_bar = _before_lunch(rows, calendar, step, inside_bar)
-    outside = calendar.locate(inside_bar)[1] < 0
+    outside = ~calendar.locate(inside_bar).in_hours
     tally.reject(rows.lines, off_grid & ~outside, "the time is off the grid of the other rows")
     folded = np.zeros(len(rows), dtype=bool)
     if outside.any():
@@ -70,9 +70,8 @@ def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tall
     if step < BAR_SECONDS and len(bars):
         row_starts = rows.times - step * (stamp == "end")
         bars = replace(bars, minutes=_minutes_covered(bars, row_starts, step))
-    if short := int(
-        (np.unique(starts[regular], return_counts=True)[1] < BAR_SECONDS // step).sum()
-    ):
+    _, rows_per_bar = np.unique(starts[regular], return_counts=True)
+    if short := int((rows_per_bar < BAR_SECONDS // step).sum()):
         tally.notes.append(f"{short:,} bars were made from fewer than {BAR_SECONDS // step} rows.")
     return bars
 

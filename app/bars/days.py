@@ -97,7 +97,7 @@ def grid_from_bars(
         bars.c.start_epoch.between(int(starts[0]), int(starts[-1])),
     )
     found = np.array([tuple(row) for row in connection.execute(query)], float).reshape(-1, 6)
-    slots = calendar.locate(found[:, 0].astype(np.int64))[1]
+    slots = calendar.locate(found[:, 0].astype(np.int64)).slots
     grid = np.full((len(starts), len(FIELDS)), np.nan)
     grid[slots[slots >= 0]] = found[slots >= 0, 1:]
     return grid

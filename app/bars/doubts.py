@@ -24,7 +24,7 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
     starts, position = np.unique(rows.times // BAR_SECONDS * BAR_SECONDS, return_inverse=True)
     weights = np.bincount(position, activity(rows)).astype(float)
     days = calendar.nearest_day(starts)
-    outside = np.bincount(days, calendar.locate(starts)[1] < 0)
+    outside = np.bincount(days, ~calendar.locate(starts).in_hours)
     lacking = calendar.bar_counts[: len(outside)] - (np.bincount(days) - outside)
     unusual = (np.maximum(outside, lacking) >= LONG_RUN) & (np.bincount(days) > 2 * LONG_RUN)
     seen = defaultdict(list)
@@ -43,7 +43,7 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
 
 def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
     """Whole sessions that were dropped because the calendar has the exchange closed."""
-    traded = rows.times[~is_padding(rows.values) & (calendar.locate(rows.times)[1] < 0)]
+    traded = rows.times[~is_padding(rows.values) & (~calendar.locate(rows.times).in_hours)]
     import pandas as pd  # slow to load, and seldom needed
 
     starts = pd.to_datetime(np.unique(traded // BAR_SECONDS) * BAR_SECONDS, unit="s", utc=True)
@@ -98,8 +98,8 @@ def _hours_kept(starts: Integers, weights: Floats, calendar: Calendar, day: int)
     first, last = nearest(opening, first), nearest(close, last)
     if not holes:
         return first, last, last, last
-    pause = int(grid[holes[0].start]), int(grid[holes[0].stop])
-    return first, nearest(lunch, pause[0]), nearest(resume, pause[1]), last
+    (hole,) = holes
+    return first, nearest(lunch, int(grid[hole.start])), nearest(resume, int(grid[hole.stop])), last
 
 
 def _hours_doubt(calendar: Calendar, hours: Hours, spell: Integers) -> str:
@@ -116,4 +116,5 @@ def _hours_doubt(calendar: Calendar, hours: Hours, spell: Integers) -> str:
 
 def _hours_text(hours: Hours) -> str:
     opening, lunch, resume, close = map(clock_time, hours)
-    return f"{opening} to {close}" + f" with a break from {lunch} to {resume}" * (lunch != close)
+    pause = "" if lunch == close else f" with a break from {lunch} to {resume}"
+    return f"{opening} to {close}{pause}"

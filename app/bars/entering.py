@@ -21,7 +21,7 @@ def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
             f"Give the first day that trades without the {action.kind}."
         )
     if before and action.kind == "distribution":
-        last_close = open_and_close(unpack(before[0].packed))[1]
+        last_close = open_and_close(unpack(before[0].packed)).close
         if action.value >= last_close:
             raise InvalidInput(
                 f"A distribution of {action.value:g} is not less than the last close, "

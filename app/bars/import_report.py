@@ -50,7 +50,7 @@ def import_report(
 ) -> ImportReport:
     tallies = [reading.tally for reading in readings]
     times = np.concatenate([reading.bars.times for reading in readings])
-    ends = calendar.locate(np.sort(times)[[0, -1]] if len(times) else times)[0]
+    ends = calendar.locate(np.sort(times)[[0, -1]] if len(times) else times).days
     notes = [note for tally in tallies for note in tally.set_aside + tally.notes]
     if future := np.count_nonzero(times > now.timestamp()):
         notes.append(f"{future:,} bars are in the future. A day is judged once it has closed.")

@@ -131,7 +131,7 @@ class _Import:
         readings = [reading for file in files for reading in file.readings[symbol]]
         rows = join_rows([reading.rows for reading in readings]).in_time_order()
         doubts = doubts_about_hours(rows, calendar)
-        offered = calendar.locate(np.concatenate([one.bars.times for one in readings]))[0]
+        offered = calendar.locate(np.concatenate([one.bars.times for one in readings])).days
         with self.context.database.write() as connection:
             instrument = find_instrument(connection, symbol)
             if instrument and doubts and not self.dry_run:

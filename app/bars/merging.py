@@ -72,8 +72,8 @@ def merge(stored: Version, offered: Version, *, keep_scale: bool) -> Version | R
     merged = _bar_by_bar(stored, offered)
     if not _mixes_scales(stored, offered, merged, rescaling):
         return merged
-    ranks = [(one.size, one.origins[:, STATED_AT].max()) for one in (offered, stored)]
-    return offered if ranks[0] >= ranks[1] else "other_scale"
+    new, old = ((one.size, one.origins[:, STATED_AT].max()) for one in (offered, stored))
+    return offered if new >= old else "other_scale"
 
 
 def _bar_by_bar(stored: Version, offered: Version) -> Version:

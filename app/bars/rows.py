@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,9 +50,14 @@ def unpack(packed: bytes) -> Floats:
     return np.frombuffer(packed, dtype="<f8").reshape(-1, len(FIELDS))
 
 
-def open_and_close(grid: Floats) -> tuple[float, float]:
+class DayPrices(NamedTuple):
+    open: float
+    close: float
+
+
+def open_and_close(grid: Floats) -> DayPrices:
     present = np.flatnonzero(~np.isnan(grid[:, CLOSE]))
-    return float(grid[present[0], OPEN]), float(grid[present[-1], CLOSE])
+    return DayPrices(float(grid[present[0], OPEN]), float(grid[present[-1], CLOSE]))
 
 
 def join_rows(parts: Sequence[Rows]) -> Rows:

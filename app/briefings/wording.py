@@ -93,7 +93,8 @@ def _sections(briefing: Briefing) -> Iterator[list[str]]:
 def _shared_line(finding: Finding) -> str:
     move = "" if finding.close_return is None else f" {finding.close_return:+.1%}"
     sharing = finding.sharing.text if finding.sharing else ""
-    return f"{finding.symbol}{move}: {_NOUNS[finding.kinds[0]][0]}, {sharing}"
+    noun, _plural = _NOUNS[finding.kinds[0]]
+    return f"{finding.symbol}{move}: {noun}, {sharing}"
 
 
 def _risk_lines(briefing: Briefing) -> list[str]:

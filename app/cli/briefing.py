@@ -31,7 +31,7 @@ def briefing(
         except RangewatchError as error:  # the other calendars are still told of
             failure = error
             continue
-        text = "\n" * bool(position) + f"{found.title}\n{found.summary}"
+        text = ("\n" if position else "") + f"{found.title}\n{found.summary}"
         typer.echo(found.model_dump_json() if as_json else text)
     if failure:
         raise failure

@@ -46,13 +46,14 @@ def _added_up(notes: list[str]) -> list[str]:
     """Notes that differ only in the count that they start with become one."""
     totals: Counter[str] = Counter()
     for note in notes:
-        counted = re.fullmatch(r"([\d,]+)( .*)", note)
-        totals[counted[2] if counted else note] += (
-            int(counted[1].replace(",", "")) if counted else 0
-        )
+        if counted := re.fullmatch(r"(?P<count>[\d,]+)(?P<rest> .*)", note):
+            totals[counted["rest"]] += int(counted["count"].replace(",", ""))
+        else:
+            totals[note] += 0  # listed once, with no count
     distinct = [f"{total:,}{text}" if total else text for text, total in totals.items()]
-    more = len(distinct) - _NOTES_SHOWN
-    return distinct[:_NOTES_SHOWN] + [f"and {more:,} more; --json lists them"] * (more > 0)
+    if (more := len(distinct) - _NOTES_SHOWN) > 0:
+        return [*distinct[:_NOTES_SHOWN], f"and {more:,} more; --json lists them"]
+    return distinct
 
 
 def _one_line(report: ImportReport) -> str:

@@ -78,8 +78,9 @@ def import_files(
         if file.refusal and file not in empty
     ]
     if refusals:
-        more = len(refusals) - _REFUSALS_SHOWN
-        note("\n".join(refusals[:_REFUSALS_SHOWN] + [f"{more:,} more were refused."] * (more > 0)))
+        note("\n".join(refusals[:_REFUSALS_SHOWN]))
+        if (more := len(refusals) - _REFUSALS_SHOWN) > 0:
+            note(f"{more:,} more were refused.")
         raise typer.Exit(1)
 
 

@@ -69,7 +69,7 @@ def _verdict_cells(signal: "Signal | None") -> list[object]:
 def _risk_cells(signal: "Signal | None") -> list[object]:
     move = None
     if signal and signal.close_return is not None:
-        move = f"{signal.close_return:+.1%}" + " (loss)" * signal.loss_alert
+        move = f"{signal.close_return:+.1%}" + (" (loss)" if signal.loss_alert else "")
     if signal is None or signal.var_99 is None:
         return [move, None, None, None]
     return [move, signal.risk_level, f"{signal.var_99:.1%}", f"{signal.exposure:.0%}"]

@@ -91,7 +91,7 @@ def record_answer(
             writer.connection, instrument, answer.actions, source.provider.source
         )
     counts["requests"] = not offered
-    ends = [int(calendar.locate(rows.times[-1:])[0][0]) for rows in batches if len(rows)]
+    ends = [int(calendar.locate(rows.times[-1:]).days[0]) for rows in batches if len(rows)]
     last_delivered = request.last if offered else max(ends, default=-1)
     exhausted = fetch_plan.exhausted_before(
         turn.timetable, source.reach(turn.timetable), last_delivered
@@ -113,7 +113,7 @@ def record_answer(
         problems=(
             *turn.problems,
             *answer.problems,
-            *stored.scale_notes(instrument.symbol) * offered,
+            *(stored.scale_notes(instrument.symbol) if offered else ()),
         ),
         standing_problems=(*turn.standing_problems, *answer.standing_problems),
         shared_problems=(*turn.shared_problems, *answer.shared_problems),

@@ -10,5 +10,5 @@ def total_returns(history: History) -> tuple[float, float] | None:
     if not history.exits[period].any():
         return None
     ledger = Ledger(history.day_returns[period], history.gaps[period], "paper", 0.0)
-    lines = ledger.returns(history.exits[period]), ledger.benchmark()
-    return performance(lines[0]).total_return, performance(lines[1]).total_return
+    strategy, benchmark = ledger.returns(history.exits[period]), ledger.benchmark()
+    return performance(strategy).total_return, performance(benchmark).total_return

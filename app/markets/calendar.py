@@ -26,6 +26,17 @@ class Session(NamedTuple):
     special: bool
 
 
+class Places(NamedTuple):
+    """Where times fall in a calendar."""
+
+    days: Integers  # the index of the last trading day to have opened
+    slots: Integers  # the bar in that day; -1 outside its hours
+
+    @property
+    def in_hours(self) -> NDArray[np.bool_]:
+        return self.slots >= 0
+
+
 @dataclass(frozen=True, eq=False)
 class Calendar:
     """Arrays have one entry per trading day. Times are epoch seconds.
@@ -114,14 +125,13 @@ class Calendar:
         afternoon = np.arange(self.break_ends[index], self.closes[index], BAR_SECONDS)
         return np.concatenate([morning, afternoon])
 
-    def locate(self, times: Integers) -> tuple[Integers, Integers]:
-        """Each time's trading day (the last to have opened) and bar in it: -1 outside hours."""
+    def locate(self, times: Integers) -> Places:
         index = np.maximum(self.opens.searchsorted(times, side="right") - 1, 0)
         opens, lunch, resume = self.opens[index], self.break_starts[index], self.break_ends[index]
         afternoon = (times >= resume) & (times < self.closes[index])
         inside = afternoon | ((times >= opens) & (times < lunch))
         elapsed = times - opens - afternoon * (resume - lunch)
-        return index, np.where(inside, elapsed // BAR_SECONDS, -1)
+        return Places(index, np.where(inside, elapsed // BAR_SECONDS, -1))
 
     def nearest_day(self, times: Integers) -> Integers:
         nights = (self.closes[:-1] + self.opens[1:]) // 2

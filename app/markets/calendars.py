@@ -119,8 +119,8 @@ class Calendars:
                 raise InvalidInput(f"That is later than {name} closes on {first}.")
         trial = known._replace(hours_changes=(*known.hours_changes, change))
         changed = _build(name, self._last_day(), *trial)
-        lunch = change.break_starts
-        if lunch and not any(changed.hours(k)[1] == lunch for k in changed.span(first, last)):
+        breaks = {lunch for _, lunch, _, _ in map(changed.hours, changed.span(first, last))}
+        if change.break_starts and change.break_starts not in breaks:
             raise InvalidInput("The break is not between the open and the close.")
         row = {field: value for field, value in change._asdict().items() if field != "id"}
         with self._amending() as connection:

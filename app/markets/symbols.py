@@ -1,6 +1,7 @@
 """What a symbol may look like, and what it suggests about its market."""
 
 import re
+from typing import NamedTuple
 
 from app.core.errors import InvalidInput
 
@@ -84,24 +85,30 @@ def normalize_symbol(text: str) -> str:
     return symbol
 
 
-def chinese_listing(symbol: str, calendar: str = "XSHG") -> tuple[str, str] | None:
-    """("sh" or "sz", the six digits), for a mainland symbol in any vendor's spelling.
+class Listing(NamedTuple):
+    market: str  # "sh" or "sz"
+    code: str  # six digits
+
+
+def chinese_listing(symbol: str, calendar: str = "XSHG") -> Listing | None:
+    """For a mainland symbol in any vendor's spelling.
 
     Korea has six digits too, so on another calendar it is none.
     """
     match = _CHINESE.fullmatch(symbol.upper())
     if match is None or calendar != "XSHG":
         return None
-    market, code = match[1] or match[3], match[2]
+    prefix, code, suffix = match.groups()
+    market = prefix or suffix
     shenzhen = market in ("SZ", "XSHE") if market else code[0] in "0123"
-    return ("sz" if shenzhen else "sh"), code
+    return Listing("sz" if shenzhen else "sh", code)
 
 
 def bare_symbol(text: str) -> str:
     """SPY for SPY.US or AMEX:SPY, and 510050 for sh.510050 or 510050.SH."""
     name = _DECORATION.sub("", text.strip().upper())
     listing = chinese_listing(name)
-    return listing[1] if listing else name
+    return listing.code if listing else name
 
 
 def likely_calendar(symbol: str) -> str:
@@ -126,7 +133,7 @@ def yahoo_symbol(symbol: str, calendar: str) -> str:
     ['BRK-B', '069500.KS', 'ISF.L']
     """
     if listing := chinese_listing(symbol, calendar):
-        return f"{listing[1]}.{'SS' if listing[0] == 'sh' else 'SZ'}"
+        return f"{listing.code}.{'SS' if listing.market == 'sh' else 'SZ'}"
     if calendar == "XNYS":
         return symbol.replace(".", "-") if _SHARE_CLASS.fullmatch(symbol) else symbol
     if calendar in _MARKETS and symbol.replace("-", "").isalnum():

@@ -124,7 +124,7 @@ def _on_clock(stored: StoredDay, calendar: Calendar) -> Day | None:
 
 def _curve(day: Day) -> Curve:
     grid = unpack(day.packed)
-    opening = open_and_close(grid)[0]
+    opening = open_and_close(grid).open
     absent = np.isnan(grid[:, CLOSE]).tolist()
     low, high = (
         [

@@ -49,8 +49,9 @@ def _assess_risk(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
     priced = [(case, case.latest) for case in task.cases if case.latest is not None]
     if not priced:
         return
-    first = max(priced[0][1] + 1 - DAYS_NEEDED, 0)
-    prices = Prices(task.days[first : priced[-1][1] + 1])
+    positions = [latest for _, latest in priced]
+    first = max(min(positions) + 1 - DAYS_NEEDED, 0)
+    prices = Prices(task.days[first : max(positions) + 1])
     for case, latest in priced:
         verdict = verdicts[case.draft.date]
         if task.days[latest].date == verdict.date:
@@ -140,7 +141,11 @@ def _note_bad_ticks(
     mended = day._replace(packed=without_bad_ticks(unpack(day.packed)[None]).tobytes())
     minutes = shared_minutes({one.hours for one in window})
     intervals = day_curves([*earlier, mended], minutes, parameters.tick_size).intervals()
-    if verdict.status == "abnormal" and not _abnormal_days(intervals, parameters)[1][-1]:
-        explanation.owed_to_bad_tick.append("abnormal")
-    if verdict.short_event and not _short_event(intervals, parameters)[1]:
-        explanation.owed_to_bad_tick.append("short_event")
+    if verdict.status == "abnormal":
+        _, flagged = _abnormal_days(intervals, parameters)
+        if not flagged[-1]:
+            explanation.owed_to_bad_tick.append("abnormal")
+    if verdict.short_event:
+        _, still_found = _short_event(intervals, parameters)
+        if not still_found:
+            explanation.owed_to_bad_tick.append("short_event")

@@ -28,6 +28,8 @@ from detector.checks import Mask
 SPARE_DAYS = 10  # full days beyond a window, for those in it that turn out to hold a halt
 _LONG_ABSENCE = 10  # trading days without bars, after which the last forecast lapses
 _FEWEST_THIN_DAYS = 10
+_THIN_SHARE, _THIN_SHARE_IF_SCATTERED = 0.6, 0.15
+_MOST_OF_THE_HOURS = 0.7
 
 
 def fingerprint(*parts: object) -> str:
@@ -191,6 +193,7 @@ class Walk:
     ) -> list[tuple[_Passed, Traded]]:
         """Days that traded through these hours or, after a change of hours, most of them."""
         parameters, today = self._parameters, len(self._passed) - 1
+        # The latest full days, however far back, and all recent days: a short one may fit too.
         full = [position for position in self._full if position < today]
         positions = {*full[1 - parameters.window - SPARE_DAYS :], *range(today)[1 - DAYS_NEEDED :]}
         usable = [
@@ -198,14 +201,16 @@ class Walk:
             for passed in map(self._passed.__getitem__, sorted(positions))
             if not passed.special and self._is_usable(passed, traded := traded_at(passed))
         ]
-        chosen = [pair for pair in usable if _overlap(hours, pair[1].day.hours) == 1]
+        chosen = [
+            (passed, traded) for passed, traded in usable if _overlap(hours, traded.day.hours) == 1
+        ]
         if len(chosen) + 1 < parameters.fewest_days:
             # One day's short hours must not cut those of a whole window.
             counts = Counter(traded.day.hours for _, traded in usable)
             chosen = [
                 (passed, traded)
                 for passed, traded in usable
-                if (share := _overlap(hours, own := traded.day.hours)) > 0.7
+                if (share := _overlap(hours, own := traded.day.hours)) > _MOST_OF_THE_HOURS
                 and (share == 1 or own == passed.day.hours or 2 * counts[own] >= len(usable))
             ]
         return chosen[1 - parameters.window :]
@@ -216,7 +221,8 @@ class Walk:
             [not self._is_usable(one, one.unhalted) for one in self._passed[-DAYS_NEEDED:]]
         )
         scattered = len(long_runs(thin, shortest=1)) >= 3
-        return bool(thin.sum() >= _FEWEST_THIN_DAYS and thin.mean() >= (0.15 if scattered else 0.6))
+        least_share = _THIN_SHARE_IF_SCATTERED if scattered else _THIN_SHARE
+        return bool(thin.sum() >= _FEWEST_THIN_DAYS and thin.mean() >= least_share)
 
     def _fingerprint(self, draft: Verdict, window: list[tuple[_Passed, Traded]]) -> str:
         return fingerprint(

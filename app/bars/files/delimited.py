@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -18,6 +19,12 @@ from app.markets.calendar import Integers
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _ROWS_AT_ONCE = 100_000
 _UNPAIRED_QUOTE = re.compile(rb'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$', re.MULTILINE)
+
+
+class _Split(NamedTuple):
+    cells: Text  # of all rows, one after another
+    widths: Integers  # each row's number of cells
+    lines: Integers  # where each row begins in the file
 
 
 def read_delimited(text: bytes) -> Sheet:
@@ -55,7 +62,7 @@ def _separator(sample: str) -> str:
     return ","
 
 
-def _split_plain(text: bytes, separator: str) -> tuple[Text, Integers, Integers]:
+def _split_plain(text: bytes, separator: str) -> _Split:
     offsets = pa.py_buffer(np.array([0, len(text)], dtype=np.int64))
     whole = pa.Array.from_buffers(TEXT, 1, [None, offsets, pa.py_buffer(text)])
     lines = pc.split_pattern(whole, "\n").flatten()
@@ -64,10 +71,10 @@ def _split_plain(text: bytes, separator: str) -> tuple[Text, Integers, Integers]
     else:
         rows = pc.split_pattern(lines, separator)
     widths = pc.list_value_length(rows).to_numpy().astype(np.int64)
-    return rows.flatten(), widths, np.arange(1, len(lines) + 1)
+    return _Split(rows.flatten(), widths, np.arange(1, len(lines) + 1))
 
 
-def _split_quoted(text: bytes, separator: str) -> tuple[Text, Integers, Integers]:
+def _split_quoted(text: bytes, separator: str) -> _Split:
     # Padding after a closing quote is common, and the strict reader would stop at it.
     text = re.sub(rb'" +(?=[,;|\t\n])', b'"', text)
     try:
@@ -77,9 +84,7 @@ def _split_quoted(text: bytes, separator: str) -> tuple[Text, Integers, Integers
         return _split_with_csv(paired, separator, strict=False)
 
 
-def _split_with_csv(
-    text: bytes, separator: str, *, strict: bool
-) -> tuple[Text, Integers, Integers]:
+def _split_with_csv(text: bytes, separator: str, *, strict: bool) -> _Split:
     stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
     chunks, ends = [], [0]
@@ -97,4 +102,5 @@ def _split_with_csv(
                 break
     except csv.Error as error:
         raise InvalidInput(f"Line {ends[-1] + 1} has a broken quotation ({error}).") from None
-    return pa.concat_arrays(chunks), np.array(widths, np.int64), np.array(ends[:-1], np.int64) + 1
+    lines = np.array(ends[:-1], np.int64) + 1
+    return _Split(pa.concat_arrays(chunks), np.array(widths, np.int64), lines)

@@ -46,7 +46,7 @@ def weigh(
     odd = coarse_days(witnesses, calendar)
     odd |= unless_given(
         "--timezone",
-        believe_zone and bool((calendar.locate(rows.times)[1] >= 0).any()),
+        believe_zone and bool((calendar.locate(rows.times).in_hours).any()),
         lambda: shifted_days(rows, calendar, step, first.zone, stated=first.zone_stated),
     )
     rows, witnesses = (without_days(some, calendar, odd) for some in (rows, witnesses))
@@ -55,7 +55,7 @@ def weigh(
         stamp, reason = "end", "times are a bar's last second"
     if stamp is None:
         stamp, reason = infer_stamp(witnesses, calendar, step, zone_stated=first.zone_stated)
-        reason += f", over {len(body):,} files" * (len(body) > 1)
+        reason += f", over {len(body):,} files" if len(body) > 1 else ""
     chosen = stamp
     odd |= unless_given(
         "--stamp", options.stamp == chosen, lambda: contrary_days(rows, calendar, step, chosen)

@@ -48,7 +48,7 @@ def find_tables(
         except NotBars as error:
             passed_over.append((sheet.description, error))
     if not tables:
-        raise passed_over[0][1] if passed_over else NotBars("No bars found in the file.")
+        raise next((why for _, why in passed_over), NotBars("No bars found in the file."))
     if empty := sum(isinstance(why, NoRows) for _, why in passed_over):
         note(f"Passed over {empty:,} members or sheets that have a header but no rows.")
     for description, why in passed_over:

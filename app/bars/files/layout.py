@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from app.bars.files.headers import ranked_role, role_of
 from app.bars.files.options import ReadOptions, Role
@@ -13,6 +14,7 @@ _HEAD_ROWS = 300
 _PRICES: tuple[Role, ...] = ("open", "high", "low", "close")
 _TIMES: tuple[Role, ...] = ("timestamp", "date", "time")
 _NUMBER = re.compile(r"\W{0,2}\d[\d.,'\u2019\s]*(e[+-]?\d+)?\s?\W?", re.IGNORECASE)
+_SYMBOL = re.compile(r"[A-Za-z][\w.-]*|\d{6}(\.\w+)?")
 
 
 class NotBars(InvalidInput):
@@ -35,35 +37,60 @@ class Layout:
         return (self.names[position] if self.names else "") or f"column {position + 1}"
 
 
+class _Candidate(NamedTuple):
+    """A column that might have a role. They sort with the plainest name first."""
+
+    rank: int
+    position: int
+    role: Role
+    name: str
+
+
 def find_layouts(sheet: Sheet, options: ReadOptions) -> list[Layout]:
     """One layout, or one per symbol where symbols stand side by side."""
     head = sheet.head(_HEAD_ROWS)
     if sheet.names is not None:
         return [_named_layout([sheet.names], 0, head, None, options)]
-    wanted = {name.casefold() for name in options.columns.values() if name and not name.isdigit()}
-    scores = [
-        len({role_of(c) for c in row} - {None} | wanted & {*map(str.casefold, row)}) for row in head
-    ]
-    first = next((k for k, row in enumerate(head) if _is_data(row)), len(head))
-    main = max(range(len(head)), key=lambda k: (scores[k], -k), default=0)
-    if not head or scores[main] < 2 or (main > first and _is_data(head[first], fewest=5)):
+    names_at = _row_of_names(head, options)
+    if names_at is None:
         return [_positional_layout(head, options)]
-    first = next((k for k in range(main + 1, len(head)) if _is_data(head[k])), main + 1)
+    below = names_at + 1
+    data_at = next((k for k in range(below, len(head)) if _is_data(head[k])), below)
+    titles, names, data = head[:names_at], head[names_at], head[data_at:]
+    if sheet.separator and data:
+        names = _aligned(names, data[0], sheet.separator)
     # Rows between the names and the first data row are more header, unless they hold a date.
-    more = [row for row in head[main + 1 : first] if not any(map(looks_like_date, row))]
-    header = [head[main], *more]
-    if sheet.separator and first < len(head):
-        header[0] = _aligned(head[main], head[first], sheet.separator)
-    symbols = next((row for row in [*more, *head[:main][-1:]] if _is_symbol_row(row)), None)
+    more = [row for row in head[below:data_at] if not any(map(looks_like_date, row))]
+    symbols = next(filter(_is_symbol_row, [*more, *titles[-1:]]), None)
+    header = [names, *(row for row in more if row is not symbols)]
     if symbols is None:
-        return [_named_layout(header, main + 1, head[first:], _title_symbol(head[:main]), options)]
-    header = [row for row in header if row is not symbols]
-    layouts = []
-    for symbol in dict.fromkeys(filter(None, symbols[1:])):
-        own = [k == 0 or owner in (symbol, "") for k, owner in enumerate(symbols)]
-        masked = [[c if keep else "-" for c, keep in zip(row, own, strict=True)] for row in header]
-        layouts.append(_named_layout(masked, main + 1, head[first:], symbol, options))
-    return layouts
+        return [_named_layout(header, below, data, _title_symbol(titles), options)]
+    return [
+        _named_layout(_columns_of(symbol, symbols, header), below, data, symbol, options)
+        for symbol in dict.fromkeys(filter(None, symbols[1:]))
+    ]
+
+
+def _row_of_names(head: list[list[str]], options: ReadOptions) -> int | None:
+    """The first of the rows that name the most columns. None if the sheet has no header."""
+    wanted = {name.casefold() for name in options.columns.values() if name and not name.isdigit()}
+
+    def columns_named(row: list[str]) -> int:
+        return len((set(map(role_of, row)) - {None}) | (wanted & set(map(str.casefold, row))))
+
+    counts = [columns_named(row) for row in head]
+    if max(counts, default=0) < 2:
+        return None
+    best = counts.index(max(counts))
+    data_above = next(filter(_is_data, head[:best]), None)
+    # Names below a whole bar belong to a footer, or to another table.
+    return None if data_above and _is_data(data_above, fewest=5) else best
+
+
+def _columns_of(symbol: str, symbols: list[str], header: list[list[str]]) -> list[list[str]]:
+    """The header with the other symbols' names struck out."""
+    is_own = [position == 0 or owner in (symbol, "") for position, owner in enumerate(symbols)]
+    return [[name if own else "-" for name, own in zip(row, is_own, strict=True)] for row in header]
 
 
 def _is_data(row: list[str], fewest: int = 2) -> bool:
@@ -101,29 +128,16 @@ def _named_layout(
 ) -> Layout:
     names = list(header[0])
     mapped = _mapped_columns(names, options)
-    candidates: dict[Role, list[tuple[int, int]]] = {}
+    candidates: dict[Role, list[_Candidate]] = {}
     for position in set(range(len(names))) - set(mapped.values()):
-        found = [
-            (ranked, row[position]) for row in header if (ranked := ranked_role(row[position]))
-        ]
-        if found:
-            # A time's name outranks the "Price" that heads the index of a pandas frame.
-            (role, rank), names[position] = min(found, key=lambda one: one[0][0] not in _TIMES)
-            candidates.setdefault(role, []).append((rank, position))
-    columns = {}
-    for role, ranks in candidates.items():
-        if role in options.columns:
-            continue
-        if role == "volume":  # MetaTrader's <VOL> is all zero where it has only <TICKVOL>
-            filled = [one for one in ranks if any(re.search("[1-9]", row[one[1]]) for row in data)]
-            ranks = filled or ranks
-        best, *others = sorted(ranks)
-        if others and others[0][0] == best[0]:
-            raise InvalidInput(
-                f"Both {names[best[1]]!r} (column {best[1] + 1}) and {names[others[0][1]]!r} "
-                f"(column {others[0][1] + 1}) could be {role}. Choose with --column {role}=NUMBER."
-            )
-        columns[role] = best[1]
+        if found := _candidate([row[position] for row in header], position):
+            names[position] = found.name
+            candidates.setdefault(found.role, []).append(found)
+    columns = {
+        role: _plainest(own, data).position
+        for role, own in candidates.items()
+        if role not in options.columns
+    }
     if set(mapped) & {"date", "time"}:
         columns.pop("timestamp", None)
     columns |= mapped
@@ -137,40 +151,82 @@ def _named_layout(
     return _complete(Layout(first_row, columns, names, symbol))
 
 
+def _candidate(names: list[str], position: int) -> _Candidate | None:
+    """From a column's names, one in each row of the header."""
+    found = []
+    for name in names:
+        if ranked := ranked_role(name):
+            role, rank = ranked
+            found.append(_Candidate(rank, position, role, name))
+    # A time's name outranks the "Price" that heads the index of a pandas frame.
+    return min(found, key=lambda one: one.role not in _TIMES, default=None)
+
+
+def _plainest(candidates: list[_Candidate], data: list[list[str]]) -> _Candidate:
+    def has_values(one: _Candidate) -> bool:
+        return any(re.search("[1-9]", row[one.position]) for row in data)
+
+    role = candidates[0].role
+    if role == "volume":  # MetaTrader's <VOL> is all zero where it has only <TICKVOL>
+        candidates = list(filter(has_values, candidates)) or candidates
+    best, *others = sorted(candidates)
+    if rival := next((one for one in others if one.rank == best.rank), None):
+        raise InvalidInput(
+            f"Both {best.name!r} (column {best.position + 1}) and {rival.name!r} "
+            f"(column {rival.position + 1}) could be {role}. Choose with --column {role}=NUMBER."
+        )
+    return best
+
+
 def _positional_layout(head: list[list[str]], options: ReadOptions) -> Layout:
     """Without a header: the time, then open, high, low, close and perhaps volume."""
     first = next((k for k, row in enumerate(head) if _is_data(row, fewest=4)), None)
     if first is None:
         raise NotBars("No bars found: no row holds a time and prices with a high and a low.")
     above = head[first - 1] if first else []
-    # The first rows may have a bad cell, so the model is a row with the commonest pattern.
-    patterns = [tuple(map(bool, map(_NUMBER.fullmatch, row))) for row in head[first : first + 20]]
-    row = head[first + patterns.index(max(patterns, key=lambda p: (patterns.count(p), sum(p))))]
-    row = row if _is_data(row) else head[first]
+    row = _typical_row(head[first : first + 20])
     mapped = _mapped_columns(above or [""] * len(row), options)
     if sum(map(bool, above)) >= sum(map(bool, row)) and not any(map(looks_like_date, above)):
-        return _named_layout([above], first, head[first:], None, options)
-    start = next(k for k, cell in enumerate(row) if looks_like_date(cell))
+        return _named_layout([above], first, head[first:], None, options)  # in words we lack
+    kept = {
+        role: position
+        for role, position in _roles_by_position(row).items()
+        if role not in options.columns and position not in mapped.values()
+    }
+    return _complete(Layout(0, kept | mapped, [], None))
+
+
+def _typical_row(rows: list[list[str]]) -> list[str]:
+    """One with numbers where most have them, as the first may have a bad cell."""
+    patterns = [tuple(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in rows]
+    commonest = max(patterns, key=lambda pattern: (patterns.count(pattern), sum(pattern)))
+    row = rows[patterns.index(commonest)]
+    return row if _is_data(row) else rows[0]
+
+
+def _roles_by_position(row: list[str]) -> dict[Role, int]:
+    start = next(position for position, cell in enumerate(row) if looks_like_date(cell))
     columns: dict[Role, int] = {"timestamp": start}
     numbers = [k for k in range(start + 1, len(row)) if _NUMBER.fullmatch(row[k])]
     following = row[start + 1] if start + 1 < len(row) else ""
-    bare_date = ":" not in row[start] and len(row[start]) <= 10 and not row[start][:9].isdigit()
-    bare_date = bare_date or (row[start].isdigit() and len(row[start]) == 8)
-    if bare_date and looks_like_clock(following) and (":" in following or len(numbers) >= 5):
+    # A clock without a colon, such as 930, is one only if four prices are left after it.
+    is_clock = looks_like_clock(following) and (":" in following or len(numbers) > len(_PRICES))
+    if is_clock and _is_date_alone(row[start]):
         columns = {"date": start, "time": start + 1}
-        numbers = [k for k in numbers if k != start + 1]
+        numbers = [position for position in numbers if position != start + 1]
     if len(numbers) >= len(_PRICES):
         columns |= dict(zip((*_PRICES, "volume"), numbers, strict=False))
     for position, cell in enumerate(row[: numbers[0] if numbers else 0]):
-        if (
-            re.fullmatch(r"[A-Za-z][\w.-]*|\d{6}(\.\w+)?", cell)
-            and position not in columns.values()
-        ):
+        if _SYMBOL.fullmatch(cell) and position not in columns.values():
             columns.setdefault("symbol", position)
-    kept = {
-        r: k for r, k in columns.items() if r not in options.columns and k not in mapped.values()
-    }
-    return _complete(Layout(0, kept | mapped, [], None))
+    return columns
+
+
+def _is_date_alone(cell: str) -> bool:
+    """Such as 2025-04-08 or 20250408. Other runs of digits are epochs, or hold the time too."""
+    if cell[:9].isdigit():
+        return len(cell) == 8
+    return ":" not in cell and len(cell) <= 10
 
 
 def _mapped_columns(names: list[str], options: ReadOptions) -> dict[Role, int]:

@@ -30,9 +30,9 @@ def infer_stamp(
     days = np.unique(day)
     opens, closes = calendar.opens[days], calendar.closes[days]
     lunches = days[calendar.break_starts[days] < closes]
-    starts = _rows_at(rows, opens), _rows_at(rows, calendar.break_ends[lunches])
-    ends = _rows_at(rows, closes), _rows_at(rows, calendar.break_starts[lunches])
-    at_start, at_end = sum(map(len, starts)), sum(map(len, ends))
+    at_open, after_lunch = _rows_at(rows, opens), _rows_at(rows, calendar.break_ends[lunches])
+    at_close, at_lunch = _rows_at(rows, closes), _rows_at(rows, calendar.break_starts[lunches])
+    at_start, at_end = len(at_open) + len(after_lunch), len(at_close) + len(at_lunch)
     extended = bool(
         ((rows.times < calendar.opens[day]) | (rows.times > calendar.closes[day])).any()
     )
@@ -49,13 +49,13 @@ def infer_stamp(
     fewest = 1 if not extended or (busy_open and busy_close) else _VOTES_WHEN_THIN
     # A row with one price at a session's edge is an auction print or a placeholder. Where most
     # rows have one price, that only tells apart the two edges of a day that has both.
-    both_edges = np.isin(day, np.intersect1d(day[starts[0]], day[ends[0]]))
+    both_edges = np.isin(day, np.intersect1d(day[at_open], day[at_close]))
     ranged = ~rows.flat() | ((rows.flat().mean() > 0.5) & ~both_edges)
-    last_bars = ends[0][ranged[ends[0]] & ~_is_afterthought(rows, ends[0], step)]
-    surge_shows = busy_open and (extended or ranged[starts[0]].any() or not len(starts[0]))
+    last_bars = at_close[ranged[at_close] & ~_is_afterthought(rows, at_close, step)]
+    surge_shows = busy_open and (extended or ranged[at_open].any() or not len(at_open))
     evidence = [
-        (_vote(ranged[starts[0]].sum(), len(last_bars), fewest), "the open and the close"),
-        (_vote(ranged[starts[1]].sum(), ranged[ends[1]].sum(), 1), "the lunch break"),
+        (_vote(ranged[at_open].sum(), len(last_bars), fewest), "the open and the close"),
+        (_vote(ranged[after_lunch].sum(), ranged[at_lunch].sum(), 1), "the lunch break"),
         (_opening_surge(rows, opens, step) if surge_shows else None, "the surge at the open"),
         (_closing_surge(rows, closes, step) if busy_close else None, "the surge at the close"),
         (_outer_edges(rows, calendar, fewest), "the edges of the extended hours"),
@@ -78,7 +78,7 @@ def contrary_days(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> di
     if calendar.is_round_the_clock:
         return {}  # its days are whole under either stamp
     day = calendar.nearest_day(rows.times)
-    inside = calendar.locate(rows.times - (stamp == "start"))[1] >= 0
+    inside = calendar.locate(rows.times - (stamp == "start")).in_hours
     expected = calendar.bar_counts[: day.max() + 1] * BAR_SECONDS // step
     whole = (np.bincount(day) == expected) & (np.bincount(day, inside) == expected)
     stray = rows.times == (calendar.closes if stamp == "start" else calendar.opens)[day]

@@ -132,8 +132,11 @@ def _date_order(
     readings: list[dict[DateOrder, dt.date]], texts: list[str], calendar: Calendar
 ) -> DateOrder:
     """The one order under which the dates are valid or, failing that, are trading days."""
-    span = calendar.day(0), calendar.day(-1)
-    possible = [{k: d for k, d in r.items() if span[0] <= d <= span[1]} for r in readings]
+    first, last = calendar.day(0), calendar.day(-1)
+    possible = [
+        {order: day for order, day in reading.items() if first <= day <= last}
+        for reading in readings
+    ]
     dates = [(reading, text) for reading, text in zip(possible, texts, strict=True) if reading]
     orders: list[DateOrder] = ["ymd", "dmy", "mdy"]
     valid = [k for k in orders if all(k in reading for reading, _ in dates)]

@@ -129,9 +129,8 @@ def vendor_delivery(
     bars = to_bars(valid_rows(rows, calendar, tally), calendar, stamp, BAR_SECONDS, tally)
     if not tally.rejected:
         return Delivery([bars])
-    return Delivery(
-        [bars], [f"{tally.rejected} bars from {vendor} were rejected: {tally.rejections[0][1]}"]
-    )
+    _line, first_reason = tally.rejections[0]
+    return Delivery([bars], [f"{tally.rejected} bars from {vendor} were rejected: {first_reason}"])
 
 
 def vendor_actions(reported: Iterable[tuple[dt.date, ActionKind, float]]) -> list[Action]:

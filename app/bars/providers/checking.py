@@ -34,7 +34,7 @@ def check(
     with open_providers(context.settings, [symbol], clock=context.clock) as providers:
         delivery = providers[provider].fetch(Request(symbol, calendar, span[0], last))
     bars = join_rows(delivery.batches).in_time_order()
-    indexes = calendar.locate(bars.times)[0]
+    indexes = calendar.locate(bars.times).days
     days = []
     for index in span:
         own = bars.take(indexes == index)

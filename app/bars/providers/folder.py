@@ -7,7 +7,7 @@ import time
 from collections.abc import Collection
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
@@ -27,6 +27,11 @@ OPTIONS_FILE = "options.json"
 _UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|crdownload|filepart)$", re.IGNORECASE)
 _ENDINGS = "T?GZ|TAR|ZIP|BZ2|XZ|ZST|CSV|TXT|TSV|JSONL?|XLSX?|PARQUET|FEATHER|ARROW"
 _QUIET_SECONDS = 0.5
+
+
+class _State(NamedTuple):
+    modified_ns: int
+    mark: str  # changes with the file, or with its options
 
 
 class Folder:
@@ -86,10 +91,11 @@ class Folder:
     def _files(self, symbol: str) -> dict[str, str]:
         """The symbol's own files and those that may hold any symbol, oldest first."""
         found = self._listing.get(symbol, []) + self._listing.get(None, [])
-        return {name: mark for _, name, mark in sorted(found)}
+        return {name: mark for _modified, name, mark in sorted(found)}
 
     @cached_property
     def _listing(self) -> dict[str | None, list[tuple[int, str, str]]]:
+        """The files by their symbol, and under None those that may hold any."""
         if not self._root.is_dir():
             raise ProviderError(
                 f"{self._root} is not a folder. Create it, or set RANGEWATCH_FOLDER."
@@ -101,7 +107,8 @@ class Folder:
                 continue
             owner = self._owner(relative)
             if (owner or len(relative.parts) == 1) and (state := self._state(path)):
-                listing.setdefault(owner, []).append((state[0], relative.as_posix(), state[1]))
+                entry = state.modified_ns, relative.as_posix(), state.mark
+                listing.setdefault(owner, []).append(entry)
         return listing
 
     def _owner(self, relative: Path) -> str | None:
@@ -113,21 +120,20 @@ class Folder:
         prefixes = [name[: end.start()] for end in ends]
         return next((prefix for prefix in reversed(prefixes) if prefix in self._watched), None)
 
-    def _state(self, path: Path) -> tuple[int, str] | None:
-        """When the file changed, and a mark that changes with it or with its options."""
+    def _state(self, path: Path) -> _State | None:
         try:
             status, options = path.stat(), self._options_path(path)
             mark = f"{status.st_size}:{status.st_mtime_ns}:{options and options.stat().st_mtime_ns}"
         except OSError:
             return None
-        return (status.st_mtime_ns, mark) if path.is_file() else None
+        return _State(status.st_mtime_ns, mark) if path.is_file() else None
 
     def _is_finished(self, name: str, mark: str) -> bool:
         state = self._state(self._root / name)
-        if state and 0 <= (age := time.time() - state[0] / 1e9) < _QUIET_SECONDS:
+        if state and 0 <= (age := time.time() - state.modified_ns / 1e9) < _QUIET_SECONDS:
             time.sleep(_QUIET_SECONDS - age)
             state = self._state(self._root / name)
-        return state is not None and state[1] == mark
+        return state is not None and state.mark == mark
 
     def _options_path(self, path: Path) -> Path | None:
         candidates = (folder / OPTIONS_FILE for folder in (path.parent, self._root))

@@ -18,7 +18,7 @@ def changed_days(batches: list[Rows], request: Request, known: str) -> tuple[lis
     seen = {packed[k : k + _DIGEST_BYTES] for k in range(0, len(packed), _DIGEST_BYTES)}
     changed, digests = [], []
     for rows in batches:
-        days = request.calendar.locate(rows.times)[0]
+        days = request.calendar.locate(rows.times).days
         is_new = np.zeros(len(rows), dtype=bool)
         for start, stop in pairwise([*np.flatnonzero(np.diff(days, prepend=-1)), len(rows)]):
             content = rows.times[start:stop].tobytes() + rows.values[start:stop].tobytes()

@@ -120,4 +120,4 @@ def _sharing(
 
 def _closes(connection: sa.Connection, instrument: Instrument) -> dict[dt.date, float]:
     days = days_between(connection, instrument, dt.date.min, dt.date.max)
-    return {day.date: open_and_close(unpack(day.packed))[1] for day in days if day.bar_count}
+    return {day.date: open_and_close(unpack(day.packed)).close for day in days if day.bar_count}
