@@ -40,6 +40,10 @@ class DayWrites:
         self._days: list[dict[str, object]] = []
         self._bars: list[OwnedBars] = []
 
+    @property
+    def pending(self) -> int:
+        return len(self._days) + len(self._redated)
+
     def redate(self, instrument: Instrument, calendar: Calendar, new: dict[int, Version]) -> None:
         """For days whose bars were only stated again."""
         self._redated += [

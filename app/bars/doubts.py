@@ -43,7 +43,7 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
 
 def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
     """Whole sessions that were dropped because the calendar has the exchange closed."""
-    traded = rows.times[~is_padding(rows.values) & (~calendar.locate(rows.times).in_hours)]
+    traded = rows.times[~is_padding(rows.values) & ~calendar.locate(rows.times).in_hours]
     import pandas as pd  # slow to load, and seldom needed
 
     starts = pd.to_datetime(np.unique(traded // BAR_SECONDS) * BAR_SECONDS, unit="s", utc=True)

@@ -14,7 +14,7 @@ from app.bars.days import repack
 from app.bars.merging import FILE_SOURCE, MINUTES, Version, merge, unpack_origins
 from app.bars.rows import FIELDS, WHOLE_BAR, Rows, unpack
 from app.bars.tables import days
-from app.core.read_ahead import OWNERS, read_ahead, rows_of
+from app.core.read_ahead import FEW_DAYS, OWNERS, ReadAhead
 from app.markets.calendar import Calendar
 from app.markets.instruments import (
     Instrument,
@@ -26,7 +26,6 @@ from app.markets.instruments import (
 __all__ = ["FILE_SOURCE", "BarWriter", "Held", "StoreCounts", "store_bars"]
 
 _DAYS_AT_ONCE = 2000
-_FEW_DAYS = 5  # more are not read ahead, which bounds memory
 _STORED = (
     sa.select(days.c.instrument_id, days.c.date, days.c.source, days.c.packed, days.c.origins)
     .where(days.c.instrument_id.in_(OWNERS))
@@ -102,7 +101,7 @@ class BarWriter:
         self._untouched = lock_instruments(connection, instruments)
         self._days = DayWrites(connection)
         self._changed: dict[int, dict[str, object]] = {}  # instruments' new values, by id
-        read_ahead(connection, self._untouched)
+        self._stored = ReadAhead(_STORED, self._untouched)
 
     def store(
         self,
@@ -117,17 +116,19 @@ class BarWriter:
     ) -> None:
         if not len(incoming):
             return
-        instrument = self._as_it_stands(instrument, calendar)
+        locked = self._as_it_stands(instrument)
+        instrument = repack(self.connection, locked, calendar)
+        is_repacked = instrument.packed_with != locked.packed_with
         changed: list[dt.date] = []
         for offered in _as_days(incoming, calendar, source, stated_at):
-            stored = self._stored_versions(instrument, calendar, min(offered), max(offered))
+            stored = self._stored_versions(instrument, calendar, list(offered), afresh=is_repacked)
             rewritten, redated = _decide(calendar, stored, offered, keep_scale, counts)
             if self._dry_run:
                 continue
             self._days.redate(instrument, calendar, redated)
             counts.written |= self._days.write(instrument, calendar, rewritten, set(stored))
             changed += map(calendar.day, rewritten)
-            if len(offered) == _DAYS_AT_ONCE:
+            if self._days.pending >= _DAYS_AT_ONCE:
                 self._days.flush()
         if changed:
             self._changed[instrument.id] = {
@@ -142,23 +143,21 @@ class BarWriter:
         update_instruments(self.connection, self._changed)
         self._changed = {}
 
-    def _as_it_stands(self, instrument: Instrument, calendar: Calendar) -> Instrument:
-        locked = self._untouched.pop(instrument.id, None)
-        if locked is None:  # its second turn builds on its first
-            self.flush()
-            locked = lock_instrument(self.connection, instrument)
-        if locked.packed_with != calendar.signature and locked.last_day:
-            read_ahead(self.connection, ())  # repacking outdates what was read
-        return repack(self.connection, locked, calendar)
+    def _as_it_stands(self, instrument: Instrument) -> Instrument:
+        if instrument.id in self._untouched:
+            return self._untouched.pop(instrument.id)
+        self.flush()  # its second turn builds on its first
+        return lock_instrument(self.connection, instrument)
 
     def _stored_versions(
-        self, instrument: Instrument, calendar: Calendar, first: int, last: int
+        self, instrument: Instrument, calendar: Calendar, wanted: list[int], *, afresh: bool
     ) -> dict[int, Version]:
-        if last - first >= _FEW_DAYS:
-            read_ahead(self.connection, ())
-        bounds = {"first": calendar.day(first), "last": calendar.day(last)}
+        first, last = min(wanted), max(wanted)
+        read = self._stored.afresh if afresh or last - first >= FEW_DAYS else self._stored.rows
         versions = {}
-        for row in rows_of(self.connection, _STORED, instrument.id, **bounds):
+        for row in read(
+            self.connection, instrument.id, first=calendar.day(first), last=calendar.day(last)
+        ):
             if (index := calendar.index_of(row.date)) is not None:
                 grid = unpack(row.packed)
                 versions[index] = Version(row.source, grid, unpack_origins(row.origins, len(grid)))

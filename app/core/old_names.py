@@ -15,3 +15,4 @@ def forward(namespace: dict[str, Any], new_home: str, *names: str) -> None:
         return getattr(import_module(homes[name]), name)
 
     namespace["__getattr__"] = look_up
+    namespace["__dir__"] = lambda: [*namespace, *homes]

@@ -1,66 +1,86 @@
 """Answers the same question about many instruments in one round trip.
 
 At a close, each step asks every instrument about the same few days. The code for a step is written
-for one instrument, and reads through `rows_of`. Its caller names the group with `read_ahead`.
+for one instrument, and reads through `rows_of`. Its caller names the group with `reading_ahead`.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
-Rows = list[Any]
+from app.core.database import raise_if_outage
+
 OWNERS: sa.BindParameter[Sequence[int]] = sa.bindparam("owners", expanding=True)
+FEW_DAYS = 5  # callers read no more days' bars ahead than this, which bounds memory
+_MOST_GROUP_READS = 4  # of one query: enough for a few calendars
 _OPTION = "read_ahead"
 
+_Bounds = tuple[tuple[str, object], ...]
 
-def read_ahead(connection: sa.Connection, owners: Iterable[int]) -> None:
-    """From now on, a query for one of these instruments may be run for all of them.
 
-    So an instrument's rows must not be written before its first `rows_of` for them. Naming no
-    instrument ends it.
+class ReadAhead:
+    """One query, as the members of a group ask it in turn.
+
+    It must filter by `instrument_id.in_(OWNERS)`, and have that column among its results.
+    A member's rows must not be written before its first turn, unless it then reads `afresh`.
     """
-    connection.execution_options(**{_OPTION: _Group(owners)})
+
+    def __init__(self, query: sa.Select[Any], members: Iterable[int]) -> None:
+        self._query, self._yet_to_ask = query, set(members)
+        self._asked: set[_Bounds] = set()
+        self._answers: dict[_Bounds, dict[int, list[Any]]] = {}
+
+    def rows(self, connection: sa.Connection, owner: int, **bounds: object) -> list[Any]:
+        key = tuple(bounds.items())
+        if owner in self._yet_to_ask:
+            # Only when a second member asks the same is it worth reading for the rest.
+            is_shared = key in self._asked and key not in self._answers
+            if is_shared and len(self._answers) < _MOST_GROUP_READS:
+                self._answers[key] = self._read_for_all(connection, bounds)
+            self._asked.add(key)
+            if owner in self._answers.get(key, ()):
+                self._yet_to_ask.remove(owner)  # whoever asks again may have written in between
+                return self._answers[key].pop(owner)
+        return self.afresh(connection, owner, **bounds)
+
+    def afresh(self, connection: sa.Connection, owner: int, **bounds: object) -> list[Any]:
+        self._yet_to_ask.discard(owner)
+        return self._read(connection, [owner], bounds)[owner]
+
+    def _read_for_all(
+        self, connection: sa.Connection, bounds: dict[str, object]
+    ) -> dict[int, list[Any]]:
+        try:
+            return self._read(connection, self._yet_to_ask, bounds)
+        except Exception as error:
+            raise_if_outage(error)
+            return {}  # each then reads alone, and a damaged row fails only its owner
+
+    def _read(
+        self, connection: sa.Connection, owners: Collection[int], bounds: dict[str, object]
+    ) -> dict[int, list[Any]]:
+        found: dict[int, list[Any]] = {owner: [] for owner in owners}
+        for row in connection.execute(self._query, {"owners": sorted(owners), **bounds}).all():
+            found[row.instrument_id].append(row)
+        return found
 
 
-def rows_of(connection: sa.Connection, query: sa.Select[Any], owner: int, **bounds: object) -> Rows:
-    """`query` filters by `instrument_id.in_(OWNERS)`, and has that column among its results."""
-    group: _Group = connection.get_execution_options().get(_OPTION) or _Group(())
-    return group.rows_of(connection, query, owner, bounds)
+@contextmanager
+def reading_ahead(connection: sa.Connection, members: Collection[int]) -> Iterator[None]:
+    """Within it, each query that goes through `rows_of` is a `ReadAhead` for these instruments."""
+    connection.execution_options(**{_OPTION: cache(lambda query: ReadAhead(query, members))})
+    try:
+        yield
+    finally:
+        connection.execution_options(**{_OPTION: None})
 
 
-class _Question:
-    """One query, as the members of a group ask it in turn."""
-
-    def __init__(self, owners: Iterable[int]) -> None:
-        self.yet_to_ask = set(owners)
-        self.bounds: dict[str, object] | None = None  # those last asked for
-        self.answers: dict[int, Rows] = {}  # to those bounds
-
-
-class _Group:
-    def __init__(self, owners: Iterable[int]) -> None:
-        self._owners = list(owners)
-        self._questions: dict[int, _Question] = {}
-
-    def rows_of(
-        self,
-        connection: sa.Connection,
-        query: sa.Select[Any],
-        owner: int,
-        bounds: dict[str, object],
-    ) -> Rows:
-        if id(query) not in self._questions:
-            self._questions[id(query)] = _Question(self._owners)
-        question = self._questions[id(query)]
-        is_repeated, is_member = bounds == question.bounds, owner in question.yet_to_ask
-        if not is_repeated or owner not in question.answers:
-            # Only when two in a row ask the same is it worth reading for the rest.
-            owners = question.yet_to_ask if is_repeated and is_member else {owner}
-            answers: dict[int, Rows] = {one: [] for one in owners}
-            for row in connection.execute(query, {"owners": sorted(owners), **bounds}).all():
-                answers[row.instrument_id].append(row)
-            question.bounds, question.answers = bounds, answers
-        # Each answer is given once: whoever asks again may have written in between.
-        question.yet_to_ask.discard(owner)
-        return question.answers.pop(owner)
+def rows_of(
+    connection: sa.Connection, query: sa.Select[Any], owner: int, **bounds: object
+) -> list[Any]:
+    shared = connection.get_execution_options().get(_OPTION)
+    reader: ReadAhead = shared(query) if shared else ReadAhead(query, ())
+    return reader.rows(connection, owner, **bounds)

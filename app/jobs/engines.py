@@ -8,11 +8,9 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
 
-from threadpoolctl import threadpool_limits
-
 from app import __version__
 from app.core.errors import InvalidInput, Unavailable
-from app.jobs.worker_pool import DAYS_PER_PARCEL, Result, WorkerPool, attempt
+from app.jobs.worker_pool import DAYS_PER_PARCEL, Result, WorkerPool, attempt, one_blas_thread
 from app.scans.judging import Task
 
 Label = TypeVar("Label")
@@ -24,17 +22,24 @@ _CLUSTER_PATIENCE = 30  # seconds without a scheduler, or without any worker
 @dataclass(frozen=True)
 class Engine:
     submit: Callable[[Task], Callable[[], Result]]  # returns a call that waits for the result
-    in_flight: int  # bounds memory
+    in_flight: int  # parcels that may be out at once, which bounds memory
+    parcel_days: int = 1  # tasks with fewer days are only part of a parcel
 
     def judge(self, tasks: Iterable[tuple[Label, Task]]) -> Iterator[tuple[Label, Result]]:
         """Results in the order of the tasks. A task that fails gives its exception."""
-        waiting: deque[tuple[Label, Callable[[], Result]]] = deque()
+        waiting: deque[tuple[Label, Callable[[], Result], int]] = deque()
+        room = self.in_flight * self.parcel_days
         for label, task in tasks:
-            waiting.append((label, self.submit(task) if task.days else partial(attempt, task)))
-            if len(waiting) >= self.in_flight:
-                first, result = waiting.popleft()
-                yield first, result()
-        for label, result in waiting:
+            size = min(len(task.cases), self.parcel_days) or 1
+            waiting.append(
+                (label, self.submit(task) if task.days else partial(attempt, task), size)
+            )
+            room -= size
+            while room <= 0:
+                oldest, result, size = waiting.popleft()
+                room += size
+                yield oldest, result()
+        for label, result, _ in waiting:
             yield label, result()
 
 
@@ -56,17 +61,16 @@ def open_engine(
             yield engine
     elif workers > 1 or apart:
         with closing(WorkerPool(workers)) as pool:
-            yield Engine(pool.submit, 4 * DAYS_PER_PARCEL * workers)
+            yield Engine(pool.submit, 6 * workers, DAYS_PER_PARCEL)
     else:
-        # One BLAS thread is faster on matrices this small, and sums in the same order everywhere.
-        with threadpool_limits(1):
+        with one_blas_thread():
             yield Engine(lambda task: partial(attempt, task), 1)
 
 
 def _on_cluster(task: Task, version: str) -> Result:
     if version != __version__:
         return Unavailable(f"A worker runs Rangewatch {__version__}, and this is {version}.")
-    with threadpool_limits(1):
+    with one_blas_thread():
         return attempt(task)
 
 

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 from app.alerts.raising import reconcile_alerts
 from app.bars.providers.timing import expected_days
 from app.context import Context
-from app.core.read_ahead import read_ahead
+from app.core.read_ahead import reading_ahead
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
 from app.markets.instruments import (
@@ -58,8 +58,10 @@ def commit(context: Context, batch: Sequence[Judged], counts: Counter[str]) -> s
             else:
                 overtaken.add(instrument.id)
         # Chunks of the same days are those of different instruments.
-        for span, alike in groupby(sound, key=lambda one: one.chunk.span):
-            done.update(_store_together(connection, list(alike), span, context.clock()))
+        for span, group in groupby(sound, key=lambda one: one.chunk.span):
+            alike = list(group)
+            with reading_ahead(connection, [one.instrument.id for one in alike]):
+                done.update(_store_together(connection, alike, span, context.clock()))
     counts.update(done)
     return overtaken
 
@@ -97,7 +99,6 @@ def record_errors(
 def _store_together(
     connection: sa.Connection, alike: list[_Sound], span: tuple[dt.date, dt.date], now: dt.datetime
 ) -> Counter[str]:
-    read_ahead(connection, [one.instrument.id for one in alike])
     writer = VerdictWriter(connection, now)
     changed = [
         writer.store(one.instrument, one.chunk.calendar, span, one.verdicts) for one in alike

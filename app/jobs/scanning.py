@@ -12,7 +12,7 @@ from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, NotFound, describe
 from app.core.isolation import together_or_alone
-from app.core.read_ahead import read_ahead
+from app.core.read_ahead import FEW_DAYS, reading_ahead
 from app.jobs.engines import Engine
 from app.jobs.runs import Work
 from app.jobs.scan_storing import Judged, commit, record_errors, withdraw_outside_span
@@ -25,8 +25,7 @@ from app.scans.planning import Chunk, days_to_check, method_signature, plan
 
 _MOST_ROUNDS = 5
 _DAYS_PER_TRANSACTION = 50
-_PLANNED_TOGETHER = 100  # instruments
-_FEW_DAYS = 5  # more are not read ahead, which bounds memory
+_PLANNED_TOGETHER = 50  # instruments
 
 
 def days_due(context: Context, instruments: Sequence[Instrument]) -> int:
@@ -116,16 +115,21 @@ class _Round:
                 self._fail(instrument, error)
 
     def _tasks(self, due: Sequence[_Due]) -> Iterator[tuple[Chunk, Task]]:
-        for start in range(0, len(due), _PLANNED_TOGETHER):
-            group = due[start : start + _PLANNED_TOGETHER]
-            with self.context.database.read() as reader:
-                read_ahead(
-                    reader, [one.instrument.id for one in group if len(one.days) <= _FEW_DAYS]
-                )
-                for one in group:
-                    yield from self._tasks_of(one, reader)
+        """Those with a close to judge go first, and are planned in groups. Backfills follow."""
+        brief = [one for one in due if 0 < len(one.days) <= FEW_DAYS]
+        for start in range(0, len(brief), _PLANNED_TOGETHER):
+            group = brief[start : start + _PLANNED_TOGETHER]
+            ids = [one.instrument.id for one in group]
+            with self.context.database.read() as reader, reading_ahead(reader, ids):
+                tasks = [task for one in group for task in self._tasks_of(one, reader)]
+            yield from tasks  # only now, as a connection that idles during the judging may be cut
+        for one in due:
+            if len(one.days) > FEW_DAYS:
+                yield from self._tasks_of(one)
 
-    def _tasks_of(self, due: _Due, reader: sa.Connection) -> Iterator[tuple[Chunk, Task]]:
+    def _tasks_of(
+        self, due: _Due, reader: sa.Connection | None = None
+    ) -> Iterator[tuple[Chunk, Task]]:
         try:
             for chunk in plan(self.context, *due, reader=reader):
                 if not self._is_going_on(due.instrument):

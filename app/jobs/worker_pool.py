@@ -6,9 +6,10 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import import_module
 
 from threadpoolctl import threadpool_limits
 
@@ -63,6 +64,13 @@ def _telling_of_deaths() -> Iterator[None]:
         raise Unavailable("A worker process died. What was stored is kept: scan again.") from None
 
 
+def one_blas_thread() -> AbstractContextManager[object]:
+    """It is faster on matrices this small, and sums in the same order everywhere."""
+    import_module("scipy.linalg")  # it brings a BLAS of its own, which must be loaded to be limited
+    limit: AbstractContextManager[object] = threadpool_limits(1)
+    return limit
+
+
 def attempt(task: Task) -> Result:
     try:
         return judge(task)
@@ -76,7 +84,7 @@ def _attempt_all(tasks: list[Task]) -> list[Result]:
 
 def _prepare_worker() -> None:
     tune_process()
-    threadpool_limits(1)
+    one_blas_thread()
     if hasattr(os, "nice"):
         os.nice(10)  # requests, and the process that feeds us, come first
     signal.signal(signal.SIGINT, signal.SIG_IGN)

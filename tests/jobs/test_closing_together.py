@@ -10,7 +10,8 @@ from app.bars.days import days_between
 from app.bars.providers.base import Delivery
 from app.bars.providers.simulated import simulated_bars
 from app.bars.store import BarWriter, StoreCounts
-from app.core.read_ahead import read_ahead
+from app.core.read_ahead import reading_ahead
+from app.jobs import worker_pool
 from app.jobs.engines import open_engine
 from app.jobs.fetching import fetch
 from app.jobs.runs import Work
@@ -114,8 +115,8 @@ def four(world):
 
 
 def test_an_instrument_that_asks_again_sees_what_was_written_since(world, four):
-    with world.context.database.write() as connection:
-        read_ahead(connection, [one.id for one in four])
+    ids = [one.id for one in four]
+    with world.context.database.write() as connection, reading_ahead(connection, ids):
         first = [days_between(connection, one, EVE, EVE) for one in four[:3]]
         assert len({day.digest for (day,) in first}) == 3
         connection.exec_driver_sql("DELETE FROM days")
@@ -136,3 +137,51 @@ def test_days_that_were_read_ahead_are_not_used_once_new_hours_have_repacked_the
             )
         writer.flush()
     assert (counts.unchanged, counts.revised, counts.stored) == (4 * 66, 0, 0)
+
+
+def test_one_unreadable_row_spares_those_that_are_read_with_it(lite):
+    before_the_close(lite, SYMBOLS[:6])
+    lite.sql("INSERT INTO corporate_actions VALUES (5, '2025-11-1!', 'split', 2, 'user')")
+    for symbol in SYMBOLS[:6]:
+        lite.load(bars(str(DAY), symbol=symbol), symbol)
+    assert lite.cli("scan").err.count("Error: S") == 1
+    judged = lite.sql(f"SELECT instrument_id FROM verdicts WHERE date = '{DAY}' ORDER BY 1")
+    assert judged == [(1,), (2,), (3,), (4,), (6,)]
+
+
+def test_no_connection_is_held_while_days_are_judged(lite, monkeypatch):
+    before_the_close(lite, SYMBOLS[:3])
+    held, judge = [], worker_pool.judge
+
+    def judge_and_count(task):
+        held.append(lite.context.database.engine.pool.checkedout())
+        return judge(task)
+
+    monkeypatch.setattr(worker_pool, "judge", judge_and_count)
+    close(lite)
+    assert held == [0, 0, 0]
+
+
+def test_askers_that_differ_do_not_have_the_group_read_again_and_again(lite):
+    many = instruments(before_the_close(lite))
+    with (
+        lite.context.database.read() as connection,
+        statements_of(lite) as sent,
+        reading_ahead(connection, [one.id for one in many]),
+    ):
+        for one in many:
+            days_between(connection, one, EVE if one.id % 3 else DAY, DAY)
+    assert len(sent) == 4  # for each of the two spans, one alone and then the rest
+
+
+def test_long_histories_are_written_as_they_come(lite, monkeypatch):
+    monkeypatch.setattr("app.bars.store._DAYS_AT_ONCE", 30)
+    for symbol in SYMBOLS[:2]:
+        lite.watch(symbol)
+    two, sessions = instruments(lite), calendar()
+    rows = simulated_bars("AAA", sessions, sessions.span(EVE - dt.timedelta(days=27), EVE))
+    with lite.context.database.write() as connection:
+        writer = BarWriter(connection, two)
+        for one in two:
+            writer.store(one, sessions, rows, "file", StoreCounts())
+        assert connection.exec_driver_sql("SELECT count(*) FROM days").scalar() == 40

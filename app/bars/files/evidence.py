@@ -46,7 +46,7 @@ def weigh(
     odd = coarse_days(witnesses, calendar)
     odd |= unless_given(
         "--timezone",
-        believe_zone and bool((calendar.locate(rows.times).in_hours).any()),
+        believe_zone and bool(calendar.locate(rows.times).in_hours.any()),
         lambda: shifted_days(rows, calendar, step, first.zone, stated=first.zone_stated),
     )
     rows, witnesses = (without_days(some, calendar, odd) for some in (rows, witnesses))
