@@ -33,6 +33,7 @@ class LoggedDelivery(BaseModel):
     created_at: dt.datetime
     next_attempt_at: dt.datetime | None
     attempts: list[LoggedAttempt]
+    title: str | None = Field(None, description="Of a briefing.")
 
 
 def list_deliveries(
@@ -41,7 +42,8 @@ def list_deliveries(
     about = [
         webhook_events.c[name] for name in ("event_id", "type", "alert_id", "symbol", "created_at")
     ]
-    query = sa.select(deliveries, *about).join_from(deliveries, webhook_events)
+    title = webhook_events.c.payload[("data", "title")].as_string().label("title")
+    query = sa.select(deliveries, *about, title).join_from(deliveries, webhook_events)
     query = query.where(*selection.moments(webhook_events.c.created_at))
     if selection.symbol is not None:
         query = query.where(webhook_events.c.symbol == normalize_symbol(selection.symbol))

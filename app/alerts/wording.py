@@ -63,7 +63,7 @@ def _loss(verdict: Verdict, move: Move) -> str:
         sentences.append(f"A loss beyond {limit} was expected on 1 day in 100.")
         if loss <= move.expected_loss:
             sentences.append(
-                f"This one is within that, as risk was already up, but it is "
+                f"This loss is smaller, as that limit was already high, but it is "
                 f"{loss / move.usual_volatility:.1f} times the usual daily move of "
                 f"{move.usual_volatility:.1%}."
             )

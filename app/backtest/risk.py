@@ -147,7 +147,7 @@ def _conclusion(var_99: Breaches, light: TrafficLight, shortfall_ratio: float | 
     text = (
         f"The 99% value at risk was breached on {var_99.breaches} of {var_99.days:,} days, against "
         f"{var_99.expected:.1f} expected ({chance} chance at 95%). "
-        f"The Basel light over the last {light.days} is {light.zone}."
+        f"The Basel traffic light for the last {light.days} days is {light.zone}."
     )
     if var_99.days < _BASEL_DAYS:
         text += " Under a year of days, these tests can show little."

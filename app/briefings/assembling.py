@@ -172,6 +172,8 @@ class Close:
         for instrument in awaited:
             if error := instrument.scan_error or errors.get(instrument.id):
                 symbols[error].append(instrument.symbol)
+            elif instrument.provider == "none" and (instrument.last_day or dt.date.min) < self.day:
+                symbols[_without_provider(instrument.last_day)].append(instrument.symbol)
         for instrument in present:
             told = (
                 row.summary for row in self._alerts.get(instrument.id, ()) if row.kind == "data"
@@ -179,6 +181,12 @@ class Close:
             if problem := self._verdicts[instrument.id].reason or next(told, None):
                 symbols[problem].append(instrument.symbol)
         return [DataProblem(symbols=names, text=text) for text, names in symbols.items()]
+
+
+def _without_provider(last_day: dt.date | None) -> str:
+    held = f"the bars end on {last_day}" if last_day else "there are no bars"
+    remedy = "Import newer bars, or run `rangewatch set SYMBOL --provider NAME`."
+    return f"No provider is set, and {held}. {remedy}"
 
 
 def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, Outcome]:

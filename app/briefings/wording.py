@@ -67,7 +67,7 @@ def _by_scope(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]
 def _coverage(briefing: Briefing) -> str:
     text = f"Judged {briefing.judged:,} of {counted(briefing.instruments, 'instrument')}."
     if briefing.losses_only:
-        text += f" {briefing.losses_only:,} more could be checked for a loss only."
+        text += f" {briefing.losses_only:,} more got only the check for a large loss."
     return text + (f" Still awaited: {some_of(briefing.awaited)}." if briefing.awaited else "")
 
 
@@ -106,7 +106,7 @@ def _risk_lines(briefing: Briefing) -> list[str]:
     return [
         f"Levels: {levels}",
         *(f"{way}: {_with_levels(moved)}" for way, moved in changes.items() if moved),
-        f"Most at risk (the loss to expect on 1 day in 100): {largest}",
+        f"Most at risk (the loss exceeded on 1 day in 100): {largest}",
     ]
 
 

@@ -10,6 +10,8 @@ from app.core.errors import InvalidInput, describe_invalid
 from app.core.text import counted
 
 if TYPE_CHECKING:
+    import sqlalchemy as sa
+
     from app.alerts.handling import AlertFilter
 
 alerts = typer.Typer(name="alerts", help="Read and clear the inbox.", no_args_is_help=True)
@@ -43,6 +45,7 @@ def list_inbox(
         conditions = which.conditions(connection)
         entries = list_entries(connection, conditions, Selection(limit=limit)).items
         total = count_entries(connection, conditions)
+        hint = "" if total else _hint_at_history(connection, which)
     rows = [
         [
             " ".join(str(alert.id) for alert in entry.alerts),
@@ -58,7 +61,7 @@ def list_inbox(
     if total > len(rows):
         note(f"These are the newest {len(rows)} of {total:,}.")
     elif not rows:
-        note("No alert is waiting.")
+        note(f"No alert is waiting.{hint}")
 
 
 def _handler(new_state: str | None) -> Callable[..., None]:
@@ -89,7 +92,12 @@ def _handler(new_state: str | None) -> Callable[..., None]:
             done = update_alerts(
                 connection, which, context.clock(), state=new_state, comment=comment
             )
-        note(f"Changed {done.changed:,} of {counted(done.matched, 'alert')}.")
+            hint = (
+                ""
+                if done.matched or isinstance(which, list)
+                else _hint_at_history(connection, which)
+            )
+        note(f"Changed {done.changed:,} of {counted(done.matched, 'alert')}.{hint}")
 
     return handle
 
@@ -101,6 +109,16 @@ alerts.command("resolve", help="Mark alerts as dealt with, by id or by filter.")
     _handler("resolved")
 )
 alerts.command("comment", help="Add --comment to alerts, by id or by filter.")(_handler(None))
+
+
+def _hint_at_history(connection: "sa.Connection", which: "AlertFilter") -> str:
+    """For a filter that matched nothing."""
+    from app.alerts.inbox import count_entries
+
+    in_history = which.model_copy(update={"historical": True})
+    if not count_entries(connection, in_history.conditions(connection)):
+        return ""
+    return " Some from imported history match: add --historical to reach them."
 
 
 def _filter(

@@ -52,8 +52,14 @@ def complete_year(
     undo: Annotated[bool, typer.Option("--undo", help="Take the statement back.")] = False,
 ) -> None:
     """State that all of a year's holidays are in. Its days are then no longer provisional."""
-    connect(cli).calendars.set_year_complete(calendar, year, complete=not undo)
+    from app.markets.calendar_names import calendar_name
+    from app.markets.calendars import doubt_about_year
+
+    calendars = connect(cli).calendars
+    calendars.set_year_complete(calendar, year, complete=not undo)
     note(_SAVED)
+    if not undo and (doubt := doubt_about_year(calendars.get(calendar_name(calendar)), year)):
+        note(f"Warning: {doubt}")
 
 
 @holidays.command("list")

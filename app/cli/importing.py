@@ -12,6 +12,7 @@ import typer
 
 from app.cli.support import AsJson, connect, note, with_progress
 from app.core.errors import RangewatchError, describe, storable
+from app.core.text import counted
 
 if TYPE_CHECKING:
     from app.bars.importing import ImportedFile
@@ -71,7 +72,7 @@ def import_files(
     elif reports:
         typer.echo(import_text(reports))
     if empty:
-        note(f"Skipped {len(empty):,} files without rows, such as {empty[0].name}.")
+        note(f"Skipped {counted(len(empty), 'file')} without rows, such as {empty[0].name}.")
     refusals = [
         f"Error: {file.name} was refused, and nothing of it stored. {describe(file.refusal)}"
         for file in results

@@ -1,5 +1,6 @@
 """Commands that keep running."""
 
+import shlex
 import signal
 import threading
 from pathlib import Path
@@ -80,6 +81,8 @@ def demo(
 
     own = {"database_url": SecretStr(f"sqlite:///{database}"), "webhooks": []}
     note(f"Simulating {len(CAST)} instruments in {database}. None of it is market data.")
+    address = shlex.quote(f"sqlite:///{database.resolve()}")
+    note(f"For other commands to use it: export RANGEWATCH_DATABASE_URL={address}")
     context = set_the_scene(open_context(load_settings().model_copy(update=own), cli.obj))
     fetch_now(context, chosen(context, list(CAST)))
     scan_now(context)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, overload
 import typer
 
 from app.core.errors import InvalidInput
+from app.core.text import counted
 
 if TYPE_CHECKING:
     from app.context import Context
@@ -89,12 +90,19 @@ def with_progress(description: str) -> Iterator["Work"]:
 
 def report_work(what: str, work: "Work") -> bool:
     """Print the counts and errors, and return whether all went well."""
-    counts = ", ".join(
-        f"{count:,} {name.replace('_', ' ')}" for name, count in (+work.counts).items()
-    )
+    counts = ", ".join(_counted(count, name) for name, count in (+work.counts).items())
     note(f"{what}: {counts or 'nothing new'}.")
     if (more := len(work.errors) - _ERRORS_SHOWN) > 0:
         note(f"{more:,} errors are left out here. `rangewatch status` has each instrument's.")
     for error in work.errors[:_ERRORS_SHOWN]:
         note(": ".join(part for part in ("Error", error.symbol, error.message) if part))
     return not work.errors
+
+
+def _counted(count: int, name: str) -> str:
+    """
+    >>> _counted(1, "alerts_raised"), _counted(2, "alerts_raised"), _counted(1, "not_evaluated")
+    ('1 alert raised', '2 alerts raised', '1 not evaluated')
+    """
+    noun, *rest = name.split("_")
+    return " ".join([counted(count, noun.removesuffix("s"), noun), *rest])

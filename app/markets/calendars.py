@@ -7,11 +7,13 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+import numpy as np
 import sqlalchemy as sa
 
 from app.core.clock import Clock
 from app.core.database import Database, upsert
 from app.core.errors import InvalidInput, NotFound, RangewatchError, describe
+from app.core.text import counted
 from app.markets.amendments import Amendments, ask_providers_again, load_amendments
 from app.markets.calendar import FIRST_DAY, Calendar
 from app.markets.calendar_copies import load_copy, save_copy
@@ -183,6 +185,23 @@ def _build(*inputs: Any) -> Calendar:
 
 def completing_command(calendar: Calendar) -> str:
     return f"rangewatch holidays complete {calendar.name} {_first_open_year(calendar)}"
+
+
+def doubt_about_year(calendar: Calendar, year: int) -> str | None:
+    """If it has under half the holidays of the year before, some have likely been left out."""
+
+    def closed_weekdays(year: int) -> int:
+        first, last = dt.date(year, 1, 1), dt.date(year, 12, 31)
+        weekdays = int(np.busday_count(first, last + dt.timedelta(days=1)))
+        return weekdays - len(calendar.span(first, last))
+
+    count, before = closed_weekdays(year), closed_weekdays(year - 1)
+    if calendar.day(0).year >= year - 1 or 2 * max(count, 0) >= before:
+        return None
+    return (
+        f"{calendar.name} has only {counted(max(count, 0), 'holiday')} in {year}, against {before} "
+        "the year before. If more are to come, take this back with --undo."
+    )
 
 
 def _first_open_year(calendar: Calendar) -> int:

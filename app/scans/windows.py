@@ -151,6 +151,8 @@ class Walk:
         elif len(window) < (fewest := self._parameters.fewest_days):
             draft.reason_code = "warming_up"
             draft.reason = f"Warming up: {len(window)} of {fewest} usable days."
+            if self._is_thin_by_nature():
+                draft.reason += " Many recent days had too few bars, so waiting may not help."
             window, days = [], ()
         else:
             draft.notes += day_notes.how_judged(traded, today.day.hours, days)

@@ -94,6 +94,7 @@ def test_an_instrument_that_is_thin_by_nature_gets_one_alert(world, monkeypatch,
     world.scanned(frame[~on(frame, "2025-11-05")])
     assert data_alerts(world) == [("2025-09-02", "open"), ("2025-11-05", "open")]
     text = world.summaries("2025-09-02")["data"]
+    assert "waiting may not help" in world.signals()["2025-10-15"]["reason"]
     assert (text.startswith("Thin by nature"), "risk forecast" in text) == (True, True)
     world.load(CALM)
     world.run("scan")

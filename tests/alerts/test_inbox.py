@@ -23,6 +23,13 @@ def test_history_stays_open_but_asks_for_no_attention(lite):
     assert len(lite.run("alerts", "list").splitlines()) == 1 + 5  # an entry for each instrument
 
 
+def test_a_filter_that_meets_only_history_says_how_to_reach_it(lite):
+    market_falls(lite)
+    for command in (["list"], ["resolve", "--all"]):
+        assert "add --historical" in lite.cli("alerts", *command, "--to", "2025-11-13").err
+        assert "--historical" not in lite.cli("alerts", *command).err
+
+
 def test_many_are_handled_by_ids_or_by_filter_each_with_its_history(world):
     client = market_falls(world).serve()
     first, second, *rest = sorted(one["id"] for one in inbox(client))

@@ -109,6 +109,8 @@ def test_it_is_sent_when_the_wait_is_over_without_what_is_muted_or_unwanted(lite
     (told,) = (event["data"] for event in events(receiver))
     assert (told["awaited"], [one["symbol"] for one in told["findings"]]) == (["F3"], ["F2"])
     assert "Still awaited: F3." in told["summary"]
+    assert "F3: No provider is set, and the bars end on 2025-11-13." in told["summary"]
+    assert f"XNYS close of {DAY}" in lite.serve().get("/deliveries").text
 
 
 def test_quiet_days_downtime_and_a_new_holiday(lite, fake):

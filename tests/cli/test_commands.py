@@ -103,6 +103,7 @@ def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     assert [problem["symbols"] for problem in briefing["data_problems"]] == [["SIM-FRONTIER"]]
     assert items(client, "/alerts", kind="downside")
     assert f"Dashboard: {client.base_url}" in lite.log
+    assert f"RANGEWATCH_DATABASE_URL=sqlite:///{lite.folder}/rangewatch-demo.db" in lite.log
     assert lite.sql("SELECT * FROM instruments") == []
     process.terminate()
     assert process.wait() == 0

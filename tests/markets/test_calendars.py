@@ -122,3 +122,9 @@ def test_a_stored_copy_is_the_calendar_and_is_passed_over_once_outdated(world):
         assert np.array_equal(getattr(copy, field.name), getattr(built, field.name))
     reader.calendars.set_holidays("XNYS", [dt.date(2025, 11, 17)], closed=True)
     assert reader.calendars.get("XNYS").index_of(dt.date(2025, 11, 17)) is None
+
+
+def test_a_year_that_is_called_complete_with_few_holidays_is_doubted(lite):
+    lite.run("holidays", "add", "XSHG", "2027-01-01")
+    assert "only 1 holiday" in lite.cli("holidays", "complete", "XSHG", 2027).err
+    assert "Warning" not in lite.cli("holidays", "complete", "XSHG", 2026).err

@@ -38,7 +38,7 @@ def test_a_file_without_evidence_is_read_as_those_beside_it(lite, way_in):
     else:
         given = lite.inbox if way_in == "folder" else lite.inbox / "AAA_*.csv"
         result = lite.cli("import", given, "--symbol", "AAA")
-        assert (result.code, "Skipped 1 files without rows" in result.err) == (0, True)
+        assert (result.code, "Skipped 1 file without rows" in result.err) == (0, True)
         assert result.out.startswith("20 files: AAA on XNYS")
         assert (len(result.out.splitlines()), f"{len(frame):,} stored" in result.out) == (7, True)
     assert_stored(lite, frame)
