@@ -1,5 +1,6 @@
 """Today's code against the last release, taken from git history, in one run."""
 
+import compileall
 import io
 import os
 import subprocess
@@ -29,7 +30,11 @@ def main() -> None:
     git = ["git", "-C", ROOT, "archive", "--format=zip", RELEASED_COMMIT]
     with tempfile.TemporaryDirectory() as released:
         zipfile.ZipFile(io.BytesIO(subprocess.check_output(git))).extractall(released)
-        print_table(["Work", "Release 1.0", "Now", "Ratio"], _rows([Path(released), ROOT]))
+        trees = [Path(released), ROOT]
+        for tree in trees:  # as an install would, even where Python is set not to
+            for package in ("app", "detector"):
+                compileall.compile_dir(tree / package, quiet=1)
+        print_table(["Work", "Release 1.0", "Now", "Ratio"], _rows(trees))
 
 
 def _rows(trees: list[Path]) -> Iterator[list[str]]:
