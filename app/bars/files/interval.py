@@ -15,8 +15,9 @@ _REMEDY = "Export 5-minute bars or finer."
 
 def refuse_daily(rows: Rows) -> None:
     """Rows a day or more apart at much the same time of day, or one row at midnight."""
-    times = np.unique(rows.times)
+    times = np.sort(rows.times)  # np.unique hashes, which takes many times as long
     gaps = np.diff(times)
+    gaps = gaps[gaps > 0]
     apart = len(gaps) and gaps.min() >= 20 * 3600 and (len(gaps) > 1 or gaps[0] % 86_400 == 0)
     if apart or (times % 86_400 == 0).all():
         raise InvalidInput(f"These are daily bars, with one row a day. {_REMEDY}")
