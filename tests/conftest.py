@@ -4,8 +4,8 @@ import os
 from contextlib import ExitStack
 
 import pytest
-from threadpoolctl import threadpool_limits
 
+from app.jobs.worker_pool import one_blas_thread
 from tests.support.postgres import admin_url, is_reachable, scratch_database
 from tests.support.servers import fake_server
 from tests.support.world import ROOT, World, migrated
@@ -17,8 +17,8 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def one_blas_thread():
-    with threadpool_limits(1):  # more would only spin, on cores that other tests need
+def blas_is_limited():
+    with one_blas_thread():  # more would only spin, on cores that other tests need
         yield
 
 

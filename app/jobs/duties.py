@@ -71,20 +71,8 @@ class Duties:
 
     def scan(self) -> bool:
         close_abandoned_runs(self.context)
-        due = self._due()
-        if not due and not self._queued():
-            return False
-        with hold(self.context, "scan") as lease:
-            if lease is None:
-                return False
-            if queued := self._queued():  # under the lease, or two replicas could take one run
-                for run in queued:
-                    self._scan(lease, self._due(run.symbols), run)
-                due = self._due()
-            # If another replica has just done some of them, the scan finds nothing to store.
-            if due:
-                self._scan(lease, due, None)
-            return True
+        was_asked = self._scan_as_asked()
+        return self._scan_what_is_due() or was_asked
 
     def brief(self) -> bool:
         return send_briefings(self.context)
@@ -118,6 +106,24 @@ class Duties:
         with self.context.database.read() as connection:
             everyone = get_instruments(connection)
         return any(one.is_fetched and one.fallback_provider == provider for one in everyone)
+
+    def _scan_as_asked(self) -> bool:
+        if not self._queued():
+            return False
+        with hold(self.context, "scan") as lease:
+            if lease:
+                for run in self._queued():  # read again, or two replicas could take one run
+                    self._scan(lease, self._due(run.symbols), run)
+            return lease is not None
+
+    def _scan_what_is_due(self) -> bool:
+        if not (due := self._due()):
+            return False
+        with hold(self.context, "scan") as lease:
+            if lease:
+                # If another replica has just done some of them, the scan finds nothing to store.
+                self._scan(lease, due, None)
+            return lease is not None
 
     def _queued(self) -> list[Run]:
         with self.context.database.read() as connection:

@@ -1,4 +1,4 @@
-"""Functions of 1.0's `app.bars.files`. They refuse where today's reader sets a day aside."""
+"""Functions of 1.0's `app.bars.files`. The checks refuse a day that today's reader sets aside."""
 
 from app.bars.cleaning import Stamp
 from app.bars.files.extraction import Table

@@ -7,7 +7,7 @@ import numpy as np
 from detector.checks import Floats
 
 LEAST_JUMP = math.log(1.4)  # a smaller split looks just like a crash
-_USUAL_RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
+USUAL_RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 _ORDINARY_MULTIPLE = 3
 _TOLERANCE_BOUNDS = (0.02, 0.15)
 _THREE_FOR_TWO_TOLERANCE = 0.035  # a leveraged fund can really gap by a third
@@ -29,8 +29,8 @@ def assumed_splits(gaps: Floats) -> Floats:
     spread = math.sqrt((gaps[~jumps] ** 2).mean()) if not jumps.all() else 0.0
     tolerance = float(np.clip(_ORDINARY_MULTIPLE * spread, *_TOLERANCE_BOUNDS))
     for day in np.flatnonzero(jumps).tolist():
-        misfits = np.abs(abs(gaps[day]) - np.log(_USUAL_RATIOS))
-        ratio = _USUAL_RATIOS[misfits.argmin()]
+        misfits = np.abs(abs(gaps[day]) - np.log(USUAL_RATIOS))
+        ratio = USUAL_RATIOS[misfits.argmin()]
         if misfits.min() <= (tolerance if ratio >= 2 else min(tolerance, _THREE_FOR_TWO_TOLERANCE)):
             ratios[day] = ratio if gaps[day] < 0 else 1 / ratio
     return ratios

@@ -66,13 +66,11 @@ def _detect_outliers(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
             by_hours.setdefault(frozenset(day.hours for day in case.window), []).append(case)
     for hours, cases in by_hours.items():
         # Each day's curve is built once for all the windows that hold it.
-        # They are told apart by identity, as hashing their bars would cost more than it saves.
-        days = {id(day): day for case in cases for day in case.window}
-        minutes = shared_minutes(set(hours))
-        curves = day_curves(list(days.values()), minutes, task.parameters.tick_size)
-        rows = {identity: row for row, identity in enumerate(days)}
+        days = list(dict.fromkeys(day for case in cases for day in case.window))
+        curves = day_curves(days, shared_minutes(set(hours)), task.parameters.tick_size)
+        rows = {day: row for row, day in enumerate(days)}
         for case in cases:
-            window = curves.take([rows[id(day)] for day in case.window])
+            window = curves.take([rows[day] for day in case.window])
             _judge_day(task, verdicts[case.draft.date], case.window, window)
 
 

@@ -4,11 +4,10 @@ import math
 from typing import NamedTuple
 
 from app.bars.rows import open_and_close
+from app.risk.jumps import LEAST_JUMP, USUAL_RATIOS
 
 __all__ = ["Gap", "open_and_close", "overnight_gap"]
 
-_SPLIT_FACTORS = (1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)
-_LEAST_SPLIT = math.log(1.4)
 _LARGEST_GAP_BESIDE_SPLIT = math.log(1.15)
 
 
@@ -28,11 +27,11 @@ def overnight_gap(previous_close: float, opening: float, *, long_absence: bool =
     Gap(size=None, suspected_split=True)
     """
     move = math.log(opening / previous_close)
-    if abs(move) < _LEAST_SPLIT:
+    if abs(move) < LEAST_JUMP:
         return Gap(opening / previous_close - 1, False)
     if long_absence:
         return Gap(None, False)
-    factor = min(_SPLIT_FACTORS, key=lambda factor: abs(abs(move) - math.log(factor)))
+    factor = min(USUAL_RATIOS.tolist(), key=lambda factor: abs(abs(move) - math.log(factor)))
     rest = move - math.copysign(math.log(factor), move)
     # A leveraged fund can really gap by a third, so 3:2 has to fit closely.
     fits = abs(rest) < (_LARGEST_GAP_BESIDE_SPLIT if factor >= 2 else _LARGEST_GAP_BESIDE_SPLIT / 4)
