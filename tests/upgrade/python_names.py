@@ -27,6 +27,8 @@ def defined_names():
 def public_names(prefix, statements):
     for statement in statements:
         targets = statement.targets if isinstance(statement, ast.Assign) else []
+        if isinstance(statement, ast.AnnAssign) and prefix.endswith(":"):  # not a record's field
+            targets = [statement.target]
         names = [node.id for one in targets for node in ast.walk(one) if isinstance(node, ast.Name)]
         if isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
             names = [statement.name]

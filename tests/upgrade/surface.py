@@ -1,6 +1,6 @@
 """Prints what the installed release offers to programs, as a JSON list of facts.
 
-It runs under the last release and under today's code, so it imports nothing from the tests.
+It runs under each release and under today's code, so it imports nothing from the tests.
 A fact that starts with "needs" is a demand on the caller. Any other is a promise.
 """
 

@@ -1,4 +1,4 @@
-"""A Python program that was written against the last release keeps working."""
+"""A Python program that was written against any release keeps working."""
 
 import datetime as dt
 import json
@@ -30,9 +30,8 @@ from app.markets.instruments import get_instruments
 from tests.alerts.test_webhooks import DAY, close_passes, events, target
 from tests.support.market import as_csv, bars, calendar
 
-# CHANGELOG.md names these. The first four are called by Typer and FastAPI, for flags and routes
-# that remain. The rest pass between the steps of a scan.
-CHANGED = {
+# The signatures of 1.0 that 1.1 changed, as CHANGELOG.md says. This list never grows.
+CHANGED_BY_1_1 = {
     "app.cli.instruments:add",
     "app.cli.instruments:change",
     "app.web.guards:authorize",
@@ -57,7 +56,7 @@ def takes_every_old_call(now, before):
 @pytest.mark.xdist_group("upgrade")
 def test_every_public_name_remains_and_takes_the_same_arguments(release, tmp_path):
     command = [sys.executable, Path(__file__).with_name("python_names.py")]
-    printed = subprocess.check_output(command, env=os.environ | release)
+    printed = subprocess.check_output(command, env=os.environ | release.variables)
     (tmp_path / "before.json").write_bytes(printed)
     before, now = (
         json.loads(printed),
@@ -65,7 +64,8 @@ def test_every_public_name_remains_and_takes_the_same_arguments(release, tmp_pat
     )
     assert len(before) > 700
     assert sorted(before.keys() - now.keys()) == []
-    assert {name for name in before if not takes_every_old_call(now[name], before[name])} == CHANGED
+    changed = {name for name in before if not takes_every_old_call(now[name], before[name])}
+    assert changed == (CHANGED_BY_1_1 if release.version == "1.0" else set())
 
 
 def test_delivering_and_reading_results(lite, fake):

@@ -1,4 +1,4 @@
-"""Today's code against the last release: its databases open whole, and its surface remains."""
+"""Today's code against each release: its databases open whole, and its surface remains."""
 
 import csv
 import io
@@ -13,7 +13,7 @@ import pytest
 import sqlalchemy as sa
 
 from app.core.database import Database
-from tests.support.market import QUICK, as_csv, bars, on, with_slide
+from tests.support.market import QUICK, as_csv, bars, on, rescaled, with_slide
 from tests.support.servers import eventually
 from tests.support.vendors import in_turn
 from tests.support.world import items, stop
@@ -31,13 +31,13 @@ def use_the_release(world, release):
     """Gives it a past, and returns a key and its server's answers about that past."""
 
     def run(*arguments):
-        assert world.spawn(*arguments, **release).wait() == 0, world.log
+        assert world.spawn(*arguments, **release.variables).wait() == 0, world.log
 
     world.set_time(FIRST_SCAN)
     run("keys", "create", "desk", "--scope", "write")
     key = next(word for word in world.log.split() if word.startswith("rw_"))
     run("holidays", "add", "XNYS", HOLIDAY)
-    server, client = world.spawn_server(**release)
+    server, client = world.spawn_server(**release.variables)
     client.headers["x-api-key"] = key
 
     def upload(frame, scanned_through, revision=1):
@@ -50,7 +50,7 @@ def use_the_release(world, release):
     upload(ROUGH[ROUGH.timestamp < "2025-10-01"], "2025-09-30")
     world.set_time(f"{LAST} 22:00")
     upload(ROUGH, LAST)
-    (alert,) = items(client, "/alerts", **{"from": "2025-10-15", "to": "2025-10-15"})
+    (alert,) = items(client, "/alerts", kind="downside", to="2025-10-15")
     handled = {"state": "acknowledged", "comment": "Hedged 风险."}
     client.patch(f"/api/v1/alerts/{alert['id']}", json=handled).raise_for_status()
     world.set_time(f"{LAST} 22:10")
@@ -151,10 +151,63 @@ def test_the_releases_surface_remains(world, release):
         environment = os.environ | world.environment | variables
         return set(json.loads(subprocess.check_output(command, env=environment)))
 
-    before, now = surface(release), surface({})
+    before, now = surface(release.variables), surface({})
     assert len(before) > 1000
     promises = {fact for fact in before if not fact.startswith("needs ")}
     assert sorted(promises - now) == []
     demands = [fact.removeprefix("needs ") for fact in now - before if fact.startswith("needs ")]
     places = {fact.removesuffix(": object") for fact in before}
     assert [demand for demand in demands if demand.partition(" > ")[0] in places] == []
+
+
+@pytest.mark.parametrize("release", ["1.1"], indirect=True)
+def test_what_1_1_added_opens_whole_and_goes_on_working(world, release, fake):
+    def run(*arguments):
+        assert world.spawn(*arguments, **release.variables).wait() == 0, world.log
+
+    def answers(client):
+        paths = ["/instruments", "/instruments/AAA/actions", "/deliveries"]
+        briefing = client.get(f"/api/v1/briefings/XNYS/{eve}").json()
+        return {path: items(client, path) for path in paths} | {
+            "tagged": items(client, "/signals", tag="core", limit=10_000),
+            "briefing": {name: briefing[name] for name in briefing.keys() - {"summary"}},
+        }
+
+    eve, split, payout, short = "2025-11-04", "2025-10-08", "2025-10-10", "2025-10-17"
+    frame = rescaled(rescaled(CALM, split, 0.5), payout, 0.95)
+    paid = frame.close[frame.timestamp < payout].iloc[-1] * 0.05
+    chat = fake(in_turn("ok"))
+    address = chat.url.replace("http", "json")
+    world.configure(webhooks=[{"name": "chat", "url": address, "send": "both", "tags": ["core"]}])
+    world.set_time(f"{eve} 23:00")
+    (world.folder / "bars.csv").write_bytes(as_csv(frame[~on(frame, LAST)]))
+    run("calendar", "early-close", "XNYS", short, "15:00")
+    run("import", "bars.csv", "--symbol", "AAA")
+    run("set", "AAA", "--add-tag", "core", "--name", "Fonds à 风险")
+    run("actions", "split", "AAA", split, "2:1")
+    run("actions", "distribution", "AAA", payout, paid)
+    server, client = world.spawn_server(**release.variables)
+    eventually(lambda: items(client, "/deliveries", state="delivered"))
+    before = answers(client)
+    stop(server)
+    rows = every_row(world.url)
+    used = ("corporate_actions", "hours_changes", "briefings_sent", "calendar_copies")
+    assert all(rows[table] for table in used)
+
+    world.run("list")
+    assert_holds_all_of(every_row(world.url), rows)
+    assert_holds_all_of(answers(world.serve()), before)
+    chat.calls.clear()
+    world.tick()
+    world.run("verify")
+    assert chat.calls == []
+    signals = world.signals()
+    for old in before["tagged"]:
+        now = signals[old["date"]]
+        assert float(now["close_return"] or 0) == pytest.approx(old["close_return"] or 0)
+    assert world.summaries(split) == world.summaries(payout) == {}
+
+    world.set_time(f"{LAST} 23:00")
+    world.load(frame[on(frame, LAST)])
+    world.tick()
+    assert [json.loads(call.body)["title"] for call in chat.calls] == [f"XNYS close of {LAST}"]
