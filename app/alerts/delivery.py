@@ -17,7 +17,6 @@ from app.alerts.sending import Attempt, post_event
 from app.alerts.tables import webhook_attempts, webhook_events
 from app.alerts.tables import webhook_deliveries as deliveries
 from app.context import Context
-from app.core.old_names import forward
 from app.core.settings import WebhookTarget
 
 Sender = Callable[[str, dict[str, Any]], Attempt]  # takes an event's id and payload
@@ -155,7 +154,3 @@ def _fail_the_rest(connection: sa.Connection, target: WebhookTarget, now: dt.dat
         "`rangewatch webhooks retry`"
     )
     fail_deliveries(connection, _pending(target), now, lambda _name: why)
-
-
-forward(globals(), "app.legacy.alerts", "has_work", "deliver_due")
-forward(globals(), "app.alerts.backlog", "retry_failed")

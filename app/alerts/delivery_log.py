@@ -8,7 +8,6 @@ from pydantic import BaseModel, Field
 
 from app.alerts.tables import webhook_attempts, webhook_events
 from app.alerts.tables import webhook_deliveries as deliveries
-from app.core.old_names import forward
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import tagged_instruments
 from app.markets.symbols import normalize_symbol
@@ -58,6 +57,3 @@ def list_deliveries(
     for row in connection.execute(attempts.order_by(webhook_attempts.c.id)):
         found[row.delivery_id].attempts.append(LoggedAttempt(**row._mapping))
     return Page[LoggedDelivery](items=list(found.values()), next_cursor=cursor)
-
-
-forward(globals(), "app.alerts.backlog", "count_backlog")

@@ -12,7 +12,6 @@ from standardwebhooks.webhooks import Webhook
 from app.alerts.messages import as_message
 from app.core.clock import system_clock
 from app.core.http import HEADERS, tls_context
-from app.core.old_names import forward
 from app.core.retry_after import seconds_asked
 from app.core.settings import WebhookTarget
 
@@ -71,6 +70,3 @@ async def _post(url: str, body: str, headers: dict[str, str], timeout: float) ->
 def _slack_message(payload: dict[str, Any]) -> dict[str, str]:
     title, text = as_message(payload)
     return {"text": html.escape(f"*{title}*\n{text}" if title else text, quote=False)}
-
-
-forward(globals(), "app.legacy.alerts", "send")

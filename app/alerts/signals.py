@@ -7,7 +7,6 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from app.core.errors import InvalidInput
-from app.core.old_names import forward
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import of_symbol
 from app.markets.symbols import is_symbol
@@ -136,6 +135,3 @@ def _completed(row: dict[str, Any], now: dt.datetime) -> dict[str, Any]:
     row["rarity_text"] = row["rarity"] and rarity_text(row["rarity"], row["window_days"])
     row["simulated"] = row["provider"] == "simulated"
     return row
-
-
-forward(globals(), "app.legacy.alerts", "recent_marks")

@@ -10,7 +10,6 @@ from app.backtest.evidence import Aftermath, RandomExits, aftermath, random_exit
 from app.backtest.history import History
 from app.backtest.risk import RiskEvidence, risk_evidence
 from app.core.errors import Conflict, InvalidInput
-from app.core.old_names import forward
 from detector.checks import Mask
 
 _HORIZONS = (1, 5)
@@ -148,6 +147,3 @@ def _conclusion(
         ratio = size.after_alerts / size.after_other_days
         text += f" The day after an alert moved {ratio:.1f} times as much as others ({support})."
     return text
-
-
-forward(globals(), "app.legacy.backtest", "total_returns")

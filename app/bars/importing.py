@@ -18,7 +18,6 @@ from app.bars.tables import days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, InvalidInput
-from app.core.old_names import forward
 from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name
 from app.markets.instruments import add_instrument, find_instrument, update_instrument
@@ -186,6 +185,3 @@ class _Import:
 def _check_same_calendar(symbol: str, stored: str, asked: str) -> None:
     if stored != asked:
         raise Conflict(f"{symbol} is on the {stored} calendar, not {asked}. Leave out --calendar.")
-
-
-forward(globals(), "app.bars.import_report", "Rejection")

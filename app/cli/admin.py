@@ -7,7 +7,6 @@ import typer
 
 from app.cli.support import Symbols, chosen, connect, note, print_table, report_work, with_progress
 from app.core.errors import RangewatchError
-from app.core.old_names import forward
 
 keys = typer.Typer(name="keys", help="Make and revoke API keys.", no_args_is_help=True)
 
@@ -87,15 +86,3 @@ def rebuild(cli: typer.Context, symbols: Symbols = None) -> None:
     if not report_work("Rebuilt", work):
         raise typer.Exit(1)
     note("The next scan revises any verdict that this affects.")
-
-
-forward(
-    globals(),
-    "app.cli.calendars",
-    "holidays",
-    "Dates",
-    "add_holidays",
-    "remove_holidays",
-    "list_holidays",
-)
-forward(globals(), "app.cli.webhooks", "webhooks", "make_secret", "send_test", "retry_failed")

@@ -21,7 +21,6 @@ from app.cli.support import (
     with_progress,
 )
 from app.core.errors import InvalidInput
-from app.core.old_names import forward
 from app.core.text import some_of
 
 if TYPE_CHECKING:
@@ -140,6 +139,3 @@ def export(
             write_csv(
                 sys.stdout, Bar, (bar for page in pages for bar in every_item(page, selection))
             )
-
-
-forward(globals(), "app.cli.importing", "import_files")

@@ -9,7 +9,6 @@ import typer
 from app.cli.bars import fetch_now
 from app.cli.support import Tag, chosen, connect, note, parse_date, print_table
 from app.core.errors import Conflict, InvalidInput
-from app.core.old_names import forward
 from app.core.text import some_of
 
 if TYPE_CHECKING:
@@ -216,6 +215,3 @@ def _parameters(
     nulls = {name: None for name in optional if named.get(name) in ("none", "null")}
     flags = {"window": window, "gamma": gamma}
     return {**named, **nulls, **{name: value for name, value in flags.items() if value is not None}}
-
-
-forward(globals(), "app.cli.status", "status")

@@ -8,7 +8,6 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.core.database import upsert
-from app.core.old_names import forward
 from app.jobs.tables import feeds, provider_errors
 from app.markets.instruments import Instrument
 from app.markets.tables import instruments as instruments_table
@@ -97,6 +96,3 @@ def _current(
         query = query.where(feeds.c.instrument_id.in_(providers))
     rows = connection.execute(query).all()
     return {key: values for *values, key, own in rows if providers.get(key) == own}
-
-
-forward(globals(), "app.legacy.feeds", "save_feed", "next_fetch")

@@ -10,7 +10,6 @@ import exchange_calendars
 import numpy as np
 import pandas as pd
 
-from app.core.old_names import forward
 from app.markets.calendar import BAR_SECONDS, FIRST_DAY, Calendar, Integers
 from app.markets.hours import HoursChange, with_changes
 
@@ -109,6 +108,3 @@ def _on_grid(times: "pd.Series[Any]") -> Integers:
     utc = pd.to_datetime(times, utc=True).dt.tz_localize(None)
     seconds = utc.to_numpy().astype("datetime64[s]").astype(np.int64)
     return -(-seconds // BAR_SECONDS) * BAR_SECONDS
-
-
-forward(globals(), "app.markets.calendar_names", "calendar_name", "calendar_names")

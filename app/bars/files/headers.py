@@ -5,7 +5,6 @@ import re
 import unicodedata
 
 from app.bars.files.options import Role
-from app.core.old_names import forward
 
 # Within a role, an earlier name is preferred when a file has several.
 _NAMES: dict[Role, str] = {
@@ -90,6 +89,3 @@ def zone_in_name(name: str) -> dt.timezone | None:
         return None
     hours = match[1] or "+0"
     return dt.timezone(dt.timedelta(hours=int(hours), minutes=int(hours[0] + (match[2] or "0"))))
-
-
-forward(globals(), "app.legacy.files", "CHINESE_NAMES")

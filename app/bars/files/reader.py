@@ -20,7 +20,6 @@ from app.bars.files.times import AmbiguousDates, Times, read_times
 from app.bars.files.zone_fit import ZoneMisfit
 from app.bars.rows import Rows, Tally, join_rows
 from app.core.errors import InvalidInput
-from app.core.old_names import forward
 from app.markets.calendar import BAR_SECONDS, Calendar
 
 File = TypeVar("File")
@@ -234,6 +233,3 @@ def _reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
     )
     starts = replace(rows, times=rows.times - step * (findings.stamp == "end"))
     return Reading(bars, len(table.cells.lines), tally, interpretation, parsed.times.order, starts)
-
-
-forward(globals(), "app.legacy.files", "read_tables")

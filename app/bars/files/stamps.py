@@ -6,7 +6,6 @@ from app.bars.cleaning import Stamp
 from app.bars.files.interval import ODD_SHARE
 from app.bars.rows import VOLUME, Rows, activity
 from app.core.errors import InvalidInput
-from app.core.old_names import forward
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
 from detector.checks import Mask
 
@@ -160,6 +159,3 @@ def _outer_edges(rows: Rows, calendar: Calendar, fewest: int) -> Stamp | None:
     begins, ends = earliest % 1800 == 0, latest % 1800 == 0
     votes = (wide & begins & ~ends).sum(), (wide & ends & ~begins).sum()
     return _vote(*votes, fewest) if max(votes) > len(firsts) / 2 else None
-
-
-forward(globals(), "app.legacy.files", "refuse_contradiction")

@@ -9,7 +9,6 @@ import pyarrow.compute as pc
 from app.bars.files import limits
 from app.bars.files.sheet import TEXT, Sheet, Text, trimmed
 from app.core.errors import InvalidInput
-from app.core.old_names import forward
 
 
 def read_parquet(content: bytes) -> Sheet:
@@ -64,6 +63,3 @@ def _as_text(column: Text) -> Text:
     if pa.types.is_timestamp(column.type) and column.type.tz:
         column = column.cast(pa.timestamp(column.type.unit, "UTC"))
     return trimmed(column.cast(TEXT).combine_chunks())
-
-
-forward(globals(), "app.legacy.files", "read_workbook")

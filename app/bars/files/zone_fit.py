@@ -5,7 +5,6 @@ import numpy as np
 from app.bars.files.interval import ODD_SHARE
 from app.bars.rows import Rows, activity
 from app.core.errors import InvalidInput
-from app.core.old_names import forward
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
 from detector.checks import Floats, Mask
 
@@ -116,6 +115,3 @@ def _inside(times: Integers, weights: Floats, calendar: Calendar, days: Integers
 
     lunch = np.maximum(through(calendar.break_ends - 1) - through(calendar.break_starts), 0)
     return through(calendar.closes) - through(calendar.opens - 1) - lunch
-
-
-forward(globals(), "app.legacy.files", "check_zone")

@@ -4,7 +4,6 @@ from fastapi import APIRouter, Request, Response
 
 from app.alerts.delivery_log import list_deliveries
 from app.alerts.market import market_days
-from app.core.old_names import forward
 from app.core.paging import Selection
 from app.core.settings import AlertKind
 from app.jobs.runs import list_runs
@@ -47,6 +46,3 @@ def deliveries_page(request: Request, context: Ctx, cursor: str | None = None) -
         page = list_deliveries(connection, Selection(limit=_PAGE_SIZE, cursor=cursor))
     targets = [target.name for target in context.settings.webhooks]
     return render(request, "deliveries.html", page=page, targets=targets)
-
-
-forward(globals(), "app.web.pages.inbox", "AlertFilters", "alerts_page", "alert_page")

@@ -1,4 +1,4 @@
-"""Keeps released names importable from where they were, at no cost to those who do not ask."""
+"""1.1's way to keep a moved name importable."""
 
 from importlib import import_module
 from typing import Any
