@@ -22,12 +22,6 @@ class OwnedBars(NamedTuple):
     values: Floats
 
 
-def insert_bars(
-    connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
-) -> None:
-    insert_owned_bars(connection, [OwnedBars(instrument_id, starts, values)])
-
-
 def insert_owned_bars(connection: sa.Connection, parts: Sequence[OwnedBars]) -> None:
     if not parts:
         return
