@@ -1,1 +1,1 @@
-"""Signals, the alert life cycle and webhooks."""
+"""Signals, and the life cycle of alerts."""

@@ -8,9 +8,9 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.alerts.episodes import regroup_episodes
+from app.alerts.events import enqueue_alert
 from app.alerts.listing import get_alert
 from app.alerts.news import Circumstances, Event, Told, is_history, is_sent
-from app.alerts.outbox import enqueue_alert
 from app.alerts.tables import alert_history, alerts
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument

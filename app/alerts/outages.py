@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.alerts.events import enqueue_alert
 from app.alerts.listing import get_alert
-from app.alerts.outbox import enqueue_alert
 from app.alerts.tables import alert_history, alerts
 from app.core.text import counted, some_of
 

@@ -19,11 +19,6 @@ def alerts_for(verdict: Verdict, symbol: str = "SYMBOL") -> dict[str, str]:
     return wanted
 
 
-def kind_label(kind: str) -> str:
-    """What people read. A `short_event` can last two hours, so they do not read "short"."""
-    return "intraday event" if kind == "short_event" else kind.replace("_", " ")
-
-
 def _detector_alerts(verdict: Verdict, explanation: Explanation) -> dict[str, str]:
     wanted, change = {}, verdict.day_return or 0.0
     move = f"{'Down' if change < 0 else 'Up'} {abs(change):.2%} from the open"

@@ -21,7 +21,7 @@ def make_secret() -> None:
 @webhooks.command("test")
 def send_test(cli: typer.Context, name: str) -> None:
     """Send a test event to a target in RANGEWATCH_WEBHOOKS."""
-    from app.alerts import delivery
+    from app.notifications import delivery
 
     attempt = delivery.send_test(connect(cli), name)
     if attempt.error:
@@ -36,7 +36,7 @@ def send_test(cli: typer.Context, name: str) -> None:
 @webhooks.command("retry")
 def retry_failed(cli: typer.Context) -> None:
     """Queue again the deliveries that were given up on."""
-    from app.alerts import backlog
+    from app.notifications import backlog
 
     note(f"Queued {backlog.retry_failed(connect(cli))} deliveries.")
 
@@ -44,7 +44,7 @@ def retry_failed(cli: typer.Context) -> None:
 @webhooks.command("move")
 def move_backlog(cli: typer.Context, old_name: str, new_name: str) -> None:
     """Hand what a renamed target is still owed to its new name."""
-    from app.alerts import backlog
+    from app.notifications import backlog
 
     note(f"Queued {backlog.move(connect(cli), old_name, new_name)} deliveries for {new_name}.")
 
@@ -55,6 +55,6 @@ def discard_backlog(
     name: Annotated[str, typer.Argument(help="The target, which may have been removed.")],
 ) -> None:
     """Give up for good on a target's pending and failed deliveries. The log keeps them."""
-    from app.alerts import backlog
+    from app.notifications import backlog
 
     note(f"Discarded {backlog.discard(connect(cli), name)} deliveries.")

@@ -77,3 +77,8 @@ def _check_secret(secret: str) -> None:
         raise ValueError(
             "secret must be 16 or more bytes in base64; `rangewatch webhooks secret` makes one"
         )
+
+
+def kind_label(kind: str) -> str:
+    """What people read. A `short_event` can last two hours, so they do not read "short"."""
+    return "intraday event" if kind == "short_event" else kind.replace("_", " ")

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from app.alerts.outbox import audience, enqueue_for
 from app.bars.providers.timing import patience
 from app.briefings.assembling import Close
 from app.briefings.model import Briefing
@@ -21,6 +20,8 @@ from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name
 from app.markets.instruments import Instrument, calendars_in_use, instruments_on
 from app.markets.tags import normalize_tag
+from app.notifications.outbox import enqueue_for
+from app.notifications.routing import audience
 
 log = logging.getLogger(__name__)
 _MOST_CLOSES_CAUGHT_UP = 5

@@ -4,7 +4,6 @@ from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
-from app.alerts.delivery import deliver_to, is_owed, needs_routing, route
 from app.alerts.outages import end_outage, vendors_down
 from app.bars.providers.registry import open_providers
 from app.bars.providers.yahoo import History, yfinance_history
@@ -24,6 +23,8 @@ from app.markets.instruments import (
     instruments_of_provider,
     watched_symbols,
 )
+from app.notifications.delivery import deliver_to, is_owed
+from app.notifications.routing import needs_routing, route
 
 FETCHED_PROVIDERS = [name for name in PROVIDER_NAMES if name != "none"]
 

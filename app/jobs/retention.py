@@ -4,9 +4,9 @@ import datetime as dt
 
 import sqlalchemy as sa
 
-from app.alerts.tables import webhook_attempts, webhook_deliveries
 from app.context import Context
 from app.jobs.tables import runs
+from app.notifications.tables import webhook_attempts, webhook_deliveries
 
 
 def prune(context: Context) -> bool:

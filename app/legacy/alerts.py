@@ -8,12 +8,13 @@ from typing import Any
 import httpx
 import sqlalchemy as sa
 
-from app.alerts.delivery import deliver_to, is_owed, needs_routing, route
-from app.alerts.sending import Attempt, post_event
 from app.alerts.signals import in_force
 from app.context import Context
 from app.core.settings import WebhookTarget
 from app.markets.instruments import Instrument
+from app.notifications.delivery import deliver_to, is_owed
+from app.notifications.routing import needs_routing, route
+from app.notifications.sending import Attempt, post_event
 from app.scans.tables import verdicts
 
 

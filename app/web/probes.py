@@ -13,7 +13,6 @@ from prometheus_client.registry import Collector
 from pydantic import BaseModel
 
 from app import __version__
-from app.alerts.backlog import count_backlog
 from app.alerts.listing import count_open
 from app.alerts.outages import vendors_down
 from app.context import Context
@@ -26,6 +25,7 @@ from app.jobs.runs import list_runs
 from app.jobs.status import Standing, standings
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import calendars_in_use
+from app.notifications.backlog import count_backlog
 from app.web.guards import caller
 from app.web.problems import PROBLEM_RESPONSES
 from app.web.state import Ctx

@@ -3,7 +3,7 @@
 from itertools import product
 
 from app.alerts.news import Circumstances, is_sent
-from tests.alerts.test_webhooks import CALM, DAY, ROUGH, close_passes, events, target
+from tests.notifications.test_webhooks import CALM, DAY, ROUGH, close_passes, events, target
 from tests.support.market import on
 from tests.support.vendors import in_turn
 from tests.support.world import ROOT

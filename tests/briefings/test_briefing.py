@@ -5,7 +5,7 @@ import pytest
 from app.briefings.sharing import DayMove, Market
 from app.jobs.duties import Duties
 from app.scans.verdict import Stretch
-from tests.alerts.test_webhooks import events, target
+from tests.notifications.test_webhooks import events, target
 from tests.support.market import bars, on
 from tests.support.scenes import DAY, market_bars, market_falls
 from tests.support.vendors import in_turn

@@ -14,7 +14,7 @@ def counts(world, *tables):
 @pytest.fixture
 def used(world, fake, monkeypatch):
     """Three runs, and an alert that one target took and another never did."""
-    monkeypatch.setattr("app.alerts.delivery.MOST_ATTEMPTS", 1)
+    monkeypatch.setattr("app.notifications.delivery.MOST_ATTEMPTS", 1)
     targets = {"up": fake(in_turn("ok")), "down": fake(in_turn((500, "")))}
     world.configure(
         webhooks=[

@@ -141,7 +141,7 @@ def test_deliveries_follow_a_renamed_target_under_the_same_event_id(undelivered,
 
 def test_a_failure_that_later_news_has_overtaken_is_no_backlog(undelivered, fake, monkeypatch):
     world = undelivered
-    monkeypatch.setattr("app.alerts.delivery.MOST_ATTEMPTS", 2)
+    monkeypatch.setattr("app.notifications.delivery.MOST_ATTEMPTS", 2)
     world.advance(minutes=1)
     world.tick()
     assert metric(world, "webhook_backlog", "failed") == 1

@@ -11,9 +11,9 @@ from pathlib import Path
 import httpx
 import numpy as np
 import pytest
-
 from app.alerts.delivery import deliver_due, has_work
 from app.alerts.sending import send
+
 from app.alerts.signals import recent_marks
 from app.backtest.history import History, stored_history
 from app.backtest.report import backtest, total_returns
@@ -27,7 +27,7 @@ from app.core.errors import InvalidInput
 from app.jobs.duties import Duties
 from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
 from app.markets.instruments import get_instruments
-from tests.alerts.test_webhooks import DAY, close_passes, events, target
+from tests.notifications.test_webhooks import DAY, close_passes, events, target
 from tests.support.market import as_csv, bars, calendar
 
 # The signatures of 1.0 that 1.1 changed, as CHANGELOG.md says. This list never grows.

@@ -4,7 +4,6 @@ from typing import Literal
 from fastapi import APIRouter, Request, Response
 from pydantic import BaseModel, ConfigDict, Field
 
-from app.alerts.delivery_log import DeliveryState, LoggedDelivery, list_deliveries
 from app.alerts.handling import (
     LONGEST_COMMENT,
     AlertFilter,
@@ -18,6 +17,7 @@ from app.alerts.market import MarketDay, market_days
 from app.core.errors import InvalidInput
 from app.core.paging import Page
 from app.core.settings import AlertKind
+from app.notifications.delivery_log import DeliveryState, LoggedDelivery, list_deliveries
 from app.web.api.common import ALSO_CSV, AsOf, Listed, RowId, respond
 from app.web.guards import Caller
 from app.web.state import Ctx

@@ -2,13 +2,13 @@
 
 from fastapi import APIRouter, Request, Response
 
-from app.alerts.delivery_log import list_deliveries
 from app.alerts.market import market_days
 from app.core.paging import Selection
 from app.core.settings import AlertKind
 from app.jobs.runs import list_runs
 from app.markets.calendar_names import calendar_names
 from app.markets.instruments import PROVIDER_NAMES, watched_symbols
+from app.notifications.delivery_log import list_deliveries
 from app.web.pages.rendering import render
 from app.web.state import Ctx
 

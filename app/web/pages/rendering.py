@@ -10,7 +10,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
-from app.alerts.wording import kind_label
+from app.core.targets import kind_label
 from app.core.text import counted, some_of
 
 

@@ -8,9 +8,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
-from app.alerts.messages import Message, as_message
-from app.alerts.sending import Attempt, answered, timed_out
 from app.core.settings import WebhookTarget
+from app.notifications.messages import Message, as_message
+from app.notifications.sending import Attempt, answered, timed_out
 
 _START_SECONDS = 120
 _replies: list[Attempt] = []  # in the sending process: how its HTTP requests were answered

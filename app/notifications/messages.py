@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple
 
-from app.alerts.wording import kind_label
+from app.core.targets import kind_label
 
 _PREFIXES = {"alert.retracted": "Retracted: ", "alert.revised": "Revised: "}
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.alerts.apprise_sending import apprise_sender
-from app.alerts.backlog import fail_deliveries, fail_orphans, find_target, orphaned
-from app.alerts.outbox import enqueue_test, routable, route_events
-from app.alerts.pauses import lift_pauses, pause, pause_of
-from app.alerts.sending import Attempt, post_event
-from app.alerts.tables import webhook_attempts, webhook_events
-from app.alerts.tables import webhook_deliveries as deliveries
 from app.context import Context
 from app.core.settings import WebhookTarget
+from app.notifications.apprise_sending import apprise_sender
+from app.notifications.backlog import fail_deliveries, find_target
+from app.notifications.outbox import enqueue_test
+from app.notifications.pauses import lift_pauses, pause, pause_of
+from app.notifications.sending import Attempt, post_event
+from app.notifications.tables import webhook_attempts, webhook_events
+from app.notifications.tables import webhook_deliveries as deliveries
 
 Sender = Callable[[str, dict[str, Any]], Attempt]  # takes an event's id and payload
 MOST_ATTEMPTS = 80  # about three days
@@ -28,19 +28,6 @@ _TOO_MANY_REQUESTS, _GONE = 429, 410
 _WITH_EVENTS = sa.select(
     deliveries, webhook_events.c.event_id, webhook_events.c.payload, webhook_events.c.alert_id
 ).join_from(deliveries, webhook_events)
-
-
-def needs_routing(context: Context) -> bool:
-    unrouted = sa.exists().where(routable(context.settings.webhooks, context.clock()))
-    orphans = sa.exists().where(orphaned(context.settings, context.clock()))
-    with context.database.read() as connection:
-        return bool(connection.execute(sa.select(sa.or_(unrouted, orphans))).scalar())
-
-
-def route(context: Context) -> None:
-    with context.database.write() as connection:
-        route_events(connection, context.settings.webhooks, context.clock())
-        fail_orphans(connection, context.settings, context.clock())
 
 
 def is_owed(context: Context, target: WebhookTarget) -> bool:

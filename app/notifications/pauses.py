@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app.alerts.tables import target_pauses
 from app.core.settings import WebhookTarget
+from app.notifications.tables import target_pauses
 
 
 class Pause(NamedTuple):

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import httpx
 from standardwebhooks.webhooks import Webhook
 
-from app.alerts.messages import as_message
 from app.core.clock import system_clock
 from app.core.http import HEADERS, tls_context
 from app.core.retry_after import seconds_asked
 from app.core.settings import WebhookTarget
+from app.notifications.messages import as_message
 
 
 class Attempt(NamedTuple):

@@ -6,11 +6,11 @@ from typing import Literal
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from app.alerts.tables import webhook_attempts, webhook_events
-from app.alerts.tables import webhook_deliveries as deliveries
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import tagged_instruments
 from app.markets.symbols import normalize_symbol
+from app.notifications.tables import webhook_attempts, webhook_events
+from app.notifications.tables import webhook_deliveries as deliveries
 
 DeliveryState = Literal["pending", "delivered", "failed", "discarded"]
 

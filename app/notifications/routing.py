@@ -1,44 +1,17 @@
-"""Webhook events, written with the alert that they tell of, and routed to targets later."""
+"""Decides which targets get each event."""
 
 import datetime as dt
-import uuid
 from collections.abc import Sequence
-from typing import Any
 
 import sqlalchemy as sa
 
-from app.alerts.listing import Alert
-from app.alerts.tables import webhook_deliveries, webhook_events
+from app.context import Context
 from app.core.database import upsert
 from app.core.settings import WebhookTarget
 from app.markets.tables import instruments
-
-
-def enqueue_alert(
-    connection: sa.Connection, event_type: str, alert: Alert, now: dt.datetime
-) -> None:
-    about = {"alert_id": alert.id, "symbol": alert.symbol, "kind": alert.kind}
-    _enqueue(connection, event_type, alert.model_dump(mode="json"), now, routed=False, **about)
-
-
-def enqueue_for(
-    connection: sa.Connection,
-    target: WebhookTarget,
-    event_type: str,
-    data: object,
-    now: dt.datetime,
-) -> None:
-    """An event that was made for this target alone."""
-    event = _enqueue(connection, event_type, data, now, routed=True)
-    connection.execute(webhook_deliveries.insert(), _delivery(event, target, now))
-
-
-def enqueue_test(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> int:
-    """Returns the delivery's id. It is not scheduled: the caller makes the one attempt."""
-    event = _enqueue(connection, "test", {"summary": "A test from Rangewatch."}, now, routed=True)
-    insert = webhook_deliveries.insert().returning(webhook_deliveries.c.id)
-    row = {**_delivery(event, target, now), "state": "failed", "next_attempt_at": None}
-    return int(connection.execute(insert, row).scalar_one())
+from app.notifications.backlog import fail_orphans, orphaned
+from app.notifications.outbox import new_delivery
+from app.notifications.tables import webhook_deliveries, webhook_events
 
 
 def routable(targets: Sequence[WebhookTarget], now: dt.datetime) -> sa.ColumnElement[bool]:
@@ -60,7 +33,7 @@ def route_events(
     events = connection.execute(new.order_by(webhook_events.c.id).limit(10_000)).all()
     audiences = {target.name: audience(connection, target) for target in targets} if events else {}
     rows = [
-        _delivery(event.id, target, now)
+        new_delivery(event.id, target, now)
         for event in events
         for target in targets
         if target.send != "briefing"
@@ -86,25 +59,14 @@ def audience(connection: sa.Connection, target: WebhookTarget) -> set[str] | Non
     return wanted
 
 
-def _delivery(event: int, target: WebhookTarget, now: dt.datetime) -> dict[str, Any]:
-    return {
-        "event": event,
-        "target": target.name,
-        "state": "pending",
-        "attempt_count": 0,
-        "next_attempt_at": now,
-    }
+def needs_routing(context: Context) -> bool:
+    unrouted = sa.exists().where(routable(context.settings.webhooks, context.clock()))
+    orphans = sa.exists().where(orphaned(context.settings, context.clock()))
+    with context.database.read() as connection:
+        return bool(connection.execute(sa.select(sa.or_(unrouted, orphans))).scalar())
 
 
-def _enqueue(
-    connection: sa.Connection, event_type: str, data: object, now: dt.datetime, **columns: object
-) -> int:
-    row = {
-        "event_id": f"evt_{uuid.uuid4().hex}",
-        "type": event_type,
-        "payload": {"type": event_type, "timestamp": now.isoformat(), "data": data},
-        "created_at": now,
-        **columns,
-    }
-    insert = webhook_events.insert().returning(webhook_events.c.id)
-    return int(connection.execute(insert, row).scalar_one())
+def route(context: Context) -> None:
+    with context.database.write() as connection:
+        route_events(connection, context.settings.webhooks, context.clock())
+        fail_orphans(connection, context.settings, context.clock())

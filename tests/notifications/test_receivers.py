@@ -11,7 +11,7 @@ from itertools import pairwise
 import pytest
 from aiosmtpd.controller import Controller
 
-from tests.alerts.test_webhooks import DAY, close_passes, target
+from tests.notifications.test_webhooks import DAY, close_passes, target
 from tests.support.servers import eventually, free_port
 from tests.support.vendors import in_turn
 from tests.support.world import items

@@ -5,12 +5,12 @@ from collections.abc import Callable
 
 import sqlalchemy as sa
 
-from app.alerts.pauses import lift_pauses
-from app.alerts.tables import webhook_attempts, webhook_events
-from app.alerts.tables import webhook_deliveries as deliveries
 from app.context import Context
 from app.core.errors import NotFound
 from app.core.settings import Settings, WebhookTarget
+from app.notifications.pauses import lift_pauses
+from app.notifications.tables import webhook_attempts, webhook_events
+from app.notifications.tables import webhook_deliveries as deliveries
 
 _LATER, _LATER_EVENT = deliveries.alias("later"), webhook_events.alias("later_event")
 _OVERTAKEN = sa.exists().where(

@@ -5,7 +5,7 @@ import time
 import pytest
 from standardwebhooks.webhooks import Webhook
 
-from app.alerts.backlog import count_backlog
+from app.notifications.backlog import count_backlog
 from tests.support.market import bars, on, with_slide
 from tests.support.servers import DROP, free_port
 from tests.support.vendors import in_turn
@@ -86,7 +86,7 @@ def test_a_change_of_kind_is_not_an_all_clear(lite, fake):
 
 
 def test_a_retry_skips_an_alert_whose_retraction_got_through(world, fake, monkeypatch):
-    monkeypatch.setattr("app.alerts.delivery.MOST_ATTEMPTS", 1)
+    monkeypatch.setattr("app.notifications.delivery.MOST_ATTEMPTS", 1)
     close_passes(world, target(fake(in_turn((500, ""), "ok")).url))
     world.tick()
     world.load(CALM[on(CALM, DAY)])
@@ -123,7 +123,7 @@ def test_retries_back_off_under_one_event_id(world, fake, trouble):
 
 
 def test_a_receiver_that_is_down_holds_up_no_other_and_can_be_retried(world, fake, monkeypatch):
-    monkeypatch.setattr("app.alerts.delivery.MOST_ATTEMPTS", 1)
+    monkeypatch.setattr("app.notifications.delivery.MOST_ATTEMPTS", 1)
     receiver = fake(in_turn("ok"))
     down = f"http://127.0.0.1:{free_port()}/secret-path"
     close_passes(world, target(down, "down"), target(receiver.url))
@@ -193,7 +193,7 @@ def test_a_test_send(lite, fake):
 
 
 def test_it_gives_up_after_the_last_attempt_and_no_sooner(lite, fake, monkeypatch):
-    monkeypatch.setattr("app.alerts.delivery.MOST_ATTEMPTS", 3)
+    monkeypatch.setattr("app.notifications.delivery.MOST_ATTEMPTS", 3)
     receiver = fake(in_turn((500, "")))
     close_passes(lite, target(receiver.url))
     for state in ("pending", "pending", "failed", "failed"):

@@ -1,0 +1,1 @@
+"""Gets events to their targets: the outbox, routing, delivery and senders."""

@@ -1,0 +1,54 @@
+"""Events, written in one transaction with what they tell of, and routed to targets later."""
+
+import datetime as dt
+import uuid
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.core.settings import WebhookTarget
+from app.notifications.tables import webhook_deliveries, webhook_events
+
+
+def enqueue_for(
+    connection: sa.Connection,
+    target: WebhookTarget,
+    event_type: str,
+    data: object,
+    now: dt.datetime,
+) -> None:
+    """An event that was made for this target alone."""
+    event = enqueue(connection, event_type, data, now, routed=True)
+    connection.execute(webhook_deliveries.insert(), new_delivery(event, target, now))
+
+
+def enqueue_test(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> int:
+    """Returns the delivery's id. It is not scheduled: the caller makes the one attempt."""
+    event = enqueue(connection, "test", {"summary": "A test from Rangewatch."}, now, routed=True)
+    insert = webhook_deliveries.insert().returning(webhook_deliveries.c.id)
+    row = {**new_delivery(event, target, now), "state": "failed", "next_attempt_at": None}
+    return int(connection.execute(insert, row).scalar_one())
+
+
+def new_delivery(event: int, target: WebhookTarget, now: dt.datetime) -> dict[str, Any]:
+    return {
+        "event": event,
+        "target": target.name,
+        "state": "pending",
+        "attempt_count": 0,
+        "next_attempt_at": now,
+    }
+
+
+def enqueue(
+    connection: sa.Connection, event_type: str, data: object, now: dt.datetime, **columns: object
+) -> int:
+    row = {
+        "event_id": f"evt_{uuid.uuid4().hex}",
+        "type": event_type,
+        "payload": {"type": event_type, "timestamp": now.isoformat(), "data": data},
+        "created_at": now,
+        **columns,
+    }
+    insert = webhook_events.insert().returning(webhook_events.c.id)
+    return int(connection.execute(insert, row).scalar_one())
