@@ -3,14 +3,14 @@
 import datetime as dt
 from functools import cache
 
-from app.bars.providers.base import Delivery, Request
-from app.bars.providers.simulated import simulated_bars
 from app.bars.rows import Rows
 from app.context import open_context
 from app.core.settings import Settings
+from app.core.work import Work
+from app.fetching.providers.base import Delivery, Request
+from app.fetching.providers.simulated import simulated_bars
+from app.fetching.rounds import fetch
 from app.jobs.engines import open_engine, workers_for
-from app.jobs.fetching import fetch
-from app.jobs.runs import Work
 from app.jobs.scanning import days_due, scan
 from app.markets.calendar import Calendar
 from app.markets.instruments import get_instruments

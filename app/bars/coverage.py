@@ -8,9 +8,9 @@ from typing import Literal
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
-from app.bars.providers.timing import expected_days, last_settled
 from app.bars.store import Held
 from app.bars.tables import days
+from app.bars.timing import expected_days, last_settled
 from app.context import Context
 from app.core.errors import InvalidInput
 from app.core.paging import Page, Selection

@@ -49,8 +49,8 @@ def fetch(
 def fetch_now(
     context: "Context", instruments: Sequence["Instrument"], since: dt.date | None = None
 ) -> bool:
-    from app.bars.providers.registry import open_providers
-    from app.jobs import fetching
+    from app.fetching import rounds
+    from app.fetching.providers.registry import open_providers
     from app.jobs.runs import recorded
     from app.markets.instruments import watched_symbols
 
@@ -61,7 +61,7 @@ def fetch_now(
         recorded(context, work, "fetch", "cli", [one.symbol for one in instruments]),
         open_providers(context.settings, watched, clock=context.clock) as providers,
     ):
-        fetching.fetch(context, instruments, providers, work, since, insist=True)
+        rounds.fetch(context, instruments, providers, work, since, insist=True)
     return report_work("Fetched", work)
 
 
@@ -72,8 +72,8 @@ def check_provider(
     calendar: Annotated[str | None, typer.Option()] = None,
 ) -> None:
     """Ask a provider for the last five days from this host, and store nothing."""
-    from app.bars.providers.checking import DayCheck, check
     from app.core.spreadsheet import write_csv
+    from app.fetching.providers.checking import DayCheck, check
 
     days, problems = check(connect(cli), provider, symbol, calendar)
     write_csv(sys.stdout, DayCheck, days)

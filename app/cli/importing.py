@@ -88,7 +88,7 @@ def import_files(
 def _expanded(given: Path) -> list[Path]:
     """A folder's files or a pattern's. Not every shell expands patterns, or so many names."""
     from app.bars.files.containers import NOT_DATA
-    from app.bars.providers.folder import OPTIONS_FILE
+    from app.fetching.providers.folder import OPTIONS_FILE
 
     if given.is_dir():
         found = [

@@ -73,9 +73,9 @@ def demo(
     """Serve a simulated market from its own database. Needs no network."""
     from pydantic import SecretStr
 
-    from app.bars.providers.scene import CAST
     from app.context import open_context
     from app.core.settings import load_settings
+    from app.fetching.providers.scene import CAST
     from app.jobs.demo import set_the_scene
     from app.web.server import run_server
 

@@ -13,7 +13,7 @@ from app.core.text import counted
 
 if TYPE_CHECKING:
     from app.context import Context
-    from app.jobs.runs import Work
+    from app.core.work import Work
     from app.markets.instruments import Instrument
 
 _ERRORS_SHOWN = 50
@@ -78,7 +78,7 @@ def with_progress(description: str) -> Iterator["Work"]:
     from rich.console import Console
     from rich.progress import Progress
 
-    from app.jobs.runs import Work
+    from app.core.work import Work
 
     shown = sys.stderr.isatty()
     with Progress(

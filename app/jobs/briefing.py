@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
-from app.bars.providers.timing import patience
+from app.bars.timing import patience
 from app.briefings.assembling import Close
 from app.briefings.model import Briefing
 from app.briefings.tables import briefings_sent
@@ -14,7 +14,7 @@ from app.context import Context
 from app.core.database import raise_if_outage, upsert
 from app.core.errors import NotFound, describe
 from app.core.settings import WebhookTarget
-from app.jobs.feeds import feed_errors, load_feeds
+from app.fetching.feeds import feed_errors, load_feeds
 from app.jobs.scanning import days_due
 from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from app.bars.providers.scene import CAST
 from app.context import Context
 from app.core.errors import Conflict
+from app.fetching.providers.scene import CAST
 from app.markets.instruments import add_instrument, get_instruments, remove_instrument
 
 

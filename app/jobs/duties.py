@@ -5,16 +5,17 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 from app.alerts.outages import end_outage, vendors_down
-from app.bars.providers.registry import open_providers
-from app.bars.providers.yahoo import History, yfinance_history
 from app.context import Context
 from app.core.settings import WebhookTarget
+from app.core.work import Work
+from app.fetching.providers.registry import open_providers
+from app.fetching.providers.yahoo import History, yfinance_history
+from app.fetching.rounds import due_instruments, fetch
 from app.jobs.briefing import send_briefings
 from app.jobs.engines import LONG_SCAN, open_engine, workers_for
-from app.jobs.fetching import due_instruments, fetch
 from app.jobs.leases import Lease, hold
 from app.jobs.retention import prune
-from app.jobs.runs import Run, Work, close_abandoned_runs, queued_runs, recorded
+from app.jobs.runs import Run, close_abandoned_runs, queued_runs, recorded
 from app.jobs.scanning import days_due, scan
 from app.markets.instruments import (
     PROVIDER_NAMES,

@@ -4,18 +4,17 @@ import datetime as dt
 import json
 import logging
 import time
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
-from typing import Annotated, Literal
+from typing import Literal
 
 import sqlalchemy as sa
-from pydantic import BaseModel, BeforeValidator, Field
+from pydantic import BaseModel, Field
 
 from app.context import Context
-from app.core.errors import InvalidInput, NotFound, describe, storable
+from app.core.errors import InvalidInput, NotFound, describe
 from app.core.paging import Page, Selection, fetch_page
+from app.core.work import RunError, Work
 from app.jobs.leases import Lease, held_leases
 from app.jobs.tables import runs
 from app.markets.instruments import get_instrument, get_instruments
@@ -24,11 +23,6 @@ log = logging.getLogger(__name__)
 
 RunKind = Literal["fetch", "scan"]
 Trigger = Literal["schedule", "cli", "api"]
-
-
-class RunError(BaseModel):
-    symbol: str | None
-    message: Annotated[str, BeforeValidator(storable)]
 
 
 class Run(BaseModel):
@@ -45,24 +39,6 @@ class Run(BaseModel):
     started_at: dt.datetime | None
     finished_at: dt.datetime | None
     seconds: float | None
-
-
-@dataclass
-class Work:
-    """What a job reports to, and learns from whether to go on."""
-
-    should_stop: Callable[[], bool] = lambda: False
-    progress: Callable[[int, int], None] = lambda done, total: None
-    counts: Counter[str] = field(default_factory=Counter)
-    errors: list[RunError] = field(default_factory=list)
-
-    def fail(self, symbol: str | None, message: str) -> None:
-        self.errors.append(RunError(symbol=symbol, message=message))
-
-    def fail_once(self, message: str) -> None:
-        """For a problem that is no one instrument's, and that each of them may meet."""
-        if RunError(symbol=None, message=message) not in self.errors:
-            self.fail(None, message)
 
 
 def queue_scan(context: Context, symbols: Sequence[str]) -> Run:

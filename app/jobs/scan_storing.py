@@ -10,7 +10,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.alerts.raising import reconcile_alerts
-from app.bars.providers.timing import expected_days
+from app.bars.timing import expected_days
 from app.context import Context
 from app.core.read_ahead import reading_ahead
 from app.jobs.worker_pool import Result

@@ -13,8 +13,8 @@ from app.core.database import raise_if_outage
 from app.core.errors import Conflict, NotFound, describe
 from app.core.isolation import together_or_alone
 from app.core.read_ahead import FEW_DAYS, reading_ahead
+from app.core.work import Work
 from app.jobs.engines import Engine
-from app.jobs.runs import Work
 from app.jobs.scan_storing import Judged, commit, record_errors, withdraw_outside_span
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from app.alerts.signals import Signal, SignalMemory, latest_signals
-from app.bars.providers.timing import patience
+from app.bars.timing import patience
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import describe
 from app.core.paging import Selection, every_item
-from app.jobs.feeds import feed_errors
+from app.fetching.feeds import feed_errors
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, get_instruments
 

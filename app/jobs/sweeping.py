@@ -12,11 +12,11 @@ from app.backtest.accounting import Accounting
 from app.backtest.history import History, history_of
 from app.backtest.report import backtest
 from app.backtest.risk import RiskEvidence
-from app.bars.providers.timing import expected_days
+from app.bars.timing import expected_days
 from app.context import Context
 from app.core.errors import InvalidInput
+from app.core.work import Work
 from app.jobs.engines import Engine
-from app.jobs.runs import Work
 from app.jobs.scanning import packed_for_calendar
 from app.markets.instruments import Instrument
 from app.scans.judging import Task

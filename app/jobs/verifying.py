@@ -9,13 +9,13 @@ import numpy as np
 from pydantic import BaseModel
 
 from app.bars.days import days_between, grid_from_bars
-from app.bars.providers.timing import expected_days
 from app.bars.rows import unpack
+from app.bars.timing import expected_days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import describe
+from app.core.work import Work
 from app.jobs.engines import Engine
-from app.jobs.runs import Work
 from app.jobs.scanning import packed_for_calendar
 from app.markets.instruments import Instrument
 from app.scans.planning import plan

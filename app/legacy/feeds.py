@@ -1,14 +1,14 @@
-"""Functions of 1.0's `app.jobs.feeds`."""
+"""Functions of 1.0's `app.fetching.feeds`."""
 
 import datetime as dt
 from collections import Counter
 
 import sqlalchemy as sa
 
-from app.bars.providers.timing import delay, patience
+from app.bars.timing import delay, patience
 from app.context import Context
-from app.jobs import fetch_plan
-from app.jobs.feeds import Feed, FeedUpdate, count_errors, save_feeds
+from app.fetching import plan
+from app.fetching.feeds import Feed, FeedUpdate, count_errors, save_feeds
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 
@@ -33,5 +33,5 @@ def next_fetch(
     failed: bool,
 ) -> dt.datetime:
     waits = delay(context, instrument.provider), patience(context, instrument)
-    timetable = fetch_plan.Timetable(calendar, now, *waits)
-    return fetch_plan.next_fetch(timetable, lacking, failed=failed, dormant=False)
+    timetable = plan.Timetable(calendar, now, *waits)
+    return plan.next_fetch(timetable, lacking, failed=failed, dormant=False)

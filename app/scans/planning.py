@@ -9,7 +9,7 @@ from functools import lru_cache
 import sqlalchemy as sa
 
 from app.bars.days import StoredDay, days_before, days_between
-from app.bars.providers.timing import expected_days, last_settled
+from app.bars.timing import expected_days, last_settled
 from app.context import Context
 from app.markets.action_store import actions_between
 from app.markets.calendar import Calendar

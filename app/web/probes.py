@@ -19,8 +19,8 @@ from app.context import Context
 from app.core.errors import Unavailable
 from app.core.paging import Selection
 from app.core.schema import HEAD, current_revision
+from app.fetching.feeds import error_totals
 from app.jobs.duties import FETCHED_PROVIDERS
-from app.jobs.feeds import error_totals
 from app.jobs.runs import list_runs
 from app.jobs.status import Standing, standings
 from app.markets.calendars import BrokenCalendar

@@ -7,14 +7,14 @@ import pytest
 import sqlalchemy as sa
 
 from app.bars.days import days_between
-from app.bars.providers.base import Delivery
-from app.bars.providers.simulated import simulated_bars
 from app.bars.store import BarWriter, StoreCounts
 from app.core.read_ahead import reading_ahead
+from app.core.work import Work
+from app.fetching.providers.base import Delivery
+from app.fetching.providers.simulated import simulated_bars
+from app.fetching.rounds import fetch
 from app.jobs import worker_pool
 from app.jobs.engines import open_engine
-from app.jobs.fetching import fetch
-from app.jobs.runs import Work
 from app.jobs.scanning import scan
 from app.markets.actions import Action
 from app.markets.instruments import get_instruments

@@ -5,9 +5,9 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from app.bars.providers.simulated import simulated_bars
 from app.bars.rows import FIELDS
 from app.core.clock import system_clock
+from app.fetching.providers.simulated import simulated_bars
 from app.markets.schedules import build_calendar
 
 PRICES = list(FIELDS[:4])

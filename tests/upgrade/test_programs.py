@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 from app.alerts.delivery import deliver_due, has_work
 from app.alerts.sending import send
+from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
 
 from app.alerts.signals import recent_marks
 from app.backtest.history import History, stored_history
@@ -25,7 +26,6 @@ from app.bars.files.zone_fit import check_zone
 from app.bars.rows import Rows
 from app.core.errors import InvalidInput
 from app.jobs.duties import Duties
-from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
 from app.markets.instruments import get_instruments
 from tests.notifications.test_webhooks import DAY, close_passes, events, target
 from tests.support.market import as_csv, bars, calendar

@@ -5,14 +5,14 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
-from app.bars.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
 from app.bars.rows import Rows
 from app.bars.store import BarWriter, Held, StoreCounts
 from app.core.errors import describe, storable
-from app.jobs import fetch_plan
-from app.jobs.feeds import Feed, FeedUpdate
-from app.jobs.fetch_plan import Timetable
-from app.jobs.vendors import VendorGate, is_vendors_fault
+from app.fetching import plan
+from app.fetching.feeds import Feed, FeedUpdate
+from app.fetching.health import VendorGate, is_vendors_fault
+from app.fetching.plan import Timetable
+from app.fetching.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
 from app.markets.action_store import store_actions
 from app.markets.instruments import Instrument
 
@@ -93,9 +93,7 @@ def record_answer(
     counts["requests"] = not offered
     ends = [int(calendar.locate(rows.times[-1:]).days[0]) for rows in batches if len(rows)]
     last_delivered = request.last if offered else max(ends, default=-1)
-    exhausted = fetch_plan.exhausted_before(
-        turn.timetable, source.reach(turn.timetable), last_delivered
-    )
+    exhausted = plan.exhausted_before(turn.timetable, source.reach(turn.timetable), last_delivered)
     if stored.written:
         first, last = (calendar.day(pick(stored.written)) for pick in (min, max))
         first, last = (
@@ -124,7 +122,7 @@ def record_answer(
 def conclude(turn: Turn) -> Conclusion:
     """What is still lacking, whose fault that is, and when to ask again."""
     instrument, timetable, calendar = turn.instrument, turn.timetable, turn.timetable.calendar
-    lacking, gone = fetch_plan.review(
+    lacking, gone = plan.review(
         timetable,
         turn.held,
         instrument.parameters,
@@ -137,7 +135,7 @@ def conclude(turn: Turn) -> Conclusion:
     turn = replace(turn, problems=(*turn.problems, *own_errors))
     if turn.can_vanish:
         turn = _with_absences(turn, lacking, gone)
-    dormant = not outages and fetch_plan.is_dormant(
+    dormant = not outages and plan.is_dormant(
         timetable, instrument.last_day, instrument.provider_since
     )
     messages = [describe(error) for source, error in turn.failures if source in outages]
@@ -147,9 +145,9 @@ def conclude(turn: Turn) -> Conclusion:
             "It has had no bars for over a week, and is now asked for once a day. If it was "
             f"delisted, run `rangewatch retire {instrument.symbol}`."
         )
-    next_at = fetch_plan.next_fetch(timetable, lacking, failed=bool(turn.failures), dormant=dormant)
+    next_at = plan.next_fetch(timetable, lacking, failed=bool(turn.failures), dormant=dormant)
     if outages and lacking:
-        soon = timetable.now + fetch_plan.RETRY_SOON
+        soon = timetable.now + plan.RETRY_SOON
         next_at = min(next_at, *(source.gate.closed_until or soon for source in outages))
     was_tried = any(not isinstance(error, CoolingDown) for _, error in turn.failures)
     feed = replace(

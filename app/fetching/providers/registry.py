@@ -3,16 +3,16 @@
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
-from app.bars.providers.alpaca import Alpaca
-from app.bars.providers.base import Provider
-from app.bars.providers.china import Sina, Tencent
-from app.bars.providers.folder import Folder
-from app.bars.providers.http import VendorClient
-from app.bars.providers.simulated import Simulated
-from app.bars.providers.yahoo import History, Yahoo, yfinance_history
 from app.core.clock import Clock, system_clock
 from app.core.http import http_client
 from app.core.settings import Settings
+from app.fetching.providers.alpaca import Alpaca
+from app.fetching.providers.base import Provider
+from app.fetching.providers.china import Sina, Tencent
+from app.fetching.providers.folder import Folder
+from app.fetching.providers.http import VendorClient
+from app.fetching.providers.simulated import Simulated
+from app.fetching.providers.yahoo import History, Yahoo, yfinance_history
 
 
 @contextmanager

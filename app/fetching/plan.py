@@ -5,9 +5,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from app.bars.providers.base import Abilities
 from app.bars.store import Held
 from app.core.clock import from_epoch
+from app.fetching.providers.base import Abilities
 from app.markets.calendar import Calendar
 from app.markets.parameters import Parameters
 from app.scans.windows import is_too_thin

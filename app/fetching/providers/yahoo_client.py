@@ -4,8 +4,8 @@ from typing import Any
 
 import pandas as pd
 
-from app.bars.providers.base import ProviderError, Transient
 from app.core.retry_after import seconds_asked
+from app.fetching.providers.base import ProviderError, Transient
 
 
 def yfinance_history(symbol: str, **options: Any) -> pd.DataFrame:

@@ -8,9 +8,9 @@ from typing import Any, TypeVar
 import httpx
 from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_attempt
 
-from app.bars.providers.base import Gate, ProviderError, RateLimited, Transient
 from app.core.retry_after import seconds_asked
 from app.core.settings import Settings
+from app.fetching.providers.base import Gate, ProviderError, RateLimited, Transient
 
 Result = TypeVar("Result")
 _LONGEST_WAIT = 65.0  # a quota per minute is waited out; a longer ban is left to a later tick

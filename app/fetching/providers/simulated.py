@@ -5,9 +5,9 @@ import zlib
 
 import numpy as np
 
-from app.bars.providers import scene
-from app.bars.providers.base import Delivery, Request
 from app.bars.rows import Rows, join_rows
+from app.fetching.providers import scene
+from app.fetching.providers.base import Delivery, Request
 from app.markets.calendar import Calendar
 from detector.checks import Floats
 

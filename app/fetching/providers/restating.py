@@ -6,8 +6,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from app.bars.providers.base import Request
 from app.bars.rows import Rows
+from app.fetching.providers.base import Request
 
 _DIGEST_BYTES = 6
 

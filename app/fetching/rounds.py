@@ -1,7 +1,7 @@
 """Asks providers for the closed days that lack bars.
 
-fetch_plan.py decides what to ask for, threads make the calls, and this thread records the answers
-with fetch_outcomes.py, as many in one transaction as have come in.
+plan.py decides what to ask for, threads make the calls, and this thread records the answers
+with outcomes.py, as many in one transaction as have come in.
 """
 
 import datetime as dt
@@ -13,16 +13,15 @@ from dataclasses import replace
 
 from app.alerts.outages import end_outage, raise_outage, vendors_down
 from app.bars.coverage import held_days
-from app.bars.providers.base import BatchProvider, Delivery, Provider
-from app.bars.providers.timing import delay, patience
 from app.bars.store import BarWriter
+from app.bars.timing import delay, patience
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import NotFound, describe
 from app.core.isolation import together_or_alone
 from app.core.text import counted
-from app.jobs.feeds import Feed, FeedUpdate, count_errors, load_feeds, provider_names, save_feeds
-from app.jobs.fetch_calls import (
+from app.core.work import Work
+from app.fetching.calls import (
     DAYS_IN_FLIGHT,
     Answered,
     Ask,
@@ -30,10 +29,18 @@ from app.jobs.fetch_calls import (
     counts_as_error,
     next_ask,
 )
-from app.jobs.fetch_outcomes import Conclusion, Source, Turn, conclude, record_answer
-from app.jobs.fetch_plan import RETRY_SOON, Timetable
-from app.jobs.runs import Work
-from app.jobs.vendors import VendorGate
+from app.fetching.feeds import (
+    Feed,
+    FeedUpdate,
+    count_errors,
+    load_feeds,
+    provider_names,
+    save_feeds,
+)
+from app.fetching.health import VendorGate
+from app.fetching.outcomes import Conclusion, Source, Turn, conclude, record_answer
+from app.fetching.plan import RETRY_SOON, Timetable
+from app.fetching.providers.base import BatchProvider, Delivery, Provider
 from app.markets.instruments import Instrument
 
 _THREADS_PER_PROVIDER = 4

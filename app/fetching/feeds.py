@@ -8,7 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.core.database import upsert
-from app.jobs.tables import feeds, provider_errors
+from app.fetching.tables import feeds, provider_errors
 from app.markets.instruments import Instrument
 from app.markets.tables import instruments as instruments_table
 

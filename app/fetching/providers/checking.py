@@ -4,11 +4,11 @@ import datetime as dt
 
 from pydantic import BaseModel
 
-from app.bars.providers.base import Request
-from app.bars.providers.registry import open_providers
-from app.bars.providers.timing import delay
 from app.bars.rows import CLOSE, OPEN, join_rows
+from app.bars.timing import delay
 from app.context import Context
+from app.fetching.providers.base import Request
+from app.fetching.providers.registry import open_providers
 from app.markets.calendar_names import calendar_name
 from app.markets.symbols import likely_calendar, normalize_symbol
 

@@ -9,11 +9,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.bars.providers.base import CoolingDown, Denied, Gate, RateLimited, Transient
 from app.context import Context
 from app.core.database import upsert
 from app.core.errors import describe
-from app.jobs.tables import vendors
+from app.fetching.providers.base import CoolingDown, Denied, Gate, RateLimited, Transient
+from app.fetching.tables import vendors
 
 _BUDGET_SECONDS = 61  # a second over, since the vendor counts a request when it arrives
 _FAILED_SYMBOLS_TO_REST = 3

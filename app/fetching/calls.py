@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from app.bars.providers.base import CoolingDown, Delivery, NotYet, Request
-from app.jobs.fetch_outcomes import Source, Turn
-from app.jobs.fetch_plan import days_to_ask
+from app.fetching.outcomes import Source, Turn
+from app.fetching.plan import days_to_ask
+from app.fetching.providers.base import CoolingDown, Delivery, NotYet, Request
 
 DAYS_IN_FLIGHT = 2000  # per provider, over all symbols: bounds memory and transactions
 

@@ -9,7 +9,9 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
-from app.bars.providers.base import (
+from app.core.clock import from_epoch
+from app.core.settings import Settings
+from app.fetching.providers.base import (
     Abilities,
     Delivery,
     Denied,
@@ -20,9 +22,7 @@ from app.bars.providers.base import (
     vendor_actions,
     vendor_delivery,
 )
-from app.bars.providers.http import VendorClient
-from app.core.clock import from_epoch
-from app.core.settings import Settings
+from app.fetching.providers.http import VendorClient
 from app.markets.actions import ActionKind
 from app.markets.calendar import Calendar
 from app.markets.symbols import alpaca_symbol

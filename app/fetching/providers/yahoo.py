@@ -6,7 +6,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from app.bars.providers.base import (
+from app.core.clock import Clock, from_epoch, system_clock
+from app.core.settings import Settings
+from app.fetching.providers.base import (
     Abilities,
     Delivery,
     ProviderError,
@@ -16,10 +18,8 @@ from app.bars.providers.base import (
     vendor_actions,
     vendor_delivery,
 )
-from app.bars.providers.http import with_retries
-from app.bars.providers.yahoo_client import yfinance_history
-from app.core.clock import Clock, from_epoch, system_clock
-from app.core.settings import Settings
+from app.fetching.providers.http import with_retries
+from app.fetching.providers.yahoo_client import yfinance_history
 from app.markets.actions import Action, ActionKind
 from app.markets.calendar import Calendar
 from app.markets.symbols import yahoo_symbol

@@ -5,10 +5,10 @@ import time
 
 import pytest
 
-from app.bars.providers.base import Delivery
-from app.bars.providers.simulated import simulated_bars
-from app.jobs.fetching import fetch
-from app.jobs.runs import Work
+from app.core.work import Work
+from app.fetching.providers.base import Delivery
+from app.fetching.providers.simulated import simulated_bars
+from app.fetching.rounds import fetch
 from app.markets.instruments import get_instruments
 from tests.bars.files.test_refusals import extended
 from tests.support import vendors
@@ -66,7 +66,7 @@ def test_a_bad_symbol_that_alpaca_does_not_name_is_found_by_halving(lite, fake):
 def test_the_budget_is_shared_and_kept_between_runs(lite, fake, monkeypatch):
     watch(lite, fake, 5, vendors.sina(CHINA), "sina")
     waits = []
-    monkeypatch.setattr("app.jobs.vendors.time.sleep", waits.append)
+    monkeypatch.setattr("app.fetching.health.time.sleep", waits.append)
     lite.configure(provider_requests_per_minute={"sina": 3})
     lite.run("fetch", "510000", "510001")
     assert waits == []

@@ -7,7 +7,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.bars.providers.base import (
+from app.core.settings import Settings
+from app.fetching.providers.base import (
     Abilities,
     Delivery,
     Denied,
@@ -15,8 +16,7 @@ from app.bars.providers.base import (
     Request,
     vendor_delivery,
 )
-from app.bars.providers.http import VendorClient
-from app.core.settings import Settings
+from app.fetching.providers.http import VendorClient
 from app.markets.calendar import Calendar
 from app.markets.symbols import chinese_listing
 

@@ -1,0 +1,1 @@
+"""What to ask vendors for, calling them, their health, and recording the outcome."""
