@@ -12,8 +12,8 @@ from app.core.errors import Conflict, InvalidInput
 from app.core.text import some_of
 
 if TYPE_CHECKING:
-    from app.bars.watching import Additions
     from app.context import Context
+    from app.watchlists.adding import Additions
 
 _PROVIDERS = "yahoo, alpaca, tencent, sina, folder, simulated or none"
 Provider = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {_PROVIDERS}.")]
@@ -45,8 +45,8 @@ def add(
 ) -> None:
     """Watch instruments, and backfill as far as their providers go."""
     from app.bars.files.containers import read_path
-    from app.bars.files.watchlists import Entry, read_watchlist
-    from app.bars.watching import add_all
+    from app.watchlists.adding import add_all
+    from app.watchlists.reading import Entry, read_watchlist
 
     entries = [Entry(0, {"symbol": symbol}) for symbol in symbols or ()]
     entries += read_watchlist(read_path(from_file)) if from_file else []

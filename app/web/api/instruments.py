@@ -9,12 +9,12 @@ from app.backtest.accounting import Accounting
 from app.backtest.cross_market import CrossMarket, cross_market
 from app.backtest.history import stored_history
 from app.backtest.report import LARGEST_COST_BPS, Backtest, backtest
-from app.bars.files.watchlists import read_watchlist
-from app.bars.watching import Additions, add_all
 from app.core.paging import Page
 from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
 from app.scans.detail import DayDetail, day_detail
+from app.watchlists.adding import Additions, add_all
+from app.watchlists.reading import read_watchlist
 from app.web.api.common import ALSO_CSV, From, Listed, To, respond
 from app.web.state import Ctx, Server
 

@@ -5,13 +5,13 @@ from typing import Any
 
 from pydantic import BaseModel, Field
 
-from app.bars.files.watchlists import Entry
 from app.context import Context
 from app.core.errors import RangewatchError, describe
 from app.markets.calendar_names import calendar_name
 from app.markets.instruments import InstrumentSummary, add_instrument, watched_symbols
 from app.markets.parameters import Parameters
 from app.markets.symbols import normalize_symbol
+from app.watchlists.reading import Entry
 
 _CODE_LENGTHS = {"XSHG": 6, "XKRX": 6}  # a spreadsheet drops their leading zeros
 
