@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from app.bars.importing import import_file
 from app.bars.rows import FIELDS
+from app.imports.importing import import_file
 from benchmarks.support import (
     RANGEWATCH,
     Unavailable,

@@ -5,7 +5,7 @@ import time
 
 from benchmarks.population import populate
 from benchmarks.support import databases, fresh_world, measure, print_table
-from tests.bars.files.test_refusals import extended
+from tests.imports.test_refusals import extended
 from tests.support import vendors
 from tests.support.market import bars
 from tests.support.servers import fake_server

@@ -1,1 +1,1 @@
-"""Cleaning and storing bars. Files and providers feed one write path."""
+"""Cleans and stores bars. Imports and fetches feed one write path."""

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from app.bars.import_report import ImportReport, Rejection
+from app.imports.report import ImportReport, Rejection
 
 _FILES_TOLD_APART = 5
 _REJECTIONS_SHOWN = 50

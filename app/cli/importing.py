@@ -15,7 +15,7 @@ from app.core.errors import RangewatchError, describe, storable
 from app.core.text import counted
 
 if TYPE_CHECKING:
-    from app.bars.importing import ImportedFile
+    from app.imports.importing import ImportedFile
 
 _BYTES_AT_ONCE = 64 * 2**20  # of files that are weighed together
 _REFUSALS_SHOWN = 20
@@ -44,10 +44,10 @@ def import_files(
     as_json: AsJson = False,
 ) -> None:
     """Import bars from files. Each file is stored whole or not at all."""
-    from app.bars import importing
-    from app.bars.files.extraction import NoRows
-    from app.bars.files.options import read_options
     from app.cli.import_text import import_text
+    from app.imports import importing
+    from app.imports.files.extraction import NoRows
+    from app.imports.files.options import read_options
 
     options = read_options(
         column or [], timezone=timezone, stamp=stamp, date_order=date_order, decimal=decimal
@@ -87,8 +87,8 @@ def import_files(
 
 def _expanded(given: Path) -> list[Path]:
     """A folder's files or a pattern's. Not every shell expands patterns, or so many names."""
-    from app.bars.files.containers import NOT_DATA
     from app.fetching.providers.folder import OPTIONS_FILE
+    from app.imports.files.containers import NOT_DATA
 
     if given.is_dir():
         found = [
@@ -106,9 +106,9 @@ def _expanded(given: Path) -> list[Path]:
 def _batches(
     paths: list[Path], unreadable: list["ImportedFile"]
 ) -> Iterator[list[tuple[str, bytes]]]:
-    from app.bars.files import limits
-    from app.bars.files.containers import read_path
-    from app.bars.importing import ImportedFile
+    from app.imports.files import limits
+    from app.imports.files.containers import read_path
+    from app.imports.importing import ImportedFile
 
     batch: list[tuple[str, bytes]] = []
     size = 0

@@ -44,7 +44,7 @@ def add(
     fetch: Annotated[bool, typer.Option(help="Backfill now.")] = True,
 ) -> None:
     """Watch instruments, and backfill as far as their providers go."""
-    from app.bars.files.containers import read_path
+    from app.imports.files.containers import read_path
     from app.watchlists.adding import add_all
     from app.watchlists.reading import Entry, read_watchlist
 
@@ -208,7 +208,7 @@ def remove(
 def _parameters(
     window: int | None, gamma: float | None, pairs: list[str] | None
 ) -> dict[str, object]:
-    from app.bars.files.options import named_values
+    from app.imports.files.options import named_values
 
     named = named_values(pairs or [], "--param")
     optional = ("tick_size", "target_volatility")

@@ -1,4 +1,4 @@
-"""Functions of 1.0's `app.fetching.feeds`."""
+"""Functions of 1.0's `app.jobs.feeds`."""
 
 import datetime as dt
 from collections import Counter

@@ -1,16 +1,16 @@
 """Functions of 1.0's `app.bars.files`. The checks refuse a day that today's reader sets aside."""
 
 from app.bars.cleaning import Stamp
-from app.bars.files.extraction import Table
-from app.bars.files.headers import NOT_LATIN
-from app.bars.files.options import ReadOptions
-from app.bars.files.reader import Reading, read_files
-from app.bars.files.sheet import Sheet
-from app.bars.files.stamps import contrary_days
-from app.bars.files.workbooks import read_xlsx
-from app.bars.files.zone_fit import ZoneMisfit, shifted_days
 from app.bars.rows import Rows
 from app.core.errors import InvalidInput
+from app.imports.files.extraction import Table
+from app.imports.files.headers import NOT_LATIN
+from app.imports.files.options import ReadOptions
+from app.imports.files.reader import Reading, read_files
+from app.imports.files.sheet import Sheet
+from app.imports.files.stamps import contrary_days
+from app.imports.files.workbooks import read_xlsx
+from app.imports.files.zone_fit import ZoneMisfit, shifted_days
 from app.markets.calendar import Calendar
 
 CHINESE_NAMES = sorted(name for name in NOT_LATIN if name[0] >= "\u4e00")

@@ -4,9 +4,9 @@ import json
 import re
 from typing import NamedTuple
 
-from app.bars.files.containers import read_sheets
-from app.bars.files.headers import role_of
 from app.core.errors import InvalidInput
+from app.imports.files.containers import read_sheets
+from app.imports.files.headers import role_of
 from app.markets.calendar_names import calendar_names
 
 _COLUMNS = {

@@ -10,7 +10,7 @@ from app.fetching.providers.base import Delivery
 from app.fetching.providers.simulated import simulated_bars
 from app.fetching.rounds import fetch
 from app.markets.instruments import get_instruments
-from tests.bars.files.test_refusals import extended
+from tests.imports.test_refusals import extended
 from tests.support import vendors
 from tests.support.market import assert_stored, bars
 from tests.support.world import items

@@ -16,13 +16,13 @@ from unittest import mock
 
 import sqlalchemy as sa
 
-from app.bars.files.options import ReadOptions
-from app.bars.importing import import_file
 from app.cli.main import main
 from app.context import open_context
 from app.core.database import Database
 from app.core.schema import migrate
 from app.core.settings import Settings
+from app.imports.files.options import ReadOptions
+from app.imports.importing import import_file
 from app.jobs.duties import Duties
 from app.markets.instruments import add_instrument
 from app.web.application import create_app

@@ -126,7 +126,7 @@ def test_a_run_that_was_stored_with_such_a_name_is_readable(two_markets):
 
 
 def test_a_file_that_crashes_the_reader_spares_the_other_files(lite, monkeypatch):
-    from app.bars.files import containers
+    from app.imports.files import containers
 
     read, frame = containers.read_delimited, bars("2026-12-18")
     monkeypatch.setattr(containers, "read_delimited", lambda t: read(t) if len(t) > 9 else 1 / 0)

@@ -13,16 +13,16 @@ import numpy as np
 import pytest
 from app.alerts.delivery import deliver_due, has_work
 from app.alerts.sending import send
-from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
-
-from app.alerts.signals import recent_marks
-from app.backtest.history import History, stored_history
-from app.backtest.report import backtest, total_returns
 from app.bars.files.extraction import find_tables
 from app.bars.files.options import ReadOptions
 from app.bars.files.reader import read_tables
 from app.bars.files.stamps import refuse_contradiction
 from app.bars.files.zone_fit import check_zone
+from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
+
+from app.alerts.signals import recent_marks
+from app.backtest.history import History, stored_history
+from app.backtest.report import backtest, total_returns
 from app.bars.rows import Rows
 from app.core.errors import InvalidInput
 from app.jobs.duties import Duties

@@ -11,15 +11,15 @@ from typing import Any, NamedTuple
 
 from pydantic import ValidationError
 
-from app.bars.files.containers import read_path
-from app.bars.files.extraction import NoRows, Table, find_tables, tables_by_symbol
-from app.bars.files.options import ReadOptions
-from app.bars.files.reader import Reading, combine, read_files
 from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE
 from app.core.errors import InvalidInput, Unavailable, describe, describe_invalid, storable
 from app.fetching.providers.base import Abilities, Delivery, ProviderError, Request
 from app.fetching.providers.restating import changed_days
+from app.imports.files.containers import read_path
+from app.imports.files.extraction import NoRows, Table, find_tables, tables_by_symbol
+from app.imports.files.options import ReadOptions
+from app.imports.files.reader import Reading, combine, read_files
 from app.markets.calendar import Calendar
 from app.markets.symbols import bare_symbol
 

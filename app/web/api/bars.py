@@ -8,11 +8,11 @@ from fastapi.concurrency import run_in_threadpool
 from app.bars.cleaning import Stamp
 from app.bars.coverage import CoveragePage, DayCoverage, coverage_page
 from app.bars.deleting import Deletion, delete_days
-from app.bars.files.options import DateOrder, DecimalMark, read_options
-from app.bars.importing import ImportReport, import_file
 from app.bars.listing import Bar, list_bars
 from app.core.errors import InvalidInput, NotFound
 from app.core.paging import Page, Selection
+from app.imports.files.options import DateOrder, DecimalMark, read_options
+from app.imports.importing import ImportReport, import_file
 from app.markets.instruments import find_instrument, get_instrument
 from app.web.api.common import ALSO_CSV, OwnListed
 from app.web.state import Ctx, Server

@@ -8,8 +8,8 @@ from pathlib import PurePath
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.bars.files.sheet import TEXT, Sheet, Text, as_mask
-from app.bars.files.time_text import DATE
+from app.imports.files.sheet import TEXT, Sheet, Text, as_mask
+from app.imports.files.time_text import DATE
 
 _CLOCK = r"\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?(?: ?[ap]m)?"
 _WEEKDAY = r"(?:[a-z]{3},? +)?"

@@ -3,9 +3,9 @@
 import numpy as np
 
 from app.bars.cleaning import Stamp
-from app.bars.files.interval import ODD_SHARE
 from app.bars.rows import VOLUME, Rows, activity
 from app.core.errors import InvalidInput
+from app.imports.files.interval import ODD_SHARE
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
 from detector.checks import Mask
 

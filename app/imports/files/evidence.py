@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from app.bars.cleaning import Stamp
-from app.bars.files.interval import coarse_days, row_seconds
-from app.bars.files.options import ReadOptions
-from app.bars.files.parsing import Parsed
-from app.bars.files.stamps import contrary_days, infer_stamp
-from app.bars.files.zone_fit import shifted_days
 from app.bars.rows import Rows, join_rows
 from app.core.errors import InvalidInput
+from app.imports.files.interval import coarse_days, row_seconds
+from app.imports.files.options import ReadOptions
+from app.imports.files.parsing import Parsed
+from app.imports.files.stamps import contrary_days, infer_stamp
+from app.imports.files.zone_fit import shifted_days
 from app.markets.calendar import Calendar
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.bars.files import limits
+from app.imports.files import limits
 from app.markets.calendar import Integers
 
 Text = Any  # a pyarrow array of strings, with "" for an empty cell

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from app.bars.files.interval import ODD_SHARE
 from app.bars.rows import Rows, activity
 from app.core.errors import InvalidInput
+from app.imports.files.interval import ODD_SHARE
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
 from detector.checks import Floats, Mask
 

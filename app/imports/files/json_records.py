@@ -7,10 +7,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from app.bars.files import limits
-from app.bars.files.headers import role_of
-from app.bars.files.sheet import TEXT, Sheet, sheet_from_rows
 from app.core.errors import InvalidInput, TooLarge
+from app.imports.files import limits
+from app.imports.files.headers import role_of
+from app.imports.files.sheet import TEXT, Sheet, sheet_from_rows
 
 # Numbers stay as text, so that every format goes through one parser.
 _DECODER = json.JSONDecoder(parse_float=str, parse_int=str, parse_constant=str)

@@ -10,9 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.bars.files import limits
-from app.bars.files.sheet import TEXT, Sheet, Text, ragged_columns
 from app.core.errors import InvalidInput
+from app.imports.files import limits
+from app.imports.files.sheet import TEXT, Sheet, Text, ragged_columns
 from app.markets.calendar import Integers
 
 # Commas and spaces come last, since they also stand inside numbers and times.

@@ -11,15 +11,15 @@ import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from app.bars.cleaning import Stamp, to_bars, valid_rows
-from app.bars.files.evidence import Findings, weigh, without_days
-from app.bars.files.extraction import Table
-from app.bars.files.options import DateOrder, DecimalMark, ReadOptions
-from app.bars.files.parsing import Parsed, parse, refuse_mostly_bad, table_times, time_cells
-from app.bars.files.stamps import UnknownStamp
-from app.bars.files.times import AmbiguousDates, Times, read_times
-from app.bars.files.zone_fit import ZoneMisfit
 from app.bars.rows import Rows, Tally, join_rows
 from app.core.errors import InvalidInput
+from app.imports.files.evidence import Findings, weigh, without_days
+from app.imports.files.extraction import Table
+from app.imports.files.options import DateOrder, DecimalMark, ReadOptions
+from app.imports.files.parsing import Parsed, parse, refuse_mostly_bad, table_times, time_cells
+from app.imports.files.stamps import UnknownStamp
+from app.imports.files.times import AmbiguousDates, Times, read_times
+from app.imports.files.zone_fit import ZoneMisfit
 from app.markets.calendar import BAR_SECONDS, Calendar
 
 File = TypeVar("File")

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.bars.files import limits
-from app.bars.files.sheet import TEXT, Sheet, Text, trimmed
 from app.core.errors import InvalidInput
+from app.imports.files import limits
+from app.imports.files.sheet import TEXT, Sheet, Text, trimmed
 
 
 def read_parquet(content: bytes) -> Sheet:

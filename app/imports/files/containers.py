@@ -15,14 +15,14 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from app.bars.files import limits
-from app.bars.files.delimited import read_delimited
-from app.bars.files.encoding import to_utf8
-from app.bars.files.json_records import read_json
-from app.bars.files.sheet import Sheet
-from app.bars.files.typed_formats import read_feather, read_parquet
-from app.bars.files.workbooks import read_xls, read_xlsx
 from app.core.errors import InvalidInput, Unavailable, storable
+from app.imports.files import limits
+from app.imports.files.delimited import read_delimited
+from app.imports.files.encoding import to_utf8
+from app.imports.files.json_records import read_json
+from app.imports.files.sheet import Sheet
+from app.imports.files.typed_formats import read_feather, read_parquet
+from app.imports.files.workbooks import read_xls, read_xlsx
 
 _STREAMS: dict[bytes, tuple[str, Callable[[IO[bytes]], Any]]] = {
     b"\x1f\x8b": ("gzip", gzip.open),

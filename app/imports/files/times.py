@@ -9,10 +9,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.bars.files.options import DateOrder
-from app.bars.files.sheet import Text, as_mask
-from app.bars.files.time_text import DATE, read_clock, read_date
 from app.core.errors import InvalidInput
+from app.imports.files.options import DateOrder
+from app.imports.files.sheet import Text, as_mask
+from app.imports.files.time_text import DATE, read_clock, read_date
 from app.markets.calendar import Calendar, Integers
 from detector.checks import Mask
 

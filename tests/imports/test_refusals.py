@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from app.core.errors import InvalidInput, TooLarge
-from tests.bars.files.test_forms import zipped
+from tests.imports.test_forms import zipped
 from tests.support.market import PRICES, as_csv, assert_stored, bars
 from tests.support.vendors import with_rows
 
@@ -176,8 +176,8 @@ def test_one_refused_symbol_stops_the_whole_file(lite):
 
 
 def test_limits(lite, monkeypatch):
-    monkeypatch.setattr("app.bars.files.limits.MOST_BYTES", 10**6)
-    monkeypatch.setattr("app.bars.files.limits.MOST_ROWS", 10**4)
+    monkeypatch.setattr("app.imports.files.limits.MOST_BYTES", 10**6)
+    monkeypatch.setattr("app.imports.files.limits.MOST_ROWS", 10**4)
     nested = as_csv(DAYS)
     for _ in range(4):
         nested = gzip.compress(nested)

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow.compute as pc
 
-from app.bars.files.headers import role_of
-from app.bars.files.layout import Layout
-from app.bars.files.numbers import decimal_mark, parse_numbers
-from app.bars.files.options import DecimalMark, ReadOptions, Role
-from app.bars.files.sheet import Sheet, Text, as_mask
-from app.bars.files.time_text import DATE, looks_like_date
 from app.bars.rows import FIELDS, VOLUME, Tally
 from app.core.errors import InvalidInput
+from app.imports.files.headers import role_of
+from app.imports.files.layout import Layout
+from app.imports.files.numbers import decimal_mark, parse_numbers
+from app.imports.files.options import DecimalMark, ReadOptions, Role
+from app.imports.files.sheet import Sheet, Text, as_mask
+from app.imports.files.time_text import DATE, looks_like_date
 from app.markets.calendar import Integers
 from detector.checks import Floats, Mask
 

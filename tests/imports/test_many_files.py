@@ -9,7 +9,7 @@ import tarfile
 import pandas as pd
 import pytest
 
-from tests.bars.files.test_refusals import extended, in_zone
+from tests.imports.test_refusals import extended, in_zone
 from tests.support.market import as_csv, assert_stored, bars, on
 
 MONTH = bars("2025-06-02", "2025-06-30")

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.bars.files.cells import Cells, data_cells
-from app.bars.files.containers import read_sheets
-from app.bars.files.dialects import restated
-from app.bars.files.layout import Layout, NotBars, find_layouts
-from app.bars.files.options import DecimalMark, ReadOptions
-from app.bars.files.sheet import Sheet
 from app.core.errors import InvalidInput
+from app.imports.files.cells import Cells, data_cells
+from app.imports.files.containers import read_sheets
+from app.imports.files.dialects import restated
+from app.imports.files.layout import Layout, NotBars, find_layouts
+from app.imports.files.options import DecimalMark, ReadOptions
+from app.imports.files.sheet import Sheet
 from app.markets.symbols import bare_symbol, normalize_symbol
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from app.bars.files.options import DecimalMark
-from app.bars.files.sheet import Text, as_mask
 from app.core.errors import InvalidInput
+from app.imports.files.options import DecimalMark
+from app.imports.files.sheet import Text, as_mask
 from detector.checks import Floats, Mask
 
 _BLANKS = r"^(?i:|-+|n/?a|#n/a|nan|null|none|\\N)$"

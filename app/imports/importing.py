@@ -8,16 +8,16 @@ import numpy as np
 import sqlalchemy as sa
 
 from app.bars.doubts import closed_days_with_trading, doubts_about_hours, stray_days
-from app.bars.files.extraction import Table, find_tables, tables_by_symbol
-from app.bars.files.options import ReadOptions
-from app.bars.files.reader import Reading, combine, read_files
-from app.bars.import_report import ImportReport, import_report
 from app.bars.rows import join_rows
 from app.bars.store import FILE_SOURCE, StoreCounts, store_bars
 from app.bars.tables import days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, InvalidInput
+from app.imports.files.extraction import Table, find_tables, tables_by_symbol
+from app.imports.files.options import ReadOptions
+from app.imports.files.reader import Reading, combine, read_files
+from app.imports.report import ImportReport, import_report
 from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name
 from app.markets.instruments import add_instrument, find_instrument, update_instrument

@@ -4,11 +4,11 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from app.bars.files.headers import ranked_role, role_of
-from app.bars.files.options import ReadOptions, Role
-from app.bars.files.sheet import Sheet
-from app.bars.files.time_text import looks_like_clock, looks_like_date
 from app.core.errors import InvalidInput
+from app.imports.files.headers import ranked_role, role_of
+from app.imports.files.options import ReadOptions, Role
+from app.imports.files.sheet import Sheet
+from app.imports.files.time_text import looks_like_clock, looks_like_date
 
 _HEAD_ROWS = 300
 _PRICES: tuple[Role, ...] = ("open", "high", "low", "close")

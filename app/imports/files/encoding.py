@@ -5,8 +5,8 @@ import re
 
 from charset_normalizer import from_bytes
 
-from app.bars.files.headers import count_non_latin_names
 from app.core.errors import InvalidInput
+from app.imports.files.headers import count_non_latin_names
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8-sig",

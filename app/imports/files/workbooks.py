@@ -6,10 +6,10 @@ import re
 import zipfile
 from dataclasses import replace
 
-from app.bars.files import limits
-from app.bars.files.encoding import half_width
-from app.bars.files.sheet import Sheet, sheet_from_rows
 from app.core.errors import InvalidInput, RangewatchError
+from app.imports.files import limits
+from app.imports.files.encoding import half_width
+from app.imports.files.sheet import Sheet, sheet_from_rows
 
 _MOST_CELLS = 30_000_000  # in a sheet's rectangle, which calamine holds whole
 _CELL = re.compile(rb"""r\s*=\s*["']([A-Za-z]*)(\d+)""")

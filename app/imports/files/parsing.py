@@ -6,16 +6,16 @@ import numpy as np
 import pyarrow as pa
 
 from app.bars.cleaning import valid_rows
-from app.bars.files.dialects import date_in_name
-from app.bars.files.extraction import Table
-from app.bars.files.headers import zone_in_name
-from app.bars.files.interval import refuse_daily
-from app.bars.files.options import DateOrder, ReadOptions
-from app.bars.files.sheet import TEXT, Text
-from app.bars.files.time_text import looks_like_clock, looks_like_date
-from app.bars.files.times import Times, read_times
 from app.bars.rows import CLOSE, OPEN, VOLUME, Rows, Tally
 from app.core.errors import InvalidInput
+from app.imports.files.dialects import date_in_name
+from app.imports.files.extraction import Table
+from app.imports.files.headers import zone_in_name
+from app.imports.files.interval import refuse_daily
+from app.imports.files.options import DateOrder, ReadOptions
+from app.imports.files.sheet import TEXT, Text
+from app.imports.files.time_text import looks_like_clock, looks_like_date
+from app.imports.files.times import Times, read_times
 from app.markets.calendar import Calendar, Integers
 from detector.checks import Floats
 

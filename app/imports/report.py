@@ -5,8 +5,8 @@ import datetime as dt
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.bars.files.reader import Interpretation, Reading
 from app.bars.store import StoreCounts
+from app.imports.files.reader import Interpretation, Reading
 from app.markets.calendar import Calendar
 
 

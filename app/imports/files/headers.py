@@ -4,7 +4,7 @@ import datetime as dt
 import re
 import unicodedata
 
-from app.bars.files.options import Role
+from app.imports.files.options import Role
 
 # Within a role, an earlier name is preferred when a file has several.
 _NAMES: dict[Role, str] = {

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 
 from app.core.errors import TooLarge
-from tests.bars.files.test_forms import zipped
+from tests.imports.test_forms import zipped
 from tests.support.market import PRICES, as_csv, assert_stored, bars
 
 DAYS = bars("2025-03-17", "2025-03-18")

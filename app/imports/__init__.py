@@ -1,0 +1,1 @@
+"""Reads users' files of bars, and imports them."""
