@@ -4,7 +4,8 @@ import datetime as dt
 
 from app.bars.days import days_between
 from app.markets.instruments import get_instrument
-from app.scans.curves import Day, DayCurves, day_curves, shared_minutes
+from app.prices.days import Day
+from app.scans.curves import DayCurves, day_curves, shared_minutes
 from app.scans.windows import enters_windows
 from benchmarks.support import fresh_world, real_file
 

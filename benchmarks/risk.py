@@ -10,8 +10,8 @@ from scipy.optimize import minimize
 
 from app.bars.days import days_between
 from app.markets.instruments import get_instrument
+from app.prices.returns import Prices
 from app.risk.forecast import WEIGHTS
-from app.scans.prices import Prices
 from app.scans.windows import Walk
 from benchmarks.risk_rivals import gjr_garch_t, historical_simulation, riskmetrics
 from benchmarks.support import fresh_world, in_parallel, print_table, real_file

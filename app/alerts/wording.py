@@ -1,6 +1,6 @@
 """Which alerts a verdict calls for, and what each says."""
 
-from app.markets.actions import ratio_text
+from app.prices.actions import ratio_text
 from app.scans.explanation import describe_event
 from app.scans.verdict import Explanation, Move, Verdict, rank_in_words
 

@@ -7,7 +7,7 @@ import typer
 from app.cli.support import Symbols, chosen, connect, note, parse_date, print_table
 
 if TYPE_CHECKING:
-    from app.markets.actions import Action
+    from app.prices.actions import Action
 
 actions = typer.Typer(name="actions", help="Splits and distributions.", no_args_is_help=True)
 
@@ -23,7 +23,7 @@ def add_split(
     ratio: Annotated[str, typer.Argument(help="NEW:OLD shares. 1:1 says that there was none.")],
 ) -> None:
     """Enter a split, which then counts as no gain or loss."""
-    from app.markets.actions import new_action, parse_ratio
+    from app.prices.actions import new_action, parse_ratio
 
     _enter(cli, symbol, new_action(parse_date(date), "split", parse_ratio(ratio)))
 
@@ -36,7 +36,7 @@ def add_distribution(
     amount: Annotated[float, typer.Argument(help="Per share, in the prices' currency and unit.")],
 ) -> None:
     """Enter a dividend or another payout, which then counts as no loss."""
-    from app.markets.actions import new_action
+    from app.prices.actions import new_action
 
     _enter(cli, symbol, new_action(parse_date(date), "distribution", amount))
 
@@ -49,7 +49,7 @@ def remove(
     kind: Annotated[Literal["split", "distribution"] | None, typer.Option()] = None,
 ) -> None:
     """Take back what was entered for a day."""
-    from app.markets.action_store import remove_actions
+    from app.prices.action_store import remove_actions
 
     context = connect(cli)
     (instrument,) = chosen(context, [symbol])
@@ -64,8 +64,8 @@ def list_all(cli: typer.Context, symbols: Symbols = None) -> None:
     from functools import partial
 
     from app.core.paging import Selection, every_item
-    from app.markets.action_store import list_actions
-    from app.markets.actions import ratio_text
+    from app.prices.action_store import list_actions
+    from app.prices.actions import ratio_text
 
     context = connect(cli)
     instruments = chosen(context, symbols)
@@ -85,7 +85,7 @@ def list_all(cli: typer.Context, symbols: Symbols = None) -> None:
 
 
 def _enter(cli: typer.Context, symbol: str, action: "Action") -> None:
-    from app.bars.entering import enter_action
+    from app.prices.entering import enter_action
 
     enter_action(connect(cli), symbol, action)
     note(_SAVED)

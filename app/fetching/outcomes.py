@@ -13,8 +13,8 @@ from app.fetching.feeds import Feed, FeedUpdate
 from app.fetching.health import VendorGate, is_vendors_fault
 from app.fetching.plan import Timetable
 from app.fetching.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
-from app.markets.action_store import store_actions
 from app.markets.instruments import Instrument
+from app.prices.action_store import store_actions
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""1.0's overnight gap, from two prices alone. Verdicts use `app.risk.jumps`."""
+"""1.0's overnight gap, from two prices alone. Verdicts use `app.prices.jumps`."""
 
 import math
 from typing import NamedTuple
 
 from app.bars.rows import open_and_close
-from app.risk.jumps import LEAST_JUMP, USUAL_RATIOS
+from app.prices.jumps import LEAST_JUMP, USUAL_RATIOS
 
 __all__ = ["Gap", "open_and_close", "overnight_gap"]
 

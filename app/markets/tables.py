@@ -1,6 +1,6 @@
 import sqlalchemy as sa
 
-from app.core.database import Id, Moment, metadata, owned_by
+from app.core.database import Id, Moment, metadata
 from app.markets.tags import Tags
 
 instruments = sa.Table(
@@ -49,15 +49,6 @@ complete_years = sa.Table(
     sa.Column("year", sa.Integer, primary_key=True, autoincrement=False),
 )
 
-corporate_actions = sa.Table(
-    "corporate_actions",
-    metadata,
-    owned_by("instruments", "instrument_id", primary_key=True),
-    sa.Column("date", sa.Date, primary_key=True),
-    sa.Column("kind", sa.Text, primary_key=True),
-    sa.Column("value", sa.Double, nullable=False),
-    sa.Column("source", sa.Text, nullable=False),
-)
 
 # Applied in the order of their ids. Times are minutes after local midnight; null changes nothing.
 hours_changes = sa.Table(

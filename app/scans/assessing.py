@@ -2,11 +2,11 @@
 
 import math
 
-from app.markets.actions import ratio_text
 from app.markets.parameters import Parameters
+from app.prices.actions import ratio_text
+from app.prices.jumps import LEAST_JUMP
+from app.prices.returns import Prices
 from app.risk.forecast import ES_975, VAR_99, VAR_975, Forecast, forecast
-from app.risk.jumps import LEAST_JUMP
-from app.scans.prices import Prices
 from app.scans.verdict import Move, Verdict
 
 _LOSS_WITHOUT_FORECAST = 0.1

@@ -1,28 +1,19 @@
 """A day's bars as a curve: gaps filled, zero widths floored, prices over the day's open."""
 
 import datetime as dt
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import NamedTuple
 
 import numpy as np
 
-from app.bars.rows import CLOSE, FIELDS, HIGH, LOW, OPEN, VOLUME, unpack
-from app.markets.actions import Action
+from app.bars.rows import CLOSE, HIGH, LOW, OPEN, VOLUME
 from app.markets.calendar import Hours, Integers, bar_minutes
+from app.prices.days import Day, stacked_by_hours
 from detector import IntervalCurves
 from detector.checks import Floats
 
 _SLIGHT = 0.0213  # about 2%, but no ratio of round prices, so rounding never decides
-
-
-class Day(NamedTuple):
-    date: dt.date
-    hours: Hours
-    packed: bytes
-    since_last: int = 1  # trading days since the last day with bars
-    actions: tuple[Action, ...] = ()  # since that day's close
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,16 +38,6 @@ class DayCurves:
 
 def shared_minutes(hours: set[Hours]) -> Integers:
     return reduce(np.intersect1d, map(bar_minutes, hours))
-
-
-def stacked_by_hours(days: Sequence[Day]) -> Iterator[tuple[Hours, list[int], Floats]]:
-    """Each set of hours, the positions of its days, and their bars as (days, bars, fields)."""
-    for hours in {day.hours for day in days}:
-        rows = [row for row, day in enumerate(days) if day.hours == hours]
-        bars = unpack(b"".join([days[row].packed for row in rows]))
-        # Each field is one block of memory, on which arithmetic is several times faster.
-        fields = np.ascontiguousarray(bars.T).reshape(len(FIELDS), len(rows), -1)
-        yield hours, rows, fields.transpose(1, 2, 0)
 
 
 def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) -> DayCurves:

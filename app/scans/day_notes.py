@@ -8,7 +8,8 @@ import numpy as np
 from app.bars.rows import CLOSE, unpack
 from app.markets.calendar import Hours, Integers, bar_minutes, clock_time
 from app.markets.parameters import Parameters
-from app.scans.curves import Day, shared_minutes
+from app.prices.days import Day
+from app.scans.curves import shared_minutes
 from app.scans.halts import Traded
 
 

@@ -12,7 +12,8 @@ from app.core.errors import NotFound
 from app.markets.calendar import Calendar, bar_minutes, clock_time
 from app.markets.instruments import Instrument
 from app.markets.parameters import Parameters
-from app.scans.curves import Day, day_curves, shared_minutes
+from app.prices.days import Day
+from app.scans.curves import day_curves, shared_minutes
 from app.scans.tables import verdicts
 from app.scans.verdict import Explanation, Verdict, rarity_text
 from detector.checks import Floats

@@ -8,7 +8,7 @@ import numpy as np
 from app.bars.padding import LONG_RUN, is_padding
 from app.bars.rows import CLOSE, HIGH, LOW, unpack
 from app.markets.calendar import Hours, Integers, bar_minutes
-from app.scans.curves import Day
+from app.prices.days import Day
 from detector.checks import Mask
 
 _CLOCK_SLOTS = 3 * 288  # a session may begin the evening before, or end the night after

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from app.bars.bad_ticks import bad_tick_notes, without_bad_ticks
 from app.bars.rows import unpack
 from app.markets.calendar import Hours
 from app.markets.parameters import Parameters
+from app.prices.days import Day
+from app.prices.returns import DAYS_NEEDED, Prices
 from app.scans.assessing import add_forecast, add_returns
-from app.scans.bad_ticks import bad_tick_notes, without_bad_ticks
-from app.scans.curves import Day, DayCurves, day_curves, shared_minutes
+from app.scans.curves import DayCurves, day_curves, shared_minutes
 from app.scans.explanation import explain
-from app.scans.prices import DAYS_NEEDED, Prices
 from app.scans.verdict import Explanation, Verdict
 from detector import Detection, IntervalCurves, SegmentRanking, detect, rank_segments
 from detector.checks import Mask

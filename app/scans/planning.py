@@ -11,12 +11,12 @@ import sqlalchemy as sa
 from app.bars.days import StoredDay, days_before, days_between
 from app.bars.timing import expected_days, last_settled
 from app.context import Context
-from app.markets.action_store import actions_between
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.markets.parameters import Parameters
+from app.prices.action_store import actions_between
+from app.prices.returns import DAYS_NEEDED
 from app.scans.judging import METHOD_VERSION, Task
-from app.scans.prices import DAYS_NEEDED
 from app.scans.store import current_verdicts
 from app.scans.windows import SPARE_DAYS, Walk, enters_windows, fingerprint
 

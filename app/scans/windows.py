@@ -14,14 +14,15 @@ import numpy as np
 from app.bars.days import StoredDay
 from app.bars.padding import LONG_RUN, long_runs, padding_runs
 from app.bars.rows import unpack
-from app.markets.actions import Action
 from app.markets.calendar import Calendar, Hours, bar_minutes, clock_time
 from app.markets.parameters import Parameters
+from app.prices.actions import Action
+from app.prices.days import Day
+from app.prices.returns import DAYS_NEEDED
 from app.scans import day_notes
-from app.scans.curves import Day, shared_minutes
+from app.scans.curves import shared_minutes
 from app.scans.halts import Traded, as_traded, trading_clock, usually_trades, without_runs
 from app.scans.judging import METHOD_VERSION, Case
-from app.scans.prices import DAYS_NEEDED
 from app.scans.verdict import Verdict
 from detector.checks import Mask
 

@@ -16,8 +16,8 @@ from app.fetching.rounds import fetch
 from app.jobs import worker_pool
 from app.jobs.engines import open_engine
 from app.jobs.scanning import scan
-from app.markets.actions import Action
 from app.markets.instruments import get_instruments
+from app.prices.actions import Action
 from tests.support.market import bars, calendar
 from tests.support.world import World
 

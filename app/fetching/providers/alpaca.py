@@ -23,9 +23,9 @@ from app.fetching.providers.base import (
     vendor_delivery,
 )
 from app.fetching.providers.http import VendorClient
-from app.markets.actions import ActionKind
 from app.markets.calendar import Calendar
 from app.markets.symbols import alpaca_symbol
+from app.prices.actions import ActionKind
 
 _FIRST_DAY = dt.date(2016, 1, 1)
 _MOST_PAGES = 2000

@@ -11,8 +11,8 @@ import numpy as np
 from app.bars.cleaning import Stamp, to_bars, valid_rows
 from app.bars.rows import FIELDS, Rows, Tally
 from app.core.errors import Unavailable
-from app.markets.actions import Action, ActionKind
 from app.markets.calendar import BAR_SECONDS, Calendar
+from app.prices.actions import Action, ActionKind
 
 
 class ProviderError(Unavailable):

@@ -20,9 +20,9 @@ from app.fetching.providers.base import (
 )
 from app.fetching.providers.http import with_retries
 from app.fetching.providers.yahoo_client import yfinance_history
-from app.markets.actions import Action, ActionKind
 from app.markets.calendar import Calendar
 from app.markets.symbols import yahoo_symbol
+from app.prices.actions import Action, ActionKind
 
 History = Callable[..., pd.DataFrame]
 _HISTORY_DAYS = 60  # trading days, which only `period` reaches

@@ -3,11 +3,11 @@ import datetime as dt
 import sqlalchemy as sa
 from fastapi import APIRouter, Response
 
-from app.bars.entering import enter_action
 from app.core.paging import Page, Selection
-from app.markets.action_store import StoredAction, list_actions, remove_actions
-from app.markets.actions import Action, ActionKind
 from app.markets.instruments import get_instrument
+from app.prices.action_store import StoredAction, list_actions, remove_actions
+from app.prices.actions import Action, ActionKind
+from app.prices.entering import enter_action
 from app.web.api.common import ALSO_CSV, OwnListed
 from app.web.state import Server
 

@@ -4,9 +4,9 @@ from app.bars.days import days_before
 from app.bars.rows import open_and_close, unpack
 from app.context import Context
 from app.core.errors import InvalidInput
-from app.markets.action_store import BY_HAND, StoredAction, store_actions
-from app.markets.actions import Action
 from app.markets.instruments import get_instrument
+from app.prices.action_store import BY_HAND, StoredAction, store_actions
+from app.prices.actions import Action
 
 
 def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:

@@ -10,9 +10,9 @@ from app.core.database import upsert
 from app.core.errors import NotFound
 from app.core.paging import Page, Selection, fetch_page
 from app.core.read_ahead import OWNERS, rows_of
-from app.markets.actions import Action, ActionKind
 from app.markets.instruments import Instrument, lock_instrument, update_instrument
-from app.markets.tables import corporate_actions as table
+from app.prices.actions import Action, ActionKind
+from app.prices.tables import corporate_actions as table
 
 BY_HAND = "user"
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.bars.bad_ticks import without_bad_ticks
 from app.bars.rows import VOLUME
-from app.markets.actions import Action, ratio_text
+from app.prices.actions import Action, ratio_text
+from app.prices.days import Day, stacked_by_hours
+from app.prices.jumps import assumed_splits
 from app.risk.forecast import FEWEST_DAYS, WINDOW_DAYS, Variances, variances
-from app.risk.jumps import assumed_splits
 from app.risk.sessions import Sessions, measure_sessions
-from app.scans.bad_ticks import without_bad_ticks
-from app.scans.curves import Day, stacked_by_hours
 from detector.checks import Floats
 from detector.scale import median
 

@@ -1,0 +1,1 @@
+"""What stored prices mean: splits, distributions, jumps and price scale."""
