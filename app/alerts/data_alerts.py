@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.alerts.ledger import AlertRow, Ledger
 from app.alerts.news import is_history
-from app.alerts.problems import Judged, Problem, find_problems
+from app.alerts.problems import DayQuality, Shortage, find_problems
 from app.alerts.tables import alerts
 from app.scans.store import Change
 from app.scans.tables import verdicts
@@ -60,7 +60,7 @@ def reconcile_data_alerts(
 
 def _keep(
     ledger: Ledger,
-    problem: Problem,
+    problem: Shortage,
     row: AlertRow | None,
     changes: dict[dt.date, Change],
     replaced: list[AlertRow],
@@ -114,15 +114,15 @@ def _last_day(row: AlertRow) -> dt.date:
     return day
 
 
-def _judged(ledger: Ledger, first: dt.date, last: dt.date) -> list[Judged]:
+def _judged(ledger: Ledger, first: dt.date, last: dt.date) -> list[DayQuality]:
     """With the day before `first`."""
     eve = ledger.calendar.day(max(ledger.calendar.index_from(first) - 1, 0))
-    query = sa.select(*(verdicts.c[name] for name in Judged._fields)).where(
+    query = sa.select(*(verdicts.c[name] for name in DayQuality._fields)).where(
         verdicts.c.instrument_id == ledger.instrument.id,
         verdicts.c.date.between(eve, last),
         verdicts.c.superseded_at.is_(None),
     )
-    return [Judged(*row) for row in ledger.connection.execute(query.order_by(verdicts.c.date))]
+    return [DayQuality(*row) for row in ledger.connection.execute(query.order_by(verdicts.c.date))]
 
 
 def _held(ledger: Ledger, first: dt.date, last: dt.date) -> dict[dt.date, AlertRow]:

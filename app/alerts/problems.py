@@ -11,7 +11,7 @@ from app.scans.verdict import UNUSABLE
 _FAULTS = {"missing": "no bars", "too_thin": "too few bars", "flat": "only one price"}
 
 
-class Judged(NamedTuple):
+class DayQuality(NamedTuple):
     date: dt.date
     revision: int
     reason_code: str | None
@@ -20,22 +20,22 @@ class Judged(NamedTuple):
     downside_alert: bool
 
 
-class Problem(NamedTuple):
+class Shortage(NamedTuple):
     kind: Literal["run", "thin"]
-    days: list[Judged]
+    days: list[DayQuality]
     summary: str
 
 
 def find_problems(
-    days: Sequence[Judged], covered: Collection[dt.date], *, thin_is_known: bool
-) -> list[Problem]:
+    days: Sequence[DayQuality], covered: Collection[dt.date], *, thin_is_known: bool
+) -> list[Shortage]:
     """`days` are consecutive. Those `covered` have alerts of their own, from release 1.0.
 
     A run of unusable days is one problem. Being thin by nature is another, once and for all: it
     takes in the run that showed it, and later thin days raise nothing.
     """
 
-    def needs_alert(day: Judged) -> bool:
+    def needs_alert(day: DayQuality) -> bool:
         return day.reason_code in UNUSABLE and not day.thin_by_nature and day.date not in covered
 
     eve_of = {day.date: eve for eve, day in zip([None, *days], days, strict=False)}
@@ -44,16 +44,16 @@ def find_problems(
     problems = []
     if thin and not thin_is_known:
         leading = next((run for run in runs if run[-1] == eve_of[thin.date]), [])
-        taken: list[Judged] = []
+        taken: list[DayQuality] = []
         while leading and leading[-1].reason_code != "missing":
             taken.insert(0, leading.pop())
         taken.append(thin)
-        problems.append(Problem("thin", taken, _thin_summary(taken[0])))
-    problems += [Problem("run", run, _summary(run, eve_of[run[0].date])) for run in runs if run]
+        problems.append(Shortage("thin", taken, _thin_summary(taken[0])))
+    problems += [Shortage("run", run, _summary(run, eve_of[run[0].date])) for run in runs if run]
     return sorted(problems, key=lambda problem: problem.days[0].date)
 
 
-def _summary(run: list[Judged], eve: Judged | None) -> str:
+def _summary(run: list[DayQuality], eve: DayQuality | None) -> str:
     first, last = run[0], run[-1]
     text = f"Not evaluated. {first.reason}"
     if len(run) > 1:
@@ -68,7 +68,7 @@ def _summary(run: list[Judged], eve: Judged | None) -> str:
     return text
 
 
-def _thin_summary(first: Judged) -> str:
+def _thin_summary(first: DayQuality) -> str:
     return (
         f"Thin by nature: since about {first.date}, many days have too few trades to be evaluated. "
         "Such days raise no more alerts. They still get the risk forecast and loss alerts, and "

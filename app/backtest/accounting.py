@@ -15,7 +15,7 @@ _TAIL = 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Ledger:
+class Account:
     day_returns: Floats
     gaps: Floats
     accounting: Accounting

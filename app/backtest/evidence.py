@@ -3,7 +3,7 @@
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.backtest.accounting import Ledger
+from app.backtest.accounting import Account
 from app.backtest.history import History
 from detector.checks import Floats, Indices, Mask
 
@@ -74,7 +74,7 @@ def aftermath(
     )
 
 
-def random_exits(ledger: Ledger, exits: Mask) -> RandomExits | None:
+def random_exits(ledger: Account, exits: Mask) -> RandomExits | None:
     if not exits.any():
         return None
     shuffled = np.random.default_rng(_SEED).permuted(np.tile(exits, (_DRAWS, 1)), axis=1)

@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.backtest.accounting import Accounting, Ledger, Performance, performance
+from app.backtest.accounting import Account, Accounting, Performance, performance
 from app.backtest.evidence import Aftermath, RandomExits, aftermath, random_exits, rival_exits
 from app.backtest.history import History
 from app.backtest.risk import RiskEvidence, risk_evidence
@@ -76,15 +76,15 @@ def backtest(
     )
     gaps = history.gaps[days]
     gaps[0] = 0.0  # bought at the first open
-    ledger = Ledger(history.day_returns[days], gaps, accounting, cost_bps)
+    account = Account(history.day_returns[days], gaps, accounting, cost_bps)
     exits, rival = history.exits[days], rival_exits(history)[days]
-    held, timed = ledger.benchmark(), ledger.returns(exits)
+    held, timed = account.benchmark(), account.returns(exits)
     strategy, benchmark = performance(timed), performance(held)
-    on_alerts, others = ledger.day_returns[alerts], ledger.day_returns[judged & ~alerts]
-    decile = np.quantile(ledger.day_returns[judged], 0.1) if judged.any() else 0.0
+    on_alerts, others = account.day_returns[alerts], account.day_returns[judged & ~alerts]
+    decile = np.quantile(account.day_returns[judged], 0.1) if judged.any() else 0.0
     lengths = _episode_lengths(history.alerts[period])
     followed = [found for k in _HORIZONS if (found := aftermath(days, held, judged, alerts, k))]
-    luck = random_exits(ledger, exits)
+    luck = random_exits(account, exits)
     return Backtest(
         symbol=symbol,
         accounting=accounting,
@@ -110,7 +110,7 @@ def backtest(
         benchmark=benchmark,
         after_alerts=followed,
         random_exits=luck,
-        rival=Rival(**dict(performance(ledger.returns(rival))), exits=int(rival.sum())),
+        rival=Rival(**dict(performance(account.returns(rival))), exits=int(rival.sum())),
         net_asset_value=NetAssetValue(
             dates=dates,
             strategy=(1 + timed).cumprod().tolist(),

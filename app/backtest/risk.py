@@ -5,7 +5,7 @@ import datetime as dt
 import numpy as np
 from pydantic import BaseModel, Field
 
-from app.backtest.accounting import DAYS_A_YEAR, Ledger, Performance, performance, shortfall
+from app.backtest.accounting import DAYS_A_YEAR, Account, Performance, performance, shortfall
 from app.backtest.history import History
 from app.risk import breaches
 from detector.checks import Floats, Mask
@@ -123,10 +123,10 @@ def _breaches(breached: Mask, rate: float) -> Breaches:
 def _strategies(history: History, days: Mask, cost_bps: float) -> Strategies:
     gaps, exposure = history.gaps[days], history.forecasts.exposure[days]
     gaps[0] = 0.0  # bought at the first open
-    ledger = Ledger(history.day_returns[days], gaps, "holder", cost_bps)
+    account = Account(history.day_returns[days], gaps, "holder", cost_bps)
 
     def strategy(positions: Floats) -> Strategy:
-        returns = ledger.returns_holding(positions, at_first=positions[0])
+        returns = account.returns_holding(positions, at_first=positions[0])
         return Strategy(
             **dict(performance(returns)),
             mean_position=positions.mean(),

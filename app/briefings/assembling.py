@@ -25,7 +25,7 @@ _LEVELS: tuple[RiskLevel, ...] = get_args(RiskLevel)  # the calmest first
 _MOST_AT_RISK = 5
 
 
-class Outcome(NamedTuple):
+class VerdictSummary(NamedTuple):
     """What a briefing needs of a verdict."""
 
     status: str
@@ -39,7 +39,7 @@ class Outcome(NamedTuple):
 
 
 _VERDICTS = sa.select(
-    verdicts.c.instrument_id, *(verdicts.c[name] for name in Outcome._fields)
+    verdicts.c.instrument_id, *(verdicts.c[name] for name in VerdictSummary._fields)
 ).where(verdicts.c.date == sa.bindparam("day"), verdicts.c.superseded_at.is_(None))
 _ALERTS = sa.select(alerts.c.instrument_id, alerts.c.id, alerts.c.kind, alerts.c.summary).where(
     alerts.c.date == sa.bindparam("day"), alerts.c.state != "retracted"
@@ -189,9 +189,9 @@ def _without_provider(last_day: dt.date | None) -> str:
     return f"No provider is set, and {held}. {remedy}"
 
 
-def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, Outcome]:
+def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, VerdictSummary]:
     rows = connection.execute(_VERDICTS, {"day": day}).all()
-    return {instrument_id: Outcome(*columns) for instrument_id, *columns in rows}
+    return {instrument_id: VerdictSummary(*columns) for instrument_id, *columns in rows}
 
 
 def _stretches_on(connection: sa.Connection, day: dt.date) -> dict[int, Stretch]:

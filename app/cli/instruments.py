@@ -46,9 +46,9 @@ def add(
     """Watch instruments, and backfill as far as their providers go."""
     from app.imports.files.containers import read_path
     from app.watchlists.adding import add_all
-    from app.watchlists.reading import Entry, read_watchlist
+    from app.watchlists.reading import ListedSymbol, read_watchlist
 
-    entries = [Entry(0, {"symbol": symbol}) for symbol in symbols or ()]
+    entries = [ListedSymbol(0, {"symbol": symbol}) for symbol in symbols or ()]
     entries += read_watchlist(read_path(from_file)) if from_file else []
     if not entries:
         raise InvalidInput("Give one or more symbols, or --from FILE.")

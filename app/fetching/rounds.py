@@ -89,10 +89,10 @@ def fetch(
         pools = {name: ThreadPoolExecutor(_THREADS_PER_PROVIDER) for name in sources}
         for pool in pools.values():
             stack.callback(pool.shutdown, cancel_futures=True)
-        _Round(context, sources, pools, work).run(instruments, since)
+        _FetchRound(context, sources, pools, work).run(instruments, since)
 
 
-class _Round:
+class _FetchRound:
     def __init__(
         self,
         context: Context,

@@ -29,7 +29,7 @@ from app.scans.verdict import Verdict
 _ONE_DAY = dt.timedelta(days=1)
 
 
-class Judged(NamedTuple):
+class JudgedChunk(NamedTuple):
     chunk: Chunk
     result: Result
 
@@ -42,7 +42,7 @@ class _Sound(NamedTuple):
     verdicts: list[Verdict]
 
 
-def commit(context: Context, batch: Sequence[Judged], counts: Counter[str]) -> set[int]:
+def commit(context: Context, batch: Sequence[JudgedChunk], counts: Counter[str]) -> set[int]:
     """Returns the ids of instruments whose bars or parameters have changed since they were read."""
     overtaken: set[int] = set()
     done: Counter[str] = Counter()  # counted only once it is committed

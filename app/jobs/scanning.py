@@ -15,7 +15,7 @@ from app.core.isolation import together_or_alone
 from app.core.read_ahead import FEW_DAYS, reading_ahead
 from app.core.work import Work
 from app.jobs.engines import Engine
-from app.jobs.scan_storing import Judged, commit, record_errors, withdraw_outside_span
+from app.jobs.scan_storing import JudgedChunk, commit, record_errors, withdraw_outside_span
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
 from app.markets.calendars import BrokenCalendar
@@ -49,7 +49,7 @@ def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, wo
     """An instrument whose bars or parameters change under the scan is scanned again."""
     calendars = {instrument.calendar for instrument in instruments}
     for _ in range(_MOST_ROUNDS):
-        overtaken = _Round(context, work).run(instruments, engine)
+        overtaken = _ScanRound(context, work).run(instruments, engine)
         if not overtaken or work.should_stop():
             break
         with context.database.read() as connection:
@@ -82,7 +82,7 @@ class _Due(NamedTuple):
 
 
 @dataclass
-class _Round:
+class _ScanRound:
     context: Context
     work: Work
     overtaken: set[int] = field(default_factory=set)  # ids of those that changed meanwhile
@@ -138,19 +138,19 @@ class _Round:
         except Exception as error:
             self._fail(due.instrument, error)
 
-    def _in_batches(self, results: Iterable[tuple[Chunk, Result]]) -> Iterator[list[Judged]]:
+    def _in_batches(self, results: Iterable[tuple[Chunk, Result]]) -> Iterator[list[JudgedChunk]]:
         """At a close, each instrument has one day, and a transaction each would cost too much."""
-        batch: list[Judged] = []
+        batch: list[JudgedChunk] = []
         for chunk, result in results:
             if self.work.should_stop():
                 return
-            batch.append(Judged(chunk, result))
+            batch.append(JudgedChunk(chunk, result))
             if sum(one.chunk.days_checked for one in batch) >= _DAYS_PER_TRANSACTION:
                 yield batch
                 batch = []
         yield batch
 
-    def _store(self, batch: Sequence[Judged]) -> None:
+    def _store(self, batch: Sequence[JudgedChunk]) -> None:
         if sound := [one for one in batch if self._is_going_on(one.chunk.instrument)]:
             self.overtaken |= commit(self.context, sound, self.work.counts)
 

@@ -1,6 +1,6 @@
 """Functions of 1.0's `app.backtest`."""
 
-from app.backtest.accounting import Ledger, performance
+from app.backtest.accounting import Account, performance
 from app.backtest.history import History
 
 
@@ -9,6 +9,6 @@ def total_returns(history: History) -> tuple[float, float] | None:
     period = history.traded_days(history.period(None, None))
     if not history.exits[period].any():
         return None
-    ledger = Ledger(history.day_returns[period], history.gaps[period], "paper", 0.0)
-    strategy, benchmark = ledger.returns(history.exits[period]), ledger.benchmark()
+    account = Account(history.day_returns[period], history.gaps[period], "paper", 0.0)
+    strategy, benchmark = account.returns(history.exits[period]), account.benchmark()
     return performance(strategy).total_return, performance(benchmark).total_return

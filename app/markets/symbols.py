@@ -85,12 +85,12 @@ def normalize_symbol(text: str) -> str:
     return symbol
 
 
-class Listing(NamedTuple):
+class MainlandCode(NamedTuple):
     market: str  # "sh" or "sz"
     code: str  # six digits
 
 
-def chinese_listing(symbol: str, calendar: str = "XSHG") -> Listing | None:
+def chinese_listing(symbol: str, calendar: str = "XSHG") -> MainlandCode | None:
     """For a mainland symbol in any vendor's spelling.
 
     Korea has six digits too, so on another calendar it is none.
@@ -101,7 +101,7 @@ def chinese_listing(symbol: str, calendar: str = "XSHG") -> Listing | None:
     prefix, code, suffix = match.groups()
     market = prefix or suffix
     shenzhen = market in ("SZ", "XSHE") if market else code[0] in "0123"
-    return Listing("sz" if shenzhen else "sh", code)
+    return MainlandCode("sz" if shenzhen else "sh", code)
 
 
 def bare_symbol(text: str) -> str:

@@ -21,7 +21,7 @@ DAYS_NEEDED = WINDOW_DAYS + 2
 _QUIET_SESSION = 3  # times the window's median
 
 
-class Outlook(NamedTuple):
+class WindowReading(NamedTuple):
     """What the window that ends on a day says."""
 
     assumed_split: float  # for that day's gap; 1 if none
@@ -38,7 +38,7 @@ class Prices:
         self.action_notes: dict[int, list[str]] = {}
         self._may_hide_split = np.ones(len(days), dtype=bool)
         self._nights = np.array([day.since_last for day in days])
-        self._outlooks: dict[int, Outlook] = {}
+        self._outlooks: dict[int, WindowReading] = {}
         for position, day in enumerate(days):
             if not self.has_last_close(position):
                 self.gaps[position] = 0.0
@@ -49,7 +49,7 @@ class Prices:
         """A price from over a window ago is no last close, and is more likely a mistyped date."""
         return position > 0 and self.days[position].since_last <= WINDOW_DAYS
 
-    def outlook(self, position: int) -> Outlook:
+    def outlook(self, position: int) -> WindowReading:
         """Reads no day after `position`."""
         if position not in self._outlooks:
             window = slice(max(position + 1 - WINDOW_DAYS, 0), position + 1)
@@ -58,7 +58,7 @@ class Prices:
             daily_gaps = (gaps + np.log(splits)) / np.sqrt(self._nights[window])
             squares = self.sessions.squared_ranges[window], self.sessions.squared_returns[window]
             parts = variances(*squares, daily_gaps) if len(gaps) >= FEWEST_DAYS else None
-            self._outlooks[position] = Outlook(float(splits[-1]), parts)
+            self._outlooks[position] = WindowReading(float(splits[-1]), parts)
         return self._outlooks[position]
 
     def was_quiet(self, position: int) -> bool:

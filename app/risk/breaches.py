@@ -10,12 +10,12 @@ from detector.checks import Mask
 Light = Literal["green", "yellow", "red"]
 
 
-class Outcome(NamedTuple):
+class Significance(NamedTuple):
     statistic: float
     p_value: float
 
 
-def kupiec(breaches: int, days: int, rate: float) -> Outcome:
+def kupiec(breaches: int, days: int, rate: float) -> Significance:
     """Kupiec (1995): are there too many or too few? Chi-squared with one degree of freedom.
 
     LR = 2 [x log(x / (n p)) + (n - x) log((n - x) / (n (1 - p)))], for x breaches in n days.
@@ -24,10 +24,10 @@ def kupiec(breaches: int, days: int, rate: float) -> Outcome:
     statistic = 2 * (
         xlogy(breaches, breaches / (days * rate)) + xlogy(others, others / (days * (1 - rate)))
     )
-    return _outcome(float(statistic), 1)
+    return _significance(float(statistic), 1)
 
 
-def christoffersen(breached: Mask) -> Outcome:
+def christoffersen(breached: Mask) -> Significance:
     """Christoffersen (1998): does a breach make the next day's more or less likely?
 
     LR = 2 sum of n_ij log(n_ij n / (n_i. n_.j)), where n_ij counts days in state j after a day in
@@ -36,13 +36,13 @@ def christoffersen(breached: Mask) -> Outcome:
     counts = np.bincount(2 * breached[:-1] + breached[1:], minlength=4).reshape(2, 2)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)
     seen = counts > 0
-    return _outcome(2 * (counts[seen] * np.log(counts[seen] / expected[seen])).sum(), 1)
+    return _significance(2 * (counts[seen] * np.log(counts[seen] / expected[seen])).sum(), 1)
 
 
-def conditional_coverage(breached: Mask, rate: float) -> Outcome:
+def conditional_coverage(breached: Mask, rate: float) -> Significance:
     """Christoffersen's joint test: the sum of both statistics, with two degrees of freedom."""
     count = kupiec(int(breached.sum()), len(breached), rate)
-    return _outcome(count.statistic + christoffersen(breached).statistic, 2)
+    return _significance(count.statistic + christoffersen(breached).statistic, 2)
 
 
 def traffic_light(breaches: int, days: int) -> Light:
@@ -55,6 +55,6 @@ def traffic_light(breaches: int, days: int) -> Light:
     return "green" if probability < 0.95 else "yellow" if probability < 0.9999 else "red"
 
 
-def _outcome(statistic: float, degrees: int) -> Outcome:
+def _significance(statistic: float, degrees: int) -> Significance:
     statistic = max(float(statistic), 0.0)  # rounding can leave it a hair below
-    return Outcome(statistic, float(chdtrc(degrees, statistic)))
+    return Significance(statistic, float(chdtrc(degrees, statistic)))

@@ -11,7 +11,7 @@ from app.markets.calendar_names import calendar_name
 from app.markets.instruments import InstrumentSummary, add_instrument, watched_symbols
 from app.markets.parameters import Parameters
 from app.markets.symbols import normalize_symbol
-from app.watchlists.reading import Entry
+from app.watchlists.reading import ListedSymbol
 
 _CODE_LENGTHS = {"XSHG": 6, "XKRX": 6}  # a spreadsheet drops their leading zeros
 
@@ -28,7 +28,9 @@ class Additions(BaseModel):
     refused: list[RefusedEntry] = []
 
 
-def add_all(context: Context, entries: Sequence[Entry], defaults: Mapping[str, Any]) -> Additions:
+def add_all(
+    context: Context, entries: Sequence[ListedSymbol], defaults: Mapping[str, Any]
+) -> Additions:
     """`defaults` are add_instrument's options. An entry's own take precedence, and tags add up."""
     Parameters().changed(defaults.get("parameters") or {})  # one error, not one for each entry
     result = Additions()

@@ -24,19 +24,19 @@ _COMMENT = re.compile(rb"(?m)^[ \t]*#.*$")
 _TITLE_ROWS = 20
 
 
-class Entry(NamedTuple):
+class ListedSymbol(NamedTuple):
     line: int
     fields: dict[str, str]
 
 
-def read_watchlist(content: bytes) -> list[Entry]:
+def read_watchlist(content: bytes) -> list[ListedSymbol]:
     entries = _from_json(content) if content.lstrip()[:1] in (b"[", b"{") else _from_sheets(content)
     if not entries:
         raise InvalidInput("The list holds no symbols.")
     return entries
 
 
-def _from_json(content: bytes) -> list[Entry]:
+def _from_json(content: bytes) -> list[ListedSymbol]:
     try:
         document = json.loads(content)
     except (ValueError, RecursionError):
@@ -46,7 +46,9 @@ def _from_json(content: bytes) -> list[Entry]:
         raise InvalidInput("Give a JSON list of symbols, or of objects with a symbol each.")
     records = (item if isinstance(item, dict) else {"symbol": item} for item in items)
     return [
-        Entry(number, {name: _text(value) for name, value in record.items() if name in _COLUMNS})
+        ListedSymbol(
+            number, {name: _text(value) for name, value in record.items() if name in _COLUMNS}
+        )
         for number, record in enumerate(records, 1)
     ]
 
@@ -55,7 +57,7 @@ def _text(value: object) -> str:
     return ",".join(map(str, value)) if isinstance(value, list) else str(value or "")
 
 
-def _from_sheets(content: bytes) -> list[Entry]:
+def _from_sheets(content: bytes) -> list[ListedSymbol]:
     is_text = b"\0" not in content and not content.startswith(b"PK")
     tables = []
     for sheet in read_sheets(_COMMENT.sub(b"", content) if is_text else content):
@@ -72,7 +74,7 @@ def _field(cell: str) -> str | None:
     return _FIELDS.get(name) or ("symbol" if len(name) > 1 and role_of(cell) == "symbol" else None)
 
 
-def _under_header(rows: dict[int, list[str]]) -> list[Entry] | None:
+def _under_header(rows: dict[int, list[str]]) -> list[ListedSymbol] | None:
     for header_line, header in list(rows.items())[:_TITLE_ROWS]:
         fields = [_field(cell) for cell in header]
         # In a plain list, SYM or RIC further down is a symbol.
@@ -82,14 +84,16 @@ def _under_header(rows: dict[int, list[str]]) -> list[Entry] | None:
         ):
             columns = {field: fields.index(field) for field in fields if field}
             return [
-                Entry(line, {field: _unguarded(row[column]) for field, column in columns.items()})
+                ListedSymbol(
+                    line, {field: _unguarded(row[column]) for field, column in columns.items()}
+                )
                 for line, row in rows.items()
                 if line > header_line and any(row) and row != header
             ]
     return None
 
 
-def _plain(rows: dict[int, list[str]]) -> list[Entry]:
+def _plain(rows: dict[int, list[str]]) -> list[ListedSymbol]:
     """Symbols, one or several to a line, perhaps with a comment after them."""
     lines = {line: ",".join(row).partition("#")[0] for line, row in rows.items()}
     words = {line: re.findall(r"[^\s,;]+", text) for line, text in lines.items()}
@@ -101,7 +105,9 @@ def _plain(rows: dict[int, list[str]]) -> list[Entry]:
             "symbol, and any of name, calendar, provider and tags."
         )
     return [
-        Entry(line, {"symbol": _unguarded(word)}) for line, own in words.items() for word in own
+        ListedSymbol(line, {"symbol": _unguarded(word)})
+        for line, own in words.items()
+        for word in own
     ]
 
 

@@ -12,8 +12,8 @@ from app.context import Context
 from app.jobs.scheduler import Scheduler
 from app.web import assets, probes
 from app.web.api import actions, alerts, bars, briefings, instruments, runs, signals
-from app.web.gate import Gate
 from app.web.guards import caller
+from app.web.key_check import KeyCheck
 from app.web.middleware import Envelope
 from app.web.pages import briefing, inbox, instrument, lists, login, overview
 from app.web.problems import PROBLEM_RESPONSES, handle_errors
@@ -55,7 +55,7 @@ def create_app(
     app.include_router(probes.router)
     assets.serve_assets(app)
     handle_errors(app)
-    app.add_middleware(Gate)
+    app.add_middleware(KeyCheck)
     app.add_middleware(Envelope, max_upload_bytes=context.settings.max_upload_bytes)
     if context.settings.cors_origins:
         app.add_middleware(

@@ -16,7 +16,7 @@ _OPEN_TO_ALL = re.compile(
 )
 
 
-class Gate:
+class KeyCheck:
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 
