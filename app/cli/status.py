@@ -15,8 +15,8 @@ if TYPE_CHECKING:
 def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None:
     """Show each instrument's latest signal, its coverage and anything wrong."""
     from app.bars.coverage import count_states, day_coverage
-    from app.jobs.advice import calendar_advice
-    from app.jobs.status import standings
+    from app.status.advice import calendar_advice
+    from app.status.standings import standings
 
     context = connect(cli)
     context.calendars.prefer_copies()

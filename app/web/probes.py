@@ -22,10 +22,10 @@ from app.core.schema import HEAD, current_revision
 from app.fetching.feeds import error_totals
 from app.jobs.duties import FETCHED_PROVIDERS
 from app.jobs.runs import list_runs
-from app.jobs.status import Standing, standings
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import calendars_in_use
 from app.notifications.backlog import count_backlog
+from app.status.standings import Standing, standings
 from app.web.guards import caller
 from app.web.problems import PROBLEM_RESPONSES
 from app.web.state import Ctx

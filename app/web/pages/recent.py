@@ -8,8 +8,8 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.alerts.signals import in_force
-from app.jobs.status import Standing
 from app.scans.tables import verdicts
+from app.status.standings import Standing
 
 _DAYS = 40
 _SPAN = dt.timedelta(days=70)  # holds _DAYS on any calendar

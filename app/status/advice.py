@@ -11,9 +11,9 @@ from app.bars.doubts import DAYS_TO_DOUBT, doubts_about_hours
 from app.bars.padding import LONG_RUN
 from app.bars.rows import CLOSE, Rows, unpack
 from app.bars.tables import days
-from app.jobs.status import Standing
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
+from app.status.standings import Standing
 
 _RECENT_DAYS = 30
 _INSTRUMENTS_ASKED = 3

@@ -1,0 +1,1 @@
+"""How instruments and markets stand now."""
