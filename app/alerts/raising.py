@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Iterable, Sequence
 
 import sqlalchemy as sa
 
@@ -9,7 +10,7 @@ from app.alerts.data_alerts import reconcile_data_alerts
 from app.alerts.ledger import AlertRow, Ledger
 from app.alerts.tables import alerts
 from app.alerts.wording import alerts_for
-from app.core.read_ahead import OWNERS, rows_of
+from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.scans.store import Change
@@ -32,24 +33,36 @@ _AROUND = (
 )
 
 
+def alerts_around(
+    connection: sa.Connection, ids: Iterable[int], calendar: Calendar, span: tuple[dt.date, dt.date]
+) -> dict[int, list[AlertRow]]:
+    """Locks those that a change within the span may touch."""
+    first, last = _widened(calendar, span)
+    return rows_by_owner(connection, _AROUND, ids, first=first, last=last)
+
+
 def reconcile_alerts(
     connection: sa.Connection,
     instrument: Instrument,
     calendar: Calendar,
     changes: list[Change],
     now: dt.datetime,
+    nearby: Sequence[AlertRow] | None = None,
 ) -> Counter[str]:
-    """Raise, revise and retract. Returns how often each was done."""
+    """Raise, revise and retract. Returns how often each was done.
+
+    `nearby` are its `alerts_around` the changes, if the caller has read them.
+    """
     if not changes:
         return Counter()
-    before = calendar.day(max(calendar.index_from(changes[0].date) - 1, 0))
-    after = calendar.day(calendar.index_through(changes[-1].date) + 1)
-    rows = rows_of(connection, _AROUND, instrument.id, first=before, last=after)
+    span = changes[0].date, changes[-1].date
+    if nearby is None:
+        nearby = alerts_around(connection, [instrument.id], calendar, span)[instrument.id]
     ledger = Ledger(connection, instrument, calendar, now)
-    data_alerts = [row for row in rows if row.kind == "data"]
-    all_clears = reconcile_data_alerts(ledger, changes, data_alerts, (before, after))
+    data_alerts = [row for row in nearby if row.kind == "data"]
+    all_clears = reconcile_data_alerts(ledger, changes, data_alerts, _widened(calendar, span))
     held: dict[dt.date, dict[str, AlertRow]] = {}
-    for row in rows:
+    for row in nearby:
         if row.kind != "data":
             held.setdefault(row.date, {})[row.kind] = row
     for change in changes:
@@ -74,3 +87,10 @@ def _reconcile_day(
             names_the_day = change.moved and kind == "downside"
             moved = ledger.circumstances("revised", old, change) if names_the_day else None
             ledger.revise(old, moved, **values)
+
+
+def _widened(calendar: Calendar, span: tuple[dt.date, dt.date]) -> tuple[dt.date, dt.date]:
+    """By a trading day to either side."""
+    first, last = span
+    before = calendar.day(max(calendar.index_from(first) - 1, 0))
+    return before, calendar.day(calendar.index_through(last) + 1)

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import hashlib
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -11,7 +12,7 @@ import sqlalchemy as sa
 from app.bars.padding import padding_runs
 from app.bars.rows import CLOSE, FIELDS, HIGH, LOW, VOLUME
 from app.bars.tables import bars, days
-from app.core.read_ahead import OWNERS, rows_of
+from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, update_instrument
 from detector.checks import Floats
@@ -71,8 +72,18 @@ def packed_columns(calendar: Calendar, index: int, grid: Floats) -> dict[str, ob
 def days_between(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
 ) -> list[StoredDay]:
-    rows = rows_of(connection, _BETWEEN, instrument.id, first=first, last=last)
-    return sorted(StoredDay(*columns) for *columns, _owner in rows)
+    return days_of_each(connection, [instrument.id], first, last)[instrument.id]
+
+
+def days_of_each(
+    connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
+) -> dict[int, list[StoredDay]]:
+    """By instrument id, oldest first."""
+    found = rows_by_owner(connection, _BETWEEN, ids, first=first, last=last)
+    return {
+        owner: sorted(StoredDay(*columns) for *columns, _owner in rows)
+        for owner, rows in found.items()
+    }
 
 
 def days_before(

@@ -2,9 +2,10 @@
 
 import datetime as dt
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
@@ -14,7 +15,7 @@ from app.bars.days import repack
 from app.bars.merging import FILE_SOURCE, MINUTES, Version, merge, unpack_origins
 from app.bars.rows import FIELDS, WHOLE_BAR, Rows, unpack
 from app.bars.tables import days
-from app.core.read_ahead import FEW_DAYS, OWNERS, ReadAhead
+from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
 from app.markets.instruments import (
     Instrument,
@@ -95,13 +96,19 @@ class BarWriter:
     """`store_bars` for several instruments at once. It locks them, and writes on `flush`."""
 
     def __init__(
-        self, connection: sa.Connection, instruments: Sequence[Instrument], *, dry_run: bool = False
+        self,
+        connection: sa.Connection,
+        instruments: Sequence[Instrument],
+        *,
+        dry_run: bool = False,
+        span: tuple[dt.date, dt.date] | None = None,
     ) -> None:
-        self.connection, self._dry_run = connection, dry_run
+        """`span` is the few days that most will be offered. Those are read for all at once."""
+        self.connection, self._dry_run, self._span = connection, dry_run, span
         self._untouched = lock_instruments(connection, instruments)
         self._days = DayWrites(connection)
         self._changed: dict[int, dict[str, object]] = {}  # instruments' new values, by id
-        self._stored = ReadAhead(_STORED, self._untouched)
+        self._rows_in_span = _stored_rows(connection, self._untouched, *span) if span else {}
 
     def store(
         self,
@@ -118,10 +125,11 @@ class BarWriter:
             return
         locked = self._as_it_stands(instrument)
         instrument = repack(self.connection, locked, calendar)
-        is_repacked = instrument.packed_with != locked.packed_with
+        if instrument.packed_with != locked.packed_with:
+            self._rows_in_span.pop(instrument.id, None)
         changed: list[dt.date] = []
         for offered in _as_days(incoming, calendar, source, stated_at):
-            stored = self._stored_versions(instrument, calendar, list(offered), afresh=is_repacked)
+            stored = self._stored_versions(instrument, calendar, list(offered))
             rewritten, redated = _decide(calendar, stored, offered, keep_scale, counts)
             if self._dry_run:
                 continue
@@ -150,18 +158,24 @@ class BarWriter:
         return lock_instrument(self.connection, instrument)
 
     def _stored_versions(
-        self, instrument: Instrument, calendar: Calendar, wanted: list[int], *, afresh: bool
+        self, instrument: Instrument, calendar: Calendar, wanted: list[int]
     ) -> dict[int, Version]:
-        first, last = min(wanted), max(wanted)
-        read = self._stored.afresh if afresh or last - first >= FEW_DAYS else self._stored.rows
+        first, last = calendar.day(min(wanted)), calendar.day(max(wanted))
+        rows = self._rows_in_span.pop(instrument.id, None)  # good until it is first written
+        if rows is None or self._span != (first, last):
+            rows = _stored_rows(self.connection, [instrument.id], first, last)[instrument.id]
         versions = {}
-        for row in read(
-            self.connection, instrument.id, first=calendar.day(first), last=calendar.day(last)
-        ):
+        for row in rows:
             if (index := calendar.index_of(row.date)) is not None:
                 grid = unpack(row.packed)
                 versions[index] = Version(row.source, grid, unpack_origins(row.origins, len(grid)))
         return versions
+
+
+def _stored_rows(
+    connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
+) -> dict[int, list[Any]]:
+    return rows_by_owner(connection, _STORED, ids, first=first, last=last)
 
 
 def _as_days(

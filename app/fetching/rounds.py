@@ -16,6 +16,7 @@ from app.bars.coverage import held_days
 from app.bars.store import BarWriter
 from app.bars.timing import delay, patience
 from app.context import Context
+from app.core.batches import FEW_DAYS
 from app.core.database import raise_if_outage
 from app.core.errors import NotFound, describe
 from app.core.isolation import together_or_alone
@@ -204,7 +205,8 @@ class _FetchRound:
     def _record(self, answered: Sequence[Answered]) -> None:
         further, conclusions = [], []
         with self._context.database.write() as connection:
-            writer = BarWriter(connection, [ask.turn.instrument for ask, _ in answered])
+            instruments = [ask.turn.instrument for ask, _ in answered]
+            writer = BarWriter(connection, instruments, span=_commonest_span(answered))
             for ask, answer in answered:
                 if ask.request and answer is not None:
                     ask = next_ask(record_answer(writer, ask.turn, ask.request, answer))
@@ -270,3 +272,16 @@ class _FetchRound:
         feed = replace(feed, error=message, next_fetch_at=now + RETRY_SOON)
         with self._context.database.write() as connection:
             save_feeds(connection, [FeedUpdate(instrument, feed, now)])
+
+
+def _commonest_span(answered: Sequence[Answered]) -> tuple[dt.date, dt.date] | None:
+    """The few days that most of the answers bring."""
+    spans: Counter[tuple[dt.date, dt.date]] = Counter()
+    for ask, answer in answered:
+        if ask.request and isinstance(answer, Delivery) and answer.batches:
+            calendar, times = ask.request.calendar, answer.batches[0].times
+            if len(times):
+                first, last = calendar.opens.searchsorted(times[[0, -1]], side="right") - 1
+                if last - first < FEW_DAYS:
+                    spans[calendar.day(first), calendar.day(last)] += 1
+    return max(spans, key=spans.__getitem__, default=None)

@@ -4,15 +4,14 @@ import datetime as dt
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from itertools import groupby
+from itertools import compress, groupby
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app.alerts.raising import reconcile_alerts
+from app.alerts.raising import alerts_around, reconcile_alerts
 from app.bars.timing import expected_days
 from app.context import Context
-from app.core.read_ahead import reading_ahead
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
 from app.markets.instruments import (
@@ -23,7 +22,7 @@ from app.markets.instruments import (
     update_instruments,
 )
 from app.scans.planning import Chunk, method_signature
-from app.scans.store import VerdictWriter, store_verdicts
+from app.scans.store import VerdictWriter, revisions_of_each, store_verdicts
 from app.scans.verdict import Verdict
 
 _ONE_DAY = dt.timedelta(days=1)
@@ -58,10 +57,10 @@ def commit(context: Context, batch: Sequence[JudgedChunk], counts: Counter[str])
             else:
                 overtaken.add(instrument.id)
         # Chunks of the same days are those of different instruments.
-        for span, group in groupby(sound, key=lambda one: one.chunk.span):
-            alike = list(group)
-            with reading_ahead(connection, [one.instrument.id for one in alike]):
-                done.update(_store_together(connection, alike, span, context.clock()))
+        for (calendar, span), alike in groupby(
+            sound, lambda one: (one.chunk.calendar, one.chunk.span)
+        ):
+            done.update(_store_together(connection, list(alike), calendar, span, context.clock()))
     counts.update(done)
     return overtaken
 
@@ -97,17 +96,25 @@ def record_errors(
 
 
 def _store_together(
-    connection: sa.Connection, alike: list[_Sound], span: tuple[dt.date, dt.date], now: dt.datetime
+    connection: sa.Connection,
+    alike: list[_Sound],
+    calendar: Calendar,
+    span: tuple[dt.date, dt.date],
+    now: dt.datetime,
 ) -> Counter[str]:
-    writer = VerdictWriter(connection, now)
+    ids = [one.instrument.id for one in alike]
+    revisions, writer = revisions_of_each(connection, ids, *span), VerdictWriter(connection, now)
     changed = [
-        writer.store(one.instrument, one.chunk.calendar, span, one.verdicts) for one in alike
+        writer.store(instrument, calendar, span, verdicts, revisions[instrument.id])
+        for instrument, _, verdicts in alike
     ]
     writer.flush()  # alerts read them
+    nearby = alerts_around(connection, compress(ids, changed), calendar, span)
     counts: Counter[str] = Counter()
     progress: dict[int, dict[str, object]] = {}
     for (instrument, chunk, _), changes in zip(alike, changed, strict=True):
-        counts.update(reconcile_alerts(connection, instrument, chunk.calendar, changes, now))
+        own_alerts = nearby.get(instrument.id)
+        counts.update(reconcile_alerts(connection, instrument, calendar, changes, now, own_alerts))
         counts.update(verdicts=len(changes))
         counts.update(change.verdict.status for change in changes if change.verdict)
         progress[instrument.id] = {

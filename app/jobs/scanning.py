@@ -1,18 +1,17 @@
 """Judges every day that needs it. One instrument's fault stops no other."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-import sqlalchemy as sa
-
 from app.bars.days import repack
 from app.context import Context
+from app.core.batches import FEW_DAYS
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, NotFound, describe
 from app.core.isolation import together_or_alone
-from app.core.read_ahead import FEW_DAYS, reading_ahead
 from app.core.work import Work
 from app.jobs.engines import Engine
 from app.jobs.scan_storing import JudgedChunk, commit, record_errors, withdraw_outside_span
@@ -21,7 +20,7 @@ from app.markets.calendar import Calendar
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import Instrument, get_instruments, lock_instrument
 from app.scans.judging import Task
-from app.scans.planning import Chunk, days_to_check, method_signature, plan
+from app.scans.planning import Chunk, days_to_check, method_signature, plan, plan_together
 
 _MOST_ROUNDS = 5
 _DAYS_PER_TRANSACTION = 50
@@ -116,22 +115,30 @@ class _ScanRound:
 
     def _tasks(self, due: Sequence[_Due]) -> Iterator[tuple[Chunk, Task]]:
         """Those with a close to judge go first, and are planned in groups. Backfills follow."""
-        brief = [one for one in due if 0 < len(one.days) <= FEW_DAYS]
-        for start in range(0, len(brief), _PLANNED_TOGETHER):
-            group = brief[start : start + _PLANNED_TOGETHER]
-            ids = [one.instrument.id for one in group]
-            with self.context.database.read() as reader, reading_ahead(reader, ids):
-                tasks = [task for one in group for task in self._tasks_of(one, reader)]
-            yield from tasks  # only now, as a connection that idles during the judging may be cut
+        alike = defaultdict(list)
+        for one in due:
+            if 0 < len(one.days) <= FEW_DAYS:
+                alike[one.calendar, one.days].append(one.instrument)
+        for (calendar, days), members in alike.items():
+            for start in range(0, len(members), _PLANNED_TOGETHER):
+                group = members[start : start + _PLANNED_TOGETHER]
+                yield from ((chunk, chunk.task) for chunk in self._planned(group, calendar, days))
         for one in due:
             if len(one.days) > FEW_DAYS:
                 yield from self._tasks_of(one)
 
-    def _tasks_of(
-        self, due: _Due, reader: sa.Connection | None = None
-    ) -> Iterator[tuple[Chunk, Task]]:
+    def _planned(self, group: list[Instrument], calendar: Calendar, days: range) -> list[Chunk]:
+        chunks: list[Chunk] = []
+        together_or_alone(
+            group,
+            lambda some: chunks.extend(plan_together(self.context, some, calendar, days)),
+            self._fail,
+        )
+        return chunks
+
+    def _tasks_of(self, due: _Due) -> Iterator[tuple[Chunk, Task]]:
         try:
-            for chunk in plan(self.context, *due, reader=reader):
+            for chunk in plan(self.context, *due):
                 if not self._is_going_on(due.instrument):
                     break
                 yield chunk, chunk.task

@@ -1,24 +1,28 @@
 """Stores and lists instruments' splits and distributions."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import sqlalchemy as sa
 from pydantic import Field
 
+from app.core.batches import OWNERS, rows_by_owner
 from app.core.database import upsert
 from app.core.errors import NotFound
 from app.core.paging import Page, Selection, fetch_page
-from app.core.read_ahead import OWNERS, rows_of
 from app.markets.instruments import Instrument, lock_instrument, update_instrument
 from app.prices.actions import Action, ActionKind
 from app.prices.tables import corporate_actions as table
 
 BY_HAND = "user"
 
-_BETWEEN = table.select().where(
-    table.c.instrument_id.in_(OWNERS),
-    table.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
+_BETWEEN = (
+    table.select()
+    .where(
+        table.c.instrument_id.in_(OWNERS),
+        table.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
+    )
+    .order_by(table.c.date, table.c.kind)
 )
 
 
@@ -59,13 +63,15 @@ def remove_actions(
     _judge_again(connection, instrument, day)
 
 
-def actions_between(
-    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
-) -> list[Action]:
+def actions_of_each(
+    connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
+) -> dict[int, list[Action]]:
     """By date, and within a date the distribution first: it is per share of the day before."""
-    rows = rows_of(connection, _BETWEEN, instrument.id, first=first, last=last)
-    ordered = sorted(rows, key=lambda row: (row.date, row.kind))
-    return [Action(date=row.date, kind=row.kind, value=row.value) for row in ordered]
+    found = rows_by_owner(connection, _BETWEEN, ids, first=first, last=last)
+    return {
+        owner: [Action(date=row.date, kind=row.kind, value=row.value) for row in rows]
+        for owner, rows in found.items()
+    }
 
 
 def list_actions(

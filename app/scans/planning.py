@@ -1,23 +1,25 @@
 """Works out from stored state which days need a verdict."""
 
 import datetime as dt
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app.bars.days import StoredDay, days_before, days_between
+from app.bars.days import StoredDay, days_before, days_of_each
 from app.bars.timing import expected_days, last_settled
 from app.context import Context
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.markets.parameters import Parameters
-from app.prices.action_store import actions_between
+from app.prices.action_store import actions_of_each
+from app.prices.actions import Action
 from app.prices.returns import DAYS_NEEDED
 from app.scans.judging import METHOD_VERSION, Task
-from app.scans.store import current_verdicts
+from app.scans.store import Stored, current_among, revisions_of_each
 from app.scans.windows import SPARE_DAYS, Walk, enters_windows, fingerprint
 
 CHUNK_DAYS = 125
@@ -38,6 +40,16 @@ class Chunk:
     @property
     def span(self) -> tuple[dt.date, dt.date]:
         return self.first, self.resume - dt.timedelta(days=1)
+
+
+class _Record(NamedTuple):
+    """What is stored that bears on a chunk."""
+
+    instrument: Instrument
+    history: list[StoredDay]
+    actions: list[Action]
+    days: dict[dt.date, StoredDay]
+    verdicts: dict[dt.date, Stored]
 
 
 def method_signature(instrument: Instrument, calendar: Calendar) -> str:
@@ -76,41 +88,98 @@ def plan(
     Days whose stored verdict has the right fingerprint are left out, unless told to `recompute`.
     A `reader` is a connection to read on, in place of one of its own for each chunk.
     """
-    settled = last_settled(context, instrument, calendar)
     for start in span[::CHUNK_DAYS]:
         indexes = range(start, min(start + CHUNK_DAYS, span.stop))
-        # From the day after the last trading day, to catch a day that has become a holiday.
-        first = calendar.day(max(start - 1, 0)) + dt.timedelta(days=min(start, 1))
-        last = calendar.day(indexes[-1])
         with nullcontext(reader) if reader else context.database.read() as connection:
-            history = _history(connection, instrument, calendar, first)
-            oldest = history[0].date if history else first
-            actions = actions_between(connection, instrument, oldest, last)
-            stored = {day.date: day for day in days_between(connection, instrument, first, last)}
-            known = {} if recompute else current_verdicts(connection, instrument, first, last)
-        walk = Walk(calendar, instrument.parameters, actions)
-        for day in history:
-            walk.pass_day(day)
-        cases, checked = [], 0
-        for index in indexes:
-            found = stored.get(calendar.day(index))
-            case = walk.case(index, found)
-            is_whole = found and found.bar_count == calendar.bar_counts[index] and not case.halted
-            if index > settled and not is_whole:
-                break
-            checked += 1
-            current = known.get(case.draft.date)
-            if current is None or current.fingerprint != case.draft.fingerprint:
-                cases.append(case)
-        if checked:
-            days = walk.days if any(case.latest is not None for case in cases) else []
-            task = Task(instrument.parameters, days, cases, explain)
-            is_last = checked < len(indexes) or indexes.stop == span.stop
-            yield Chunk(
-                instrument, calendar, first, calendar.day(start + checked), is_last, checked, task
-            )
-        if checked < len(indexes):
+            (record,) = _read_records(connection, [instrument], calendar, indexes, recompute)
+        chunk = _chunk(
+            context, record, calendar, indexes, ends_span=indexes.stop == span.stop, explain=explain
+        )
+        if chunk:
+            yield chunk
+        if chunk is None or chunk.is_last:
             return
+
+
+def plan_together(
+    context: Context, instruments: Sequence[Instrument], calendar: Calendar, span: range
+) -> list[Chunk]:
+    """`plan` for instruments that have the same few days to check, in one chunk each."""
+    with context.database.read() as connection:
+        records = _read_records(connection, instruments, calendar, span, recompute=False)
+    chunks = (_chunk(context, one, calendar, span, ends_span=True, explain=True) for one in records)
+    return [chunk for chunk in chunks if chunk]
+
+
+def _read_records(
+    connection: sa.Connection,
+    instruments: Sequence[Instrument],
+    calendar: Calendar,
+    indexes: range,
+    recompute: bool,
+) -> list[_Record]:
+    """One query for each instrument's window, and three for them all."""
+    first, last = _first_date(calendar, indexes), calendar.day(indexes[-1])
+    histories = {one.id: _history(connection, one, calendar, first) for one in instruments}
+    oldest = {key: history[0].date if history else first for key, history in histories.items()}
+    actions = actions_of_each(connection, histories, min(oldest.values()), last)
+    days = days_of_each(connection, histories, first, last)
+    revisions = {} if recompute else revisions_of_each(connection, histories, first, last)
+    return [
+        _Record(
+            one,
+            histories[one.id],
+            [action for action in actions[one.id] if action.date >= oldest[one.id]],
+            {day.date: day for day in days[one.id]},
+            current_among(revisions.get(one.id, {})),
+        )
+        for one in instruments
+    ]
+
+
+def _first_date(calendar: Calendar, indexes: range) -> dt.date:
+    """The day after the last trading day before them, to catch one that has become a holiday."""
+    return calendar.day(max(indexes.start - 1, 0)) + dt.timedelta(days=min(indexes.start, 1))
+
+
+def _chunk(
+    context: Context,
+    record: _Record,
+    calendar: Calendar,
+    indexes: range,
+    *,
+    ends_span: bool,
+    explain: bool,
+) -> Chunk | None:
+    """None if the first of the days is pending."""
+    instrument = record.instrument
+    settled = last_settled(context, instrument, calendar)
+    walk = Walk(calendar, instrument.parameters, record.actions)
+    for day in record.history:
+        walk.pass_day(day)
+    cases, checked = [], 0
+    for index in indexes:
+        found = record.days.get(calendar.day(index))
+        case = walk.case(index, found)
+        is_whole = found and found.bar_count == calendar.bar_counts[index] and not case.halted
+        if index > settled and not is_whole:
+            break
+        checked += 1
+        current = record.verdicts.get(case.draft.date)
+        if current is None or current.fingerprint != case.draft.fingerprint:
+            cases.append(case)
+    if not checked:
+        return None
+    days = walk.days if any(case.latest is not None for case in cases) else []
+    return Chunk(
+        instrument,
+        calendar,
+        first=_first_date(calendar, indexes),
+        resume=calendar.day(indexes.start + checked),
+        is_last=ends_span or checked < len(indexes),
+        days_checked=checked,
+        task=Task(instrument.parameters, days, cases, explain),
+    )
 
 
 def _history(

@@ -1,13 +1,14 @@
 """Stores verdicts as revisions."""
 
 import datetime as dt
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 import sqlalchemy as sa
 
 from app import __version__
-from app.core.read_ahead import OWNERS, rows_of
+from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.scans.tables import verdicts
@@ -28,6 +29,9 @@ class Stored(NamedTuple):
     effective_date: dt.date
     created_at: dt.datetime
     superseded_at: dt.datetime | None
+
+
+Revisions = dict[dt.date, list[Stored]]  # oldest first
 
 
 @dataclass(frozen=True)
@@ -53,10 +57,19 @@ _BETWEEN = (
 _SUPERSEDE = verdicts.update().where(verdicts.c.id == sa.bindparam("verdict_id"))
 
 
-def current_verdicts(
-    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
-) -> dict[dt.date, Stored]:
-    return _current(_revisions(connection, instrument, first, last))
+def current_among(revisions: Revisions) -> dict[dt.date, Stored]:
+    return {day: own[-1] for day, own in revisions.items() if own[-1].superseded_at is None}
+
+
+def revisions_of_each(
+    connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
+) -> dict[int, Revisions]:
+    found: dict[int, Revisions] = {}
+    for owner, rows in rows_by_owner(connection, _BETWEEN, ids, first=first, last=last).items():
+        found[owner] = {}
+        for _owner, day, *columns in rows:
+            found[owner].setdefault(day, []).append(Stored(*columns))
+    return found
 
 
 def store_verdicts(
@@ -91,9 +104,12 @@ class VerdictWriter:
         calendar: Calendar,
         span: tuple[dt.date, dt.date],
         new: list[Verdict] | None,
+        revisions: Revisions | None = None,
     ) -> list[Change]:
-        revisions = _revisions(self._connection, instrument, *span)
-        current, settings = _current(revisions), settings_digest(instrument.parameters)
+        """`revisions` are its own in the span, if the caller has read them under the lock."""
+        if revisions is None:
+            revisions = revisions_of_each(self._connection, [instrument.id], *span)[instrument.id]
+        current, settings = current_among(revisions), settings_digest(instrument.parameters)
         changed: dict[dt.date, Verdict | None] = {
             day: None for day in current if new is None or calendar.index_of(day) is None
         }
@@ -150,19 +166,3 @@ def _columns(verdict: Verdict) -> dict[str, object]:
     explanation = verdict.explanation and verdict.explanation.model_dump(mode="json")
     move = verdict.move and verdict.move.model_dump(mode="json")
     return {**vars(verdict), "explanation": explanation, "move": move}
-
-
-def _current(revisions: dict[dt.date, list[Stored]]) -> dict[dt.date, Stored]:
-    return {day: own[-1] for day, own in revisions.items() if own[-1].superseded_at is None}
-
-
-def _revisions(
-    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
-) -> dict[dt.date, list[Stored]]:
-    """Oldest first."""
-    found: dict[dt.date, list[Stored]] = {}
-    for _owner, day, *columns in rows_of(
-        connection, _BETWEEN, instrument.id, first=first, last=last
-    ):
-        found.setdefault(day, []).append(Stored(*columns))
-    return found

@@ -6,9 +6,7 @@ from contextlib import contextmanager
 import pytest
 import sqlalchemy as sa
 
-from app.bars.days import days_between
 from app.bars.store import BarWriter, StoreCounts
-from app.core.read_ahead import reading_ahead
 from app.core.work import Work
 from app.fetching.providers.base import Delivery
 from app.fetching.providers.simulated import simulated_bars
@@ -114,22 +112,37 @@ def four(world):
     return instruments(before_the_close(world, SYMBOLS[:4]))
 
 
-def test_an_instrument_that_asks_again_sees_what_was_written_since(world, four):
-    ids = [one.id for one in four]
-    with world.context.database.write() as connection, reading_ahead(connection, ids):
-        first = [days_between(connection, one, EVE, EVE) for one in four[:3]]
-        assert len({day.digest for (day,) in first}) == 3
-        connection.exec_driver_sql("DELETE FROM days")
-        assert [days_between(connection, one, EVE, EVE) for one in four[:3]] == [[], [], []]
+def test_an_instruments_second_offer_is_held_against_its_first(world, four):
+    day, counts = calendar().index_of(DAY), StoreCounts()
+    with world.context.database.write() as connection:
+        writer = BarWriter(connection, four, span=(DAY, DAY))
+        for one in [*four, *four]:
+            rows = simulated_bars(one.symbol, calendar(), range(day, day + 1))
+            writer.store(one, world.context.calendars.get("XNYS"), rows, "file", counts)
+        writer.flush()
+    assert (counts.stored, counts.unchanged) == (4 * 78, 4 * 78)
 
 
-def test_days_that_were_read_ahead_are_not_used_once_new_hours_have_repacked_them(world, four):
+def test_a_quiet_instrument_costs_a_scan_one_statement(lite):
+    before_the_close(lite)
+    for symbol in SYMBOLS:
+        lite.load(bars(str(DAY), symbol=symbol), symbol)
+    costs = []
+    for group in (SYMBOLS[:1], SYMBOLS[1:3], SYMBOLS[3:6]):  # the first warms up
+        some = instruments(lite, group)
+        with open_engine() as engine, statements_of(lite) as sent:
+            scan(lite.context, some, engine, Work())
+        costs.append(sum(statement.startswith("SELECT") for statement in sent))
+    assert costs[2] - costs[1] == 1
+
+
+def test_days_that_were_read_together_are_not_used_once_new_hours_have_repacked_them(world, four):
     world.run("calendar", "early-close", "XNYS", EVE, "15:00")
     world.configure()
     shortened, counts = world.context.calendars.get("XNYS"), StoreCounts()
     eve = calendar().index_of(EVE)
     with world.context.database.write() as connection:
-        writer = BarWriter(connection, four)
+        writer = BarWriter(connection, four, span=(EVE, EVE))
         for one in four:
             rows = simulated_bars(one.symbol, calendar(), range(eve, eve + 1))
             writer.store(
@@ -160,18 +173,6 @@ def test_no_connection_is_held_while_days_are_judged(lite, monkeypatch):
     monkeypatch.setattr(worker_pool, "judge", judge_and_count)
     close(lite)
     assert held == [0, 0, 0]
-
-
-def test_askers_that_differ_do_not_have_the_group_read_again_and_again(lite):
-    many = instruments(before_the_close(lite))
-    with (
-        lite.context.database.read() as connection,
-        statements_of(lite) as sent,
-        reading_ahead(connection, [one.id for one in many]),
-    ):
-        for one in many:
-            days_between(connection, one, EVE if one.id % 3 else DAY, DAY)
-    assert len(sent) == 4  # for each of the two spans, one alone and then the rest
 
 
 def test_long_histories_are_written_as_they_come(lite, monkeypatch):

@@ -1,20 +1,15 @@
-"""Answers the same question about many instruments in one round trip.
+"""1.1's `app.core.read_ahead`, for a program's own queries. The service loads batches by name."""
 
-At a close, each step asks every instrument about the same few days. The code for a step is written
-for one instrument, and reads through `rows_of`. Its caller names the group with `reading_ahead`.
-"""
-
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 import sqlalchemy as sa
 
+from app.core.batches import rows_by_owner
 from app.core.database import raise_if_outage
 
-OWNERS: sa.BindParameter[Sequence[int]] = sa.bindparam("owners", expanding=True)
-FEW_DAYS = 5  # callers read no more days' bars ahead than this, which bounds memory
 _MOST_GROUP_READS = 4  # of one query: enough for a few calendars
 _OPTION = "read_ahead"
 
@@ -48,24 +43,16 @@ class ReadAhead:
 
     def afresh(self, connection: sa.Connection, owner: int, **bounds: object) -> list[Any]:
         self._yet_to_ask.discard(owner)
-        return self._read(connection, [owner], bounds)[owner]
+        return rows_by_owner(connection, self._query, [owner], **bounds)[owner]
 
     def _read_for_all(
         self, connection: sa.Connection, bounds: dict[str, object]
     ) -> dict[int, list[Any]]:
         try:
-            return self._read(connection, self._yet_to_ask, bounds)
+            return rows_by_owner(connection, self._query, self._yet_to_ask, **bounds)
         except Exception as error:
             raise_if_outage(error)
             return {}  # each then reads alone, and a damaged row fails only its owner
-
-    def _read(
-        self, connection: sa.Connection, owners: Collection[int], bounds: dict[str, object]
-    ) -> dict[int, list[Any]]:
-        found: dict[int, list[Any]] = {owner: [] for owner in owners}
-        for row in connection.execute(self._query, {"owners": sorted(owners), **bounds}).all():
-            found[row.instrument_id].append(row)
-        return found
 
 
 @contextmanager
