@@ -1,11 +1,16 @@
-"""A briefing in words, short enough for a chat message however many instruments there are."""
+"""A briefing in words. The page lays out the same words that the message has.
+
+The message is short enough for a chat, however many instruments there are.
+"""
 
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from app.briefings.model import Briefing, Finding, Outlook
+from app.briefings.model import Briefing, Finding
 from app.core.text import counted, some_of
 
 _LINES_PER_SECTION = 6
+_VALUE_AT_RISK = "the loss exceeded on 1 day in 100"
 _NOUNS = {
     "loss": ("large loss", "large losses"),
     "downside": ("abnormal fall", None),
@@ -15,11 +20,48 @@ _NOUNS = {
 }
 
 
+class Heading(NamedTuple):
+    title: str
+    hint: str = ""  # for where there is room
+
+
+class Wording(NamedTuple):
+    coverage: list[str]
+    own: list[Finding]
+    own_heading: Heading
+    shared: list[Finding]
+    shared_heading: Heading
+    risk_heading: Heading
+    risk_lines: list[str]
+    most_at_risk: str
+    problems_heading: Heading
+
+
+def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
+    shared, own = _by_scope(briefing.findings)
+    own_heading = Heading("Findings", "too few instruments to tell market from fund")
+    if own and own[0].sharing:
+        own_heading = Heading("Funds' own", "few others moved like them")
+    largest = ", ".join(f"{one.symbol} {one.var_99:.1%}" for one in briefing.most_at_risk)
+    return Wording(
+        coverage=_coverage(briefing, most_names),
+        own=own,
+        own_heading=own_heading,
+        shared=shared,
+        shared_heading=Heading("With the market", "many others moved the same way"),
+        risk_heading=Heading(f"Risk for {briefing.effective_date}", _VALUE_AT_RISK),
+        risk_lines=_risk_lines(briefing, most_names),
+        most_at_risk=f"Most at risk ({_VALUE_AT_RISK}): {largest}",
+        problems_heading=Heading("Data problems"),
+    )
+
+
 def worded(briefing: Briefing) -> Briefing:
     simulated = " (simulated)" if briefing.simulated else ""
     briefing.title = f"{briefing.calendar} close of {briefing.date}{simulated}"
     briefing.headline = _headline(briefing)
-    paragraphs = [[briefing.headline, _coverage(briefing)], *_sections(briefing)]
+    words = wording_of(briefing)
+    paragraphs = [[briefing.headline, *words.coverage], *_sections(briefing, words)]
     briefing.summary = "\n\n".join("\n".join(lines) for lines in paragraphs)
     return briefing
 
@@ -64,22 +106,22 @@ def _by_scope(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]
     return shared, rest
 
 
-def _coverage(briefing: Briefing) -> str:
+def _coverage(briefing: Briefing, most_names: int) -> list[str]:
     text = f"Judged {briefing.judged:,} of {counted(briefing.instruments, 'instrument')}."
     if briefing.losses_only:
         text += f" {briefing.losses_only:,} more got only the check for a large loss."
-    return text + (f" Still awaited: {some_of(briefing.awaited)}." if briefing.awaited else "")
+    if briefing.awaited:
+        text += f" Still awaited: {some_of(briefing.awaited, most_names)}."
+    stale = f"Its forecasts were for {briefing.effective_date}, which has closed."
+    return [text, stale] if briefing.stale else [text]
 
 
-def _sections(briefing: Briefing) -> Iterator[list[str]]:
-    shared, own = _by_scope(briefing.findings)
+def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:
     sections = {
-        "Funds' own" if own and own[0].sharing else "Findings": [
-            f"{one.symbol}: {one.summary}" for one in own
-        ],
-        "With the market": [_shared_line(one) for one in shared],
-        f"Risk for {briefing.effective_date}": _risk_lines(briefing),
-        "Data problems": [
+        words.own_heading: [f"{one.symbol}: {one.summary}" for one in words.own],
+        words.shared_heading: [_shared_line(one) for one in words.shared],
+        words.risk_heading: [*words.risk_lines, words.most_at_risk] if words.risk_lines else [],
+        words.problems_heading: [
             f"{some_of(problem.symbols, 4)}: {problem.text}" for problem in briefing.data_problems
         ],
     }
@@ -87,7 +129,7 @@ def _sections(briefing: Briefing) -> Iterator[list[str]]:
         if lines:
             more = len(lines) - _LINES_PER_SECTION
             shown = lines[:_LINES_PER_SECTION] + ([f"and {more:,} more"] if more > 0 else [])
-            yield [f"{heading}:", *(f"- {line}" for line in shown)]
+            yield [f"{heading.title}:", *(f"- {line}" for line in shown)]
 
 
 def _shared_line(finding: Finding) -> str:
@@ -97,18 +139,12 @@ def _shared_line(finding: Finding) -> str:
     return f"{finding.symbol}{move}: {noun}, {sharing}"
 
 
-def _risk_lines(briefing: Briefing) -> list[str]:
+def _risk_lines(briefing: Briefing, most_names: int) -> list[str]:
     if not briefing.most_at_risk:
         return []
     levels = ", ".join(f"{count:,} {name}" for name, count in briefing.risk_levels.items() if count)
-    largest = ", ".join(f"{one.symbol} {one.var_99:.1%}" for one in briefing.most_at_risk)
-    changes = {"Rose": briefing.risk_rose, "Fell": briefing.risk_fell}
-    return [
-        f"Levels: {levels}",
-        *(f"{way}: {_with_levels(moved)}" for way, moved in changes.items() if moved),
-        f"Most at risk (the loss exceeded on 1 day in 100): {largest}",
-    ]
-
-
-def _with_levels(outlooks: Sequence[Outlook]) -> str:
-    return some_of([f"{one.symbol} to {one.risk_level}" for one in outlooks], 6)
+    lines = [f"Levels: {levels}"]
+    for way, moved in (("Rose", briefing.risk_rose), ("Fell", briefing.risk_fell)):
+        if names := [f"{one.symbol} to {one.risk_level}" for one in moved]:
+            lines.append(f"{way}: {some_of(names, most_names)}")
+    return lines

@@ -1,6 +1,7 @@
 import json
 
 import pytest
+from markupsafe import Markup
 
 from app.briefings.sharing import DayMove, Market
 from app.jobs.duties import Duties
@@ -158,3 +159,19 @@ def test_a_day_too_thin_to_judge_still_counts_for_its_loss(lite):
     day = client.get("/api/v1/market", params={"kind": "loss", "limit": 1}).json()["items"][0]
     assert (day["date"], day["alerted"], day["judged"]) == (DAY, 1, 1)
     assert "Value at risk" in client.get(f"/instruments/AAA/days/{DAY}").text
+
+
+@pytest.mark.parametrize("days_later", [0, 5])
+def test_the_page_and_the_message_say_the_same(lite, days_later):
+    market_falls(lite, without=["F3"]).advance(days=days_later)
+    told = briefing(lite, "XNYS", DAY)
+    page = Markup(lite.serve().get(f"/briefings/XNYS/{DAY}").text).striptags()
+    stale = "Its forecasts were for 2025-11-17, which has closed."
+    assert (stale in told["summary"], stale in page) == (told["stale"], bool(days_later))
+    lines = [line.strip("- :") for line in told["summary"].splitlines()]
+    # The rest are about one instrument each, which the page lays out in columns.
+    prose = [
+        line for line in lines if not line.startswith(("F1", "F2", "F3", "F4", "FLASH", "Most"))
+    ]
+    assert len(prose) > 8
+    assert [line for line in prose if line not in page] == []

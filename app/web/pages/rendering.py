@@ -10,6 +10,7 @@ from fastapi.responses import HTMLResponse
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from app.briefings.wording import wording_of
 from app.core.targets import kind_label
 from app.core.text import counted, some_of
 
@@ -42,6 +43,7 @@ def _environment() -> Environment:
         "percent": lambda value, digits=1: "\u2013" if value is None else f"{value:.{digits}%}",
         "day": lambda day: f"{day:%a} {day}",
         "words": kind_label,
+        "wording": wording_of,
         "some_of": some_of,
         "counted": counted,
         "page": lambda symbol: f"/instruments/{quote(symbol, safe='')}",
