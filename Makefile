@@ -1,8 +1,10 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
+CHECKED := alerts backtest bars briefings detector fetching/providers imports prices risk scans \
+  jobs/test_closing_together.py notifications/test_webhooks.py
 
-.PHONY: install demo test lint soak benchmarks pins container-check afresh
+.PHONY: install demo test lint check soak benchmarks pins container-check afresh
 .NOTPARALLEL:
 
 install: .venv/has-runtime
@@ -18,6 +20,12 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Before every commit: the way from bars to a briefing, on SQLite, with no process or browser.
+check: lint
+	$(BIN)/pytest -q -n auto --maxprocesses 4 -k "not postgres" \
+	  --ignore tests/scans/test_real_bars.py --ignore tests/imports/test_vendor_exports.py \
+	  app detector $(addprefix tests/,$(CHECKED))
 
 soak: .venv/has-test
 	$(BIN)/python -m tests.system.crashes --kills 60 $(ARGS)
