@@ -124,8 +124,11 @@ def test_an_instruments_second_offer_is_held_against_its_first(world, four):
 
 
 def test_a_quiet_instrument_costs_a_scan_one_statement(lite):
-    before_the_close(lite)
-    for symbol in SYMBOLS:
+    before_the_close(lite, SYMBOLS[:6])
+    for symbol in SYMBOLS[:6]:
+        lite.run("set", symbol, "-p", "gamma=50")
+    lite.run("scan")
+    for symbol in SYMBOLS[:6]:
         lite.load(bars(str(DAY), symbol=symbol), symbol)
     costs = []
     for group in (SYMBOLS[:1], SYMBOLS[1:3], SYMBOLS[3:6]):  # the first warms up

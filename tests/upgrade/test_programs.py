@@ -3,30 +3,37 @@
 import datetime as dt
 import json
 import os
+import pkgutil
 import subprocess
 import sys
 from dataclasses import astuple
+from importlib import import_module
 from pathlib import Path
+from unittest import mock
 
 import httpx
 import numpy as np
 import pytest
+import sqlalchemy as sa
+
 from app.alerts.delivery import deliver_due, has_work
 from app.alerts.sending import send
+from app.alerts.signals import recent_marks
+from app.backtest.history import History, stored_history
+from app.backtest.report import backtest, total_returns
 from app.bars.files.extraction import find_tables
 from app.bars.files.options import ReadOptions
 from app.bars.files.reader import read_tables
 from app.bars.files.stamps import refuse_contradiction
 from app.bars.files.zone_fit import check_zone
-from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
-
-from app.alerts.signals import recent_marks
-from app.backtest.history import History, stored_history
-from app.backtest.report import backtest, total_returns
 from app.bars.rows import Rows
 from app.core.errors import InvalidInput
+from app.core.read_ahead import OWNERS, reading_ahead, rows_of
 from app.jobs.duties import Duties
+from app.jobs.feeds import Feed, error_totals, load_feeds, next_fetch, save_feed
+from app.legacy.moved import MOVED
 from app.markets.instruments import get_instruments
+from app.markets.tables import instruments
 from tests.notifications.test_webhooks import DAY, close_passes, events, target
 from tests.support.market import as_csv, bars, calendar
 
@@ -120,3 +127,45 @@ def test_reading_tables_and_checking_their_times():
         check_zone(with_two_days_late(3600), calendar(), 300, "UTC", stated=True)
     with pytest.raises(InvalidInput, match="2025-06-06 is stamped at the bars' end"):
         refuse_contradiction(with_two_days_late(300), calendar(), 300, "start")
+
+
+def test_an_old_name_is_todays_object_by_every_way_of_importing():
+    from app.jobs import fetching
+
+    everything = {}
+    exec("from app.alerts.delivery import *\nfrom app.risk.breaches import *", everything)
+    assert {"has_work", "deliver_to", "route", "Outcome", "kupiec"} <= everything.keys()
+    assert everything["Outcome"] is import_module("app.risk.breaches").Significance
+    assert fetching.fetch is import_module("app.fetching.rounds").fetch
+    with pytest.raises(ImportError):
+        from app.jobs.fetching import never_there  # noqa: F401
+
+
+def test_patching_a_moved_module_reaches_the_code_that_runs():
+    todays = import_module("app.imports.files.limits")
+    usual = todays.MOST_ROWS
+    with mock.patch("app.bars.files.limits.MOST_ROWS", 3):
+        assert todays.MOST_ROWS == 3
+    assert usual == todays.MOST_ROWS
+
+
+def test_every_row_of_the_table_leads_somewhere():
+    for old, new in MOVED.items():
+        found, expected = pkgutil.resolve_name(old), pkgutil.resolve_name(new)
+        assert found is expected if ":" in old else set(vars(expected)) <= set(dir(found))
+
+
+def test_the_service_loads_no_old_module():
+    program = "import sys, app.web.application, app.cli.main; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", program], text=True).split()
+    old = {name for name in loaded if name in MOVED or name.startswith("app.legacy.")}
+    assert old == {"app.legacy.finder", "app.legacy.moved"}
+
+
+def test_reading_ahead_for_a_programs_own_query(lite):
+    lite.watch("AAA")
+    lite.watch("BBB")
+    query = sa.select(instruments.c.id.label("instrument_id"), instruments.c.symbol)
+    query = query.where(instruments.c.id.in_(OWNERS))
+    with lite.context.database.read() as connection, reading_ahead(connection, [1, 2]):
+        assert [rows_of(connection, query, key) for key in (1, 2)] == [[(1, "AAA")], [(2, "BBB")]]
