@@ -15,9 +15,10 @@ from statistics import median
 from benchmarks.population import TEMPLATES
 from benchmarks.support import RANGEWATCH, databases, fresh_world, measure, print_table
 from tests.support.world import ROOT, World
-from tests.upgrade.conftest import RELEASED_COMMIT
+from tests.upgrade.conftest import RELEASED_COMMITS
 
-CLOSES = ("2026-12-14", "2026-12-15")
+RELEASE = max(RELEASED_COMMITS)
+CLOSES = ("2026-12-14", "2026-12-15", "2026-12-16", "2026-12-17")
 COMMANDS = ("list", "status S1", "export signals --symbol S1", "export bars --symbol S1")
 _POPULATE = """
 import sys
@@ -27,14 +28,14 @@ populate(World(sys.argv[1], sys.argv[2]), int(sys.argv[3]), 130)
 
 
 def main() -> None:
-    git = ["git", "-C", ROOT, "archive", "--format=zip", RELEASED_COMMIT]
+    git = ["git", "-C", ROOT, "archive", "--format=zip", RELEASED_COMMITS[RELEASE]]
     with tempfile.TemporaryDirectory() as released:
         zipfile.ZipFile(io.BytesIO(subprocess.check_output(git))).extractall(released)
         trees = [Path(released), ROOT]
         for tree in trees:  # as an install would, even where Python is set not to
             for package in ("app", "detector"):
                 compileall.compile_dir(tree / package, quiet=1)
-        print_table(["Work", "Release 1.0", "Now", "Ratio"], _rows(trees))
+        print_table(["Work", f"Release {RELEASE}", "Now", "Ratio"], _rows(trees))
 
 
 def _rows(trees: list[Path]) -> Iterator[list[str]]:
@@ -42,11 +43,10 @@ def _rows(trees: list[Path]) -> Iterator[list[str]]:
         with ExitStack() as stack:
             worlds = _populated(stack, trees, database, 1000)
             close = [sys.executable, "-m", "benchmarks.one_close"]
-            defaults = (1, 0)  # of workers
             runs = [
                 [
-                    measure([*close, day, workers, TEMPLATES], world, tree)
-                    for tree, world, workers in zip(trees, worlds, defaults, strict=True)
+                    measure([*close, day, 0, TEMPLATES], world, tree)
+                    for tree, world in zip(trees, worlds, strict=True)
                 ]
                 for day in CLOSES
             ]
@@ -57,7 +57,7 @@ def _rows(trees: list[Path]) -> Iterator[list[str]]:
         worlds = _populated(stack, trees, "SQLite", TEMPLATES)
         for command in COMMANDS:
             old, new = (
-                median(measure([*RANGEWATCH, *command.split()], world, tree)[0] for _ in range(3))
+                median(measure([*RANGEWATCH, *command.split()], world, tree)[0] for _ in range(7))
                 for tree, world in zip(trees, worlds, strict=True)
             )
             yield [f"`{command}`", f"{old:.2f} s", f"{new:.2f} s", f"{old / new:.2f}"]
