@@ -49,7 +49,9 @@ def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
         own_heading=own_heading,
         shared=shared,
         shared_heading=Heading("With the market", "many others moved the same way"),
-        risk_heading=Heading(f"Risk for {briefing.effective_date}", _VALUE_AT_RISK),
+        risk_heading=Heading(
+            f"Risk for {briefing.effective_date}", f"most at risk: {_VALUE_AT_RISK}"
+        ),
         risk_lines=_risk_lines(briefing, most_names),
         most_at_risk=f"Most at risk ({_VALUE_AT_RISK}): {largest}",
         problems_heading=Heading("Data problems"),

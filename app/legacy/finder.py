@@ -49,6 +49,9 @@ class _Loader:
     def exec_module(self, module: ModuleType) -> None:
         if self._usual:
             self._usual.exec_module(module)
+        else:
+            home = import_module(MOVED[module.__name__])
+            module.__doc__, module.__file__ = home.__doc__, home.__file__
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._usual, name)
@@ -68,22 +71,36 @@ class _ModuleWithOldNames(ModuleType):
 
     def __setattr__(self, name: str, value: object) -> None:
         if home := _home(self.__name__, name):
+            if name not in vars(self) and hasattr(*home):
+                self._replaced(name).append(getattr(*home))
             setattr(*home, value)
-        else:
+        if not home or name in vars(self):
             super().__setattr__(name, value)
 
     def __delattr__(self, name: str) -> None:
-        if home := _home(self.__name__, name):
-            delattr(*home)
-        else:
+        """mock.patch ends by deleting a name that was not the module's own."""
+        home = None if name in vars(self) else _home(self.__name__, name)
+        if home is None:
             super().__delattr__(name)
+        elif replaced := self._replaced(name):
+            setattr(*home, replaced.pop())
+        else:
+            delattr(*home)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return import_module, (self.__name__,)  # Dask's pickler knows only plain modules
 
     def __dir__(self) -> list[str]:
         prefix = f"{self.__name__}:"
         names = {old.removeprefix(prefix) for old in MOVED if old.startswith(prefix)}
         if self.__name__ in _GONE:
-            names.update(vars(import_module(MOVED[self.__name__])))
+            at_home = vars(import_module(MOVED[self.__name__]))
+            names.update(one for one in at_home if not one.startswith("__"))
         return sorted(names.union(vars(self)))
+
+    def _replaced(self, name: str) -> list[object]:
+        values: list[object] = vars(self).setdefault("_REPLACED", {}).setdefault(name, [])
+        return values
 
 
 def _home(module: str, name: str) -> tuple[ModuleType, str] | None:

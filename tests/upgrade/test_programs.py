@@ -1,8 +1,10 @@
 """A Python program that was written against any release keeps working."""
 
 import datetime as dt
+import inspect
 import json
 import os
+import pickle
 import pkgutil
 import subprocess
 import sys
@@ -11,6 +13,7 @@ from importlib import import_module
 from pathlib import Path
 from unittest import mock
 
+import cloudpickle
 import httpx
 import numpy as np
 import pytest
@@ -141,18 +144,35 @@ def test_an_old_name_is_todays_object_by_every_way_of_importing():
         from app.jobs.fetching import never_there  # noqa: F401
 
 
-def test_patching_a_moved_module_reaches_the_code_that_runs():
-    todays = import_module("app.imports.files.limits")
-    usual = todays.MOST_ROWS
-    with mock.patch("app.bars.files.limits.MOST_ROWS", 3):
-        assert todays.MOST_ROWS == 3
-    assert usual == todays.MOST_ROWS
+@pytest.mark.parametrize("create", [False, True])
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("app.bars.files.limits.MOST_ROWS", "app.imports.files.limits.MOST_ROWS"),
+        ("app.jobs.runs.Work", "app.core.work.Work"),  # which its old module still imports
+    ],
+)
+def test_patching_an_old_name_reaches_the_code_that_runs_and_is_undone(old, new, create):
+    usual = pkgutil.resolve_name(old)
+    with mock.patch(old, 3, create=create):
+        with mock.patch(old, 4, create=create):
+            assert pkgutil.resolve_name(old) == pkgutil.resolve_name(new) == 4
+        assert pkgutil.resolve_name(old) == pkgutil.resolve_name(new) == 3
+    assert pkgutil.resolve_name(old) is pkgutil.resolve_name(new) is usual
+
+
+@pytest.mark.parametrize("name", ["app.scans", "app.jobs.fetching"])
+def test_a_module_with_old_names_can_go_to_a_cluster_and_be_inspected(name):
+    module = import_module(name)
+    assert pickle.loads(cloudpickle.dumps(module)) is module
+    assert all(hasattr(module, one) for one in dir(module))
+    assert module.__doc__ in inspect.getsource(module)
 
 
 def test_every_row_of_the_table_leads_somewhere():
     for old, new in MOVED.items():
         found, expected = pkgutil.resolve_name(old), pkgutil.resolve_name(new)
-        assert found is expected if ":" in old else set(vars(expected)) <= set(dir(found))
+        assert found is expected if ":" in old else found.__file__ == expected.__file__
 
 
 def test_the_service_loads_no_old_module():
