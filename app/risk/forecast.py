@@ -20,6 +20,7 @@ FEWEST_DAYS = 20
 WEIGHTS = (0.8, 0.22, 0.05)  # of the latest, the recent and the usual variance
 VAR_99, VAR_975, ES_975 = 2.9, 2.2, 3.0  # log losses, in forecast volatilities
 LOSS_MULTIPLE = 2.5  # of the usual volatility
+GAP_CAP = 3  # in yardsticks
 _GAP_HALF_LIFE, _RECENT_HALF_LIFE = 2, 15
 _STILL_SESSION = 0.1  # of the window's median session variance
 _LEAST_VOLATILITY = 0.0005  # or one tick of a cash-like fund would be a loss to alert on
@@ -57,24 +58,45 @@ class Forecast(NamedTuple):
 
 
 def variances(squared_ranges: Floats, squared_returns: Floats, gaps: Floats) -> Variances:
-    """From a window's days, oldest first. `gaps` are log returns from close to open.
+    """From a window's days, oldest first. `gaps` are log returns from close to open."""
+    return window_variances(session_variances(squared_ranges, squared_returns), gaps)
 
-        s_t = squared_ranges_t * sum(squared_returns) / sum(squared_ranges)
-        x_t = s_t + gaps_t^2
 
-        latest = s_T + E_2(gaps^2)      recent = E_15(x)      usual = mean(x)
+def session_variances(squared_ranges: Floats, squared_returns: Floats) -> Floats:
+    """s_t = squared_ranges_t * sum(squared_returns) / sum(squared_ranges)
 
-    E_h is the mean with weights that halve every h days back. The scaling of s removes the bias
-    that ranges have when trades are few. A session under a tenth of the median s was halted or
-    locked at a limit, which is no sign of calm: it takes the s before it, or the median if first.
+    The scaling removes the bias that ranges have when trades are few. A session under a tenth of
+    the median s was halted or locked at a limit, which is no sign of calm: it takes the s before
+    it, or the median if it is first.
     """
-    sessions = squared_ranges * (squared_returns.sum() / (squared_ranges.sum() or 1.0))
+    sessions: Floats = squared_ranges * (squared_returns.sum() / (squared_ranges.sum() or 1.0))
     typical = float(median(sessions))
     for still in np.flatnonzero(sessions < _STILL_SESSION * typical).tolist():
         sessions[still] = sessions[still - 1] if still else typical
-    whole_days = sessions + gaps**2
+    return sessions
+
+
+def median_move(sessions: Floats, gaps: Floats) -> float:
+    """The size of an ordinary day, which no single day can change."""
+    return max(math.sqrt(median(sessions + gaps**2)), _LEAST_VOLATILITY)
+
+
+def yardsticks(sessions: Floats, gaps: Floats) -> Floats:
+    """What each gap is measured in: the median daily move, or its own session's if larger."""
+    return np.maximum(np.sqrt(sessions), median_move(sessions, gaps))
+
+
+def window_variances(sessions: Floats, gaps: Floats) -> Variances:
+    """With g_t the gap, capped at 3 yardsticks, and x_t = s_t + g_t^2:
+
+        latest = s_T + E_2(g^2)      recent = E_15(x)      usual = mean(x)
+
+    E_h is the mean with weights that halve every h days back.
+    """
+    nights = np.minimum(np.abs(gaps), GAP_CAP * yardsticks(sessions, gaps)) ** 2
+    whole_days = sessions + nights
     return Variances(
-        latest=float(sessions[-1]) + _fading_mean(gaps**2, _GAP_HALF_LIFE),
+        latest=float(sessions[-1]) + _fading_mean(nights, _GAP_HALF_LIFE),
         recent=_fading_mean(whole_days, _RECENT_HALF_LIFE),
         usual=float(whole_days.mean()),
     )

@@ -30,7 +30,7 @@ def test_an_overnight_crash_is_a_loss_although_the_day_looks_normal(lite, factor
     assert kind == "loss"
     assert text.startswith(f"Down {-float(day['close_return']):.1%} from the last close (")
     assert f"overnight). A loss beyond {limit:.1%} was expected on 1 day in 100." in text
-    assert (day["risk_level"], "may be a distribution" in text) == ("high", True)
+    assert (day["risk_level"], "may be a distribution" in text) == ("elevated", True)
 
 
 def test_a_halted_day_says_until_when_it_traded(lite):
@@ -74,7 +74,7 @@ def test_saying_that_there_was_no_split_makes_it_a_loss(lite):
     lite.run("actions", "split", "AAA", DAY, "1:1")
     lite.run("scan")
     assert lite.alerts_on(DAY) == [("split", "retracted"), ("loss", "open")]
-    assert lite.signals()[LAST]["risk_level"] == "high"
+    assert lite.signals()[LAST]["risk_level"] == "elevated"
 
 
 def test_a_crash_on_the_day_of_a_split_raises_both(lite):
@@ -184,8 +184,8 @@ def test_it_all_shows_in_the_api_the_export_sql_and_status(world):
     names = ["close_return", "volatility", "var_99", "var_975", "es_975", "risk_ratio", "exposure"]
     columns = ", ".join([*names, "risk_level", "loss_alert"])
     (row,) = world.sql(f"SELECT {columns} FROM signals_v1 WHERE date = '{LAST}'")
-    assert [*row] == [signal[name] for name in names] + ["high", True]
+    assert [*row] == [signal[name] for name in names] + ["elevated", True]
     assert pd.Series(exported)[names].astype(float).tolist() == approx(row[:-2])
     status = world.run("status")
-    assert f"(loss)  high  {signal['var_99']:.1%}" in status
+    assert f"(loss)  elevated  {signal['var_99']:.1%}" in status
     assert f"AAA: {world.summaries(LAST)['loss']}" in status

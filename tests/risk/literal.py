@@ -28,6 +28,8 @@ def forecast(days):
     for one in measured:
         stand_in = sessions[-1] if sessions else median(measured)
         sessions.append(stand_in if one < median(measured) / 10 else one)
+    usual = median(session + gap**2 for session, gap in zip(sessions, gaps, strict=True))
+    gaps = [min(abs(gap), 3 * sqrt(max(usual, s))) for s, gap in zip(sessions, gaps, strict=True)]
     whole = [session + gap**2 for session, gap in zip(sessions, gaps, strict=True)]
     latest = sessions[-1] + fading_mean([gap**2 for gap in gaps], 2)
     volatility = sqrt(0.8 * latest + 0.22 * fading_mean(whole, 15) + 0.05 * mean(whole))

@@ -7,7 +7,7 @@ from app.risk.forecast import Forecast
 from app.scans import planning
 from app.scans.verdict import Risk
 from tests.risk import literal
-from tests.support.market import PRICES, bars, on
+from tests.support.market import PRICES, bars, on, rescaled
 
 LAST = "2025-12-05"
 DAYS = bars("2025-05-01", LAST)  # with two half days
@@ -32,7 +32,11 @@ def locked(frame, day, factor=1.0):
 
 @pytest.mark.parametrize("share_of_bars", [1, 0.1])
 def test_the_signal_carries_the_literal_forecast(world, share_of_bars):
-    frame = locked(DAYS, "2025-11-20").sample(frac=share_of_bars, random_state=0).sort_index()
+    frame = (
+        locked(rescaled(DAYS, "2025-11-26", 0.93), "2025-11-20")
+        .sample(frac=share_of_bars, random_state=0)
+        .sort_index()
+    )
     signals = world.scanned(frame)
     dates = list(signals)
     assert [bool(signals[day]["volatility"]) for day in dates] == [False] * 19 + [True] * 133
@@ -94,7 +98,7 @@ def test_flat_and_locked_days_do_not_collapse_it(lite):
     before = float(signals["2025-11-28"]["volatility"])
     assert min(float(signals[day]["volatility"]) for day in week) > 0.8 * before
     limit_down = lite.scanned(locked(FEW, LAST, 0.9), "BBB")[LAST]
-    assert (limit_down["risk_level"], limit_down["loss_alert"]) == ("high", "true")
+    assert (limit_down["risk_level"], limit_down["loss_alert"]) == ("elevated", "true")
 
 
 def test_a_price_that_never_moves_has_the_least_volatility_and_no_loss(lite):
