@@ -42,7 +42,7 @@ def load(symbol: str) -> Series:
             for day in days_between(connection, instrument, dt.date.min, dt.date.max):
                 walk.pass_day(day)
     prices = Prices(walk.days)
-    parts = [prices.outlook(k).variances or [np.nan] * 3 for k in range(len(walk.days) - 1)]
+    parts = [prices.variances(k) or [np.nan] * 3 for k in range(len(walk.days) - 1)]
     days[[*LIMITS, "risk_level"]] = days[[*LIMITS, "risk_level"]].shift()
     days = days[days.close_return.notna()]
     returns = np.log1p(days.close_return.to_numpy())

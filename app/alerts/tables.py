@@ -23,6 +23,7 @@ alerts = sa.Table(
     # Of a data alert. Both are null in one from release 1.0, which stands for its own day only.
     sa.Column("problem", sa.Text),
     sa.Column("last_day", sa.Date),
+    sa.Column("also_as", sa.Text),  # another kind, whose takers hear of it too
     sa.UniqueConstraint("instrument_id", "date", "kind"),
     sa.Index("ix_alerts_date", "date", "id"),
     sa.Index("ix_alerts_state", "state", "date", "id"),

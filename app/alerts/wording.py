@@ -1,5 +1,7 @@
 """Which alerts a verdict calls for, and what each says."""
 
+from collections.abc import Iterator
+
 from app.prices.actions import ratio_text
 from app.scans.explanation import describe_event
 from app.scans.verdict import Explanation, Move, Verdict, rank_in_words
@@ -14,8 +16,8 @@ def alerts_for(verdict: Verdict, symbol: str = "SYMBOL") -> dict[str, str]:
         wanted |= _detector_alerts(verdict, verdict.explanation)
     if verdict.move and verdict.loss_alert:
         wanted["loss"] = _loss(verdict, verdict.move)
-    if verdict.move and verdict.move.assumed_split:
-        wanted["split"] = _split(verdict, verdict.move.assumed_split, symbol)
+    if verdict.move and verdict.move.jump:
+        wanted["split"] = _split(verdict, verdict.move.jump, verdict.move.offered_split, symbol)
     return wanted
 
 
@@ -42,44 +44,70 @@ def _detector_alerts(verdict: Verdict, explanation: Explanation) -> dict[str, st
 
 
 def _loss(verdict: Verdict, move: Move) -> str:
-    loss, overnight = -(verdict.close_return or 0), -(verdict.overnight_gap or 0)
+    loss = -(move.change or verdict.close_return or 0)
     # With a second decimal, where one would make the loss look the same as its limit.
     percent = ".2%" if f"{loss:.1%}" == f"{move.expected_loss or 0:.1%}" else ".1%"
-    happened = f"Down {loss:{percent}} from the last close"
-    if move.days > 1:
-        happened += f", {move.days} trading days ago"
-    elif overnight >= _WORTH_SAYING:
-        happened += f" ({'all' if overnight >= loss else format(overnight, '.1%')} of it overnight)"
-    sentences = [f"{happened}."]
+    is_one_day = move.from_open or (move.days == 1 and not move.since_time)
+    sentences = [f"Down {loss:{percent}} {_since(verdict, move, loss)}."]
+    if not is_one_day:
+        sentences.append(
+            f"When it fell is not known: from this day's open it moved {verdict.day_return:+.1%}."
+        )
     if move.expected_loss is None or move.usual_volatility is None:
         sentences.append("There are too few days yet to say what was expected.")
     else:
         limit = format(move.expected_loss, percent)
-        sentences.append(f"A loss beyond {limit} was expected on 1 day in 100.")
+        rarity = "on 1 day in 100" if is_one_day else "over those days 1 time in 100"
+        sentences.append(f"A loss beyond {limit} was expected {rarity}.")
         if loss <= move.expected_loss:
             sentences.append(
                 f"This loss is smaller, as that limit was already high, but it is "
-                f"{loss / move.usual_volatility:.1f} times the usual daily move of "
-                f"{move.usual_volatility:.1%}."
+                f"{loss / move.usual_volatility:.1f} times the usual "
+                f"{'daily ' if is_one_day else ''}move of {move.usual_volatility:.1%}."
             )
+    return " ".join([*sentences, *_caveats(move)])
+
+
+def _since(verdict: Verdict, move: Move, loss: float) -> str:
+    overnight = -(verdict.overnight_gap or 0)
+    if move.from_open:
+        return "from the open"
+    if move.since_time:
+        return f"since {move.since_time} on {move.since}, when that day's bars stop"
+    if move.days > 1:
+        return f"from the last close, {move.days} trading days ago"
+    if overnight < _WORTH_SAYING:
+        return "from the last close"
+    part = "all" if overnight >= loss else f"{overnight:.1%}"
+    return f"from the last close ({part} of it overnight)"
+
+
+def _caveats(move: Move) -> Iterator[str]:
     if move.traded_until:
-        sentences.append(f"It traded only until {move.traded_until}.")
-    if move.assumed_split:
-        sentences.append(f"This is net of a suspected {ratio_text(move.assumed_split)} split.")
+        yield f"It traded only until {move.traded_until}, as far as its bars show."
+    if move.locked:
+        yield "It seems to have been locked at its limit, so the fall may not be over."
+    if move.assumed_split and not move.from_open:
+        yield f"This is net of a suspected {ratio_text(move.assumed_split)} split."
+    elif move.actions_awaited:
+        yield (
+            "Nearly all of it is the gap, and the day's splits and distributions are not known "
+            "yet, so it may be a distribution or a split. The vendor is being asked again."
+        )
     elif move.may_be_distribution:
-        sentences.append(
+        yield (
             "Nearly all of it is the gap, and the day was quiet, so it may be a distribution or "
             "a split. Entering one revises the day."
         )
-    return " ".join(sentences)
 
 
-def _split(verdict: Verdict, ratio: float, symbol: str) -> str:
-    jump = (1 + (verdict.overnight_gap or 0)) / ratio
-    unsplit = (1 + (verdict.close_return or 0)) / ratio - 1
+def _split(verdict: Verdict, jump: float, ratio: float | None, symbol: str) -> str:
+    unsplit = jump * (1 + (verdict.day_return or 0)) - 1
+    fit = f"which fits a {ratio_text(ratio)} split" if ratio else "which no known split explains"
+    step = "Confirm it" if ratio else "Enter the split"
     return (
-        f"The open is {jump:.3f} times the last close, which fits a {ratio_text(ratio)} split. "
+        f"The open is {jump:.3f} times the last close, {fit}. "
         f"If it was no split, this is a {'loss' if unsplit < 0 else 'gain'} of {abs(unsplit):.1%}. "
-        f"Confirm it with `rangewatch actions split {symbol} {verdict.date} "
-        f"{ratio_text(ratio, ':')}`, or give 1:1 if there was none."
+        f"{step} with `rangewatch actions split {symbol} {verdict.date} "
+        f"{ratio_text(ratio, ':') if ratio else 'NEW:OLD'}`, or give 1:1 if there was none."
     )

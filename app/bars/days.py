@@ -25,6 +25,7 @@ _DAYS = sa.select(
     days.c.digest,
     days.c.packed,
     days.c.padded,
+    days.c.quote_factor,
 ).execution_options(binary_results=True)
 _BETWEEN = _DAYS.add_columns(days.c.instrument_id).where(
     days.c.instrument_id.in_(OWNERS),
@@ -51,6 +52,7 @@ class StoredDay(NamedTuple):
     digest: str
     packed: bytes
     padded: bool | None = None  # None: packed before this was kept
+    quote_factor: float | None = None
 
 
 def count_bars(grid: Floats) -> int:

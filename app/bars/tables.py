@@ -17,7 +17,7 @@ bars = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# One row per trading day with bars. All but the source and origins can be rebuilt from `bars`.
+# One row per trading day with bars. `rebuild` makes all but source, origins and quote_factor.
 days = sa.Table(
     "days",
     metadata,
@@ -32,4 +32,5 @@ days = sa.Table(
     sa.Column("packed", sa.LargeBinary, nullable=False),
     sa.Column("origins", sa.LargeBinary),  # when its bars were stated, and which are cut short
     sa.Column("padded", sa.Boolean),  # has a long run of flat bars without volume
+    sa.Column("quote_factor", sa.Double),  # its prices over the vendor's, if seen to differ
 )

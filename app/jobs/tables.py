@@ -24,5 +24,6 @@ runs = sa.Table(
     sa.Column("started_at", Moment),
     sa.Column("finished_at", Moment),
     sa.Column("seconds", sa.Double),
+    sa.Column("notes", sa.JSON, nullable=False, server_default="[]"),
     sqlite_autoincrement=True,
 )

@@ -43,6 +43,9 @@ class InstrumentSummary(BaseModel):
     name: str | None = Field(None, examples=["S&P 500"])
     tags: list[str] = Field([], examples=[["equity", "us"]])
     retired: bool = Field(False, description="Its history stays, but it is no longer watched.")
+    actions_known_through: dt.date | None = Field(
+        None, description="The last day whose splits and distributions a vendor has given."
+    )
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,9 @@ class Instrument:
     tags: tuple[str, ...] = ()
     retired_at: dt.datetime | None = None
     invalid_parameters: str | None = None  # what is wrong with the stored ones: no day is judged
+    actions_known_from: dt.date | None = None
+    actions_known_through: dt.date | None = None
+    actions_awaited_from: dt.date | None = None
 
     @property
     def retired(self) -> bool:

@@ -31,6 +31,10 @@ instruments = sa.Table(
     sa.Column("name", sa.Text),
     sa.Column("tags", Tags, nullable=False, server_default=""),
     sa.Column("retired_at", Moment),
+    # The days for which a vendor has given all splits and distributions, or has failed to.
+    sa.Column("actions_known_from", sa.Date),
+    sa.Column("actions_known_through", sa.Date),
+    sa.Column("actions_awaited_from", sa.Date),
     sqlite_autoincrement=True,
 )
 

@@ -15,6 +15,7 @@ webhook_events = sa.Table(
     sa.Column("payload", sa.JSON, nullable=False),
     sa.Column("created_at", Moment, nullable=False),
     sa.Column("routed", sa.Boolean, nullable=False, index=True),
+    sa.Column("also_as", sa.Text),  # another kind, whose takers get it too
     sqlite_autoincrement=True,
 )
 

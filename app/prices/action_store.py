@@ -4,17 +4,14 @@ import datetime as dt
 from collections.abc import Iterable, Sequence
 
 import sqlalchemy as sa
-from pydantic import Field
 
 from app.core.batches import OWNERS, rows_by_owner
 from app.core.database import upsert
 from app.core.errors import NotFound
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import Instrument, lock_instrument, update_instrument
-from app.prices.actions import Action, ActionKind
+from app.prices.actions import BY_HAND, Action, ActionKind, ActionKnowledge, StoredAction
 from app.prices.tables import corporate_actions as table
-
-BY_HAND = "user"
 
 _BETWEEN = (
     table.select()
@@ -24,10 +21,6 @@ _BETWEEN = (
     )
     .order_by(table.c.date, table.c.kind)
 )
-
-
-class StoredAction(Action):
-    source: str = Field(description="`user`, or the vendor that reported it.")
 
 
 def store_actions(
@@ -65,11 +58,14 @@ def remove_actions(
 
 def actions_of_each(
     connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
-) -> dict[int, list[Action]]:
+) -> dict[int, list[StoredAction]]:
     """By date, and within a date the distribution first: it is per share of the day before."""
     found = rows_by_owner(connection, _BETWEEN, ids, first=first, last=last)
     return {
-        owner: [Action(date=row.date, kind=row.kind, value=row.value) for row in rows]
+        owner: [
+            StoredAction(date=row.date, kind=row.kind, value=row.value, source=row.source)
+            for row in rows
+        ]
         for owner, rows in found.items()
     }
 
@@ -88,3 +84,11 @@ def list_actions(
 def _judge_again(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
     scan_from = locked.scan_from and min(day, locked.scan_from)
     update_instrument(connection, locked, scan_from=scan_from, bars_version=locked.bars_version + 1)
+
+
+def knowledge_of(instrument: Instrument) -> ActionKnowledge:
+    return ActionKnowledge(
+        instrument.actions_known_from,
+        instrument.actions_known_through,
+        instrument.actions_awaited_from,
+    )

@@ -3,13 +3,15 @@
 import datetime as dt
 import re
 from fractions import Fraction
-from typing import Literal, Self
+from typing import Literal, NamedTuple, Self
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from app.core.errors import InvalidInput, describe_invalid
 
 ActionKind = Literal["split", "distribution"]
+BY_HAND = "user"
+RESCALING = "rescaling"  # the source of a split that we measured, and nobody has reported
 _LARGEST_RATIO = 10_000
 
 
@@ -30,6 +32,10 @@ class Action(BaseModel):
         if self.kind == "split" and not 1 / _LARGEST_RATIO <= self.value <= _LARGEST_RATIO:
             raise ValueError(f"a split is from 1:{_LARGEST_RATIO} to {_LARGEST_RATIO}:1")
         return self
+
+    def plain(self) -> "Action":
+        """Without what a subclass adds."""
+        return Action(date=self.date, kind=self.kind, value=self.value)
 
 
 def new_action(day: dt.date, kind: ActionKind, value: float) -> Action:
@@ -57,3 +63,21 @@ def ratio_text(ratio: float, joint: str = "-for-") -> str:
     """
     new, old = Fraction(ratio).limit_denominator(_LARGEST_RATIO).as_integer_ratio()
     return f"{new}{joint}{old}"
+
+
+class StoredAction(Action):
+    source: str = Field(description="`user`, `file`, `rescaling`, or the vendor that reported it.")
+
+
+class ActionKnowledge(NamedTuple):
+    """The days for which a vendor has given all actions, and those for which it has failed to."""
+
+    first: dt.date | None = None
+    last: dt.date | None = None
+    awaited_from: dt.date | None = None
+
+    def covers(self, day: dt.date) -> bool:
+        return self.first is not None and self.last is not None and self.first <= day <= self.last
+
+    def awaits(self, day: dt.date) -> bool:
+        return self.awaited_from is not None and day >= self.awaited_from and not self.covers(day)

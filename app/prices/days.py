@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,8 @@ from app.markets.calendar import Hours
 from app.prices.actions import Action
 from detector.checks import Floats
 
+Doubt = Literal["jump", "no_close", "hole", "locked"]  # about a day's return
+
 
 class Day(NamedTuple):
     date: dt.date
@@ -18,6 +20,9 @@ class Day(NamedTuple):
     packed: bytes
     since_last: int = 1  # trading days since the last day with bars
     actions: tuple[Action, ...] = ()  # since that day's close
+    quote_factor: float = 1.0  # its prices over the vendor's
+    vendor_answered: bool = False  # its actions are all that the vendor has
+    actions_awaited: bool = False  # the vendor has failed to give them
 
 
 def stacked_by_hours(days: Sequence[Day]) -> Iterator[tuple[Hours, list[int], Floats]]:

@@ -5,8 +5,8 @@ from app.bars.rows import open_and_close, unpack
 from app.context import Context
 from app.core.errors import InvalidInput
 from app.markets.instruments import get_instrument
-from app.prices.action_store import BY_HAND, StoredAction, store_actions
-from app.prices.actions import Action
+from app.prices.action_store import store_actions
+from app.prices.actions import BY_HAND, Action, StoredAction
 
 
 def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:

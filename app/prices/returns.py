@@ -1,4 +1,7 @@
-"""A run of days as the risk forecast sees them: sessions, and gaps net of what explains them."""
+"""From bars and actions to each day's return, and how sure it is. Pure.
+
+A day is read in the light of the window that ends on it, and of no later day.
+"""
 
 import math
 from collections.abc import Sequence
@@ -8,10 +11,21 @@ import numpy as np
 
 from app.bars.bad_ticks import without_bad_ticks
 from app.bars.rows import VOLUME
-from app.prices.actions import Action, ratio_text
-from app.prices.days import Day, stacked_by_hours
-from app.prices.jumps import assumed_splits
-from app.risk.forecast import FEWEST_DAYS, WINDOW_DAYS, Variances, variances
+from app.prices.actions import RESCALING, Action
+from app.prices.adjusting import Adjustment, adjust, source_of
+from app.prices.closes import idle_at_the_end, is_locked, last_seen_at, unseen_shares
+from app.prices.days import Day, Doubt, stacked_by_hours
+from app.prices.jumps import LEAST_CHANGE, fit_ratio, is_jump
+from app.risk.forecast import (
+    FEWEST_DAYS,
+    GAP_CAP,
+    WINDOW_DAYS,
+    Variances,
+    median_move,
+    session_variances,
+    window_variances,
+    yardsticks,
+)
 from app.risk.sessions import Sessions, measure_sessions
 from detector.checks import Floats
 from detector.scale import median
@@ -21,11 +35,52 @@ DAYS_NEEDED = WINDOW_DAYS + 2
 _QUIET_SESSION = 3  # times the window's median
 
 
-class WindowReading(NamedTuple):
-    """What the window that ends on a day says."""
+class Jump(NamedTuple):
+    """A gap that is too large for a move, and that nobody has explained."""
 
-    assumed_split: float  # for that day's gap; 1 if none
-    variances: Variances | None  # None with too few days
+    size: float  # in logs
+    offered_ratio: float | None  # the one split that fits, counting those already applied
+    assumed_ratio: float | None  # what is taken out of it until it is answered
+    counts_as_move: bool
+
+    @property
+    def gap(self) -> float | None:
+        if self.assumed_ratio:
+            return self.size + math.log(self.assumed_ratio)
+        return self.size if self.counts_as_move else None
+
+
+class DayReturn(NamedTuple):
+    """Returns are in logs."""
+
+    gap: float | None  # from the last price, net. None after a jump of unknown ratio
+    session: float  # from the open to the last price
+    length: float  # in trading days, since the last price
+    adjustment: Adjustment
+    jump: Jump | None
+    stopped_at: str | None  # the time of its last price, if that is no close
+    eve_stopped_at: str | None
+    is_locked: bool
+    was_quiet: bool
+
+    @property
+    def doubt(self) -> Doubt | None:
+        if self.jump:
+            return "jump"
+        if self.stopped_at:
+            return "no_close"
+        return "hole" if self.length > 1 else "locked" if self.is_locked else None
+
+
+class _Window(NamedTuple):
+    """Arrays have an entry for each of its days, and mappings go by position in it."""
+
+    sessions: Floats  # variances
+    unseen: Floats  # shares of the sessions
+    lengths: Floats
+    gaps: Floats  # as the forecast takes them, before they are spread over their length
+    adjustments: dict[int, Adjustment]
+    jumps: dict[int, Jump]
 
 
 class Prices:
@@ -33,62 +88,127 @@ class Prices:
 
     def __init__(self, days: Sequence[Day]) -> None:
         self.days = days
-        self.sessions = _measured(days)
-        self.gaps = np.append(0.0, np.log(self.sessions.opens[1:] / self.sessions.closes[:-1]))
-        self.action_notes: dict[int, list[str]] = {}
-        self._may_hide_split = np.ones(len(days), dtype=bool)
-        self._nights = np.array([day.since_last for day in days])
-        self._outlooks: dict[int, WindowReading] = {}
-        for position, day in enumerate(days):
-            if not self.has_last_close(position):
-                self.gaps[position] = 0.0
-            elif day.actions:
-                self._take_out(position, day.actions)
+        self.sessions, self._idle, self._bars = _measured(days)
+        self._since_last = np.array([day.since_last for day in days])
+        self._gaps = np.append(0.0, np.log(self.sessions.opens[1:] / self.sessions.closes[:-1]))
+        self._gaps[self._since_last > WINDOW_DAYS] = 0.0
+        self._windows: dict[int, _Window] = {}
 
     def has_last_close(self, position: int) -> bool:
         """A price from over a window ago is no last close, and is more likely a mistyped date."""
         return position > 0 and self.days[position].since_last <= WINDOW_DAYS
 
-    def outlook(self, position: int) -> WindowReading:
-        """Reads no day after `position`."""
-        if position not in self._outlooks:
-            window = slice(max(position + 1 - WINDOW_DAYS, 0), position + 1)
-            gaps = self.gaps[window]
-            splits = np.where(self._may_hide_split[window], assumed_splits(gaps), 1.0)
-            daily_gaps = (gaps + np.log(splits)) / np.sqrt(self._nights[window])
-            squares = self.sessions.squared_ranges[window], self.sessions.squared_returns[window]
-            parts = variances(*squares, daily_gaps) if len(gaps) >= FEWEST_DAYS else None
-            self._outlooks[position] = WindowReading(float(splits[-1]), parts)
-        return self._outlooks[position]
+    def variances(self, position: int) -> Variances | None:
+        """None with too few days."""
+        if position + 1 < FEWEST_DAYS:
+            return None
+        window = self._window(position)
+        return window_variances(window.sessions, window.gaps / np.sqrt(window.lengths))
 
-    def was_quiet(self, position: int) -> bool:
-        variation = self.sessions.squared_ranges[max(position + 1 - WINDOW_DAYS, 0) : position + 1]
-        return bool(variation[-1] <= _QUIET_SESSION * median(variation))
+    def day_return(self, position: int) -> DayReturn | None:
+        """None without a last close."""
+        if not self.has_last_close(position):
+            return None
+        window = self._window(position)
+        last = len(window.gaps) - 1
+        adjustment = window.adjustments.get(last, Adjustment(float(self._gaps[position])))
+        jump = window.jumps.get(last)
+        gap = jump.gap if jump else adjustment.gap
+        session = math.log(self.sessions.closes[position] / self.sessions.opens[position])
+        eve_stopped_at, stopped_at = (
+            last_seen_at(self.days[day], int(self._idle[day])) if unseen else None
+            for day, unseen in zip((position - 1, position), window.unseen[-2:], strict=True)
+        )
+        locked = gap is not None and is_locked(self.days[position], gap + session)
+        is_calm = window.sessions[-1] <= _QUIET_SESSION * median(window.sessions)
+        return DayReturn(
+            gap=gap,
+            session=session,
+            length=float(window.lengths[-1]),
+            adjustment=adjustment,
+            jump=jump,
+            stopped_at=stopped_at,
+            eve_stopped_at=eve_stopped_at,
+            is_locked=locked,
+            was_quiet=bool(is_calm) and not locked and not stopped_at,
+        )
 
-    def _take_out(self, position: int, actions: Sequence[Action]) -> None:
-        """Restates the last close as if it had been on the far side of each action."""
-        opening, last_close = self.sessions.opens[position], self.sessions.closes[position - 1]
-        notes = self.action_notes[position] = []
-        for kind, value in ((action.kind, action.value) for action in actions):
-            if kind == "distribution" and value >= last_close:
-                notes.append(f"A distribution of {value:g} is ignored: it is over the last close.")
-            elif kind == "distribution":
-                last_close -= value
-                notes.append(f"A distribution of {value:g} is taken out of the return.")
-            elif value == 1:
-                self._may_hide_split[position] = False
-                notes.append("It was entered that there was no split.")
-            elif abs(math.log(opening * value / last_close)) < abs(math.log(opening / last_close)):
-                last_close /= value
-                self._may_hide_split[position] = False
-                notes.append(f"A {ratio_text(value)} split is taken out of the return.")
-            else:  # taking it out of adjusted prices would make up a crash
-                notes.append(f"The prices show no {ratio_text(value)} split: they may be adjusted.")
-        self.gaps[position] = math.log(opening / last_close)
+    def _window(self, position: int) -> _Window:
+        if position not in self._windows:
+            self._windows[position] = self._read(max(position + 1 - WINDOW_DAYS, 0), position + 1)
+        return self._windows[position]
+
+    def _read(self, start: int, stop: int) -> _Window:
+        span = slice(start, stop)
+        unseen = unseen_shares(self._idle[span], self._bars[span])
+        sessions = _with_unseen(
+            self.sessions.squared_ranges[span], self.sessions.squared_returns[span], unseen
+        )
+        lengths = self._since_last[span] + np.append(0.0, unseen[:-1])
+        spread, gaps = np.sqrt(lengths), self._gaps[span].copy()
+        usual_moves = median_move(sessions, gaps / spread) * spread
+        adjustments = self._adjust(start, usual_moves)
+        for k, adjustment in adjustments.items():
+            gaps[k] = adjustment.gap
+        measures = yardsticks(sessions, gaps / spread) * spread
+        jumps = self._find_jumps(start, gaps, measures, adjustments)
+        for k, jump in jumps.items():
+            # A wild session vouches for a large gap, but not for this one.
+            gaps[k] = jump.gap if jump.assumed_ratio else GAP_CAP * usual_moves[k]
+        return _Window(sessions, unseen, lengths, gaps, adjustments, jumps)
+
+    def _adjust(self, start: int, usual_moves: Floats) -> dict[int, Adjustment]:
+        adjustments: dict[int, Adjustment] = {}
+        due: list[Action] = []
+        for position, day in enumerate(self.days[start : start + len(usual_moves)], start):
+            if (day.actions or due) and self.has_last_close(position):
+                gap, last_close = self._gaps[position], self.sessions.closes[position - 1]
+                eve, usual_move = self.days[position - 1], usual_moves[position - start]
+                adjustment = adjust(float(gap), float(last_close), eve, day, float(usual_move), due)
+                adjustments[position - start], due = adjustment, adjustment.ruled("due")
+        return adjustments
+
+    def _find_jumps(
+        self, start: int, gaps: Floats, measures: Floats, adjustments: dict[int, Adjustment]
+    ) -> dict[int, Jump]:
+        large = np.flatnonzero(np.abs(np.expm1(gaps)) >= LEAST_CHANGE).tolist()
+        found = [k for k in large if is_jump(gaps[k], measures[k])]
+        jumps = {k: jump for k, one in adjustments.items() if (jump := _rescaling_as_jump(one))}
+        for k in found:
+            splits = adjustments[k].splits if k in adjustments else []
+            if all(split.value != 1 for split in splits):  # 1:1 is the answer "it was a move"
+                size = float(gaps[k])
+                fits_any, ratio = fit_ratio(size, np.delete(gaps, found))
+                is_denied = self.days[start + k].vendor_answered or bool(splits)
+                is_move = size < 0 and (is_denied or not fits_any)
+                offered = ratio and ratio * math.prod(split.value for split in splits)
+                jumps[k] = Jump(size, offered, None if is_move else ratio, is_move)
+        return jumps
 
 
-def _measured(days: Sequence[Day]) -> Sessions:
+def _rescaling_as_jump(adjustment: Adjustment) -> Jump | None:
+    """A large change of scale is measured exactly, but nobody has said that it was a split."""
+    for split in adjustment.splits:
+        if source_of(split) == RESCALING and abs(1 / split.value - 1) >= LEAST_CHANGE:
+            return Jump(adjustment.gap - math.log(split.value), split.value, split.value, False)
+    return None
+
+
+def _with_unseen(squared_ranges: Floats, squared_returns: Floats, unseen: Floats) -> Floats:
+    """Session variances. What was not seen is no calmer than the day before, or than the mean."""
+    sessions = session_variances(squared_ranges, squared_returns)
+    for day in np.flatnonzero(unseen).tolist():
+        share, stand_in = unseen[day], max(sessions[max(day - 1, 0)], sessions.mean())
+        was_still = day and sessions[day] == sessions[day - 1]  # and has been replaced whole
+        sessions[day] = sessions[day] * (1 - share if was_still else 1) + share * stand_in
+    return sessions
+
+
+def _measured(days: Sequence[Day]) -> tuple[Sessions, Floats, Floats]:
+    """With each day's idle bars at the end, and the bars in its hours."""
     columns: Floats = np.empty((len(Sessions._fields), len(days)))
+    idle, bars = np.empty((2, len(days)))
     for _, rows, grids in stacked_by_hours(days):
         columns[:, rows] = measure_sessions(*without_bad_ticks(grids).transpose(2, 0, 1)[:VOLUME])
-    return Sessions(*columns)
+        idle[rows], bars[rows] = idle_at_the_end(grids), grids.shape[1]
+    return Sessions(*columns), idle, bars

@@ -3,10 +3,11 @@
 import math
 
 from app.markets.parameters import Parameters
-from app.prices.actions import ratio_text
-from app.prices.jumps import LEAST_JUMP
-from app.prices.returns import Prices
+from app.prices.actions import RESCALING
+from app.prices.adjusting import describe_ruling, source_of
+from app.prices.returns import DayReturn, Prices
 from app.risk.forecast import ES_975, VAR_99, VAR_975, Forecast, forecast
+from app.scans import day_notes
 from app.scans.verdict import Move, Verdict
 
 _LOSS_WITHOUT_FORECAST = 0.1
@@ -26,50 +27,72 @@ def add_forecast(verdict: Verdict, prices: Prices, position: int, parameters: Pa
 def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: str | None) -> None:
     growth = float(prices.sessions.closes[position] / prices.sessions.opens[position])
     verdict.day_return = growth - 1
-    if not prices.has_last_close(position):
+    reading = prices.day_return(position)
+    if reading is None:
         return
-    day, split = prices.days[position], prices.outlook(position).assumed_split
-    gap = float(prices.gaps[position]) + math.log(split)
-    change = gap + math.log(growth)
-    # Rounded, so that an unchanged price is no fall.
-    verdict.overnight_gap, verdict.close_return = (round(math.expm1(x), 12) for x in (gap, change))
-    verdict.suspected_split = split != 1
-    expected = _forecast_at(prices, position - 1)
-    if expected is None:
-        verdict.loss_alert = -verdict.close_return > _LOSS_WITHOUT_FORECAST
-    else:
-        verdict.loss_alert = expected.is_exceeded_by(change)
+    day, expected, jump = prices.days[position], _forecast_at(prices, position - 1), reading.jump
+    change, length, from_open = _tested_return(reading, expected)
+    verdict.loss_alert = _is_large_loss(change, length, expected)
+    verdict.suspected_split, verdict.doubt = jump is not None, reading.doubt
+    if reading.gap is not None:
+        verdict.overnight_gap = _simple(reading.gap)
+        if verdict.loss_alert or not reading.stopped_at:  # a loss that was seen is known
+            verdict.close_return = _simple(reading.gap + reading.session)
+    paid = any(action.kind == "distribution" for action in reading.adjustment.ruled("applied"))
+    is_all_gap = not from_open and (reading.gap or 0) < _NEARLY_ALL * change < 0
     verdict.move = Move(
         since=prices.days[position - 1].date,
         days=day.since_last,
-        expected_loss=expected and expected.loss(VAR_99),
-        usual_volatility=expected and expected.usual_volatility,
-        surprise=expected and change / expected.volatility,
-        traded_until=traded_until,
-        may_be_distribution=gap < _NEARLY_ALL * change < 0
-        and all(action.kind != "distribution" for action in day.actions)
-        and prices.was_quiet(position),
-        assumed_split=split if split != 1 else None,
+        expected_loss=expected and expected.loss(VAR_99 * math.sqrt(length)),
+        usual_volatility=expected and expected.usual_volatility * math.sqrt(length),
+        surprise=expected and change / expected.volatility / math.sqrt(length),
+        traded_until=reading.stopped_at or traded_until,
+        may_be_distribution=is_all_gap and reading.was_quiet and not paid and length == 1,
+        assumed_split=jump and jump.assumed_ratio,
+        change=_simple(change),
+        from_open=from_open,
+        since_time=reading.eve_stopped_at,
+        jump=jump and math.exp(jump.size),
+        offered_split=jump and jump.offered_ratio,
+        locked=reading.is_locked,
+        actions_awaited=is_all_gap and day.actions_awaited,
     )
-    verdict.notes = [
-        *prices.action_notes.get(position, []),
-        *_gap_notes(verdict.move, float(prices.gaps[position])),
-        *verdict.notes,
+    unapplied = [
+        describe_ruling(action, "unseen")
+        for action in reading.adjustment.ruled("unseen")
+        if source_of(action) != RESCALING
     ]
+    verdict.unapplied_actions = " ".join(unapplied) or None
+    verdict.notes = [*day_notes.on_the_return(verdict.move, reading), *verdict.notes]
+
+
+def _tested_return(reading: DayReturn, expected: Forecast | None) -> tuple[float, float, bool]:
+    """The log return to hold against the limit, its length in days, and if it is from the open.
+
+    A hole widens the limit, which must not hide a crash within the day after it.
+    """
+    if reading.gap is not None:
+        change = reading.gap + reading.session
+        is_hidden = (
+            reading.length > 1
+            and _is_large_loss(reading.session, 1, expected)
+            and not _is_large_loss(change, reading.length, expected)
+        )
+        if not is_hidden:
+            return change, reading.length, False
+    return reading.session, 1, True
+
+
+def _is_large_loss(change: float, length: float, expected: Forecast | None) -> bool:
+    daily = change / math.sqrt(length)
+    return expected.is_exceeded_by(daily) if expected else -_simple(daily) > _LOSS_WITHOUT_FORECAST
+
+
+def _simple(log_return: float) -> float:
+    """Rounded, so that an unchanged price is no fall."""
+    return round(math.expm1(log_return), 12)
 
 
 def _forecast_at(prices: Prices, position: int) -> Forecast | None:
-    parts = prices.outlook(position).variances
+    parts = prices.variances(position)
     return parts and forecast(parts)
-
-
-def _gap_notes(move: Move, gap: float) -> list[str]:
-    notes, jump = [], f"the open is {math.exp(gap):.3f} times the last close"
-    if move.assumed_split:
-        split = ratio_text(move.assumed_split)
-        notes.append(f"Suspected split: {jump}. It counts as {split} until it is confirmed.")
-    elif abs(gap) >= LEAST_JUMP:
-        notes.append(f"It counts as a move that {jump}. If that was a split, enter it.")
-    if move.days > 1:
-        notes.append(f"The overnight gap is measured from {move.since}.")
-    return notes

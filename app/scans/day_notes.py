@@ -8,9 +8,13 @@ import numpy as np
 from app.bars.rows import CLOSE, unpack
 from app.markets.calendar import Hours, Integers, bar_minutes, clock_time
 from app.markets.parameters import Parameters
+from app.prices.actions import ratio_text
+from app.prices.adjusting import describe_ruling
 from app.prices.days import Day
+from app.prices.returns import DayReturn
 from app.scans.curves import shared_minutes
 from app.scans.halts import Traded
+from app.scans.verdict import Move
 
 
 def closure(calendar: str, day: dt.date, last_with_bars: dt.date) -> str:
@@ -52,6 +56,29 @@ def how_judged(traded: Traded, calendar_hours: Hours, window: Sequence[Day]) -> 
         if not cut_short or len(shared) < len(minutes):
             span = _span(shared)
             notes.append(f"Trading hours differ within the window: judged on {span} of each day.")
+    return notes
+
+
+def on_the_return(move: Move, reading: DayReturn) -> list[str]:
+    notes = [describe_ruling(*ruled) for ruled in reading.adjustment.rulings]
+    if reading.jump:
+        until = "Until it is answered, the return from the last close is not known."
+        if move.assumed_split:
+            until = f"It counts as {ratio_text(move.assumed_split)} until it is confirmed."
+        elif reading.jump.counts_as_move:
+            until = "It counts as a move until a split is entered."
+        notes.append(f"Suspected split: the open is {move.jump:.3f} times the last close. {until}")
+    if reading.stopped_at:
+        notes.append(f"Its bars stop at {reading.stopped_at}, so its close is not known.")
+    if move.since_time:
+        notes.append(
+            f"The return is measured from {move.since_time} on {move.since}, when that day's bars "
+            "stop. How much of it came on which day is not known."
+        )
+    elif move.days > 1:
+        notes.append(f"The overnight gap is measured from {move.since}.")
+    if move.locked:
+        notes.append("It stood at one price for most of the day, as when locked at its limit.")
     return notes
 
 

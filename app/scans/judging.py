@@ -77,7 +77,7 @@ def _detect_outliers(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
 
 def _fell(verdict: Verdict, parameters: Parameters) -> bool:
     if parameters.return_basis == "close_to_close" and verdict.move and verdict.move.days == 1:
-        return (verdict.close_return or 0) < 0
+        return (verdict.move.change or 0) < 0
     return (verdict.day_return or 0) < 0
 
 

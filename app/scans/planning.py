@@ -15,7 +15,7 @@ from app.context import Context
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.markets.parameters import Parameters
-from app.prices.action_store import actions_of_each
+from app.prices.action_store import actions_of_each, knowledge_of
 from app.prices.actions import Action
 from app.prices.returns import DAYS_NEEDED
 from app.scans.judging import METHOD_VERSION, Task
@@ -47,7 +47,7 @@ class _Record(NamedTuple):
 
     instrument: Instrument
     history: list[StoredDay]
-    actions: list[Action]
+    actions: Sequence[Action]
     days: dict[dt.date, StoredDay]
     verdicts: dict[dt.date, Stored]
 
@@ -154,7 +154,7 @@ def _chunk(
     """None if the first of the days is pending."""
     instrument = record.instrument
     settled = last_settled(context, instrument, calendar)
-    walk = Walk(calendar, instrument.parameters, record.actions)
+    walk = Walk(calendar, instrument.parameters, record.actions, knowledge_of(instrument))
     for day in record.history:
         walk.pass_day(day)
     cases, checked = [], 0

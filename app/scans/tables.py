@@ -47,6 +47,8 @@ verdicts = sa.Table(
     sa.Column("loss_alert", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.Column("move", sa.JSON(none_as_null=True)),
     sa.Column("thin_by_nature", sa.Boolean, nullable=False, server_default=sa.false()),
+    sa.Column("doubt", sa.Text),
+    sa.Column("unapplied_actions", sa.Text),
     # These two tell why a day got a new revision.
     sa.Column("day_digest", sa.Text),  # of its own prices, splits and distributions
     sa.Column("settings_digest", sa.Text),  # of the method and the parameters

@@ -5,6 +5,7 @@ from typing import Literal
 
 from pydantic import BaseModel, Field
 
+from app.prices.days import Doubt
 from app.risk.forecast import RiskLevel
 
 Status = Literal["normal", "abnormal", "not_evaluated"]
@@ -82,7 +83,9 @@ class Risk(BaseModel):
     """Ours, not the paper's. Forecasts are for effective_date, close to close, from 20 days on."""
 
     close_return: float | None = Field(
-        None, description="From the last close, net of splits and distributions.", examples=[-0.016]
+        None,
+        description="From the last close, net of actions. Null if that is unknown.",
+        examples=[-0.016],
     )
     volatility: float | None = Field(None, description="Of the day's return.", examples=[0.041])
     var_99: float | None = Field(None, description="Lost on 1% of days.", examples=[0.112])
@@ -94,6 +97,9 @@ class Risk(BaseModel):
         None, description="The share of a position that keeps its risk as usual.", examples=[0.32]
     )
     loss_alert: bool = Field(False, description="This day's loss was beyond what was expected.")
+    doubt: Doubt | None = Field(
+        None, description="Why close_return is unknown, or is not one free day's. See the notes."
+    )
 
 
 class Move(BaseModel):
@@ -101,17 +107,27 @@ class Move(BaseModel):
 
     since: dt.date = Field(description="The day of the last close.")
     days: int = Field(description="Trading days since then: 1 unless some have no bars.")
-    expected_loss: float | None = Field(description="The var_99 given at that close.")
+    expected_loss: float | None = Field(
+        description="The var_99 given at that close, for as many days."
+    )
     usual_volatility: float | None
     surprise: float | None = Field(description="The log return over the volatility forecast.")
     traded_until: str | None = Field(description="If its bars end well before the close.")
     may_be_distribution: bool = Field(description="Nearly all gap, on a quiet day.")
     assumed_split: float | None = Field(description="New shares per old, if not confirmed.")
+    change: float | None = Field(None, description="The return that was held against the limit.")
+    from_open: bool = Field(False, description="That return leaves out the gap.")
+    since_time: str | None = Field(None, description="If the last price was not that day's close.")
+    jump: float | None = Field(None, description="The open over the last close, if unexplained.")
+    offered_split: float | None = Field(None, description="The one usual ratio that fits it.")
+    locked: bool = Field(False, description="Most of the day stood at its extreme.")
+    actions_awaited: bool = Field(False, description="The vendor has failed to give the day's.")
 
 
 class Verdict(Risk, Outcome):
     move: Move | None = None
     thin_by_nature: bool = Field(False, description="Such days are usual for this instrument.")
+    unapplied_actions: str | None = Field(None, description="Those that the prices do not show.")
     day_digest: str | None = Field(None, exclude=True)
     reason_code: ReasonCode | None = None
     explanation: Explanation | None = None

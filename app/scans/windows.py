@@ -16,8 +16,9 @@ from app.bars.padding import LONG_RUN, long_runs, padding_runs
 from app.bars.rows import unpack
 from app.markets.calendar import Calendar, Hours, bar_minutes, clock_time
 from app.markets.parameters import Parameters
-from app.prices.actions import Action
+from app.prices.actions import Action, ActionKnowledge
 from app.prices.days import Day
+from app.prices.jumps import may_have_jumped_down
 from app.prices.returns import DAYS_NEEDED
 from app.scans import day_notes
 from app.scans.curves import shared_minutes
@@ -71,11 +72,16 @@ class _Passed:
 
 class Walk:
     def __init__(
-        self, calendar: Calendar, parameters: Parameters, actions: Sequence[Action] = ()
+        self,
+        calendar: Calendar,
+        parameters: Parameters,
+        actions: Sequence[Action] = (),
+        knowledge: ActionKnowledge | None = None,
     ) -> None:
         self.days: list[Day] = []  # for their prices
         self._calendar, self._parameters = calendar, parameters
         self._actions = deque(actions)  # by date; those not yet passed
+        self._knowledge = knowledge or ActionKnowledge()
         self._passed: list[_Passed] = []
         self._nights: list[str] = []  # what lies between each day and the one before
         self._full: deque[int] = deque(maxlen=parameters.window + SPARE_DAYS)
@@ -101,12 +107,25 @@ class Walk:
         self._passed.append(
             _Passed(whole, session.special, session.bars, padding, unhalted, digest)
         )
-        self._nights.append(f"{since_last}{actions}")
         self._last_index = session.number
         # Padding before the first trade repeats the last close, and would hide the gap.
         if padding and padding[0].start == 0 and len(padding[0]) < session.bars:
             whole = whole._replace(packed=without_runs(whole.packed, padding[:1]).tobytes())
-        self.days.append(whole)
+        self._pass_night(whole, day.quote_factor)
+
+    def _pass_night(self, day: Day, quote_factor: float | None) -> None:
+        """Only what can matter enters the fingerprint, or each answer would revise every day."""
+        night = str(day.since_last)
+        if quote_factor:
+            day = day._replace(quote_factor=quote_factor)
+        if self.days:
+            eve = self.days[-1]
+            if self._knowledge.covers(day.date) and (day.actions or may_have_jumped_down(eve, day)):
+                day, night = day._replace(vendor_answered=True), f"{night}answered"
+            if day.actions:
+                night += f"{day.actions}{eve.quote_factor}:{day.quote_factor}"
+        self._nights.append(night)
+        self.days.append(day)
 
     def case(self, index: int, day: StoredDay | None) -> Case:
         """The case for trading day `index`, which is then passed."""
@@ -122,7 +141,7 @@ class Walk:
         )
         if day and day.bar_count:
             self.pass_day(day)
-            actions = self.days[-1].actions
+            actions = tuple(action.plain() for action in self.days[-1].actions)
             draft.day_digest = day.digest + (fingerprint(actions)[:8] if actions else "")
             return self._case_with_bars(draft)
         draft.reason_code, draft.reason = "missing", "All bars are missing."
@@ -158,6 +177,9 @@ class Walk:
         else:
             draft.notes += day_notes.how_judged(traded, today.day.hours, days)
         draft.fingerprint = self._fingerprint(draft, window)
+        if self._knowledge.awaits(draft.date):
+            self.days[-1] = self.days[-1]._replace(actions_awaited=True)
+            draft.fingerprint = fingerprint(draft.fingerprint, "awaited")
         close = traded.day.hours[-1]
         return Case(
             draft,

@@ -5,8 +5,8 @@ from fastapi import APIRouter, Response
 
 from app.core.paging import Page, Selection
 from app.markets.instruments import get_instrument
-from app.prices.action_store import StoredAction, list_actions, remove_actions
-from app.prices.actions import Action, ActionKind
+from app.prices.action_store import list_actions, remove_actions
+from app.prices.actions import Action, ActionKind, StoredAction
 from app.prices.entering import enter_action
 from app.web.api.common import ALSO_CSV, OwnListed
 from app.web.state import Server

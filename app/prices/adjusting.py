@@ -1,0 +1,95 @@
+"""Takes a night's splits and distributions out of its gap, if the prices bear them out."""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from app.prices.actions import BY_HAND, RESCALING, Action, ratio_text
+from app.prices.days import Day
+from app.prices.jumps import is_jump
+
+_TOO_SMALL_TO_SEE = 2  # median daily moves: an ordinary gap can hide an action of this size
+_NOT_A_VENDOR = (BY_HAND, RESCALING, "file")
+_DATES_BY_RECORD_DAY = "sina"  # so the price may move at the next open
+
+Ruling = Literal["applied", "in_prices", "unseen", "due"]  # due: looked for at the next open
+
+
+class Adjustment(NamedTuple):
+    gap: float  # in logs, net of what was applied
+    rulings: tuple[tuple[Action, Ruling], ...] = ()
+
+    def ruled(self, ruling: Ruling) -> list[Action]:
+        return [action for action, own in self.rulings if own == ruling]
+
+    @property
+    def splits(self) -> list[Action]:
+        return [action for action in self.ruled("applied") if action.kind == "split"]
+
+
+def source_of(action: Action) -> str:
+    return getattr(action, "source", BY_HAND)
+
+
+def adjust(
+    gap: float, last_close: float, eve: Day, day: Day, usual_move: float, due: Sequence[Action]
+) -> Adjustment:
+    """`usual_move` is for a night of this length. `due` are splits that the eve did not show."""
+    actions = [*due, *day.actions]
+    effects = _effects(actions, last_close, eve.quote_factor)
+    # If our prices rose against the vendor's by just the action, they were adjusted for it.
+    adjusted_by = math.log(day.quote_factor / eve.quote_factor)
+    rulings: dict[int, Ruling] = {}
+    for position in sorted(range(len(actions)), key=lambda k: -abs(effects[k])):
+        action, effect = actions[position], effects[position]
+        if abs(adjusted_by - effect) < abs(effect) / 2:
+            rulings[position], adjusted_by = "in_prices", adjusted_by - effect
+        elif _is_borne_out(gap, effect, usual_move):
+            rulings[position], gap = "applied", gap + effect
+        else:
+            rulings[position] = "due" if _may_be_early(action, day) else "unseen"
+    return Adjustment(gap, tuple((action, rulings[k]) for k, action in enumerate(actions)))
+
+
+def describe_ruling(action: Action, ruling: Ruling) -> str:
+    what = f"A distribution of {action.value:g}"
+    if source_of(action) == RESCALING:
+        what = f"A change of price scale by a factor of {1 / action.value:.4g}"
+    elif action.kind == "split":
+        what = f"A {ratio_text(action.value)} split"
+    if action.kind == "split" and action.value == 1:
+        return "It was entered that there was no split."
+    return {
+        "applied": f"{what} is taken out of the return.",
+        "in_prices": f"{what} is not taken out: the stored prices are adjusted for it.",
+        "due": f"{what} does not show yet, and is looked for at the next open.",
+        "unseen": f"{what} on {action.date} (source: {source_of(action)}) was not applied, as the "
+        "prices do not show it. They may be adjusted, or its size or date may be wrong.",
+    }[ruling]
+
+
+def _effects(actions: Sequence[Action], last_close: float, quote_factor: float) -> list[float]:
+    """What each adds to the log gap. A vendor's cash is on the scale of its own quotes."""
+    effects = []
+    for action in actions:
+        if action.kind == "split":
+            restated = last_close / action.value
+        else:
+            unit = 1.0 if source_of(action) in _NOT_A_VENDOR else quote_factor
+            restated = last_close - action.value * unit
+        effects.append(math.log(last_close / restated) if restated > 0 else math.inf)
+        last_close = restated if restated > 0 else last_close
+    return effects
+
+
+def _is_borne_out(gap: float, effect: float, usual_move: float) -> bool:
+    """It narrows the gap, and does not turn it into a jump the other way."""
+    if abs(effect) <= _TOO_SMALL_TO_SEE * usual_move:
+        return True
+    net = gap + effect
+    return abs(net) < abs(gap) and not (net * gap < 0 and is_jump(net, usual_move))
+
+
+def _may_be_early(action: Action, day: Day) -> bool:
+    is_dated_so = source_of(action) == _DATES_BY_RECORD_DAY and action.date == day.date
+    return action.kind == "split" and is_dated_so

@@ -1,0 +1,45 @@
+"""Whether a day's last price is a close: its feed may have stopped, or its price been locked."""
+
+import numpy as np
+
+from app.bars.padding import LONG_RUN
+from app.bars.rows import CLOSE, HIGH, LOW, VOLUME, unpack
+from app.markets.calendar import bar_minutes, clock_time
+from app.prices.days import Day
+from detector.checks import Floats
+
+_OFTEN = 0.1  # of days
+_FEWEST_FOR_A_HABIT = 5  # days
+_SMALLEST_LIMIT = 0.045  # a little under 5%, for rounding
+
+
+def idle_at_the_end(grids: Floats) -> Floats:
+    """For (days, bars, fields): how many of the last bars are missing or padding, if many are."""
+    trades = (grids[:, :, HIGH] > grids[:, :, LOW]) | (grids[:, :, VOLUME] > 0)
+    idle = np.where(trades.any(axis=1), trades[:, ::-1].argmax(axis=1), trades.shape[1])
+    return np.where(idle >= LONG_RUN, idle, 0.0)
+
+
+def unseen_shares(idle: Floats, bars: Floats) -> Floats:
+    """How much of each of a window's sessions was not seen. A thin fund's habit is no stop."""
+    if not idle.any():
+        return idle
+    days = max(int(_OFTEN * len(idle)), _FEWEST_FOR_A_HABIT)
+    habit = np.sort(idle)[-days] if len(idle) >= days else 0
+    return np.where(idle > 2 * habit, idle / bars, 0.0)
+
+
+def last_seen_at(day: Day, idle: int) -> str:
+    minutes = bar_minutes(day.hours)
+    return clock_time(int(minutes[-idle - 1] + 5 if idle < len(minutes) else minutes[0]))
+
+
+def is_locked(day: Day, change: float) -> bool:
+    """After a large `change`, half of its bars stand at the day's extreme, which is its close."""
+    if abs(change) < _SMALLEST_LIMIT:
+        return False
+    grid = unpack(day.packed)
+    grid = grid[~np.isnan(grid[:, CLOSE])]
+    limit = grid[:, LOW].min() if change < 0 else grid[:, HIGH].max()
+    at_limit = (grid[:, HIGH] == limit) & (grid[:, LOW] == limit)
+    return bool(at_limit[-1] and at_limit.mean() >= 0.5 and len(grid) >= LONG_RUN)
