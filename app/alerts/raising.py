@@ -3,6 +3,7 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -79,7 +80,10 @@ def _reconcile_day(
             case = ledger.circumstances("retracted", row, change)
             replaces_sent |= ledger.retract(row, case, change.revision)
     for kind, summary in wanted.items():
-        old, values = held.get(kind), {"summary": summary, "verdict_revision": change.revision}
+        old = held.get(kind)
+        values: dict[str, Any] = {"summary": summary, "verdict_revision": change.revision}
+        if kind == "split" and _jumped_down(change):
+            values["also_as"] = "loss"
         if old is None or old.state == "retracted":
             case = ledger.circumstances("raised", old, change, replaces_sent=replaces_sent)
             ledger.raise_alert(old, case, change.date, kind=kind, **values)
@@ -94,3 +98,8 @@ def _widened(calendar: Calendar, span: tuple[dt.date, dt.date]) -> tuple[dt.date
     first, last = span
     before = calendar.day(max(calendar.index_from(first) - 1, 0))
     return before, calendar.day(calendar.index_through(last) + 1)
+
+
+def _jumped_down(change: Change) -> bool:
+    move = change.verdict.move if change.verdict else None
+    return bool(move and move.jump and move.jump < 1)

@@ -37,7 +37,7 @@ def route_events(
         for event in events
         for target in targets
         if target.send != "briefing"
-        and (not target.kinds or event.kind in target.kinds)
+        and (not target.kinds or event.kind in target.kinds or event.also_as in target.kinds)
         and ((wanted := audiences[target.name]) is None or event.symbol in wanted)
     ]
     if rows:
