@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.alerts.ledger import AlertRow, Ledger
 from app.alerts.news import is_history
-from app.alerts.problems import DayQuality, Shortage, find_problems
+from app.alerts.problems import DataFault, DayQuality, find_problems
 from app.alerts.tables import alerts
 from app.scans.store import Change
 from app.scans.tables import verdicts
@@ -21,7 +21,7 @@ def reconcile_data_alerts(
     standing = [row for row in nearby if row.state != "retracted"]
     day_before, day_after = span
     touched = [row for row in standing if row.date <= day_after and _last_day(row) >= day_before]
-    if not touched and not any(_is_unusable(change) for change in changes):
+    if not touched and not any(map(_needs_alert, changes)):
         return set()
     first = min([changes[0].date, *(row.date for row in touched)])
     last = max([changes[-1].date, *map(_last_day, touched)])
@@ -46,8 +46,8 @@ def reconcile_data_alerts(
     all_clears = set()
     for row in ended:
         change = by_date.get(row.date, changes[0])
-        is_over = row.date not in unusable and row.date <= last  # or it has joined another
-        case = ledger.circumstances("retracted", row, change) if is_over else None
+        has_joined_another = row.date > last or (row.date in unusable and row.problem != "action")
+        case = None if has_joined_another else ledger.circumstances("retracted", row, change)
         if ledger.retract(
             row, case, change.revision if row.date in by_date else row.verdict_revision
         ):
@@ -60,7 +60,7 @@ def reconcile_data_alerts(
 
 def _keep(
     ledger: Ledger,
-    problem: Shortage,
+    problem: DataFault,
     row: AlertRow | None,
     changes: dict[dt.date, Change],
     replaced: list[AlertRow],
@@ -103,6 +103,10 @@ def _brings_bars_back(change: Change) -> bool:
     if change.verdict is None or change.cause != "own":
         return False
     return change.verdict.thin_by_nature or not _is_unusable(change)
+
+
+def _needs_alert(change: Change) -> bool:
+    return _is_unusable(change) or bool(change.verdict and change.verdict.unapplied_actions)
 
 
 def _is_unusable(change: Change) -> bool:

@@ -1,4 +1,4 @@
-"""Groups unusable days into problems, so that each problem is one alert."""
+"""Groups unusable days and unapplied actions into problems, so that each problem is one alert."""
 
 import datetime as dt
 from collections import Counter
@@ -9,6 +9,7 @@ from typing import Literal, NamedTuple
 from app.scans.verdict import UNUSABLE
 
 _FAULTS = {"missing": "no bars", "too_thin": "too few bars", "flat": "only one price"}
+_MENDING = "See `rangewatch actions list`. Enter the right value, or 0 or 1:1 for none."
 
 
 class DayQuality(NamedTuple):
@@ -18,17 +19,18 @@ class DayQuality(NamedTuple):
     reason: str | None
     thin_by_nature: bool
     downside_alert: bool
+    unapplied_actions: str | None = None
 
 
-class Shortage(NamedTuple):
-    kind: Literal["run", "thin"]
+class DataFault(NamedTuple):
+    kind: Literal["run", "thin", "action"]
     days: list[DayQuality]
     summary: str
 
 
 def find_problems(
     days: Sequence[DayQuality], covered: Collection[dt.date], *, thin_is_known: bool
-) -> list[Shortage]:
+) -> list[DataFault]:
     """`days` are consecutive. Those `covered` have alerts of their own, from release 1.0.
 
     A run of unusable days is one problem. Being thin by nature is another, once and for all: it
@@ -48,9 +50,16 @@ def find_problems(
         while leading and leading[-1].reason_code != "missing":
             taken.insert(0, leading.pop())
         taken.append(thin)
-        problems.append(Shortage("thin", taken, _thin_summary(taken[0])))
-    problems += [Shortage("run", run, _summary(run, eve_of[run[0].date])) for run in runs if run]
-    return sorted(problems, key=lambda problem: problem.days[0].date)
+        problems.append(DataFault("thin", taken, _thin_summary(taken[0])))
+    problems += [DataFault("run", run, _summary(run, eve_of[run[0].date])) for run in runs if run]
+    # A day has room for one data alert, so one that begins a run tells of its actions too.
+    by_first_day = {problem.days[0].date: problem for problem in problems}
+    for day in days:
+        if day.unapplied_actions and day.date not in covered:
+            own = by_first_day.get(day.date, DataFault("action", [day], ""))
+            summary = f"{own.summary} {day.unapplied_actions} {_MENDING}".strip()
+            by_first_day[day.date] = own._replace(summary=summary)
+    return [by_first_day[day] for day in sorted(by_first_day)]
 
 
 def _summary(run: list[DayQuality], eve: DayQuality | None) -> str:

@@ -22,7 +22,7 @@ MOVED = {
     "app.alerts.outbox:route_events": "app.notifications.routing:route_events",
     "app.alerts.pauses": "app.notifications.pauses",
     "app.alerts.problems:Judged": "app.alerts.problems:DayQuality",
-    "app.alerts.problems:Problem": "app.alerts.problems:Shortage",
+    "app.alerts.problems:Problem": "app.alerts.problems:DataFault",
     "app.alerts.sending": "app.notifications.sending",
     "app.alerts.sending:send": "app.legacy.alerts:send",
     "app.alerts.signals:recent_marks": "app.legacy.alerts:recent_marks",
