@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
+from app.core.text import counted, some_of
 from app.markets.instruments import Instrument
 from app.scans.tables import verdicts
 from detector.checks import Floats, Indices, Mask
@@ -32,6 +33,7 @@ _NEEDED = (
     "effective_date",
     "close_return",
     "loss_alert",
+    "doubt",
     *Forecasts._fields,
 )
 
@@ -51,7 +53,7 @@ class History:
     alerts: Mask
     exits: Mask  # out of the market that day, after an alert the day before
     # Left out, as by a program written for 1.0, these three are filled in as unknown.
-    close_returns: Floats = field(default_factory=_nothing)  # NaN unless it and its eve have bars
+    close_returns: Floats = field(default_factory=_nothing)  # NaN unless it is one day's
     losses: Mask = field(default_factory=lambda: np.empty(0, bool))  # has a loss alert
     forecasts: Forecasts = field(default_factory=lambda: Forecasts(*[_nothing()] * 4))
 
@@ -75,6 +77,12 @@ class History:
         """Days with bars that a forecast was made for."""
         return self.traded & ~np.isnan(self.forecasts.exposure)
 
+    def left_out(self, days: Mask | Indices) -> str:
+        """A sentence for a conclusion about those days, if it needs one."""
+        dates = [str(self.dates[k]) for k in np.arange(len(self.dates))[days] if self.splits[k]]
+        jumps = counted(len(dates), "unexplained jump")
+        return f" It leaves out {jumps} ({some_of(dates, 3)}), until answered." if dates else ""
+
     def period(self, first: dt.date | None, last: dt.date | None) -> slice:
         """From the first judged day on or after `first` or, failing that, the first forecast."""
         inside = self.between(first, last)
@@ -90,7 +98,7 @@ def history_of(days: Sequence[Any]) -> History:
     by_effect = {day.effective_date: day for day in days}
     before = [by_effect.get(day.date) for day in days]
     close_returns = [
-        day.close_return if eve and eve.day_return is not None else None
+        day.close_return if eve and eve.day_return is not None and _is_one_days(day) else None
         for day, eve in zip(days, before, strict=True)
     ]
     forecasts = ([eve and getattr(eve, name) for eve in before] for name in Forecasts._fields)
@@ -99,7 +107,7 @@ def history_of(days: Sequence[Any]) -> History:
         judged=np.array([day.status != "not_evaluated" for day in days], dtype=bool),
         traded=np.array([day.day_return is not None for day in days], dtype=bool),
         day_returns=np.array([day.day_return or 0.0 for day in days]),
-        gaps=np.array([day.overnight_gap or 0.0 for day in days]),
+        gaps=np.array([0.0 if day.suspected_split else day.overnight_gap or 0.0 for day in days]),
         splits=np.array([day.suspected_split for day in days], dtype=bool),
         alerts=np.array([day.downside_alert for day in days], dtype=bool),
         exits=np.array([day.date in out for day in days], dtype=bool),
@@ -107,6 +115,11 @@ def history_of(days: Sequence[Any]) -> History:
         losses=np.array([day.loss_alert for day in days], dtype=bool),
         forecasts=Forecasts(*(np.array(values, dtype=float) for values in forecasts)),
     )
+
+
+def _is_one_days(day: Any) -> bool:
+    """A loss up to a halt is a breach whatever came after, and stays in the test."""
+    return getattr(day, "doubt", None) not in ("jump", "hole")
 
 
 def stored_history(connection: sa.Connection, instrument: Instrument) -> History:

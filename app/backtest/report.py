@@ -105,7 +105,7 @@ def backtest(
         suspected_splits=int(history.splits[days].sum()),
         strategy_return=strategy.total_return,
         benchmark_return=benchmark.total_return,
-        conclusion=_conclusion(strategy, benchmark, luck, followed),
+        conclusion=_conclusion(strategy, benchmark, luck, followed) + history.left_out(days),
         strategy=strategy,
         benchmark=benchmark,
         after_alerts=followed,

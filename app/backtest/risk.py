@@ -99,7 +99,7 @@ def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEviden
         shortfall=tail,
         strategies=strategies,
         shortfall_ratio=ratio,
-        conclusion=_conclusion(var_99, light, ratio),
+        conclusion=_conclusion(var_99, light, ratio) + history.left_out(days),
     )
 
 

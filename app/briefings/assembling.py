@@ -16,6 +16,7 @@ from app.briefings.sharing import UNUSUAL_TRADING, DayMove, Market
 from app.briefings.wording import worded
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
+from app.prices.days import Doubt
 from app.risk.forecast import RiskLevel
 from app.scans.tables import verdicts
 from app.scans.verdict import Stretch
@@ -23,6 +24,10 @@ from app.scans.verdict import Stretch
 Row = sa.Row[Any]
 _LEVELS: tuple[RiskLevel, ...] = get_args(RiskLevel)  # the calmest first
 _MOST_AT_RISK = 5
+_DOUBTS: dict[Doubt | None, str] = {
+    "no_close": "Its bars stop early, so its close is not known, and a loss could be hidden.",
+    "locked": "It stood at one price for most of the day, as when locked at its limit.",
+}
 
 
 class VerdictSummary(NamedTuple):
@@ -36,6 +41,8 @@ class VerdictSummary(NamedTuple):
     risk_level: RiskLevel | None
     var_99: float | None
     exposure: float | None
+    doubt: Doubt | None = None
+    unapplied_actions: str | None = None
 
 
 _VERDICTS = sa.select(
@@ -106,6 +113,7 @@ class Close:
             risk_rose=[one for one in outlooks if _levels_up(one) > 0],
             risk_fell=[one for one in outlooks if _levels_up(one) < 0],
             most_at_risk=outlooks[:_MOST_AT_RISK],
+            in_doubt=[one.symbol for one in present if self._verdicts[one.id].doubt in _DOUBTS],
             data_problems=self._data_problems(present, awaited, errors),
         )
         return worded(briefing)
@@ -175,10 +183,10 @@ class Close:
             elif instrument.provider == "none" and (instrument.last_day or dt.date.min) < self.day:
                 symbols[_without_provider(instrument.last_day)].append(instrument.symbol)
         for instrument in present:
-            told = (
-                row.summary for row in self._alerts.get(instrument.id, ()) if row.kind == "data"
-            )
-            if problem := self._verdicts[instrument.id].reason or next(told, None):
+            verdict, own = self._verdicts[instrument.id], self._alerts.get(instrument.id, ())
+            problems = [verdict.reason, verdict.unapplied_actions, _DOUBTS.get(verdict.doubt)]
+            told = [row.summary for row in own if row.kind == "data"]
+            for problem in list(filter(None, problems)) or told:
                 symbols[problem].append(instrument.symbol)
         return [DataProblem(symbols=names, text=text) for text, names in symbols.items()]
 

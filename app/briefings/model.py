@@ -66,3 +66,4 @@ class Briefing(BaseModel):
     title: str = ""
     headline: str = Field("", description="The close in a sentence or two.")
     summary: str = Field("", description="All of it as plain text, as the message has it.")
+    in_doubt: list[str] = Field([], description="Their bars stop early, or their price was locked.")

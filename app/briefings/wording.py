@@ -70,6 +70,8 @@ def worded(briefing: Briefing) -> Briefing:
 
 def _headline(briefing: Briefing) -> str:
     if not briefing.findings:
+        if briefing.in_doubt:
+            return f"The close is in doubt for {some_of(briefing.in_doubt, 4)}."
         if not briefing.judged and briefing.losses_only:
             return "No large loss was found, but no instrument's trading could be judged."
         if not briefing.judged:
