@@ -1,5 +1,7 @@
 """Whether a day's last price is a close: its feed may have stopped, or its price been locked."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from app.bars.padding import LONG_RUN
@@ -7,26 +9,40 @@ from app.bars.rows import CLOSE, HIGH, LOW, VOLUME, unpack
 from app.markets.calendar import bar_minutes, clock_time
 from app.prices.days import Day
 from detector.checks import Floats
+from detector.scale import median
 
 _OFTEN = 0.1  # of days
 _FEWEST_FOR_A_HABIT = 5  # days
+_BEYOND_CHANCE = 1e-4
 _SMALLEST_LIMIT = 0.045  # a little under 5%, for rounding
 
 
-def idle_at_the_end(grids: Floats) -> Floats:
-    """For (days, bars, fields): how many of the last bars are missing or padding, if many are."""
+class Presence(NamedTuple):
+    """One entry per day, in bars."""
+
+    bars: Floats
+    present: Floats
+    idle_at_the_end: Floats  # missing or padding; 0 unless they are many
+
+
+def measure_presence(grids: Floats) -> Floats:
+    """From (days, bars, fields), the rows of a Presence."""
     trades = (grids[:, :, HIGH] > grids[:, :, LOW]) | (grids[:, :, VOLUME] > 0)
-    idle = np.where(trades.any(axis=1), trades[:, ::-1].argmax(axis=1), trades.shape[1])
-    return np.where(idle >= LONG_RUN, idle, 0.0)
+    bars = np.full(len(grids), trades.shape[1])
+    idle = np.where(trades.any(axis=1), trades[:, ::-1].argmax(axis=1), bars)
+    present = (~np.isnan(grids[:, :, CLOSE])).sum(axis=1)
+    return np.stack([bars, present, np.where(idle >= LONG_RUN, idle, 0)], dtype=float)
 
 
-def unseen_shares(idle: Floats, bars: Floats) -> Floats:
-    """How much of each of a window's sessions was not seen. A thin fund's habit is no stop."""
+def unseen_shares(window: Presence) -> Floats:
+    """How much of each session was not seen. A fund's habit, or a thin one's chance, is no stop."""
+    idle = window.idle_at_the_end
     if not idle.any():
         return idle
     days = max(int(_OFTEN * len(idle)), _FEWEST_FOR_A_HABIT)
     habit = np.sort(idle)[-days] if len(idle) >= days else 0
-    return np.where(idle > 2 * habit, idle / bars, 0.0)
+    chance = (1 - median(window.present / window.bars)) ** idle
+    return np.where((idle > 2 * habit) & (chance < _BEYOND_CHANCE), idle / window.bars, 0.0)
 
 
 def last_seen_at(day: Day, idle: int) -> str:

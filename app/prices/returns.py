@@ -13,7 +13,7 @@ from app.bars.bad_ticks import without_bad_ticks
 from app.bars.rows import VOLUME
 from app.prices.actions import RESCALING, Action
 from app.prices.adjusting import Adjustment, adjust, source_of
-from app.prices.closes import idle_at_the_end, is_locked, last_seen_at, unseen_shares
+from app.prices.closes import Presence, is_locked, last_seen_at, measure_presence, unseen_shares
 from app.prices.days import Day, Doubt, stacked_by_hours
 from app.prices.jumps import LEAST_CHANGE, fit_ratio, is_jump
 from app.risk.forecast import (
@@ -88,7 +88,7 @@ class Prices:
 
     def __init__(self, days: Sequence[Day]) -> None:
         self.days = days
-        self.sessions, self._idle, self._bars = _measured(days)
+        self.sessions, self._presence = _measured(days)
         self._since_last = np.array([day.since_last for day in days])
         self._gaps = np.append(0.0, np.log(self.sessions.opens[1:] / self.sessions.closes[:-1]))
         self._gaps[self._since_last > WINDOW_DAYS] = 0.0
@@ -116,7 +116,9 @@ class Prices:
         gap = jump.gap if jump else adjustment.gap
         session = math.log(self.sessions.closes[position] / self.sessions.opens[position])
         eve_stopped_at, stopped_at = (
-            last_seen_at(self.days[day], int(self._idle[day])) if unseen else None
+            last_seen_at(self.days[day], int(self._presence.idle_at_the_end[day]))
+            if unseen
+            else None
             for day, unseen in zip((position - 1, position), window.unseen[-2:], strict=True)
         )
         locked = gap is not None and is_locked(self.days[position], gap + session)
@@ -140,7 +142,7 @@ class Prices:
 
     def _read(self, start: int, stop: int) -> _Window:
         span = slice(start, stop)
-        unseen = unseen_shares(self._idle[span], self._bars[span])
+        unseen = unseen_shares(Presence(*(column[span] for column in self._presence)))
         sessions = _with_unseen(
             self.sessions.squared_ranges[span], self.sessions.squared_returns[span], unseen
         )
@@ -204,11 +206,10 @@ def _with_unseen(squared_ranges: Floats, squared_returns: Floats, unseen: Floats
     return sessions
 
 
-def _measured(days: Sequence[Day]) -> tuple[Sessions, Floats, Floats]:
-    """With each day's idle bars at the end, and the bars in its hours."""
+def _measured(days: Sequence[Day]) -> tuple[Sessions, Presence]:
     columns: Floats = np.empty((len(Sessions._fields), len(days)))
-    idle, bars = np.empty((2, len(days)))
+    presence = np.empty((len(Presence._fields), len(days)))
     for _, rows, grids in stacked_by_hours(days):
         columns[:, rows] = measure_sessions(*without_bad_ticks(grids).transpose(2, 0, 1)[:VOLUME])
-        idle[rows], bars[rows] = idle_at_the_end(grids), grids.shape[1]
-    return Sessions(*columns), idle, bars
+        presence[:, rows] = measure_presence(grids)
+    return Sessions(*columns), Presence(*presence)

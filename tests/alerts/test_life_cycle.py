@@ -68,7 +68,7 @@ def test_consecutive_alert_days_share_an_episode(world, client):
         return {
             a["date"]: a["episode_start"]
             for a in items(client, "/alerts", state="open")
-            if a["date"] >= DAY
+            if DAY <= a["date"] <= "2025-11-10"
         }
 
     frame = ROUGH

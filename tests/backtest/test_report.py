@@ -121,12 +121,13 @@ def test_the_evidence_tells_foresight_from_luck():
 
 
 def test_a_holder_earns_the_price_change_across_a_split(world):
-    frame = with_slide(bars("2025-10-01", "2025-11-14"), "2025-11-05")
+    frame = with_slide(bars("2025-10-01", "2025-11-14"), "2025-11-05", -0.08)
     expected = frame.close.iloc[-1] / frame.open.iloc[9 * 78] - 1
     frame.loc[frame.timestamp >= "2025-10-28", PRICES] /= 3
     world.watch()
     world.load(frame)
     assert "no evaluated days" in world.cli("backtest", "AAA").err
+    world.run("actions", "split", "AAA", "2025-10-28", "3:1")
     world.run("scan")
     report = json.loads(world.run("backtest", "AAA", "--json", "--accounting", "holder"))
     assert report["benchmark_return"] == approx(expected)

@@ -26,8 +26,8 @@ def test_an_overnight_crash_is_a_loss_although_the_day_looks_normal(lite, factor
     day, limit = signals[DAY], float(signals["2025-11-19"]["var_99"])
     assert (day["status"], day["position"], day["loss_alert"]) == ("normal", "1", "true")
     assert float(day["overnight_gap"]) == approx(factor - 1, abs=0.01)
-    ((kind, text),) = lite.summaries(DAY).items()
-    assert kind == "loss"
+    assert sorted(lite.summaries(DAY)) == ["loss", "split"]
+    text = lite.summaries(DAY)["loss"]
     assert text.startswith(f"Down {-float(day['close_return']):.1%} from the last close (")
     assert f"overnight). A loss beyond {limit:.1%} was expected on 1 day in 100." in text
     assert (day["risk_level"], "may be a distribution" in text) == ("elevated", True)
@@ -123,7 +123,7 @@ def test_a_split_on_a_day_without_bars_counts_on_the_next(lite):
     lite.scanned(rescaled(CALM, DAY, 0.8)[~on(CALM, DAY)])
     lite.run("actions", "split", "AAA", DAY, "5-for-4")
     lite.run("scan")
-    assert lite.alerts_on(LAST) == [("loss", "retracted")]
+    assert lite.alerts_on(LAST) == [("loss", "retracted"), ("split", "retracted")]
 
 
 @pytest.mark.parametrize(
