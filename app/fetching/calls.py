@@ -7,6 +7,7 @@ from typing import NamedTuple
 from app.fetching.outcomes import Source, Turn
 from app.fetching.plan import days_to_ask
 from app.fetching.providers.base import CoolingDown, Delivery, NotYet, Request
+from app.prices.reports import ask_from
 
 DAYS_IN_FLIGHT = 2000  # per provider, over all symbols: bounds memory and transactions
 
@@ -40,10 +41,21 @@ def next_ask(turn: Turn) -> Ask:
             reach=source.reach(turn.timetable),
             abilities=source.provider.abilities,
         )
+        actions_only = not days and turn.owes_actions and source.name == turn.instrument.provider
+        if actions_only:
+            days = source.reach(turn.timetable)[-1:]
         if days:
-            symbol, calendar = turn.instrument.symbol, turn.timetable.calendar
+            instrument, calendar = turn.instrument, turn.timetable.calendar
             request = Request(
-                symbol, calendar, days[0], days[-1], turn.feed.cursor, turn.again_from, source.gate
+                instrument.symbol,
+                calendar,
+                days[0],
+                days[-1],
+                turn.feed.cursor,
+                turn.again_from,
+                source.gate,
+                actions_from=ask_from(instrument, calendar.day(days[0])),
+                actions_only=actions_only,
             )
             return Ask(replace(turn, waiting=turn.waiting[position:]), request)
     return Ask(replace(turn, waiting=()), None)

@@ -14,7 +14,7 @@ from app.fetching.health import VendorGate, is_vendors_fault
 from app.fetching.plan import Timetable
 from app.fetching.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
 from app.markets.instruments import Instrument
-from app.prices.action_store import store_actions
+from app.prices.reports import ActionReport, store_reports
 
 
 @dataclass(frozen=True)
@@ -51,6 +51,7 @@ class Turn:
     shared_problems: tuple[str, ...] = ()
     counts: Counter[str] = field(default_factory=Counter)
     can_vanish: bool = True  # false if days are offered to us, and so never go out of reach
+    owes_actions: bool = False  # its provider has yet to give some
 
 
 @dataclass(frozen=True)
@@ -62,9 +63,13 @@ class Conclusion:
 
 
 def record_answer(
-    writer: BarWriter, turn: Turn, request: Request, answer: Delivery | Exception
+    writer: BarWriter,
+    turn: Turn,
+    request: Request,
+    answer: Delivery | Exception,
+    reports: list[ActionReport] | None = None,
 ) -> Turn:
-    """Stores what the first waiting source answered."""
+    """Stores what the first waiting source answered. Given `reports`, its actions go there."""
     source, turn = turn.waiting[0], replace(turn, waiting=turn.waiting[1:])
     if isinstance(answer, NotYet):
         return replace(turn, again_from=None, counts=turn.counts + Counter(deferred=1))
@@ -85,11 +90,20 @@ def record_answer(
             keep_scale=not offered and request.again_from is None,
         )
     counts = Counter({f"bars_{name}": count for name, count in stored.numbers().items()})
-    if answer.actions:
-        writer.flush()  # both change the instrument's row
-        counts["actions"] = store_actions(
-            writer.connection, instrument, answer.actions, source.provider.source
+    if answer.actions or answer.actions_span or answer.actions_failed:
+        report = ActionReport(
+            instrument,
+            answer.actions_source or source.provider.source,
+            answer.actions,
+            asked=(request.actions_from or calendar.day(request.first), calendar.day(request.last)),
+            complete_in=answer.actions_span,
+            failed=answer.actions_failed,
         )
+        if reports is None:
+            writer.flush()  # both change the instrument's row
+            counts["actions"] = store_reports(writer.connection, [report])
+        else:
+            reports.append(report)
     counts["requests"] = not offered
     ends = [int(calendar.locate(rows.times[-1:]).days[0]) for rows in batches if len(rows)]
     last_delivered = request.last if offered else max(ends, default=-1)
@@ -106,6 +120,9 @@ def record_answer(
         instrument=instrument,
         feed=turn.feed if answer.cursor is None else replace(turn.feed, cursor=answer.cursor),
         again_from=None,
+        owes_actions=answer.actions_failed
+        if source.name == instrument.provider
+        else turn.owes_actions and not answer.actions_span,
         exhausted_before=turn.exhausted_before | {source.name: exhausted},
         held=turn.held | stored.written,
         problems=(
@@ -149,6 +166,15 @@ def conclude(turn: Turn) -> Conclusion:
     if outages and lacking:
         soon = timetable.now + plan.RETRY_SOON
         next_at = min(next_at, *(source.gate.closed_until or soon for source in outages))
+    if (
+        turn.owes_actions
+        and not dormant
+        and (turn.counts["requests"] or instrument.actions_awaited_from)
+    ):
+        is_fresh = not instrument.actions_awaited_from or not timetable.is_settled(
+            timetable.last_due
+        )
+        next_at = min(next_at, timetable.now + (plan.RETRY_SOON if is_fresh else plan.RETRY_LATER))
     was_tried = any(not isinstance(error, CoolingDown) for _, error in turn.failures)
     feed = replace(
         turn.feed,

@@ -13,7 +13,7 @@ from app.markets.parameters import Parameters
 from app.scans.windows import is_too_thin
 
 RETRY_SOON = dt.timedelta(minutes=5)
-_RETRY_LATER = dt.timedelta(hours=1)
+RETRY_LATER = dt.timedelta(hours=1)
 _RETRY_RARELY = dt.timedelta(hours=4)  # a thin fund's gaps never fill
 _BEFORE_OPEN = dt.timedelta(hours=1)
 _GIVE_UP_AFTER = dt.timedelta(days=3)  # on a day that the vendor's replies pass over
@@ -123,7 +123,7 @@ def next_fetch(
     moments = [next_close + timetable.delay]
     if lacking:
         settles = calendar.close(lacking[-1]) + timetable.patience
-        later = _RETRY_LATER if failed or now - settles < _RETRY_RARELY else _RETRY_RARELY
+        later = RETRY_LATER if failed or now - settles < _RETRY_RARELY else _RETRY_RARELY
         moments += [now + RETRY_SOON, settles] if settles > now else [now + later]
         moments.append(from_epoch(calendar.opens[calendar.last_closed(now) + 1]) - _BEFORE_OPEN)
     return min(moment for moment in moments if moment > now)

@@ -43,6 +43,7 @@ from app.fetching.outcomes import Conclusion, Source, Turn, conclude, record_ans
 from app.fetching.plan import RETRY_SOON, Timetable
 from app.fetching.providers.base import BatchProvider, Delivery, Provider
 from app.markets.instruments import Instrument
+from app.prices.reports import ActionReport, is_behind, store_reports
 
 _THREADS_PER_PROVIDER = 4
 _TURNS_AT_ONCE = 200
@@ -158,7 +159,9 @@ class _FetchRound:
         if again is not None and again < horizon:
             problem = f"The provider's bars go back to {calendar.day(horizon)} only."
             turn = replace(turn, problems=(problem,))
-        return replace(turn, can_vanish=not sources[0].provider.abilities.offers_changes)
+        abilities = sources[0].provider.abilities
+        owes = abilities.reports_actions and is_behind(instrument, calendar.day(timetable.last_due))
+        return replace(turn, can_vanish=not abilities.offers_changes, owes_actions=owes)
 
     def _enqueue(self, ask: Ask) -> None:
         if ask.request is None:
@@ -204,18 +207,21 @@ class _FetchRound:
 
     def _record(self, answered: Sequence[Answered]) -> None:
         further, conclusions = [], []
+        reports: list[ActionReport] = []
         with self._context.database.write() as connection:
             instruments = [ask.turn.instrument for ask, _ in answered]
             writer = BarWriter(connection, instruments, span=_commonest_span(answered))
             for ask, answer in answered:
                 if ask.request and answer is not None:
-                    ask = next_ask(record_answer(writer, ask.turn, ask.request, answer))
+                    ask = next_ask(record_answer(writer, ask.turn, ask.request, answer, reports))
                 if ask.request:
                     further.append(ask)
                 else:
                     conclusions.append(conclude(ask.turn))
             writer.flush()
+            actions = store_reports(connection, reports)
             save_feeds(connection, [conclusion.update for conclusion in conclusions])
+        self._work.counts["actions"] += actions
         for ask in further:
             self._enqueue(ask)
         for conclusion in conclusions:

@@ -10,7 +10,7 @@ from app.core.database import upsert
 from app.core.errors import NotFound
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import Instrument, lock_instrument, update_instrument
-from app.prices.actions import BY_HAND, Action, ActionKind, ActionKnowledge, StoredAction
+from app.prices.actions import BY_HAND, RESCALING, Action, ActionKind, ActionKnowledge, StoredAction
 from app.prices.tables import corporate_actions as table
 
 _BETWEEN = (
@@ -30,17 +30,7 @@ def store_actions(
     if not actions:
         return 0
     instrument = lock_instrument(connection, instrument)
-    changed: list[dt.date] = []
-    for action in actions:
-        values = {"value": action.value, "source": source}
-        differs = table.c.value != action.value
-        replaces = sa.true() if source == BY_HAND else differs & (table.c.source != BY_HAND)
-        statement = (
-            upsert(connection, table)
-            .values(instrument_id=instrument.id, date=action.date, kind=action.kind, **values)
-            .on_conflict_do_update(index_elements=table.primary_key, set_=values, where=replaces)
-        )
-        changed += connection.execute(statement.returning(table.c.date)).scalars()
+    changed = [one.date for one in actions if write_action(connection, instrument, one, source)]
     if changed:
         _judge_again(connection, instrument, min(changed))
     return len(changed)
@@ -50,10 +40,31 @@ def remove_actions(
     connection: sa.Connection, instrument: Instrument, day: dt.date, kind: ActionKind | None = None
 ) -> None:
     instrument = lock_instrument(connection, instrument)
-    delete = table.delete().where(table.c.instrument_id == instrument.id, table.c.date == day)
-    if not connection.execute(delete.where(table.c.kind == kind) if kind else delete).rowcount:
+    if not delete_action(connection, instrument, day, kind):
         raise NotFound(f"{instrument.symbol} has no {kind or 'split or distribution'} on {day}.")
     _judge_again(connection, instrument, day)
+
+
+def write_action(
+    connection: sa.Connection, locked: Instrument, action: Action, source: str
+) -> bool:
+    """Returns whether it was new or changed. The caller marks the verdicts."""
+    values = {"value": action.value, "source": source}
+    differs = (table.c.value != action.value) | (table.c.source == RESCALING)
+    replaces = sa.true() if source == BY_HAND else differs & (table.c.source != BY_HAND)
+    statement = (
+        upsert(connection, table)
+        .values(instrument_id=locked.id, date=action.date, kind=action.kind, **values)
+        .on_conflict_do_update(index_elements=table.primary_key, set_=values, where=replaces)
+    )
+    return connection.execute(statement.returning(table.c.date)).first() is not None
+
+
+def delete_action(
+    connection: sa.Connection, locked: Instrument, day: dt.date, kind: ActionKind | None
+) -> bool:
+    delete = table.delete().where(table.c.instrument_id == locked.id, table.c.date == day)
+    return bool(connection.execute(delete.where(table.c.kind == kind) if kind else delete).rowcount)
 
 
 def actions_of_each(

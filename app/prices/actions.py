@@ -2,6 +2,8 @@
 
 import datetime as dt
 import re
+from collections.abc import Iterable
+from contextlib import suppress
 from fractions import Fraction
 from typing import Literal, NamedTuple, Self
 
@@ -81,3 +83,17 @@ class ActionKnowledge(NamedTuple):
 
     def awaits(self, day: dt.date) -> bool:
         return self.awaited_from is not None and day >= self.awaited_from and not self.covers(day)
+
+
+def vendor_actions(reported: Iterable[tuple[dt.date, ActionKind, float]]) -> list[Action]:
+    """One action per day and kind: payouts add up, and splits compound. Nonsense is left out."""
+    totals: dict[tuple[dt.date, ActionKind], float] = {}
+    for day, kind, value in reported:
+        if value > 0:
+            known = totals.get((day, kind), float(kind == "split"))
+            totals[day, kind] = known * value if kind == "split" else known + value
+    actions = []
+    for (day, kind), value in totals.items():
+        with suppress(ValueError):
+            actions.append(Action(date=day, kind=kind, value=value))
+    return actions

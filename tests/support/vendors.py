@@ -31,7 +31,11 @@ def alpaca_actions(call, actions):
 
 
 def bar_calls(server):
-    return [call for call in server.calls if call.path != ALPACA_ACTIONS]
+    return [
+        call
+        for call in server.calls
+        if call.path != ALPACA_ACTIONS and not is_for_sina_actions(call)
+    ]
 
 
 def alpaca(frame, page_size=10_000, actions=(), invalid=()):
@@ -98,8 +102,23 @@ def tencent(frame):
     return answer
 
 
-def sina(frame):
+def is_for_sina_actions(call):
+    return call.path.endswith("/hfq.js")
+
+
+def sina_actions(totals):
+    """`totals` are (date, cumulative share ratio, cumulative cash), oldest first."""
+    rows = [
+        {"d": d, "f": "1", "s": f"{s:.16f}", "u": f"{u:.16f}"}
+        for d, s, u in [("1900-01-01", 1, 0), *totals]
+    ]
+    return f"var hfq={json.dumps({'total': len(rows), 'data': rows[::-1]})}\n/* {{x}} */"
+
+
+def sina(frame, totals=()):
     def answer(call):
+        if is_for_sina_actions(call):
+            return sina_actions(totals)
         recent = frame.tail(int(call.query["datalen"]))
         ends = (recent.timestamp + FIVE_MINUTES).dt.strftime("%Y-%m-%d %H:%M:%S")
         rows = recent.drop(columns="timestamp").astype(str).assign(day=ends).to_dict("records")

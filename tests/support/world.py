@@ -64,6 +64,7 @@ class World(ExitStack):
         self.environment = {}
         self.configure(database_url=self.url, folder=str(self.inbox), tick_seconds=0.1)
         self.configure(provider_backoff_seconds=0)
+        self.configure(sina_url="http://127.0.0.1:1")  # Tencent's instruments ask it for actions
         self.set_time("2026-12-18 23:00")
 
     def configure(self, **settings):

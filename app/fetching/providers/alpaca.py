@@ -1,7 +1,6 @@
 """Alpaca's SIP feed, unadjusted, for many symbols in a request."""
 
 import datetime as dt
-import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
@@ -9,8 +8,10 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any, TypeVar
 
+from app.bars.rows import OPEN
 from app.core.clock import from_epoch
 from app.core.settings import Settings
+from app.fetching.providers.alpaca_actions import TYPES, Announced, Reported, announced_by_symbol
 from app.fetching.providers.base import (
     Abilities,
     Delivery,
@@ -19,13 +20,12 @@ from app.fetching.providers.base import (
     NotYet,
     ProviderError,
     Request,
-    vendor_actions,
     vendor_delivery,
 )
 from app.fetching.providers.http import VendorClient
 from app.markets.calendar import Calendar
 from app.markets.symbols import alpaca_symbol
-from app.prices.actions import ActionKind
+from app.prices.actions import vendor_actions
 
 _FIRST_DAY = dt.date(2016, 1, 1)
 _MOST_PAGES = 2000
@@ -33,7 +33,6 @@ _MOST_PAGES = 2000
 _ACTIONS_BEFORE, _ACTIONS_AFTER = dt.timedelta(days=14), dt.timedelta(days=90)
 
 Record = TypeVar("Record")
-Reported = tuple[dt.date, ActionKind, float]
 
 
 class _BadRequest(ProviderError):
@@ -47,7 +46,9 @@ class _BadRequest(ProviderError):
 
 class Alpaca:
     source = "alpaca"
-    abilities = Abilities(most_symbols=200, most_days=2000, requests_per_minute=200)
+    abilities = Abilities(
+        most_symbols=200, most_days=2000, requests_per_minute=200, reports_actions=True
+    )
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
         self._settings, self._client = settings, client
@@ -63,20 +64,21 @@ class Alpaca:
 
     def fetch_many(self, requests: Sequence[Request]) -> list[Delivery | Exception]:
         by_span = defaultdict(list)
-        for request in requests:
-            by_span[request.calendar, request.first, request.last].append(request)
         outcomes: dict[str, Delivery | Exception] = {}
+        for request in requests:
+            if request.actions_only:
+                outcomes[request.symbol] = Delivery([])
+            else:
+                by_span[request.calendar, request.first, request.last].append(request)
         for alike in by_span.values():
             outcomes |= self._sparing_the_rest(alike)
-        served = [one for one in requests if isinstance(outcomes[one.symbol], Delivery)]
+        served = [
+            (one, bars) for one in requests if isinstance(bars := outcomes[one.symbol], Delivery)
+        ]
         try:
-            reported, problems = self._actions(served) if served else {}, []
-        except ProviderError as error:  # the bars are good without them
-            reported, problems = {}, [f"Its splits and distributions could not be fetched. {error}"]
-        for symbol, outcome in outcomes.items():
-            if isinstance(outcome, Delivery):
-                actions = vendor_actions(reported.get(alpaca_symbol(symbol), []))
-                outcomes[symbol] = replace(outcome, actions=actions, standing_problems=problems)
+            outcomes |= self._with_actions(served) if served else {}
+        except ProviderError as error:
+            outcomes |= {one.symbol: bars.without_actions(error) for one, bars in served}
         return [outcomes[request.symbol] for request in requests]
 
     def _sparing_the_rest(self, requests: list[Request]) -> dict[str, Delivery | Exception]:
@@ -117,15 +119,47 @@ class Alpaca:
                 outcomes[request.symbol] = error
         return outcomes
 
-    def _actions(self, requests: Sequence[Request]) -> dict[str, list[Reported]]:
+    def _with_actions(self, served: Sequence[tuple[Request, Delivery]]) -> dict[str, Delivery]:
+        requests = [request for request, _ in served]
+        first = min(one.actions_from or one.calendar.day(one.first) for one in requests)
+        last = max(one.calendar.day(one.last) for one in requests) + _ACTIONS_AFTER
         params = {
             "symbols": _symbols(requests),
-            "types": "forward_split,reverse_split,cash_dividend",
-            "start": str(min(one.calendar.day(one.first) for one in requests) - _ACTIONS_BEFORE),
-            "end": str(max(one.calendar.day(one.last) for one in requests) + _ACTIONS_AFTER),
+            "types": TYPES,
+            "start": str(first - _ACTIONS_BEFORE),
+            "end": str(last),
             "limit": "1000",
         }
-        return self._all_pages("/v1/corporate-actions", params, _reported_actions, requests[0].gate)
+        found = self._all_pages(
+            "/v1/corporate-actions", params, announced_by_symbol, requests[0].gate
+        )
+        return {
+            request.symbol: self._valued(
+                request,
+                replace(bars, actions_span=(first, last)),
+                found[alpaca_symbol(request.symbol)],
+            )
+            for request, bars in served
+        }
+
+    def _valued(self, request: Request, bars: Delivery, announced: list[Announced]) -> Delivery:
+        """Shares of another company count as cash, at their first price of that day."""
+        reported: list[Reported] = []
+        problems = []
+        for day, kind, value, paid_in in announced:
+            if not paid_in:
+                reported.append((day, kind, value))
+            elif (index := request.calendar.index_from(day)) <= request.last:
+                other = replace(request, symbol=paid_in, first=index, last=index)
+                priced = self._sparing_the_rest([other])[paid_in]
+                if isinstance(priced, Delivery) and len(priced.batches[0]):
+                    reported.append((day, kind, value * priced.batches[0].values[0, OPEN]))
+                else:
+                    problems.append(
+                        f"On {day} it gave {value:g} shares of {paid_in[:32]!r} for each share, "
+                        "and Alpaca has no price for those. Enter their value as a distribution."
+                    )
+        return replace(bars, actions=vendor_actions(reported), standing_problems=problems)
 
     def _all_pages(
         self,
@@ -184,18 +218,6 @@ def _reported_bars(reply: Any) -> dict[str, list[list[Any]]]:
         ]
         for symbol, bars in (reply["bars"] or {}).items()
     }
-
-
-def _reported_actions(reply: Any) -> dict[str, list[Reported]]:
-    lists = reply["corporate_actions"] or {}
-    reported: dict[str, list[Reported]] = defaultdict(list)
-    for split in (lists.get("forward_splits") or []) + (lists.get("reverse_splits") or []):
-        ratio = float(split["new_rate"]) / (float(split["old_rate"]) or math.inf)
-        reported[split["symbol"]].append((dt.date.fromisoformat(split["ex_date"]), "split", ratio))
-    for payout in lists.get("cash_dividends") or []:
-        day = dt.date.fromisoformat(payout["ex_date"])
-        reported[payout["symbol"]].append((day, "distribution", float(payout["rate"])))
-    return reported
 
 
 @lru_cache(maxsize=4096)  # every symbol of a close has the same stamps

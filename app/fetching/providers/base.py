@@ -1,9 +1,8 @@
 """The interface between the scheduler and any source of bars."""
 
 import datetime as dt
-from collections.abc import Iterable, Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -12,7 +11,7 @@ from app.bars.cleaning import Stamp, to_bars, valid_rows
 from app.bars.rows import FIELDS, Rows, Tally
 from app.core.errors import Unavailable
 from app.markets.calendar import BAR_SECONDS, Calendar
-from app.prices.actions import Action, ActionKind
+from app.prices.actions import Action
 
 
 class ProviderError(Unavailable):
@@ -62,6 +61,8 @@ class Request:
     cursor: dict[str, Any] = field(default_factory=dict)  # from the provider's last delivery
     again_from: int | None = None  # the user wants these days again, changed or not
     gate: Gate = field(default_factory=Gate)
+    actions_from: dt.date | None = None  # splits and distributions are wanted from this day
+    actions_only: bool = False  # the bars are in hand
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,6 +76,16 @@ class Delivery:
     shared_problems: list[str] = field(default_factory=list)  # not this symbol's in particular
     actions: list[Action] = field(default_factory=list)
     stated_at: list[float] = field(default_factory=list)  # each batch's time, if it is not now
+    # If it has answered for its actions: the days in which any that it did not name are withdrawn.
+    actions_span: tuple[dt.date, dt.date] | None = None
+    actions_source: str | None = None  # if that is another vendor
+    actions_failed: bool = False
+
+    def without_actions(self, error: Exception) -> "Delivery":
+        """The bars are good without them."""
+        problem = f"Its splits and distributions could not be fetched. {error}"
+        problems = [*self.standing_problems, problem]
+        return replace(self, standing_problems=problems, actions_span=None, actions_failed=True)
 
 
 @dataclass(frozen=True)
@@ -84,6 +95,7 @@ class Abilities:
     requests_per_minute: int | None = None
     # It is not asked for days, but offers whatever has changed since its cursor.
     offers_changes: bool = False
+    reports_actions: bool = False
 
 
 class Provider(Protocol):
@@ -131,17 +143,3 @@ def vendor_delivery(
         return Delivery([bars])
     _line, first_reason = tally.rejections[0]
     return Delivery([bars], [f"{tally.rejected} bars from {vendor} were rejected: {first_reason}"])
-
-
-def vendor_actions(reported: Iterable[tuple[dt.date, ActionKind, float]]) -> list[Action]:
-    """One action per day and kind: payouts add up, and splits compound. Nonsense is left out."""
-    totals: dict[tuple[dt.date, ActionKind], float] = {}
-    for day, kind, value in reported:
-        if value > 0:
-            known = totals.get((day, kind), float(kind == "split"))
-            totals[day, kind] = known * value if kind == "split" else known + value
-    actions = []
-    for (day, kind), value in totals.items():
-        with suppress(ValueError):
-            actions.append(Action(date=day, kind=kind, value=value))
-    return actions

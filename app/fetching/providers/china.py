@@ -2,6 +2,7 @@
 
 import datetime as dt
 import json
+from abc import ABC, abstractmethod
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -17,6 +18,7 @@ from app.fetching.providers.base import (
     vendor_delivery,
 )
 from app.fetching.providers.http import VendorClient
+from app.fetching.providers.sina_actions import SinaActions
 from app.markets.calendar import Calendar
 from app.markets.symbols import chinese_listing
 
@@ -25,31 +27,44 @@ _BARS_A_DAY = 48
 _SHARES_PER_LOT = 100
 
 
-class _LatestBars:
+class _LatestBars(ABC):
+    source: str
     most_bars: int
-    abilities = Abilities(requests_per_minute=120)
+    abilities = Abilities(requests_per_minute=120, reports_actions=True)
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
         self._settings, self._client = settings, client
+        self._actions = SinaActions(settings, client)
 
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         return max(0, calendar.last_closed(now) - self.most_bars // _BARS_A_DAY + 1)
 
-    def _delivery(self, vendor: str, records: list[list[Any]], calendar: Calendar) -> Delivery:
+    def fetch(self, request: Request) -> Delivery:
+        delivery = Delivery([])
+        if not request.actions_only:
+            delivery = self._delivery(self._records(request), request.calendar)
+        if request.actions_only or (request.actions_from and any(map(len, delivery.batches))):
+            return self._actions.added_to(delivery, _code(request))
+        return delivery
+
+    @abstractmethod
+    def _records(self, request: Request) -> list[list[Any]]: ...
+
+    def _delivery(self, records: list[list[Any]], calendar: Calendar) -> Delivery:
         if len(records) >= self.most_bars:
             # The cap cuts into the oldest day, which would pass for a day with missing bars.
             oldest = min(record[0] for record in records)
             day, slot = calendar.locate(np.array([int(oldest) - 1]))
             if slot[0] != 0:
                 records = [record for record in records if record[0] > calendar.closes[day[0]]]
-        return vendor_delivery(vendor, records, calendar, "end")
+        return vendor_delivery(self.source.capitalize(), records, calendar, "end")
 
 
 class Tencent(_LatestBars):
     source = "tencent"
     most_bars = 320
 
-    def fetch(self, request: Request) -> Delivery:
+    def _records(self, request: Request) -> list[list[Any]]:
         code = _code(request)
 
         def parse(status: int, body: str) -> list[list[Any]]:
@@ -62,21 +77,20 @@ class Tencent(_LatestBars):
                 for end, first, last, high, low, lots, *_ in rows
             ]
 
-        records = self._client.get(
+        return self._client.get(
             f"{self._settings.tencent_url.rstrip('/')}/appstock/app/kline/mkline",
             parse,
             {"param": f"{code},m5,,{self.most_bars}"},
             {"Referer": "https://gu.qq.com/"},
             request.gate,
         )
-        return self._delivery("Tencent", records, request.calendar)
 
 
 class Sina(_LatestBars):
     source = "sina"
     most_bars = 1970
 
-    def fetch(self, request: Request) -> Delivery:
+    def _records(self, request: Request) -> list[list[Any]]:
         def parse(status: int, body: str) -> list[list[Any]]:
             if status != 200:
                 raise Denied(f"Sina answered HTTP {status}. Its bans last up to an hour.")
@@ -87,7 +101,7 @@ class Sina(_LatestBars):
                 for row in rows
             ]
 
-        records = self._client.get(
+        return self._client.get(
             f"{self._settings.sina_url.rstrip('/')}"
             "/cn/api/jsonp_v2.php/=/CN_MarketDataService.getKLineData",
             parse,
@@ -99,7 +113,6 @@ class Sina(_LatestBars):
             },
             gate=request.gate,
         )
-        return self._delivery("Sina", records, request.calendar)
 
 
 def _code(request: Request) -> str:

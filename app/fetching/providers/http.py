@@ -49,6 +49,10 @@ class VendorClient:
     def __init__(self, vendor: str, settings: Settings, client: httpx.Client) -> None:
         self._vendor, self._settings, self._client = vendor, settings, client
 
+    def trying_once(self, vendor: str) -> "VendorClient":
+        settings = self._settings.model_copy(update={"provider_attempts": 1})
+        return VendorClient(vendor, settings, self._client)
+
     def get(
         self,
         url: str,

@@ -15,14 +15,13 @@ from app.fetching.providers.base import (
     RateLimited,
     Request,
     Transient,
-    vendor_actions,
     vendor_delivery,
 )
 from app.fetching.providers.http import with_retries
 from app.fetching.providers.yahoo_client import yfinance_history
 from app.markets.calendar import Calendar
 from app.markets.symbols import yahoo_symbol
-from app.prices.actions import Action, ActionKind
+from app.prices.actions import Action, ActionKind, vendor_actions
 
 History = Callable[..., pd.DataFrame]
 _HISTORY_DAYS = 60  # trading days, which only `period` reaches
@@ -33,7 +32,7 @@ __all__ = ["History", "Yahoo", "yfinance_history"]
 
 class Yahoo:
     source = "yahoo"
-    abilities = Abilities(requests_per_minute=120)
+    abilities = Abilities(requests_per_minute=120, reports_actions=True)
 
     def __init__(self, settings: Settings, history: History, clock: Clock = system_clock) -> None:
         self._settings, self._history, self._clock = settings, history, clock
@@ -43,7 +42,12 @@ class Yahoo:
         return max(opened - _HISTORY_DAYS, 0)
 
     def fetch(self, request: Request) -> Delivery:
-        frame = with_retries(self._settings, lambda: self._download(request), request.gate)
+        start = from_epoch(request.calendar.opens[request.first])
+        if request.actions_from:  # they come on the bars' rows
+            start = min(start, _midnight(request.actions_from, request.calendar))
+        within_reach = self._clock() - start < _REACH_OF_START
+        span = {"start": start} if within_reach else {"period": f"{_HISTORY_DAYS}d"}
+        frame = self._download(request, interval="5m", **span)
         if frame.empty:
             return Delivery([])
         if not isinstance(frame.index, pd.DatetimeIndex) or frame.index.tz is None:
@@ -59,18 +63,29 @@ class Yahoo:
         keep = (seconds % 300 == 0) & ~(empty & at_close).to_numpy()
         table = frame[columns].assign(start=seconds)[["start", *columns]][keep]
         delivery = vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
-        return replace(delivery, actions=_actions(frame, request.calendar))
+        first, last = frame.index.tz_convert(request.calendar.zone).date[[0, -1]]
+        actions = _actions(frame, request.calendar)
+        delivery = replace(delivery, actions=actions, actions_span=(first, last))
+        reach = request.calendar.day(self.earliest(request.calendar, self._clock()))
+        if not request.actions_from or request.actions_from >= reach:
+            return delivery
+        try:
+            daily = self._download(request, interval="1d", start=start)
+        except ProviderError as error:
+            return delivery.without_actions(error)
+        older = [] if daily.empty else _actions(daily, request.calendar)
+        return replace(delivery, actions=[one for one in older if one.date < first] + actions)
 
-    def _download(self, request: Request) -> pd.DataFrame:
+    def _download(self, request: Request, **span: object) -> pd.DataFrame:
         symbol = yahoo_symbol(request.symbol, request.calendar.name)
-        start = from_epoch(request.calendar.opens[request.first])
-        within_reach = self._clock() - start < _REACH_OF_START
+        return with_retries(self._settings, lambda: self._ask(symbol, span), request.gate)
+
+    def _ask(self, symbol: str, span: dict[str, object]) -> pd.DataFrame:
         try:
             # No `end`: with one, yfinance would cache an incomplete reply for good.
             return self._history(
                 symbol,
-                interval="5m",
-                **({"start": start} if within_reach else {"period": f"{_HISTORY_DAYS}d"}),
+                **span,
                 prepost=False,
                 auto_adjust=False,
                 actions=True,
@@ -85,6 +100,10 @@ class Yahoo:
             if kind == "YFRateLimitError":
                 raise RateLimited("Yahoo is limiting our rate (HTTP 429).") from None
             raise Transient(f"Yahoo could not be reached, or failed ({kind}).") from None
+
+
+def _midnight(day: dt.date, calendar: Calendar) -> dt.datetime:
+    return dt.datetime.combine(day, dt.time.min, calendar.zone).astimezone(dt.UTC)
 
 
 def _check_zone(times: pd.DatetimeIndex, request: Request) -> None:

@@ -1,0 +1,64 @@
+"""Conversions and payouts of mainland funds, from Sina's table of running totals."""
+
+import datetime as dt
+import json
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+from app.core.settings import Settings
+from app.fetching.providers.base import Delivery, ProviderError
+from app.fetching.providers.http import VendorClient
+from app.prices.actions import Action, ActionKind, vendor_actions
+
+_HOST = "https://finance.sina.com.cn"
+_FAILURES_TO_GIVE_UP = 3  # in a row
+_ROUNDING = 1e-9
+
+
+class SinaActions:
+    """For one round of fetching. Bars wait for it, so it tries once, and gives up early."""
+
+    def __init__(self, settings: Settings, client: VendorClient) -> None:
+        is_elsewhere = settings.sina_url != Settings.model_fields["sina_url"].default
+        self._host = settings.sina_url.rstrip("/") if is_elsewhere else _HOST
+        self._client = client.trying_once("Sina")
+        self._failures: list[ProviderError] = []
+
+    def added_to(self, delivery: Delivery, code: str) -> Delivery:
+        if len(failures := self._failures) >= _FAILURES_TO_GIVE_UP:
+            return delivery.without_actions(failures[-1])
+        try:
+            actions = self._client.get(f"{self._host}/realstock/company/{code}/hfq.js", _parse, {})
+        except ProviderError as error:
+            self._failures.append(error)
+            return delivery.without_actions(error)
+        self._failures = []
+        if actions is None:
+            return delivery
+        everything = dt.date.min, dt.date.max
+        return replace(delivery, actions=actions, actions_span=everything, actions_source="sina")
+
+
+def _parse(status: int, body: str) -> list[Action] | None:
+    """None if Sina keeps no such table for the symbol, as for a company's shares."""
+    if status == 404:
+        return None
+    if status != 200:
+        raise ProviderError(f"Sina answered HTTP {status}.")
+    table, _end = json.JSONDecoder().raw_decode(body, body.index("{"))
+    rows: list[dict[str, Any]] = sorted(table["data"] or [], key=lambda row: row["d"])
+    if not rows or any("s" not in row or "u" not in row for row in rows):
+        return None
+    reported: list[tuple[dt.date, ActionKind, float]] = []
+    for before, row in pairwise(rows):
+        day = dt.date.fromisoformat(row["d"])
+        ratio, cash = (
+            float(row["s"]) / (float(before["s"]) or 1),
+            float(row["u"]) - float(before["u"]),
+        )
+        if abs(ratio - 1) > _ROUNDING:
+            reported.append((day, "split", round(ratio, 9)))
+        if cash > _ROUNDING:  # it is per new share, and ours is per old
+            reported.append((day, "distribution", round(cash * ratio, 9)))
+    return vendor_actions(reported)

@@ -1,0 +1,111 @@
+"""Keeps stored actions in step with what their source now says, and notes how far that goes."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.markets.instruments import Instrument, lock_instruments, update_instruments
+from app.prices.action_store import actions_of_each, delete_action, knowledge_of, write_action
+from app.prices.actions import Action, ActionKnowledge, StoredAction
+
+_LOOK_BACK = dt.timedelta(days=30)  # for actions that a vendor adds, moves or withdraws late
+_ONE_DAY = dt.timedelta(days=1)
+
+
+class ActionReport(NamedTuple):
+    instrument: Instrument
+    source: str
+    actions: Sequence[Action]
+    asked: tuple[dt.date, dt.date]
+    complete_in: tuple[dt.date, dt.date] | None  # None: it has not answered for all of them
+    failed: bool
+
+
+def is_behind(instrument: Instrument, last_day: dt.date) -> bool:
+    known = knowledge_of(instrument)
+    return not (
+        known.covers(last_day) and known.covers(min(instrument.first_day or last_day, last_day))
+    )
+
+
+def ask_from(instrument: Instrument, first_day_asked: dt.date) -> dt.date:
+    """The first day whose actions are wanted, with bars from `first_day_asked`."""
+    known, first = (
+        knowledge_of(instrument),
+        min(instrument.first_day or dt.date.max, first_day_asked),
+    )
+    if known.last is None or not known.covers(first):
+        return first
+    return min(known.last - _LOOK_BACK, first_day_asked)
+
+
+def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) -> int:
+    """At most one for each instrument. Returns how many actions were changed or withdrawn."""
+    if not reports:
+        return 0
+    locked = lock_instruments(connection, [one.instrument for one in reports])
+    dates = [action.date for one in reports for action in one.actions]
+    dates += [day for one in reports for day in one.complete_in or one.asked]
+    stored = actions_of_each(connection, locked, min(dates), max(dates))
+    count = 0
+    updates: dict[int, dict[str, object]] = {}
+    for report in reports:
+        instrument = locked[report.instrument.id]
+        changed = _reconcile(connection, report, stored[instrument.id])
+        before = knowledge_of(instrument)
+        after = _learned(before, report)
+        count += len(changed)
+        if changed := changed + _first_days_affected(before, after):
+            updates[instrument.id] = {
+                "actions_known_from": after.first,
+                "actions_known_through": after.last,
+                "actions_awaited_from": after.awaited_from,
+                "scan_from": instrument.scan_from and min(instrument.scan_from, *changed),
+                "bars_version": instrument.bars_version + 1,
+            }
+    update_instruments(connection, updates)
+    return count
+
+
+def _reconcile(
+    connection: sa.Connection, report: ActionReport, stored: Sequence[StoredAction]
+) -> list[dt.date]:
+    held, changed = {(one.date, one.kind): one for one in stored}, []
+    for action in report.actions:
+        old = held.pop((action.date, action.kind), None)
+        is_held = old and (old.value, old.source) == (action.value, report.source)
+        if not is_held and write_action(connection, report.instrument, action, report.source):
+            changed.append(action.date)
+    if report.complete_in:
+        first, last = report.complete_in
+        for old in held.values():
+            if old.source == report.source and first <= old.date <= last:
+                delete_action(connection, report.instrument, old.date, old.kind)
+                changed.append(old.date)
+    return changed
+
+
+def _learned(known: ActionKnowledge, report: ActionReport) -> ActionKnowledge:
+    first, last = report.asked
+    if report.failed:
+        unknown_from = known.last + _ONE_DAY if known.last else max(first, last - _LOOK_BACK)
+        return known._replace(awaited_from=known.awaited_from or unknown_from)
+    if report.complete_in is None:
+        return known
+    last = min(last, report.complete_in[1])
+    if known.first and known.last:
+        first, last = min(first, known.first), max(last, known.last)
+    return ActionKnowledge(first, last)
+
+
+def _first_days_affected(before: ActionKnowledge, after: ActionKnowledge) -> list[dt.date]:
+    days = []
+    if after.first != before.first:
+        days.append(after.first)
+    if before.last and after.last != before.last:
+        days.append(before.last + _ONE_DAY)
+    if after.awaited_from != before.awaited_from:
+        days.append(after.awaited_from or before.awaited_from)
+    return [day for day in days if day]
