@@ -1,5 +1,6 @@
 """Says where bars and the calendar disagree, and gives the command that would mend it."""
 
+import datetime as dt
 from collections import defaultdict
 
 import numpy as np
@@ -39,6 +40,19 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
         for spell in np.split(agreeing, np.flatnonzero(np.diff(agreeing) > 3) + 1)
         if len(spell) >= DAYS_TO_DOUBT
     ][:_MOST_NAMED]
+
+
+def hours_command(starts: Integers, calendar: Calendar, day: int) -> str:
+    """Gives one day the hours of these rows, which lie beside its session."""
+    opening, lunch, _, close = calendar.hours(day)
+    minutes = np.unique(opening + (starts - calendar.opens[day]) // BAR_SECONDS * 5).tolist()
+    first, last = minutes[0], minutes[-1] + 5
+    pause = (last, last)
+    if lunch < close and len(minutes) > 1:
+        widest = int(np.diff(minutes).argmax())
+        if minutes[widest + 1] - minutes[widest] > 5 * LONG_RUN:
+            pause = minutes[widest] + 5, minutes[widest + 1]
+    return _command(calendar, calendar.day(day), calendar.day(day), (first, *pause, last))
 
 
 def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
@@ -104,14 +118,18 @@ def _hours_kept(starts: Integers, weights: Floats, calendar: Calendar, day: int)
 
 def _hours_doubt(calendar: Calendar, hours: Hours, spell: Integers) -> str:
     first, last = calendar.day(spell[0]), calendar.day(spell[-1])
-    opening, lunch, resume, close = map(clock_time, hours)
-    pause = "none" if lunch == close else f"{lunch}-{resume}"
-    flags = f"--open {opening} --close {close} --lunch {pause}"
     return (
         f"From {first} to {last} the bars run {_hours_text(hours)}, where {calendar.name} has "
         f"{_hours_text(calendar.hours(spell[0]))}. If those are the exchange's hours, run "
-        f"`rangewatch calendar hours {calendar.name} --from {first} --to {last} {flags}`."
+        f"`{_command(calendar, first, last, hours)}`."
     )
+
+
+def _command(calendar: Calendar, first: dt.date, last: dt.date, hours: Hours) -> str:
+    opening, lunch, resume, close = map(clock_time, hours)
+    pause = "none" if lunch == close else f"{lunch}-{resume}"
+    flags = f"--open {opening} --close {close} --lunch {pause}"
+    return f"rangewatch calendar hours {calendar.name} --from {first} --to {last} {flags}"
 
 
 def _hours_text(hours: Hours) -> str:

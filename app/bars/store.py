@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -24,7 +24,7 @@ from app.markets.instruments import (
     update_instruments,
 )
 
-__all__ = ["FILE_SOURCE", "BarWriter", "Held", "StoreCounts", "store_bars"]
+__all__ = ["FILE_SOURCE", "BarWriter", "Held", "StoreCounts"]
 
 _DAYS_AT_ONCE = 2000
 _STORED = (
@@ -60,40 +60,17 @@ class StoreCounts:
         ]
 
 
-def store_bars(
-    connection: sa.Connection,
-    instrument: Instrument,
-    calendar: Calendar,
-    incoming: Rows,
-    source: str,
-    *,
-    dry_run: bool = False,
-    stated_at: float | None = None,
-    keep_scale: bool = False,
-    counts: StoreCounts | None = None,
-) -> StoreCounts:
-    """Store cleaned bars by the rule in merging.py, and mark the verdicts that they may change.
-
-    `stated_at` is a dropped file's modification time. Other bars are as of now.
-    """
-    counts = counts or StoreCounts()
-    if len(incoming):
-        writer = BarWriter(connection, [instrument], dry_run=dry_run)
-        writer.store(
-            instrument,
-            calendar,
-            incoming,
-            source,
-            counts,
-            stated_at=stated_at,
-            keep_scale=keep_scale,
-        )
-        writer.flush()
-    return counts
+class _Read(NamedTuple):
+    first: dt.date
+    last: dt.date
+    rows: list[Any]
 
 
 class BarWriter:
-    """`store_bars` for several instruments at once. It locks them, and writes on `flush`."""
+    """Stores cleaned bars by the rule in merging.py, and marks the verdicts that they may change.
+
+    It locks the instruments, and writes on `flush`.
+    """
 
     def __init__(
         self,
@@ -104,11 +81,40 @@ class BarWriter:
         span: tuple[dt.date, dt.date] | None = None,
     ) -> None:
         """`span` is the few days that most will be offered. Those are read for all at once."""
-        self.connection, self._dry_run, self._span = connection, dry_run, span
+        self.connection, self.dry_run = connection, dry_run
         self._untouched = lock_instruments(connection, instruments)
         self._days = DayWrites(connection)
         self._changed: dict[int, dict[str, object]] = {}  # instruments' new values, by id
-        self._rows_in_span = _stored_rows(connection, self._untouched, *span) if span else {}
+        self._read: dict[int, _Read] = {}  # good until the instrument is written
+        if span:
+            found = _stored_rows(connection, self._untouched, *span)
+            self._read = {key: _Read(*span, rows) for key, rows in found.items()}
+
+    def as_it_stands(self, instrument: Instrument, calendar: Calendar) -> Instrument:
+        """With all that was given for it so far written, and its days on the calendar's grid."""
+        if instrument.id not in self._untouched:
+            self.flush()
+            self._untouched[instrument.id] = lock_instrument(self.connection, instrument)
+        locked = self._untouched[instrument.id]
+        if locked.packed_with != calendar.signature:
+            self._untouched[locked.id] = repack(self.connection, locked, calendar)
+            self._read.pop(locked.id, None)
+        return self._untouched[locked.id]
+
+    def stored_days(
+        self, instrument: Instrument, calendar: Calendar, first: int, last: int
+    ) -> dict[int, Version]:
+        """By their index. The instrument must be `as_it_stands`."""
+        bounds, read = (calendar.day(first), calendar.day(last)), self._read.get(instrument.id)
+        if read is None or not read.first <= bounds[0] <= bounds[1] <= read.last:
+            rows = _stored_rows(self.connection, [instrument.id], *bounds)[instrument.id]
+            read = self._read[instrument.id] = _Read(*bounds, rows)
+        versions = {}
+        for row in read.rows:
+            if (index := calendar.index_of(row.date)) is not None and first <= index <= last:
+                grid = unpack(row.packed)
+                versions[index] = Version(row.source, grid, unpack_origins(row.origins, len(grid)))
+        return versions
 
     def store(
         self,
@@ -123,21 +129,19 @@ class BarWriter:
     ) -> None:
         if not len(incoming):
             return
-        locked = self._as_it_stands(instrument)
-        instrument = repack(self.connection, locked, calendar)
-        if instrument.packed_with != locked.packed_with:
-            self._rows_in_span.pop(instrument.id, None)
+        instrument = self.as_it_stands(instrument, calendar)
         changed: list[dt.date] = []
         for offered in _as_days(incoming, calendar, source, stated_at):
-            stored = self._stored_versions(instrument, calendar, list(offered))
+            stored = self.stored_days(instrument, calendar, min(offered), max(offered))
             rewritten, redated = _decide(calendar, stored, offered, keep_scale, counts)
-            if self._dry_run:
+            if self.dry_run:
                 continue
             self._days.redate(instrument, calendar, redated)
             counts.written |= self._days.write(instrument, calendar, rewritten, set(stored))
             changed += map(calendar.day, rewritten)
             if self._days.pending >= _DAYS_AT_ONCE:
                 self._days.flush()
+        del self._untouched[instrument.id], self._read[instrument.id]
         if changed:
             self._changed[instrument.id] = {
                 "first_day": min(changed[0], instrument.first_day or dt.date.max),
@@ -150,26 +154,6 @@ class BarWriter:
         self._days.flush()
         update_instruments(self.connection, self._changed)
         self._changed = {}
-
-    def _as_it_stands(self, instrument: Instrument) -> Instrument:
-        if instrument.id in self._untouched:
-            return self._untouched.pop(instrument.id)
-        self.flush()  # its second turn builds on its first
-        return lock_instrument(self.connection, instrument)
-
-    def _stored_versions(
-        self, instrument: Instrument, calendar: Calendar, wanted: list[int]
-    ) -> dict[int, Version]:
-        first, last = calendar.day(min(wanted)), calendar.day(max(wanted))
-        rows = self._rows_in_span.pop(instrument.id, None)  # good until it is first written
-        if rows is None or self._span != (first, last):
-            rows = _stored_rows(self.connection, [instrument.id], first, last)[instrument.id]
-        versions = {}
-        for row in rows:
-            if (index := calendar.index_of(row.date)) is not None:
-                grid = unpack(row.packed)
-                versions[index] = Version(row.source, grid, unpack_origins(row.origins, len(grid)))
-        return versions
 
 
 def _stored_rows(

@@ -92,6 +92,8 @@ def report_work(what: str, work: "Work") -> bool:
     """Print the counts and errors, and return whether all went well."""
     counts = ", ".join(_counted(count, name) for name, count in (+work.counts).items())
     note(f"{what}: {counts or 'nothing new'}.")
+    for text in work.notes:
+        note(text)
     if (more := len(work.errors) - _ERRORS_SHOWN) > 0:
         note(f"{more:,} errors are left out here. `rangewatch status` has each instrument's.")
     for error in work.errors[:_ERRORS_SHOWN]:

@@ -23,6 +23,7 @@ class Work:
     progress: Callable[[int, int], None] = lambda done, total: None
     counts: Counter[str] = field(default_factory=Counter)
     errors: list[RunError] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)  # what was done that a user should know of
 
     def fail(self, symbol: str | None, message: str) -> None:
         self.errors.append(RunError(symbol=symbol, message=message))

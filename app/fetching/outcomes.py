@@ -15,6 +15,7 @@ from app.fetching.plan import Timetable
 from app.fetching.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
 from app.markets.instruments import Instrument
 from app.prices.reports import ActionReport, store_reports
+from app.prices.storing import Offer, store_on_scale
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ class Turn:
     counts: Counter[str] = field(default_factory=Counter)
     can_vanish: bool = True  # false if days are offered to us, and so never go out of reach
     owes_actions: bool = False  # its provider has yet to give some
+    notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -78,17 +80,11 @@ def record_answer(
     instrument, calendar = turn.instrument, turn.timetable.calendar
     offered = source.provider.abilities.offers_changes
     batches = answer.batches if offered else [_within(rows, request) for rows in answer.batches]
-    stored = StoreCounts()
+    stored, notes = StoreCounts(), []
+    restates = offered or request.again_from is not None
     for rows, stated_at in zip_longest(batches, answer.stated_at):
-        writer.store(
-            instrument,
-            calendar,
-            rows,
-            source.provider.source,
-            stored,
-            stated_at=stated_at,
-            keep_scale=not offered and request.again_from is None,
-        )
+        offer = Offer(rows, source.provider.source, answer.actions, restates, stated_at)
+        notes += store_on_scale(writer, instrument, calendar, offer, stored)
     counts = Counter({f"bars_{name}": count for name, count in stored.numbers().items()})
     if answer.actions or answer.actions_span or answer.actions_failed:
         report = ActionReport(
@@ -130,6 +126,7 @@ def record_answer(
             *answer.problems,
             *(stored.scale_notes(instrument.symbol) if offered else ()),
         ),
+        notes=(*turn.notes, *notes),
         standing_problems=(*turn.standing_problems, *answer.standing_problems),
         shared_problems=(*turn.shared_problems, *answer.shared_problems),
         counts=turn.counts + counts,

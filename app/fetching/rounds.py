@@ -231,6 +231,7 @@ class _FetchRound:
         turn, work = conclusion.turn, self._work
         self._done += 1
         work.counts.update(turn.counts)
+        work.notes += [f"{turn.instrument.symbol}: {note}" for note in turn.notes]
         for problem in turn.problems:
             work.fail(turn.instrument.symbol, problem)
         for problem in turn.shared_problems:

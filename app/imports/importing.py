@@ -9,7 +9,7 @@ import sqlalchemy as sa
 
 from app.bars.doubts import closed_days_with_trading, doubts_about_hours, stray_days
 from app.bars.rows import join_rows
-from app.bars.store import FILE_SOURCE, StoreCounts, store_bars
+from app.bars.store import FILE_SOURCE, BarWriter, StoreCounts
 from app.bars.tables import days
 from app.context import Context
 from app.core.database import raise_if_outage
@@ -22,6 +22,8 @@ from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name
 from app.markets.instruments import add_instrument, find_instrument, update_instrument
 from app.markets.symbols import likely_calendar
+from app.prices.action_store import store_actions
+from app.prices.storing import Offer, store_on_scale
 
 __all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]
 
@@ -157,20 +159,19 @@ class _Import:
         _check_same_calendar(symbol, instrument.calendar, calendar.name)
         if instrument.provider == "simulated":
             raise Conflict(f"{symbol} is simulated. Import real bars under another symbol.")
-        counts = StoreCounts()
+        counts, notes = StoreCounts(), []
+        actions = [action for reading in readings for action in reading.actions]
+        writer = BarWriter(connection, [instrument], dry_run=self.dry_run)
         for bars in combine(readings, calendar):
-            store_bars(
-                connection,
-                instrument,
-                calendar,
-                bars,
-                FILE_SOURCE,
-                dry_run=self.dry_run,
-                counts=counts,
-            )
-        return import_report(
+            offer = Offer(bars, FILE_SOURCE, actions, restates=True)
+            notes += store_on_scale(writer, instrument, calendar, offer, counts)
+        writer.flush()
+        store_actions(connection, instrument, actions, FILE_SOURCE)
+        report = import_report(
             symbol, calendar, readings, counts, now, is_new=is_new, dry_run=self.dry_run
         )
+        report.notes += notes
+        return report
 
     def _calendar_for(self, symbol: str) -> Calendar:
         with self.context.database.read() as connection:

@@ -39,6 +39,7 @@ class Run(BaseModel):
     started_at: dt.datetime | None
     finished_at: dt.datetime | None
     seconds: float | None
+    notes: list[str] = []
 
 
 def queue_scan(context: Context, symbols: Sequence[str]) -> Run:
@@ -85,6 +86,7 @@ def recorded(
                 .values(
                     state="queued" if (state, trigger) == ("interrupted", "api") else state,
                     counts=counts,
+                    notes=work.notes,
                     errors=[error.model_dump() for error in work.errors],
                     finished_at=context.clock(),
                     seconds=round(time.monotonic() - started, 3),
@@ -95,6 +97,8 @@ def recorded(
                 connection.execute(runs.delete().where(this_run) if idle else result)
             if trigger != "cli" and not idle:
                 log.info("Run %d (%s) %s: %s", run_id, kind, state, counts)
+                for note in work.notes:
+                    log.info("%s", note)
                 for problem in work.errors:
                     log.warning("%s: %s", problem.symbol or kind, problem.message)
 

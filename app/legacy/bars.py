@@ -3,7 +3,12 @@
 import sqlalchemy as sa
 
 from app.bars.bulk import OwnedBars, insert_owned_bars
-from app.markets.calendar import Integers
+from app.bars.rows import Rows
+from app.bars.store import BarWriter, StoreCounts
+from app.markets.calendar import Calendar, Integers
+from app.markets.instruments import (
+    Instrument,
+)
 from detector.checks import Floats
 
 
@@ -11,3 +16,35 @@ def insert_bars(
     connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
 ) -> None:
     insert_owned_bars(connection, [OwnedBars(instrument_id, starts, values)])
+
+
+def store_bars(
+    connection: sa.Connection,
+    instrument: Instrument,
+    calendar: Calendar,
+    incoming: Rows,
+    source: str,
+    *,
+    dry_run: bool = False,
+    stated_at: float | None = None,
+    keep_scale: bool = False,
+    counts: StoreCounts | None = None,
+) -> StoreCounts:
+    """Store cleaned bars by the rule in merging.py, and mark the verdicts that they may change.
+
+    `stated_at` is a dropped file's modification time. Other bars are as of now.
+    """
+    counts = counts or StoreCounts()
+    if len(incoming):
+        writer = BarWriter(connection, [instrument], dry_run=dry_run)
+        writer.store(
+            instrument,
+            calendar,
+            incoming,
+            source,
+            counts,
+            stated_at=stated_at,
+            keep_scale=keep_scale,
+        )
+        writer.flush()
+    return counts

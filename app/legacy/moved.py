@@ -85,6 +85,7 @@ MOVED = {
     "app.bars.providers.timing": "app.bars.timing",
     "app.bars.providers.yahoo": "app.fetching.providers.yahoo",
     "app.bars.providers.yahoo_client": "app.fetching.providers.yahoo_client",
+    "app.bars.store:store_bars": "app.legacy.bars:store_bars",
     "app.bars.watching": "app.watchlists.adding",
     "app.briefings.assembling:Outcome": "app.briefings.assembling:VerdictSummary",
     "app.cli.admin:Dates": "app.cli.calendars:Dates",

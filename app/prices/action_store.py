@@ -32,7 +32,7 @@ def store_actions(
     instrument = lock_instrument(connection, instrument)
     changed = [one.date for one in actions if write_action(connection, instrument, one, source)]
     if changed:
-        _judge_again(connection, instrument, min(changed))
+        judge_again(connection, instrument, min(changed))
     return len(changed)
 
 
@@ -42,7 +42,7 @@ def remove_actions(
     instrument = lock_instrument(connection, instrument)
     if not delete_action(connection, instrument, day, kind):
         raise NotFound(f"{instrument.symbol} has no {kind or 'split or distribution'} on {day}.")
-    _judge_again(connection, instrument, day)
+    judge_again(connection, instrument, day)
 
 
 def write_action(
@@ -92,7 +92,7 @@ def list_actions(
     return Page[StoredAction].model_validate({"items": rows, "next_cursor": cursor})
 
 
-def _judge_again(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
+def judge_again(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
     scan_from = locked.scan_from and min(day, locked.scan_from)
     update_instrument(connection, locked, scan_from=scan_from, bars_version=locked.bars_version + 1)
 

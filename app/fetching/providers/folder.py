@@ -71,7 +71,7 @@ class Folder:
                     to_read[name] = mark
             elif "refusal" in seen and self._owner(Path(name)):
                 delivery.standing_problems.append(seen["refusal"])
-        for name, outcome in self._read(list(to_read), request, delivery.problems).items():
+        for name, outcome in self._read(list(to_read), request, delivery).items():
             seen = cursor.get(name, {})
             cursor[name] = {"mark": to_read[name], "calendar": request.calendar.signature}
             if isinstance(outcome, Exception):
@@ -144,10 +144,11 @@ class Folder:
         return [table for table in tables if table.symbol == bare_symbol(symbol)]
 
     def _read(
-        self, names: list[str], request: Request, problems: list[str]
+        self, names: list[str], request: Request, delivery: Delivery
     ) -> dict[str, list[Rows] | Exception]:
         """Each file's bars, or why it is refused: whatever one file does, the others are read."""
         outcomes: dict[str, list[Rows] | Exception] = {}
+        problems = delivery.problems
         by_options: dict[str, dict[str, list[Table]]] = {}
         for name in names:
             try:
@@ -163,6 +164,7 @@ class Folder:
                     if isinstance(readings, Exception):
                         raise readings
                     outcomes[name] = combine(readings, request.calendar) if readings else []
+                    delivery.actions.extend(action for one in readings for action in one.actions)
                     problems += [f"{name}: {text}" for one in readings for text in _faults(one)]
                 except Exception as error:
                     outcomes[name] = error

@@ -1,5 +1,6 @@
 """From one table's cells to valid rows in UTC. What the rows are is decided in evidence.py."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import pyarrow as pa
 from app.bars.cleaning import valid_rows
 from app.bars.rows import CLOSE, OPEN, VOLUME, Rows, Tally
 from app.core.errors import InvalidInput
+from app.imports.files.action_columns import read_actions
 from app.imports.files.dialects import date_in_name
 from app.imports.files.extraction import Table
 from app.imports.files.headers import zone_in_name
@@ -17,6 +19,7 @@ from app.imports.files.sheet import TEXT, Text
 from app.imports.files.time_text import looks_like_clock, looks_like_date
 from app.imports.files.times import Times, read_times
 from app.markets.calendar import Calendar, Integers
+from app.prices.actions import Action
 from detector.checks import Floats
 
 _BILLIONTHS_FROM = 1e8  # nothing listed costs this much
@@ -32,6 +35,7 @@ class Parsed:
     zone: str  # as the report gives it
     zone_stated: bool
     ends_on_last_second: bool  # 09:34:59 ends the 09:30 bar
+    actions: Sequence[Action] = ()
 
 
 def time_cells(table: Table) -> tuple[Text, Text | None]:
@@ -79,7 +83,8 @@ def parse(table: Table, times: Times, calendar: Calendar, options: ReadOptions) 
         _refuse_swapped_ends(rows)
     witnesses = _with_rejected_times(rows, seconds[readable]) if tally.rejected else rows
     zone_stated = labelled or stated is not None
-    return Parsed(table, times, rows, witnesses, tally, zone, zone_stated, last_second)
+    actions = read_actions(table, seconds, readable, calendar, tally)
+    return Parsed(table, times, rows, witnesses, tally, zone, zone_stated, last_second, actions)
 
 
 def refuse_mostly_bad(tally: Tally, count: int) -> None:

@@ -11,6 +11,7 @@ import pyarrow as pa
 from pydantic import BaseModel, Field
 
 from app.bars.cleaning import Stamp, to_bars, valid_rows
+from app.bars.doubts import hours_command
 from app.bars.rows import Rows, Tally, join_rows
 from app.core.errors import InvalidInput
 from app.imports.files.evidence import Findings, weigh, without_days
@@ -21,6 +22,7 @@ from app.imports.files.stamps import UnknownStamp
 from app.imports.files.times import AmbiguousDates, Times, read_times
 from app.imports.files.zone_fit import ZoneMisfit
 from app.markets.calendar import BAR_SECONDS, Calendar
+from app.prices.actions import Action
 
 File = TypeVar("File")
 _DAYS_TO_STAND_ALONE = 10
@@ -48,6 +50,7 @@ class Reading:
     date_order: DateOrder | None  # where it had to be chosen
     # Before they were cut to the calendar's hours, stamped with their start.
     rows: Rows = field(default_factory=lambda: join_rows([]))
+    actions: Sequence[Action] = ()
 
 
 def read_files(
@@ -211,6 +214,7 @@ def _reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
         own = set(calendar.nearest_day(parsed.rows.times).tolist())
         tally.set_aside += [
             f"{calendar.day(day)} was set aside, and none of it stored: it {why}."
+            + _if_its_hours(parsed, findings, calendar, day)
             for day, why in sorted(findings.odd_days.items())
             if day in own
         ]
@@ -232,4 +236,23 @@ def _reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
         decimal=table.decimal,
     )
     starts = replace(rows, times=rows.times - step * (findings.stamp == "end"))
-    return Reading(bars, len(table.cells.lines), tally, interpretation, parsed.times.order, starts)
+    return Reading(
+        bars,
+        len(table.cells.lines),
+        tally,
+        interpretation,
+        parsed.times.order,
+        starts,
+        parsed.actions,
+    )
+
+
+def _if_its_hours(parsed: Parsed, findings: Findings, calendar: Calendar, day: int) -> str:
+    times = parsed.rows.times[calendar.nearest_day(parsed.rows.times) == day]
+    starts = times - findings.step * (findings.stamp == "end")
+    command = (
+        hours_command(starts, calendar, day) if findings.odd_days[day].startswith("runs") else None
+    )
+    return (
+        f" If those were the exchange's hours, run `{command}` and import again." if command else ""
+    )

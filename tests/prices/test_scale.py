@@ -1,0 +1,134 @@
+"""A series keeps one price scale, whatever scale its sources quote on."""
+
+import pandas as pd
+import pytest
+from pytest import approx
+
+from tests.support import vendors
+from tests.support.market import PRICES, assert_stored, bars, on, rescaled
+
+FIRST, EX, END, EVE, LAST = "2025-09-15", "2025-10-22", "2025-11-07", "2025-11-13", "2025-11-14"
+TRUE = bars(FIRST, LAST)
+CLOSE_BEFORE = TRUE.close[TRUE.timestamp < EX].iloc[-1]
+RETURNS = TRUE.groupby(TRUE.timestamp.dt.date.astype(str)).close.last().pct_change().dropna()
+
+
+def before(frame, day, factor):
+    return rescaled(rescaled(frame, "2000", factor), day, 1 / factor)
+
+
+def ragged(frame):
+    """Every other day lacks a bar, and the days around the action lack all."""
+    lacks_one = (frame.timestamp.dt.day % 2 == 0) & (frame.timestamp.dt.strftime("%R") == "12:00")
+    return frame[~lacks_one & ~on(frame, "2025-10-21") & ~on(frame, EX)]
+
+
+def assert_true_returns(world):
+    signals = world.signals()
+    found = {day: float(signals[day]["close_return"]) for day in RETURNS.index}
+    assert found == approx(RETURNS.to_dict(), abs=2e-4)
+    standing = [row for row in world.export("alerts") if row["state"] != "retracted"]
+    assert [row["summary"] for row in standing if row["kind"] in ("split", "data")] == []
+    world.run("verify")
+
+
+def fetch_from_alpaca(world, fake, frame, actions):
+    server = fake(vendors.alpaca(frame, actions=actions))
+    world.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    world.set_time(f"{LAST} 23:00")
+    world.run("set", "AAA", "--provider", "alpaca")
+    said = world.cli("fetch")
+    assert said.code == 0, said.err
+    world.run("scan")
+    return said.err
+
+
+ACTIONS = {
+    "split": (2, [(EX, "split", 2)]),
+    "reverse split": (0.1, [(EX, "split", 0.1)]),
+    "dividend": (1 / 0.996, [(EX, "distribution", 0.004 * CLOSE_BEFORE / 0.996)]),
+}
+
+
+@pytest.mark.parametrize("last_day", [END, "2025-10-15"], ids=["after", "before"])
+@pytest.mark.parametrize("action", ACTIONS)
+def test_an_adjusted_file_and_then_a_vendor(world, fake, action, last_day):
+    factor, actions = ACTIONS[action]
+    world.watch()
+    world.load(ragged(TRUE[TRUE.timestamp.between("2025-09-22", f"{last_day} 23:00")]))
+    said = fetch_from_alpaca(world, fake, before(TRUE, EX, factor), actions)
+    assert "another price scale" in said
+    assert_stored(world, TRUE, within=0.02)
+    assert_true_returns(world)
+
+
+def test_it_holds_without_word_of_the_split_and_scales_a_payout_from_before_it(lite, fake):
+    day = "2025-10-08"
+    paid = before(TRUE, day, 1 / 0.99)
+    cash = 0.01 * 2 * paid.close[paid.timestamp < day].iloc[-1]
+    lite.watch()
+    lite.load(ragged(paid[paid.timestamp < END]))
+    fetch_from_alpaca(lite, fake, before(paid, EX, 2), [(day, "distribution", cash)])
+    assert_stored(lite, paid, within=0.02)
+    assert_true_returns(lite)
+
+
+def test_a_vendor_and_then_an_adjusted_file(lite, fake):
+    raw = before(TRUE, EX, 2)
+    lite.watch()
+    fetch_from_alpaca(lite, fake, raw[raw.timestamp >= "2025-10-06"], [(EX, "split", 2)])
+    assert "another price scale" in " ".join(lite.load(ragged(TRUE)).notes)
+    lite.run("scan")
+    assert len(lite.export("bars", "--symbol", "AAA")) > 0.99 * len(TRUE)
+    assert_true_returns(lite)
+
+
+@pytest.mark.parametrize("ratio", [1.25, 2, 0.2])
+def test_a_vendor_that_has_adjusted_its_history_after_a_missed_close(world, ratio):
+    raw = before(TRUE, LAST, ratio)
+    world.set_time("2025-11-12 23:00")
+    world.watch(provider="yahoo")
+    world.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < EVE]))
+    world.set_time(f"{LAST} 23:00")
+    world.tick(yahoo_history=vendors.yahoo(TRUE, [(LAST, "split", ratio)]))
+    assert_stored(world, raw, within=0.02)
+    assert_true_returns(world)
+    assert "another price scale" in world.serve().get("/runs").text
+
+
+@pytest.mark.parametrize(("factor", "asked"), [(0.985, []), (0.8, ["split"])])
+def test_a_change_of_scale_that_nobody_explains_is_no_loss(lite, factor, asked):
+    lite.watch(gamma=50)
+    lite.load(TRUE[TRUE.timestamp < LAST])
+    lite.load(rescaled(TRUE[TRUE.timestamp >= END], "2000", factor))
+    lite.run("scan")
+    assert float(lite.signals()[LAST]["close_return"]) == approx(RETURNS[LAST], abs=1e-4)
+    assert (list(lite.summaries(LAST)), lite.summaries(END)) == (asked, {})
+    lite.load(rescaled(TRUE, "2000", factor))
+    lite.run("scan")
+    assert "rescaling" not in lite.run("actions", "list")
+    assert_true_returns(lite)
+
+
+def test_a_vendor_can_mend_a_day_that_it_gave_in_pence(lite):
+    spoiled = TRUE.copy()
+    spoiled.loc[on(TRUE, EVE), PRICES] *= 100
+    lite.set_time(f"{EVE} 23:00")
+    lite.watch(provider="yahoo")
+    lite.tick(yahoo_history=vendors.yahoo(spoiled[spoiled.timestamp < LAST]))
+    lite.set_time(f"{LAST} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(TRUE))
+    assert_stored(lite, TRUE)
+    assert_true_returns(lite)
+
+
+def test_a_files_own_actions_are_entered(world):
+    frame = rescaled(rescaled(TRUE, EX, 0.95), END, 0.25).set_index("timestamp", drop=False)
+    frame[["Dividends", "Capital Gains", "Stock Splits"]] = 0.0
+    at_open = lambda day: pd.Timestamp(f"{day} 09:30", tz="America/New_York")  # noqa: E731
+    frame.loc[at_open(EX), ["Dividends", "Capital Gains"]] = 0.05 * CLOSE_BEFORE, 0.02
+    frame.loc[at_open(END), "Stock Splits"] = 4
+    world.watch()
+    assert "1 split and 1 distribution" in " ".join(world.load(frame).notes)
+    world.run("scan")
+    assert_true_returns(world)
