@@ -42,7 +42,9 @@ def load(symbol: str) -> Series:
             for day in days_between(connection, instrument, dt.date.min, dt.date.max):
                 walk.pass_day(day)
     prices = Prices(walk.days)
-    parts = [prices.variances(k) or [np.nan] * 3 for k in range(len(walk.days) - 1)]
+    parts = {
+        str(day.date): prices.variances(k) or [np.nan] * 3 for k, day in enumerate(walk.days[1:])
+    }
     days[[*LIMITS, "risk_level"]] = days[[*LIMITS, "risk_level"]].shift()
     days = days[days.close_return.notna()]
     returns = np.log1p(days.close_return.to_numpy())
@@ -52,7 +54,7 @@ def load(symbol: str) -> Series:
         "Historical simulation": historical_simulation(returns),
         "GJR-GARCH-t": gjr_garch_t(returns),
     }
-    return Series(days, returns, np.array(parts), forecasts, evidence)
+    return Series(days, returns, np.array([parts[day] for day in days.date]), forecasts, evidence)
 
 
 def fitted_on(others: list[Series], variances: np.ndarray) -> np.ndarray:

@@ -47,9 +47,8 @@ def _loss(verdict: Verdict, move: Move) -> str:
     loss = -(move.change or verdict.close_return or 0)
     # With a second decimal, where one would make the loss look the same as its limit.
     percent = ".2%" if f"{loss:.1%}" == f"{move.expected_loss or 0:.1%}" else ".1%"
-    is_one_day = move.from_open or (move.days == 1 and not move.since_time)
     sentences = [f"Down {loss:{percent}} {_since(verdict, move, loss)}."]
-    if not is_one_day:
+    if not move.from_open and (move.days > 1 or move.since_time):
         sentences.append(
             f"When it fell is not known: from this day's open it moved {verdict.day_return:+.1%}."
         )
@@ -57,13 +56,13 @@ def _loss(verdict: Verdict, move: Move) -> str:
         sentences.append("There are too few days yet to say what was expected.")
     else:
         limit = format(move.expected_loss, percent)
-        rarity = "on 1 day in 100" if is_one_day else "over those days 1 time in 100"
+        rarity = "on 1 day in 100" if move.length == 1 else "over those days 1 time in 100"
         sentences.append(f"A loss beyond {limit} was expected {rarity}.")
         if loss <= move.expected_loss:
             sentences.append(
                 f"This loss is smaller, as that limit was already high, but it is "
                 f"{loss / move.usual_volatility:.1f} times the usual "
-                f"{'daily ' if is_one_day else ''}move of {move.usual_volatility:.1%}."
+                f"{'daily ' if move.length == 1 else ''}move of {move.usual_volatility:.1%}."
             )
     return " ".join([*sentences, *_caveats(move)])
 

@@ -13,7 +13,7 @@ from detector.scale import median
 
 _OFTEN = 0.1  # of days
 _FEWEST_FOR_A_HABIT = 5  # days
-_BEYOND_CHANCE = 1e-4
+_BEYOND_CHANCE = 1e-8  # so small, as a thin fund's lulls come in runs
 _SMALLEST_LIMIT = 0.045  # a little under 5%, for rounding
 
 

@@ -69,7 +69,9 @@ class DayReturn(NamedTuple):
             return "jump"
         if self.stopped_at:
             return "no_close"
-        return "hole" if self.length > 1 else "locked" if self.is_locked else None
+        if self.length > 1 or self.eve_stopped_at:
+            return "hole"
+        return "locked" if self.is_locked else None
 
 
 class _Window(NamedTuple):
@@ -146,7 +148,8 @@ class Prices:
         sessions = _with_unseen(
             self.sessions.squared_ranges[span], self.sessions.squared_returns[span], unseen
         )
-        lengths = self._since_last[span] + np.append(0.0, unseen[:-1])
+        # A shorter stop widens no limit: a loss that it hid would then go untold on both days.
+        lengths = self._since_last[span] + np.append(0.0, (unseen * (unseen >= 0.5))[:-1])
         spread, gaps = np.sqrt(lengths), self._gaps[span].copy()
         usual_moves = median_move(sessions, gaps / spread) * spread
         adjustments = self._adjust(start, usual_moves)

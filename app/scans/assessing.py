@@ -47,9 +47,13 @@ def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: s
         usual_volatility=expected and expected.usual_volatility * math.sqrt(length),
         surprise=expected and change / expected.volatility / math.sqrt(length),
         traded_until=reading.stopped_at or traded_until,
-        may_be_distribution=is_all_gap and reading.was_quiet and not paid and length == 1,
+        may_be_distribution=is_all_gap
+        and reading.was_quiet
+        and not paid
+        and reading.doubt != "hole",
         assumed_split=jump and jump.assumed_ratio,
         change=_simple(change),
+        length=length,
         from_open=from_open,
         since_time=reading.eve_stopped_at,
         jump=jump and math.exp(jump.size),

@@ -116,6 +116,7 @@ class Move(BaseModel):
     may_be_distribution: bool = Field(description="Nearly all gap, on a quiet day.")
     assumed_split: float | None = Field(description="New shares per old, if not confirmed.")
     change: float | None = Field(None, description="The return that was held against the limit.")
+    length: float = Field(1, description="The trading days that the limit is for.")
     from_open: bool = Field(False, description="That return leaves out the gap.")
     since_time: str | None = Field(None, description="If the last price was not that day's close.")
     jump: float | None = Field(None, description="The open over the last close, if unexplained.")
