@@ -16,7 +16,9 @@ def alerts_for(verdict: Verdict, symbol: str = "SYMBOL") -> dict[str, str]:
         wanted |= _detector_alerts(verdict, verdict.explanation)
     if verdict.move and verdict.loss_alert:
         wanted["loss"] = _loss(verdict, verdict.move)
-    if verdict.move and verdict.move.jump:
+    if verdict.move and verdict.move.rescaled:
+        wanted["split"] = _rescaled(verdict.move.assumed_split or 1, symbol)
+    elif verdict.move and verdict.move.jump:
         wanted["split"] = _split(verdict, verdict.move.jump, verdict.move.offered_split, symbol)
     return wanted
 
@@ -109,4 +111,12 @@ def _split(verdict: Verdict, jump: float, ratio: float | None, symbol: str) -> s
         f"If it was no split, this is a {'loss' if unsplit < 0 else 'gain'} of {abs(unsplit):.1%}. "
         f"{step} with `rangewatch actions split {symbol} {verdict.date} "
         f"{ratio_text(ratio, ':') if ratio else 'NEW:OLD'}`, or give 1:1 if there was none."
+    )
+
+
+def _rescaled(ratio: float, symbol: str) -> str:
+    return (
+        f"Its source has restated earlier prices as for a {ratio_text(ratio)} split, and has named "
+        "none. That is taken out of the return. The split may be on this day or a later one: enter "
+        f"it with `rangewatch actions split {symbol} DATE {ratio_text(ratio, ':')}`."
     )

@@ -26,6 +26,7 @@ _LEVELS: tuple[RiskLevel, ...] = get_args(RiskLevel)  # the calmest first
 _MOST_AT_RISK = 5
 _DOUBTS: dict[Doubt | None, str] = {
     "no_close": "Its bars stop early, so its close is not known, and a loss could be hidden.",
+    "hole": "Its return spans more than one day, so this day's own is not known.",
     "locked": "It stood at one price for most of the day, as when locked at its limit.",
 }
 
@@ -136,7 +137,9 @@ class Close:
                     simulated=instrument.provider == "simulated",
                     kinds=[row.kind for row in found],
                     alert_ids=[row.id for row in found],
-                    summary=found[0].summary,
+                    summary=" ".join(
+                        row.summary for row in found if row is found[0] or row.kind == "split"
+                    ),
                     close_return=self._verdicts[instrument.id].close_return,
                     surprise=moves[position].from_close,
                     sharing=market.sharing(position, found[0].kind),

@@ -24,7 +24,7 @@ class Finding(BaseModel):
     simulated: bool
     kinds: list[AlertKind] = Field(description="The weightiest first.")
     alert_ids: list[int]
-    summary: str = Field(description="Of the weightiest.")
+    summary: str = Field(description="Of the weightiest, and of a split beside it.")
     close_return: float | None = Field(examples=[-0.059])
     surprise: float | None = Field(description="In forecast volatilities.", examples=[-3.4])
     sharing: Sharing | None = Field(description="Null with under five instruments to compare.")
@@ -66,4 +66,4 @@ class Briefing(BaseModel):
     title: str = ""
     headline: str = Field("", description="The close in a sentence or two.")
     summary: str = Field("", description="All of it as plain text, as the message has it.")
-    in_doubt: list[str] = Field([], description="Their bars stop early, or their price was locked.")
+    in_doubt: list[str] = Field([], description="Their day's return is not known, or was locked.")

@@ -89,6 +89,7 @@ def record_answer(
     if answer.actions or answer.actions_span or answer.actions_failed:
         report = ActionReport(
             instrument,
+            calendar,
             answer.actions_source or source.provider.source,
             answer.actions,
             asked=(request.actions_from or calendar.day(request.first), calendar.day(request.last)),

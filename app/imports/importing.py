@@ -23,6 +23,7 @@ from app.markets.calendar_names import calendar_name
 from app.markets.instruments import add_instrument, find_instrument, update_instrument
 from app.markets.symbols import likely_calendar
 from app.prices.action_store import store_actions
+from app.prices.seams import close_seams
 from app.prices.storing import Offer, store_on_scale
 
 __all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]
@@ -166,7 +167,8 @@ class _Import:
             offer = Offer(bars, FILE_SOURCE, actions, restates=True)
             notes += store_on_scale(writer, instrument, calendar, offer, counts)
         writer.flush()
-        store_actions(connection, instrument, actions, FILE_SOURCE)
+        if store_actions(connection, instrument, actions, FILE_SOURCE):
+            close_seams(connection, instrument, calendar)
         report = import_report(
             symbol, calendar, readings, counts, now, is_new=is_new, dry_run=self.dry_run
         )

@@ -1,6 +1,7 @@
 """A split or a distribution: a change of price that is no gain or loss."""
 
 import datetime as dt
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -34,6 +35,12 @@ class Action(BaseModel):
         if self.kind == "split" and not 1 / _LARGEST_RATIO <= self.value <= _LARGEST_RATIO:
             raise ValueError(f"a split is from 1:{_LARGEST_RATIO} to {_LARGEST_RATIO}:1")
         return self
+
+    def effect_on(self, last_close: float) -> float:
+        """The log of the last close over its restated value. Infinite if nothing is left of it."""
+        if self.kind == "split":
+            return math.log(self.value)
+        return -math.log1p(-self.value / last_close) if self.value < last_close else math.inf
 
     def plain(self) -> "Action":
         """Without what a subclass adds."""

@@ -9,6 +9,7 @@ from app.prices.days import Day
 from app.prices.jumps import is_jump
 
 _TOO_SMALL_TO_SEE = 2  # median daily moves: an ordinary gap can hide an action of this size
+_OVERSHOOT = 0.25  # of a payout
 _NOT_A_VENDOR = (BY_HAND, RESCALING, "file")
 _DATES_BY_RECORD_DAY = "sina"  # so the price may move at the next open
 
@@ -44,7 +45,7 @@ def adjust(
         action, effect = actions[position], effects[position]
         if abs(adjusted_by - effect) < abs(effect) / 2:
             rulings[position], adjusted_by = "in_prices", adjusted_by - effect
-        elif _is_borne_out(gap, effect, usual_move):
+        elif _is_borne_out(action, gap, effect, usual_move):
             rulings[position], gap = "applied", gap + effect
         else:
             rulings[position] = "due" if _may_be_early(action, day) else "unseen"
@@ -72,21 +73,19 @@ def _effects(actions: Sequence[Action], last_close: float, quote_factor: float) 
     """What each adds to the log gap. A vendor's cash is on the scale of its own quotes."""
     effects = []
     for action in actions:
-        if action.kind == "split":
-            restated = last_close / action.value
-        else:
-            unit = 1.0 if source_of(action) in _NOT_A_VENDOR else quote_factor
-            restated = last_close - action.value * unit
-        effects.append(math.log(last_close / restated) if restated > 0 else math.inf)
-        last_close = restated if restated > 0 else last_close
+        unit = 1.0 if source_of(action) in _NOT_A_VENDOR else quote_factor
+        effects.append(effect := action.effect_on(last_close / unit))
+        last_close /= math.exp(effect) if math.isfinite(effect) else 1
     return effects
 
 
-def _is_borne_out(gap: float, effect: float, usual_move: float) -> bool:
-    """It narrows the gap, and does not turn it into a jump the other way."""
+def _is_borne_out(action: Action, gap: float, effect: float, usual_move: float) -> bool:
+    """It narrows the gap, and does not turn it into a jump the other way, or a payout a gain."""
     if abs(effect) <= _TOO_SMALL_TO_SEE * usual_move:
         return True
     net = gap + effect
+    if action.kind == "distribution" and net > max(usual_move, _OVERSHOOT * effect):
+        return False
     return abs(net) < abs(gap) and not (net * gap < 0 and is_jump(net, usual_move))
 
 

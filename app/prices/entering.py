@@ -7,6 +7,7 @@ from app.core.errors import InvalidInput
 from app.markets.instruments import get_instrument
 from app.prices.action_store import store_actions
 from app.prices.actions import BY_HAND, Action, StoredAction
+from app.prices.seams import close_seams
 
 
 def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
@@ -15,7 +16,8 @@ def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
         before = [
             day for day in days_before(connection, instrument, action.date, 1) if day.bar_count
         ]
-    if context.calendars.get(instrument.calendar).index_of(action.date) is None:
+    calendar = context.calendars.get(instrument.calendar)
+    if calendar.index_of(action.date) is None:
         raise InvalidInput(
             f"{action.date} is no trading day on {instrument.calendar}. "
             f"Give the first day that trades without the {action.kind}."
@@ -29,4 +31,5 @@ def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
             )
     with context.database.write() as connection:
         store_actions(connection, instrument, [action], BY_HAND)
+        close_seams(connection, instrument, calendar)
     return StoredAction(**dict(action), source=BY_HAND)

@@ -6,9 +6,11 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instruments, update_instruments
 from app.prices.action_store import actions_of_each, delete_action, knowledge_of, write_action
 from app.prices.actions import Action, ActionKnowledge, StoredAction
+from app.prices.seams import close_seams
 
 _LOOK_BACK = dt.timedelta(days=30)  # for actions that a vendor adds, moves or withdraws late
 _ONE_DAY = dt.timedelta(days=1)
@@ -16,6 +18,7 @@ _ONE_DAY = dt.timedelta(days=1)
 
 class ActionReport(NamedTuple):
     instrument: Instrument
+    calendar: Calendar
     source: str
     actions: Sequence[Action]
     asked: tuple[dt.date, dt.date]
@@ -49,7 +52,7 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
     dates = [action.date for one in reports for action in one.actions]
     dates += [day for one in reports for day in one.complete_in or one.asked]
     stored = actions_of_each(connection, locked, min(dates), max(dates))
-    count = 0
+    count, revised = 0, []
     updates: dict[int, dict[str, object]] = {}
     for report in reports:
         instrument = locked[report.instrument.id]
@@ -57,6 +60,7 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
         before = knowledge_of(instrument)
         after = _learned(before, report)
         count += len(changed)
+        revised += [report] if changed else []
         if changed := changed + _first_days_affected(before, after):
             updates[instrument.id] = {
                 "actions_known_from": after.first,
@@ -66,6 +70,8 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
                 "bars_version": instrument.bars_version + 1,
             }
     update_instruments(connection, updates)
+    for report in revised:
+        close_seams(connection, report.instrument, report.calendar)
     return count
 
 

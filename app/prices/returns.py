@@ -15,7 +15,7 @@ from app.prices.actions import RESCALING, Action
 from app.prices.adjusting import Adjustment, adjust, source_of
 from app.prices.closes import Presence, is_locked, last_seen_at, measure_presence, unseen_shares
 from app.prices.days import Day, Doubt, stacked_by_hours
-from app.prices.jumps import LEAST_CHANGE, fit_ratio, is_jump
+from app.prices.jumps import LEAST_CHANGE, LEAST_JUMP, fit_ratio, is_jump
 from app.risk.forecast import (
     FEWEST_DAYS,
     GAP_CAP,
@@ -42,6 +42,7 @@ class Jump(NamedTuple):
     offered_ratio: float | None  # the one split that fits, counting those already applied
     assumed_ratio: float | None  # what is taken out of it until it is answered
     counts_as_move: bool
+    is_rescaling: bool = False  # its source restated earlier days by just that much
 
     @property
     def gap(self) -> float | None:
@@ -177,7 +178,12 @@ class Prices:
         self, start: int, gaps: Floats, measures: Floats, adjustments: dict[int, Adjustment]
     ) -> dict[int, Jump]:
         large = np.flatnonzero(np.abs(np.expm1(gaps)) >= LEAST_CHANGE).tolist()
-        found = [k for k in large if is_jump(gaps[k], measures[k])]
+        found = [
+            k
+            for k in large
+            if is_jump(gaps[k], measures[k])
+            and not (abs(gaps[k]) < LEAST_JUMP and is_locked(self.days[start + k], gaps[k]))
+        ]
         jumps = {k: jump for k, one in adjustments.items() if (jump := _rescaling_as_jump(one))}
         for k in found:
             splits = adjustments[k].splits if k in adjustments else []
@@ -195,7 +201,9 @@ def _rescaling_as_jump(adjustment: Adjustment) -> Jump | None:
     """A large change of scale is measured exactly, but nobody has said that it was a split."""
     for split in adjustment.splits:
         if source_of(split) == RESCALING and abs(1 / split.value - 1) >= LEAST_CHANGE:
-            return Jump(adjustment.gap - math.log(split.value), split.value, split.value, False)
+            return Jump(
+                adjustment.gap - math.log(split.value), split.value, split.value, False, True
+            )
     return None
 
 

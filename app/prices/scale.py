@@ -4,7 +4,7 @@ Days are indexes in the calendar. A day's factor is the log of its stored over i
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
@@ -19,8 +19,8 @@ from detector.checks import Floats
 SAME_SCALE = 0.0005  # two sources of one day differ by less
 _BARS_TO_MEASURE = 6
 _LARGEST_SCATTER = 0.02
-_MISFIT = 0.05  # of a change, for rounding and for closes that differ
-_DAYS_OF_AN_EXPORT = 3  # fewer days on another scale are a correction
+_MISFIT, _LARGEST_MISFIT = 0.05, 0.005  # of a change, and in all
+DAYS_OF_AN_EXPORT = 3  # fewer days on another scale are a correction
 
 Grids = Mapping[int, Floats]  # oldest first
 
@@ -35,7 +35,7 @@ class Neighbours(NamedTuple):
 class Fit(NamedTuple):
     factors: dict[int, float]  # of every offered day; 0 to take it as it is
     seam: tuple[int, float] | None  # the first day on a new scale, and the factor before it
-    corrected: list[int]  # stored days that the offer puts on its own scale
+    corrected: dict[int, float]  # the factors of stored days that the offer puts on its own scale
 
 
 class _Effect(NamedTuple):
@@ -87,9 +87,12 @@ def fit_scale(
             steps = steps or {days[0]: change}
         for day, moved in zip(days, accumulate(steps.get(day, 0.0) for day in days), strict=True):
             factors.setdefault(day, _unless_slight(factors[before] + moved))
+    is_adjusted |= any(factors[day] for day in offered.keys() - stored.keys())
     if restates and _is_correction(stored, offered, measured, neighbours, is_adjusted):
-        return Fit(dict.fromkeys(offered, 0.0), None, [day for day in measured if measured[day]])
-    return Fit(factors, seam, corrected)
+        return Fit(
+            dict.fromkeys(offered, 0.0), None, {day: one for day, one in measured.items() if one}
+        )
+    return Fit(factors, seam, {day: measured[day] for day in corrected})
 
 
 def _closing_a_jump(
@@ -115,16 +118,29 @@ def _steps_at_actions(
     for eve, day in pairwise(days):
         close = open_and_close(offered[eve]).close
         for action in (action for index, action in actions if eve < index <= day):
-            restated = close / action.value if action.kind == "split" else close - action.value
-            if restated > 0:
-                effects.append(_Effect(day, action.kind, math.log(close / restated)))
+            if math.isfinite(size := action.effect_on(close)):
+                effects.append(_Effect(day, action.kind, size))
     # One of the two sources is adjusted: for the splits alone or for everything, up to some day.
-    for candidates in ([one for one in effects if one.kind == "split"], effects):
-        for count, total in enumerate(accumulate(one.size for one in candidates), 1):
-            if total and abs(abs(total) - abs(change)) < SAME_SCALE + _MISFIT * abs(change):
-                by_day = groupby(candidates[:count], key=lambda one: one.day)
-                return {day: sum(one.size for one in own) * change / total for day, own in by_day}
-    return {}
+    spans = [
+        candidates[:count]
+        for candidates in ([one for one in effects if one.kind == "split"], effects)
+        for count in range(1, len(candidates) + 1)
+    ]
+    best = min(spans, key=lambda span: abs(abs(_total(span)) - abs(change)), default=[])
+    total = _total(best)
+    if not total or not accounts_for(abs(total), abs(change)):
+        return {}
+    by_day = groupby(best, key=lambda one: one.day)
+    return {day: _total(own) * change / total for day, own in by_day}
+
+
+def accounts_for(effect: float, change: float) -> bool:
+    """Up to rounding, and closes that differ between sources."""
+    return abs(effect - change) < SAME_SCALE + min(_MISFIT * abs(change), _LARGEST_MISFIT)
+
+
+def _total(effects: Iterable[_Effect]) -> float:
+    return sum(one.size for one in effects)
 
 
 def _step_at_jump(offered: Grids, days: list[int], change: float) -> dict[int, float]:
@@ -145,7 +161,7 @@ def _is_correction(
 ) -> bool:
     """It is only a day or two, or else it leaves no stored bar on the old scale beside its own."""
     rescaled = [day for day, factor in measured.items() if factor]
-    if len(rescaled) < _DAYS_OF_AN_EXPORT and not is_adjusted:
+    if len(rescaled) < DAYS_OF_AN_EXPORT and not is_adjusted:
         return True
     first, last = measured[min(measured)], measured[max(measured)]
     leaves_seam = (first and neighbours.close_before) or (last and neighbours.any_after)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from app.bars.days import days_before
+from app.bars.days import count_bars, days_before
 from app.bars.merging import FILE_SOURCE
 from app.bars.rows import CLOSE, FIELDS, VOLUME, Rows, open_and_close, unpack
 from app.bars.store import BarWriter, StoreCounts
@@ -18,7 +18,15 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument
 from app.prices.action_store import actions_of_each, judge_again, store_actions
 from app.prices.actions import RESCALING, Action, vendor_actions
-from app.prices.scale import SAME_SCALE, Fit, Grids, Neighbours, fit_scale, measure_factors
+from app.prices.scale import (
+    DAYS_OF_AN_EXPORT,
+    SAME_SCALE,
+    Fit,
+    Grids,
+    Neighbours,
+    fit_scale,
+    measure_factors,
+)
 from app.prices.tables import corporate_actions
 
 _DAYS_NAMED = 2
@@ -53,7 +61,11 @@ def store_on_scale(
         return []
     writer.flush()
     if not writer.dry_run:
-        _record(writer.connection, instrument, calendar, fit, offer.source)
+        _record_seam(writer.connection, instrument, calendar, fit)
+        quoted = {day for day, version in versions.items() if version.source != FILE_SOURCE}
+        _note_quote_factors(
+            writer.connection, instrument, calendar, _over_quotes(fit, offer, quoted)
+        )
     return _notes(calendar, fit, converted, offer.source)
 
 
@@ -105,14 +117,15 @@ def _converted(
             converted.append(day)
         else:
             keep[own] = False
-            passed_over.append(calendar.day(day))
+            if len(held) < count_bars(stored[day]):  # the whole day would be a correction
+                passed_over.append(calendar.day(day))
     counts.other_scale += int((~keep).sum())
     counts.rescaled_days += passed_over if len(passed_over) <= _DAYS_NAMED else []
     return replace(rows, values=values).take(keep), converted
 
 
-def _record(
-    connection: sa.Connection, instrument: Instrument, calendar: Calendar, fit: Fit, source: str
+def _record_seam(
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, fit: Fit
 ) -> None:
     if fit.corrected:  # a seam among them, or at their end, was measured on the old prices
         span = calendar.day(min(fit.corrected)), calendar.day(max(fit.corrected) + 1)
@@ -120,17 +133,25 @@ def _record(
         connection.execute(seams.where(corporate_actions.c.date.between(*span)))
     if fit.seam:
         day, factor = fit.seam
-        seam = vendor_actions([(calendar.day(day), "split", round(math.exp(factor), 4))])
+        seam = vendor_actions([(calendar.day(day), "split", float(f"{math.exp(factor):.7g}"))])
         store_actions(connection, instrument, seam, RESCALING)
-    if source != FILE_SOURCE:
-        _note_quote_factors(connection, instrument, calendar, fit)
+
+
+def _over_quotes(fit: Fit, offer: Offer, quoted: set[int]) -> dict[int, float]:
+    """The factors of stored days over a vendor's quotes. `quoted` days were a vendor's till now."""
+    if offer.source != FILE_SOURCE:
+        return fit.factors
+    replaced = {day: -factor for day, factor in fit.corrected.items() if day in quoted}
+    return replaced if len(replaced) >= DAYS_OF_AN_EXPORT else {}
 
 
 def _note_quote_factors(
-    connection: sa.Connection, instrument: Instrument, calendar: Calendar, fit: Fit
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, factors: dict[int, float]
 ) -> None:
     """They tell which of the vendor's actions our prices are adjusted for, and scale its cash."""
-    wanted = {calendar.day(day): math.exp(factor) for day, factor in fit.factors.items()}
+    wanted = {calendar.day(day): math.exp(factor) for day, factor in factors.items()}
+    if not wanted:
+        return
     its_own = days.c.instrument_id == instrument.id
     query = sa.select(days.c.date, days.c.quote_factor).where(its_own, days.c.date >= min(wanted))
     changes = [
@@ -147,7 +168,7 @@ def _note_quote_factors(
 
 def _notes(calendar: Calendar, fit: Fit, converted: list[int], source: str) -> list[str]:
     notes, rescaled = [], [day for day, factor in fit.factors.items() if factor]
-    if converted or (source == FILE_SOURCE and len(rescaled) > _DAYS_NAMED):
+    if converted or (source == FILE_SOURCE and rescaled):
         ratios = sorted(
             {f"{math.exp(-fit.factors[day]):.3f}" for day in (min(rescaled), max(rescaled))}
         )

@@ -58,6 +58,7 @@ def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: s
         since_time=reading.eve_stopped_at,
         jump=jump and math.exp(jump.size),
         offered_split=jump and jump.offered_ratio,
+        rescaled=bool(jump and jump.is_rescaling),
         locked=reading.is_locked,
         actions_awaited=is_all_gap and day.actions_awaited,
     )

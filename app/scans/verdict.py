@@ -121,6 +121,7 @@ class Move(BaseModel):
     since_time: str | None = Field(None, description="If the last price was not that day's close.")
     jump: float | None = Field(None, description="The open over the last close, if unexplained.")
     offered_split: float | None = Field(None, description="The one usual ratio that fits it.")
+    rescaled: bool = Field(False, description="The jump is its source's change of price scale.")
     locked: bool = Field(False, description="Most of the day stood at its extreme.")
     actions_awaited: bool = Field(False, description="The vendor has failed to give the day's.")
 

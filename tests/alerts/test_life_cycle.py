@@ -68,12 +68,14 @@ def test_consecutive_alert_days_share_an_episode(world, client):
         return {
             a["date"]: a["episode_start"]
             for a in items(client, "/alerts", state="open")
-            if DAY <= a["date"] <= "2025-11-10"
+            if a["date"] >= DAY
         }
 
     frame = ROUGH
     for day in ("2025-11-06", "2025-11-07", "2025-11-10"):
         frame = with_slide(frame, day)
+    for rebound in ("2025-11-06", "2025-11-11"):
+        world.run("actions", "split", "AAA", rebound, "1:1")
     rescan(world, frame)
     assert episodes() == dict.fromkeys([DAY, "2025-11-06", "2025-11-07", "2025-11-10"], DAY)
     said_at, said = world.now.isoformat(), items(client, "/alerts")

@@ -127,6 +127,7 @@ def test_a_return_over_a_hole_has_a_limit_for_its_length(lite):
     for symbol, factor in (("DRIFT", 0.95), ("FALL", 0.75)):
         assert lite.scanned(rescaled(holed, DAY, factor * level), symbol)[DAY]["doubt"] == "hole"
     assert "loss" not in lite.summaries(DAY, "DRIFT")
+    assert "spans more than one day" in briefing(lite, DAY)["summary"]
     assert "over those days" in lite.summaries(DAY, "FALL")["loss"]
     lite.scanned(rescaled(with_slide(holed, DAY, -0.06), DAY, level))
     assert "from the open" in lite.summaries(DAY)["loss"]
@@ -149,7 +150,7 @@ def test_a_fund_that_often_stops_early_keeps_its_close(lite):
     assert lite.scanned(frame)[DAY]["close_return"]
 
 
-@pytest.mark.parametrize("factor", [0.92, 1.08])
+@pytest.mark.parametrize("factor", [0.92, 1.08, 0.8, 1.2])
 def test_a_day_locked_at_its_limit_is_not_quiet(lite, factor):
     frame = rescaled(CALM, DAY, factor)
     later = on(frame, DAY) & (frame.timestamp >= f"{DAY} 09:45")
@@ -158,3 +159,15 @@ def test_a_day_locked_at_its_limit_is_not_quiet(lite, factor):
     assert lite.scanned(frame)[DAY]["doubt"] == "locked"
     said = briefing(lite, DAY)["summary"] + lite.summaries(DAY).get("loss", "")
     assert ("quiet" in said, "locked at its limit" in said) == (False, True)
+
+
+def test_a_payout_larger_than_the_fall_does_not_hide_it(lite):
+    lite.scanned(rescaled(CALM, DAY, 0.965))
+    lite.run("actions", "distribution", "AAA", DAY, 0.053 * LAST_CLOSE)
+    lite.run("scan")
+    assert sorted(lite.summaries(DAY)) == ["data", "loss"]
+
+
+def test_the_briefing_asks_about_a_jump_that_is_also_a_loss(lite):
+    lite.scanned(rescaled(with_slide(CALM, DAY, -0.03), DAY, 0.28))
+    assert f"actions split AAA {DAY}" in briefing(lite, DAY)["summary"]

@@ -132,3 +132,53 @@ def test_a_files_own_actions_are_entered(world):
     assert "1 split and 1 distribution" in " ".join(world.load(frame).notes)
     world.run("scan")
     assert_true_returns(world)
+
+
+@pytest.mark.parametrize("ratio", [1.05, 2])
+@pytest.mark.parametrize("told_by", ["yahoo", "user"])
+def test_a_late_action_takes_the_place_of_the_change_of_scale(world, ratio, told_by):
+    day, missed = "2025-11-13", "2025-11-12"
+    raw = before(TRUE, day, ratio)
+    world.set_time("2025-11-11 23:00")
+    world.watch(provider="yahoo")
+    world.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < missed]))
+    world.set_time(f"{day} 23:00")
+    world.tick(yahoo_history=vendors.yahoo(TRUE[TRUE.timestamp < LAST]))
+    assert "1:1" not in world.summaries(missed).get("split", "")
+    if told_by == "user":
+        world.run("actions", "split", "AAA", day, ratio)
+    world.set_time(f"{LAST} 23:00")
+    world.tick(yahoo_history=vendors.yahoo(TRUE, [(day, "split", ratio)] * (told_by == "yahoo")))
+    assert_stored(world, raw, within=0.02)
+    assert_true_returns(world)
+
+
+def test_a_payout_is_not_lost_in_a_split_that_follows_it(lite, fake):
+    raw = before(before(TRUE, EX, 1 / 0.97), END, 2)
+    actions = [
+        (EX, "distribution", 0.03 * raw.close[raw.timestamp < EX].iloc[-1]),
+        (END, "split", 2),
+    ]
+    lite.watch()
+    lite.load(TRUE[TRUE.timestamp < "2025-10-15"])
+    fetch_from_alpaca(lite, fake, raw, actions)
+    assert_true_returns(lite)
+
+
+def test_older_history_that_overlaps_by_two_days_is_converted(lite):
+    lite.watch()
+    lite.load(TRUE[TRUE.timestamp >= EX])
+    report = lite.load(rescaled(TRUE[TRUE.timestamp < "2025-10-24"], "2000", 1.04))
+    assert ["The stored scale was kept" in note for note in report.notes] == [True]
+    lite.run("scan")
+    assert_true_returns(lite)
+
+
+@pytest.mark.parametrize("action", ACTIONS)
+def test_an_adjusted_file_in_place_of_all_of_a_vendors_bars(lite, fake, action):
+    factor, actions = ACTIONS[action]
+    lite.watch()
+    fetch_from_alpaca(lite, fake, before(TRUE, EX, factor), actions)
+    lite.load(TRUE)
+    lite.run("scan")
+    assert_true_returns(lite)

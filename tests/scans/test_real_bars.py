@@ -122,11 +122,13 @@ def test_shanghais_crashes_are_losses(shared, lite):
     assert "only until 13:35" in lite.summaries("2016-01-04")["loss"]
 
 
-@pytest.mark.parametrize(("factor", "kind"), [(0.8, "loss"), (0.55, "loss"), (0.5, "split")])
-def test_spys_last_day_lowered(shared, lite, factor, kind):
+@pytest.mark.parametrize(
+    ("factor", "kinds"), [(0.8, "loss split"), (0.55, "loss split"), (0.5, "split")]
+)
+def test_spys_last_day_lowered(shared, lite, factor, kinds):
     frame = pd.read_csv(shared / "data/SPY_5min.csv.gz")
     lite.scanned(rescaled(frame[frame.timestamp > "2025-05"], "2025-11-03", factor))
-    assert list(lite.summaries("2025-11-03")) == [kind]
+    assert list(lite.summaries("2025-11-03")) == kinds.split()
 
 
 def test_thin_feeds_raise_few_data_alerts(shared, real, lite):

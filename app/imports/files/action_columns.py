@@ -50,5 +50,8 @@ def read_actions(
     if actions:
         splits = sum(action.kind == "split" for action in actions)
         found = f"{counted(splits, 'split')} and {counted(len(actions) - splits, 'distribution')}"
-        tally.notes.append(f"Its columns give {found}. `rangewatch actions list` shows them.")
+        tally.notes.append(
+            f"Its columns give {found}, which are taken out of returns. If its prices are "
+            "adjusted for them already, undo that with `rangewatch actions remove`."
+        )
     return actions
