@@ -190,7 +190,8 @@ class _FetchRound:
 
     def _collect_answers(self) -> None:
         timeout = 0 if self._answered else 1  # so that a request to stop is heard
-        for call in wait(self._calls, timeout, FIRST_COMPLETED).done:
+        done = wait(self._calls, timeout, FIRST_COMPLETED).done
+        for call in [call for call in self._calls if call in done]:  # in the order asked
             asks, answers = self._calls.pop(call), call.result()
             self._undecided += zip(asks, answers, strict=True)
             errors = {id(one) for one in answers if counts_as_error(one)}

@@ -1,0 +1,96 @@
+"""What goes wrong, for whom and when. The seed decides all of it before the first close."""
+
+import datetime as dt
+import random
+from typing import NamedTuple
+
+from tests.simulation.market import FIRST_CLOSE, VENDORS
+
+START = dt.datetime.combine(FIRST_CLOSE, dt.time.min, dt.UTC)
+RECIPIENTS = ("desk", "losses", "digest", "chat", "ann@example.com", "bob@example.com")
+_HOURS = (0.7, 1.7, 2, 8, 20, 30, 55)
+
+# By kind: how often it begins on a day, and for at most how many hours it lasts.
+_OF_A_VENDOR = {
+    "down": (0.1, 100),
+    "throttling": (0.02, 8),
+    "failing for some": (0.04, 100),
+    "without actions": (0.05, 55),
+}
+_OF_A_FUND = {
+    "late": (0.3, 55),
+    "cut short": (0.3, 55),
+    "nearly whole": (0.15, 55),
+    "misquoted": (0.15, 20),
+    "late action": (0.6, 100),
+    "wrong action": (0.2, 100),
+}
+_OF_A_RECIPIENT = {
+    "refusing": (0.1, 55),
+    "hanging up": (0.05, 30),
+    "throttling": (0.05, 8),
+    "losing acknowledgements": (0.05, 8),
+    "refusing one briefing": (0.05, 65),
+}
+
+
+class Mishap(NamedTuple):
+    kind: str
+    who: str  # a vendor, a recipient or "service"
+    funds: tuple  # symbols; empty: all
+    begins: dt.datetime
+    ends: dt.datetime
+
+    def __str__(self):
+        funds = f" for {', '.join(self.funds)}" if self.funds else ""
+        return f"{self.who}: {self.kind}{funds} until {self.ends:%m-%d %H:%M}"
+
+
+class Mishaps(list):
+    def __init__(self, seed, market):
+        rng = random.Random(f"mishaps {seed}")
+        self.heals_at = dt.datetime.combine(market.last_day, dt.time.min, dt.UTC)
+        # Each seed has its own mix, as some faults show only while others stay away.
+        weights = {
+            kind: rng.choice([0, 1, 1, 2])
+            for kind in (*_OF_A_VENDOR, *_OF_A_FUND, *_OF_A_RECIPIENT)
+        }
+        closes = sorted(
+            (close, name) for name, own in market.closes.items() for close in own.values()
+        )
+        for close, name in (one for one in closes if START < one[0] < self.heals_at):
+            symbols = [fund.symbol for fund in market.funds if fund.calendar == name]
+            for kinds, parties in (
+                (_OF_A_VENDOR | _OF_A_FUND, VENDORS[name]),
+                (_OF_A_RECIPIENT, RECIPIENTS),
+            ):
+                for kind, (chance, longest) in kinds.items():
+                    if rng.random() < weights[kind] * chance / 2:
+                        funds = (rng.choice(symbols),) if kind in _OF_A_FUND else ()
+                        who = rng.choice(parties)
+                        if kind in _OF_A_FUND:
+                            who = parties[symbols.index(funds[0]) % 2]
+                        elif kind == "failing for some":
+                            funds = tuple(symbols[parties.index(who) :: 2][: rng.choice([1, 3])])
+                        hours = rng.choice([one for one in (*_HOURS, 65, 100) if one <= longest])
+                        self._add(kind, who, funds, close, hours)
+            if rng.random() < 0.03:
+                begins = close + dt.timedelta(hours=rng.choice([-1, 0.8]))
+                self._add("stopped", "service", (), begins, rng.choice([3, 26, 100, 220]))
+                if rng.random() < 0.5:  # as when the network goes first
+                    for vendor in VENDORS[name]:
+                        self._add("down", vendor, (), close, 1)
+
+    def at(self, moment, who, symbol=None):
+        """By kind."""
+        return {
+            one.kind: one
+            for one in self
+            if one.who == who
+            and one.begins <= moment < one.ends
+            and (not one.funds or symbol in one.funds)
+        }
+
+    def _add(self, kind, who, funds, begins, hours):
+        ends = min(begins + dt.timedelta(hours=hours), self.heals_at)
+        self.append(Mishap(kind, who, funds, begins, ends))

@@ -1,0 +1,155 @@
+"""Takes the real service through one seed's months of mishaps, and lets the world heal."""
+
+import datetime as dt
+import hashlib
+import math
+import random
+from contextlib import ExitStack
+from functools import partial
+
+from aiosmtpd.controller import Controller
+
+from app.context import Context
+from app.jobs.duties import Duties
+from app.markets.calendars import Calendars
+from tests.notifications.test_webhooks import SECRET
+from tests.simulation.market import VENDORS, Market
+from tests.simulation.mishaps import START, Mishaps
+from tests.simulation.operating import Operator
+from tests.simulation.receivers import Receivers
+from tests.simulation.vendors import Vendors
+from tests.simulation.workers import SteppedDatabase, interleave, without_threads_or_processes
+from tests.support.servers import fake_server, free_port
+from tests.support.world import World
+
+PARAMETERS = {"gamma": 8, "n_starts": 2}
+_MINUTES_AFTER_A_CLOSE = (45, 101, 115, 420)
+_TO_HEAL = dt.timedelta(days=5)
+
+
+class Simulation(ExitStack):
+    def __init__(self, seed, folder, url=None, *, closes, funds_per_vendor=4):
+        super().__init__()
+        self.seed, self.folder = seed, folder
+        self._rng = random.Random(f"order {seed}")
+        self.market = Market(seed, closes, funds_per_vendor)
+        self.mishaps = Mishaps(seed, self.market)
+        self.world = self.enter_context(World(folder / "service", url))
+        self.receivers = Receivers(self.mishaps, self._clock)
+        self.operator = Operator(seed, self.market, self.world, self.note)
+        self.history = [(one.begins, str(one)) for one in self.mishaps]
+        self.rounds = []  # (time, who provided each fund, the funds and days that had no return)
+        self._vendors = Vendors(self.market, self.mishaps, self._clock, yahoo_adjusts=seed % 2)
+        self._set_up()
+
+    def note(self, text):
+        self.history.append((self.world.now, text))
+
+    def run(self):
+        closes = [close for own in self.market.closes.values() for close in own.values()]
+        moments = {
+            close + dt.timedelta(minutes=m) for close in closes for m in _MINUTES_AFTER_A_CLOSE
+        }
+        end = self.mishaps.heals_at + _TO_HEAL
+        moments |= {START + dt.timedelta(days=days, hours=12) for days in range((end - START).days)}
+        with without_threads_or_processes():
+            self._work(1, math.inf)
+            for moment in sorted(one for one in moments if START < one < end):
+                self.world.set_time(moment)
+                is_healed = moment >= self.mishaps.heals_at
+                self.operator.tidy_up() if is_healed else self.operator.maybe_act()
+                if not self.mishaps.at(moment, "service"):
+                    self._round(is_healed)
+
+    def digest(self):
+        """The same for a replay."""
+        told = [
+            (one.at, one.recipient, one.type, one.data["summary"])
+            for one in self.receivers.messages
+        ]
+        stored = self.world.sql("SELECT instrument_id, date, fingerprint FROM verdicts ORDER BY id")
+        return hashlib.sha256(repr([self.history, told, stored]).encode()).hexdigest()
+
+    def _round(self, is_healed):
+        is_restart = self.rounds and self.world.now - self.rounds[-1][0] > dt.timedelta(days=1)
+        if not is_healed and (is_restart or self._rng.random() < 0.3):
+            kill_after = self._rng.randint(1, 150) if self._rng.random() < 0.4 else math.inf
+            self._work(self._rng.choice([1, 2]), kill_after, shuffled=True)
+            self.world.sql("DELETE FROM leases")  # a dead worker's run out within the minute
+        self._work(1, math.inf)
+        since = self.world.now.date() - dt.timedelta(days=3)
+        known = self.world.sql(
+            f"SELECT symbol, date FROM signals_v1 WHERE date >= '{since}' AND close_return > -1"
+        )
+        self.rounds.append(
+            (self.world.now, dict(self.operator.providers), {(s, str(day)) for s, day in known})
+        )
+
+    def _work(self, workers, kill_after, shuffled=False):
+        jobs = []
+        for duties in self._workers[:workers]:
+            targets = duties.context.settings.webhooks
+            todo = [partial(duties.fetch, name) for names in VENDORS.values() for name in names]
+            todo += [duties.scan, duties.brief, duties.route]
+            todo += [partial(duties.deliver_to, target) for target in targets]
+            if shuffled:
+                self._rng.shuffle(todo)
+            jobs.append((duties.context.database, lambda todo=todo: [duty() for duty in todo]))
+        interleave(jobs, self._rng, kill_after, self._on_kill)
+
+    def _on_kill(self):
+        self.note("service: killed")
+        self.receivers.forget_acknowledgements()
+
+    def _clock(self):
+        return self.world.now
+
+    def _set_up(self):
+        world, port = self.world, free_port()
+        mail = Controller(
+            self.receivers, hostname="127.0.0.1", port=port, server_hostname="localhost"
+        )
+        mail.start()
+        self.callback(mail.stop)
+        hook = self.enter_context(fake_server(self.receivers.webhook)).url
+        to = "from=watch@example.com&to=ann@example.com,bob@example.com&format=text"
+        world.configure(
+            webhooks=[
+                {"name": "desk", "url": f"{hook}/desk", "secret": SECRET, "send": "both"},
+                {"name": "losses", "url": f"{hook}/losses", "secret": SECRET, "kinds": ["loss"]},
+                {"name": "digest", "url": f"{hook}/digest", "secret": SECRET, "send": "briefing"},
+                {"name": "chat", "url": f"{hook.replace('http', 'json')}/chat", "kinds": ["loss"]},
+                {
+                    "name": "mail",
+                    "url": f"mailto://127.0.0.1:{port}?{to}",
+                    "send": "both",
+                    "kinds": ["loss"],
+                },
+            ],
+            alpaca_key_id="id",
+            alpaca_secret_key="secret",
+            provider_attempts=1,
+            provider_requests_per_minute={
+                name: 100_000 for names in VENDORS.values() for name in names
+            },
+            scan_workers=1,
+            lease_seconds=86_400,
+            webhook_timeout_seconds=120,
+            provider_timeout_seconds=120,
+        )
+        for name in ("alpaca", "tencent", "sina"):
+            world.configure(
+                **{f"{name}_url": self.enter_context(fake_server(getattr(self._vendors, name))).url}
+            )
+        world.set_time(START)
+        for fund in self.market.funds:
+            fallback = "sina" if fund.first_provider == "tencent" else None
+            world.watch(fund.symbol, fund.first_provider, fund.calendar, fallback, **PARAMETERS)
+        self._workers = []
+        for _ in range(2):
+            database = SteppedDatabase(world.url)
+            self.callback(database.close)
+            context = Context(
+                world.context.settings, database, self._clock, Calendars(database, self._clock)
+            )
+            self._workers.append(Duties(context, yahoo_history=self._vendors.yahoo))
