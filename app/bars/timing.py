@@ -21,6 +21,11 @@ def patience(context: Context, instrument: Instrument) -> dt.timedelta:
     return longest + dt.timedelta(minutes=context.settings.grace_minutes)
 
 
+def last_waited_out(calendar: Calendar, moment: dt.datetime, patience: dt.timedelta) -> int:
+    """The last day whose bars we have, at that moment, waited long enough for."""
+    return calendar.last_closed(moment - patience)
+
+
 def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -> int:
     """The last day that is judged with whatever bars it has.
 
@@ -29,7 +34,7 @@ def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -
     asked = context.clock()
     if instrument.provider != "none":
         asked = min(asked, instrument.asked_at or instrument.provider_since)
-    return calendar.last_closed(asked - patience(context, instrument))
+    return last_waited_out(calendar, asked, patience(context, instrument))
 
 
 def expected_days(context: Context, instrument: Instrument, calendar: Calendar) -> range:

@@ -44,14 +44,16 @@ class VerdictSummary(NamedTuple):
     exposure: float | None
     doubt: Doubt | None = None
     unapplied_actions: str | None = None
+    reason_code: str | None = None
+    thin_by_nature: bool = False
 
 
 _VERDICTS = sa.select(
     verdicts.c.instrument_id, *(verdicts.c[name] for name in VerdictSummary._fields)
 ).where(verdicts.c.date == sa.bindparam("day"), verdicts.c.superseded_at.is_(None))
-_ALERTS = sa.select(alerts.c.instrument_id, alerts.c.id, alerts.c.kind, alerts.c.summary).where(
-    alerts.c.date == sa.bindparam("day"), alerts.c.state != "retracted"
-)
+_ALERTS = sa.select(
+    alerts.c.instrument_id, alerts.c.id, alerts.c.kind, alerts.c.summary, alerts.c.historical
+).where(alerts.c.date == sa.bindparam("day"), alerts.c.state != "retracted")
 
 
 class Close:
@@ -64,6 +66,7 @@ class Close:
         index: int,
         members: Sequence[Instrument],
     ) -> None:
+        self.members = members
         self._calendar, self._index, self.day = calendar, index, calendar.day(index)
         self._verdicts = _verdicts_on(connection, self.day)
         self._before = _verdicts_on(connection, calendar.day(index - 1)) if index else {}
@@ -82,11 +85,28 @@ class Close:
             and (one.created_at < next_close or (one.first_day or dt.date.max) <= self.day)
         ]
 
+    @property
+    def lacking(self) -> list[Instrument]:
+        """Those that are awaited, or were judged without bars that may yet come."""
+        short = [one for one in self._with_verdict if _lacks_bars(self._verdicts[one.id])]
+        return self.awaited + [one for one in short if not one.retired]
+
+    def has_verdict(self, instrument: Instrument) -> bool:
+        return instrument.id in self._verdicts
+
+    def grave_alerts(self) -> list[Row]:
+        """Those that a reader must not miss, nor go on believing once they are retracted."""
+        return [
+            row for own in self._alerts.values() for row in own if row.kind in ("loss", "split")
+        ]
+
     def briefing(
         self,
         now: dt.datetime,
         errors: Mapping[int, str],
         is_wanted: Callable[[Instrument], bool] = lambda _: True,
+        *,
+        follow_up: bool = False,
     ) -> Briefing:
         """On the wanted instruments. All of them count as the market."""
         present = [one for one in self._with_verdict if is_wanted(one)]
@@ -107,7 +127,8 @@ class Close:
                 row.status == "not_evaluated" and row.close_return is not None for row in own
             ),
             awaited=[one.symbol for one in awaited],
-            complete=not awaited,
+            complete=not any(map(is_wanted, self.lacking)),
+            follow_up=follow_up,
             median_return=median(returns) if returns else None,
             findings=sorted(self._findings(is_wanted), key=_own_and_largest_first),
             risk_levels={level: levels[level] for level in reversed(_LEVELS)},
@@ -192,6 +213,11 @@ class Close:
             for problem in list(filter(None, problems)) or told:
                 symbols[problem].append(instrument.symbol)
         return [DataProblem(symbols=names, text=text) for text, names in symbols.items()]
+
+
+def _lacks_bars(verdict: VerdictSummary) -> bool:
+    is_thin = verdict.reason_code == "too_thin" and not verdict.thin_by_nature
+    return is_thin or verdict.reason_code == "missing" or verdict.doubt == "no_close"
 
 
 def _without_provider(last_day: dt.date | None) -> str:

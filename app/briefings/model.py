@@ -55,7 +55,7 @@ class Briefing(BaseModel):
     judged: int = Field(examples=[52])
     losses_only: int = Field(description="Too thin or too new to judge, but checked for a loss.")
     awaited: list[str] = Field(description="Those with no verdict for the day yet.")
-    complete: bool = Field(description="None is awaited.")
+    complete: bool = Field(description="None is awaited, or lacks bars that may yet come.")
     median_return: float | None = Field(description="From the last close.", examples=[-0.041])
     findings: list[Finding] = Field(description="A fund's own first, then the largest surprise.")
     risk_levels: dict[RiskLevel, int] = Field(description="How many instruments are at each.")
@@ -66,4 +66,5 @@ class Briefing(BaseModel):
     title: str = ""
     headline: str = Field("", description="The close in a sentence or two.")
     summary: str = Field("", description="All of it as plain text, as the message has it.")
+    follow_up: bool = Field(False, description="As a message: it replaces an earlier one.")
     in_doubt: list[str] = Field([], description="Their day's return is not known, or was locked.")

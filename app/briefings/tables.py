@@ -11,3 +11,17 @@ briefings_sent = sa.Table(
     sa.Column("date", sa.Date, nullable=False),
     sa.Column("effective_date", sa.Date, nullable=False),
 )
+
+
+# What a target was last told of each recent close, so that it can be followed up.
+briefings_told = sa.Table(
+    "briefings_told",
+    metadata,
+    sa.Column("target", sa.Text, primary_key=True),
+    sa.Column("calendar", sa.Text, primary_key=True),
+    sa.Column("date", sa.Date, primary_key=True),
+    sa.Column("edition", sa.Integer, nullable=False),
+    sa.Column("verdicts_seen", sa.Integer, nullable=False),  # revisions of that date, when checked
+    sa.Column("lacking", sa.JSON, nullable=False),  # instrument ids
+    sa.Column("findings", sa.JSON, nullable=False),  # [instrument id, kind] of losses and splits
+)

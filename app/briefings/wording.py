@@ -61,6 +61,7 @@ def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
 def worded(briefing: Briefing) -> Briefing:
     simulated = " (simulated)" if briefing.simulated else ""
     briefing.title = f"{briefing.calendar} close of {briefing.date}{simulated}"
+    briefing.title += " (follow-up)" if briefing.follow_up else ""
     briefing.headline = _headline(briefing)
     words = wording_of(briefing)
     paragraphs = [[briefing.headline, *words.coverage], *_sections(briefing, words)]
@@ -117,7 +118,8 @@ def _coverage(briefing: Briefing, most_names: int) -> list[str]:
     if briefing.awaited:
         text += f" Still awaited: {some_of(briefing.awaited, most_names)}."
     stale = f"Its forecasts were for {briefing.effective_date}, which has closed."
-    return [text, stale] if briefing.stale else [text]
+    replaces = "This follow-up replaces the earlier briefing of this close."
+    return [text, *[stale] * briefing.stale, *[replaces] * briefing.follow_up]
 
 
 def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:

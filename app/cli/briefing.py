@@ -16,7 +16,7 @@ def briefing(
 ) -> None:
     """Say what happened at a close, whether it was the market, and what is at risk next."""
     from app.core.errors import RangewatchError
-    from app.jobs.briefing import read_briefing
+    from app.status.briefings import read_briefing
 
     context = connect(cli)
     day = None if date == "latest" else parse_date(date)

@@ -24,6 +24,7 @@ class Feed:
     error: str | None = None
     cursor: dict[str, Any] = field(default_factory=dict)
     failures: int = 0
+    tried_at: dt.datetime | None = None
 
 
 @dataclass(frozen=True)

@@ -180,6 +180,7 @@ def conclude(turn: Turn) -> Conclusion:
             min(lacking, default=max(timetable.last_due + 1, turn.unresolved_from))
         ),
         next_fetch_at=next_at,
+        tried_at=timetable.now,
         error=storable(" ".join(messages)) or None,
         failures=turn.feed.failures + was_tried if turn.failures else 0,
     )

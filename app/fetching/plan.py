@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from app.bars.store import Held
+from app.bars.timing import last_waited_out
 from app.core.clock import from_epoch
 from app.fetching.providers.base import Abilities
 from app.markets.calendar import Calendar
@@ -35,7 +36,7 @@ class Timetable:
         return self.calendar.last_closed(self.now - self.delay)
 
     def is_settled(self, day: int) -> bool:
-        return self.calendar.close(day) + self.patience <= self.now
+        return day <= last_waited_out(self.calendar, self.now, self.patience)
 
     def incomplete(self, held: Mapping[int, Held], days: range) -> list[int]:
         """Padding counts as lacking only while the wait is on: real bars may yet replace it."""

@@ -277,7 +277,7 @@ class _FetchRound:
             return  # removed meanwhile
         now, message = self._context.clock(), describe(error)
         self._work.fail(instrument.symbol, message)
-        feed = replace(feed, error=message, next_fetch_at=now + RETRY_SOON)
+        feed = replace(feed, error=message, next_fetch_at=now + RETRY_SOON, tried_at=now)
         with self._context.database.write() as connection:
             save_feeds(connection, [FeedUpdate(instrument, feed, now)])
 

@@ -13,6 +13,7 @@ feeds = sa.Table(
     sa.Column("error", sa.Text),
     sa.Column("cursor", sa.JSON, nullable=False),
     sa.Column("failures", sa.Integer, nullable=False, server_default="0"),  # in a row
+    sa.Column("tried_at", Moment),  # whatever came of it
 )
 
 

@@ -1,68 +1,31 @@
-"""Reads briefings, and sends each one when its close is complete or its wait is over."""
+"""Sends each briefing when its close is done, and follows it up if that was not all."""
 
 import datetime as dt
 import logging
 from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
 
 import sqlalchemy as sa
 
-from app.bars.timing import patience
 from app.briefings.assembling import Close
 from app.briefings.model import Briefing
-from app.briefings.tables import briefings_sent
+from app.briefings.tables import briefings_sent, briefings_told
 from app.context import Context
 from app.core.database import raise_if_outage, upsert
-from app.core.errors import NotFound, describe
+from app.core.errors import describe
 from app.core.settings import WebhookTarget
-from app.fetching.feeds import feed_errors, load_feeds
-from app.jobs.scanning import days_due
+from app.fetching.feeds import feed_errors
 from app.markets.calendar import Calendar
-from app.markets.calendar_names import calendar_name
-from app.markets.instruments import Instrument, calendars_in_use, instruments_on
-from app.markets.tags import normalize_tag
+from app.markets.instruments import Instrument, calendars_in_use
 from app.notifications.outbox import enqueue_for
 from app.notifications.routing import audience
+from app.scans.tables import verdicts
+from app.status.closes import finished_close
 
 log = logging.getLogger(__name__)
-_MOST_CLOSES_CAUGHT_UP = 5
-
-
-def read_briefing(
-    connection: sa.Connection,
-    context: Context,
-    name: str,
-    day: dt.date | None = None,
-    tag: str | None = None,
-    members: Sequence[Instrument] | None = None,
-) -> Briefing:
-    """Without a day, the latest. `members` are the calendar's instruments, if already in hand."""
-    now = context.clock()
-    if members is None:
-        name = calendar_name(name)
-        members = instruments_on(connection, name)
-    if not members:
-        raise NotFound(f"No instrument is on the {name} calendar.")
-    tag = None if tag is None else normalize_tag(tag)
-    if tag and not any(tag in one.tags for one in members):
-        raise NotFound(f"No instrument on {name} has the tag {tag!r}.")
-    calendar = context.calendars.get(name)
-    index = calendar.index_of(day) if day else _latest(calendar, members, now)
-    if index is None:
-        raise NotFound(f"{day} is no trading day on {name}.")
-    if index > calendar.last_closed(now):
-        raise NotFound(f"{name} has not closed on {day} yet.")
-    close = Close(connection, calendar, index, members)
-    errors = feed_errors(connection, close.awaited)
-    return close.briefing(now, errors, lambda one: not tag or tag in one.tags)
-
-
-def _latest(calendar: Calendar, members: Sequence[Instrument], now: dt.datetime) -> int:
-    """The last close or, where nobody owes us bars, the last one that has any."""
-    closed = calendar.last_closed(now)
-    last_days = [one.last_day for one in members if one.last_day]
-    if not last_days or any(one.is_fetched for one in members):
-        return closed
-    return min(closed, calendar.index_through(max(last_days)))
+_CLOSES_CAUGHT_UP = 5  # after downtime. Of earlier ones, only those with a loss or a split
+_CLOSES_KEPT_IN_MIND = 40
 
 
 def send_briefings(context: Context) -> bool:
@@ -76,86 +39,159 @@ def send_briefings(context: Context) -> bool:
     for name in names:
         try:
             for target in targets:
-                sent |= _brief(context, context.calendars.get(name), target)
+                sent |= _Briefer(context, context.calendars.get(name), target).run()
         except Exception as error:  # one calendar must not silence the others
             raise_if_outage(error)
             log.warning("No briefing for %s: %s", name, describe(error))
     return sent
 
 
-def _brief(context: Context, calendar: Calendar, target: WebhookTarget) -> bool:
-    now, sent = context.clock(), False
-    with context.database.read() as connection:
-        owed = _owed(connection, calendar, target, now)
-        members = instruments_on(connection, calendar.name) if owed else []
-        symbols = audience(connection, target) if owed else None
-    for index in owed:
-        day = calendar.day(index)
-        wanted = {
-            one.id
-            for one in members
-            if not one.is_muted(day) and (symbols is None or one.symbol in symbols)
-        }
-        if not wanted:
-            continue
-        with context.database.read() as connection:
-            close = Close(connection, calendar, index, members)
-            awaited = [one for one in close.awaited if one.id in wanted]
-            if _may_still_come(connection, context, awaited, calendar.close(index)):
+@dataclass
+class _Briefer:
+    context: Context
+    calendar: Calendar
+    target: WebhookTarget
+
+    def run(self) -> bool:
+        calendar, sent = self.calendar, False
+        closed = calendar.last_closed(self.context.clock())
+        with self.context.database.read() as connection:
+            owed, outdated = self._owed(connection, closed), self._outdated(connection, closed)
+        for told in outdated:
+            if (index := calendar.index_of(told.date)) is not None:
+                sent |= self._follow_up(index, told)
+        for index in owed:
+            if not (done := self._finished(index)):
                 break
-            errors = feed_errors(connection, awaited)
-        briefing = close.briefing(now, errors, lambda one: one.id in wanted)  # noqa: B023
-        sent |= _enqueue_once(context, target, briefing)
-    return sent
+            is_recent = index > closed - _CLOSES_CAUGHT_UP
+            sent |= self._brief(done, is_worth_sending=is_recent or bool(done.findings))
+        return sent
 
+    @property
+    def _key(self) -> dict[str, str]:
+        return {"target": self.target.name, "calendar": self.calendar.name}
 
-def _owed(
-    connection: sa.Connection, calendar: Calendar, target: WebhookTarget, now: dt.datetime
-) -> range:
-    """The indexes of the closes that the target has not had. A new one gets only the latest."""
-    closed = calendar.last_closed(now)
-    own = briefings_sent.select().filter_by(target=target.name, calendar=calendar.name)
-    last = connection.execute(own).first()
-    if last is None:
-        return range(closed, closed + 1)
-    first = calendar.index_through(last.date) + 1
-    if last.date == calendar.day(closed) and last.effective_date != calendar.day(closed + 1):
-        first = closed  # a holiday was entered or removed: its forecasts are for another day
-    return range(max(first, closed + 1 - _MOST_CLOSES_CAUGHT_UP), closed + 1)
+    def _owed(self, connection: sa.Connection, closed: int) -> range:
+        """The closes that the target has not had. A new one gets only the latest."""
+        calendar = self.calendar
+        last = connection.execute(briefings_sent.select().filter_by(**self._key)).first()
+        if last is None:
+            return range(closed, closed + 1)
+        first = calendar.index_through(last.date) + 1
+        if last.date == calendar.day(closed) and last.effective_date != calendar.day(closed + 1):
+            first = closed  # a holiday was entered or removed: its forecasts are for another day
+        return range(max(first, closed + 1 - _CLOSES_KEPT_IN_MIND), closed + 1)
 
+    def _outdated(self, connection: sa.Connection, closed: int) -> Sequence[sa.Row[Any]]:
+        """What it was told of the closes that have had a new verdict since."""
+        told = briefings_told.c
+        since = self.calendar.day(max(closed - _CLOSES_KEPT_IN_MIND, 0))
+        query = briefings_told.select().filter_by(**self._key).where(told.date >= since)
+        changed = told.verdicts_seen != _count_verdicts(told.date).scalar_subquery()
+        return connection.execute(query.where(changed).order_by(told.date)).all()
 
-def _may_still_come(
-    connection: sa.Connection,
-    context: Context,
-    awaited: Sequence[Instrument],
-    closed_at: dt.datetime,
-) -> bool:
-    """The wait is not over, or we have yet to do our own part, as after downtime."""
-    now, sound = context.clock(), [one for one in awaited if not one.scan_error]
-    if any(now < closed_at + patience(context, one) for one in sound):
-        return True
-    feeds = load_feeds(connection, [one for one in sound if one.is_fetched])
-    if any(feed.next_fetch_at <= now and not feed.error for feed in feeds.values()):
-        return True
-    return any(days_due(context, [one]) for one in sound)
+    def _finished(self, index: int) -> "_Finished | None":
+        day = self.calendar.day(index)
+        with self.context.database.read() as connection:
+            symbols, seen = (
+                audience(connection, self.target),
+                connection.execute(_count_verdicts(day)).scalar_one(),
+            )
 
+            def is_wanted(one: Instrument) -> bool:
+                return not one.is_muted(day) and (symbols is None or one.symbol in symbols)
 
-def _enqueue_once(context: Context, target: WebhookTarget, briefing: Briefing) -> bool:
-    """Of several replicas, only the first moves the mark, and it writes the event with it."""
-    mark = {"date": briefing.date, "effective_date": briefing.effective_date}
-    last = briefings_sent.c
-    is_newer = sa.or_(
-        last.date < briefing.date,
-        sa.and_(last.date == briefing.date, last.effective_date != briefing.effective_date),
-    )
-    with context.database.write() as connection:
-        move_mark = (
-            upsert(connection, briefings_sent)
-            .values(target=target.name, calendar=briefing.calendar, **mark)
-            .on_conflict_do_update(index_elements=["target", "calendar"], set_=mark, where=is_newer)
+            close = finished_close(connection, self.context, self.calendar, index, is_wanted)
+            if close is None:
+                return None
+            errors = feed_errors(connection, close.awaited)
+        return _Finished(close, {one.id for one in close.members if is_wanted(one)}, errors, seen)
+
+    def _brief(self, done: "_Finished", *, is_worth_sending: bool) -> bool:
+        """Of several replicas, only the first moves the mark, and it writes the event with it."""
+        briefing, last = done.briefing(self.context.clock()), briefings_sent.c
+        mark = {"date": briefing.date, "effective_date": briefing.effective_date}
+        is_newer = sa.or_(
+            last.date < briefing.date,
+            sa.and_(last.date == briefing.date, last.effective_date != briefing.effective_date),
         )
-        if connection.execute(move_mark.returning(last.target)).first() is None:
+        with self.context.database.write() as connection:
+            move_mark = (
+                upsert(connection, briefings_sent)
+                .values(**self._key, **mark)
+                .on_conflict_do_update(index_elements=list(self._key), set_=mark, where=is_newer)
+            )
+            if connection.execute(move_mark.returning(last.target)).first() is None:
+                return False
+            if not (is_sent := is_worth_sending and bool(done.wanted)):
+                told = {"verdicts_seen": done.verdicts_seen, "lacking": [], "findings": []}
+            else:
+                told = done.as_told()
+                self._enqueue(connection, briefing)
+            connection.execute(
+                upsert(connection, briefings_told)
+                .values(**self._key, date=briefing.date, edition=int(is_sent), **told)
+                .on_conflict_do_update(index_elements=[*self._key, "date"], set_=told)
+            )
+        return is_sent
+
+    def _follow_up(self, index: int, told: sa.Row[Any]) -> bool:
+        if not (done := self._finished(index)):
             return False
+        is_due = self._needs_follow_up(done, told)
+        values: dict[str, object] = {"verdicts_seen": done.verdicts_seen}
+        if is_due:
+            values = done.as_told() | {"edition": told.edition + 1}
+        as_read = {**self._key, "date": told.date, "edition": told.edition}
+        with self.context.database.write() as connection:
+            update = briefings_told.update().filter_by(**as_read).values(values)
+            if is_due := bool(connection.execute(update).rowcount) and is_due:
+                now = self.context.clock()
+                self._enqueue(connection, done.briefing(now, follow_up=told.edition > 0))
+        return is_due
+
+    def _needs_follow_up(self, done: "_Finished", told: sa.Row[Any]) -> bool:
+        """All that was lacking has come, or a loss or split has, or one was retracted."""
+        was_lacking = done.wanted.intersection(told.lacking)
+        if was_lacking and was_lacking.isdisjoint(done.lacking):
+            return True
+        believed = {(key, kind) for key, kind in told.findings if key in done.wanted}
+        news = (done.findings - believed) | (believed - done.standing)
+        target = self.target
+        hears_alerts = target.send == "both" and (not target.kinds or "loss" in target.kinds)
+        return any(key in was_lacking or not hears_alerts for key, _kind in news)
+
+    def _enqueue(self, connection: sa.Connection, briefing: Briefing) -> None:
         data = briefing.model_dump(mode="json")
-        enqueue_for(connection, target, "briefing", data, context.clock())
-    return True
+        enqueue_for(connection, self.target, "briefing", data, self.context.clock())
+
+
+class _Finished:
+    """A close that is done, as one target sees it."""
+
+    def __init__(
+        self, close: Close, wanted: set[int], errors: dict[int, str], verdicts_seen: int
+    ) -> None:
+        self._close, self._errors = close, errors
+        self.wanted, self.verdicts_seen = wanted, verdicts_seen
+        self.lacking = {one.id for one in close.lacking} & wanted
+        alerts = [row for row in close.grave_alerts() if row.instrument_id in wanted]
+        self.standing = {(row.instrument_id, row.kind) for row in alerts}
+        self.findings = {(row.instrument_id, row.kind) for row in alerts if not row.historical}
+
+    def briefing(self, now: dt.datetime, *, follow_up: bool = False) -> Briefing:
+        return self._close.briefing(
+            now, self._errors, lambda one: one.id in self.wanted, follow_up=follow_up
+        )
+
+    def as_told(self) -> dict[str, Any]:
+        return {
+            "verdicts_seen": self.verdicts_seen,
+            "lacking": sorted(self.lacking),
+            "findings": sorted(self.standing),
+        }
+
+
+def _count_verdicts(day: dt.date | sa.ColumnElement[dt.date]) -> sa.Select[Any]:
+    """With all their revisions, so that any new one raises it."""
+    return sa.select(sa.func.count()).select_from(verdicts).where(verdicts.c.date == day)

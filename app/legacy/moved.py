@@ -104,6 +104,7 @@ MOVED = {
     "app.core.read_ahead:FEW_DAYS": "app.core.batches:FEW_DAYS",
     "app.core.read_ahead:OWNERS": "app.core.batches:OWNERS",
     "app.jobs.advice": "app.status.advice",
+    "app.jobs.briefing:read_briefing": "app.status.briefings:read_briefing",
     "app.jobs.feeds": "app.fetching.feeds",
     "app.jobs.feeds:next_fetch": "app.legacy.feeds:next_fetch",
     "app.jobs.feeds:save_feed": "app.legacy.feeds:save_feed",

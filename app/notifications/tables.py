@@ -16,6 +16,7 @@ webhook_events = sa.Table(
     sa.Column("created_at", Moment, nullable=False),
     sa.Column("routed", sa.Boolean, nullable=False, index=True),
     sa.Column("also_as", sa.Text),  # another kind, whose takers get it too
+    sa.Index("ix_webhook_events_alert", "alert_id", "id"),
     sqlite_autoincrement=True,
 )
 
@@ -29,6 +30,8 @@ webhook_deliveries = sa.Table(
     sa.Column("state", sa.Text, nullable=False, index=True),
     sa.Column("attempt_count", sa.Integer, nullable=False),
     sa.Column("next_attempt_at", Moment),
+    # Of a message with several recipients or parts: those that have arrived.
+    sa.Column("pieces_sent", sa.JSON, nullable=False, server_default="[]"),
     sa.UniqueConstraint("event", "target"),
     sqlite_autoincrement=True,
 )

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from app.alerts.signals import Signal, SignalMemory, latest_signals
-from app.bars.timing import patience
+from app.bars.timing import last_waited_out, patience
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import describe
@@ -88,7 +88,7 @@ def _lateness(
     alike = instrument.calendar, instrument.provider, instrument.fallback_provider
     if alike not in dues:
         now, calendar = context.clock(), context.calendars.get(instrument.calendar)
-        dues[alike] = now, calendar, calendar.last_closed(now - patience(context, instrument))
+        dues[alike] = now, calendar, last_waited_out(calendar, now, patience(context, instrument))
     now, calendar, due = dues[alike]
     have = calendar.index_through(instrument.last_day or instrument.created_at.date())
     if instrument.provider == "none":  # nobody owes us bars, but those in hand need verdicts

@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Path, Query, Request, Response
 
 from app.briefings.model import Briefing
-from app.jobs.briefing import read_briefing
+from app.status.briefings import read_briefing
 from app.web.api.common import respond
 from app.web.state import Ctx
 

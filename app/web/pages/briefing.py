@@ -2,7 +2,7 @@
 
 from fastapi import APIRouter, Request, Response
 
-from app.jobs.briefing import read_briefing
+from app.status.briefings import read_briefing
 from app.web.api.briefings import DayOrLatest
 from app.web.pages.rendering import render
 from app.web.state import Ctx

@@ -18,11 +18,11 @@ from app.bars.rows import open_and_close, unpack
 from app.briefings.model import Sharing
 from app.context import Context
 from app.core.paging import Selection, every_item
-from app.jobs.briefing import read_briefing
 from app.markets.instruments import PROVIDER_NAMES, Instrument, get_instrument
 from app.markets.parameters import Parameters
 from app.prices.action_store import list_actions
 from app.scans.detail import DayDetail, day_detail
+from app.status.briefings import read_briefing
 from app.status.standings import standings
 from app.web.api.instruments import CostBps
 from app.web.pages.rendering import render

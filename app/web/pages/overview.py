@@ -14,9 +14,9 @@ from app.alerts.signals import Signal
 from app.briefings.model import Briefing
 from app.context import Context
 from app.core.paging import Selection
-from app.jobs.briefing import read_briefing
 from app.markets.calendars import BrokenCalendar
 from app.markets.tags import normalize_tag
+from app.status.briefings import read_briefing
 from app.status.standings import Standing, standings
 from app.web.pages.recent import recent_days
 from app.web.pages.rendering import render
