@@ -7,6 +7,7 @@ import sqlalchemy as sa
 
 from app.alerts.ledger import AlertRow, Ledger
 from app.alerts.news import is_history
+from app.alerts.outages import SCAN_FAULTS
 from app.alerts.problems import DataFault, DayQuality, find_problems
 from app.alerts.tables import alerts
 from app.scans.store import Change
@@ -18,7 +19,9 @@ def reconcile_data_alerts(
     ledger: Ledger, changes: list[Change], nearby: Sequence[AlertRow], span: tuple[dt.date, dt.date]
 ) -> set[dt.date]:
     """`span` has a day to either side of the changes. Returns the days of the retractions sent."""
-    standing = [row for row in nearby if row.state != "retracted"]
+    standing = [
+        row for row in nearby if row.state != "retracted" and row.problem not in SCAN_FAULTS
+    ]
     day_before, day_after = span
     touched = [row for row in standing if row.date <= day_after and _last_day(row) >= day_before]
     if not touched and not any(map(_needs_alert, changes)):
@@ -69,9 +72,12 @@ def _keep(
     first, last = problem.days[0], problem.days[-1]
     was_resolved = any(old.state == "resolved" for old in replaced)
     replaces_sent = not was_resolved and any(old.date in all_clears for old in replaced)
+    is_taken_over = row is not None and row.problem in SCAN_FAULTS  # the day has room for one
     own_changes = [changes[day.date] for day in problem.days if day.date in changes]
     cases = [
-        ledger.circumstances("raised", row, change, replaces_sent=replaces_sent)
+        ledger.circumstances(
+            "raised", None if is_taken_over else row, change, replaces_sent=replaces_sent
+        )
         for change in own_changes or list(changes.values())[:1]
     ]
     # A problem that began in history is news once it reaches a day that is.
@@ -81,8 +87,9 @@ def _keep(
         "verdict_revision": first.revision,
         "problem": problem.kind,
         "last_day": last.date,
+        "also_as": None,
     }
-    if row is None or row.state == "retracted":
+    if row is None or row.state == "retracted" or is_taken_over:
         state = "resolved" if was_resolved else "open"
         alert = ledger.raise_alert(row, case, first.date, kind="data", state=state, **values)
         is_live = not is_history(case)

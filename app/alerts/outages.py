@@ -1,7 +1,8 @@
-"""One alert for a vendor's outage, however many instruments wait for it."""
+"""Alerts on what holds up signals, until it is mended: a vendor's outage, or a scan that fails."""
 
 import datetime as dt
 from collections.abc import Sequence
+from itertools import count
 from typing import Any
 
 import sqlalchemy as sa
@@ -9,9 +10,12 @@ import sqlalchemy as sa
 from app.alerts.events import enqueue_alert
 from app.alerts.listing import get_alert
 from app.alerts.tables import alert_history, alerts
+from app.core.targets import EVERY_KIND
 from app.core.text import counted, some_of
+from app.markets.instruments import Instrument
 
-_ONGOING, _OVER = "outage", "ended outage"
+_OUTAGE, _UNSCANNED = "outage", "unscanned"
+SCAN_FAULTS = (_UNSCANNED, f"ended {_UNSCANNED}")
 
 
 def raise_outage(
@@ -29,37 +33,77 @@ def raise_outage(
         f"{vendor.capitalize()} is not delivering bars. {error} Signals are missing since {since} "
         f"for {counted(len(symbols), 'instrument')}: {some_of(symbols)}. It is being asked again."
     )
-    standing = {"state": "open", "summary": summary, "verdict_revision": 0, "episode_start": since}
-    row = {
-        "vendor": vendor,
-        "date": since,
-        "kind": "data",
-        "problem": _ONGOING,
-        "muted": False,
-        "announced": True,
-        "created_at": now,
-        "updated_at": now,
-    }
-    alert_id = connection.execute(
-        alerts.insert().returning(alerts.c.id), row | standing
-    ).scalar_one()
-    connection.execute(
-        alert_history.insert(), {"alert_id": alert_id, "at": now, "action": "raised", **standing}
-    )
-    enqueue_alert(connection, "alert.raised", get_alert(connection, alert_id), now)
+    _raise(connection, summary, since, now, muted=False, vendor=vendor, problem=_OUTAGE)
     return True
 
 
 def end_outage(connection: sa.Connection, vendor: str, why: str, now: dt.datetime) -> None:
-    ongoing = alerts.update().where(alerts.c.vendor == vendor, alerts.c.problem == _ONGOING)
-    ended = ongoing.values(problem=_OVER, state="resolved", updated_at=now).returning(alerts)
-    for row in connection.execute(ended).all():
+    _end(connection, alerts.c.vendor == vendor, _OUTAGE, why, now)
+
+
+def vendors_down(connection: sa.Connection) -> set[str]:
+    ongoing = [alerts.c.instrument_id.is_(None), alerts.c.problem == _OUTAGE]
+    return set(connection.execute(sa.select(alerts.c.vendor).where(*ongoing)).scalars())
+
+
+def raise_scan_fault(
+    connection: sa.Connection, locked: Instrument, error: str, now: dt.datetime
+) -> None:
+    """Once, until a scan succeeds."""
+    own = sa.select(alerts.c.date, alerts.c.problem).filter_by(instrument_id=locked.id, kind="data")
+    held = {row.date: row.problem for row in connection.execute(own)}
+    if _UNSCANNED in held.values() or locked.retired:
+        return
+    # A day has room for one data alert.
+    day = next(day for back in count() if (day := now.date() - dt.timedelta(back)) not in held)
+    summary = f"It cannot be scanned, so it gets no signals and no alerts. {error}"
+    muted = locked.is_muted(now.date())
+    _raise(connection, summary, day, now, muted=muted, instrument_id=locked.id, problem=_UNSCANNED)
+
+
+def end_scan_fault(connection: sa.Connection, instrument: Instrument, now: dt.datetime) -> None:
+    own = alerts.c.instrument_id == instrument.id
+    _end(connection, own, _UNSCANNED, "It is being scanned again.", now)
+
+
+def _raise(
+    connection: sa.Connection,
+    summary: str,
+    day: dt.date,
+    now: dt.datetime,
+    *,
+    muted: bool,
+    **about: object,
+) -> None:
+    """No alert of any kind can come meanwhile, so the takers of every kind hear of it."""
+    standing = {"state": "open", "summary": summary, "verdict_revision": 0, "episode_start": day}
+    row: dict[str, object] = {
+        "date": day,
+        "kind": "data",
+        "also_as": EVERY_KIND,
+        "muted": muted,
+        "announced": not muted,
+    }
+    row |= {"created_at": now, "updated_at": now, **about, **standing}
+    alert_id = connection.execute(alerts.insert().returning(alerts.c.id), row).scalar_one()
+    connection.execute(
+        alert_history.insert(), {"alert_id": alert_id, "at": now, "action": "raised", **standing}
+    )
+    if not muted:
+        enqueue_alert(connection, "alert.raised", get_alert(connection, alert_id), now)
+
+
+def _end(
+    connection: sa.Connection,
+    whose: sa.ColumnElement[bool],
+    problem: str,
+    why: str,
+    now: dt.datetime,
+) -> None:
+    ongoing = alerts.update().where(whose, alerts.c.problem == problem)
+    ended = ongoing.values(problem=f"ended {problem}", state="resolved", updated_at=now)
+    for row in connection.execute(ended.returning(alerts)).all():
         kept = ("state", "summary", "verdict_revision", "episode_start")
         entry: dict[str, Any] = {name: row._mapping[name] for name in kept}
         entry |= {"alert_id": row.id, "at": now, "action": "resolved", "comment": why}
         connection.execute(alert_history.insert(), entry)
-
-
-def vendors_down(connection: sa.Connection) -> set[str]:
-    ongoing = [alerts.c.instrument_id.is_(None), alerts.c.problem == _ONGOING]
-    return set(connection.execute(sa.select(alerts.c.vendor).where(*ongoing)).scalars())

@@ -16,6 +16,7 @@ from pydantic import (
 from pydantic.networks import AnyHttpUrl
 
 AlertKind = Literal["downside", "abnormal", "short_event", "data", "loss", "split"]
+EVERY_KIND = "*"
 
 
 class WebhookTarget(BaseModel):
@@ -29,6 +30,11 @@ class WebhookTarget(BaseModel):
     kinds: tuple[AlertKind, ...] = ()
     symbols: tuple[str, ...] = ()
     tags: tuple[str, ...] = ()
+
+    def takes(self, *kinds: str | None) -> bool:
+        """Whether it is sent an alert that counts as any of these kinds."""
+        is_wanted = not self.kinds or not {*self.kinds, EVERY_KIND}.isdisjoint(kinds)
+        return self.send != "briefing" and is_wanted
 
     @property
     def uses_apprise(self) -> bool:

@@ -3,7 +3,7 @@
 import datetime as dt
 import threading
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -52,16 +52,28 @@ class VendorGate(Gate):
         return until if until > self._context.clock() else None
 
     @contextmanager
-    def calling(self, symbols: Iterable[str]) -> Iterator[None]:
+    def calling(
+        self,
+        symbols: Iterable[str],
+        answers_for_another: Callable[[Exception], bool] = lambda _: False,
+    ) -> Iterator[None]:
         """Wraps one call of the provider. After a rest, one call at a time tries it out."""
         with self._probe if self._rests else nullcontext():
             self._raise_if_closed()
             try:
                 yield
             except Exception as error:
-                self._note(symbols, error if is_vendors_fault(error) else None)
+                is_vendors = is_vendors_fault(error) and not answers_for_another(error)
+                self._note(symbols, error if is_vendors else None)
                 raise
             self._note(symbols, None)
+
+    def is_in_doubt(self, symbols: Iterable[str], closed_at: dt.datetime) -> bool:
+        """Whether one more failure, for these symbols, would count against the vendor."""
+        would_rest = (
+            self._rests or len(self._failed_symbols | {*symbols}) >= _FAILED_SYMBOLS_TO_REST
+        )
+        return not self.closed_until and bool(would_rest or self.answered_at < closed_at)
 
     def wait_turn(self) -> None:
         self._raise_if_closed()

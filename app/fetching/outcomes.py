@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections import Counter
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
@@ -26,6 +27,8 @@ class Source:
     provider: BatchProvider
     gate: VendorGate
     delay: dt.timedelta
+    # A request for an instrument that it served last time, other than these.
+    witness: Callable[[Collection[str]], Request | None] = lambda _symbols: None
 
     def reach(self, timetable: Timetable) -> range:
         calendar, now = timetable.calendar, timetable.now

@@ -42,6 +42,7 @@ from app.fetching.health import VendorGate
 from app.fetching.outcomes import Conclusion, Source, Turn, conclude, record_answer
 from app.fetching.plan import RETRY_SOON, Timetable
 from app.fetching.providers.base import BatchProvider, Delivery, Provider
+from app.fetching.witnesses import Witnesses
 from app.markets.instruments import Instrument
 from app.prices.reports import ActionReport, is_behind, store_reports
 
@@ -85,7 +86,7 @@ def fetch(
     for name in {name for one in instruments for name in provider_names(one)} & providers.keys():
         provider = BatchProvider(providers[name])
         gate = VendorGate(context, name, provider.abilities.requests_per_minute, insist=insist)
-        sources[name] = Source(name, provider, gate, delay(context, name))
+        sources[name] = Source(name, provider, gate, delay(context, name), Witnesses(context, name))
     with ExitStack() as stack:
         # Each provider has its own threads, so that one that hangs holds up no other.
         pools = {name: ThreadPoolExecutor(_THREADS_PER_PROVIDER) for name in sources}

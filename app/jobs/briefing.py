@@ -157,9 +157,7 @@ class _Briefer:
             return True
         believed = {(key, kind) for key, kind in told.findings if key in done.wanted}
         news = (done.findings - believed) | (believed - done.standing)
-        target = self.target
-        hears_alerts = target.send == "both" and (not target.kinds or "loss" in target.kinds)
-        return any(key in was_lacking or not hears_alerts for key, _kind in news)
+        return any(key in was_lacking or not self.target.takes("loss") for key, _kind in news)
 
     def _enqueue(self, connection: sa.Connection, briefing: Briefing) -> None:
         data = briefing.model_dump(mode="json")

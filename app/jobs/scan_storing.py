@@ -3,15 +3,18 @@
 import datetime as dt
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from itertools import compress, groupby
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
+from app.alerts.outages import end_scan_fault, raise_scan_fault
 from app.alerts.raising import alerts_around, reconcile_alerts
 from app.bars.timing import expected_days
 from app.context import Context
+from app.core.errors import NotFound
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
 from app.markets.instruments import (
@@ -89,10 +92,15 @@ def record_errors(
     context: Context, instruments: Sequence[Instrument], errors: Mapping[int, str]
 ) -> None:
     """`errors` are by instrument id. An instrument that has none loses its old one."""
-    if changed := [one for one in instruments if one.scan_error != errors.get(one.id)]:
-        with context.database.write() as connection:
-            for instrument in changed:
-                update_instrument(connection, instrument, scan_error=errors.get(instrument.id))
+    for instrument in (one for one in instruments if one.scan_error or one.id in errors):
+        error, now = errors.get(instrument.id), context.clock()
+        with suppress(NotFound), context.database.write() as connection:  # removed meanwhile
+            locked = lock_instrument(connection, instrument)
+            update_instrument(connection, locked, scan_error=error)
+            if error:
+                raise_scan_fault(connection, locked, error, now)
+            else:
+                end_scan_fault(connection, locked, now)
 
 
 def _store_together(

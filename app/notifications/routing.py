@@ -36,8 +36,7 @@ def route_events(
         new_delivery(event.id, target, now)
         for event in events
         for target in targets
-        if target.send != "briefing"
-        and (not target.kinds or event.kind in target.kinds or event.also_as in target.kinds)
+        if target.takes(event.kind, event.also_as)
         and ((wanted := audiences[target.name]) is None or event.symbol in wanted)
     ]
     if rows:
