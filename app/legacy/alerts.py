@@ -1,8 +1,9 @@
 """Functions of 1.0's `app.alerts`."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from typing import Any
 
 import httpx
@@ -12,6 +13,7 @@ from app.alerts.signals import in_force
 from app.context import Context
 from app.core.settings import WebhookTarget
 from app.markets.instruments import Instrument
+from app.notifications.apprise_sending import AppriseSender
 from app.notifications.delivery import deliver_to, is_owed
 from app.notifications.routing import needs_routing, route
 from app.notifications.sending import Attempt, post_event
@@ -58,3 +60,16 @@ def recent_marks(
     query = sa.select(verdicts.c.instrument_id, verdicts.c.date, mark)
     rows = connection.execute(query.where(*theirs, verdicts.c.date >= first))
     return {(symbols[instrument_id], day): word for instrument_id, day, word in rows}
+
+
+Sender = Callable[[str, dict[str, Any]], Attempt]
+
+
+@contextmanager
+def apprise_sender(target: WebhookTarget, timeout: float) -> Iterator[Sender]:
+    def send_whole(event_id: str, payload: dict[str, Any]) -> Attempt:
+        attempts = [sender.send(event_id, payload, piece) for piece in sender.pieces(payload)]
+        return next((attempt for attempt in attempts if attempt.error), attempts[-1])
+
+    with AppriseSender(target, timeout) as sender:
+        yield send_whole

@@ -5,8 +5,10 @@ A module that has moved takes its names along, except those that have a row of t
 
 MOVED = {
     "app.alerts.apprise_sending": "app.notifications.apprise_sending",
+    "app.alerts.apprise_sending:apprise_sender": "app.legacy.alerts:apprise_sender",
     "app.alerts.backlog": "app.notifications.backlog",
     "app.alerts.delivery": "app.notifications.delivery",
+    "app.alerts.delivery:Sender": "app.legacy.alerts:Sender",
     "app.alerts.delivery:deliver_due": "app.legacy.alerts:deliver_due",
     "app.alerts.delivery:has_work": "app.legacy.alerts:has_work",
     "app.alerts.delivery:needs_routing": "app.notifications.routing:needs_routing",

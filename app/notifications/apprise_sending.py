@@ -3,74 +3,46 @@
 import logging
 import multiprocessing
 import signal
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from functools import cache
+from contextlib import ExitStack
 from typing import Any
 
-from app.core.settings import WebhookTarget
-from app.notifications.messages import Message, as_message
-from app.notifications.sending import Attempt, answered, timed_out
+from app.core.targets import WebhookTarget
+from app.notifications.apprise_pieces import pieces_of, send_piece, service_at
+from app.notifications.messages import as_message
+from app.notifications.pieces import Piece
+from app.notifications.sending import Attempt, timed_out
 
 _START_SECONDS = 120
-_replies: list[Attempt] = []  # in the sending process: how its HTTP requests were answered
 
 
-@contextmanager
-def apprise_sender(
-    target: WebhookTarget, timeout: float
-) -> Iterator[Callable[[str, dict[str, Any]], Attempt]]:
-    """The sender must not be used again after an attempt that got no answer."""
-    url = target.url.get_secret_value()
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        pool.apply_async(_prepare, [url]).get(_START_SECONDS)
+class AppriseSender(ExitStack):
+    def __init__(self, target: WebhookTarget, timeout: float) -> None:
+        super().__init__()
+        self._url, self._timeout = target.url.get_secret_value(), timeout
+        self._pool: Any = None
 
-        def send(_event_id: str, payload: dict[str, Any]) -> Attempt:
-            try:
-                return pool.apply_async(_notify, [url, as_message(payload)]).get(timeout)
-            except multiprocessing.TimeoutError:
-                pool.terminate()
-                return timed_out(timeout)
+    def pieces(self, payload: dict[str, Any]) -> list[Piece]:
+        asked = self._process().apply_async(pieces_of, [self._url, as_message(payload)])
+        return list(asked.get(_START_SECONDS))
 
-        yield send
+    def send(self, event_id: str, payload: dict[str, Any], piece: Piece) -> Attempt:
+        asked = self._process().apply_async(send_piece, [self._url, as_message(payload), piece])
+        try:
+            attempt: Attempt = asked.get(self._timeout)
+        except multiprocessing.TimeoutError:
+            self.close()
+            self._pool = None
+            return timed_out(self._timeout)
+        return attempt
+
+    def _process(self) -> Any:
+        if self._pool is None:
+            self._pool = self.enter_context(multiprocessing.get_context("spawn").Pool(1))
+            self._pool.apply_async(_prepare, [self._url]).get(_START_SECONDS)
+        return self._pool
 
 
 def _prepare(url: str) -> None:
-    from requests.adapters import HTTPAdapter
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     logging.disable()  # Apprise quotes addresses and replies
-    plain_send = HTTPAdapter.send
-
-    # Apprise says only whether it worked, and we must heed 429, Retry-After and 410.
-    def watched_send(*arguments: Any, **options: Any) -> Any:
-        reply = plain_send(*arguments, **options)
-        _replies.append(answered(reply.status_code, reply.headers))
-        return reply
-
-    HTTPAdapter.send = watched_send  # type: ignore[method-assign]
-    _service(url)
-
-
-@cache
-def _service(url: str) -> Any:
-    """Kept between messages, as it holds the service's own pace."""
-    import apprise
-
-    asset = apprise.AppriseAsset(async_mode=False)
-    asset.app_id = asset.app_desc = "Rangewatch"
-    service = apprise.Apprise.instantiate(url, asset=asset)
-    if service is not None and "overflow=" not in url:
-        service.overflow_mode = apprise.OverflowMode.SPLIT  # or a long briefing would be refused
-    return apprise.Apprise(service, asset=asset)
-
-
-def _notify(url: str, message: Message) -> Attempt:
-    _replies.clear()
-    # Declared as text, so that Apprise escapes it for services that take HTML or Markdown.
-    if _service(url).notify(message.text, message.title, body_format="text"):
-        return Attempt(_replies[-1].status_code if _replies else None, None)
-    refusals = [reply for reply in _replies if reply.error]
-    if refusals:
-        return refusals[-1]
-    return Attempt(None, "the service could not be reached, or refused the message")
+    service_at(url)

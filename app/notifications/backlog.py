@@ -13,12 +13,24 @@ from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
 
 _LATER, _LATER_EVENT = deliveries.alias("later"), webhook_events.alias("later_event")
-_OVERTAKEN = sa.exists().where(
-    _LATER.c.target == deliveries.c.target,
-    _LATER.c.state == "delivered",
-    _LATER.c.event == _LATER_EVENT.c.id,
-    _LATER_EVENT.c.alert_id == webhook_events.c.alert_id,
-    _LATER_EVENT.c.id > webhook_events.c.id,
+# Nested, so that each failure looks up its own alert's few events, and not every delivery.
+_GOT_THROUGH = (
+    sa.exists()
+    .where(
+        _LATER.c.event == _LATER_EVENT.c.id,
+        _LATER.c.target == deliveries.c.target,
+        _LATER.c.state + "" == "delivered",  # the sum keeps SQLite off the index on the state
+    )
+    .correlate_except(_LATER)
+)
+_OVERTAKEN = (
+    sa.exists()
+    .where(
+        _LATER_EVENT.c.alert_id == webhook_events.c.alert_id,
+        _LATER_EVENT.c.id > webhook_events.c.id,
+        _GOT_THROUGH,
+    )
+    .correlate_except(_LATER_EVENT)
 )
 # A test is not owed, and nor is an event once later news of its alert has got through.
 _FAILED = (

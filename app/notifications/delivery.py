@@ -4,22 +4,21 @@ import datetime as dt
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
-from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
 
 from app.context import Context
 from app.core.settings import WebhookTarget
-from app.notifications.apprise_sending import apprise_sender
+from app.notifications.apprise_sending import AppriseSender
 from app.notifications.backlog import fail_deliveries, find_target
 from app.notifications.outbox import enqueue_test
 from app.notifications.pauses import lift_pauses, pause, pause_of
-from app.notifications.sending import Attempt, post_event
+from app.notifications.pieces import Piece, PieceSender, WebhookSender
+from app.notifications.sending import Attempt
 from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
 
-Sender = Callable[[str, dict[str, Any]], Attempt]  # takes an event's id and payload
 MOST_ATTEMPTS = 80  # about three days
 _FIRST_WAIT, _LONGEST_WAIT = 5, 3600
 _SLACK_SECONDS = 1.0
@@ -48,24 +47,85 @@ def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[]
             _fail_the_rest(connection, target, context.clock())
     if not pending:
         return
-    # Alerts with an event still owed, which a later one must not overtake.
-    waiting: set[int] = set()
-    with _open_sender(context, target) as send:
+    with _open_sender(context, target) as sender:
+        turn = _DeliveryRound(context, target, sender, should_stop)
         for delivery in pending:
-            if should_stop():
+            if turn.is_over():
                 return
-            if delivery.alert_id in waiting or delivery.next_attempt_at > context.clock():
-                waiting.add(delivery.alert_id)
+            turn.deliver(delivery)
+
+
+class _DeliveryRound:
+    """Each recipient gets a subject's events in order, and waits for no other recipient."""
+
+    def __init__(
+        self,
+        context: Context,
+        target: WebhookTarget,
+        sender: PieceSender,
+        should_stop: Callable[[], bool],
+    ) -> None:
+        self._context, self._target, self._sender = context, target, sender
+        self._should_stop, self._is_paused = should_stop, False
+        self._held_until: dict[tuple[object, str], dt.datetime] = {}  # by subject and recipient
+        self._silent: set[str] = set()  # recipients that are down or hang: the rest would too
+
+    def is_over(self) -> bool:
+        return self._is_paused or self._should_stop()
+
+    def deliver(self, delivery: sa.Row[Any], *, last_chance: bool = False) -> Attempt | None:
+        """Returns how it went, if any of it was tried."""
+        now, subject = self._context.clock(), _subject(delivery)
+        sent = list(delivery.pieces_sent)
+        owed = [one for one in self._sender.pieces(delivery.payload) if one.key not in sent]
+        due_at, attempts = delivery.next_attempt_at or now, []
+        for piece in list(owed) if due_at <= now else []:
+            is_held = (subject, piece.recipient) in self._held_until
+            if is_held or piece.recipient in self._silent or self.is_over():
                 continue
-            attempt = send(delivery.event_id, delivery.payload)
-            last_chance = delivery.attempt_count + 1 >= MOST_ATTEMPTS
-            _record(context, target, delivery, attempt, last_chance=last_chance)
-            if target.is_slack:
-                time.sleep(_SLACK_SECONDS)  # after the last too: the next round may start at once
-            if _ends_the_round(attempt):
-                return
+            attempts.append(attempt := self._send(delivery, piece))
             if attempt.error:
-                waiting.add(delivery.alert_id)
+                self._held_until[subject, piece.recipient] = now
+                continue
+            owed.remove(piece)
+            sent.append(piece.key)
+            if owed:
+                self._update(delivery, pieces_sent=sent)
+        failure = next((one for one in reversed(attempts) if one.error), None)
+        outcome = failure or (None if owed else attempts[-1] if attempts else Attempt(None, None))
+        if outcome:
+            last_chance |= delivery.attempt_count + 1 >= MOST_ATTEMPTS
+            due_at = _record(
+                self._context, self._target, delivery, outcome, last_chance=last_chance
+            )
+        elif due_at <= now and all((subject, one.recipient) in self._held_until for one in owed):
+            due_at = min(self._held_until[subject, one.recipient] for one in owed)
+            self._update(delivery, next_attempt_at=due_at)
+        self._held_until |= {(subject, piece.recipient): due_at for piece in owed}
+        return outcome
+
+    def _send(self, delivery: sa.Row[Any], piece: Piece) -> Attempt:
+        attempt = self._sender.send(delivery.event_id, delivery.payload, piece)
+        if self._target.is_slack:
+            time.sleep(_SLACK_SECONDS)  # after the last too: the next round may start at once
+        if attempt.error and attempt.status_code is None:
+            self._silent.add(piece.recipient)
+        self._is_paused = (
+            attempt.status_code in (_TOO_MANY_REQUESTS, _GONE) or attempt.retry_after > 0
+        )
+        return attempt
+
+    def _update(self, delivery: sa.Row[Any], **values: object) -> None:
+        with self._context.database.write() as connection:
+            connection.execute(
+                deliveries.update().where(deliveries.c.id == delivery.id).values(values)
+            )
+
+
+def _subject(delivery: sa.Row[Any]) -> object:
+    """An alert, or the close that a briefing is about."""
+    data = delivery.payload["data"]
+    return delivery.alert_id or (data.get("calendar"), data.get("date"))
 
 
 def send_test(context: Context, name: str) -> Attempt:
@@ -73,9 +133,9 @@ def send_test(context: Context, name: str) -> Attempt:
     with context.database.write() as connection:
         delivery_id = enqueue_test(connection, target, context.clock())
         delivery = connection.execute(_WITH_EVENTS.where(deliveries.c.id == delivery_id)).one()
-    with _open_sender(context, target) as send:
-        attempt = send(delivery.event_id, delivery.payload)
-    _record(context, target, delivery, attempt, last_chance=True)
+    with _open_sender(context, target) as sender:
+        turn = _DeliveryRound(context, target, sender, lambda: False)
+        attempt = turn.deliver(delivery, last_chance=True) or Attempt(None, "it was not sent")
     if attempt.error is None:
         with context.database.write() as connection:
             lift_pauses(connection, [name])
@@ -86,17 +146,11 @@ def _pending(target: WebhookTarget) -> sa.ColumnElement[bool]:
     return sa.and_(deliveries.c.state == "pending", deliveries.c.target == target.name)
 
 
-def _open_sender(context: Context, target: WebhookTarget) -> AbstractContextManager[Sender]:
+def _open_sender(context: Context, target: WebhookTarget) -> AbstractContextManager[PieceSender]:
     timeout = context.settings.webhook_timeout_seconds
     if target.uses_apprise:
-        return apprise_sender(target, timeout)
-    return nullcontext(partial(post_event, target, timeout=timeout))
-
-
-def _ends_the_round(attempt: Attempt) -> bool:
-    """It is down, hanging, gone or asks for a rest: the other deliveries would fare no better."""
-    about_the_target = attempt.status_code in (None, _TOO_MANY_REQUESTS, _GONE)
-    return attempt.error is not None and (about_the_target or attempt.retry_after > 0)
+        return AppriseSender(target, timeout)
+    return nullcontext(WebhookSender(target, timeout))
 
 
 def _record(
@@ -106,7 +160,8 @@ def _record(
     attempt: Attempt,
     *,
     last_chance: bool,
-) -> None:
+) -> dt.datetime:
+    """Returns when to try again, if it failed."""
     now, is_gone = context.clock(), attempt.status_code == _GONE
     state = "pending"
     if attempt.error is None:
@@ -133,6 +188,7 @@ def _record(
             _fail_the_rest(connection, target, now)
         elif attempt.retry_after or attempt.status_code == _TOO_MANY_REQUESTS:
             pause(connection, target, retry_at)
+    return retry_at
 
 
 def _fail_the_rest(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:

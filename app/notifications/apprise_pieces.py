@@ -1,0 +1,121 @@
+"""Takes an Apprise notification apart, and reads the service's real answer to each piece.
+
+Apprise sends all parts to all recipients, and says only whether all of that worked.
+"""
+
+import hashlib
+import re
+from contextlib import ExitStack
+from functools import cache, partial
+from typing import Any
+from unittest.mock import patch
+
+from app.notifications.messages import Message
+from app.notifications.pieces import Piece
+from app.notifications.sending import Attempt, answered
+
+_RECIPIENT_LISTS = ("targets", "channels", "topics")
+_MENTIONS_ITS_TARGETS = ("NotifyDingTalk",)  # in one message to one group
+_JOINS_SINGLE_LINES = ("NotifyWorkflows", "NotifyMSTeams")
+_REFUSES_BY_CODE = ("NotifyFeishu", "NotifyLark")
+_TOO_FAST = {130101, 410100, 45009}  # DingTalk's and WeCom's codes, whose quotas are by the minute
+_SENDING_METHOD = re.compile(r"send(_(text|html|markdown))?")
+
+
+class _Throttled(BaseException):
+    """Ends the call, as some of Apprise's services would sleep through the wait."""
+
+
+@cache
+def service_at(url: str) -> Any:
+    """Kept between messages, as it holds the service's own pace."""
+    import apprise
+
+    asset = apprise.AppriseAsset(async_mode=False)
+    asset.app_id = asset.app_desc = "Rangewatch"
+    service: Any = apprise.Apprise.instantiate(url, asset=asset)
+    if "overflow=" not in url:
+        service.overflow_mode = apprise.OverflowMode.SPLIT  # or a long briefing would be refused
+    return service
+
+
+def pieces_of(url: str, message: Message) -> list[Piece]:
+    service = service_at(url)
+    parts = range(len(_parts(service, message)) or 1)
+    return [Piece(recipient, part) for recipient in _recipients(service) for part in parts]
+
+
+def send_piece(url: str, message: Message, piece: Piece) -> Attempt:
+    from requests.adapters import HTTPAdapter
+
+    service, plain_send = service_at(url), HTTPAdapter.send
+    replies: list[Attempt] = []
+
+    def watched_send(*arguments: Any, **options: Any) -> Any:
+        reply = plain_send(*arguments, **options)
+        replies.append(_read(service, reply))
+        if reply.status_code == 429:
+            raise _Throttled
+        return reply
+
+    try:
+        with ExitStack() as stack:
+            stack.enter_context(patch.object(HTTPAdapter, "send", watched_send))
+            method, arguments = _parts(service, message)[piece.part]
+            for name, only in _recipients(service)[piece.recipient].items():
+                stack.enter_context(patch.object(service, name, only))
+            is_sent = getattr(service, method)(**arguments)
+    except (_Throttled, Exception):
+        is_sent = False
+    last = replies[-1] if replies else Attempt(None, None)
+    if is_sent and not (last.error and last.status_code == 200):
+        return Attempt(last.status_code, None)
+    unknown = Attempt(None, "the service could not be reached, or refused the message")
+    return next((reply for reply in reversed(replies) if reply.error), unknown)
+
+
+def _parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
+    """The calls that Apprise would make to send it, once it has escaped and cut it."""
+    import apprise
+
+    calls: list[tuple[str, dict[str, Any]]] = []
+
+    def note(method: str, **arguments: Any) -> bool:
+        calls.append((method, arguments))
+        return True
+
+    text = message.text
+    if type(service).__name__ in _JOINS_SINGLE_LINES:
+        text = re.sub(r"\n+", "\n\n", text)
+    with ExitStack() as stack:
+        for method in filter(_SENDING_METHOD.fullmatch, dir(service)):
+            stack.enter_context(patch.object(service, method, partial(note, method)))
+        # Declared as text, so that Apprise escapes it for services that take HTML or Markdown.
+        apprise.Apprise(service, asset=service.asset).notify(
+            text, message.title, body_format="text"
+        )
+    return calls
+
+
+def _recipients(service: Any) -> dict[str, dict[str, list[Any]]]:
+    """By digest: the attribute that narrows the service to that recipient."""
+    lists = [name for name in _RECIPIENT_LISTS if isinstance(vars(service).get(name), list)]
+    if not lists or not vars(service)[lists[0]] or type(service).__name__ in _MENTIONS_ITS_TARGETS:
+        return {"": {}}
+    return {
+        hashlib.sha256(repr(one).encode()).hexdigest()[:8]: {lists[0]: [one]}
+        for one in vars(service)[lists[0]]
+    }
+
+
+def _read(service: Any, reply: Any) -> Attempt:
+    """Some services refuse with HTTP 200. Their message is left out, as it may quote the token."""
+    attempt = answered(reply.status_code, reply.headers)
+    field = "code" if type(service).__name__ in _REFUSES_BY_CODE else "errcode"
+    try:
+        code = int(reply.json()[field])
+    except (ValueError, KeyError, TypeError):
+        return attempt
+    if attempt.error or not code:
+        return attempt
+    return Attempt(reply.status_code, f"refused with {field} {code}", 60.0 * (code in _TOO_FAST))
