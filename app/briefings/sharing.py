@@ -10,7 +10,7 @@ import numpy as np
 
 from app.briefings.model import Sharing
 from app.scans.verdict import Stretch
-from detector.checks import Mask
+from detector.checks import Floats, Mask
 
 FEWEST_INSTRUMENTS = 5
 _LEAST_MOVE = 1.0  # in forecast volatilities
@@ -59,13 +59,25 @@ class Market:
     def _alike(self, position: int, kind: str) -> Mask:
         if kind == "split":
             return np.zeros_like(self._lost)
+        if kind == "loss":
+            return self._went_along(self._from_close, position, self._lost)
+        alike = self._went_along(self._from_open, position, self._unusual)
         stretch = self._stretches[position]
-        if kind != "loss" and stretch and stretch.is_brief:
-            # A flash is shared by those stirred at that time, whatever the rest of the day did.
-            minutes = stretch.minutes
-            return (self._stirred_from < minutes.stop) & (self._stirred_until > minutes.start)
-        moves = self._from_close if kind == "loss" else self._from_open
-        same_finding = self._lost if kind == "loss" else self._unusual
+        if not (stretch and stretch.is_brief):
+            return alike
+        # A flash is also shared by those stirred at that time, whatever the rest of the day did.
+        minutes = stretch.minutes
+        stirred = (self._stirred_from < minutes.stop) & (self._stirred_until > minutes.start)
+        own = self._from_open[position]
+        is_like_theirs = (own * self._from_open > 0) & (
+            abs(own) >= _PART_OF_THE_MOVE * abs(self._from_open)
+        )
+        either: Mask = stirred | (
+            alike if abs(own) >= _LEAST_MOVE else self._unusual & is_like_theirs
+        )
+        return either
+
+    def _went_along(self, moves: Floats, position: int, same_finding: Mask) -> Mask:
         own = moves[position]
         if not abs(own) >= _LEAST_MOVE:  # the finding is not in the net move, or that is unknown
             return same_finding

@@ -31,6 +31,7 @@ class Wording(NamedTuple):
     own_heading: Heading
     shared: list[Finding]
     shared_heading: Heading
+    shared_means: str
     risk_heading: Heading
     risk_lines: list[str]
     most_at_risk: str
@@ -49,6 +50,10 @@ def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
         own_heading=own_heading,
         shared=shared,
         shared_heading=Heading("With the market", "many others moved the same way"),
+        shared_means=(
+            f'"Shared with" counts your other {briefing.calendar} instruments that moved the same '
+            "way, by at least a third as much for their volatility, or had the same finding."
+        ),
         risk_heading=Heading(
             f"Risk for {briefing.effective_date}", f"most at risk: {_VALUE_AT_RISK}"
         ),
@@ -65,6 +70,7 @@ def worded(briefing: Briefing) -> Briefing:
     briefing.headline = _headline(briefing)
     words = wording_of(briefing)
     paragraphs = [[briefing.headline, *words.coverage], *_sections(briefing, words)]
+    paragraphs += [[words.shared_means]] if words.shared else []
     briefing.summary = "\n\n".join("\n".join(lines) for lines in paragraphs)
     return briefing
 

@@ -77,7 +77,7 @@ def test_others_count_by_their_moves_in_their_own_volatility(own, others, expect
 
 @pytest.mark.parametrize(("theirs", "scope"), [("14:00", "own"), ("10:05", "shared")])
 def test_a_flash_is_shared_only_with_those_stirred_at_that_time(theirs, scope):
-    flash = DayMove(-1.5, -1.5, ["downside"], stretch("10:00", "10:15"))
+    flash = DayMove(-0.2, -0.2, ["downside"], stretch("10:00", "10:15"))
     others = [DayMove(-3, -3, ["loss"], stretch(theirs, "16:00"))] * 4
     assert Market([flash, *others]).sharing(0, "downside").scope == scope
 
@@ -175,3 +175,10 @@ def test_the_page_and_the_message_say_the_same(lite, days_later):
     ]
     assert len(prose) > 8
     assert [line for line in prose if line not in page] == []
+
+
+@pytest.mark.parametrize("own", [5.5, 2.8, 0.9])
+def test_a_fund_that_moved_with_its_market_is_shared_whatever_stretch_stood_out(own):
+    fund = DayMove(own, own, ["abnormal"], stretch("14:30", "14:35"))
+    others = [DayMove(2.5, 2.5, ["abnormal"], stretch("09:30", "09:35"))] * 39
+    assert Market([fund, *others]).sharing(0, "abnormal").text == "shared with 39 of 39 others"
