@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from app.bars.padding import LONG_RUN
 from app.bars.store import Held
 from app.bars.timing import last_waited_out
 from app.core.clock import from_epoch
@@ -98,6 +99,7 @@ def review(
             failed
             or day == in_force
             or not timetable.is_settled(day)
+            or calendar.bar_counts[day] - bars >= LONG_RUN  # they may hold its close
             or is_too_thin(bars, int(calendar.bar_counts[day]), parameters)
         ):
             result.lacking.append(day)

@@ -5,10 +5,10 @@ Apprise sends all parts to all recipients, and says only whether all of that wor
 
 import hashlib
 import re
-from contextlib import ExitStack
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
-from unittest.mock import patch
 
 from app.notifications.messages import Message
 from app.notifications.pieces import Piece
@@ -60,10 +60,10 @@ def send_piece(url: str, message: Message, piece: Piece) -> Attempt:
 
     try:
         with ExitStack() as stack:
-            stack.enter_context(patch.object(HTTPAdapter, "send", watched_send))
+            stack.enter_context(_replaced(HTTPAdapter, "send", watched_send))
             method, arguments = _parts(service, message)[piece.part]
             for name, only in _recipients(service)[piece.recipient].items():
-                stack.enter_context(patch.object(service, name, only))
+                stack.enter_context(_replaced(service, name, only))
             is_sent = getattr(service, method)(**arguments)
     except (_Throttled, Exception):
         is_sent = False
@@ -89,7 +89,7 @@ def _parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
         text = re.sub(r"\n+", "\n\n", text)
     with ExitStack() as stack:
         for method in filter(_SENDING_METHOD.fullmatch, dir(service)):
-            stack.enter_context(patch.object(service, method, partial(note, method)))
+            stack.enter_context(_replaced(service, method, partial(note, method)))
         # Declared as text, so that Apprise escapes it for services that take HTML or Markdown.
         apprise.Apprise(service, asset=service.asset).notify(
             text, message.title, body_format="text"
@@ -119,3 +119,13 @@ def _read(service: Any, reply: Any) -> Attempt:
     if attempt.error or not code:
         return attempt
     return Attempt(reply.status_code, f"refused with {field} {code}", 60.0 * (code in _TOO_FAST))
+
+
+@contextmanager
+def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
+    usual = getattr(owner, name)
+    setattr(owner, name, value)
+    try:
+        yield
+    finally:
+        setattr(owner, name, usual)

@@ -104,6 +104,7 @@ def without_threads_or_processes():
         mock.patch("app.fetching.rounds.ThreadPoolExecutor", _InTurn),
         mock.patch("app.notifications.apprise_sending.multiprocessing", spawn),
         mock.patch("app.jobs.duties.LONG_SCAN", float("inf")),
+        mock.patch("socket.getfqdn", lambda *_: "localhost"),  # mail would ask a name server
         mock.patch.object(NotifyEmail, "request_rate_per_sec", 0),
     ):
         yield

@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -122,5 +123,6 @@ def _code(request: Request) -> str:
     return "".join(listing)
 
 
+@lru_cache(maxsize=4096)  # every symbol of a close has the same stamps
 def _epoch(stamp: str, layout: str) -> float:
     return dt.datetime.strptime(stamp, layout).replace(tzinfo=_SHANGHAI).timestamp()
