@@ -26,6 +26,7 @@ _DAYS = sa.select(
     days.c.packed,
     days.c.padded,
     days.c.quote_factor,
+    days.c.quoted_by,
 ).execution_options(binary_results=True)
 _BETWEEN = _DAYS.add_columns(days.c.instrument_id).where(
     days.c.instrument_id.in_(OWNERS),
@@ -53,6 +54,7 @@ class StoredDay(NamedTuple):
     packed: bytes
     padded: bool | None = None  # None: packed before this was kept
     quote_factor: float | None = None
+    quoted_by: str | None = None
 
 
 def count_bars(grid: Floats) -> int:

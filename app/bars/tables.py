@@ -17,7 +17,7 @@ bars = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# One row per trading day with bars. `rebuild` makes all but source, origins and quote_factor.
+# One row per trading day with bars. `rebuild` makes all but what its source said of it.
 days = sa.Table(
     "days",
     metadata,
@@ -33,4 +33,5 @@ days = sa.Table(
     sa.Column("origins", sa.LargeBinary),  # when its bars were stated, and which are cut short
     sa.Column("padded", sa.Boolean),  # has a long run of flat bars without volume
     sa.Column("quote_factor", sa.Double),  # its prices over the vendor's, if seen to differ
+    sa.Column("quoted_by", sa.Text),  # the vendor whose cash amounts are on that other scale
 )

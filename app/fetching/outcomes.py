@@ -86,7 +86,9 @@ def record_answer(
     stored, notes = StoreCounts(), []
     restates = offered or request.again_from is not None
     for rows, stated_at in zip_longest(batches, answer.stated_at):
-        offer = Offer(rows, source.provider.source, answer.actions, restates, stated_at)
+        offer = Offer(
+            rows, source.provider.source, answer.actions, restates, stated_at, answer.actions_source
+        )
         notes += store_on_scale(writer, instrument, calendar, offer, stored)
     counts = Counter({f"bars_{name}": count for name, count in stored.numbers().items()})
     if answer.actions or answer.actions_span or answer.actions_failed:

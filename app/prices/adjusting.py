@@ -10,7 +10,6 @@ from app.prices.jumps import is_jump
 
 _TOO_SMALL_TO_SEE = 2  # median daily moves: an ordinary gap can hide an action of this size
 _OVERSHOOT = 0.25  # of a payout
-_NOT_A_VENDOR = (BY_HAND, RESCALING, "file")
 _DATES_BY_RECORD_DAY = "sina"  # so the price may move at the next open
 
 Ruling = Literal["applied", "in_prices", "unseen", "due"]  # due: looked for at the next open
@@ -37,7 +36,7 @@ def adjust(
 ) -> Adjustment:
     """`usual_move` is for a night of this length. `due` are splits that the eve did not show."""
     actions = [*due, *day.actions]
-    effects = _effects(actions, last_close, eve.quote_factor)
+    effects = _effects(actions, last_close, eve)
     # If our prices rose against the vendor's by just the action, they were adjusted for it.
     adjusted_by = math.log(day.quote_factor / eve.quote_factor)
     rulings: dict[int, Ruling] = {}
@@ -69,11 +68,11 @@ def describe_ruling(action: Action, ruling: Ruling) -> str:
     }[ruling]
 
 
-def _effects(actions: Sequence[Action], last_close: float, quote_factor: float) -> list[float]:
+def _effects(actions: Sequence[Action], last_close: float, eve: Day) -> list[float]:
     """What each adds to the log gap. A vendor's cash is on the scale of its own quotes."""
     effects = []
     for action in actions:
-        unit = 1.0 if source_of(action) in _NOT_A_VENDOR else quote_factor
+        unit = eve.quote_factor if source_of(action) == eve.quoted_by else 1.0
         effects.append(effect := action.effect_on(last_close / unit))
         last_close /= math.exp(effect) if math.isfinite(effect) else 1
     return effects

@@ -21,6 +21,7 @@ class Day(NamedTuple):
     since_last: int = 1  # trading days since the last day with bars
     actions: tuple[Action, ...] = ()  # since that day's close
     quote_factor: float = 1.0  # its prices over the vendor's
+    quoted_by: str | None = None
     vendor_answered: bool = False  # its actions are all that the vendor has
     actions_awaited: bool = False  # the vendor has failed to give them
 

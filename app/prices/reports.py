@@ -7,7 +7,7 @@ from typing import NamedTuple
 import sqlalchemy as sa
 
 from app.markets.calendar import Calendar
-from app.markets.instruments import Instrument, lock_instruments, update_instruments
+from app.markets.instruments import PROVIDER_NAMES, Instrument, lock_instruments, update_instruments
 from app.prices.action_store import actions_of_each, delete_action, knowledge_of, write_action
 from app.prices.actions import Action, ActionKnowledge, StoredAction
 from app.prices.seams import close_seams
@@ -86,8 +86,10 @@ def _reconcile(
             changed.append(action.date)
     if report.complete_in:
         first, last = report.complete_in
+        in_use = report.instrument.provider, report.instrument.fallback_provider
+        former = [name for name in PROVIDER_NAMES if name not in in_use]
         for old in held.values():
-            if old.source == report.source and first <= old.date <= last:
+            if old.source in (report.source, *former) and first <= old.date <= last:
                 delete_action(connection, report.instrument, old.date, old.kind)
                 changed.append(old.date)
     return changed

@@ -63,4 +63,6 @@ def _rescale(
             )
     writer.flush()
     theirs = days.c.instrument_id == instrument.id, days.c.date.in_([day.date for day in stored])
-    connection.execute(days.update().where(*theirs).values(quote_factor=factor))
+    connection.execute(
+        days.update().where(*theirs).values(quote_factor=factor, quoted_by=days.c.source)
+    )

@@ -30,6 +30,7 @@ from app.prices.scale import (
 from app.prices.tables import corporate_actions
 
 _DAYS_NAMED = 2
+_Quotes = dict[int, tuple[float, str]]  # by day: its factor over a vendor's quotes, and the vendor
 
 
 class Offer(NamedTuple):
@@ -38,6 +39,7 @@ class Offer(NamedTuple):
     actions: Sequence[Action] = ()  # that came with it
     restates: bool = False  # it is the user's word: a file, or a fetch of days that are in hand
     stated_at: float | None = None
+    actions_source: str | None = None  # if that is another vendor
 
 
 def store_on_scale(
@@ -62,7 +64,11 @@ def store_on_scale(
     writer.flush()
     if not writer.dry_run:
         _record_seam(writer.connection, instrument, calendar, fit)
-        quoted = {day for day, version in versions.items() if version.source != FILE_SOURCE}
+        quoted = {
+            day: version.source
+            for day, version in versions.items()
+            if version.source != FILE_SOURCE
+        }
         _note_quote_factors(
             writer.connection, instrument, calendar, _over_quotes(fit, offer, quoted)
         )
@@ -137,28 +143,37 @@ def _record_seam(
         store_actions(connection, instrument, seam, RESCALING)
 
 
-def _over_quotes(fit: Fit, offer: Offer, quoted: set[int]) -> dict[int, float]:
-    """The factors of stored days over a vendor's quotes. `quoted` days were a vendor's till now."""
+def _over_quotes(fit: Fit, offer: Offer, quoted: dict[int, str]) -> _Quotes:
+    """`quoted` has the vendor of each day that was a vendor's until this offer."""
     if offer.source != FILE_SOURCE:
-        return fit.factors
-    replaced = {day: -factor for day, factor in fit.corrected.items() if day in quoted}
+        vendor = offer.actions_source or offer.source
+        return {day: (factor, vendor) for day, factor in fit.factors.items()}
+    replaced = {
+        day: (-factor, quoted[day]) for day, factor in fit.corrected.items() if day in quoted
+    }
     return replaced if len(replaced) >= DAYS_OF_AN_EXPORT else {}
 
 
 def _note_quote_factors(
-    connection: sa.Connection, instrument: Instrument, calendar: Calendar, factors: dict[int, float]
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, quotes: _Quotes
 ) -> None:
     """They tell which of the vendor's actions our prices are adjusted for, and scale its cash."""
-    wanted = {calendar.day(day): math.exp(factor) for day, factor in factors.items()}
+    wanted = {
+        calendar.day(day): (math.exp(factor), vendor) for day, (factor, vendor) in quotes.items()
+    }
     if not wanted:
         return
     its_own = days.c.instrument_id == instrument.id
-    query = sa.select(days.c.date, days.c.quote_factor).where(its_own, days.c.date >= min(wanted))
-    changes = [
-        {"day": day, "quote_factor": wanted[day]}
-        for day, held in connection.execute(query).all()
-        if day in wanted and abs(wanted[day] / (held or 1) - 1) > SAME_SCALE
-    ]
+    held = sa.select(days.c.date, days.c.quote_factor, days.c.quoted_by)
+    changes = []
+    for day, old_factor, old_vendor in connection.execute(
+        held.where(its_own, days.c.date.between(min(wanted), max(wanted)))
+    ).all():
+        factor, vendor = wanted.get(day, (old_factor or 1, old_vendor))
+        if abs(factor / (old_factor or 1) - 1) > SAME_SCALE or (
+            old_factor and vendor != old_vendor
+        ):
+            changes.append({"day": day, "quote_factor": factor, "quoted_by": vendor})
     if changes:
         connection.execute(
             days.update().where(its_own, days.c.date == sa.bindparam("day")), changes

@@ -111,19 +111,19 @@ class Walk:
         # Padding before the first trade repeats the last close, and would hide the gap.
         if padding and padding[0].start == 0 and len(padding[0]) < session.bars:
             whole = whole._replace(packed=without_runs(whole.packed, padding[:1]).tobytes())
-        self._pass_night(whole, day.quote_factor)
+        self._pass_night(whole, day)
 
-    def _pass_night(self, day: Day, quote_factor: float | None) -> None:
+    def _pass_night(self, day: Day, stored: StoredDay) -> None:
         """Only what can matter enters the fingerprint, or each answer would revise every day."""
         night = str(day.since_last)
-        if quote_factor:
-            day = day._replace(quote_factor=quote_factor)
+        if stored.quote_factor:
+            day = day._replace(quote_factor=stored.quote_factor, quoted_by=stored.quoted_by)
         if self.days:
             eve = self.days[-1]
             if self._knowledge.covers(day.date) and (day.actions or may_have_jumped_down(eve, day)):
                 day, night = day._replace(vendor_answered=True), f"{night}answered"
             if day.actions:
-                night += f"{day.actions}{eve.quote_factor}:{day.quote_factor}"
+                night += f"{day.actions}{eve.quote_factor}{eve.quoted_by}:{day.quote_factor}"
         self._nights.append(night)
         self.days.append(day)
 

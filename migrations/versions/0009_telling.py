@@ -1,4 +1,4 @@
-"""What each briefing told, what each recipient has had, and when a vendor was last tried."""
+"""What each briefing told, what each recipient has had, and more about vendors."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -8,6 +8,7 @@ down_revision = "0008"
 
 
 def upgrade() -> None:
+    op.add_column("days", sa.Column("quoted_by", sa.Text()))
     op.add_column("feeds", sa.Column("tried_at", sa.DateTime(timezone=True)))
     op.add_column(
         "webhook_deliveries",

@@ -154,3 +154,11 @@ def test_tencents_bars_do_not_wait_for_a_sina_that_is_down(lite, fake):
     lite.tick()
     assert len(lite.export("signals", "--from", NEXT)) == 12
     assert (len(sina.calls) < 8, lite.export("alerts")) == (True, [])
+
+
+def test_a_former_providers_wrong_action_is_taken_back(lite, fake):
+    vendor = Vendor(lite, fake, "alpaca")
+    vendor.tick(f"{DAY} 22:00", CALM, [(DAY, "split", 3)])
+    lite.run("set", "AAA", "--provider", "yahoo")
+    vendor.tick(f"{NEXT} 22:00", CALM)
+    assert (stored(lite), lite.summaries(DAY)) == ([], {})

@@ -182,3 +182,28 @@ def test_an_adjusted_file_in_place_of_all_of_a_vendors_bars(lite, fake, action):
     lite.load(TRUE)
     lite.run("scan")
     assert_true_returns(lite)
+
+
+@pytest.mark.parametrize("then", ["yahoo", "alpaca"])
+@pytest.mark.parametrize("paid_on", ["2025-10-13", EX], ids=["at the edge", "inside"])
+def test_a_payout_that_is_restated_for_a_later_split_keeps_its_size(lite, fake, paid_on, then):
+    adjusted = before(TRUE, paid_on, 1 / 0.99)
+    raw, cash = (
+        before(adjusted, EVE, 2),
+        0.01 * adjusted.close[adjusted.timestamp < paid_on].iloc[-1],
+    )
+    split, restated, as_paid = (
+        (EVE, "split", 2),
+        (paid_on, "distribution", cash),
+        (paid_on, "distribution", 2 * cash),
+    )
+    lite.set_time("2025-11-12 23:00")
+    lite.watch(provider="yahoo")
+    lite.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < EVE], [as_paid]))
+    lite.set_time(f"{EVE} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(adjusted[adjusted.timestamp < LAST], [restated, split]))
+    lite.set_time(f"{LAST} 23:00")
+    if then == "alpaca":
+        fetch_from_alpaca(lite, fake, raw, [as_paid, split])
+    lite.tick(yahoo_history=vendors.yahoo(adjusted, [restated, split]))
+    assert_true_returns(lite)

@@ -91,7 +91,7 @@ class Simulation(ExitStack):
             targets = duties.context.settings.webhooks
             todo = [partial(duties.fetch, name) for names in VENDORS.values() for name in names]
             todo += [duties.scan, duties.brief, duties.route]
-            todo += [partial(duties.deliver_to, target) for target in targets]
+            todo += [partial(duties.deliver_to, target) for target in targets * 2]
             if shuffled:
                 self._rng.shuffle(todo)
             jobs.append((duties.context.database, lambda todo=todo: [duty() for duty in todo]))

@@ -25,6 +25,7 @@ from app.prices.actions import Action, ActionKind, vendor_actions
 
 History = Callable[..., pd.DataFrame]
 _HISTORY_DAYS = 60  # trading days, which only `period` reaches
+_ONE_DAY = dt.timedelta(days=1)
 _REACH_OF_START = dt.timedelta(days=59)
 
 __all__ = ["History", "Yahoo", "yfinance_history"]
@@ -65,6 +66,9 @@ class Yahoo:
         delivery = vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
         first, last = frame.index.tz_convert(request.calendar.zone).date[[0, -1]]
         actions = _actions(frame, request.calendar)
+        if first < request.calendar.day(request.first):
+            # It is only looked back at. Without its eve's bars, the scale of its cash is unknown.
+            actions, first = [one for one in actions if one.date > first], first + _ONE_DAY
         delivery = replace(delivery, actions=actions, actions_span=(first, last))
         reach = request.calendar.day(self.earliest(request.calendar, self._clock()))
         if not request.actions_from or request.actions_from >= reach:
