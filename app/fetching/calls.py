@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from app.fetching.health import is_vendors_fault
+from app.fetching.health import Witness
 from app.fetching.outcomes import Source, Turn
 from app.fetching.plan import days_to_ask
 from app.fetching.providers.base import (
     CoolingDown,
     Delivery,
     NotYet,
-    RateLimited,
     Request,
-    Transient,
 )
 from app.prices.reports import ask_from
 
@@ -70,26 +68,13 @@ def next_ask(turn: Turn) -> Ask:
 
 
 def call_provider(source: Source, requests: list[Request]) -> Sequence[Delivery | Exception]:
-    symbols = [request.symbol for request in requests]
-
-    def answers_for_another(error: Exception) -> bool:
-        """Before a few funds' failures count against the vendor, it is asked for a sound one."""
-        closed_at = requests[0].calendar.close(requests[0].last)
-        is_for_all = (
-            not isinstance(error, Transient) or isinstance(error, RateLimited) or error.wait
-        )
-        if is_for_all or not source.gate.is_in_doubt(symbols, closed_at + source.delay):
-            return False
-        if (witness := source.witness(symbols)) is None:
-            return False
-        try:
-            source.provider.fetch_many([replace(witness, gate=source.gate)])
-        except Exception as failure:
-            return not is_vendors_fault(failure)
-        return True
-
+    witness = Witness(
+        due_at=max(one.calendar.close(one.last) for one in requests) + source.delay,
+        find=source.witness,
+        ask=lambda request: source.provider.fetch_many([replace(request, gate=source.gate)]),
+    )
     try:
-        with source.gate.calling(symbols, answers_for_another):
+        with source.gate.calling((request.symbol for request in requests), witness):
             return source.provider.fetch_many(requests)
     except Exception as error:
         return [error] * len(requests)

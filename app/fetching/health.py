@@ -3,16 +3,16 @@
 import datetime as dt
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from app.context import Context
 from app.core.database import upsert
 from app.core.errors import describe
-from app.fetching.providers.base import CoolingDown, Denied, Gate, RateLimited, Transient
+from app.fetching.providers.base import CoolingDown, Denied, Gate, RateLimited, Request, Transient
 from app.fetching.tables import vendors
 
 _BUDGET_SECONDS = 61  # a second over, since the vendor counts a request when it arrives
@@ -23,6 +23,14 @@ _NEVER = dt.datetime.min.replace(tzinfo=dt.UTC)
 
 def is_vendors_fault(error: Exception) -> bool:
     return isinstance(error, Transient | Denied | CoolingDown)
+
+
+class Witness(NamedTuple):
+    """A way to see whether the vendor still answers for other instruments."""
+
+    due_at: dt.datetime  # of the bars that were asked for: an answer since then is proof enough
+    find: Callable[[Collection[str]], Request | None]  # other than those that are failing
+    ask: Callable[[Request], object]
 
 
 class VendorGate(Gate):
@@ -44,6 +52,7 @@ class VendorGate(Gate):
         self.has_answered = False  # in this round
         self._failed_symbols: set[str] = set()
         self._pause = (0.0, 0)  # until when, and the thread that waits for itself
+        self._hearing, self._witness_has_failed = threading.Lock(), False
         self._lock, self._probe = threading.Lock(), threading.Lock()
 
     @property
@@ -52,28 +61,44 @@ class VendorGate(Gate):
         return until if until > self._context.clock() else None
 
     @contextmanager
-    def calling(
-        self,
-        symbols: Iterable[str],
-        answers_for_another: Callable[[Exception], bool] = lambda _: False,
-    ) -> Iterator[None]:
+    def calling(self, symbols: Iterable[str], witness: Witness | None = None) -> Iterator[None]:
         """Wraps one call of the provider. After a rest, one call at a time tries it out."""
+        symbols = list(symbols)
         with self._probe if self._rests else nullcontext():
             self._raise_if_closed()
             try:
                 yield
             except Exception as error:
-                is_vendors = is_vendors_fault(error) and not answers_for_another(error)
-                self._note(symbols, error if is_vendors else None)
+                with self._hearing:
+                    is_vendors = is_vendors_fault(error) and not self._is_cleared(
+                        symbols, witness, error
+                    )
+                    self._note(symbols, error if is_vendors else None)
                 raise
             self._note(symbols, None)
 
-    def is_in_doubt(self, symbols: Iterable[str], closed_at: dt.datetime) -> bool:
-        """Whether one more failure, for these symbols, would count against the vendor."""
-        would_rest = (
-            self._rests or len(self._failed_symbols | {*symbols}) >= _FAILED_SYMBOLS_TO_REST
+    def _is_cleared(
+        self, symbols: Collection[str], witness: Witness | None, error: Exception
+    ) -> bool:
+        """Before a few funds' failures count against the vendor, it is asked for a sound one."""
+        is_for_all = (
+            not isinstance(error, Transient) or isinstance(error, RateLimited) or error.wait
         )
-        return not self.closed_until and bool(would_rest or self.answered_at < closed_at)
+        if witness is None or is_for_all or self.closed_until or self._witness_has_failed:
+            return False
+        failed = self._failed_symbols.union(symbols)
+        would_rest = self._rests or len(failed) >= _FAILED_SYMBOLS_TO_REST
+        if not (would_rest or self.answered_at < witness.due_at) or not (
+            request := witness.find(failed)
+        ):
+            return False
+        try:
+            witness.ask(request)
+        except Exception as failure:
+            self._witness_has_failed = is_vendors_fault(failure)
+            if self._witness_has_failed:
+                self._note([request.symbol], failure)
+        return not self._witness_has_failed
 
     def wait_turn(self) -> None:
         self._raise_if_closed()

@@ -11,8 +11,10 @@ from app.fetching.providers.simulated import simulated_bars
 from app.fetching.rounds import fetch
 from app.markets.instruments import get_instruments
 from tests.imports.test_refusals import extended
+from tests.notifications.test_webhooks import events, target
 from tests.support import vendors
 from tests.support.market import assert_stored, bars
+from tests.support.servers import DROP
 from tests.support.world import items
 
 FIRST, DAY = "2025-11-03", "2025-11-04"
@@ -187,3 +189,24 @@ def test_a_provider_with_only_the_released_interface_works(world):
     assert [(error.symbol, error.message) for error in work.errors] == [
         ("BAD", "RuntimeError: no such fund")
     ]
+
+
+@pytest.mark.parametrize("failing", [3, 5])
+def test_funds_that_always_fail_are_no_outage_and_hide_none(lite, fake, failing):
+    def answer(call):
+        is_bad = int(call.query.get("symbol", "9")[-1]) < failing
+        return DROP if is_bad else vendors.sina(CHINA)(call)
+
+    def outages():
+        return [row["state"] for row in lite.export("alerts") if row["vendor"]]
+
+    server, desk = watch(lite, fake, 7, answer, "sina"), fake(lambda _: "ok")
+    lite.configure(webhooks=[target(desk.url, kinds=["loss"])])
+    for _ in range(8):
+        lite.tick()
+        lite.advance(minutes=40)
+    assert outages() == []
+    server.answer = lambda _: (503, "")
+    lite.advance(hours=24)
+    lite.tick()
+    assert (outages(), [event["data"]["vendor"] for event in events(desk)]) == (["open"], ["sina"])
