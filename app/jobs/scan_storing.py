@@ -12,11 +12,12 @@ import sqlalchemy as sa
 
 from app.alerts.outages import end_scan_fault, raise_scan_fault
 from app.alerts.raising import alerts_around, reconcile_alerts
-from app.bars.timing import expected_days
+from app.bars.timing import expected_days, last_waited_out, patience
 from app.context import Context
 from app.core.errors import NotFound
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
+from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import (
     Instrument,
     lock_instrument,
@@ -94,13 +95,25 @@ def record_errors(
     """`errors` are by instrument id. An instrument that has none loses its old one."""
     for instrument in (one for one in instruments if one.scan_error or one.id in errors):
         error, now = errors.get(instrument.id), context.clock()
+        is_lasting = instrument.scan_error or _is_late(context, instrument)
         with suppress(NotFound), context.database.write() as connection:  # removed meanwhile
             locked = lock_instrument(connection, instrument)
             update_instrument(connection, locked, scan_error=error)
-            if error:
+            if error and is_lasting:
                 raise_scan_fault(connection, locked, error, now)
-            else:
+            elif not error:
                 end_scan_fault(connection, locked, now)
+
+
+def _is_late(context: Context, instrument: Instrument) -> bool:
+    """Until the wait for the last close's bars is over, one failure holds nothing up."""
+    try:
+        calendar, now = context.calendars.get(instrument.calendar), context.clock()
+    except BrokenCalendar:
+        return True
+    return last_waited_out(calendar, now, patience(context, instrument)) == calendar.last_closed(
+        now
+    )
 
 
 def _store_together(

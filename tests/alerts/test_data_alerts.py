@@ -3,7 +3,8 @@ import json
 import pandas as pd
 import pytest
 
-from tests.support.market import bars, on, with_slide
+from tests.notifications.test_webhooks import events, target
+from tests.support.market import QUICK, bars, on, with_slide
 from tests.support.world import items
 
 CALM = bars("2025-09-02", "2025-11-21")
@@ -116,3 +117,24 @@ def test_a_closure_does_not_silently_put_the_position_back(world, receiver):
     assert "the signal of 2025-11-03 still holds" in world.signals()["2025-11-04"]["notes"]
     assert "the last real signal, of 2025-11-03, was position 0" in receiver.texts()[0]
     assert command in world.run("status")
+
+
+def test_an_instrument_that_cannot_be_scanned_has_one_alert_until_it_can(world, fake):
+    desk = fake(lambda _: "ok")
+    world.configure(webhooks=[target(desk.url, kinds=["split"])])
+    world.set_time("2025-11-03 23:00")
+    world.watch(provider="simulated")
+    world.tick()
+    world.sql("""UPDATE instruments SET parameters = '{"window": -1}'""")
+    for _ in range(3):
+        world.advance(days=1)
+        world.tick()
+    (told,) = (event["data"] for event in events(desk))
+    assert (told["symbol"], told["kind"], "cannot be scanned" in told["summary"]) == (
+        "AAA",
+        "data",
+        True,
+    )
+    world.sql(f"UPDATE instruments SET parameters = '{json.dumps(QUICK)}'")
+    world.tick()
+    assert ("data", "resolved") in world.alerts_on(told["date"])
