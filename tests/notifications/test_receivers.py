@@ -10,8 +10,13 @@ from itertools import pairwise
 
 import pytest
 from aiosmtpd.controller import Controller
+from requests.adapters import HTTPAdapter
 
-from tests.notifications.test_webhooks import DAY, close_passes, target
+from app.notifications.apprise_pieces import pieces_of, send_piece
+from app.notifications.messages import Message
+from app.notifications.outbox import enqueue_for
+from tests.notifications.test_webhooks import CALM, DAY, close_passes, target
+from tests.support.market import on
 from tests.support.servers import eventually, free_port
 from tests.support.vendors import in_turn
 from tests.support.world import items
@@ -23,6 +28,8 @@ BOTH = ["loss", "downside"]  # two events
 def mailbox():
     class Mailbox(list):
         async def handle_DATA(self, _server, _session, envelope):
+            if envelope.rcpt_tos == ["gone@example.com"]:
+                return "550 No such user"
             self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"
 
@@ -140,3 +147,97 @@ def test_a_hanging_target_delays_no_later_event_for_another(lite, fake):
     eventually(lambda: any(b"close of 2025-11-06" in call.body for call in quick.calls), 90)
     assert len(hanging.calls) == 1
     released.set()
+
+
+def test_a_refused_recipient_costs_the_other_neither_copies_nor_news(lite, mailbox):
+    to = "from=watch@example.com&to=gone@example.com,desk@example.com"
+    close_passes(
+        lite, {"name": "mail", "url": f"mailto://127.0.0.1:{mailbox.port}?{to}", "kinds": ["loss"]}
+    )
+    lite.tick()
+    lite.load(CALM[on(CALM, DAY)])
+    for _ in range(2):
+        lite.advance(minutes=1)
+        lite.tick()
+    assert [message["subject"][:9] for message in mailbox] == ["AAA loss ", "Retracted"]
+    assert states(lite) == ["pending"] * 2
+
+
+def test_each_part_has_its_own_deadline_and_is_sent_once(lite, fake):
+    def answer(_call):
+        time.sleep(0.8)
+        return (500, "") if len(receiver.calls) == 4 else "ok"
+
+    receiver = fake(answer)
+    lite.configure(
+        webhooks=[{"name": "chat", "url": receiver.url.replace("http", "json")}],
+        webhook_timeout_seconds=2,
+    )
+    with lite.context.database.write() as connection:
+        text = "\n".join(f"line {number}" for number in range(14_000))
+        enqueue_for(
+            connection, lite.context.settings.webhooks[0], "briefing", {"summary": text}, lite.now
+        )
+    for _ in range(2):
+        lite.tick()
+        lite.advance(minutes=1)
+    parts = [json.loads(call.body)["message"] for call in receiver.calls]
+    del parts[3]
+    assert (len(parts), " ".join(parts).split(), states(lite)) == (5, text.split(), ["delivered"])
+
+
+@pytest.mark.parametrize(
+    ("reply", "said"),
+    [
+        ({"errcode": 310000, "errmsg": "hunter2"}, "refused with errcode 310000"),
+        ({"errcode": 0}, "answered HTTP 200"),
+    ],
+)
+def test_a_refusal_that_comes_as_200_is_one(lite, fake, reply, said):
+    lite.configure(
+        webhooks=[{"name": "chat", "url": fake(lambda _: reply).url.replace("http", "json")}]
+    )
+    result = lite.cli("webhooks", "test", "chat")
+    assert (said in result.err, "hunter2" in result.err, result.code) == (
+        True,
+        False,
+        "refused" in said,
+    )
+
+
+@pytest.fixture
+def service(fake, monkeypatch):
+    """Sends in this process, with every address turned into a local server's."""
+    receiver, plain_send = fake(None), HTTPAdapter.send
+
+    def send(adapter, request, **options):
+        request.url = receiver.url
+        return plain_send(adapter, request, **options)
+
+    def notify(url, reply, text="Text"):
+        receiver.answer, message = lambda _: reply, Message("Title", text)
+        return [
+            send_piece(url, message, piece) for piece in pieces_of(url, message)
+        ], receiver.calls
+
+    monkeypatch.setattr(HTTPAdapter, "send", send)
+    return notify
+
+
+@pytest.mark.parametrize(
+    ("url", "reply", "wait"),
+    [
+        ("dingtalk://token/13800000000/13800000001", {"errcode": 130101}, 60),
+        ("wecombot://key", {"errcode": 93000}, 0),
+        ("feishu://token", {"code": 19021}, 0),
+        (f"discord://{'1' * 24}/{'t' * 64}", (429, "", {"Retry-After": 3600}), 3600),
+    ],
+)
+def test_each_services_way_to_refuse(service, url, reply, wait):
+    (attempt,), calls = service(url, reply)
+    assert (bool(attempt.error), attempt.retry_after, len(calls)) == (True, wait, 1)
+
+
+def test_teams_keeps_its_lines_apart(service):
+    _, (call,) = service("workflows://example.com/flow/signature", "ok", "One\nTwo")
+    assert rb"One\n\nTwo" in call.body
