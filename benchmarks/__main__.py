@@ -21,6 +21,7 @@ NAMES = [
     "backfill",
     "api",
     "pages",
+    "polling",
     "startup",
 ]
 
