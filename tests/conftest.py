@@ -13,7 +13,9 @@ from tests.support.world import ROOT, World, migrated
 
 def pytest_collection_modifyitems(items):
     """Those that start processes go first, or the run would end on one of them alone."""
-    items.sort(key=lambda item: item.path.parent.name not in ("system", "upgrade", "web"))
+    items.sort(
+        key=lambda item: item.path.parent.name not in ("system", "upgrade", "web", "simulation")
+    )
 
 
 @pytest.fixture(scope="session", autouse=True)

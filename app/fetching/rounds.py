@@ -83,7 +83,8 @@ def fetch(
     context.calendars.refresh()
     instruments = [one for one in instruments if one.is_fetched]
     sources = {}
-    for name in {name for one in instruments for name in provider_names(one)} & providers.keys():
+    named = {name for one in instruments for name in provider_names(one)}
+    for name in sorted(named & providers.keys()):
         provider = BatchProvider(providers[name])
         gate = VendorGate(context, name, provider.abilities.requests_per_minute, insist=insist)
         sources[name] = Source(name, provider, gate, delay(context, name), Witnesses(context, name))

@@ -56,7 +56,7 @@ def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, wo
     else:
         for instrument in instruments:
             work.fail(instrument.symbol, "Its bars kept changing during the scan. Scan again.")
-    for name in calendars:
+    for name in sorted(calendars):
         with suppress(BrokenCalendar):  # its instruments say so
             context.calendars.keep_copy(name)
 

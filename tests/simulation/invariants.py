@@ -25,7 +25,14 @@ class Breach(NamedTuple):
 
 
 def breaches(run):
-    checks = (_losses_told, _as_a_fresh_install, _briefings, _no_copies, _lateness_explained)
+    checks = (
+        _losses_told,
+        _as_a_fresh_install,
+        _briefings,
+        _sane_forecasts,
+        _no_copies,
+        _lateness_explained,
+    )
     return [breach for check in checks for breach in check(run)]
 
 
@@ -240,6 +247,16 @@ def _is_deep_in_downtime(run, closes, day):
     """Of the closes in a downtime, the last five are owed, and those with a loss."""
     resumed = next(moment for moment, *_ in run.rounds if moment > closes[day] + LATE)
     return sum(closes[day] < close <= resumed for close in closes.values()) >= 5
+
+
+def _sane_forecasts(run):
+    """No fund ever loses a seventh in a day, so a forecast of more was never the truth."""
+    for one in _told(run, "digest", "briefing"):
+        for outlook in (
+            outlook for outlook in one.data["most_at_risk"] if outlook["var_99"] > 0.15
+        ):
+            text = f"{outlook['symbol']} was said to risk {outlook['var_99']:.0%}"
+            yield Breach("2. forecasts", one.at, text, (outlook["symbol"],))
 
 
 def _no_copies(run):

@@ -71,7 +71,9 @@ class Mishaps(list):
                         if kind in _OF_A_FUND:
                             who = parties[symbols.index(funds[0]) % 2]
                         elif kind == "failing for some":
-                            funds = tuple(symbols[parties.index(who) :: 2][: rng.choice([1, 3])])
+                            funds = tuple(
+                                rng.sample(symbols[parties.index(who) :: 2], rng.choice([1, 3]))
+                            )
                         hours = rng.choice([one for one in (*_HOURS, 65, 100) if one <= longest])
                         self._add(kind, who, funds, close, hours)
             if rng.random() < 0.03:

@@ -18,7 +18,7 @@ from tests.simulation.mishaps import START, Mishaps
 from tests.simulation.operating import Operator
 from tests.simulation.receivers import Receivers
 from tests.simulation.vendors import Vendors
-from tests.simulation.workers import SteppedDatabase, interleave, without_threads_or_processes
+from tests.simulation.workers import SteppedDatabase, interleave, replayable
 from tests.support.servers import fake_server, free_port
 from tests.support.world import World
 
@@ -28,7 +28,7 @@ _TO_HEAL = dt.timedelta(days=5)
 
 
 class Simulation(ExitStack):
-    def __init__(self, seed, folder, url=None, *, closes, funds_per_vendor=4):
+    def __init__(self, seed, folder, url=None, *, closes, funds_per_vendor=6):
         super().__init__()
         self.seed, self.folder = seed, folder
         self._rng = random.Random(f"order {seed}")
@@ -52,7 +52,7 @@ class Simulation(ExitStack):
         }
         end = self.mishaps.heals_at + _TO_HEAL
         moments |= {START + dt.timedelta(days=days, hours=12) for days in range((end - START).days)}
-        with without_threads_or_processes():
+        with replayable(self._clock):
             self._work(1, math.inf)
             for moment in sorted(one for one in moments if START < one < end):
                 self.world.set_time(moment)

@@ -1,8 +1,10 @@
 """Runs workers one transaction at a time, in an order that the seed picks, and may kill one."""
 
+import ssl
 import threading
 from concurrent.futures import Executor, Future
 from contextlib import contextmanager, nullcontext
+from functools import cache
 from types import SimpleNamespace
 from unittest import mock
 
@@ -93,8 +95,9 @@ def _apply_here(call, arguments):
 
 
 @contextmanager
-def without_threads_or_processes():
-    """The system picks their order, so a run with them could not be replayed."""
+def replayable(clock):
+    """Without threads, processes or real time, whose order the system would pick."""
+    fake_time = SimpleNamespace(monotonic=lambda: clock().timestamp())
     pool = SimpleNamespace(apply_async=_apply_here)
     spawn = SimpleNamespace(
         get_context=lambda _: SimpleNamespace(Pool=lambda _: nullcontext(pool)),
@@ -103,8 +106,10 @@ def without_threads_or_processes():
     with (
         mock.patch("app.fetching.rounds.ThreadPoolExecutor", _InTurn),
         mock.patch("app.notifications.apprise_sending.multiprocessing", spawn),
+        mock.patch("app.markets.calendars.time", fake_time),
         mock.patch("app.jobs.duties.LONG_SCAN", float("inf")),
         mock.patch("socket.getfqdn", lambda *_: "localhost"),  # mail would ask a name server
+        mock.patch("ssl.create_default_context", cache(ssl.create_default_context)),  # for speed
         mock.patch.object(NotifyEmail, "request_rate_per_sec", 0),
     ):
         yield

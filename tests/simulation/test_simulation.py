@@ -1,0 +1,25 @@
+"""A few short seeds. `make soak` runs many long ones."""
+
+import logging
+
+import pytest
+
+from tests.simulation.reporting import simulate
+
+
+@pytest.fixture(autouse=True)
+def quiet(caplog):
+    caplog.set_level(logging.ERROR)
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+def test_all_holds_once_the_world_has_healed(database_url, tmp_path, seed):
+    outcome = simulate(seed + 2 * bool(database_url), tmp_path, database_url, closes=10)
+    assert not outcome.failure, outcome.failure
+
+
+def test_a_fault_is_found_and_replays_exactly(tmp_path, monkeypatch):
+    monkeypatch.setattr("app.core.targets.WebhookTarget.takes", lambda *_: False)
+    first, again = (simulate(1, tmp_path / name, closes=6) for name in ("first", "again"))
+    assert first == again
+    assert first.failure.startswith("Seed 1 fails") and "1. losses" in first.failure
