@@ -46,10 +46,11 @@ def add(
     """Watch instruments, and backfill as far as their providers go."""
     from app.imports.files.containers import read_path
     from app.watchlists.adding import add_all
-    from app.watchlists.reading import ListedSymbol, read_watchlist
+    from app.watchlists.reading import ListedSymbol, SymbolList, read_list
 
     entries = [ListedSymbol(0, {"symbol": symbol}) for symbol in symbols or ()]
-    entries += read_watchlist(read_path(from_file)) if from_file else []
+    listed = read_list(read_path(from_file)) if from_file else SymbolList([])
+    entries += listed.entries
     if not entries:
         raise InvalidInput("Give one or more symbols, or --from FILE.")
     if name and len(entries) > 1:
@@ -67,7 +68,9 @@ def add(
     if result.already_watched and len(entries) == 1 and not from_file:
         (symbol,) = result.already_watched
         raise Conflict(f"{symbol} is already watched. Change it with `rangewatch set {symbol}`.")
-    _tell_additions(context, result, calendar, provider)
+    tell_additions(context, result, calendar, provider)
+    if listed.left_out:
+        note(listed.left_out)
     fetched = [one.symbol for one in result.added if one.provider != "none"]
     if fetch and fetched and not fetch_now(context, chosen(context, fetched)):
         who = f"{fetched[0]} is" if len(fetched) == 1 else "They are"
@@ -79,7 +82,7 @@ def add(
         raise typer.Exit(1)
 
 
-def _tell_additions(
+def tell_additions(
     context: "Context", result: "Additions", calendar: str | None, provider: str | None
 ) -> None:
     alike: dict[tuple[str, str, str], list[str]] = {}

@@ -12,6 +12,7 @@ from app.imports.files.stamps import contrary_days
 from app.imports.files.workbooks import read_xlsx
 from app.imports.files.zone_fit import ZoneMisfit, shifted_days
 from app.markets.calendar import Calendar
+from app.watchlists.reading import ListedSymbol, read_list
 
 CHINESE_NAMES = sorted(name for name in NOT_LATIN if name[0] >= "\u4e00")
 
@@ -38,3 +39,7 @@ def refuse_contradiction(rows: Rows, calendar: Calendar, step: int, stamp: Stamp
     if len(odd_days) > 1:
         day, why = min(odd_days.items())
         raise InvalidInput(f"{calendar.day(day)} {why}. Split a file that mixes both stamps.")
+
+
+def read_watchlist(content: bytes) -> list[ListedSymbol]:
+    return read_list(content).entries

@@ -65,6 +65,7 @@ MOVED = {
     "app.bars.files.typed_formats:read_workbook": "app.legacy.files:read_workbook",
     "app.bars.files.watchlists": "app.watchlists.reading",
     "app.bars.files.watchlists:Entry": "app.watchlists.reading:ListedSymbol",
+    "app.bars.files.watchlists:read_watchlist": "app.legacy.files:read_watchlist",
     "app.bars.files.workbooks": "app.imports.files.workbooks",
     "app.bars.files.zone_fit": "app.imports.files.zone_fit",
     "app.bars.files.zone_fit:check_zone": "app.legacy.files:check_zone",

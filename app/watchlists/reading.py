@@ -1,39 +1,79 @@
-"""Reads a list of instruments: plain symbols, a sheet with named columns, or JSON."""
+"""Reads a list of instruments or positions: plain symbols, a broker's export, a sheet, or JSON."""
 
 import json
 import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from app.core.errors import InvalidInput
-from app.imports.files.containers import read_sheets
-from app.imports.files.headers import role_of
-from app.markets.calendar_names import calendar_names
+import numpy as np
+import pyarrow as pa
 
-_COLUMNS = {
-    "symbol": "symbols tickers",
-    "name": "name displayname fund fundname description security nome "
-    "名称 简称 证券名称 基金名称 銘柄名 종목명",
-    "calendar": "calendar exchange mic",
-    "provider": "provider vendor source",
-    "fallback_provider": "fallback fallbackprovider",
-    "tags": "tags tag labels 标签",
-}
-_FIELDS = {name: field for field, names in _COLUMNS.items() for name in names.split()}
+from app.core.errors import InvalidInput, TooLarge
+from app.imports.files.containers import read_sheets
+from app.imports.files.numbers import decimal_mark, parse_numbers
+from app.imports.files.options import DecimalMark
+from app.imports.files.sheet import TEXT
+from app.markets.calendar_names import calendar_names
+from app.watchlists.columns import columns_of
+from app.watchlists.skipping import ISIN, Skipped, describe_skipped, kind_to_skip
+from app.watchlists.spellings import vendor_spelling
+
+MOST_ROWS = 20_000
+_JSON_FIELDS = ("symbol", "name", "calendar", "provider", "fallback_provider", "tags")
 _KEPT_AS_TEXT = re.compile(r"""^=?"(.*)"$|^'(.*)$""")  # how spreadsheets guard leading zeros
-_COMMENT = re.compile(rb"(?m)^[ \t]*#.*$")
-_TITLE_ROWS = 20
+_COMMENT = re.compile(rb"###[^,\r\n]*|^[ \t]*#[^\r\n]*", re.MULTILINE)  # or TradingView's sections
+_NUMBER = re.compile(r"[-+($€£¥]*[\d.,]+\)?")
+
+Rows = dict[int, list[str]]  # by line
 
 
 class ListedSymbol(NamedTuple):
     line: int
-    fields: dict[str, str]
+    fields: dict[str, str]  # `shares` and `value` are plain numbers, if they could be read
 
 
-def read_watchlist(content: bytes) -> list[ListedSymbol]:
-    entries = _from_json(content) if content.lstrip()[:1] in (b"[", b"{") else _from_sheets(content)
-    if not entries:
-        raise InvalidInput("The list holds no symbols.")
-    return entries
+class SymbolList(NamedTuple):
+    entries: list[ListedSymbol]
+    left_out: str | None = None  # one sentence
+
+
+@dataclass
+class _Section:
+    """A table, under a header that names a column of symbols."""
+
+    header: list[str]
+    columns: dict[str, int]
+    separator: str | None
+    rows: Rows = field(default_factory=dict)
+
+    @property
+    def is_from_a_broker(self) -> bool:
+        return not self.columns.keys().isdisjoint({"shares", "value", "type"})
+
+
+def read_list(content: bytes) -> SymbolList:
+    is_json = content.lstrip()[:1] in (b"[", b"{")
+    found = SymbolList(_from_json(content)) if is_json else _from_sheets(content)
+    check_length(len(found.entries))
+    symbols = [entry.fields.get("symbol", "") for entry in found.entries]
+    if not symbols:
+        raise InvalidInput(f"The list holds no symbols. {found.left_out or ''}".strip())
+    if all(ISIN.fullmatch(symbol) for symbol in symbols):
+        raise _no_tickers()
+    return found
+
+
+def check_length(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise TooLarge(f"The list has {rows:,} rows, and the limit is {MOST_ROWS:,}. Split it.")
+
+
+def _no_tickers() -> InvalidInput:
+    return InvalidInput(
+        "The list has ISINs, which are not tickers: one fund has several listings. "
+        "Add a symbol column, with tickers such as VUSA.L."
+    )
 
 
 def _from_json(content: bytes) -> list[ListedSymbol]:
@@ -44,11 +84,10 @@ def _from_json(content: bytes) -> list[ListedSymbol]:
     items = document.get("instruments") if isinstance(document, dict) else document
     if not isinstance(items, list):
         raise InvalidInput("Give a JSON list of symbols, or of objects with a symbol each.")
+    check_length(len(items))
     records = (item if isinstance(item, dict) else {"symbol": item} for item in items)
     return [
-        ListedSymbol(
-            number, {name: _text(value) for name, value in record.items() if name in _COLUMNS}
-        )
+        ListedSymbol(number, {name: _text(record[name]) for name in _JSON_FIELDS if name in record})
         for number, record in enumerate(records, 1)
     ]
 
@@ -57,43 +96,119 @@ def _text(value: object) -> str:
     return ",".join(map(str, value)) if isinstance(value, list) else str(value or "")
 
 
-def _from_sheets(content: bytes) -> list[ListedSymbol]:
-    is_text = b"\0" not in content and not content.startswith(b"PK")
-    tables = []
-    for sheet in read_sheets(_COMMENT.sub(b"", content) if is_text else content):
+def _from_sheets(content: bytes) -> SymbolList:
+    if b"\0" not in content and not content.startswith(b"PK"):
+        check_length(content.strip().count(b"\n"))
+        content = _COMMENT.sub(b"", content)
+    tables, sections = [], []
+    for sheet in read_sheets(content):
+        check_length(len(sheet.lines) - 2)
         rows = dict(zip(sheet.lines.tolist(), sheet.head(len(sheet.lines)), strict=True))
         tables.append(({0: sheet.names} if sheet.names else {}) | rows)
-    named = [entries for rows in tables if (entries := _under_header(rows)) is not None]
-    if named:
-        return [entry for entries in named for entry in entries]
-    return _plain(tables[0]) if tables else []
+        sections += _sections(tables[-1], sheet.separator)
+    if not sections:
+        return SymbolList(_plain(tables[0]) if tables else [])
+    # A statement's trades name symbols and quantities too, and are not held.
+    sections = [one for one in sections if "trade" not in one.columns] or sections
+    sections = [one for one in sections if "shares" in one.columns] or sections
+    read = [row for section in sections for row in _read(section)]
+    skipped = [row for row in read if isinstance(row, Skipped)]
+    entries = [row for row in read if isinstance(row, ListedSymbol)]
+    if not entries and any(ISIN.fullmatch(one.label) for one in skipped):
+        raise _no_tickers()
+    return SymbolList(entries, describe_skipped(skipped))
 
 
-def _field(cell: str) -> str | None:
-    name = re.sub(r"[\W_]", "", cell.casefold())
-    return _FIELDS.get(name) or ("symbol" if len(name) > 1 and role_of(cell) == "symbol" else None)
+def _sections(rows: Rows, separator: str | None) -> list[_Section]:
+    sections: list[_Section] = []
+    current, after_gap = None, True
+    for line, row in rows.items():
+        cells = [cell for cell in row if cell]
+        has_numbers = any(map(_NUMBER.fullmatch, cells))
+        columns = {} if has_numbers else columns_of(row)
+        if "isin" in columns:
+            columns.setdefault("symbol", columns["isin"])
+        # In a list, SYM or RIC further down is a symbol.
+        is_header = len(columns) > 1 or (
+            not sections and (after_gap or not "".join(cells).isupper())
+        )
+        if "symbol" in columns and (is_header or (current and row == current.header)):
+            sections.append(current := _Section(row, columns, separator))
+        elif current and current.is_from_a_broker and _begins_another(row, current, after_gap):
+            current = None
+        elif current and cells:
+            current.rows[line] = row
+        after_gap = not cells and (after_gap or bool(sections))
+    return sections
 
 
-def _under_header(rows: dict[int, list[str]]) -> list[ListedSymbol] | None:
-    for header_line, header in list(rows.items())[:_TITLE_ROWS]:
-        fields = [_field(cell) for cell in header]
-        # In a plain list, SYM or RIC further down is a symbol.
-        is_first = header_line == min((line for line, row in rows.items() if any(row)), default=0)
-        if "symbol" in fields and (
-            is_first or header[fields.index("symbol")] not in ("SYM", "RIC")
+def _begins_another(row: list[str], section: _Section, after_gap: bool) -> bool:
+    """Whether it is the header of a table without symbols."""
+    cells = [cell for cell in row if cell]
+    is_words = len(cells) >= 3 and not any(re.search(r"\d|^-", cell) for cell in cells)
+    is_set_off = after_gap or "Header" in cells
+    return is_words and is_set_off and not row[section.columns["symbol"]].isupper()
+
+
+def _read(section: _Section) -> Iterator[ListedSymbol | Skipped]:
+    records = {
+        line: {name: _unguarded(row[column]) for name, column in section.columns.items()}
+        for line, row in section.rows.items()
+    }
+    _make_numbers_plain(section, list(records.values()))
+    has_summaries = any("Summary" in row for row in section.rows.values())
+    for line, fields in records.items():
+        cells = [cell for cell in section.rows[line] if cell]
+        is_prose = len(cells) == 1 and len(section.columns) > 1 and len(cells[0].split()) > 3
+        if is_prose or (has_summaries and "Lot" in cells):
+            continue
+        symbol = vendor_spelling(fields["symbol"], fields.get("exchange", ""))
+        kind = kind_to_skip(symbol, fields, cells[0]) if section.is_from_a_broker else None
+        if (
+            section.is_from_a_broker
+            and len(cells) == 1
+            and kind != "total"
+            and not cells[0].isupper()
         ):
-            columns = {field: fields.index(field) for field in fields if field}
-            return [
-                ListedSymbol(
-                    line, {field: _unguarded(row[column]) for field, column in columns.items()}
-                )
-                for line, row in rows.items()
-                if line > header_line and any(row) and row != header
-            ]
-    return None
+            continue  # a heading
+        if kind:
+            value = fields.get("value", "")
+            amount = float(value) if re.fullmatch(r"-?[\d.]+", value) else None
+            yield Skipped(kind, fields["symbol"] or fields.get("name", ""), amount)
+        else:
+            yield ListedSymbol(line, fields)
 
 
-def _plain(rows: dict[int, list[str]]) -> list[ListedSymbol]:
+def _make_numbers_plain(section: _Section, records: list[dict[str, str]]) -> None:
+    for name in section.columns.keys() & {"shares", "value"} if records else ():
+        # Accountants put a negative number in brackets, or its sign before the currency's.
+        texts = [re.sub(r"^\((.*)\)$", r"-\1", record[name]) for record in records]
+        texts = [re.sub(r"^([+-])\s*[$€£¥]", r"\1", text.replace("\u2212", "-")) for text in texts]
+        numbers, _unreadable = parse_numbers(pa.array(texts, TEXT), _decimal_mark(section))
+        for record, number in zip(records, numbers.tolist(), strict=True):
+            if np.isfinite(number):
+                is_short = record.get("side", "").lower() in ("short", "sell")
+                record[name] = repr(-abs(number) if is_short else number)
+
+
+def _decimal_mark(section: _Section) -> DecimalMark:
+    cells = [cell for row in section.rows.values() for cell in row if _NUMBER.fullmatch(cell)]
+    try:
+        mark = decimal_mark([pa.array(cells or ["0"], TEXT)], [], section.separator)
+    except InvalidInput:  # only 1,000 and the like, and not between semicolons
+        return "point"
+    is_grouped = any(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for cell in cells)
+    if (
+        mark == "point"
+        and section.separator == ";"
+        and is_grouped
+        and not any(re.search(r"\.(\d\d?|\d{4,})$", cell) for cell in cells)
+    ):
+        raise InvalidInput("A number such as 1.200 may be a thousand. Write it without that mark.")
+    return mark
+
+
+def _plain(rows: Rows) -> list[ListedSymbol]:
     """Symbols, one or several to a line, perhaps with a comment after them."""
     lines = {line: ",".join(row).partition("#")[0] for line, row in rows.items()}
     words = {line: re.findall(r"[^\s,;]+", text) for line, text in lines.items()}
@@ -102,7 +217,7 @@ def _plain(rows: dict[int, list[str]]) -> list[ListedSymbol]:
     if mixed_case or set(later) & set(calendar_names()):
         raise InvalidInput(
             "The list has more than symbols in it. Give it a header row that names the columns: "
-            "symbol, and any of name, calendar, provider and tags."
+            "symbol, and any of name, calendar, provider, tags and shares."
         )
     return [
         ListedSymbol(line, {"symbol": _unguarded(word)})

@@ -146,7 +146,7 @@ def test_every_market_has_a_calendar():
     assert _MARKETS.keys() <= set(calendar_names())
 
 
-@pytest.mark.parametrize("symbol", ["ABC.QA", "^XYZ", "EURUSD=X", "BTC-USD", "LSE:ISF", "2800"])
+@pytest.mark.parametrize("symbol", ["ABC.QA", "^XYZ", "EURUSD=X", "BTC-USD", "ODD:ISF", "2800"])
 def test_an_unknown_market_is_not_guessed(lite, symbol):
     assert "Give its --calendar" in lite.cli("add", symbol, "--no-fetch").err
     lite.run("add", symbol, "--calendar", "XLON", "--no-fetch")

@@ -14,7 +14,7 @@ from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
 from app.scans.detail import DayDetail, day_detail
 from app.watchlists.adding import Additions, add_all
-from app.watchlists.reading import read_watchlist
+from app.watchlists.reading import read_list
 from app.web.api.common import ALSO_CSV, From, Listed, To, respond
 from app.web.state import Ctx, Server
 
@@ -84,7 +84,8 @@ async def add_watchlist(
 
     def add() -> Additions:
         defaults = {"calendar": calendar, "provider": provider, "tags": tag or ()}
-        return add_all(server.context, read_watchlist(content), defaults)
+        entries, left_out = read_list(content)
+        return add_all(server.context, entries, defaults).model_copy(update={"left_out": left_out})
 
     additions = await run_in_threadpool(add)
     for name in {one.provider for one in additions.added} - {"none"}:

@@ -15,6 +15,7 @@ form?.addEventListener("submit", async (event) => {
   const link = Object.assign(element("a", "Open the overview", "button primary"), { href: "/" });
   panel.replaceChildren(
     element("h2", `Added ${result.added.length}, already watched ${result.already_watched.length}, refused ${result.refused.length}`),
+    ...(result.left_out ? [element("p", result.left_out, "muted")] : []),
     ...result.refused.slice(0, 100).map(({ line, reason }) => element("p", `Row ${line}: ${reason}`, "down")),
   );
   panel.appendChild(element("p")).append(link);

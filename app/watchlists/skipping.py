@@ -1,0 +1,62 @@
+"""Tells the rows of a broker's export that are no listed instrument."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from app.core.text import counted, some_of
+from app.markets.symbols import is_symbol
+
+ISIN = re.compile(r"[A-Z]{2}[A-Z0-9]{9}\d")
+_CUSIP = re.compile(r"\d{3}[A-Z0-9]{5}\d")
+_OPTION = re.compile(r"\d{6}[CP]\d|\d.* (C|P|CALL|PUT)\b|\b(CALL|PUT) .*\d")
+_TOTAL = re.compile(r"\b(sub)?totals?\b|合计|总计|汇总|合計", re.IGNORECASE)
+_CASH = re.compile(
+    r"\bcash\b|money market|sweep|pending activity|currenc|forex|现金|资金", re.IGNORECASE
+)
+_MONEY_FUND = re.compile(r"[A-Z]{3}XX\W*|\w+\*\*")
+_DERIVATIVE = re.compile(r"\b(options?|opt|futures?|fut|warrants?)\b", re.IGNORECASE)
+_FUND = re.compile(r"\bet[fp]s?\b", re.IGNORECASE)
+
+
+class Skipped(NamedTuple):
+    kind: str
+    label: str
+    value: float | None = None
+
+
+def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | None:
+    """None for what may be a fund or a share. A bond fund has a ticker, and a bond has none."""
+    stated, name = fields.get("type", ""), fields.get("name", "")
+    if _TOTAL.search(symbol or first_cell):
+        return "total"
+    if _OPTION.search(symbol) or (_DERIVATIVE.search(stated) and not _FUND.search(stated)):
+        return "option or future"
+    # Some brokers have a column of the account's type, which is "Cash" for every row.
+    described = f"{symbol} {name}" if stated.lower() == "cash" else stated
+    if _MONEY_FUND.fullmatch(symbol) or (
+        _CASH.search(described) and not _FUND.search(f"{stated} {name}")
+    ):
+        return "cash balance"
+    if _CUSIP.fullmatch(symbol):
+        return "bond"
+    if is_symbol(symbol) and not ISIN.fullmatch(symbol):
+        return None
+    return "cash balance" if _CASH.search(f"{symbol} {name} {first_cell}") else "unlisted holding"
+
+
+def describe_skipped(skipped: Sequence[Skipped]) -> str | None:
+    if not skipped:
+        return None
+    labels = defaultdict(list)
+    for one in skipped:
+        labels[one.kind].append(one.label[:40])
+    parts = [
+        counted(len(own), kind, "options or futures" if "option" in kind else None)
+        + ("" if kind in ("total", "cash balance") or not any(own) else f" ({some_of(own, 3)})")
+        for kind, own in labels.items()
+    ]
+    values = [abs(one.value) for one in skipped if one.kind != "total" and one.value]
+    worth = f", worth {sum(values):,.0f} by the file" if values else ""
+    return f"Left out, and so not in any risk figure: {', '.join(parts)}{worth}."

@@ -1,0 +1,73 @@
+"""From a symbol as brokers and chart sites spell it to one that our vendors know."""
+
+import re
+
+from app.markets.symbols import chinese_listing
+
+# Prefixes, suffixes and words in a venue's name, by Yahoo's suffix. America has none.
+_VENUES = {
+    "": "US AMEX ARCA BATS BZX CBOE NASDAQ NYSE NYSEARCA NYSEAMERICAN NEWYORK OTC",
+    ".AS": "NA AEB AMSTERDAM",
+    ".AX": "AU ASX",
+    ".BO": "BSE",
+    ".DE": "GR GY XETR XETRA IBIS IBIS2",
+    ".F": "FWB FRANKFURT",
+    ".HK": "HK HKEX HKG SEHK HONGKONG",
+    ".KS": "KS KRX KOREA",
+    ".L": "UK LN LON LSE LSEETF LONDON",
+    ".MC": "BME MADRID",
+    ".MI": "IM MIL MILAN",
+    ".NS": "NSE",
+    ".PA": "FP EPA PARIS",
+    ".SA": "BMFBOVESPA BVMF",
+    ".SI": "SGX SINGAPORE",
+    ".SS": "SSE SHA SHANGHAI",
+    ".SW": "SIX SWX SWISS",
+    ".SZ": "SZSE SHE SHENZHEN",
+    ".T": "JP JT TSE TYO TSEJ TOKYO",
+    ".TO": "TSX TORONTO",
+    ".TW": "TT TWSE TPE TAIWAN",
+}
+_SUFFIXES = {name: suffix for suffix, names in _VENUES.items() for name in names.split()}
+_DECORATED = (
+    re.compile(r"(?P<venue>[A-Z]+):(?P<name>.+)"),
+    re.compile(r"(?P<name>.+):(?P<venue>[A-Z]+)"),
+    re.compile(r"(?P<name>.+)\.(?P<venue>US|UK|JP|HK|AU)"),
+    re.compile(r"(?P<venue>US|HK)\.(?P<name>.{2,})"),
+    re.compile(r"(?P<name>.+) (?P<venue>[A-Z]{2}) EQUITY"),
+)
+
+
+def vendor_spelling(text: str, venue: str = "") -> str:
+    """What is not understood is left as it is.
+
+    >>> [vendor_spelling(one) for one in ("AMEX:SPY", "spy.us", "700.HK", "SSE:510300", "BRK/B")]
+    ['SPY', 'SPY', '0700.HK', '510300', 'BRK.B']
+    >>> vendor_spelling("VUSA", "London Stock Exchange")
+    'VUSA.L'
+    """
+    name = text.strip().upper()
+    suffix = None if "." in name else suffix_of_venue(venue)
+    for pattern in _DECORATED:
+        if (match := pattern.fullmatch(name)) and match["venue"] in _SUFFIXES:
+            name, suffix = match["name"], _SUFFIXES[match["venue"]]
+            break
+    name = re.sub(r"^([A-Z]+)[/ ]([AB])$", r"\1.\2", name)
+    if suffix == ".HK" and name.isdigit():
+        name = name.lstrip("0").zfill(4)
+    elif suffix in (".SS", ".SZ") and chinese_listing(name) == chinese_listing(name + suffix):
+        suffix = ""
+    return name + (suffix or "")
+
+
+def suffix_of_venue(venue: str) -> str | None:
+    """None if it is unknown. An American operator's name on a European venue does not count."""
+    words = re.findall(
+        r"[A-Z0-9]+", venue.upper().replace("NEW YORK", "NYSE").replace("HONG KONG", "HKEX")
+    )
+    found = {_SUFFIXES[word] for word in words if word in _SUFFIXES}
+    if found == {""} and {"OMX", "NORDIC", "EURONEXT", "EUROPE", "STOCKHOLM", "HELSINKI"} & {
+        *words
+    }:
+        return None
+    return max(found, key=len, default=None)
