@@ -10,6 +10,7 @@ from app.prices.jumps import is_jump
 
 _TOO_SMALL_TO_SEE = 2  # median daily moves: an ordinary gap can hide an action of this size
 _OVERSHOOT = 0.25  # of a payout
+_LEFT_OVER = 1 / 3  # of a gap
 _DATES_BY_RECORD_DAY = "sina"  # so the price may move at the next open
 
 Ruling = Literal["applied", "in_prices", "unseen", "due"]  # due: looked for at the next open
@@ -85,6 +86,8 @@ def _is_borne_out(action: Action, gap: float, effect: float, usual_move: float) 
     net = gap + effect
     if action.kind == "distribution" and net > max(usual_move, _OVERSHOOT * effect):
         return False
+    if abs(net) < _LEFT_OVER * abs(gap):
+        return True  # what is left may be a crash, and is asked about if it is a jump
     return abs(net) < abs(gap) and not (net * gap < 0 and is_jump(net, usual_move))
 
 

@@ -189,3 +189,11 @@ def test_it_all_shows_in_the_api_the_export_sql_and_status(world):
     status = world.run("status")
     assert f"(loss)  elevated  {signal['var_99']:.1%}" in status
     assert f"AAA: {world.summaries(LAST)['loss']}" in status
+
+
+def test_a_crash_on_the_night_of_a_reverse_split_is_a_loss(lite):
+    lite.scanned(rescaled(CALM, DAY, 4 * 0.85))
+    lite.run("actions", "split", "AAA", DAY, "1:4")
+    lite.run("scan")
+    assert float(lite.signals()[DAY]["overnight_gap"]) == approx(-0.15, abs=0.01)
+    assert sorted(lite.summaries(DAY)) == ["loss", "split"]
