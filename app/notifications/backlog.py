@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Callable
+from typing import Any
 
 import sqlalchemy as sa
 
@@ -126,6 +127,20 @@ def discard(context: Context, name: str) -> int:
     owed = deliveries.update().where(_OWED, deliveries.c.target == name)
     with context.database.write() as connection:
         return connection.execute(owed.values(state="discarded", next_attempt_at=None)).rowcount
+
+
+def discard_replaced(
+    connection: sa.Connection, target: WebhookTarget, follow_up: dict[str, Any]
+) -> None:
+    """Or a retry would make a failed briefing the last word on its close."""
+    data = webhook_events.c.payload["data"]
+    same_close = sa.exists().where(
+        webhook_events.c.id == deliveries.c.event,
+        webhook_events.c.type == "briefing",
+        *(data[name].as_string() == follow_up[name] for name in ("calendar", "date")),
+    )
+    failed = deliveries.update().filter_by(state="failed", target=target.name)
+    connection.execute(failed.where(same_close).values(state="discarded"))
 
 
 def _queued(context: Context) -> dict[str, object]:

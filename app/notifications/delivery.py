@@ -1,6 +1,7 @@
 """Works off the outbox. An event is sent at least once, always under the same id."""
 
 import datetime as dt
+import math
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
@@ -11,7 +12,7 @@ import sqlalchemy as sa
 from app.context import Context
 from app.core.settings import WebhookTarget
 from app.notifications.apprise_sending import AppriseSender
-from app.notifications.backlog import fail_deliveries, find_target
+from app.notifications.backlog import discard_replaced, fail_deliveries, find_target
 from app.notifications.outbox import enqueue_test
 from app.notifications.pauses import lift_pauses, pause, pause_of
 from app.notifications.pieces import Piece, PieceSender, WebhookSender
@@ -68,7 +69,9 @@ class _DeliveryRound:
         self._context, self._target, self._sender = context, target, sender
         self._should_stop, self._is_paused = should_stop, False
         self._held_until: dict[tuple[object, str], dt.datetime] = {}  # by subject and recipient
-        self._silent: set[str] = set()  # recipients that are down or hang: the rest would too
+        # Recipients that are down or hang, with the attempts that the message had had. One with
+        # fewer is still tried, as mail does not tell a refusal from silence.
+        self._silent: dict[str, int] = {}
 
     def is_over(self) -> bool:
         return self._is_paused or self._should_stop()
@@ -81,7 +84,8 @@ class _DeliveryRound:
         due_at, attempts = delivery.next_attempt_at or now, []
         for piece in list(owed) if due_at <= now else []:
             is_held = (subject, piece.recipient) in self._held_until
-            if is_held or piece.recipient in self._silent or self.is_over():
+            is_silent = delivery.attempt_count >= self._silent.get(piece.recipient, math.inf)
+            if is_held or is_silent or self.is_over():
                 continue
             attempts.append(attempt := self._send(delivery, piece))
             if attempt.error:
@@ -109,7 +113,9 @@ class _DeliveryRound:
         if self._target.is_slack:
             time.sleep(_SLACK_SECONDS)  # after the last too: the next round may start at once
         if attempt.error and attempt.status_code is None:
-            self._silent.add(piece.recipient)
+            self._silent[piece.recipient] = delivery.attempt_count
+        else:
+            self._silent.pop(piece.recipient, None)
         self._is_paused = (
             attempt.status_code in (_TOO_MANY_REQUESTS, _GONE) or attempt.retry_after > 0
         )
@@ -183,6 +189,8 @@ def _record(
         connection.execute(
             webhook_attempts.insert(), {"delivery_id": delivery.id, "at": now, **entry}
         )
+        if state == "delivered" and delivery.payload["data"].get("follow_up"):
+            discard_replaced(connection, target, delivery.payload["data"])
         if is_gone:
             pause(connection, target, None)
             _fail_the_rest(connection, target, now)

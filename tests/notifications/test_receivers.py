@@ -28,7 +28,7 @@ BOTH = ["loss", "downside"]  # two events
 def mailbox():
     class Mailbox(list):
         async def handle_DATA(self, _server, _session, envelope):
-            if envelope.rcpt_tos == ["gone@example.com"]:
+            if envelope.rcpt_tos == ["gone@example.com"] or b"forbidden" in envelope.content:
                 return "550 No such user"
             self.append(email.message_from_bytes(envelope.content, policy=email.policy.default))
             return "250 OK"
@@ -241,3 +241,15 @@ def test_each_services_way_to_refuse(service, url, reply, wait):
 def test_teams_keeps_its_lines_apart(service):
     _, (call,) = service("workflows://example.com/flow/signature", "ok", "One\nTwo")
     assert rb"One\n\nTwo" in call.body
+
+
+def test_a_mail_that_is_always_refused_holds_up_no_later_one_under_cron(lite, mailbox):
+    url = f"mailto://127.0.0.1:{mailbox.port}?from=watch@example.com&to=desk@example.com"
+    lite.configure(webhooks=[{"name": "mail", "url": url}])
+    for day, text in [(1, "forbidden"), (2, "welcome")]:
+        with lite.context.database.write() as connection:
+            data = {"date": day, "summary": text}
+            enqueue_for(connection, lite.context.settings.webhooks[0], "briefing", data, lite.now)
+        lite.tick()
+        lite.advance(days=1)
+    assert states(lite) == ["pending", "delivered"]
