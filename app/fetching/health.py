@@ -17,6 +17,7 @@ from app.fetching.tables import vendors
 
 _BUDGET_SECONDS = 61  # a second over, since the vendor counts a request when it arrives
 _FAILED_SYMBOLS_TO_REST = 3
+_WITNESSES = 3
 _FIRST_REST, _LONGEST_REST = dt.timedelta(minutes=5), dt.timedelta(minutes=30)
 _NEVER = dt.datetime.min.replace(tzinfo=dt.UTC)
 
@@ -80,7 +81,7 @@ class VendorGate(Gate):
     def _is_cleared(
         self, symbols: Collection[str], witness: Witness | None, error: Exception
     ) -> bool:
-        """Before a few funds' failures count against the vendor, it is asked for a sound one."""
+        """Before a few funds' failures count against the vendor, it is asked for sound ones."""
         is_for_all = (
             not isinstance(error, Transient) or isinstance(error, RateLimited) or error.wait
         )
@@ -88,17 +89,24 @@ class VendorGate(Gate):
             return False
         failed = self._failed_symbols.union(symbols)
         would_rest = self._rests or len(failed) >= _FAILED_SYMBOLS_TO_REST
-        if not (would_rest or self.answered_at < witness.due_at) or not (
-            request := witness.find(failed)
-        ):
+        if not would_rest and self.answered_at >= witness.due_at:
             return False
-        try:
-            witness.ask(request)
-        except Exception as failure:
-            self._witness_has_failed = is_vendors_fault(failure)
-            if self._witness_has_failed:
-                self._note([request.symbol], failure)
-        return not self._witness_has_failed
+        heard: list[str] = []
+        while len(heard) < (1 if self._rests else _WITNESSES) and (
+            request := witness.find({*failed, *heard})
+        ):
+            try:
+                witness.ask(request)
+            except Exception as failure:
+                if is_vendors_fault(failure):
+                    heard.append(request.symbol)
+                    error = failure
+                    continue
+            return True
+        if heard:
+            self._witness_has_failed = True
+            self._note(heard, error)
+        return False
 
     def wait_turn(self) -> None:
         self._raise_if_closed()

@@ -8,6 +8,7 @@ from itertools import zip_longest
 
 from app.bars.rows import Rows
 from app.bars.store import BarWriter, Held, StoreCounts
+from app.bars.timing import last_waited_out
 from app.core.errors import describe, storable
 from app.fetching import plan
 from app.fetching.feeds import Feed, FeedUpdate
@@ -192,7 +193,11 @@ def conclude(turn: Turn) -> Conclusion:
     # An outage makes no day missing. Days with some bars can be judged on those.
     watched_from = calendar.last_closed(instrument.provider_since) + 1
     unheard = [day for day in lacking if outages and day >= watched_from and day not in turn.held]
-    overdue = calendar.day(unheard[0]) if unheard and timetable.is_settled(unheard[0]) else None
+    asked_at = instrument.asked_at or instrument.provider_since
+    held_up = [
+        day for day in unheard if day > last_waited_out(calendar, asked_at, timetable.patience)
+    ]
+    overdue = calendar.day(held_up[0]) if held_up and timetable.is_settled(held_up[0]) else None
     update = FeedUpdate(instrument, feed, None if unheard else timetable.now)
     return Conclusion(turn, update, outages, overdue)
 

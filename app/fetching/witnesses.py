@@ -10,6 +10,12 @@ from app.fetching.providers.base import Request
 from app.fetching.tables import feeds
 from app.markets.tables import instruments
 
+_WAS_SERVED = sa.and_(
+    feeds.c.failures == 0,
+    instruments.c.asked_at >= feeds.c.tried_at,
+    instruments.c.last_day.is_not(None),
+)
+
 
 class Witnesses:
     def __init__(self, context: Context, provider: str) -> None:
@@ -17,15 +23,15 @@ class Witnesses:
         self._failed: set[str] = set()
 
     def __call__(self, failing: Collection[str]) -> Request | None:
-        """For the last day of the instrument that was last served without a fault."""
+        """For the last day of the instrument that was last served without a fault, or a new one."""
         self._failed.update(failing)
         query = (
             sa.select(instruments.c.symbol, instruments.c.calendar)
-            .join_from(instruments, feeds)
+            .outerjoin_from(instruments, feeds)
             .where(instruments.c.provider == self._provider, instruments.c.retired_at.is_(None))
-            .where(feeds.c.failures == 0, instruments.c.asked_at >= feeds.c.tried_at)
-            .where(instruments.c.last_day.is_not(None), instruments.c.symbol.not_in(self._failed))
-            .order_by(feeds.c.tried_at.desc(), instruments.c.symbol.desc())
+            .where(sa.or_(_WAS_SERVED, feeds.c.tried_at.is_(None)))
+            .where(instruments.c.symbol.not_in(self._failed))
+            .order_by(feeds.c.tried_at.desc().nulls_last(), instruments.c.symbol.desc())
         )
         with self._context.database.read() as connection:
             found = connection.execute(query.limit(1)).first()

@@ -8,6 +8,7 @@ from app.alerts.outages import end_outage, vendors_down
 from app.context import Context
 from app.core.settings import WebhookTarget
 from app.core.work import Work
+from app.fetching.feeds import load_feeds
 from app.fetching.providers.registry import open_providers
 from app.fetching.providers.yahoo import History, yfinance_history
 from app.fetching.rounds import due_instruments, fetch
@@ -52,9 +53,9 @@ class Duties:
             instruments = instruments_of_provider(connection, provider)
             watched = watched_symbols(connection) if instruments else []
             is_down = not instruments and provider in vendors_down(connection)
-        if is_down and not self._is_fallback(provider):
+        if is_down and not self._is_needed_as_fallback(provider):
             with context.database.write() as connection:
-                end_outage(connection, provider, "No instrument uses it now.", context.clock())
+                end_outage(connection, provider, "No instrument needs it now.", context.clock())
         if not instruments:
             return False
         with open_providers(
@@ -104,10 +105,11 @@ class Duties:
     def prune(self) -> bool:
         return prune(self.context)
 
-    def _is_fallback(self, provider: str) -> bool:
+    def _is_needed_as_fallback(self, provider: str) -> bool:
         with self.context.database.read() as connection:
             everyone = get_instruments(connection)
-        return any(one.is_fetched and one.fallback_provider == provider for one in everyone)
+            own = [one for one in everyone if one.is_fetched and one.fallback_provider == provider]
+            return any(feed.failures for feed in load_feeds(connection, own).values())
 
     def _scan_as_asked(self) -> bool:
         if not self._queued():

@@ -95,7 +95,7 @@ def test_a_long_retry_after_is_heeded_by_every_instrument_and_tick(world, fake):
 def test_a_dead_vendor_is_not_tried_for_every_fund(lite, fake):
     server = watch(lite, fake, 40, lambda _: (500, ""), "sina")
     lite.tick()
-    assert len(server.calls) <= 18
+    assert len(server.calls) <= 21  # three tries each of four under way, and of three witnesses
     server.calls.clear()
     for _ in range(12):
         lite.advance(minutes=5)
@@ -210,3 +210,44 @@ def test_funds_that_always_fail_are_no_outage_and_hide_none(lite, fake, failing)
     lite.advance(hours=24)
     lite.tick()
     assert (outages(), [event["data"]["vendor"] for event in events(desk)]) == (["open"], ["sina"])
+
+
+def test_a_witness_that_fails_too_is_not_the_last_word(lite, fake):
+    sound = vendors.sina(CHINA)
+    watch(
+        lite,
+        fake,
+        7,
+        lambda call: DROP if call.query.get("symbol", "sh510005") != "sh510005" else sound(call),
+        "sina",
+    )
+    lite.tick()
+    assert [row for row in lite.export("alerts") if row["vendor"]] == []
+    assert DAY in lite.signals("510005")
+
+
+def test_an_outage_is_dated_by_the_days_that_it_holds_up(lite, fake):
+    def answer(call):
+        return DROP if call.query.get("symbol") == "sh510000" else vendors.sina(CHINA)(call)
+
+    server = watch(lite, fake, 4, answer, "sina")
+    lite.tick()
+    server.answer = lambda _: (503, "")
+    for moment in ("07:45", "09:00"):
+        lite.set_time(f"2025-11-05 {moment}")
+        lite.tick()
+    (outage,) = [row["summary"] for row in lite.export("alerts") if row["vendor"]]
+    assert "since 2025-11-05 for 4 instruments" in outage
+
+
+def test_a_fallbacks_outage_ends_when_it_holds_nothing_up(lite, fake):
+    server = watch(lite, fake, 3, lambda _: (503, ""), "tencent")
+    lite.configure(sina_url=(sina := fake(lambda _: (503, ""))).url)
+    lite.run("set", "510000", "510001", "510002", "--fallback", "sina")
+    lite.tick()
+    server.answer, sina.answer = vendors.tencent(CHINA), vendors.sina(CHINA)
+    lite.sql("UPDATE instruments SET actions_known_through = '2025-12-01'")
+    for _ in range(2):
+        lite.advance(hours=1)
+        lite.tick()
+    assert [row["state"] for row in lite.export("alerts") if row["vendor"]] == ["resolved"] * 2
