@@ -91,6 +91,13 @@ class Close:
         short = [one for one in self._with_verdict if _lacks_bars(self._verdicts[one.id])]
         return self.awaited + [one for one in short if not one.retired]
 
+    def lacked_before(self, instrument_id: int) -> bool:
+        before = self._before.get(instrument_id)
+        return before is None or _lacks_bars(before)
+
+    def has_finding(self, instrument_id: int) -> bool:
+        return any(row.kind != "data" for row in self._alerts.get(instrument_id, ()))
+
     def has_verdict(self, instrument: Instrument) -> bool:
         return instrument.id in self._verdicts
 

@@ -151,9 +151,12 @@ class _Briefer:
         return is_due
 
     def _needs_follow_up(self, done: "_Finished", told: sa.Row[Any]) -> bool:
-        """All that was lacking has come, or a loss or split has, or one was retracted."""
+        """What was lacking has come, or a finding has, or a loss or split was retracted."""
         was_lacking = done.wanted.intersection(told.lacking)
-        if was_lacking and was_lacking.isdisjoint(done.lacking):
+        arrived, absent = was_lacking - done.lacking, was_lacking & done.lacking
+        if arrived and all(map(done.close.lacked_before, absent)):
+            return True
+        if any(map(done.close.has_finding, arrived)):
             return True
         believed = {(key, kind) for key, kind in told.findings if key in done.wanted}
         news = (done.findings - believed) | (believed - done.standing)
@@ -170,7 +173,7 @@ class _Finished:
     def __init__(
         self, close: Close, wanted: set[int], errors: dict[int, str], verdicts_seen: int
     ) -> None:
-        self._close, self._errors = close, errors
+        self.close, self._errors = close, errors
         self.wanted, self.verdicts_seen = wanted, verdicts_seen
         self.lacking = {one.id for one in close.lacking} & wanted
         alerts = [row for row in close.grave_alerts() if row.instrument_id in wanted]
@@ -178,7 +181,7 @@ class _Finished:
         self.findings = {(row.instrument_id, row.kind) for row in alerts if not row.historical}
 
     def briefing(self, now: dt.datetime, *, follow_up: bool = False) -> Briefing:
-        return self._close.briefing(
+        return self.close.briefing(
             now, self._errors, lambda one: one.id in self.wanted, follow_up=follow_up
         )
 

@@ -78,3 +78,25 @@ def test_a_refused_briefing_holds_up_no_later_one(world, desk):
     for day in (DAY, "2025-11-06"):
         tick_at(world, f"{day} 22:00")
     assert len(told(desk, "2025-11-06")) == 1
+
+
+def test_a_fund_that_stays_without_bars_holds_up_no_follow_up(world, desk):
+    world.watch("DEAD", provider="folder")
+    world.load(CALM[CALM.timestamp < EVE], "DEAD")
+    desk.vendor.answer = lambda _: (503, "")
+    tick_at(world, f"{DAY} 22:21")
+    desk.vendor.answer = vendors.alpaca(CALM)
+    tick_at(world, f"{DAY} 23:30")
+    assert told(desk) == [(False, False, False), (False, True, False)]
+
+
+def test_a_failed_briefing_is_not_retried_after_its_follow_up(world, desk):
+    desk.vendor.answer, desk.answer = lambda _: (503, ""), lambda _: (410, "")
+    tick_at(world, f"{DAY} 22:21")
+    desk.vendor.answer, desk.answer = vendors.alpaca(ROUGH), lambda _: "ok"
+    world.run("webhooks", "test", "desk")
+    desk.calls.clear()
+    tick_at(world, f"{DAY} 23:30")
+    world.run("webhooks", "retry")
+    world.tick()
+    assert told(desk) == [(True, True, True)]

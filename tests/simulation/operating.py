@@ -64,7 +64,9 @@ class Operator:
     def _change_provider(self, fund, _closed):
         (other,) = set(VENDORS[fund.calendar]) - {self.providers[fund.symbol]}
         self.providers[fund.symbol] = other
-        self._run("set", fund.symbol, "--provider", other)
+        # Tencent alone reaches back a week, and a day beyond that could not be had at all.
+        fallback = ["--fallback", "sina"] * (other == "tencent")
+        self._run("set", fund.symbol, "--provider", other, *fallback)
 
     def _mute(self, fund, _closed):
         self.muted_until[fund.symbol] = self._world.now.date() + dt.timedelta(days=3)
