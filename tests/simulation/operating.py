@@ -15,13 +15,14 @@ def as_file(fund, days):
 
 
 class Operator:
-    def __init__(self, seed, market, world, note):
+    def __init__(self, seed, market, mishaps, world, note):
         self._rng, self._market, self._world, self._note = (
             random.Random(f"operator {seed}"),
             market,
             world,
             note,
         )
+        self._misquotes = [one for one in mishaps if one.kind == "misquoted"]
         self.providers = {fund.symbol: fund.first_provider for fund in market.funds}
         self.muted_until, self.retired_at = {}, {}
         self._to_take_back = []
@@ -61,7 +62,13 @@ class Operator:
         self._note(f"operator: imports {fund.symbol} from {days[0]}")
         self._world.load(as_file(fund, days), fund.symbol, stamp="start")
 
-    def _change_provider(self, fund, _closed):
+    def _change_provider(self, fund, closed):
+        # Only a vendor corrects its own bars, so a misquote would outlast it: see docs/data.md.
+        if any(
+            one.funds == (fund.symbol,) and one.begins.date() in closed[-8:]
+            for one in self._misquotes
+        ):
+            return
         (other,) = set(VENDORS[fund.calendar]) - {self.providers[fund.symbol]}
         self.providers[fund.symbol] = other
         # Tencent alone reaches back a week, and a day beyond that could not be had at all.

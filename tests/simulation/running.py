@@ -36,7 +36,7 @@ class Simulation(ExitStack):
         self.mishaps = Mishaps(seed, self.market)
         self.world = self.enter_context(World(folder / "service", url))
         self.receivers = Receivers(self.mishaps, self._clock)
-        self.operator = Operator(seed, self.market, self.world, self.note)
+        self.operator = Operator(seed, self.market, self.mishaps, self.world, self.note)
         self.history = [(one.begins, str(one)) for one in self.mishaps]
         self.rounds = []  # (time, who provided each fund, the funds and days that had no return)
         self._vendors = Vendors(self.market, self.mishaps, self._clock, yahoo_adjusts=seed % 2)
