@@ -3,6 +3,8 @@
 from math import exp, log, sqrt
 from statistics import mean, median
 
+import numpy as np
+
 
 def fading_mean(values, half_life):
     weights = [0.5 ** (age / half_life) for age in reversed(range(len(values)))]
@@ -42,3 +44,15 @@ def forecast(days):
         "risk_ratio": ratio,
         "exposure": min(1, 1 / ratio),
     }
+
+
+def correlation_matrix(returns):
+    """From (holdings, days, parts)."""
+    holdings, days, parts = returns.shape
+    sums = np.zeros((holdings, holdings))
+    for day in range(days):
+        for part in range(parts):
+            vector = returns[:, day, part]
+            sums += 0.5 ** ((days - 1 - day) / 10) * np.outer(vector, vector)
+    scales = np.sqrt(np.diag(sums))
+    return sums / np.outer(scales, scales)

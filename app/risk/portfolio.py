@@ -1,0 +1,59 @@
+"""Joins holdings' own forecasts by correlations from intraday returns (Oh and Patton 2016)."""
+
+import math
+
+import numpy as np
+
+from detector.checks import Floats
+
+CORRELATION_DAYS = 60  # an older day would weigh under a sixtieth of the latest
+_HALF_LIFE = 10
+_BARS_IN_HALF_AN_HOUR = 6
+
+
+def half_hour_returns(opening: float, closes: Floats) -> Floats:
+    """Log returns from the open. A missing bar, NaN, carries the price before it.
+
+    >>> half_hour_returns(1, np.array([1, 1, 1, 1, 2, np.nan, 1])).round(2).tolist()
+    [0.69, -0.69]
+    """
+    present = ~np.isnan(closes)
+    carried = np.append(opening, closes[present])[np.append(0, present.cumsum())]
+    return np.diff(np.log(np.append(carried[:-1:_BARS_IN_HALF_AN_HOUR], carried[-1])))
+
+
+class Correlations:
+    """R, as S scaled to a unit diagonal, where S = sum of w_t r_t r_t' and w halves in 10 days.
+
+    R is never formed: R m takes two products with the stacked returns, which is linear in the
+    holdings. A holding that has not moved is uncorrelated with the rest.
+    """
+
+    def __init__(self, returns: Floats) -> None:
+        """From (holdings, days, parts of a day) log returns, oldest first."""
+        ages = np.arange(returns.shape[1])[::-1]
+        weighted = returns * np.exp2(-ages / _HALF_LIFE / 2)[:, None]
+        stacked = weighted.reshape(len(returns), -1)
+        norms = np.sqrt(np.einsum("ij,ij->i", stacked, stacked))
+        self._is_still = norms == 0
+        self._directions = stacked / np.where(self._is_still, 1, norms)[:, None]
+
+    def combined(self, amounts: Floats) -> float:
+        """sqrt(m'Rm), of each holding's signed volatility or loss in money."""
+        return math.sqrt(max(float(amounts @ self._times(amounts)), 0))
+
+    def risk_shares(self, amounts: Floats) -> Floats:
+        """m_i (Rm)_i / m'Rm. They add up to 1, and a hedge's is negative."""
+        parts: Floats = amounts * self._times(amounts)
+        total = float(parts.sum())
+        return parts * (1 / total if total > 0 else 0.0)
+
+    def _times(self, amounts: Floats) -> Floats:
+        product: Floats = self._directions @ (amounts @ self._directions)
+        return np.where(self._is_still, amounts, product)
+
+
+def losses_in_money(values: Floats, volatilities: Floats, multiple: float) -> Floats:
+    """Each holding's own loss at that multiple, as its signal gives it, with its sign."""
+    losses: Floats = values * -np.expm1(-multiple * volatilities)
+    return losses
