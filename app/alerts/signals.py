@@ -11,6 +11,7 @@ from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import of_symbol
 from app.markets.symbols import is_symbol
 from app.markets.tables import instruments
+from app.scans.store import in_force
 from app.scans.tables import verdicts
 from app.scans.verdict import Outcome, Risk, rarity_text
 
@@ -119,14 +120,6 @@ def latest_signals(
     return Page[Signal](
         items=items, next_cursor=wanted[-1][0] if len(found) > len(wanted) else None
     )
-
-
-def in_force(table: sa.FromClause, as_of: dt.datetime | None = None) -> sa.ColumnElement[bool]:
-    """Selects the verdicts that are current, or were at `as_of`."""
-    if as_of is None:
-        return table.c.superseded_at.is_(None)
-    still = sa.or_(table.c.superseded_at.is_(None), table.c.superseded_at > as_of)
-    return sa.and_(table.c.created_at <= as_of, still)
 
 
 def _completed(row: dict[str, Any], now: dt.datetime) -> dict[str, Any]:

@@ -9,7 +9,6 @@ from typing import Any
 import httpx
 import sqlalchemy as sa
 
-from app.alerts.signals import in_force
 from app.context import Context
 from app.core.settings import WebhookTarget
 from app.markets.instruments import Instrument
@@ -17,6 +16,7 @@ from app.notifications.apprise_sending import AppriseSender
 from app.notifications.delivery import deliver_to, is_owed
 from app.notifications.routing import needs_routing, route
 from app.notifications.sending import Attempt, post_event
+from app.scans.store import in_force
 from app.scans.tables import verdicts
 
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app.alerts.signals import in_force
+from app.scans.store import in_force
 from app.scans.tables import verdicts
 from app.status.standings import Standing
 
