@@ -2,6 +2,8 @@ import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata, owned_by
 
+_OF_A_PORTFOLIO = sa.text("portfolio_id IS NOT NULL")
+
 alerts = sa.Table(
     "alerts",
     metadata,
@@ -24,7 +26,17 @@ alerts = sa.Table(
     sa.Column("problem", sa.Text),
     sa.Column("last_day", sa.Date),
     sa.Column("also_as", sa.Text),  # another kind, whose takers hear of it too
+    sa.Column("portfolio_id", Id),  # no foreign key, for which SQLite would rebuild the table
     sa.UniqueConstraint("instrument_id", "date", "kind"),
+    sa.Index(
+        "ix_alerts_portfolio",
+        "portfolio_id",
+        "date",
+        "kind",
+        unique=True,
+        sqlite_where=_OF_A_PORTFOLIO,
+        postgresql_where=_OF_A_PORTFOLIO,
+    ),
     sa.Index("ix_alerts_date", "date", "id"),
     sa.Index("ix_alerts_state", "state", "date", "id"),
     sa.Index("ix_alerts_kind", "kind", "date", "id"),

@@ -63,6 +63,7 @@ class DayReturn(NamedTuple):
     eve_stopped_at: str | None
     is_locked: bool
     was_quiet: bool
+    capped_gap: float = 0.0  # for one night, as it enters the variances
 
     @property
     def doubt(self) -> Doubt | None:
@@ -84,6 +85,7 @@ class _Window(NamedTuple):
     gaps: Floats  # as the forecast takes them, before they are spread over their length
     adjustments: dict[int, Adjustment]
     jumps: dict[int, Jump]
+    yardsticks: Floats
 
 
 class Prices:
@@ -96,6 +98,7 @@ class Prices:
         self._gaps = np.append(0.0, np.log(self.sessions.opens[1:] / self.sessions.closes[:-1]))
         self._gaps[self._since_last > WINDOW_DAYS] = 0.0
         self._windows: dict[int, _Window] = {}
+        self._returns: dict[int, DayReturn] = {}
 
     def has_last_close(self, position: int) -> bool:
         """A price from over a window ago is no last close, and is more likely a mistyped date."""
@@ -112,6 +115,11 @@ class Prices:
         """None without a last close."""
         if not self.has_last_close(position):
             return None
+        if position not in self._returns:
+            self._returns[position] = self._day_return(position)
+        return self._returns[position]
+
+    def _day_return(self, position: int) -> DayReturn:
         window = self._window(position)
         last = len(window.gaps) - 1
         adjustment = window.adjustments.get(last, Adjustment(float(self._gaps[position])))
@@ -126,6 +134,7 @@ class Prices:
         )
         locked = gap is not None and is_locked(self.days[position], gap + session)
         is_calm = window.sessions[-1] <= _QUIET_SESSION * median(window.sessions)
+        cap = GAP_CAP * float(window.yardsticks[-1])
         return DayReturn(
             gap=gap,
             session=session,
@@ -136,6 +145,7 @@ class Prices:
             eve_stopped_at=eve_stopped_at,
             is_locked=locked,
             was_quiet=bool(is_calm) and not locked and not stopped_at,
+            capped_gap=min(max(gap or 0.0, -cap), cap) / math.sqrt(window.lengths[-1]),
         )
 
     def _window(self, position: int) -> _Window:
@@ -161,7 +171,7 @@ class Prices:
         for k, jump in jumps.items():
             # A wild session vouches for a large gap, but not for this one.
             gaps[k] = jump.gap if jump.assumed_ratio else GAP_CAP * usual_moves[k]
-        return _Window(sessions, unseen, lengths, gaps, adjustments, jumps)
+        return _Window(sessions, unseen, lengths, gaps, adjustments, jumps, measures)
 
     def _adjust(self, start: int, usual_moves: Floats) -> dict[int, Adjustment]:
         adjustments: dict[int, Adjustment] = {}

@@ -20,10 +20,12 @@ FEWEST_DAYS = 20
 WEIGHTS = (0.8, 0.22, 0.05)  # of the latest, the recent and the usual variance
 VAR_99, VAR_975, ES_975 = 2.9, 2.2, 3.0  # log losses, in forecast volatilities
 LOSS_MULTIPLE = 2.5  # of the usual volatility
+LOSS_WITHOUT_FORECAST = 0.1
+LONG_ABSENCE = 10  # trading days without bars, after which the last forecast lapses
 GAP_CAP = 3  # in yardsticks
 _GAP_HALF_LIFE, _RECENT_HALF_LIFE = 2, 15
 _STILL_SESSION = 0.1  # of the window's median session variance
-_LEAST_VOLATILITY = 0.0005  # or one tick of a cash-like fund would be a loss to alert on
+LEAST_VOLATILITY = 0.0005  # or one tick of a cash-like fund would be a loss to alert on
 _LEVELS: dict[RiskLevel, float] = {"high": 1.75, "elevated": 1.25, "usual": 0.8, "calm": 0}
 
 
@@ -78,7 +80,7 @@ def session_variances(squared_ranges: Floats, squared_returns: Floats) -> Floats
 
 def median_move(sessions: Floats, gaps: Floats) -> float:
     """The size of an ordinary day, which no single day can change."""
-    return max(math.sqrt(median(sessions + gaps**2)), _LEAST_VOLATILITY)
+    return max(math.sqrt(median(sessions + gaps**2)), LEAST_VOLATILITY)
 
 
 def yardsticks(sessions: Floats, gaps: Floats) -> Floats:
@@ -110,7 +112,7 @@ def forecast(parts: Variances) -> Forecast:
     (0.0103, 0.0296, 'usual')
     """
     variance = sum(weight * part for weight, part in zip(WEIGHTS, parts, strict=True))
-    return Forecast(*(max(math.sqrt(one), _LEAST_VOLATILITY) for one in (variance, parts.usual)))
+    return Forecast(*(max(math.sqrt(one), LEAST_VOLATILITY) for one in (variance, parts.usual)))
 
 
 def _fading_mean(values: Floats, half_life: float) -> float:

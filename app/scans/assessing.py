@@ -6,11 +6,10 @@ from app.markets.parameters import Parameters
 from app.prices.actions import RESCALING
 from app.prices.adjusting import describe_ruling, source_of
 from app.prices.returns import DayReturn, Prices
-from app.risk.forecast import ES_975, VAR_99, VAR_975, Forecast, forecast
+from app.risk.forecast import ES_975, LOSS_WITHOUT_FORECAST, VAR_99, VAR_975, Forecast, forecast
 from app.scans import day_notes
 from app.scans.verdict import Move, Verdict
 
-_LOSS_WITHOUT_FORECAST = 0.1
 _NEARLY_ALL = 0.8
 
 
@@ -90,7 +89,7 @@ def _tested_return(reading: DayReturn, expected: Forecast | None) -> tuple[float
 
 def _is_large_loss(change: float, length: float, expected: Forecast | None) -> bool:
     daily = change / math.sqrt(length)
-    return expected.is_exceeded_by(daily) if expected else -_simple(daily) > _LOSS_WITHOUT_FORECAST
+    return expected.is_exceeded_by(daily) if expected else -_simple(daily) > LOSS_WITHOUT_FORECAST
 
 
 def _simple(log_return: float) -> float:

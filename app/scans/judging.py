@@ -14,6 +14,7 @@ from app.prices.returns import DAYS_NEEDED, Prices
 from app.scans.assessing import add_forecast, add_returns
 from app.scans.curves import DayCurves, day_curves, shared_minutes
 from app.scans.explanation import explain
+from app.scans.profiles import add_profile
 from app.scans.verdict import Explanation, Verdict
 from detector import Detection, IntervalCurves, SegmentRanking, detect, rank_segments
 from detector.checks import Mask
@@ -55,9 +56,10 @@ def _assess_risk(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
     prices = Prices(task.days[first : max(positions) + 1])
     for case, latest in priced:
         verdict = verdicts[case.draft.date]
+        add_forecast(verdict, prices, latest - first, task.parameters)
         if task.days[latest].date == verdict.date:
             add_returns(verdict, prices, latest - first, case.traded_until)
-        add_forecast(verdict, prices, latest - first, task.parameters)
+            add_profile(verdict, prices, latest - first)
 
 
 def _detect_outliers(task: Task, verdicts: dict[dt.date, Verdict]) -> None:

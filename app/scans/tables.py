@@ -4,6 +4,7 @@ from app.core.database import Id, Moment, metadata, owned_by
 
 _CURRENT = sa.text("superseded_at IS NULL")
 JUDGED = sa.text("superseded_at IS NULL AND status <> 'not_evaluated'")
+CHANGES_SHARES = sa.text("superseded_at IS NULL AND share_factor IS NOT NULL")
 
 # A verdict is never changed, except to be marked as superseded.
 verdicts = sa.Table(
@@ -52,6 +53,8 @@ verdicts = sa.Table(
     # These two tell why a day got a new revision.
     sa.Column("day_digest", sa.Text),  # of its own prices, splits and distributions
     sa.Column("settings_digest", sa.Text),  # of the method and the parameters
+    sa.Column("profile", sa.LargeBinary),  # of a day with a price: see profiles.py
+    sa.Column("share_factor", sa.Double),  # new shares per old one, after a split or a jump
     sa.UniqueConstraint("instrument_id", "date", "revision"),
     sa.Index(
         "ix_verdicts_current",
@@ -70,6 +73,13 @@ verdicts = sa.Table(
         "instrument_id",
         sqlite_where=JUDGED,
         postgresql_where=JUDGED,
+    ),
+    sa.Index(
+        "ix_verdicts_splits",
+        "instrument_id",
+        "date",
+        sqlite_where=CHANGES_SHARES,
+        postgresql_where=CHANGES_SHARES,
     ),
     sqlite_autoincrement=True,
 )

@@ -131,6 +131,8 @@ class Verdict(Risk, Outcome):
     thin_by_nature: bool = Field(False, description="Such days are usual for this instrument.")
     unapplied_actions: str | None = Field(None, description="Those that the prices do not show.")
     day_digest: str | None = Field(None, exclude=True)
+    profile: bytes | None = Field(None, exclude=True)
+    share_factor: float | None = Field(None, exclude=True)
     reason_code: ReasonCode | None = None
     explanation: Explanation | None = None
     fingerprint: str = Field(

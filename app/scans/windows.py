@@ -20,6 +20,7 @@ from app.prices.actions import Action, ActionKnowledge
 from app.prices.days import Day
 from app.prices.jumps import may_have_jumped_down
 from app.prices.returns import DAYS_NEEDED
+from app.risk.forecast import LONG_ABSENCE
 from app.scans import day_notes
 from app.scans.curves import shared_minutes
 from app.scans.halts import Traded, as_traded, trading_clock, usually_trades, without_runs
@@ -28,7 +29,6 @@ from app.scans.verdict import Verdict
 from detector.checks import Mask
 
 SPARE_DAYS = 10  # full days beyond a window, for those in it that turn out to hold a halt
-_LONG_ABSENCE = 10  # trading days without bars, after which the last forecast lapses
 _FEWEST_THIN_DAYS = 10
 _THIN_SHARE, _THIN_SHARE_IF_SCATTERED = 0.6, 0.15
 _MOST_OF_THE_HOURS = 0.7
@@ -147,7 +147,7 @@ class Walk:
         draft.reason_code, draft.reason = "missing", "All bars are missing."
         if calendar.is_provisional(draft.date):
             draft.reason += " It may be a holiday, and then the signal before it still holds."
-        if self._last_index is None or index - self._last_index > _LONG_ABSENCE:
+        if self._last_index is None or index - self._last_index > LONG_ABSENCE:
             draft.fingerprint = fingerprint(draft.model_dump_json())
             return Case(draft)
         draft.notes.append(day_notes.closure(calendar.name, draft.date, self.days[-1].date))

@@ -1,0 +1,1 @@
+"""Holdings, and their value, profit and risk at each close."""

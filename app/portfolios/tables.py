@@ -1,0 +1,87 @@
+import sqlalchemy as sa
+
+from app.core.database import Id, Moment, metadata, owned_by
+
+_CURRENT = sa.text("superseded_at IS NULL")
+
+portfolios = sa.Table(
+    "portfolios",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    sa.Column("key", sa.Text, nullable=False, unique=True),  # the name, in lower case
+    sa.Column("name", sa.Text, nullable=False),
+    sa.Column("calendar", sa.Text, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("assess_from", sa.Date, nullable=False),  # its signals are up to date before this
+    sa.Column("version", sa.Integer, nullable=False),  # raised by all that outdates a signal
+    sa.Column("last_day", sa.Date),  # that was assessed
+    sa.Column(
+        "kept_through", sa.Date
+    ),  # signals that rest on a removed instrument stay as they are
+    sa.Column("error", sa.Text),
+    sqlite_autoincrement=True,
+)
+
+# The rows of one date are all that is held from that day's close, until the next date's.
+holdings = sa.Table(
+    "holdings",
+    metadata,
+    owned_by("portfolios", "portfolio_id", primary_key=True),
+    sa.Column("date", sa.Date, primary_key=True),
+    sa.Column("instrument_id", Id, sa.ForeignKey("instruments.id"), primary_key=True, index=True),
+    sa.Column("shares", sa.Double),
+    sa.Column("value", sa.Double),
+)
+
+portfolio_limits = sa.Table(
+    "portfolio_limits",
+    metadata,
+    owned_by("portfolios", "portfolio_id", primary_key=True),
+    sa.Column("date", sa.Date, primary_key=True),
+    sa.Column("amount", sa.Double),
+)
+
+# A signal is never changed, except to be marked as superseded.
+portfolio_signals = sa.Table(
+    "portfolio_signals",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    owned_by("portfolios", "portfolio_id"),
+    sa.Column("date", sa.Date, nullable=False),
+    sa.Column("revision", sa.Integer, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("superseded_at", Moment),
+    sa.Column("fingerprint", sa.Text, nullable=False),
+    sa.Column("holdings_digest", sa.Text, nullable=False),  # tells why a day got a new revision
+    sa.Column("effective_date", sa.Date, nullable=False),
+    sa.Column("expires_at", Moment, nullable=False),
+    sa.Column("value", sa.Double, nullable=False),
+    sa.Column("gross_value", sa.Double, nullable=False),
+    sa.Column("profit", sa.Double),
+    sa.Column("close_return", sa.Double),
+    sa.Column("profit_is_whole", sa.Boolean, nullable=False),
+    sa.Column("loss_alert", sa.Boolean, nullable=False),
+    sa.Column("volatility", sa.Double),
+    sa.Column("var_99", sa.Double),
+    sa.Column("var_975", sa.Double),
+    sa.Column("es_975", sa.Double),
+    sa.Column("sum_of_parts", sa.Double),
+    sa.Column("risk_ratio", sa.Double),
+    sa.Column("risk_level", sa.Text),
+    sa.Column("var_limit", sa.Double),
+    sa.Column("doubtful_share", sa.Double),
+    sa.Column("simulated", sa.Boolean, nullable=False),
+    sa.Column("summary", sa.Text, nullable=False),
+    sa.Column("notes", sa.JSON, nullable=False),
+    sa.Column("holdings", sa.JSON, nullable=False),
+    sa.UniqueConstraint("portfolio_id", "date", "revision"),
+    sa.Index(
+        "ix_portfolio_signals_current",
+        "portfolio_id",
+        "date",
+        unique=True,
+        sqlite_where=_CURRENT,
+        postgresql_where=_CURRENT,
+    ),
+    sqlite_autoincrement=True,
+)
