@@ -1,0 +1,80 @@
+"""What is known of a portfolio at one close. Amounts are money, and losses are positive."""
+
+import datetime as dt
+from typing import Literal
+
+from pydantic import BaseModel, Field
+
+from app.risk.forecast import RiskLevel
+
+HoldingDoubt = Literal["no_price", "no_forecast", "stale", "jump"]
+
+
+class HoldingRisk(BaseModel):
+    symbol: str = Field(examples=["SOXL"])
+    shares: float | None = Field(description="Net of splits. Null if it was given as a value.")
+    value: float | None = Field(description="Negative for a short.", examples=[150_000])
+    value_share: float | None = Field(description="Of the gross value.", examples=[0.15])
+    risk_share: float | None = Field(description="Negative for a hedge.", examples=[0.46])
+    var_99: float | None = Field(description="If it were held alone.", examples=[16_200])
+    doubts: list[HoldingDoubt] = []
+
+
+class _Day(BaseModel):
+    date: dt.date = Field(examples=["2025-04-08"])
+    effective_date: dt.date = Field(description="The day that the forecast is for.")
+
+
+class _Value(BaseModel):
+    value: float = Field(description="Long less short.", examples=[968_000])
+
+
+class DayResult(BaseModel):
+    """Of the holdings at the close before."""
+
+    profit: float | None = Field(None, description="From the last close.", examples=[-18_400])
+    close_return: float | None = Field(None, description="Over the last gross value.")
+    profit_is_whole: bool = Field(
+        False, description="It is one day's, of all holdings, and all had a forecast."
+    )
+    loss_alert: bool = False
+
+
+class _Forecast(BaseModel):
+    var_99: float | None = Field(None, description="Lost on 1% of days.", examples=[31_000])
+    var_975: float | None = Field(None, description="Lost on 2.5% of days.", examples=[23_600])
+    es_975: float | None = Field(None, description="The mean loss past var_975.")
+    risk_level: RiskLevel | None = None
+    risk_ratio: float | None = Field(None, description="Volatility over usual.")
+    volatility: float | None = Field(None, description="Of the day's profit.")
+    sum_of_parts: float | None = Field(None, description="The holdings' own var_99, added up.")
+    gross_value: float = Field(description="Long plus short.", examples=[968_000])
+    doubtful_share: float | None = Field(
+        description="Of the gross value, in holdings with doubts. Null if one has no price."
+    )
+    simulated: bool
+    summary: str = ""
+    notes: list[str] = Field([], description="They name the holdings with doubts.")
+
+
+class PortfolioRisk(_Forecast, _Value, _Day):
+    holdings: list[HoldingRisk] = Field(description="The largest share of the risk first.")
+
+
+class WhatIf(PortfolioRisk):
+    stale: bool = Field(description="effective_date has closed: the prices are old.")
+
+
+class _Name(BaseModel):
+    portfolio: str = Field(examples=["Core"])
+
+
+class PortfolioSignal(_Forecast, DayResult, _Value, _Day, _Name):
+    var_limit: float | None = Field(description="The user's limit on var_99.")
+    expires_at: dt.datetime = Field(description="The close of effective_date.")
+    stale: bool = Field(description="That has passed: do not act on this forecast.")
+    revision: int
+
+
+class SignalWithHoldings(PortfolioSignal):
+    holdings: list[HoldingRisk] = Field(description="The largest share of the risk first.")

@@ -1,0 +1,133 @@
+"""Stores a portfolio's signals as revisions, and reads them as they are or as they were."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from app.core.paging import Page, Selection, fetch_page
+from app.portfolios.days import AssessedDay
+from app.portfolios.model import PortfolioSignal, SignalWithHoldings
+from app.portfolios.store import Portfolio
+from app.portfolios.tables import portfolio_signals as signals
+from app.portfolios.tables import portfolios
+from app.scans.store import Cause, in_force
+
+_STORED = [name for name in PortfolioSignal.model_fields if name in signals.c]
+_SIGNALS = sa.select(
+    portfolios.c.name.label("portfolio"), signals.c.portfolio_id, *signals.c[tuple(_STORED)]
+).join_from(signals, portfolios)
+_COMPARED = ("id", "date", "revision", "created_at", "superseded_at", "fingerprint")
+_REVISIONS = (
+    sa.select(*signals.c[(*_COMPARED, "holdings_digest", "profit")])
+    .where(
+        signals.c.portfolio_id == sa.bindparam("portfolio"),
+        signals.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
+    )
+    .order_by(signals.c.date, signals.c.revision)
+)
+
+
+class SignalChange(NamedTuple):
+    revision: int
+    cause: Cause  # settings: the holdings or the limit; own: the day's profit
+    first_assessed_at: dt.datetime
+    is_new: bool = True  # false if the day's signal stands as it was
+
+
+def store_signals(
+    connection: sa.Connection,
+    locked: Portfolio,
+    span: tuple[dt.date, dt.date],
+    assessed: Sequence[AssessedDay],
+    now: dt.datetime,
+) -> dict[dt.date, SignalChange]:
+    """Adds those that differ, and withdraws the span's others."""
+    bounds = {"portfolio": locked.id, "first": span[0], "last": span[1]}
+    rows = connection.execute(_REVISIONS, bounds).all()
+    latest = {row.date: row for row in rows}
+    first_at = {row.date: row.created_at for row in reversed(rows)}
+    outdated = {day: row for day, row in latest.items() if row.superseded_at is None}
+    changes = {
+        day: SignalChange(row.revision, "own", first_at[day]) for day, row in outdated.items()
+    }
+    added = []
+    for day, columns, *_ in assessed:
+        old = latest.get(day)
+        if day in outdated and outdated[day].fingerprint == columns["fingerprint"]:
+            changes[day] = SignalChange(outdated.pop(day).revision, "other", first_at[day], False)
+            continue
+        revision = old.revision + 1 if old else 1
+        changes[day] = SignalChange(revision, _cause(old, columns), first_at.get(day, now))
+        added.append(columns | {"portfolio_id": locked.id, "revision": revision, "created_at": now})
+    if outdated:
+        ids = [row.id for row in outdated.values()]
+        connection.execute(signals.update().where(signals.c.id.in_(ids)).values(superseded_at=now))
+    if added:
+        connection.execute(signals.insert(), added)
+    return changes
+
+
+def list_portfolio_signals(
+    connection: sa.Connection,
+    selection: Selection,
+    now: dt.datetime,
+    *,
+    portfolio: Portfolio | None = None,
+    as_of: dt.datetime | None = None,
+    oldest_first: bool = False,
+) -> Page[PortfolioSignal]:
+    query = _SIGNALS.where(in_force(signals, as_of), *selection.dates(signals.c.date))
+    if portfolio:
+        query = query.where(signals.c.portfolio_id == portfolio.id)
+    keys = [signals.c.date, signals.c.portfolio_id]
+    rows, cursor = fetch_page(connection, query, keys, selection, descending=not oldest_first)
+    items = [as_signal(row, as_of or now) for row in rows]
+    return Page[PortfolioSignal](items=items, next_cursor=cursor)
+
+
+def signals_on(
+    connection: sa.Connection, ids: Collection[int], day: dt.date
+) -> dict[int, dict[str, Any]]:
+    """By portfolio id, as `as_signal` takes them."""
+    query = _SIGNALS.where(
+        in_force(signals), signals.c.portfolio_id.in_(ids), signals.c.date == day
+    )
+    return {row.portfolio_id: row._asdict() for row in connection.execute(query)}
+
+
+def as_signal(row: dict[str, Any], now: dt.datetime) -> PortfolioSignal:
+    return PortfolioSignal(**row, stale=now >= row["expires_at"])
+
+
+def latest_signal(
+    connection: sa.Connection,
+    portfolio: Portfolio,
+    now: dt.datetime,
+    *,
+    through: dt.date | None = None,
+    as_of: dt.datetime | None = None,
+) -> SignalWithHoldings | None:
+    query = _SIGNALS.add_columns(signals.c.holdings).where(
+        in_force(signals, as_of),
+        signals.c.portfolio_id == portfolio.id,
+        signals.c.date <= (through or dt.date.max),
+    )
+    row = connection.execute(query.order_by(signals.c.date.desc()).limit(1)).first()
+    if row is None:
+        return None
+    return SignalWithHoldings(**dict(as_signal(row._asdict(), as_of or now)), holdings=row.holdings)
+
+
+def was_over_limit(connection: sa.Connection, portfolio: Portfolio, before: dt.date) -> bool:
+    query = sa.select(signals.c.var_99 > signals.c.var_limit).where(
+        in_force(signals), signals.c.portfolio_id == portfolio.id, signals.c.date < before
+    )
+    return bool(connection.execute(query.order_by(signals.c.date.desc()).limit(1)).scalar())
+
+
+def _cause(old: sa.Row[Any] | None, columns: dict[str, Any]) -> Cause:
+    if old and old.holdings_digest != columns["holdings_digest"]:
+        return "settings"
+    return "other" if old and old.profit == columns["profit"] else "own"
