@@ -7,12 +7,10 @@ import sqlalchemy as sa
 
 from app.alerts.tables import alerts
 from app.markets.calendar import Calendar
-from app.markets.instruments import Instrument
 
 _SINCE = (
     alerts.select()
     .where(
-        alerts.c.instrument_id == sa.bindparam("instrument"),
         alerts.c.date >= sa.bindparam("since"),
         alerts.c.state != "retracted",
     )
@@ -21,14 +19,14 @@ _SINCE = (
 _UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
 
 
-def regroup_episodes(
-    connection: sa.Connection, instrument: Instrument, calendar: Calendar, changed_from: dt.date
+def regroup(
+    connection: sa.Connection, owner: dict[str, int], calendar: Calendar, changed_from: dt.date
 ) -> dict[int, dict[str, Any]]:
     """Returns the alerts that moved, as their history needs them."""
     since = calendar.day(max(calendar.index_from(changed_from) - 1, 0))
     running: dict[bool, tuple[int, dt.date]] = {}
     moved = {}
-    for row in connection.execute(_SINCE, {"instrument": instrument.id, "since": since}).all():
+    for row in connection.execute(_SINCE.filter_by(**owner), {"since": since}).all():
         index, is_data = calendar.index_from(row.date), row.kind == "data"
         last_index, start = running.get(is_data, (-2, row.date))
         if row.date < changed_from:

@@ -11,9 +11,10 @@ from app.alerts.listing import Alert, alerts_where
 from app.alerts.tables import alerts
 from app.core.paging import Page, Selection, fetch_page
 
-KINDS_BY_WEIGHT = ("loss", "downside", "abnormal", "short_event", "split", "data")
+KINDS_BY_WEIGHT = ("loss", "limit", "downside", "abnormal", "short_event", "split", "data")
 Conditions = Sequence[sa.ColumnElement[bool]]
-_SUBJECT = sa.func.coalesce(alerts.c.instrument_id, sa.literal_column("0"))  # 0: a vendor
+# Above 0 an instrument, below it a portfolio, and 0 a vendor.
+_SUBJECT = sa.func.coalesce(alerts.c.instrument_id, -alerts.c.portfolio_id, sa.literal_column("0"))
 _WEIGHT = sa.case({kind: -place for place, kind in enumerate(KINDS_BY_WEIGHT)}, value=alerts.c.kind)
 
 
@@ -51,7 +52,7 @@ def as_entries(found: Iterable[Alert]) -> list[Entry]:
 
 
 def count_entries(connection: sa.Connection, conditions: Conditions) -> int:
-    days = sa.select(alerts.c.date, alerts.c.instrument_id).distinct().where(*conditions)
+    days = sa.select(alerts.c.date, _SUBJECT).distinct().where(*conditions)
     return connection.execute(sa.select(sa.func.count()).select_from(days.subquery())).scalar_one()
 
 

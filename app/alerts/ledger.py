@@ -1,13 +1,14 @@
-"""Writes what a scan does to an instrument's alerts, with their history and their events."""
+"""Writes what a scan does to the alerts of one owner, with their history and their events."""
 
 import datetime as dt
+from abc import ABC, abstractmethod
 from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
 import sqlalchemy as sa
 
-from app.alerts.episodes import regroup_episodes
+from app.alerts.episodes import regroup
 from app.alerts.events import enqueue_alert
 from app.alerts.listing import get_alert
 from app.alerts.news import Circumstances, Event, Told, is_history, is_sent
@@ -17,7 +18,7 @@ from app.markets.instruments import Instrument
 from app.scans.store import Change
 
 AlertRow = sa.Row[Any]
-_LATEST_IMPORT = dt.timedelta(days=7)  # with no provider, older days in a file are history
+LATEST_IMPORT = dt.timedelta(days=7)  # with no provider, older days in a file are history
 _INSERT = alerts.insert().returning(alerts.c.id)
 _UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
 _STATE_BEFORE_RETRACTION = (
@@ -29,35 +30,17 @@ _STATE_BEFORE_RETRACTION = (
 )
 
 
-@dataclass
-class Ledger:
+class AlertWriter(ABC):
     connection: sa.Connection
-    instrument: Instrument
     calendar: Calendar
     now: dt.datetime
-    history: list[dict[str, Any]] = field(default_factory=list)
-    events: list[tuple[Event, int]] = field(default_factory=list)
-    earliest: dt.date = dt.date.max
+    history: list[dict[str, Any]]
+    events: list[tuple[Event, int]]
+    earliest: dt.date
 
-    def circumstances(
-        self, event: Event, row: AlertRow | None, change: Change, *, replaces_sent: bool = False
-    ) -> Circumstances:
-        instrument, index = self.instrument, self.calendar.index_through(change.date)
-        close = self.calendar.close(index)
-        is_fresh = instrument.provider != "none" or change.first_judged_at < close + _LATEST_IMPORT
-        told: Told = "nothing"
-        if row is not None and row.announced:
-            told = "retracted" if row.retraction_announced else "raised"
-        return Circumstances(
-            event=event,
-            last_told=told,
-            cause=change.cause,
-            muted=instrument.is_muted(change.date),
-            watched=close > instrument.provider_since and is_fresh,
-            in_force=self.now < self.calendar.close(index + 1),
-            first_scan=not instrument.backfilled,
-            replaces_sent=replaces_sent,
-        )
+    @abstractmethod
+    def owner(self) -> dict[str, int]:
+        """The column that says whose alerts they are."""
 
     def raise_alert(
         self, old: AlertRow | None, case: Circumstances, day: dt.date, **values: Any
@@ -67,7 +50,7 @@ class Ledger:
         if is_sent(case):
             values |= {"announced": True, "retraction_announced": False}
         if old is None:
-            identity = {"instrument_id": self.instrument.id, "date": day, "episode_start": day}
+            identity = {**self.owner(), "date": day, "episode_start": day}
             times = {"created_at": self.now, "updated_at": self.now}
             row = {"announced": False} | values | identity | times
             alert_id = self.connection.execute(_INSERT, row).scalar_one()
@@ -107,7 +90,7 @@ class Ledger:
         """Writes the history and the events. Returns how often each thing was done."""
         if not self.history:
             return Counter()
-        regrouped = regroup_episodes(self.connection, self.instrument, self.calendar, self.earliest)
+        regrouped = regroup(self.connection, self.owner(), self.calendar, self.earliest)
         for entry in self.history:
             if moved := regrouped.get(entry["alert_id"]):
                 entry["episode_start"] = moved["episode_start"]
@@ -130,3 +113,40 @@ class Ledger:
         self.history.append(entry | {name: alert.get(name) for name in names})
         self.earliest = min(self.earliest, alert.get("date", dt.date.max))
         return self.history[-1]
+
+
+@dataclass
+class Ledger(AlertWriter):
+    connection: sa.Connection
+    instrument: Instrument
+    calendar: Calendar
+    now: dt.datetime
+    history: list[dict[str, Any]] = field(default_factory=list)
+    events: list[tuple[Event, int]] = field(default_factory=list)
+    earliest: dt.date = dt.date.max
+
+    def owner(self) -> dict[str, int]:
+        return {"instrument_id": self.instrument.id}
+
+    def circumstances(
+        self, event: Event, row: AlertRow | None, change: Change, *, replaces_sent: bool = False
+    ) -> Circumstances:
+        instrument, index = self.instrument, self.calendar.index_through(change.date)
+        close = self.calendar.close(index)
+        is_fresh = instrument.provider != "none" or change.first_judged_at < close + LATEST_IMPORT
+        return Circumstances(
+            event=event,
+            last_told=last_told(row),
+            cause=change.cause,
+            muted=instrument.is_muted(change.date),
+            watched=close > instrument.provider_since and is_fresh,
+            in_force=self.now < self.calendar.close(index + 1),
+            first_scan=not instrument.backfilled,
+            replaces_sent=replaces_sent,
+        )
+
+
+def last_told(row: AlertRow | None) -> Told:
+    if row is None or not row.announced:
+        return "nothing"
+    return "retracted" if row.retraction_announced else "raised"

@@ -11,16 +11,30 @@ from app.alerts.tables import alert_history, alerts
 from app.core.errors import NotFound
 from app.core.paging import Page, Selection, fetch_page
 from app.core.settings import AlertKind
+from app.core.targets import PORTFOLIO_PREFIX
 from app.markets.instruments import of_symbol
 from app.markets.tables import instruments
+from app.portfolios.store import get_portfolio
+from app.portfolios.tables import portfolio_signals, portfolios
 
 AlertState = Literal["open", "acknowledged", "resolved", "retracted"]
 IN_INBOX = (alerts.c.state == "open", alerts.c.historical == sa.false())
 
+_OF_A_SIMULATED_PORTFOLIO = (
+    sa.select(portfolio_signals.c.simulated)
+    .filter_by(
+        portfolio_id=alerts.c.portfolio_id, date=alerts.c.date, revision=alerts.c.verdict_revision
+    )
+    .correlate(alerts)
+    .scalar_subquery()
+)
+
 
 class Alert(BaseModel):
     id: int = Field(examples=[42])
-    symbol: str = Field(description="Or the vendor, in lower case.", examples=["SPY"])
+    symbol: str = Field(
+        description="Or the vendor in lower case, or portfolio:NAME.", examples=["SPY"]
+    )
     date: dt.date = Field(examples=["2025-04-08"])
     kind: AlertKind
     state: AlertState
@@ -33,6 +47,7 @@ class Alert(BaseModel):
     updated_at: dt.datetime
     historical: bool = Field(False, description="From imported or backfilled history.")
     vendor: str | None = Field(None, description="Set if the alert is about a vendor's outage.")
+    portfolio: str | None = Field(None, description="Set if the alert is about a portfolio.")
 
 
 class HistoryEntry(BaseModel):
@@ -55,9 +70,18 @@ def _select(changing: sa.Table, updated_at: sa.ColumnElement[dt.datetime]) -> sa
         *(alerts.c[name] for name in ("historical", "vendor")),
         *(changing.c[name] for name in ("state", "summary", "verdict_revision", "episode_start")),
         updated_at.label("updated_at"),
-        sa.func.coalesce(instruments.c.symbol, alerts.c.vendor).label("symbol"),
-        (sa.func.coalesce(instruments.c.provider, "") == "simulated").label("simulated"),
-    ).select_from(alerts.outerjoin(instruments))
+        portfolios.c.name.label("portfolio"),
+        sa.func.coalesce(
+            instruments.c.symbol, alerts.c.vendor, PORTFOLIO_PREFIX + portfolios.c.name
+        ).label("symbol"),
+        sa.func.coalesce(
+            instruments.c.provider == "simulated", _OF_A_SIMULATED_PORTFOLIO, False
+        ).label("simulated"),
+    ).select_from(
+        alerts.outerjoin(instruments).outerjoin(
+            portfolios, portfolios.c.id == alerts.c.portfolio_id
+        )
+    )
 
 
 _CURRENT = _select(alerts, alerts.c.updated_at)
@@ -73,7 +97,7 @@ def matching(
 ) -> list[sa.ColumnElement[bool]]:
     wanted = {"kind": kind, "state": state, "historical": historical}
     return [
-        *of_symbol(connection, selection, alerts.c.instrument_id),
+        *_of_subject(connection, selection),
         *selection.dates(alerts.c.date),
         *(alerts.c[name] == value for name, value in wanted.items() if value not in (None, "")),
     ]
@@ -122,6 +146,14 @@ def count_open(connection: sa.Connection) -> dict[str, int]:
     """By kind. Historical alerts ask for no attention, and are left out."""
     query = sa.select(alerts.c.kind, sa.func.count()).where(*IN_INBOX)
     return {kind: count for kind, count in connection.execute(query.group_by(alerts.c.kind)).all()}  # noqa: C416
+
+
+def _of_subject(connection: sa.Connection, selection: Selection) -> list[sa.ColumnElement[bool]]:
+    symbol = selection.symbol or ""
+    if symbol.lower().startswith(PORTFOLIO_PREFIX):
+        portfolio = get_portfolio(connection, symbol.partition(":")[2])
+        return [alerts.c.portfolio_id == portfolio.id]
+    return of_symbol(connection, selection, alerts.c.instrument_id)
 
 
 def _as_of(moment: dt.datetime) -> sa.Select[Any]:

@@ -21,7 +21,8 @@ class MarketDay(BaseModel):
 
 def market_days(connection: sa.Connection, selection: Selection, kind: str) -> Page[MarketDay]:
     """Dates with an alert of this kind, newest first. A symbol selects the dates that it is in."""
-    standing = [alerts.c.kind == kind, alerts.c.state != "retracted", alerts.c.vendor.is_(None)]
+    standing = [alerts.c.kind == kind, alerts.c.state != "retracted"]
+    standing.append(alerts.c.instrument_id.is_not(None))
     query = sa.select(alerts.c.date).distinct().where(*standing, *selection.dates(alerts.c.date))
     query = query.where(*of_symbol(connection, selection, alerts.c.instrument_id))
     rows, cursor = fetch_page(connection, query, [alerts.c.date], selection, descending=True)

@@ -15,8 +15,9 @@ from pydantic import (
 )
 from pydantic.networks import AnyHttpUrl
 
-AlertKind = Literal["downside", "abnormal", "short_event", "data", "loss", "split"]
+AlertKind = Literal["downside", "abnormal", "short_event", "data", "loss", "split", "limit"]
 EVERY_KIND = "*"
+PORTFOLIO_PREFIX = "portfolio:"  # before its name, where a symbol is expected
 
 
 class WebhookTarget(BaseModel):

@@ -9,8 +9,10 @@ from typing import Any
 import httpx
 import sqlalchemy as sa
 
+from app.alerts.episodes import regroup
 from app.context import Context
 from app.core.settings import WebhookTarget
+from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.notifications.apprise_sending import AppriseSender
 from app.notifications.delivery import deliver_to, is_owed
@@ -73,3 +75,9 @@ def apprise_sender(target: WebhookTarget, timeout: float) -> Iterator[Sender]:
 
     with AppriseSender(target, timeout) as sender:
         yield send_whole
+
+
+def regroup_episodes(
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar, changed_from: dt.date
+) -> dict[int, dict[str, Any]]:
+    return regroup(connection, {"instrument_id": instrument.id}, calendar, changed_from)

@@ -16,6 +16,7 @@ MOVED = {
     "app.alerts.delivery:route": "app.notifications.routing:route",
     "app.alerts.delivery_log": "app.notifications.delivery_log",
     "app.alerts.delivery_log:count_backlog": "app.notifications.backlog:count_backlog",
+    "app.alerts.episodes:regroup_episodes": "app.legacy.alerts:regroup_episodes",
     "app.alerts.messages": "app.notifications.messages",
     "app.alerts.outbox": "app.notifications.outbox",
     "app.alerts.outbox:audience": "app.notifications.routing:audience",

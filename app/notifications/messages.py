@@ -17,6 +17,7 @@ def as_message(payload: dict[str, Any]) -> Message:
     if "symbol" not in data:
         return Message(data.get("title", ""), data["summary"])
     prefix = _PREFIXES.get(payload["type"], "")
-    subject = data["symbol"] + (" (simulated)" if data["simulated"] else "")
+    subject = f"Portfolio {data['portfolio']}" if data.get("portfolio") else data["symbol"]
+    subject += " (simulated)" if data["simulated"] else ""
     title = f"{prefix}{subject} {kind_label(data['kind'])} alert, {data['date']}"
     return Message(title, data["summary"])

@@ -8,6 +8,7 @@ import sqlalchemy as sa
 from app.context import Context
 from app.core.database import upsert
 from app.core.settings import WebhookTarget
+from app.core.targets import PORTFOLIO_PREFIX
 from app.markets.tables import instruments
 from app.notifications.backlog import fail_orphans, orphaned
 from app.notifications.outbox import new_delivery
@@ -37,7 +38,7 @@ def route_events(
         for event in events
         for target in targets
         if target.takes(event.kind, event.also_as)
-        and ((wanted := audiences[target.name]) is None or event.symbol in wanted)
+        and ((wanted := audiences[target.name]) is None or _as_asked_for(event.symbol) in wanted)
     ]
     if rows:
         connection.execute(upsert(connection, webhook_deliveries).on_conflict_do_nothing(), rows)
@@ -51,11 +52,20 @@ def audience(connection: sa.Connection, target: WebhookTarget) -> set[str] | Non
         return None
     symbols, tags = set(map(str.upper, target.symbols)), set(map(str.lower, target.tags))
     columns = (instruments.c[name] for name in ("symbol", "tags", "provider", "fallback_provider"))
-    wanted = set() if tags else set(symbols)
+    wanted = {one for one in symbols if not tags or one.lower().startswith(PORTFOLIO_PREFIX)}
     for symbol, own_tags, *vendors in connection.execute(sa.select(*columns)):
         if (not symbols or symbol in symbols) and (not tags or tags.intersection(own_tags)):
             wanted |= {symbol, *vendors}
     return wanted
+
+
+def takes_portfolio(wanted: set[str] | None, name: str) -> bool:
+    """`wanted` is a target's `audience`."""
+    return wanted is None or _as_asked_for(PORTFOLIO_PREFIX + name) in wanted
+
+
+def _as_asked_for(symbol: str | None) -> str | None:
+    return symbol.upper() if symbol and symbol.startswith(PORTFOLIO_PREFIX) else symbol
 
 
 def needs_routing(context: Context) -> bool:
