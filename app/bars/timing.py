@@ -1,6 +1,7 @@
 """When a closed day's bars are due, and when we stop waiting for the rest of them."""
 
 import datetime as dt
+from collections.abc import Sequence
 
 from app.context import Context
 from app.markets.calendar import Calendar
@@ -48,3 +49,12 @@ def expected_days(context: Context, instrument: Instrument, calendar: Calendar) 
     if instrument.provider != "none" and watched_from <= closed:
         first, last = min(first, watched_from), closed
     return range(first, max(first, last + 1))
+
+
+def latest_close(calendar: Calendar, members: Sequence[Instrument], now: dt.datetime) -> int:
+    """The last close or, where nobody owes us bars, the last one that has any."""
+    closed = calendar.last_closed(now)
+    last_days = [one.last_day for one in members if one.last_day]
+    if not last_days or any(one.is_fetched for one in members):
+        return closed
+    return min(closed, calendar.index_through(max(last_days)))
