@@ -12,10 +12,12 @@ import sqlalchemy as sa
 from app.alerts.inbox import KINDS_BY_WEIGHT
 from app.alerts.tables import alerts
 from app.briefings.model import Briefing, DataProblem, Finding, Outlook
+from app.briefings.portfolios import PortfolioClose
 from app.briefings.sharing import UNUSUAL_TRADING, DayMove, Market
 from app.briefings.wording import worded
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
+from app.portfolios.store import Portfolio
 from app.prices.days import Doubt
 from app.risk.forecast import RiskLevel
 from app.scans.tables import verdicts
@@ -53,7 +55,11 @@ _VERDICTS = sa.select(
 ).where(verdicts.c.date == sa.bindparam("day"), verdicts.c.superseded_at.is_(None))
 _ALERTS = sa.select(
     alerts.c.instrument_id, alerts.c.id, alerts.c.kind, alerts.c.summary, alerts.c.historical
-).where(alerts.c.date == sa.bindparam("day"), alerts.c.state != "retracted")
+).where(
+    alerts.c.date == sa.bindparam("day"),
+    alerts.c.state != "retracted",
+    alerts.c.portfolio_id.is_(None),
+)
 
 
 class Close:
@@ -76,6 +82,7 @@ class Close:
             self._alerts[row.instrument_id].append(row)
         self._stretches = _stretches_on(connection, self.day) if self._needs_stretches() else {}
         self._with_verdict = [one for one in members if one.id in self._verdicts]
+        self.portfolios = PortfolioClose(connection, calendar.name, self.day)
         next_close = calendar.close(index + 1)
         self.awaited = [
             one
@@ -114,6 +121,7 @@ class Close:
         is_wanted: Callable[[Instrument], bool] = lambda _: True,
         *,
         follow_up: bool = False,
+        portfolios: Sequence[Portfolio] = (),
     ) -> Briefing:
         """On the wanted instruments. All of them count as the market."""
         present = [one for one in self._with_verdict if is_wanted(one)]
@@ -144,6 +152,7 @@ class Close:
             most_at_risk=outlooks[:_MOST_AT_RISK],
             in_doubt=[one.symbol for one in present if self._verdicts[one.id].doubt in _DOUBTS],
             data_problems=self._data_problems(present, awaited, errors),
+            portfolios=self.portfolios.lines(list(portfolios), now),
         )
         return worded(briefing)
 

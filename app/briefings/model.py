@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.core.settings import AlertKind
+from app.portfolios.model import PortfolioSignal
 from app.risk.forecast import RiskLevel
 
 
@@ -40,6 +41,14 @@ class Outlook(BaseModel):
     exposure: float = Field(examples=[0.41])
 
 
+class PortfolioLine(BaseModel):
+    name: str = Field(examples=["Core"])
+    kinds: list[AlertKind] = Field(description="Of its alerts of the day.")
+    alert_ids: list[int]
+    signal: PortfolioSignal | None = Field(description="Null if it has none for this close.")
+    text: str
+
+
 class DataProblem(BaseModel):
     symbols: list[str]
     text: str
@@ -68,3 +77,4 @@ class Briefing(BaseModel):
     summary: str = Field("", description="All of it as plain text, as the message has it.")
     follow_up: bool = Field(False, description="As a message: it replaces an earlier one.")
     in_doubt: list[str] = Field([], description="Their day's return is not known, or was locked.")
+    portfolios: list[PortfolioLine] = Field([], description="Those with alerts first.")

@@ -36,6 +36,7 @@ class Wording(NamedTuple):
     risk_lines: list[str]
     most_at_risk: str
     problems_heading: Heading
+    market: str = ""  # the headline, without the portfolio that leads it
 
 
 def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
@@ -46,6 +47,7 @@ def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
     largest = ", ".join(f"{one.symbol} {one.var_99:.1%}" for one in briefing.most_at_risk)
     return Wording(
         coverage=_coverage(briefing, most_names),
+        market=_headline(briefing) if briefing.instruments or not briefing.portfolios else "",
         own=own,
         own_heading=own_heading,
         shared=shared,
@@ -67,11 +69,11 @@ def worded(briefing: Briefing) -> Briefing:
     simulated = " (simulated)" if briefing.simulated else ""
     briefing.title = f"{briefing.calendar} close of {briefing.date}{simulated}"
     briefing.title += " (follow-up)" if briefing.follow_up else ""
-    briefing.headline = _headline(briefing)
-    words = wording_of(briefing)
-    paragraphs = [[briefing.headline, *words.coverage], *_sections(briefing, words)]
+    words, held = wording_of(briefing), [one.text for one in briefing.portfolios]
+    briefing.headline = " ".join(filter(None, [*held[:1], words.market]))
+    paragraphs = [_first_of(held), [words.market, *words.coverage], *_sections(briefing, words)]
     paragraphs += [[words.shared_means]] if words.shared else []
-    briefing.summary = "\n\n".join("\n".join(lines) for lines in paragraphs)
+    briefing.summary = "\n\n".join("\n".join(lines) for lines in paragraphs if any(lines))
     return briefing
 
 
@@ -85,6 +87,8 @@ def _headline(briefing: Briefing) -> str:
             return "No instrument has been judged, so nothing is known of this close."
         if briefing.judged < briefing.instruments:
             return f"Nothing unusual in the {briefing.judged:,} of {briefing.instruments:,} judged."
+        if any(one.kinds for one in briefing.portfolios):
+            return "No single instrument had a large loss or an abnormal day."
         return "A quiet close: no large loss and no abnormal day."
     shared, own = _by_scope(briefing.findings)
     if not shared:
@@ -125,7 +129,8 @@ def _coverage(briefing: Briefing, most_names: int) -> list[str]:
         text += f" Still awaited: {some_of(briefing.awaited, most_names)}."
     stale = f"Its forecasts were for {briefing.effective_date}, which has closed."
     replaces = "This follow-up replaces the earlier briefing of this close."
-    return [text, *[stale] * briefing.stale, *[replaces] * briefing.follow_up]
+    lead = [text] if briefing.instruments or not briefing.portfolios else []
+    return [*lead, *[stale] * briefing.stale, *[replaces] * briefing.follow_up]
 
 
 def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:
@@ -139,9 +144,12 @@ def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:
     }
     for heading, lines in sections.items():
         if lines:
-            more = len(lines) - _LINES_PER_SECTION
-            shown = lines[:_LINES_PER_SECTION] + ([f"and {more:,} more"] if more > 0 else [])
-            yield [f"{heading.title}:", *(f"- {line}" for line in shown)]
+            yield [f"{heading.title}:", *(f"- {line}" for line in _first_of(lines))]
+
+
+def _first_of(lines: list[str]) -> list[str]:
+    more = len(lines) - _LINES_PER_SECTION
+    return lines[:_LINES_PER_SECTION] + ([f"and {more:,} more"] if more > 0 else [])
 
 
 def _shared_line(finding: Finding) -> str:

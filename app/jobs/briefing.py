@@ -19,7 +19,8 @@ from app.fetching.feeds import feed_errors
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, calendars_in_use
 from app.notifications.outbox import enqueue_for
-from app.notifications.routing import audience
+from app.notifications.routing import audience, takes_portfolio
+from app.portfolios.store import Portfolio
 from app.scans.tables import verdicts
 from app.status.closes import finished_close
 
@@ -101,11 +102,15 @@ class _Briefer:
             def is_wanted(one: Instrument) -> bool:
                 return not one.is_muted(day) and (symbols is None or one.symbol in symbols)
 
-            close = finished_close(connection, self.context, self.calendar, index, is_wanted)
+            def wants(one: Portfolio) -> bool:
+                return takes_portfolio(symbols, one.name)
+
+            close = finished_close(connection, self.context, self.calendar, index, is_wanted, wants)
             if close is None:
                 return None
             errors = feed_errors(connection, close.awaited)
-        return _Finished(close, {one.id for one in close.members if is_wanted(one)}, errors, seen)
+        wanted = {one.id for one in close.members if is_wanted(one)}
+        return _Finished(close, wanted, list(filter(wants, close.portfolios.members)), errors, seen)
 
     def _brief(self, done: "_Finished", *, is_worth_sending: bool) -> bool:
         """Of several replicas, only the first moves the mark, and it writes the event with it."""
@@ -168,21 +173,34 @@ class _Briefer:
 
 
 class _Finished:
-    """A close that is done, as one target sees it."""
+    """A close that is done, as one target sees it. In its sets, a portfolio's id is negated."""
 
     def __init__(
-        self, close: Close, wanted: set[int], errors: dict[int, str], verdicts_seen: int
+        self,
+        close: Close,
+        instrument_ids: set[int],
+        portfolios: list[Portfolio],
+        errors: dict[int, str],
+        verdicts_seen: int,
     ) -> None:
-        self.close, self._errors = close, errors
-        self.wanted, self.verdicts_seen = wanted, verdicts_seen
-        self.lacking = {one.id for one in close.lacking} & wanted
-        alerts = [row for row in close.grave_alerts() if row.instrument_id in wanted]
-        self.standing = {(row.instrument_id, row.kind) for row in alerts}
-        self.findings = {(row.instrument_id, row.kind) for row in alerts if not row.historical}
+        self.close, self._portfolios, self._errors = close, portfolios, errors
+        self.wanted = instrument_ids | {-one.id for one in portfolios}
+        self.verdicts_seen = verdicts_seen
+        self.lacking = {one.id for one in close.lacking} & instrument_ids
+        self.lacking |= {-one.id for one in portfolios if close.portfolios.is_lacking(one)}
+        alerts = [(row.instrument_id, row) for row in close.grave_alerts()]
+        alerts += [(-key, row) for key, own in close.portfolios.alerts.items() for row in own]
+        alerts = [(key, row) for key, row in alerts if key in self.wanted]
+        self.standing = {(key, row.kind) for key, row in alerts}
+        self.findings = {(key, row.kind) for key, row in alerts if not row.historical}
 
     def briefing(self, now: dt.datetime, *, follow_up: bool = False) -> Briefing:
         return self.close.briefing(
-            now, self._errors, lambda one: one.id in self.wanted, follow_up=follow_up
+            now,
+            self._errors,
+            lambda one: one.id in self.wanted,
+            follow_up=follow_up,
+            portfolios=self._portfolios,
         )
 
     def as_told(self) -> dict[str, Any]:

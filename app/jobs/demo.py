@@ -1,11 +1,17 @@
-"""Sets up the demo's instruments, so that their last close is the staged one."""
+"""Sets up the demo's instruments and portfolio, so that their last close is the staged one."""
 
 from dataclasses import replace
 
+import sqlalchemy as sa
+
 from app.context import Context
 from app.core.errors import Conflict
-from app.fetching.providers.scene import CAST
+from app.fetching.providers.scene import CAST, HELD_FOR_DAYS, PORTFOLIO, VALUES_HELD
 from app.markets.instruments import add_instrument, get_instruments, remove_instrument
+from app.portfolios.store import find_portfolio, portfolios_where
+from app.portfolios.tables import holdings, portfolios
+from app.watchlists.holding import remove_portfolio, set_portfolio
+from app.watchlists.positions import from_pairs
 
 
 def set_the_scene(context: Context) -> Context:
@@ -22,6 +28,10 @@ def set_the_scene(context: Context) -> Context:
     )
     if not is_current:
         with context.database.write() as connection:
+            held = holdings.c.instrument_id.in_([one.id for one in present])
+            holders = sa.select(holdings.c.portfolio_id).where(held)
+            for portfolio in portfolios_where(connection, portfolios.c.id.in_(holders)):
+                remove_portfolio(connection, portfolio.name)
             for instrument in present:
                 remove_instrument(connection, instrument.symbol)
             for symbol, role in CAST.items():
@@ -34,6 +44,17 @@ def set_the_scene(context: Context) -> Context:
                     name=role.name,
                     tags=role.tags,
                 )
+        _hold(context)
     return replace(
         context, settings=context.settings.model_copy(update={"simulated_scene_at": now})
     )
+
+
+def _hold(context: Context) -> None:
+    with context.database.read() as connection:
+        if find_portfolio(connection, PORTFOLIO):
+            return  # the user's own
+    calendar = context.calendars.get("XNYS")
+    since = calendar.day(calendar.last_closed(context.clock()) - HELD_FOR_DAYS)
+    pairs = (f"{symbol}=value:{value}" for symbol, value in VALUES_HELD.items())
+    set_portfolio(context, PORTFOLIO, from_pairs(pairs), since=since)

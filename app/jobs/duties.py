@@ -15,6 +15,7 @@ from app.fetching.rounds import due_instruments, fetch
 from app.jobs.briefing import send_briefings
 from app.jobs.engines import LONG_SCAN, open_engine, workers_for
 from app.jobs.leases import Lease, hold
+from app.jobs.portfolios import portfolios_due
 from app.jobs.retention import prune
 from app.jobs.runs import Run, close_abandoned_runs, queued_runs, recorded
 from app.jobs.scanning import days_due, scan
@@ -121,7 +122,7 @@ class Duties:
             return lease is not None
 
     def _scan_what_is_due(self) -> bool:
-        if not (due := self._due()):
+        if not (due := self._due()) and not any(portfolios_due(self.context)):
             return False
         with hold(self.context, "scan") as lease:
             if lease:

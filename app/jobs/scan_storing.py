@@ -25,6 +25,7 @@ from app.markets.instruments import (
     update_instrument,
     update_instruments,
 )
+from app.portfolios.store import outdate_holders
 from app.scans.planning import Chunk, method_signature
 from app.scans.store import VerdictWriter, revisions_of_each, store_verdicts
 from app.scans.verdict import Verdict
@@ -60,11 +61,16 @@ def commit(context: Context, batch: Sequence[JudgedChunk], counts: Counter[str])
                 sound.append(_Sound(instrument, chunk, result))
             else:
                 overtaken.add(instrument.id)
+        first_changes: dict[int, dt.date] = {}
         # Chunks of the same days are those of different instruments.
         for (calendar, span), alike in groupby(
             sound, lambda one: (one.chunk.calendar, one.chunk.span)
         ):
-            done.update(_store_together(connection, list(alike), calendar, span, context.clock()))
+            now = context.clock()
+            done.update(
+                _store_together(connection, list(alike), calendar, span, now, first_changes)
+            )
+        outdate_holders(connection, first_changes)
     counts.update(done)
     return overtaken
 
@@ -85,6 +91,8 @@ def withdraw_outside_span(
             changes = store_verdicts(connection, instrument, calendar, span, None, now)
             raised = reconcile_alerts(connection, instrument, calendar, changes, now)
             counts.update(raised, withdrawn=len(changes))
+            if changes:
+                outdate_holders(connection, {instrument.id: changes[0].date})
         update_instrument(connection, instrument, scanned_with=None)
     return replace(instrument, scanned_with=None)
 
@@ -122,7 +130,9 @@ def _store_together(
     calendar: Calendar,
     span: tuple[dt.date, dt.date],
     now: dt.datetime,
+    first_changes: dict[int, dt.date],
 ) -> Counter[str]:
+    """Adds to `first_changes` each instrument's first day with a new verdict."""
     ids = [one.instrument.id for one in alike]
     revisions, writer = revisions_of_each(connection, ids, *span), VerdictWriter(connection, now)
     changed = [
@@ -137,6 +147,8 @@ def _store_together(
         own_alerts = nearby.get(instrument.id)
         counts.update(reconcile_alerts(connection, instrument, calendar, changes, now, own_alerts))
         counts.update(verdicts=len(changes))
+        if changes:
+            first_changes.setdefault(instrument.id, changes[0].date)
         counts.update(change.verdict.status for change in changes if change.verdict)
         progress[instrument.id] = {
             "scanned_with": method_signature(chunk.instrument, chunk.calendar),

@@ -14,6 +14,7 @@ from app.core.errors import Conflict, NotFound, describe
 from app.core.isolation import together_or_alone
 from app.core.work import Work
 from app.jobs.engines import Engine
+from app.jobs.portfolios import assess_portfolios
 from app.jobs.scan_storing import JudgedChunk, commit, record_errors, withdraw_outside_span
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
@@ -45,7 +46,10 @@ def _days_due(context: Context, instrument: Instrument) -> int:
 
 
 def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work) -> None:
-    """An instrument whose bars or parameters change under the scan is scanned again."""
+    """An instrument whose bars or parameters change under the scan is scanned again.
+
+    Then the portfolios get their signals.
+    """
     calendars = {instrument.calendar for instrument in instruments}
     for _ in range(_MOST_ROUNDS):
         overtaken = _ScanRound(context, work).run(instruments, engine)
@@ -56,6 +60,7 @@ def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, wo
     else:
         for instrument in instruments:
             work.fail(instrument.symbol, "Its bars kept changing during the scan. Scan again.")
+    assess_portfolios(context, work)
     for name in sorted(calendars):
         with suppress(BrokenCalendar):  # its instruments say so
             context.calendars.keep_copy(name)

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import sqlalchemy as sa
 from pydantic import BaseModel
 
 from app.bars.days import days_between, grid_from_bars
@@ -14,10 +15,17 @@ from app.bars.timing import expected_days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import describe
+from app.core.targets import PORTFOLIO_PREFIX
 from app.core.work import Work
 from app.jobs.engines import Engine
+from app.jobs.portfolios import DAYS_AT_ONCE
 from app.jobs.scanning import packed_for_calendar
-from app.markets.instruments import Instrument
+from app.markets.instruments import Instrument, instruments_on
+from app.portfolios.days import assess_days
+from app.portfolios.model import PortfolioSignal
+from app.portfolios.panel import Panel
+from app.portfolios.store import Portfolio, portfolios_where, terms_of
+from app.portfolios.tables import portfolio_signals
 from app.scans.planning import plan
 from app.scans.tables import verdicts
 from app.scans.verdict import Outcome, Risk, Verdict
@@ -98,6 +106,13 @@ def _compare(stored: Verdict | None, fresh: Verdict) -> str | None:
         for name in (*Outcome.model_fields, *Risk.model_fields)
         if not _agree(getattr(stored, name), getattr(fresh, name))
     ]
+    old, new = (np.frombuffer(one.profile or b"", "<f8") for one in (stored, fresh))
+    if (
+        len(old) != len(new)
+        or not np.allclose(old, new, _TOLERANCE, 1e-12, equal_nan=True)
+        or not _agree(stored.share_factor, fresh.share_factor)
+    ):
+        differing.append("the prices and returns kept for portfolios differ")
     return "; ".join(differing) or None
 
 
@@ -105,3 +120,49 @@ def _agree(stored: Any, fresh: Any) -> bool:
     if isinstance(stored, float) and isinstance(fresh, float):
         return math.isclose(stored, fresh, rel_tol=_TOLERANCE, abs_tol=1e-12)
     return bool(stored == fresh)
+
+
+def verify_portfolios(context: Context, work: Work) -> Iterator[Difference]:
+    """From the stored verdicts, which `verify` holds against the bars."""
+    with context.database.read() as connection:
+        for portfolio in portfolios_where(connection):
+            try:
+                problems = list(_check_portfolio(connection, context, portfolio, work))
+            except Exception as error:
+                raise_if_outage(error)
+                problems = [(None, f"it could not be checked. {describe(error)}")]
+            for day, problem in problems:
+                yield Difference(
+                    symbol=PORTFOLIO_PREFIX + portfolio.name, date=day, problem=problem
+                )
+
+
+def _check_portfolio(
+    connection: sa.Connection, context: Context, portfolio: Portfolio, work: Work
+) -> Iterator[tuple[dt.date | None, str]]:
+    calendar = context.calendars.get(portfolio.calendar)
+    terms = terms_of(connection, [portfolio.id], whole=True)[portfolio.id]
+    members = instruments_on(connection, calendar.name)
+    held = [one for one in members if one.id in terms.instrument_ids]
+    days = range(
+        terms.first_index(portfolio, calendar),
+        calendar.index_through(portfolio.last_day or dt.date.min) + 1,
+    )
+    current = portfolio_signals.select().filter_by(portfolio_id=portfolio.id, superseded_at=None)
+    later = current.where(portfolio_signals.c.date >= calendar.day(days.start))
+    stored = {row.date: row._mapping for row in connection.execute(later)}
+    for start in range(0, len(days), DAYS_AT_ONCE):
+        some = days[start : start + DAYS_AT_ONCE]
+        panel = Panel(connection, held, calendar, some)
+        for fresh in assess_days(connection, portfolio.name, terms, panel, some):
+            work.counts["closes_of_portfolios"] += 1
+            if (old := stored.pop(fresh.date, None)) is None:
+                yield fresh.date, "no signal is stored"
+            elif differing := [
+                f"{name} is {old[name]}, recomputed {value}"
+                for name, value in fresh.columns.items()
+                if name in PortfolioSignal.model_fields and not _agree(old[name], value)
+            ]:
+                yield fresh.date, "; ".join(differing)
+    for day in stored:
+        yield day, "the day could not be recomputed; run `rangewatch scan`"

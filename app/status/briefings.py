@@ -5,12 +5,12 @@ from collections.abc import Sequence
 
 import sqlalchemy as sa
 
+from app.bars.timing import latest_close
 from app.briefings.assembling import Close
 from app.briefings.model import Briefing
 from app.context import Context
 from app.core.errors import NotFound
 from app.fetching.feeds import feed_errors
-from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name
 from app.markets.instruments import Instrument, instruments_on
 from app.markets.tags import normalize_tag
@@ -35,20 +35,12 @@ def read_briefing(
     if tag and not any(tag in one.tags for one in members):
         raise NotFound(f"No instrument on {name} has the tag {tag!r}.")
     calendar = context.calendars.get(name)
-    index = calendar.index_of(day) if day else _latest(calendar, members, now)
+    index = calendar.index_of(day) if day else latest_close(calendar, members, now)
     if index is None:
         raise NotFound(f"{day} is no trading day on {name}.")
     if index > calendar.last_closed(now):
         raise NotFound(f"{name} has not closed on {day} yet.")
     close = Close(connection, calendar, index, members)
     errors = feed_errors(connection, close.awaited)
-    return close.briefing(now, errors, lambda one: not tag or tag in one.tags)
-
-
-def _latest(calendar: Calendar, members: Sequence[Instrument], now: dt.datetime) -> int:
-    """The last close or, where nobody owes us bars, the last one that has any."""
-    closed = calendar.last_closed(now)
-    last_days = [one.last_day for one in members if one.last_day]
-    if not last_days or any(one.is_fetched for one in members):
-        return closed
-    return min(closed, calendar.index_through(max(last_days)))
+    held = [] if tag else close.portfolios.members
+    return close.briefing(now, errors, lambda one: not tag or tag in one.tags, portfolios=held)

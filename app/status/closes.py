@@ -1,7 +1,8 @@
 """Whether a close is done: whether all has been tried that could bring its signals."""
 
 import datetime as dt
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -11,9 +12,21 @@ from app.context import Context
 from app.fetching.feeds import Feed, load_feeds
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, instruments_on
+from app.portfolios.store import Portfolio, Terms, portfolios_where, terms_of
+from app.portfolios.tables import portfolios
 from app.scans.planning import days_to_check
 
 _FRESH = dt.timedelta(minutes=30)  # a failure older than this says nothing about now
+
+
+class PortfolioWork(NamedTuple):
+    """Days are calendar indexes."""
+
+    portfolio: Portfolio
+    terms: Terms
+    held: list[Instrument]
+    days: range  # that can be assessed now
+    awaits: int  # the first day on which a holding's signal may yet come or change
 
 
 def finished_close(
@@ -22,14 +35,25 @@ def finished_close(
     calendar: Calendar,
     index: int,
     is_wanted: Callable[[Instrument], bool],
+    wants_portfolio: Callable[[Portfolio], bool] = lambda _: True,
 ) -> Close | None:
-    """None while bars may still come for a wanted instrument, or we have yet to fetch or scan.
+    """None while bars may still come for what is wanted, or we have yet to fetch, scan or assess.
 
-    Work flows from feeds to bars to verdicts, and they are read in that order. So whatever another
-    worker does meanwhile, no step is seen as done without its result.
+    Work flows from feeds to bars to verdicts to portfolios, and they are read in that order. So
+    whatever another worker does meanwhile, no step is seen as done without its result.
     """
     feeds = load_feeds(connection, instruments_on(connection, calendar.name))
     members = instruments_on(connection, calendar.name)
+    outdated = portfolios_where(
+        connection,
+        portfolios.c.calendar == calendar.name,
+        portfolios.c.assess_from <= calendar.day(index),
+        portfolios.c.error.is_(None),
+    )
+    wanted = list(filter(wants_portfolio, outdated))
+    for work in _portfolio_work(connection, context, calendar, wanted, members, feeds):
+        if work.days.start <= index and (work.days or work.awaits <= index):
+            return None
     sound = [one for one in members if is_wanted(one) and not one.scan_error]
     close = Close(connection, calendar, index, members)
     lacking = {one.id for one in close.lacking}
@@ -40,6 +64,68 @@ def finished_close(
         if instrument.id in lacking and _awaits_bars(context, instrument, calendar, index, feed):
             return None
     return close
+
+
+def portfolio_work(
+    connection: sa.Connection, context: Context, calendar: Calendar, outdated: Sequence[Portfolio]
+) -> list[PortfolioWork]:
+    feeds = load_feeds(connection, instruments_on(connection, calendar.name))
+    members = instruments_on(connection, calendar.name)
+    return _portfolio_work(connection, context, calendar, outdated, members, feeds)
+
+
+def _portfolio_work(
+    connection: sa.Connection,
+    context: Context,
+    calendar: Calendar,
+    outdated: Sequence[Portfolio],
+    members: Sequence[Instrument],
+    feeds: Mapping[int, Feed],
+) -> list[PortfolioWork]:
+    terms = terms_of(connection, [one.id for one in outdated]) if outdated else {}
+    ids = set().union(*(own.instrument_ids for own in terms.values()))
+    by_id = {one.id: one for one in members if one.id in ids}
+    awaited = {
+        key: _first_awaited(context, one, calendar, feeds.get(key, Feed()))
+        for key, one in by_id.items()
+    }
+    found = []
+    for portfolio in outdated:
+        own = terms[portfolio.id]
+        if not own.holdings or not own.instrument_ids <= by_id.keys():
+            continue  # changed since we began to read
+        held = [by_id[key] for key in sorted(own.instrument_ids)]
+        first = max(
+            calendar.index_from(portfolio.assess_from), own.first_index(portfolio, calendar)
+        )
+        awaits = min(awaited[one.id] for one in held)
+        # Past its holdings' verdicts, it may have signals to withdraw.
+        stop = max(
+            calendar.index_through(portfolio.last_day or dt.date.min) + 1,
+            *(_first_unjudged(one, calendar) for one in held),
+        )
+        found.append(PortfolioWork(portfolio, own, held, range(first, min(stop, awaits)), awaits))
+    return found
+
+
+def _first_awaited(context: Context, instrument: Instrument, calendar: Calendar, feed: Feed) -> int:
+    open_day = calendar.last_closed(context.clock()) + 1
+    if instrument.scan_error:
+        return open_day
+    due = days_to_check(context, instrument, calendar)
+    if due and due.start <= last_settled(context, instrument, calendar):
+        return due.start
+    if instrument.retired:
+        return open_day
+    days = range(_first_unjudged(instrument, calendar), open_day)
+    if days and _awaits_bars(context, instrument, calendar, days.start, feed):
+        return days.start
+    later = (day for day in days[-2:] if _awaits_bars(context, instrument, calendar, day, feed))
+    return next(later, open_day)
+
+
+def _first_unjudged(instrument: Instrument, calendar: Calendar) -> int:
+    return calendar.index_from(instrument.scan_from or dt.date.min)
 
 
 def _awaits_a_scan(

@@ -37,6 +37,15 @@ CAST = {
     "SIM-CN50": Role("China's 50 largest", ("china", "equity"), calendar="XSHG"),
     "SIM-CN300": Role("China's 300 largest", ("china", "equity"), calendar="XSHG"),
 }
+PORTFOLIO = "Core"
+HELD_FOR_DAYS = 100
+VALUES_HELD = {
+    "SIM-US500": 400_000,
+    "SIM-TECH": 200_000,
+    "SIM-BANKS": 100_000,
+    "SIM-GOLD": 100_000,
+    "SIM-BONDS": 200_000,
+}
 
 
 def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:

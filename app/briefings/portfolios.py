@@ -1,0 +1,70 @@
+"""What a briefing says of the calendar's portfolios."""
+
+import datetime as dt
+from collections import defaultdict
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.alerts.inbox import KINDS_BY_WEIGHT
+from app.alerts.tables import alerts
+from app.briefings.model import PortfolioLine
+from app.portfolios.model import PortfolioSignal
+from app.portfolios.signals import as_signal, signals_on
+from app.portfolios.store import Portfolio, portfolios_where
+from app.portfolios.tables import holdings, portfolios
+from app.portfolios.wording import money
+
+
+class PortfolioClose:
+    """One trading day of the portfolios that had begun by then."""
+
+    def __init__(self, connection: sa.Connection, calendar: str, day: dt.date) -> None:
+        begun = sa.exists().where(
+            holdings.c.portfolio_id == portfolios.c.id, holdings.c.date <= day
+        )
+        self.members = portfolios_where(connection, portfolios.c.calendar == calendar, begun)
+        self.alerts: dict[int, list[sa.Row[Any]]] = defaultdict(list)
+        self._signals: dict[int, dict[str, Any]] = {}
+        if ids := [one.id for one in self.members]:
+            self._signals = signals_on(connection, ids, day)
+            standing = alerts.select().where(
+                alerts.c.portfolio_id.in_(ids), alerts.c.date == day, alerts.c.state != "retracted"
+            )
+            rows = connection.execute(standing).all()
+            for row in sorted(rows, key=lambda alert: KINDS_BY_WEIGHT.index(alert.kind)):
+                self.alerts[row.portfolio_id].append(row)
+
+    def is_lacking(self, portfolio: Portfolio) -> bool:
+        signal = self._signals.get(portfolio.id)
+        return signal is None or signal["doubtful_share"] != 0
+
+    def lines(self, wanted: list[Portfolio], now: dt.datetime) -> list[PortfolioLine]:
+        return sorted((self._line(one, now) for one in wanted), key=_gravest_first)
+
+    def _line(self, portfolio: Portfolio, now: dt.datetime) -> PortfolioLine:
+        stored, own = self._signals.get(portfolio.id), self.alerts.get(portfolio.id, [])
+        signal = as_signal(stored, now) if stored else None
+        return PortfolioLine(
+            name=portfolio.name,
+            kinds=[row.kind for row in own],
+            alert_ids=[row.id for row in own],
+            signal=signal,
+            text=_text(portfolio, signal),
+        )
+
+
+def _text(portfolio: Portfolio, signal: PortfolioSignal | None) -> str:
+    if signal is None:
+        why = portfolio.error or "Its holdings' prices are not in."
+        return f"{portfolio.name} has no signal for this close. {why}"
+    sentences = [signal.summary]
+    if signal.loss_alert:
+        sentences.append("The day's loss was a large one.")
+    if signal.var_limit and (signal.var_99 or 0) > signal.var_limit:
+        sentences.append(f"Its risk is over the limit of {money(signal.var_limit)}.")
+    return " ".join(sentences)
+
+
+def _gravest_first(line: PortfolioLine) -> tuple[bool, bool, float]:
+    return "loss" not in line.kinds, not line.kinds, -((line.signal and line.signal.var_99) or 0)

@@ -1,0 +1,119 @@
+"""Gives portfolios the signals that are due. One portfolio's fault stops no other."""
+
+import datetime as dt
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import groupby
+
+from app.alerts.portfolios import PortfolioLedger
+from app.context import Context
+from app.core.batches import FEW_DAYS
+from app.core.database import raise_if_outage
+from app.core.errors import describe, storable
+from app.core.isolation import together_or_alone
+from app.core.targets import PORTFOLIO_PREFIX
+from app.core.work import Work
+from app.markets.calendar import Calendar
+from app.markets.calendars import BrokenCalendar
+from app.portfolios.days import AssessedDay, assess_days
+from app.portfolios.panel import Panel
+from app.portfolios.signals import store_signals
+from app.portfolios.store import portfolios_where
+from app.portfolios.tables import portfolios
+from app.status.closes import PortfolioWork, portfolio_work
+
+DAYS_AT_ONCE = 250
+_MOST_ROUNDS = 3
+_ONE_DAY = dt.timedelta(days=1)
+
+
+def portfolios_due(context: Context, name: str | None = None) -> Iterator[PortfolioWork]:
+    """Those that have days to assess, by calendar."""
+    named = [portfolios.c.key == name.lower()] if name else []
+    with context.database.read() as connection:
+        found = sorted(portfolios_where(connection, *named), key=lambda one: one.calendar)
+        due: list[PortfolioWork] = []
+        for calendar_name, own in groupby(found, lambda one: one.calendar):
+            with suppress(BrokenCalendar):  # its instruments say so
+                calendar = context.calendars.get(calendar_name)
+                closed = calendar.day(calendar.last_closed(context.clock()))
+                if outdated := [one for one in own if one.assess_from <= closed]:
+                    due += portfolio_work(connection, context, calendar, outdated)
+    return (one for one in due if one.days)
+
+
+def assess_portfolios(context: Context, work: Work, name: str | None = None) -> None:
+    """One whose holdings or their verdicts change meanwhile is assessed again."""
+    failed: set[int] = set()
+
+    def fail(due: PortfolioWork, error: Exception) -> None:
+        raise_if_outage(error)
+        failed.add(due.portfolio.id)
+        work.fail(PORTFOLIO_PREFIX + due.portfolio.name, describe(error))
+        with context.database.write() as connection:
+            own = portfolios.update().filter_by(id=due.portfolio.id)
+            connection.execute(own.values(error=storable(describe(error))))
+
+    for _ in range(_MOST_ROUNDS):
+        alike = defaultdict(list)
+        for due in portfolios_due(context, name):
+            if due.portfolio.id not in failed:
+                # At a close they share their holdings' prices. A backfill is done alone.
+                alone = due.portfolio.id if len(due.days) > FEW_DAYS else None
+                alike[due.portfolio.calendar, due.days, alone].append(due)
+        for group in alike.values():
+            if not work.should_stop():
+                together_or_alone(group, partial(_assess, context, work), fail)
+        if not alike:
+            break
+
+
+def _assess(context: Context, work: Work, group: Sequence[PortfolioWork]) -> None:
+    calendar, days = context.calendars.get(group[0].portfolio.calendar), group[0].days
+    members = list({one.id: one for due in group for one in due.held}.values())
+    for start in range(0, len(days), DAYS_AT_ONCE):
+        some = days[start : start + DAYS_AT_ONCE]
+        with context.database.read() as connection:
+            panel = Panel(connection, members, calendar, some)
+            assessed = [
+                list(assess_days(connection, due.portfolio.name, due.terms, panel, some))
+                for due in group
+            ]
+        counts = _store(context, calendar, some, list(zip(group, assessed, strict=True)))
+        work.counts.update(counts)
+        if work.should_stop():
+            return
+
+
+def _store(
+    context: Context,
+    calendar: Calendar,
+    days: range,
+    results: Sequence[tuple[PortfolioWork, list[AssessedDay]]],
+) -> Counter[str]:
+    counts: Counter[str] = Counter()
+    first, resume = calendar.day(days.start), calendar.day(days.stop)
+    # From the day after the close before, to catch one that has become a holiday.
+    span = (calendar.day(days.start - 1) + _ONE_DAY if days.start else first), resume - _ONE_DAY
+    ids = [due.portfolio.id for due, _ in results]
+    with context.database.write() as connection:
+        now, found = (
+            context.clock(),
+            portfolios_where(connection, portfolios.c.id.in_(ids), lock=True),
+        )
+        locked = {one.id: one for one in found}
+        for due, assessed in results:
+            portfolio = locked.get(due.portfolio.id)
+            if portfolio is None or portfolio.version != due.portfolio.version:
+                continue
+            changes = store_signals(connection, portfolio, span, assessed, now)
+            is_fetched = any(one.is_fetched for one in due.held)
+            ledger = PortfolioLedger(connection, portfolio, calendar, now, is_fetched)
+            counts += ledger.reconcile(assessed, changes)
+            counts["closes_of_portfolios"] += sum(one.is_new for one in changes.values())
+            last_day = max(calendar.day(days[-1]), portfolio.last_day or dt.date.min)
+            own = portfolios.update().filter_by(id=portfolio.id)
+            connection.execute(own.values(assess_from=resume, last_day=last_day, error=None))
+    return counts
