@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from app.backtest.accounting import Performance
 from app.backtest.evidence import Comparison
+from app.backtest.portfolios import PortfolioBacktest
 from app.backtest.report import Backtest
 from app.backtest.risk import RiskEvidence
 
@@ -19,7 +20,7 @@ def text_tables(report: Backtest) -> list[TextTable]:
 
 
 def risk_tables(risk: RiskEvidence) -> list[TextTable]:
-    return [_strategies(risk), _breaches(risk), _tail(risk)]
+    return [_strategies(risk), breach_table(risk), _tail(risk)]
 
 
 def _strategies(risk: RiskEvidence) -> TextTable:
@@ -45,7 +46,7 @@ def _strategies(risk: RiskEvidence) -> TextTable:
     )
 
 
-def _breaches(risk: RiskEvidence) -> TextTable:
+def breach_table(risk: RiskEvidence | PortfolioBacktest) -> TextTable:
     return TextTable(
         ["Value at risk", "Breaches", "Expected", "Kupiec p", "Christoffersen p"],
         [

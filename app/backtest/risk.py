@@ -1,6 +1,7 @@
 """How the risk forecast has held up, and what following its exposure would have done."""
 
 import datetime as dt
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import BaseModel, Field
@@ -67,14 +68,30 @@ class RiskEvidence(BaseModel):
     conclusion: str
 
 
-def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEvidence | None:
-    """None until a forecast has been put to the test."""
-    days = history.forecast_days & inside
-    tested = days & ~np.isnan(history.close_returns)
-    if not tested.any():
-        return None
-    losses, forecasts = -history.close_returns[tested], history.forecasts
-    beyond_99, beyond_975 = losses > forecasts.var_99[tested], losses > forecasts.var_975[tested]
+class ForecastRecord(NamedTuple):
+    var_99: Breaches
+    var_975: Breaches
+    traffic_light: TrafficLight
+    shortfall: Shortfall | None
+
+    @property
+    def conclusion(self) -> str:
+        var_99, light = self.var_99, self.traffic_light
+        chance = "within" if var_99.kupiec_p_value >= 0.05 else "beyond"
+        text = (
+            f"The 99% value at risk was breached on {var_99.breaches} of {var_99.days:,} days, "
+            f"against {var_99.expected:.1f} expected ({chance} chance at 95%). "
+            f"The Basel traffic light for the last {light.days} days is {light.zone}."
+        )
+        is_short = var_99.days < _BASEL_DAYS
+        return text + " Under a year of days, these tests can show little." * is_short
+
+
+def forecast_record(
+    losses: Floats, var_99: Floats, var_975: Floats, es_975: Floats
+) -> ForecastRecord:
+    """Each day's loss, beside the forecasts that were made for it."""
+    beyond_99, beyond_975 = losses > var_99, losses > var_975
     last_year = beyond_99[-_BASEL_DAYS:]
     counted = {"breaches": int(last_year.sum()), "days": len(last_year)}
     light = TrafficLight(zone=breaches.traffic_light(**counted), **counted)
@@ -83,9 +100,25 @@ def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEviden
         tail = Shortfall(
             days=int(beyond_975.sum()),
             realised=losses[beyond_975].mean(),
-            forecast=forecasts.es_975[tested][beyond_975].mean(),
+            forecast=es_975[beyond_975].mean(),
         )
-    strategies, var_99 = _strategies(history, days, cost_bps), _breaches(beyond_99, 0.01)
+    return ForecastRecord(_breaches(beyond_99, 0.01), _breaches(beyond_975, TAIL), light, tail)
+
+
+def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEvidence | None:
+    """None until a forecast has been put to the test."""
+    days = history.forecast_days & inside
+    tested = days & ~np.isnan(history.close_returns)
+    if not tested.any():
+        return None
+    forecasts = history.forecasts
+    record = forecast_record(
+        -history.close_returns[tested],
+        forecasts.var_99[tested],
+        forecasts.var_975[tested],
+        forecasts.es_975[tested],
+    )
+    strategies = _strategies(history, days, cost_bps)
     constant = strategies.constant.shortfall_975
     ratio = strategies.exposure.shortfall_975 / constant if constant > 0 else None
     first, last = np.flatnonzero(days)[[0, -1]].tolist()
@@ -93,13 +126,10 @@ def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEviden
         first_day=history.dates[first],
         last_day=history.dates[last],
         loss_alerts=int(history.losses[days].sum()),
-        var_99=var_99,
-        var_975=_breaches(beyond_975, TAIL),
-        traffic_light=light,
-        shortfall=tail,
+        **record._asdict(),
         strategies=strategies,
         shortfall_ratio=ratio,
-        conclusion=_conclusion(var_99, light, ratio) + history.left_out(days),
+        conclusion=record.conclusion + _on_exposure(ratio) + history.left_out(days),
     )
 
 
@@ -142,18 +172,10 @@ def _strategies(history: History, days: Mask, cost_bps: float) -> Strategies:
     )
 
 
-def _conclusion(var_99: Breaches, light: TrafficLight, shortfall_ratio: float | None) -> str:
-    chance = "within" if var_99.kupiec_p_value >= 0.05 else "beyond"
-    text = (
-        f"The 99% value at risk was breached on {var_99.breaches} of {var_99.days:,} days, against "
-        f"{var_99.expected:.1f} expected ({chance} chance at 95%). "
-        f"The Basel traffic light for the last {light.days} days is {light.zone}."
+def _on_exposure(shortfall_ratio: float | None) -> str:
+    if shortfall_ratio is None:
+        return ""
+    return (
+        f" Following the exposure, the worst days lost {shortfall_ratio:.2f} times as much as "
+        "with a constant position of the same mean size."
     )
-    if var_99.days < _BASEL_DAYS:
-        text += " Under a year of days, these tests can show little."
-    if shortfall_ratio is not None:
-        text += (
-            f" Following the exposure, the worst days lost {shortfall_ratio:.2f} times as much as "
-            "with a constant position of the same mean size."
-        )
-    return text

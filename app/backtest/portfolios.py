@@ -1,0 +1,66 @@
+"""How a portfolio's forecasts have held up, by the same tests as an instrument's."""
+
+import datetime as dt
+from itertools import pairwise
+
+import numpy as np
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.backtest.risk import Breaches, Shortfall, TrafficLight, forecast_record
+from app.core.errors import InvalidInput
+from app.core.paging import Selection
+from app.core.text import counted
+from app.portfolios.store import Portfolio, get_portfolio
+from app.portfolios.tables import portfolio_signals as signals
+
+_FORECASTS = ("var_99", "var_975", "es_975")
+
+
+class PortfolioBacktest(BaseModel):
+    portfolio: str = Field(examples=["Core"])
+    first_day: dt.date
+    last_day: dt.date
+    loss_alerts: int
+    var_99: Breaches
+    var_975: Breaches
+    traffic_light: TrafficLight
+    shortfall: Shortfall | None = Field(description="In money.")
+    conclusion: str
+
+
+def portfolio_backtest(
+    connection: sa.Connection, portfolio: Portfolio, span: Selection
+) -> PortfolioBacktest | None:
+    """None until a forecast has been put to the test."""
+    names = ("date", "effective_date", "profit", "profit_is_whole", "loss_alert", *_FORECASTS)
+    query = sa.select(*signals.c[names]).filter_by(portfolio_id=portfolio.id, superseded_at=None)
+    days = [
+        (eve, day)
+        for eve, day in pairwise(connection.execute(query.order_by(signals.c.date)))
+        if eve.var_99 is not None
+        and eve.effective_date == day.date
+        and (span.first or day.date) <= day.date <= (span.last or day.date)
+    ]
+    tested = [(-day.profit, *eve[-len(_FORECASTS) :]) for eve, day in days if day.profit_is_whole]
+    if not tested:
+        return None
+    record, left_out = forecast_record(*np.array(tested).T), len(days) - len(tested)
+    why = f" Left out: {counted(left_out, 'day')} with a return or a forecast in doubt."
+    return PortfolioBacktest(
+        portfolio=portfolio.name,
+        first_day=days[0][1].date,
+        last_day=days[-1][1].date,
+        loss_alerts=sum(day.loss_alert for _, day in days),
+        **record._asdict(),
+        conclusion=record.conclusion + why * bool(left_out),
+    )
+
+
+def required_backtest(connection: sa.Connection, name: str, span: Selection) -> PortfolioBacktest:
+    if report := portfolio_backtest(connection, get_portfolio(connection, name), span):
+        return report
+    raise InvalidInput(
+        "No forecast of it has been put to the test in that span. `rangewatch portfolio set NAME "
+        "--since DATE` gives it a history."
+    )
