@@ -148,16 +148,21 @@ def sweep(
 def verify(
     cli: typer.Context, symbols: Symbols = None, workers: Workers = None, cluster: Cluster = None
 ) -> None:
-    """Recompute the stored verdicts, and list any that differ."""
+    """Recompute the stored verdicts and portfolios' signals, and list any that differ."""
     from app.jobs import verifying
 
     context = connect(cli)
     instruments = chosen(context, symbols)
     with with_progress("Verifying") as work, _engine(context, workers, cluster) as engine:
         differences = list(verifying.verify(context, instruments, engine, work))
+        differences += [] if symbols else verifying.verify_portfolios(context, work)
     for difference in differences:
         typer.echo(f"{difference.symbol} {difference.date or 'as a whole'}: {difference.problem}")
-    note(f"Recomputed {work.counts['verdicts']:,} verdicts: {len(differences):,} differences.")
+    closes = work.counts["closes_of_portfolios"]
+    also = f" and {closes:,} closes of portfolios" if closes else ""
+    note(
+        f"Recomputed {work.counts['verdicts']:,} verdicts{also}: {len(differences):,} differences."
+    )
     if differences:
         raise typer.Exit(1)
 

@@ -102,19 +102,22 @@ def delete_bars(
 
 def export(
     cli: typer.Context,
-    what: Literal["bars", "signals", "alerts"],
+    what: Literal["bars", "signals", "alerts", "portfolios"],
     symbol: Annotated[str | None, typer.Option(help="Default: all; bars need one.")] = None,
     first: From = None,
     last: To = None,
     tag: Tag = None,
 ) -> None:
-    """Write bars, signals or alerts as CSV, oldest first."""
+    """Write bars, signals, alerts or portfolios' signals as CSV, oldest first."""
     from app.core.paging import Selection, every_item
     from app.core.spreadsheet import write_csv
 
     context = connect(cli)
     context.calendars.prefer_copies()
-    instruments = chosen(context, [symbol] if symbol else None, tag)
+    if what == "portfolios" and (symbol or tag):
+        raise InvalidInput("--symbol and --tag pick instruments. Every portfolio is exported.")
+    is_portfolio = what == "alerts" and ":" in (symbol or "")
+    instruments = [] if is_portfolio else chosen(context, [symbol] if symbol else None, tag)
     selection = Selection(symbol, parse_date(first), parse_date(last), tag=tag)
     with context.database.read() as connection:
         if what == "signals":
@@ -127,6 +130,14 @@ def export(
 
             alerts = partial(list_alerts, connection, oldest_first=True)
             write_csv(sys.stdout, Alert, every_item(alerts, selection))
+        elif what == "portfolios":
+            from app.portfolios.model import PortfolioSignal
+            from app.portfolios.signals import list_portfolio_signals
+
+            closes = partial(
+                list_portfolio_signals, connection, now=context.clock(), oldest_first=True
+            )
+            write_csv(sys.stdout, PortfolioSignal, every_item(closes, selection))
         elif len(instruments) > 1:
             raise InvalidInput("Several instruments are watched. Choose one with --symbol.")
         else:

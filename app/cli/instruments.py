@@ -196,7 +196,7 @@ def remove(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Delete an instrument with its bars, verdicts and alerts."""
-    from app.markets.instruments import remove_instrument
+    from app.watchlists.holding import stop_watching
 
     context = connect(cli)
     name = chosen(context, [symbol])[0].symbol
@@ -204,7 +204,7 @@ def remove(
         note(f"To stop fetching and keep the record: rangewatch retire {name}")
         typer.confirm(f"Delete {name} with its bars, verdicts and alerts?", abort=True, err=True)
     with context.database.write() as connection:
-        remove_instrument(connection, name)
+        stop_watching(connection, name)
     note(f"Removed {name} with its bars, verdicts and alerts.")
 
 

@@ -17,6 +17,7 @@ from app.cli import (
     calendars,
     importing,
     instruments,
+    portfolios,
     service,
     status,
     webhooks,
@@ -72,6 +73,7 @@ def build_cli(only: str | None = None) -> typer.Typer:
     for name, command in _COMMANDS.items():
         cli.command(name)(command)
     for group in (
+        portfolios.portfolio,
         alerts.alerts,
         actions.actions,
         admin.keys,
