@@ -15,6 +15,7 @@ from app.web.state import server_state
 
 KEY_COOKIE = "rangewatch_key"
 _READS = ("GET", "HEAD", "OPTIONS")
+_STORES_NOTHING = "/api/v1/what-if"
 _BEARER = HTTPBearer(auto_error=False, description="Needed once a key has been made.")
 
 
@@ -34,7 +35,7 @@ def authorize(request: Request) -> ApiKey | None:
             )
     if key is None:
         _check_host(request, server.context.settings)
-    if request.method not in _READS:
+    if request.method not in _READS and request.scope["path"] != _STORES_NOTHING:
         # A browser adds cookies to another site's requests, but never our header.
         if not (key and in_header):
             check_origin(request, server.context.settings)

@@ -14,6 +14,7 @@ from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
 from app.scans.detail import DayDetail, day_detail
 from app.watchlists.adding import Additions, add_all
+from app.watchlists.holding import stop_watching
 from app.watchlists.reading import read_list
 from app.web.api.common import ALSO_CSV, From, Listed, To, respond
 from app.web.state import Ctx, Server
@@ -114,9 +115,9 @@ def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> 
 
 @router.delete("/instruments/{symbol}", status_code=204)
 def remove_instrument(context: Ctx, symbol: str) -> None:
-    """Deletes its bars, verdicts and alerts too. To keep them, retire it."""
+    """Deletes its bars, verdicts and alerts too. To keep them, retire it. Refused if held."""
     with context.database.write() as connection:
-        store.remove_instrument(connection, symbol)
+        stop_watching(connection, symbol)
 
 
 @router.get("/instruments/{symbol}/days/{date}", response_model=DayDetail)
