@@ -15,6 +15,7 @@ MACROS = {
     r"\$__timeFilter\(([\w.]+)\)": r"\1 BETWEEN '2025-01-01T00:00:00Z' AND '2026-01-01T00:00:00Z'",
     r"\$__unixEpochFilter\((\w+)\)": r"\1 >= 1735689600 AND \1 <= 1767225600",
     r"\$\{symbol:sqlstring\}": "'AAA'",
+    r"\$\{portfolio:sqlstring\}": "'Core'",
 }
 
 
@@ -25,7 +26,7 @@ def test_every_query_gives_rows_to_a_role_that_can_only_read_the_views(postgres_
         world.set_time("2025-11-14 23:00")
         world.watch()
         world.load(with_slide(bars("2025-10-01", "2025-11-14"), "2025-11-14"))
-        world.run("scan")
+        world.run("portfolio", "set", "Core", "AAA=100", "--since", "2025-11-03")
     dashboard = json.loads((GRAFANA / "dashboards/rangewatch.json").read_text())
     queries = [target["rawSql"] for panel in dashboard["panels"] for target in panel["targets"]]
     queries += [variable["query"] for variable in dashboard["templating"]["list"]]

@@ -13,6 +13,7 @@ from markupsafe import Markup
 from app.briefings.wording import wording_of
 from app.core.targets import kind_label
 from app.core.text import counted, some_of
+from app.portfolios.wording import money
 
 
 def render(request: Request, template: str, status_code: int = 200, **values: Any) -> Response:
@@ -46,6 +47,10 @@ def _environment() -> Environment:
         "wording": wording_of,
         "some_of": some_of,
         "counted": counted,
+        "money": lambda amount: money(amount).replace(
+            "-", "\u2013" if amount is None else "\u2212"
+        ),
+        "portfolio_page": lambda name: f"/portfolios/{quote(name, safe='')}",
         "page": lambda symbol: f"/instruments/{quote(symbol, safe='')}",
     }
     return environment

@@ -10,6 +10,19 @@ export function line(name, x, y, tone, style = {}) {
   return { name, x, y, mode: "lines", line: { color: colour(tone), width: 1.6, ...style } };
 }
 
+/** Each day's `field` as a bar, against the value at risk of the day before it. */
+export function againstForecast(series, name, field, counts = () => true) {
+  const days = series.slice(1).map((day, k) => ({ ...day, limit: series[k].var_99 && -series[k].var_99 }));
+  const breaches = days.filter((day) => day.limit && day[field] !== null && day[field] < day.limit && counts(day));
+  const points = (some, key) => ({ x: some.map((day) => day.date), y: some.map((day) => day[key]) });
+  const limits = points(days, "limit");
+  return [
+    { name, ...points(days, field), type: "bar", marker: { color: colour("accent"), line: { color: colour("accent"), width: 0.6 } } },
+    line("Value at risk", limits.x, limits.y, "abnormal", { shape: "hvh", width: 1.3 }),
+    { name: "Breach", ...points(breaches, field), mode: "markers", marker: { size: 9, color: colour("downside") }, cliponaxis: false },
+  ];
+}
+
 /** `build` returns traces and layout, and is called again when the theme changes. */
 export function chart(id, build, onSelect) {
   const target = document.getElementById(id);

@@ -1,4 +1,4 @@
-import { chart, colour, data, line } from "./charts.js";
+import { againstForecast, chart, colour, data, line } from "./charts.js";
 
 const MARKS = [
   ["Loss", "triangle-down", "downside", (day) => day.loss_alert],
@@ -24,16 +24,8 @@ function series(name, field, tone, style) {
 }
 
 function returnsAgainstForecast() {
-  // A day is held against the forecast of the day before it.
-  const days = data.days.slice(1).map((day, k) => ({ ...day, limit: data.days[k].var_99 && -data.days[k].var_99 }));
-  const breaches = days.filter((day) => day.limit && day.close_return !== null && day.close_return < day.limit);
-  const returns = (some) => ({ x: column(some, "date"), y: column(some, "close_return") });
   return {
-    traces: [
-      { name: "Return", ...returns(days), type: "bar", marker: { color: colour("accent"), line: { color: colour("accent"), width: 0.6 } } },
-      line("Value at risk", column(days, "date"), column(days, "limit"), "abnormal", { shape: "hvh", width: 1.3 }),
-      { name: "Breach", ...returns(breaches), mode: "markers", marker: { size: 9, color: colour("downside") }, cliponaxis: false },
-    ],
+    traces: againstForecast(data.days, "Return", "close_return"),
     xaxis: span(),
     yaxis: { tickformat: ".1~%", hoverformat: ".2%" },
   };

@@ -1,0 +1,57 @@
+"""The list of portfolios, and one portfolio's page."""
+
+from functools import partial
+
+from fastapi import APIRouter, Request, Response
+
+from app.alerts.inbox import list_entries
+from app.alerts.listing import matching
+from app.backtest.portfolios import portfolio_backtest
+from app.backtest.presentation import breach_table
+from app.core.paging import Selection, every_item
+from app.core.targets import PORTFOLIO_PREFIX
+from app.portfolios.detail import list_portfolios, portfolio_detail
+from app.portfolios.presentation import caveat, holding_rows, worst_day_rows
+from app.portfolios.signals import list_portfolio_signals
+from app.portfolios.store import get_portfolio
+from app.web.pages.rendering import render
+from app.web.state import Ctx
+
+router = APIRouter(prefix="/portfolios")
+_CHARTED = {"date", "profit", "var_99", "profit_is_whole"}
+
+
+@router.get("")
+def portfolios_page(request: Request, context: Ctx) -> Response:
+    with context.database.read() as connection:
+        found = every_item(partial(list_portfolios, connection, now=context.clock()), Selection())
+        return render(request, "portfolios.html", portfolios=list(found))
+
+
+@router.get("/{name}")
+def portfolio_page(request: Request, context: Ctx, name: str) -> Response:
+    now = context.clock()
+    with context.database.read() as connection:
+        portfolio = get_portfolio(connection, name)
+        detail = portfolio_detail(connection, portfolio, now)
+        read = partial(
+            list_portfolio_signals, connection, now=now, portfolio=portfolio, oldest_first=True
+        )
+        series = [
+            one.model_dump(mode="json", include=_CHARTED) for one in every_item(read, Selection())
+        ]
+        report = portfolio_backtest(connection, portfolio, Selection())
+        own = matching(connection, Selection(PORTFOLIO_PREFIX + portfolio.name))
+        entries = list_entries(connection, own, Selection(limit=4)).items
+    return render(
+        request,
+        "portfolio.html",
+        portfolio=detail,
+        caveat=caveat(detail),
+        series=series,
+        holding_cells=holding_rows(detail.holdings)[1],
+        worst_days=worst_day_rows(detail.worst_days),
+        report=report,
+        breaches=report and breach_table(report),
+        entries=entries,
+    )

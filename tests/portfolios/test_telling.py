@@ -1,0 +1,109 @@
+"""A portfolio's alerts and its place in the briefing."""
+
+import re
+
+import pytest
+
+from app.jobs.duties import Duties
+from tests.notifications.test_webhooks import events, target
+from tests.portfolios.test_signals import AAA, BBB, CRASH, DAY, EVE, LAST, closes, hold
+from tests.support.market import on, with_slide
+
+KINDS = ["loss", "limit"]
+
+
+@pytest.fixture
+def desk(world, fake):
+    receiver = fake(lambda _: "ok")
+    world.configure(webhooks=[target(receiver.url, send="both", kinds=KINDS)])
+    world.set_time(f"{EVE} 23:00")
+    frames = {"AAA": AAA[AAA.timestamp < DAY], "BBB": BBB[BBB.timestamp < DAY]}
+    hold(world, "AAA=value:60000", "BBB=value:40000", frames=frames)
+    world.tick()
+    receiver.calls.clear()
+    return receiver
+
+
+def close_passes(world, day, **frames):
+    world.set_time(f"{day} 21:10")
+    for symbol, frame in frames.items():
+        world.load(frame[on(frame, day)], symbol)
+    world.tick()
+
+
+def told(receiver, kind):
+    own = [one["data"] for one in events(receiver) if one["data"].get("portfolio")]
+    return [one["summary"] for one in own if one["kind"] == kind]
+
+
+def briefings(receiver):
+    return [one["data"] for one in events(receiver) if one["type"] == "briefing"]
+
+
+def test_a_loss_is_sent_and_leads_the_briefing(world, desk):
+    close_passes(world, DAY, AAA=CRASH, BBB=BBB)
+    ((loss,), (briefing,)) = told(desk, "loss"), briefings(desk)
+    assert f"Core lost {-float(closes(world)[DAY]['profit']):,.0f} (" in loss
+    assert "AAA lost most" in loss
+    lead = r"Core lost [\d,]+ \(\d.\d%\)\. On 1 day in 100 it loses over [\d,]+; "
+    lead += r"AAA is \d+% of that risk\."
+    assert re.match(lead, briefing["headline"])
+    assert re.match(lead, briefing["summary"])
+    assert ("portfolio:Core",) in world.sql(f"SELECT symbol FROM alerts_v1 WHERE date = '{DAY}'")
+    client = world.serve()
+    for page in (
+        "/",
+        "/alerts",
+        "/alerts?symbol=portfolio:Core",
+        "/portfolios",
+        "/portfolios/Core",
+    ):
+        assert 'href="/portfolios/Core"' in client.get(page).text
+
+
+def test_the_limit_is_told_once_with_a_cut_that_is_enough(world, desk):
+    limit = round(1.5 * float(closes(world)[EVE]["var_99"]))
+    world.run("portfolio", "set", "Core", "--limit", limit)
+    for day in (DAY, LAST):
+        close_passes(world, day, AAA=with_slide(CRASH, LAST), BBB=BBB)
+    (text,), signals = told(desk, "limit"), closes(world)
+    kept = 1 - int(re.search(r"down by (\d+)%", text)[1]) / 100
+    assert kept <= limit / float(signals[DAY]["var_99"]) < kept + 0.01
+    assert float(signals[LAST]["var_99"]) > limit
+
+
+def test_it_waits_for_a_late_holding_and_then_names_it(world, desk):
+    close_passes(world, DAY, AAA=AAA)
+    assert (DAY in closes(world), briefings(desk)) == (False, [])
+    world.advance(hours=3)
+    world.tick()
+    assert "stale price: BBB" in briefings(desk)[0]["headline"]
+    world.load(BBB[on(BBB, DAY)], "BBB")
+    assert not Duties(world.context).brief()
+    world.tick()
+    assert "stale" not in briefings(desk)[1]["headline"]
+
+
+def test_a_history_sends_no_old_loss(world, desk):
+    world.load(with_slide(BBB, "2025-11-12")[on(BBB, "2025-11-12")], "BBB")
+    world.run("portfolio", "set", "Old", "BBB=10", "--since", "2025-11-03")
+    world.tick()
+    rows = world.export("alerts", "--symbol", "portfolio:Old")
+    assert ({row["historical"] for row in rows}, told(desk, "loss")) == ({"true"}, [])
+
+
+@pytest.mark.parametrize(("symbols", "hears"), [(["AAA"], False), (["portfolio:core"], True)])
+def test_a_target_with_a_filter_hears_only_of_portfolios_that_it_names(world, desk, symbols, hears):
+    world.configure(webhooks=[target(desk.url, send="both", kinds=KINDS, symbols=symbols)])
+    close_passes(world, DAY, AAA=CRASH, BBB=BBB)
+    (briefing,) = briefings(desk)
+    assert (bool(told(desk, "loss")), "Core" in briefing["summary"]) == (hears, hears)
+    assert bool(briefing["findings"]) != hears
+
+
+def test_one_portfolios_fault_is_told_and_stops_no_other(world, desk):
+    world.run("portfolio", "set", "Other", "AAA=1")
+    world.sql("UPDATE verdicts SET profile = substr(profile, 1, 9) WHERE instrument_id = 2")
+    close_passes(world, DAY, AAA=AAA, BBB=BBB)
+    texts = {one["name"]: one["text"] for one in briefings(desk)[0]["portfolios"]}
+    assert ("has no signal" in texts["Core"], "1 day in 100" in texts["Other"]) == (True, True)
