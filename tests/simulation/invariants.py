@@ -8,7 +8,7 @@ from typing import NamedTuple
 from tests.simulation.market import VENDORS
 from tests.simulation.mishaps import RECIPIENTS, START
 from tests.simulation.operating import as_file
-from tests.simulation.running import PARAMETERS
+from tests.simulation.running import PARAMETERS, hold_portfolios
 from tests.support.world import World
 
 BOUND = dt.timedelta(hours=24)  # in which nothing stands in the way
@@ -96,6 +96,7 @@ def _as_a_fresh_install(run):
             [_by_fund(run, world.export(what)) for world in (run.world, fresh)]
             for what in ("signals", "alerts")
         )
+        yield from _portfolios_differ(run, fresh)
     ours, true = ({(row["symbol"], row["date"]): row for row in rows} for rows in signals)
     spoiled = set()
     for symbol, day in sorted(ours.keys() | true.keys()):
@@ -129,14 +130,41 @@ def _as_a_fresh_install(run):
     for (_, day), briefing in last_briefings.items():
         last_words |= {("digest", symbol, day, "loss"): "told" for symbol in _losers(briefing)}
     for (recipient, symbol, day, kind), word in last_words.items():
-        is_silenced = symbol in run.operator.retired_at or symbol in run.operator.muted_until
+        is_silenced = _is_cut_off(run, symbol) or symbol in run.operator.muted_until
         if word != "alert.retracted" and (symbol, day, kind) not in true and not is_silenced:
             text = f"{recipient} still believes {symbol}'s {kind} of {day}"
             yield Breach("2. retractions", _noon(day), text, (symbol, recipient))
 
 
 def _by_fund(run, rows):
-    return [row for row in rows if row["symbol"] not in run.operator.retired_at]
+    return [row for row in rows if not _is_cut_off(run, row["symbol"])]
+
+
+def _is_cut_off(run, symbol):
+    """A retired fund, or a portfolio on its calendar."""
+    retired = run.operator.retired_at
+    calendars = tuple({fund.calendar for fund in run.market.funds if fund.symbol in retired})
+    return symbol in retired or symbol.endswith(calendars)
+
+
+def _portfolios_differ(run, fresh):
+    ours, true = (
+        {(row["portfolio"], row["date"]): row for row in world.export("portfolios")}
+        for world in (run.world, fresh)
+    )
+    for name, day in sorted(ours.keys() | true.keys()):
+        rows = [side.get((name, day), {}) for side in (ours, true)]
+        for figure in ("value", "profit", "var_99") if not _is_cut_off(run, name) else ():
+            one, other = (float(row.get(figure) or "inf") for row in rows)
+            if not math.isclose(one, other, rel_tol=1e-4, abs_tol=0.05):
+                text = f"{name} on {day}: {figure} is {one}, not {other}"
+                yield Breach("2. portfolios", _noon(day), text)
+    for row in _by_fund(run, fresh.export("alerts")):
+        if row["portfolio"] and row["date"] > str(START.date()):
+            about = {name: row[name] for name in ("symbol", "date", "kind")}
+            if not _told(run, "losses", "alert.raised", **about):
+                text = f"losses never heard of {row['symbol']}'s loss on {row['date']}"
+                yield Breach("1. portfolios' losses", _noon(row["date"]), text)
 
 
 def _fresh_install(run):
@@ -151,6 +179,7 @@ def _fresh_install(run):
         fresh.load(as_file(fund, closed), fund.symbol, stamp="start")
         for day, kind, value in fund.actions:
             fresh.run("actions", kind, fund.symbol, day, value)
+    hold_portfolios(fresh, run.market)
     fresh.run("scan", "--workers", 1)
     return fresh
 

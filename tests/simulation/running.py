@@ -12,6 +12,8 @@ from aiosmtpd.controller import Controller
 from app.context import Context
 from app.jobs.duties import Duties
 from app.markets.calendars import Calendars
+from app.watchlists.holding import set_portfolio
+from app.watchlists.positions import from_pairs
 from tests.notifications.test_webhooks import SECRET
 from tests.simulation.market import VENDORS, Market
 from tests.simulation.mishaps import START, Mishaps
@@ -25,6 +27,19 @@ from tests.support.world import World
 PARAMETERS = {"gamma": 8, "n_starts": 2}
 _MINUTES_AFTER_A_CLOSE = (45, 101, 115, 420)
 _TO_HEAL = dt.timedelta(days=5)
+
+
+def hold_portfolios(world, market):
+    """On each calendar, one of every fund, and one that is long the first and short the second."""
+    for name in VENDORS:
+        own = [fund.symbol for fund in market.funds if fund.calendar == name]
+        since = max(day for day, close in market.closes[name].items() if close < START)
+        held = {
+            f"all {name}": [f"{symbol}=value:1000" for symbol in own],
+            f"hedged {name}": [f"{own[0]}=300", f"{own[1]}=-200"],
+        }
+        for portfolio, pairs in held.items():
+            set_portfolio(world.context, portfolio, from_pairs(pairs), since=since)
 
 
 class Simulation(ExitStack):
@@ -145,6 +160,7 @@ class Simulation(ExitStack):
         for fund in self.market.funds:
             fallback = "sina" if fund.first_provider == "tencent" else None
             world.watch(fund.symbol, fund.first_provider, fund.calendar, fallback, **PARAMETERS)
+        hold_portfolios(world, self.market)
         self._workers = []
         for _ in range(2):
             database = SteppedDatabase(world.url)
