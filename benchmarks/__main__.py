@@ -5,6 +5,7 @@ from pathlib import Path
 
 NAMES = [
     "risk",
+    "portfolios",
     "paper",
     "grid",
     "choices",
@@ -16,6 +17,7 @@ NAMES = [
     "detect",
     "release",
     "close",
+    "portfolio_speed",
     "vendor_close",
     "imports",
     "backfill",

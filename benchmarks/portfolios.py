@@ -1,0 +1,105 @@
+"""Random portfolios of real funds, rebalanced daily, beside the usual forecasts."""
+
+import numpy as np
+import pandas as pd
+
+from app.markets.instruments import get_instruments
+from app.portfolios.assessing import assess_profit, assess_risk
+from app.portfolios.books import Book
+from app.portfolios.panel import Panel, Priced
+from app.portfolios.store import Amount
+from app.scans.profiles import ProfileHead
+from benchmarks.risk import fz0
+from benchmarks.risk_rivals import HISTORY_DAYS, historical_simulation, riskmetrics
+from benchmarks.support import fresh_world, print_table, real_file
+
+LEVERAGED = ("TQQQ", "SOXL", "SPXL", "FAS")
+PORTFOLIOS = 40
+_GROSS = 1e6
+
+
+def main() -> None:
+    with fresh_world() as world:
+        for symbol in (*LEVERAGED, "SPY"):
+            world.watch(symbol, n_starts=1)  # the detector plays no part
+            world.load(real_file(symbol).read_bytes(), symbol)
+        world.run("scan")
+        calendar = world.context.calendars.get("XNYS")
+        with world.context.database.read() as connection:
+            funds = get_instruments(connection)
+            days = calendar.span(
+                min(one.first_day for one in funds), max(one.last_day for one in funds)
+            )
+            panel = Panel(connection, funds, calendar, days)
+    rng = np.random.default_rng(0)
+    kinds = {
+        "Long": [_random(rng, hedged=False) for _ in range(PORTFOLIOS)],
+        "Hedged": [_random(rng, hedged=True) for _ in range(PORTFOLIOS)],
+        "SPY against a third as much SPXL": [{"SPY": 0.75, "SPXL": -0.25}],
+    }
+    rows = []
+    for kind, portfolios in kinds.items():
+        rows += _scores(kind, [_record(panel, days, weights) for weights in portfolios])
+    print_table(
+        ["Portfolios", "Forecast", "Days", "Breaches of 99%", "Of 97.5%", "FZ0 less RiskMetrics'"],
+        rows,
+    )
+
+
+def _random(rng: np.random.Generator, *, hedged: bool) -> dict[str, float]:
+    """Hedged: half of the gross value is short."""
+    symbols = rng.choice(LEVERAGED, rng.integers(2, 5), replace=False).tolist()
+    weights = rng.dirichlet(np.ones(len(symbols)))
+    if hedged:
+        short = np.arange(len(symbols)) % 2 == 1
+        weights /= np.where(short, -2 * weights[short].sum(), 2 * weights[~short].sum())
+    return dict(zip(symbols, weights.tolist(), strict=True))
+
+
+def _record(panel: Panel, days: range, weights: dict[str, float]) -> pd.DataFrame:
+    """Each day's return, and our forecasts for it, as parts of the gross value."""
+    held = {
+        one.id: Amount(None, _GROSS * weights[one.symbol])
+        for one in panel.members
+        if one.symbol in weights
+    }
+    rows = []
+    for index in days[:-1]:
+        day, column = panel.calendar.day(index), index - panel.start
+        closes = {key: panel.close[panel.rows[key], column] for key in held}
+        prices = {key: Priced(day, ProfileHead(close, *[0] * 5)) for key, close in closes.items()}
+        book = Book(panel, day, held, prices)
+        risk, result = assess_risk(book, index), assess_profit(book, index + 1).result
+        if result.profit_is_whole:
+            rows.append([result.profit, risk.var_99, risk.var_975, risk.es_975, risk.sum_of_parts])
+    return pd.DataFrame(rows, columns=["profit", "var_99", "var_975", "es_975", "parts"]) / _GROSS
+
+
+def _scores(kind: str, records: list[pd.DataFrame]) -> list[list[str]]:
+    def pooled(read) -> np.ndarray:
+        return np.concatenate([read(one)[HISTORY_DAYS:] for one in records])
+
+    def ours(record: pd.DataFrame) -> np.ndarray:
+        return record[["var_99", "var_975", "es_975"]].to_numpy()
+
+    returns = pooled(lambda one: one.profit.to_numpy())
+    # With fixed weights, RiskMetrics' covariance gives the variance of the portfolio's own returns.
+    forecasts = {
+        "Rangewatch": pooled(ours),
+        "RiskMetrics": pooled(lambda one: riskmetrics(one.profit.to_numpy())),
+        "Historical simulation": pooled(lambda one: historical_simulation(one.profit.to_numpy())),
+        "Sum of the parts": pooled(
+            lambda one: ours(one) * (one.parts / one.var_99).to_numpy()[:, None]
+        ),
+    }
+    rival = fz0(returns, forecasts["RiskMetrics"]).mean()
+    return [
+        [
+            kind,
+            name,
+            f"{len(returns) // len(records):,}",
+            *(f"{(-returns > limits[:, level]).mean():.2%}" for level in (0, 1)),
+            f"{fz0(returns, limits).mean() - rival:+.3f}",
+        ]
+        for name, limits in forecasts.items()
+    ]
