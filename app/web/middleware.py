@@ -9,7 +9,9 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 _LARGEST_FORM = 2**16
 _LARGEST_LIST = 2**22
 _UPLOAD = re.compile(r"POST /api/v1/instruments/[^/]+/bars")
-_LISTS = ("POST /api/v1/watchlist", "PATCH /api/v1/alerts")
+_LISTS = re.compile(
+    r"POST /api/v1/(watchlist|what-if)|PATCH /api/v1/alerts|PUT /api/v1/portfolios/.*"
+)
 _HEADERS = {
     # Plotly and Swagger UI style their elements inline. No script is inline.
     "content-security-policy": "default-src 'self'; style-src 'self' 'unsafe-inline'; "
@@ -28,7 +30,7 @@ class Envelope:
         if scope["type"] != "http":
             return await self._app(scope, receive, send)
         route = f"{scope['method']} {scope['path']}"
-        limit = _LARGEST_LIST if route in _LISTS else _LARGEST_FORM
+        limit = _LARGEST_LIST if _LISTS.fullmatch(route) else _LARGEST_FORM
         limit = self._max_upload_bytes if _UPLOAD.fullmatch(route) else limit
         declared = Headers(scope=scope).get("content-length", "")
         received = 0

@@ -121,3 +121,10 @@ def test_a_read_key_may_try_holdings_but_not_save_them(lite):
     client = lite.serve()
     assert client.post("/api/v1/what-if", **options).status_code == 200
     assert client.put(URL, **options).status_code == 403
+
+
+def test_a_long_export_is_not_cut_off_by_the_limit_for_forms(lite):
+    lite.scanned(AAA)
+    client, sheet = lite.serve(), "symbol,shares\n" + "AAA,1\n" * 15_000
+    assert client.put(URL, content=sheet).json()["stated"][0]["shares"] == 15_000
+    assert client.post("/api/v1/what-if", content=sheet).status_code == 200
