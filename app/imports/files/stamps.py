@@ -58,6 +58,7 @@ def infer_stamp(
         (_opening_surge(rows, opens, step) if surge_shows else None, "the surge at the open"),
         (_closing_surge(rows, closes, step) if busy_close else None, "the surge at the close"),
         (_outer_edges(rows, calendar, fewest), "the edges of the extended hours"),
+        (_late_start(rows, calendar, step, len(at_close)), "each day's first row and its auction"),
     ]
     for stamp, reason in evidence:
         if stamp and not few:
@@ -134,6 +135,15 @@ def _closing_surge(rows: Rows, closes: Integers, step: int) -> Stamp | None:
     at_close = _rows_at(rows, closes)
     has_volume = len(at_close) and (rows.values[at_close, VOLUME] > 0).all()
     return "start" if has_volume and _is_afterthought(rows, at_close, step).all() else None
+
+
+def _late_start(rows: Rows, calendar: Calendar, step: int, closes_seen: int) -> Stamp | None:
+    """Days that begin one row after the open and have a row at the close, be it a flat auction."""
+    day = calendar.nearest_day(rows.times)
+    days = np.unique(day)
+    first_rows = len(_rows_at(rows, calendar.opens[days] + step))
+    is_habit = min(first_rows, closes_seen) >= min(0.9 * len(days), _VOTES_WHEN_THIN)
+    return "end" if is_habit and (rows.times > calendar.opens[day]).all() else None
 
 
 def _weekends(rows: Rows, step: int) -> Stamp | None:
