@@ -27,9 +27,11 @@ class Layout:
     columns: dict[Role, int]
     names: list[str]  # empty without a header
     symbol: str | None  # from a header row of symbols
+    # Other columns that could as well have a time's role. They must agree with the one taken.
+    twins: tuple[tuple[Role, int], ...] = ()
 
     def ignored(self) -> list[str]:
-        used = self.columns.values()
+        used = {*self.columns.values(), *(position for _, position in self.twins)}
         return [name for k, name in enumerate(self.names) if name.strip("-") and k not in used]
 
     def label(self, role: Role) -> str:
@@ -148,7 +150,14 @@ def _named_layout(
         for position in [k for k in unnamed if looks_like_date(data[0][k])][:1]:
             columns = {role: k for role, k in columns.items() if k != position}
             columns["timestamp"] = position
-    return _complete(Layout(first_row, columns, names, symbol))
+    twins = tuple(
+        (role, one.position)
+        for role in _TIMES
+        if role in columns and role not in mapped
+        for one in candidates.get(role, ())
+        if one.position != columns[role] and one.rank == min(candidates[role]).rank
+    )
+    return _complete(Layout(first_row, columns, names, symbol, twins))
 
 
 def _candidate(names: list[str], position: int) -> _Candidate | None:
@@ -170,12 +179,17 @@ def _plainest(candidates: list[_Candidate], data: list[list[str]]) -> _Candidate
     if role == "volume":  # MetaTrader's <VOL> is all zero where it has only <TICKVOL>
         candidates = list(filter(has_values, candidates)) or candidates
     best, *others = sorted(candidates)
-    if rival := next((one for one in others if one.rank == best.rank), None):
-        raise InvalidInput(
-            f"Both {best.name!r} (column {best.position + 1}) and {rival.name!r} "
-            f"(column {rival.position + 1}) could be {role}. Choose with --column {role}=NUMBER."
-        )
+    if role not in _TIMES and others and others[0].rank == best.rank:
+        raise ambiguity(role, {one.position: one.name for one in (best, others[0])})
     return best
+
+
+def ambiguity(role: Role, names: dict[int, str], evidence: str = "") -> InvalidInput:
+    """`names` are by position."""
+    both = " and ".join(f"{name!r} (column {position + 1})" for position, name in names.items())
+    return InvalidInput(
+        f"Both {both} could be {role}{evidence}. Choose with --column {role}=NUMBER."
+    )
 
 
 def _positional_layout(head: list[list[str]], options: ReadOptions) -> Layout:

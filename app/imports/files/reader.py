@@ -20,6 +20,7 @@ from app.imports.files.options import DateOrder, DecimalMark, ReadOptions
 from app.imports.files.parsing import Parsed, parse, refuse_mostly_bad, table_times, time_cells
 from app.imports.files.stamps import UnknownStamp
 from app.imports.files.times import AmbiguousDates, Times, read_times
+from app.imports.files.twins import check_twins
 from app.imports.files.zone_fit import ZoneMisfit
 from app.markets.calendar import BAR_SECONDS, Calendar
 from app.prices.actions import Action
@@ -84,6 +85,7 @@ def _read_together(
         try:
             if isinstance(times, InvalidInput):
                 raise times
+            check_twins(table, times, calendar, options)
             parsed = parse(table, times, calendar, options)
             kinds.setdefault(_kind(parsed), []).append(parsed)
         except InvalidInput as refusal:
