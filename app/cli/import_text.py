@@ -1,13 +1,18 @@
 """Import reports as text: one for each of a few files, or one for each symbol of many."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Sequence
 
+from app.core.errors import describe
+from app.core.text import some_of
+from app.imports.importing import ImportedFile
 from app.imports.report import ImportReport, Rejection
 
 _FILES_TOLD_APART = 5
 _REJECTIONS_SHOWN = 50
 _NOTES_SHOWN = 20
+_REFUSALS_SHOWN = 20
 
 
 def import_text(reports: list[tuple[str, ImportReport]]) -> str:
@@ -20,6 +25,35 @@ def import_text(reports: list[tuple[str, ImportReport]]) -> str:
     if len(by_symbol) > _FILES_TOLD_APART:
         return "\n".join(_one_line(_summed(own)) for own in by_symbol.values())
     return "\n".join(_describe(f"{len(own):,} files", _summed(own)) for own in by_symbol.values())
+
+
+def mapping_text(files: Sequence[ImportedFile]) -> str:
+    names = defaultdict(list)
+    for file in (file for file in files if not file.refusal):
+        for symbol in file.named_by_path:
+            names[symbol].append(file.name)
+    lines = [f"  {symbol}: {some_of(own, 2)}" for symbol, own in sorted(names.items())]
+    return (
+        "\n".join(["Symbols were taken from these names. --symbol overrides that.", *lines])
+        if lines
+        else ""
+    )
+
+
+def refusals_text(refused: Sequence[ImportedFile]) -> str:
+    """Each reason once."""
+    names = defaultdict(list)
+    for file in refused:
+        names[describe(file.refusal) if file.refusal else ""].append(file.name)
+    lines = [
+        f"Error: {own[0]} was refused, and nothing of it stored. {why}"
+        if len(own) == 1
+        else f"Error: {len(own):,} files were refused, and nothing of them stored "
+        f"({some_of(own, 5)}). {why}"
+        for why, own in names.items()
+    ]
+    more = sum(map(len, list(names.values())[_REFUSALS_SHOWN:]))
+    return "\n".join(lines[:_REFUSALS_SHOWN] + [f"{more:,} more were refused."] * bool(more))
 
 
 def _summed(named: list[tuple[str, ImportReport]]) -> ImportReport:

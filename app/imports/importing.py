@@ -1,7 +1,7 @@
 """Imports files, each whole or not at all. The CLI and the upload route both end here."""
 
 import datetime as dt
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -14,13 +14,18 @@ from app.bars.tables import days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, InvalidInput
-from app.imports.files.extraction import Table, find_tables, tables_by_symbol
+from app.imports.files.extraction import Table, find_tables, tables_by_symbol, with_symbols
 from app.imports.files.options import ReadOptions
 from app.imports.files.reader import Reading, combine, read_files
 from app.imports.report import ImportReport, import_report
 from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name
-from app.markets.instruments import add_instrument, find_instrument, update_instrument
+from app.markets.instruments import (
+    add_instrument,
+    find_instrument,
+    update_instrument,
+    watched_symbols,
+)
 from app.markets.symbols import likely_calendar
 from app.prices.action_store import store_actions
 from app.prices.seams import close_seams
@@ -37,6 +42,7 @@ class ImportedFile:
     notes: list[str] = field(default_factory=list)
     tables: dict[str, list[Table]] = field(default_factory=dict)
     readings: dict[str, list[Reading]] = field(default_factory=dict)
+    named_by_path: list[str] = field(default_factory=list)  # symbols that its content did not give
 
     def attempt(self, step: Callable[["ImportedFile"], None]) -> None:
         """Whatever one file does, the others are read."""
@@ -73,9 +79,15 @@ def import_files(
     options: ReadOptions | None = None,
     dry_run: bool = False,
     progress: Callable[[], None] = lambda: None,
+    paths: Mapping[str, str] | None = None,
 ) -> list[ImportedFile]:
-    """The files, given with their names, are read as one body of evidence, and stored in turn."""
-    job = _Import(context, calendar, options or ReadOptions(), dry_run)
+    """The files, given with their names, are read as one body of evidence, and stored in turn.
+
+    `paths` has, by name, the part of each file's path that may give its symbol.
+    """
+    with context.database.read() as connection:
+        watched = set(watched_symbols(connection))
+    job = _Import(context, calendar, options or ReadOptions(), dry_run, paths or {}, watched)
     files = {ImportedFile(name): content for name, content in contents}
     for file in files:
         file.attempt(lambda one: job.find(one, files[one], symbol))
@@ -97,10 +109,16 @@ class _Import:
     calendar_asked: str | None
     options: ReadOptions
     dry_run: bool
+    paths: Mapping[str, str]
+    watched: set[str]
     calendars: dict[str, Calendar] = field(default_factory=dict)
 
     def find(self, file: ImportedFile, content: bytes, symbol: str | None) -> None:
         found = find_tables(content, self.options, file.notes.append, file.name)
+        if symbol is None:
+            named = with_symbols(found, self.paths.get(file.name, ""), self.watched)
+            guessed = (new.symbol for old, new in zip(found, named, strict=True) if not old.symbol)
+            file.named_by_path, found = sorted(set(filter(None, guessed))), named
         file.tables = tables_by_symbol(found, symbol, file.notes)
         for name in file.tables.keys() - self.calendars.keys():
             self.calendars[name] = self._calendar_for(name)

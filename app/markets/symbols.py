@@ -68,6 +68,11 @@ _MARKETS = {
     "XWBO": "VI ^ATX",
 }
 _CALENDARS = {mark: calendar for calendar, marks in _MARKETS.items() for mark in marks.split()}
+MARKET_SUFFIXES = {
+    *(mark for mark in _CALENDARS if not mark.startswith("^")),
+    *_AMERICAN_SUFFIXES,
+    *("SH", "SS", "SZ", "XSHG", "XSHE"),
+}
 
 
 def is_symbol(text: str) -> bool:

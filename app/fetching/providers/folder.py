@@ -18,14 +18,13 @@ from app.fetching.providers.base import Abilities, Delivery, ProviderError, Requ
 from app.fetching.providers.restating import changed_days
 from app.imports.files.containers import read_path
 from app.imports.files.extraction import NoRows, Table, find_tables, tables_by_symbol
-from app.imports.files.options import ReadOptions
+from app.imports.files.names import watched_in_name
+from app.imports.files.options import OPTIONS_FILE, ReadOptions
 from app.imports.files.reader import Reading, combine, read_files
 from app.markets.calendar import Calendar
 from app.markets.symbols import bare_symbol
 
-OPTIONS_FILE = "options.json"
 _UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|crdownload|filepart)$", re.IGNORECASE)
-_ENDINGS = "T?GZ|TAR|ZIP|BZ2|XZ|ZST|CSV|TXT|TSV|JSONL?|XLSX?|PARQUET|FEATHER|ARROW"
 _QUIET_SECONDS = 0.5
 
 
@@ -112,13 +111,10 @@ class Folder:
         return listing
 
     def _owner(self, relative: Path) -> str | None:
-        """SPY for SPY/any.csv, SPY.csv and SPY_2025.csv, but not for SPYG.csv or SPY.L.csv."""
         name = relative.parts[0].upper()
         if len(relative.parts) > 1:
             return name if name in self._watched else None
-        ends = re.finditer(rf"[_ ]|[-.](?=\d)|(\.({_ENDINGS}))*$", name)
-        prefixes = [name[: end.start()] for end in ends]
-        return next((prefix for prefix in reversed(prefixes) if prefix in self._watched), None)
+        return watched_in_name(name, self._watched)
 
     def _state(self, path: Path) -> _State | None:
         try:
@@ -141,7 +137,7 @@ class Folder:
 
     def _shared_rows(self, name: str, symbol: str) -> list[Table]:
         tables = self._shared_tables.get(name, [])
-        return [table for table in tables if table.symbol == bare_symbol(symbol)]
+        return [table for table in tables if table.symbol in (symbol, bare_symbol(symbol))]
 
     def _read(
         self, names: list[str], request: Request, delivery: Delivery

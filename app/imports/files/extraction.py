@@ -1,7 +1,8 @@
 """Finds the tables of bars in a file, and whose they are."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,9 +12,10 @@ from app.imports.files.cells import Cells, data_cells
 from app.imports.files.containers import read_sheets
 from app.imports.files.dialects import restated
 from app.imports.files.layout import Layout, NotBars, find_layouts
+from app.imports.files.names import symbol_in_path
 from app.imports.files.options import DecimalMark, ReadOptions
 from app.imports.files.sheet import Sheet
-from app.markets.symbols import bare_symbol, normalize_symbol
+from app.markets.symbols import bare_symbol, chinese_listing, normalize_symbol
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,10 +27,15 @@ class Table:
     layout: Layout
     cells: Cells
     decimal: DecimalMark
+    spelling: str | None = None  # of its symbol, in a column
 
 
 class NoRows(NotBars):
     """A header and nothing else, as some exporters write for a closed day."""
+
+
+class NoSymbol(InvalidInput):
+    pass
 
 
 def find_tables(
@@ -67,7 +74,9 @@ def _split(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table
         yield Table(stated and bare_symbol(stated), sheet, layout, cells, mark)
         return
     encoded = cells.text["symbol"].dictionary_encode()
-    names = [bare_symbol(name) for name in encoded.dictionary.to_pylist()]
+    spellings = [name.upper() for name in encoded.dictionary.to_pylist()]
+    names = _told_apart(spellings)
+    spelled = dict(zip(names, spellings, strict=True))
     symbols, merged = np.unique(names, return_inverse=True)
     owner = merged[encoded.indices.to_numpy()]
     if "" in names and len(symbols) > 2:
@@ -79,7 +88,26 @@ def _split(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table
         return
     groups = np.split(np.argsort(owner, kind="stable"), np.bincount(owner).cumsum()[:-1])
     for symbol, positions in zip(symbols.tolist(), groups, strict=True):
-        yield Table(symbol, sheet, layout, cells.take(positions), mark)
+        yield Table(symbol, sheet, layout, cells.take(positions), mark, spelled[symbol])
+
+
+def _told_apart(spellings: list[str]) -> list[str]:
+    """Bare symbols, except for a code that the file has in both Shanghai and Shenzhen."""
+    listings = set(filter(None, map(chinese_listing, spellings)))
+    markets = Counter(listing.code for listing in listings)
+    return [one if markets[bare_symbol(one)] > 1 else bare_symbol(one) for one in spellings]
+
+
+def with_symbols(tables: list[Table], path: str, watched: Collection[str]) -> list[Table]:
+    """Each under its watched spelling or, if it has no symbol, under the one in its name."""
+
+    def symbol_of(table: Table) -> str | None:
+        if table.symbol:
+            return table.spelling if table.spelling in watched else table.symbol
+        member = table.sheet.member.strip()
+        return ("." in member and symbol_in_path(member, watched)) or symbol_in_path(path, watched)
+
+    return [replace(table, symbol=symbol_of(table)) for table in tables]
 
 
 def tables_by_symbol(
@@ -88,19 +116,21 @@ def tables_by_symbol(
     named = sorted({table.symbol for table in tables if table.symbol})
     if symbol is None:
         if any(table.symbol is None for table in tables):
-            raise InvalidInput("The file does not say which symbol it holds. Give --symbol.")
+            raise NoSymbol("The file does not say which symbol it holds. Give --symbol.")
         grouped: dict[str, list[Table]] = {}
         for table in tables:
             grouped.setdefault(normalize_symbol(table.symbol or ""), []).append(table)
         return grouped
     symbol = normalize_symbol(symbol)
-    own = [table for table in tables if table.symbol in (None, bare_symbol(symbol))]
+    own = [table for table in tables if table.symbol in (None, symbol, bare_symbol(symbol))]
     mention = re.compile(rf"(?<![A-Z0-9]){re.escape(bare_symbol(symbol))}(?![A-Z0-9])")
     by_name = [table for table in own if mention.search(table.sheet.member.upper())]
     if 0 < len(by_name) < len(own):
         notes.append(f"Only the sheets or members named after {symbol} were read.")
         own = by_name
-    others = ", ".join([name[:32] for name in named if name != bare_symbol(symbol)][:10])
+    others = ", ".join(
+        [name[:32] for name in named if name not in (symbol, bare_symbol(symbol))][:10]
+    )
     if not own:
         raise InvalidInput(
             f"The file holds {others}, not {symbol}. To store it as {symbol} all the same, "

@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 from app.bars.cleaning import Stamp
 from app.core.errors import InvalidInput, describe_invalid
 
+OPTIONS_FILE = "options.json"  # holds them for a drop folder
 Role = Literal["timestamp", "date", "time", "open", "high", "low", "close", "volume", "symbol"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
