@@ -39,6 +39,7 @@ class Duties:
     context: Context
     stopping: Callable[[], bool] = lambda: False
     yahoo_history: History = yfinance_history
+    beside_requests: bool = False
 
     def all_in_turn(self) -> None:
         for provider in FETCHED_PROVIDERS:
@@ -149,7 +150,9 @@ class Duties:
                 context, work, "scan", "api" if run else "schedule", run_id=run.id if run else None
             ),
             open_engine(
-                workers_for(days, context.settings.scan_workers), apart=days >= LONG_SCAN
+                workers_for(days, context.settings.scan_workers),
+                apart=days >= LONG_SCAN,
+                low_priority=self.beside_requests,
             ) as engine,
         ):
             scan(context, [instrument for instrument, _ in due], engine, work)

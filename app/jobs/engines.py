@@ -53,14 +53,17 @@ def workers_for(days: int, chosen: int | None = None) -> int:
 
 @contextmanager
 def open_engine(
-    workers: int = 1, cluster: str | None = None, *, apart: bool = False
+    workers: int = 1, cluster: str | None = None, *, apart: bool = False, low_priority: bool = False
 ) -> Iterator[Engine]:
-    """`apart` keeps even one worker out of this process, which has requests to answer."""
+    """`apart` keeps even one worker out of this process, which has requests to answer.
+
+    With `low_priority`, the workers also give way to it, and to all else on the machine.
+    """
     if cluster:
         with _cluster_engine(cluster) as engine:
             yield engine
     elif workers > 1 or apart:
-        with closing(WorkerPool(workers)) as pool:
+        with closing(WorkerPool(workers, low_priority)) as pool:
             yield Engine(pool.submit, 6 * workers, DAYS_PER_PARCEL)
     else:
         with one_blas_thread():

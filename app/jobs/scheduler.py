@@ -23,11 +23,11 @@ _PRUNING_SECONDS = 3600.0
 class Scheduler:
     """Each provider, the scan and each target are jobs of their own: none waits for another."""
 
-    def __init__(self, context: Context) -> None:
+    def __init__(self, context: Context, *, beside_requests: bool = False) -> None:
         self._stopping = threading.Event()
         self._lock = threading.Lock()
         self._wanted: set[str] = set()
-        duties = Duties(context, self._stopping.is_set)
+        duties = Duties(context, self._stopping.is_set, beside_requests=beside_requests)
         targets = {f"deliver:{target.name}": target for target in context.settings.webhooks}
         self._scheduler = BackgroundScheduler(
             timezone=dt.UTC,

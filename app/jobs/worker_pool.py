@@ -29,9 +29,9 @@ class _Parcel:
 
 
 class WorkerPool:
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, low_priority: bool = False) -> None:
         spawn = multiprocessing.get_context("spawn")
-        self._executor = ProcessPoolExecutor(workers, spawn, initializer=_prepare_worker)
+        self._executor = ProcessPoolExecutor(workers, spawn, _prepare_worker, (low_priority,))
         self._filling = _Parcel()
 
     def submit(self, task: Task) -> Callable[[], Result]:
@@ -82,10 +82,10 @@ def _attempt_all(tasks: list[Task]) -> list[Result]:
     return [attempt(task) for task in tasks]
 
 
-def _prepare_worker() -> None:
+def _prepare_worker(low_priority: bool) -> None:
     tune_process()
     one_blas_thread()
-    if hasattr(os, "nice"):
+    if low_priority and hasattr(os, "nice"):
         os.nice(10)  # requests, and the process that feeds us, come first
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if parent := multiprocessing.parent_process():

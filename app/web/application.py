@@ -23,7 +23,7 @@ from app.web.state import ServerState
 def create_app(
     context: Context, *, with_scheduler: bool = True, always_needs_key: bool = False
 ) -> FastAPI:
-    scheduler = Scheduler(context) if with_scheduler else None
+    scheduler = Scheduler(context, beside_requests=True) if with_scheduler else None
 
     @asynccontextmanager
     async def lifespan(_: FastAPI) -> AsyncIterator[None]:
