@@ -21,6 +21,10 @@ class Bar(BaseModel):
     volume: float | None = Field(examples=[120_000])
 
 
+class BarOfSymbol(Bar):
+    symbol: str
+
+
 def list_bars(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, selection: Selection
 ) -> Page[Bar]:

@@ -3,16 +3,12 @@
 import datetime as dt
 import sys
 from collections.abc import Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
 from app.cli.support import (
-    From,
     Symbols,
-    Tag,
-    To,
     chosen,
     connect,
     note,
@@ -20,7 +16,6 @@ from app.cli.support import (
     report_work,
     with_progress,
 )
-from app.core.errors import InvalidInput
 from app.core.text import some_of
 
 if TYPE_CHECKING:
@@ -98,55 +93,3 @@ def delete_bars(
     span = f"{done.bars:,} bars of {done.symbol} on {done.days:,} days"
     span += f", {done.first_day} to {done.last_day}"
     return note(f"Would delete {span}." if dry_run else f"Deleted {span}. Scan to revise verdicts.")
-
-
-def export(
-    cli: typer.Context,
-    what: Literal["bars", "signals", "alerts", "portfolios"],
-    symbol: Annotated[str | None, typer.Option(help="Default: all; bars need one.")] = None,
-    first: From = None,
-    last: To = None,
-    tag: Tag = None,
-) -> None:
-    """Write bars, signals, alerts or portfolios' signals as CSV, oldest first."""
-    from app.core.paging import Selection, every_item
-    from app.core.spreadsheet import write_csv
-
-    context = connect(cli)
-    context.calendars.prefer_copies()
-    if what == "portfolios" and (symbol or tag):
-        raise InvalidInput("--symbol and --tag pick instruments. Every portfolio is exported.")
-    is_portfolio = what == "alerts" and ":" in (symbol or "")
-    instruments = [] if is_portfolio else chosen(context, [symbol] if symbol else None, tag)
-    selection = Selection(symbol, parse_date(first), parse_date(last), tag=tag)
-    with context.database.read() as connection:
-        if what == "signals":
-            from app.alerts.signals import Signal, list_signals
-
-            signals = partial(list_signals, connection, now=context.clock(), oldest_first=True)
-            write_csv(sys.stdout, Signal, every_item(signals, selection))
-        elif what == "alerts":
-            from app.alerts.listing import Alert, list_alerts
-
-            alerts = partial(list_alerts, connection, oldest_first=True)
-            write_csv(sys.stdout, Alert, every_item(alerts, selection))
-        elif what == "portfolios":
-            from app.portfolios.model import PortfolioSignal
-            from app.portfolios.signals import list_portfolio_signals
-
-            closes = partial(
-                list_portfolio_signals, connection, now=context.clock(), oldest_first=True
-            )
-            write_csv(sys.stdout, PortfolioSignal, every_item(closes, selection))
-        elif len(instruments) > 1:
-            raise InvalidInput("Several instruments are watched. Choose one with --symbol.")
-        else:
-            from app.bars.listing import Bar, list_bars
-
-            pages = (
-                partial(list_bars, connection, one, context.calendars.get(one.calendar))
-                for one in instruments
-            )
-            write_csv(
-                sys.stdout, Bar, (bar for page in pages for bar in every_item(page, selection))
-            )

@@ -190,6 +190,23 @@ def list_all(cli: typer.Context, tag: Tag = None) -> None:
     )
 
 
+def rename(cli: typer.Context, old: str, new: str) -> None:
+    """Follow a change of ticker, and keep the bars, actions, alerts and holdings."""
+    from app.core.work import Work
+    from app.jobs import renaming
+    from app.jobs.portfolios import assess_portfolios
+
+    context = connect(cli)
+    before, after = renaming.rename(context, old, new)
+    assess_portfolios(context, Work())
+    note(f"{before.symbol} is now {after.symbol}, with all its history, on {after.calendar}.")
+    for target in context.settings.webhooks:
+        if before.symbol in map(str.upper, target.symbols):
+            note(f"Warning: the target {target.name} lists {before.symbol}. Change that too.")
+    if after.provider == "folder":
+        note(f"Name the files that you drop like {after.symbol}_*.")
+
+
 def remove(
     cli: typer.Context,
     symbol: str,

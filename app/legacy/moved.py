@@ -102,6 +102,7 @@ MOVED = {
     "app.cli.admin:retry_failed": "app.cli.webhooks:retry_failed",
     "app.cli.admin:send_test": "app.cli.webhooks:send_test",
     "app.cli.admin:webhooks": "app.cli.webhooks:webhooks",
+    "app.cli.bars:export": "app.cli.exporting:export",
     "app.cli.bars:import_files": "app.cli.importing:import_files",
     "app.cli.instruments:status": "app.cli.status:status",
     "app.core.old_names": "app.legacy.forwarding",

@@ -163,6 +163,17 @@ def change_instrument(
     return get_instrument(connection, symbol)
 
 
+def rename_instrument(connection: sa.Connection, locked: Instrument, symbol: str) -> Instrument:
+    symbol = normalize_symbol(symbol)
+    if find_instrument(connection, symbol):
+        raise Conflict(f"{symbol} is already watched. If that is this fund, remove {symbol} first.")
+    if locked.provider == "simulated":
+        raise Conflict(f"{locked.symbol} is simulated, and its prices follow from its symbol.")
+    _check_providers(symbol, locked.calendar, locked.provider, locked.fallback_provider)
+    update_instrument(connection, locked, symbol=symbol)
+    return get_instrument(connection, symbol)
+
+
 def remove_instrument(connection: sa.Connection, symbol: str) -> None:
     """Delete the instrument with its bars, verdicts and alerts."""
     instrument = get_instrument(connection, symbol)

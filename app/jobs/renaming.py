@@ -1,0 +1,34 @@
+"""Follows a change of ticker. All that is stored hangs on the instrument's id, and stays."""
+
+import datetime as dt
+
+import sqlalchemy as sa
+
+from app.alerts.tables import alerts
+from app.context import Context
+from app.fetching.tables import feeds
+from app.markets.instruments import Instrument, get_instrument, lock_instrument, rename_instrument
+from app.notifications.tables import webhook_events
+from app.portfolios.store import outdate_holders
+
+
+def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrument, Instrument]:
+    """Returns it as it was, and as it is."""
+    with context.database.write() as connection:
+        old = lock_instrument(connection, get_instrument(connection, old_symbol))
+        new = rename_instrument(connection, old, new_symbol)
+        # Its provider may have had nothing under the old name for some days.
+        last = old.last_day or dt.date.min
+        afresh = {"next_fetch_at": context.clock(), "error": None, "failures": 0}
+        earlier = sa.case((feeds.c.fetch_from < last, feeds.c.fetch_from), else_=old.last_day)
+        own_feed = feeds.update().filter_by(instrument_id=old.id)
+        connection.execute(own_feed.values(afresh | {"fetch_from": earlier}))
+        commands = alerts.update().where(
+            alerts.c.instrument_id == old.id, alerts.c.summary.contains("`")
+        )
+        mended = sa.func.replace(alerts.c.summary, f" {old.symbol} ", f" {new.symbol} ")
+        connection.execute(commands.values(summary=mended))
+        unrouted = webhook_events.update().filter_by(symbol=old.symbol, routed=False)
+        connection.execute(unrouted.values(symbol=new.symbol))
+        outdate_holders(connection, {old.id: dt.date.min})  # their signals name it
+    return old, new
