@@ -85,6 +85,13 @@ class Watchlist:
 
     def add(self, entry: ListedSymbol, now: dt.datetime) -> Instrument:
         symbol, calendar = self._identify(entry)
+        currency = entry.fields.get("currency", "USD")
+        is_guessed = not calendar and not entry.fields.get("exchange")
+        if is_guessed and currency.upper() != "USD" and likely_calendar(symbol) == "XNYS":
+            raise InvalidInput(
+                f"The list has it in {currency[:10]}, but the symbol reads as American. Add its "
+                "market's suffix, as in VUSA.L, or give --calendar."
+            )
         fields = {name: value for name in _OPTIONS if (value := entry.fields.get(name))}
         options = {**self._defaults, **fields, "calendar": calendar}
         options["tags"] = [*self._defaults.get("tags", ()), entry.fields.get("tags", "")]

@@ -22,7 +22,9 @@ _NAMES = {
     "value": "marketvalue mktval mktvalue currentvalue positionvalue totalvalue value valuation "
     "市值 最新市值 参考市值",
     "type": "securitytype assettype assetclass assetcategory producttype instrumenttype type",
-    "side": "longshort side",
+    "side": "longshort side direction 方向 持仓方向",
+    "currency": "currency ccy tradingcurrency",
+    "dated": "date exdate paydate",
     "isin": "isin cusip",
     "trade": "tradedate transactiondate settlementdate settledate transactiontype action "
     "activity datetime rundate 成交日期",
@@ -39,7 +41,17 @@ _LEAST_PLAIN = 200
 
 def columns_of(header: list[str]) -> dict[str, int]:
     found = [(ranked, position) for position, cell in enumerate(header) if (ranked := _field(cell))]
-    return {field: position for (field, _rank), position in sorted(found, reverse=True)}
+    columns = {field: position for (field, _rank), position in sorted(found, reverse=True)}
+    for position, cell in enumerate(header):
+        if cell.casefold() == "position" and position != columns["shares"]:
+            columns.setdefault("side", position)
+    return columns
+
+
+def currency_in(header: list[str]) -> str | None:
+    """If a column's name has a unit other than dollars."""
+    match = re.search(r"pence|[£€]|\b(GB[PX]|EUR|CHF)\b", " ".join(header), re.IGNORECASE)
+    return match[0] if match else None
 
 
 def _field(cell: str) -> tuple[str, int] | None:

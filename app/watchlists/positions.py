@@ -75,6 +75,8 @@ def positions_of(
 
 
 def _amount(entry: ListedSymbol) -> Amount:
+    if doubt := entry.fields.get("doubt"):
+        raise InvalidInput(doubt)
     shares, value = (entry.fields.get(name, "") for name in Amount._fields)
     if shares.strip("-"):  # a broker writes -- for none
         count, worth = _number(shares), _number(value, is_needed=False)

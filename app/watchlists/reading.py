@@ -15,15 +15,19 @@ from app.imports.files.numbers import decimal_mark, parse_numbers
 from app.imports.files.options import DecimalMark
 from app.imports.files.sheet import TEXT
 from app.markets.calendar_names import calendar_names
-from app.watchlists.columns import columns_of
+from app.watchlists.columns import columns_of, currency_in
 from app.watchlists.skipping import ISIN, Skipped, describe_skipped, kind_to_skip
 from app.watchlists.spellings import vendor_spelling
 
 MOST_ROWS = 20_000
 _JSON_FIELDS = ("symbol", "name", "calendar", "provider", "fallback_provider", "tags")
 _KEPT_AS_TEXT = re.compile(r"""^=?"(.*)"$|^'(.*)$""")  # how spreadsheets guard leading zeros
-_COMMENT = re.compile(rb"###[^,\r\n]*|^[ \t]*#[^\r\n]*", re.MULTILINE)  # or TradingView's sections
+# TradingView's sections too, but not a column of numbers.
+_COMMENT = re.compile(rb"###[^,\r\n]*|^[ \t]*#(?![,;\t\d])[^\r\n]*", re.MULTILINE)
 _NUMBER = re.compile(r"[-+($€£¥]*[\d.,]+\)?")
+_SHORT = ("short", "sell", "s", "sht", "空", "卖")
+_LONG = ("long", "buy", "l", "b", "多", "买", "")
+_BUY_OR_SELL = re.compile(r"(you )?(buy|sell|bought|sold)\b|.*[买卖][入出]", re.IGNORECASE)
 
 Rows = dict[int, list[str]]  # by line
 
@@ -111,6 +115,7 @@ def _from_sheets(content: bytes) -> SymbolList:
     # A statement's trades name symbols and quantities too, and are not held.
     sections = [one for one in sections if "trade" not in one.columns] or sections
     sections = [one for one in sections if "shares" in one.columns] or sections
+    sections = [one for one in sections if "dated" not in one.columns] or sections
     read = [row for section in sections for row in _read(section)]
     skipped = [row for row in read if isinstance(row, Skipped)]
     entries = [row for row in read if isinstance(row, ListedSymbol)]
@@ -163,7 +168,8 @@ def _read(section: _Section) -> Iterator[ListedSymbol | Skipped]:
         if is_prose or (has_summaries and "Lot" in cells):
             continue
         symbol = vendor_spelling(fields["symbol"], fields.get("exchange", ""))
-        kind = kind_to_skip(symbol, fields, cells[0]) if section.is_from_a_broker else None
+        label = next((cell for cell in cells if cell.lower() in ("total", "subtotal")), cells[0])
+        kind = kind_to_skip(symbol, fields, label) if section.is_from_a_broker else None
         if (
             section.is_from_a_broker
             and len(cells) == 1
@@ -173,10 +179,23 @@ def _read(section: _Section) -> Iterator[ListedSymbol | Skipped]:
             continue  # a heading
         if kind:
             value = fields.get("value", "")
-            amount = float(value) if re.fullmatch(r"-?[\d.]+", value) else None
+            amount = float(value) if re.fullmatch(r"-?\d+(\.\d*)?", value) else None
             yield Skipped(kind, fields["symbol"] or fields.get("name", ""), amount)
         else:
-            yield ListedSymbol(line, fields)
+            yield ListedSymbol(line, _with_context(fields, section, section.rows[line]))
+
+
+def _with_context(fields: dict[str, str], section: _Section, row: list[str]) -> dict[str, str]:
+    """Adds `currency` from the header, and `doubt` if its amount is not to be trusted."""
+    added = {"currency": fields.get("currency") or currency_in(section.header) or ""}
+    named = max(position for position, name in enumerate(section.header) if name) + 1
+    if any(map(_NUMBER.fullmatch, row[named:])):
+        added["doubt"] = "The row has more cells than the header. Quote a number with commas."
+    elif "trade" in section.columns and any(map(_BUY_OR_SELL.match, row)):
+        added["doubt"] = "It is a trade, and not a position. Export the positions instead."
+    elif fields.get("side", "").casefold() not in (*_SHORT, *_LONG):
+        added["doubt"] = f"Its side, {fields['side'][:20]!r}, is neither long nor short."
+    return fields | {name: value for name, value in added.items() if value}
 
 
 def _make_numbers_plain(section: _Section, records: list[dict[str, str]]) -> None:
@@ -187,7 +206,7 @@ def _make_numbers_plain(section: _Section, records: list[dict[str, str]]) -> Non
         numbers, _unreadable = parse_numbers(pa.array(texts, TEXT), _decimal_mark(section))
         for record, number in zip(records, numbers.tolist(), strict=True):
             if np.isfinite(number):
-                is_short = record.get("side", "").lower() in ("short", "sell")
+                is_short = record.get("side", "").casefold() in _SHORT
                 record[name] = repr(-abs(number) if is_short else number)
 
 

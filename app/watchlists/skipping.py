@@ -15,6 +15,7 @@ _TOTAL = re.compile(r"\b(sub)?totals?\b|合计|总计|汇总|合計", re.IGNOREC
 _CASH = re.compile(
     r"\bcash\b|money market|sweep|pending activity|currenc|forex|现金|资金", re.IGNORECASE
 )
+_CURRENCIES = {"CASH", "USD", "EUR", "GBP", "CAD", "AUD", "CHF", "JPY", "HKD", "CNY", "CNH"}
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX\W*|\w+\*\*")
 _DERIVATIVE = re.compile(r"\b(options?|opt|futures?|fut|warrants?)\b", re.IGNORECASE)
 _FUND = re.compile(r"\bet[fp]s?\b", re.IGNORECASE)
@@ -33,11 +34,7 @@ def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | 
         return "total"
     if _OPTION.search(symbol) or (_DERIVATIVE.search(stated) and not _FUND.search(stated)):
         return "option or future"
-    # Some brokers have a column of the account's type, which is "Cash" for every row.
-    described = f"{symbol} {name}" if stated.lower() == "cash" else stated
-    if _MONEY_FUND.fullmatch(symbol) or (
-        _CASH.search(described) and not _FUND.search(f"{stated} {name}")
-    ):
+    if _is_cash(symbol, fields):
         return "cash balance"
     if _CUSIP.fullmatch(symbol):
         return "bond"
@@ -46,15 +43,33 @@ def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | 
     return "cash balance" if _CASH.search(f"{symbol} {name} {first_cell}") else "unlisted holding"
 
 
+def _is_cash(symbol: str, fields: dict[str, str]) -> bool:
+    """CASH and USD are tickers too, and funds have "cash" in their names."""
+    stated, name = fields.get("type", ""), fields.get("name", "")
+    if _MONEY_FUND.fullmatch(symbol):
+        return True
+    if _FUND.search(f"{stated} {name}"):
+        return False
+    # Some brokers have a column of the account's type, which is "Cash" for every row.
+    if stated.lower() != "cash" and _CASH.search(stated):
+        return True
+    shares = fields.get("shares", "").strip("-")
+    has_no_price = not shares or shares == fields.get("value", "").strip("-")
+    is_named_so = bool(_CASH.search(name))
+    if symbol in _CURRENCIES:
+        return is_named_so or (has_no_price and stated.lower() in ("", "cash"))
+    return is_named_so and "shares" in fields and has_no_price
+
+
 def describe_skipped(skipped: Sequence[Skipped]) -> str | None:
     if not skipped:
         return None
     labels = defaultdict(list)
     for one in skipped:
-        labels[one.kind].append(one.label[:40])
+        labels[one.kind].append(one.label[:40] or "unnamed")
     parts = [
         counted(len(own), kind, "options or futures" if "option" in kind else None)
-        + ("" if kind in ("total", "cash balance") or not any(own) else f" ({some_of(own, 3)})")
+        + ("" if kind == "total" else f" ({some_of(own, 3)})")
         for kind, own in labels.items()
     ]
     values = [abs(one.value) for one in skipped if one.kind != "total" and one.value]

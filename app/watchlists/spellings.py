@@ -46,7 +46,7 @@ def vendor_spelling(text: str, venue: str = "") -> str:
     >>> vendor_spelling("VUSA", "London Stock Exchange")
     'VUSA.L'
     """
-    name = text.strip().upper()
+    name = text.strip().upper().removesuffix(".")  # London pads short tickers with one
     suffix = None if "." in name else suffix_of_venue(venue)
     for pattern in _DECORATED:
         if (match := pattern.fullmatch(name)) and match["venue"] in _SUFFIXES:

@@ -87,6 +87,20 @@ Z1,Pending Activity,,,$5.00,
 
 "The data in this file is for your information only."
 """,
+    "accruals": """Open Positions,Header,Symbol,Quantity,Value
+Open Positions,Data,AAA,1200,60000
+Open Positions,Data,BBB,-5,-100
+Transfers,Header,Symbol,Date,Direction,Qty
+Transfers,Data,AAA,2025-11-03,In,50
+Dividend Accruals,Header,Symbol,Ex Date,Pay Date,Quantity
+Dividend Accruals,Data,AAA,2025-12-19,2026-01-30,1200
+""",
+    "cash under a ticker": "Symbol,Name,Qty,Value\nAAA,A,1200,5\nBBB,B,-5,2\nUSD,Dollars,70,70\n"
+    "CASH,,,50\nCash & co,,,1.2.3\n",
+    "funds named for cash": "Symbol,Description,Quantity,Value,Type\nAAA,CASH COWS,1200,5,Cash\n"
+    "BBB,CURRENCYSHARES EURO,-5,2,Cash\n",
+    "letters for sides": "#,Symbol,Side,Qty\n#1,AAA,L,1200\n#2,BBB,S,5\n",
+    "position for side": "Symbol,Position,Quantity\nAAA,Long,1200\nBBB,Short,5\n",
     "german": "Depot\nName;Ticker;Anzahl;Kurs\nErster;AAA;1.200;50,00\nZweiter;BBB;-5;20,00\n",
     "sides": "Symbol\tLong/Short\tQty\nAAA\tLong\t1,200\nBBB\tShort\t5\n",
 }
