@@ -49,7 +49,7 @@ class PortfolioLedger(AlertWriter):
             return Counter()
         bounds = {"portfolio": self.portfolio.id, "first": min(changes), "last": max(changes)}
         held = {(row.date, row.kind): row for row in self.connection.execute(_BETWEEN, bounds)}
-        wanted = self._wanted(assessed)
+        wanted = self._wanted(assessed, held)
         for (day, kind), row in held.items():
             if (day, kind) not in wanted and row.state != "retracted":
                 change = changes[day]
@@ -62,16 +62,37 @@ class PortfolioLedger(AlertWriter):
                 self.raise_alert(old, case, day, kind=kind, **values)
             elif change.is_new:
                 self.revise(old, None, **values)
+        if assessed and (text := assessed[-1].limit_text):
+            day = assessed[-1].date
+            self._tell_an_old_excess(day, text, held.get((day, "limit")), changes[day])
         return self.close()
 
-    def _wanted(self, assessed: Sequence[AssessedDay]) -> dict[tuple[dt.date, str], str]:
+    def _tell_an_old_excess(
+        self, day: dt.date, summary: str, old: AlertRow | None, change: SignalChange
+    ) -> None:
+        """A backdated limit may have been first passed in history, which nobody is told of."""
+        standing = (
+            alerts.select()
+            .filter_by(**self.owner(), kind="limit")
+            .where(alerts.c.state != "retracted")
+        )
+        last = self.connection.execute(standing.order_by(alerts.c.date.desc()).limit(1)).first()
+        case = self._case("raised", "limit", old, day, change)
+        if case.in_force and last and last.historical and last.date < day:
+            values = {"summary": summary, "verdict_revision": change.revision}
+            self.raise_alert(old, case, day, kind="limit", **values)
+
+    def _wanted(
+        self, assessed: Sequence[AssessedDay], held: Mapping[tuple[dt.date, str], AlertRow]
+    ) -> dict[tuple[dt.date, str], str]:
         wanted, was_over = {}, False
         if assessed and assessed[0].limit_text:
             was_over = was_over_limit(self.connection, self.portfolio, assessed[0].date)
         for day in assessed:
             if day.loss_text:
                 wanted[day.date, "loss"] = day.loss_text
-            if day.limit_text and not was_over:
+            told = held.get((day.date, "limit"))
+            if day.limit_text and (not was_over or (told and last_told(told) == "raised")):
                 wanted[day.date, "limit"] = day.limit_text
             was_over = day.limit_text is not None
         return wanted

@@ -78,7 +78,7 @@ def _assess(context: Context, work: Work, group: Sequence[PortfolioWork]) -> Non
         with context.database.read() as connection:
             panel = Panel(connection, members, calendar, some)
             assessed = [
-                list(assess_days(connection, due.portfolio.name, due.terms, panel, some))
+                list(assess_days(connection, due.portfolio, due.terms, panel, some))
                 for due in group
             ]
         counts = _store(context, calendar, some, list(zip(group, assessed, strict=True)))

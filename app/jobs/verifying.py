@@ -154,7 +154,7 @@ def _check_portfolio(
     for start in range(0, len(days), DAYS_AT_ONCE):
         some = days[start : start + DAYS_AT_ONCE]
         panel = Panel(connection, held, calendar, some)
-        for fresh in assess_days(connection, portfolio.name, terms, panel, some):
+        for fresh in assess_days(connection, portfolio, terms, panel, some):
             work.counts["closes_of_portfolios"] += 1
             if (old := stored.pop(fresh.date, None)) is None:
                 yield fresh.date, "no signal is stored"

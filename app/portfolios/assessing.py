@@ -21,6 +21,7 @@ class ProfitReading(NamedTuple):
     expected_loss: float | None = None  # on 1 day in 100, from the holdings that are counted
     worst: tuple[str, float] | None = None  # the holding that lost most, and how much
     left_out: tuple[str, ...] = ()  # those with no return
+    is_kept: bool = False  # from an earlier revision, as a holding has been removed
 
 
 def assess_risk(book: Book, index: int) -> PortfolioRisk:
@@ -90,27 +91,34 @@ def assess_profit(book: Book, index: int) -> ProfitReading:
     stopped = counted & (book.column(panel.stopped_early, index) > 0)
     # Days that only some holdings' returns span are not hedged by the others'.
     extra_days = np.where(counted, lengths - 1, 0) + (stopped & (stopped != counted).any())
-    volatility, usual = _forecasts(book, index - 1)
+    # A forecast that has lapsed over a hole still says what to expect of it.
+    volatility, usual = (
+        book.column(one, index - 1) for one in (panel.volatility, panel.usual_volatility)
+    )
+    is_forecast, gross = volatility > 0, np.abs(before).sum()
 
-    def limit(volatilities: Floats, multiple: float) -> float:
+    def limit(volatilities: Floats, multiple: float, among: Mask) -> float:
         own = losses_in_money(before, volatilities, multiple)
-        own = np.where(volatilities > 0, own, before * forecast.LOSS_WITHOUT_FORECAST)
+        own = np.where(is_forecast, own, before * forecast.LOSS_WITHOUT_FORECAST) * among
         combined = book.correlations(index - 1).combined
-        return math.hypot(combined(own), combined(own * np.sqrt(extra_days)))
+        return math.hypot(combined(own), combined(own * np.sqrt(extra_days * is_forecast)))
 
-    expected, profit, gross = limit(volatility, VAR_99), profits.sum(), np.abs(before).sum()
-    has_forecasts = bool((volatility > 0)[counted].all())
+    def is_large_loss(among: Mask) -> bool:
+        least = min(limit(volatility, VAR_99, among), limit(usual, LOSS_MULTIPLE, among))
+        return bool(-max(profits[among].sum(), profit) > max(least, _LEAST_LOSS * gross))
+
+    profit, has_forecasts = profits.sum(), bool(is_forecast[counted].all())
     has_jumped = any(panel.calendar.day(index) in panel.jumps(key) for key in book.held)
     is_plain = counted.all() and not (extra_days.any() or stopped.any() or has_jumped)
     result = DayResult(
         profit=_rounded(profit),
         close_return=round(profit / (gross or 1), 2 * _DECIMALS - 2),
         profit_is_whole=bool(is_plain and has_forecasts),
-        loss_alert=-profit > max(min(expected, limit(usual, LOSS_MULTIPLE)), _LEAST_LOSS * gross),
+        loss_alert=is_large_loss(counted) or (not has_forecasts and is_large_loss(is_forecast)),
     )
     return ProfitReading(
         result,
-        expected if has_forecasts else None,
+        limit(volatility, VAR_99, counted) if has_forecasts else None,
         (book.members[profits.argmin()].symbol, -float(profits.min())),
         tuple(book.members[row].symbol for row in np.flatnonzero(~counted)),
     )

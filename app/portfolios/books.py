@@ -2,26 +2,51 @@
 
 import datetime as dt
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import sqlalchemy as sa
 
-from app.portfolios.panel import Panel, Priced, nearest_prices
+from app.core.batches import OWNERS
+from app.portfolios.panel import PRICED, Panel, Priced, nearest_prices
 from app.portfolios.store import Amount, Holdings
+from app.prices.tables import corporate_actions as actions
 from app.risk.portfolio import CORRELATION_DAYS, Correlations
+from app.scans.tables import verdicts
 from detector.checks import Floats
 
+
+def _priced(when: sa.ColumnElement[bool]) -> sa.Exists:
+    return sa.exists().where(verdicts.c.instrument_id == actions.c.instrument_id, when, *PRICED)
+
+
 _PENCE = (50, 200)  # shares times price over the stated value, if the price is in hundredths
+
+_UNSEEN_SPLITS = sa.select(actions.c.instrument_id, actions.c.value).where(
+    actions.c.instrument_id.in_(OWNERS),
+    actions.c.kind == "split",
+    actions.c.date <= sa.bindparam("day"),
+    _priced(verdicts.c.date < actions.c.date),
+    ~_priced(verdicts.c.date.between(actions.c.date, sa.bindparam("day"))),
+)
 
 
 class Book:
     """The holdings of one date. Its methods take a calendar index, and use no later day."""
 
     def __init__(
-        self, panel: Panel, since: dt.date, held: Holdings, prices: Mapping[int, Priced]
+        self,
+        panel: Panel,
+        since: dt.date,
+        held: Holdings,
+        prices: Mapping[int, Priced],
+        unseen_splits: Sequence[Any] = (),
     ) -> None:
-        """`prices` are those at which stated values count."""
+        """`prices` are those at which stated values count.
+
+        `unseen_splits`, each an id and a ratio, are in the stated shares but in no price yet.
+        """
         self.panel, self.since, self.held = panel, since, held
         self._rows = [panel.rows[key] for key in held]
         self.members = [panel.members[row] for row in self._rows]
@@ -37,6 +62,8 @@ class Book:
                 for key, amount in held.items()
             ]
         )
+        for key, ratio in unseen_splits:
+            self._units[list(held).index(key)] /= 1 if key in by_value else ratio
         self._correlations: dict[int, Correlations] = {}
 
     def column(self, array: Floats, index: int) -> Floats:
@@ -74,7 +101,8 @@ def open_book(connection: sa.Connection, panel: Panel, since: dt.date, held: Hol
     valued = {key for key, amount in held.items() if amount.value is not None}
     prices = nearest_prices(connection, valued, since)
     prices |= nearest_prices(connection, valued - prices.keys(), since, after=True)
-    return Book(panel, since, held, prices)
+    unseen = connection.execute(_UNSEEN_SPLITS, {"owners": list(held), "day": since}).all()
+    return Book(panel, since, held, prices, unseen)
 
 
 def _counts_by_value(amount: Amount, price: Priced | None) -> bool:

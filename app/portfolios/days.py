@@ -11,7 +11,8 @@ from app.portfolios.assessing import ProfitReading, assess_profit, assess_risk
 from app.portfolios.books import Book, open_book
 from app.portfolios.model import DayResult
 from app.portfolios.panel import Panel
-from app.portfolios.store import Terms
+from app.portfolios.store import Portfolio, Terms
+from app.portfolios.tables import portfolio_signals
 from app.risk.forecast import LONG_ABSENCE
 from app.scans.windows import fingerprint
 
@@ -24,10 +25,10 @@ class AssessedDay(NamedTuple):
 
 
 def assess_days(
-    connection: sa.Connection, name: str, terms: Terms, panel: Panel, days: range
+    connection: sa.Connection, portfolio: Portfolio, terms: Terms, panel: Panel, days: range
 ) -> Iterator[AssessedDay]:
     """A day gets a signal if some holding has a verdict for it, and some has a recent price."""
-    calendar, books = panel.calendar, dict[dt.date, Book]()
+    name, calendar, books = portfolio.name, panel.calendar, dict[dt.date, Book]()
 
     def book_on(index: int) -> Book:
         """Before the first date, the first holdings, which gives that day a profit."""
@@ -42,6 +43,8 @@ def assess_days(
         if not (book.days_unpriced(index) <= LONG_ABSENCE).any() or not book.is_judged(index):
             continue
         reading = assess_profit(eve, index) if index else ProfitReading(DayResult())
+        if calendar.day(index) == portfolio.kept_through:
+            reading = ProfitReading(_stored_result(connection, portfolio), is_kept=True)
         risk, limit = assess_risk(book, index), terms.limit_on(calendar.day(index))
         risk.notes = wording.notes_on(risk, reading.left_out)
         risk.summary = wording.summary_of(name, risk, reading.result)
@@ -52,3 +55,12 @@ def assess_days(
         loss = wording.loss_text(name, risk, reading) if reading.result.loss_alert else None
         excess = limit and (risk.var_99 or 0) > limit and wording.limit_text(name, risk, limit)
         yield AssessedDay(risk.date, columns, loss, excess or None)
+
+
+def _stored_result(connection: sa.Connection, portfolio: Portfolio) -> DayResult:
+    query = sa.select(*portfolio_signals.c[tuple(DayResult.model_fields)])
+    day = query.filter_by(
+        portfolio_id=portfolio.id, date=portfolio.kept_through, superseded_at=None
+    )
+    row = connection.execute(day).first()
+    return DayResult(**row._mapping) if row else DayResult()

@@ -18,10 +18,10 @@ from app.scans.profiles import ProfileHead
 from app.scans.tables import CHANGES_SHARES, verdicts
 
 _HEAD = len(ProfileHead._fields)
-_PRICED = (verdicts.c.superseded_at.is_(None), verdicts.c.profile.is_not(None))
+PRICED = (verdicts.c.superseded_at.is_(None), verdicts.c.profile.is_not(None))
 _COLUMNS = sa.select(verdicts.c.instrument_id, verdicts.c.date, verdicts.c.profile)
 _PROFILES = _COLUMNS.where(
-    *_PRICED,
+    *PRICED,
     verdicts.c.instrument_id.in_(OWNERS),
     verdicts.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
 ).execution_options(binary_results=True)
@@ -116,7 +116,7 @@ def nearest_prices(
         return {}
     nearest = (
         sa.select(verdicts.c.id)
-        .where(*_PRICED, verdicts.c.instrument_id == instruments.c.id)
+        .where(*PRICED, verdicts.c.instrument_id == instruments.c.id)
         .where(verdicts.c.date > day if after else verdicts.c.date <= day)
         .order_by(verdicts.c.date if after else verdicts.c.date.desc())
         .limit(1)

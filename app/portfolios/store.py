@@ -60,8 +60,9 @@ class Terms(NamedTuple):
 
     def first_index(self, portfolio: Portfolio, calendar: Calendar) -> int:
         """Of the first day that these holdings can assess."""
-        kept = calendar.index_through(portfolio.kept_through or dt.date.min)
-        return max(calendar.index_through(min(self.holdings)), kept + 1)
+        return calendar.index_through(
+            max(min(self.holdings), portfolio.kept_through or dt.date.min)
+        )
 
     def limit_on(self, day: dt.date) -> float | None:
         return next((self.limits[since] for since in reversed(self.limits) if since <= day), None)
@@ -171,10 +172,16 @@ def release_instrument(connection: sa.Connection, instrument: Instrument) -> Non
     for portfolio in found:
         dated = terms_of(connection, [portfolio.id], whole=True)[portfolio.id].holdings
         last_held = max(day for day, held in dated.items() if instrument.id in held)
-        if later := [day for day in dated if day > last_held]:
-            sold_on[portfolio.id] = max(later[0], portfolio.kept_through or later[0])
-        else:
+        sale = min((day for day in dated if day > last_held), default=None)
+        if sale is None:
             still.append(portfolio.name)
+        elif portfolio.last_day and portfolio.assess_from <= sale:
+            raise Conflict(
+                f"{portfolio.name} held {instrument.symbol} until the close of {sale}, which has "
+                "yet to be assessed. Remove it after that, or retire it."
+            )
+        else:
+            sold_on[portfolio.id] = max(sale, portfolio.kept_through or sale)
     if still:
         raise Conflict(
             f"{instrument.symbol} is held in {some_of(still)}. Take it out with `rangewatch "
@@ -200,9 +207,7 @@ def _replace_from(
     _outdate(connection, [portfolio.id], since)
     if portfolio.kept_through and since <= portfolio.kept_through and table is holdings:
         connection.execute(
-            portfolios.update()
-            .filter_by(id=portfolio.id)
-            .values(kept_through=since - dt.timedelta(days=1))
+            portfolios.update().filter_by(id=portfolio.id).values(kept_through=since)
         )
 
 

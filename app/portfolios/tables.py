@@ -15,9 +15,8 @@ portfolios = sa.Table(
     sa.Column("assess_from", sa.Date, nullable=False),  # its signals are up to date before this
     sa.Column("version", sa.Integer, nullable=False),  # raised by all that outdates a signal
     sa.Column("last_day", sa.Date),  # that was assessed
-    sa.Column(
-        "kept_through", sa.Date
-    ),  # signals that rest on a removed instrument stay as they are
+    # That day's profit, and all earlier signals, rest on a removed instrument and stay as they are.
+    sa.Column("kept_through", sa.Date),
     sa.Column("error", sa.Text),
     sqlite_autoincrement=True,
 )

@@ -48,7 +48,9 @@ def summary_of(name: str, risk: PortfolioRisk, result: DayResult) -> str:
 
 def loss_text(name: str, risk: PortfolioRisk, reading: ProfitReading) -> str:
     sentences = [f"{name} lost {_size(risk, reading.result)}."]
-    if reading.expected_loss is None:
+    if reading.is_kept:
+        sentences.append("That was with a holding which has since been removed.")
+    elif reading.expected_loss is None:
         sentences.append("Some holdings have too few days yet to say what was expected.")
     else:
         sentences.append(

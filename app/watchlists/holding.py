@@ -13,7 +13,11 @@ from app.core.errors import Conflict, InvalidInput
 from app.core.text import counted, some_of
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, get_instrument, instruments_on, remove_instrument
+from app.portfolios.books import open_book
+from app.portfolios.panel import Panel
 from app.portfolios.store import (
+    Amount,
+    Holdings,
     Portfolio,
     ensure_portfolio,
     find_portfolio,
@@ -71,12 +75,18 @@ def set_portfolio(
                 f"on {positions.calendar}. Make another portfolio for them."
             )
         calendar = context.calendars.get(portfolio.calendar)
-        dates = list(terms_of(connection, [portfolio.id], whole=True)[portfolio.id].holdings)
-        latest = max([calendar.day(latest_close(calendar, positions.members, now)), *dates])
-        day, notes = latest if since is None else _close_of(calendar, since, now), []
-        if entries or (since and limit == "unchanged"):
-            store_holdings(connection, portfolio, day, positions.holdings)
-            notes = _notes(positions, sum(one > day for one in dates))
+        dated = terms_of(connection, [portfolio.id], whole=True)[portfolio.id].holdings
+        day, notes = _last_close(connection, portfolio, calendar, dated, positions, now), []
+        if since:
+            day = _close_of(calendar, since, now)
+        if entries or since:
+            held = (
+                positions.holdings
+                if entries
+                else _as_on(connection, calendar, positions, max(dated), day)
+            )
+            store_holdings(connection, portfolio, day, held)
+            notes = _notes(positions, sum(one > day for one in dated) if entries else 0)
         if limit != "unchanged":
             store_limit(connection, portfolio, day, limit)
     return HoldingsSet(portfolio, day, positions.members, added, notes)
@@ -103,6 +113,38 @@ def _present(connection: sa.Connection, name: str) -> Positions:
     held = dated[max(dated)]
     members = [one for one in instruments_on(connection, portfolio.calendar) if one.id in held]
     return Positions(held, members, portfolio.calendar)
+
+
+def _as_on(
+    connection: sa.Connection,
+    calendar: Calendar,
+    positions: Positions,
+    since: dt.date,
+    day: dt.date,
+) -> Holdings:
+    """The same holdings, in the shares and values of another day."""
+    index = calendar.index_through(day)
+    panel = Panel(connection, positions.members, calendar, range(index, index + 1))
+    book = open_book(connection, panel, since, positions.holdings)
+    columns = book.is_by_value.tolist(), book.shares(index).tolist(), book.values(index).tolist()
+    return {
+        key: Amount(None, value) if is_by_value else Amount(shares)
+        for key, is_by_value, shares, value in zip(book.held, *columns, strict=True)
+    }
+
+
+def _last_close(
+    connection: sa.Connection,
+    portfolio: Portfolio,
+    calendar: Calendar,
+    dated: Mapping[dt.date, Holdings],
+    new: Positions,
+    now: dt.datetime,
+) -> dt.date:
+    """That of the old holdings counts too, or a change would undo what happened to them."""
+    ids = {*new.holdings, *(dated[max(dated)] if dated else ())}
+    members = [one for one in instruments_on(connection, portfolio.calendar) if one.id in ids]
+    return max([calendar.day(latest_close(calendar, members, now)), *dated])
 
 
 def _close_of(calendar: Calendar, day: dt.date, now: dt.datetime) -> dt.date:

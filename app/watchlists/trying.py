@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from app.bars.timing import latest_close
 from app.context import Context
 from app.core.errors import InvalidInput, NotFound
 from app.core.text import some_of
@@ -41,7 +42,8 @@ def what_if(
             raise InvalidInput("None of the holdings has been scanned yet, so none has a price.")
         index = calendar.index_through(day)
         panel = Panel(connection, members, calendar, range(index, index + 1))
-        risk = assess_risk(open_book(connection, panel, day, holdings), index)
+        since = max(day, calendar.day(latest_close(calendar, members, now)))
+        risk = assess_risk(open_book(connection, panel, since, holdings), index)
     risk.notes = notes_on(risk) + ([left_out] if left_out else [])
     if unwatched:
         risk.doubtful_share = None

@@ -3,7 +3,8 @@
 import pytest
 from pytest import approx
 
-from tests.portfolios.test_signals import AAA, DAY, LAST, close_of, closes, hold, shown
+from tests.portfolios.test_signals import AAA, CRASH, DAY, LAST, close_of, closes, hold, shown
+from tests.support.market import on, rescaled, with_slide
 from tests.support.world import ROOT, items
 
 URL = "/api/v1/portfolios/Core"
@@ -128,3 +129,55 @@ def test_a_long_export_is_not_cut_off_by_the_limit_for_forms(lite):
     client, sheet = lite.serve(), "symbol,shares\n" + "AAA,1\n" * 15_000
     assert client.put(URL, content=sheet).json()["stated"][0]["shares"] == 15_000
     assert client.post("/api/v1/what-if", content=sheet).status_code == 200
+
+
+@pytest.mark.parametrize(
+    ("sheet", "words"),
+    [
+        (
+            "Trade Date,Action,Symbol,Quantity\n2025-01-02,Buy,SPY,9\n2025-02-03,Sell,SPY,9",
+            "a trade",
+        ),
+        ("Symbol,Shares\nSPY,1,000\nQQQ,5", "more cells"),
+        ("Symbol,Side,Shares\nSPY,maybe,5", "neither long nor short"),
+        ("Code,Units held,Price (pence)\nTSCO,10,450", "--calendar"),
+        ("Symbol,Currency,Quantity\nSPY,USD,1\nSAN,EUR,10", "in EUR"),
+    ],
+)
+def test_a_file_that_could_be_misread_is_refused(lite, sheet, words):
+    (path := lite.folder / "positions.csv").write_text(sheet)
+    assert words in lite.cli("portfolio", "set", "Core", "--from", path, "--no-fetch").err
+    assert lite.sql("SELECT id FROM portfolios") == []
+
+
+def test_a_change_is_not_dated_before_the_last_signal(lite):
+    before = hold(lite, "AAA=100", frames={"AAA": CRASH, "BBB": AAA[AAA.timestamp < DAY]})
+    lite.run("portfolio", "set", "Core", "BBB=1")
+    assert (shown(lite)["since"], closes(lite)[DAY]) == (LAST, before[DAY])
+
+
+@pytest.mark.parametrize("amount", ["100", "value:5000"])
+@pytest.mark.parametrize("since", ["2025-10-31", LAST])
+def test_another_date_alone_keeps_todays_holdings_across_a_split(lite, amount, since):
+    hold(lite, f"AAA={amount}", frames={"AAA": rescaled(AAA, DAY, 0.5)})
+    value = shown(lite)["signal"]["value"]
+    lite.run("portfolio", "set", "Core", "--since", since, "--limit", 1e6)
+    assert (shown(lite)["since"], shown(lite)["signal"]["value"]) == (since, approx(value))
+
+
+def test_shares_given_on_a_missing_day_are_net_of_its_split(lite):
+    split = rescaled(AAA, DAY, 0.5)
+    hold(lite, "AAA=100", "BBB=1", frames={"AAA": split[~on(split, DAY)], "BBB": AAA})
+    lite.run("actions", "split", "AAA", DAY, "2:1")
+    lite.run("portfolio", "set", "Core", "AAA=200", "BBB=1", "--since", DAY)
+    assert shown(lite)["holdings"][0]["shares"] == 200
+
+
+def test_the_close_of_a_sale_keeps_its_profit_and_follows_a_new_limit(lite):
+    before = hold(lite, "AAA=1", "BBB=100", frames={"AAA": AAA, "BBB": with_slide(AAA, LAST)})
+    lite.run("portfolio", "set", "Core", "AAA=1")
+    lite.run("remove", "BBB")
+    lite.run("portfolio", "set", "Core", "--limit", 0.01)
+    assert closes(lite)[LAST]["profit"] == before[LAST]["profit"]
+    assert sorted(lite.summaries(LAST, "portfolio:Core")) == ["limit", "loss"]
+    assert (shown(lite)["pending"], lite.cli("verify").code) == (False, 0)

@@ -184,3 +184,15 @@ def test_the_backtest_and_the_worst_days_agree_with_the_funds_own(lite):
     fall = float(lite.signals()[EVE]["close_return"])
     assert (len(worst), worst[0]["date"]) == (5, EVE)
     assert worst[0]["profit"] == approx(fall * float(signals[LAST]["value"]))
+
+
+@pytest.mark.parametrize(
+    "frames",
+    [
+        {"AAA": with_slide(AAA, LAST, -0.07), "BBB": BBB[BBB.timestamp > "2025-11-14"]},
+        {"AAA": rescaled(AAA, LAST, 0.7)[~AAA.timestamp.between("2025-11-04", LAST)], "BBB": BBB},
+    ],
+)
+def test_a_holding_without_a_forecast_hides_no_large_loss(lite, frames):
+    signals = hold(lite, "AAA=value:500", "BBB=value:500", frames=frames)
+    assert signals[LAST]["loss_alert"] == "true"

@@ -107,3 +107,13 @@ def test_one_portfolios_fault_is_told_and_stops_no_other(world, desk):
     close_passes(world, DAY, AAA=AAA, BBB=BBB)
     texts = {one["name"]: one["text"] for one in briefings(desk)[0]["portfolios"]}
     assert ("has no signal" in texts["Core"], "1 day in 100" in texts["Other"]) == (True, True)
+
+
+def test_a_limit_that_was_passed_long_ago_is_told_once(world, desk):
+    world.run("portfolio", "set", "Old", "BBB=10", "--since", "2025-11-03", "--limit", 1)
+    world.tick()
+    assert len(told(desk, "limit")) == 1
+    close_passes(world, DAY, AAA=AAA, BBB=BBB)
+    world.run("set", "BBB", "--gamma", 3)
+    world.tick()
+    assert len(told(desk, "limit")) == 1
