@@ -165,7 +165,8 @@ class _Briefer:
             return True
         believed = {(key, kind) for key, kind in told.findings if key in done.wanted}
         news = (done.findings - believed) | (believed - done.standing)
-        return any(key in was_lacking or not self.target.takes("loss") for key, _kind in news)
+        is_only_word = not told.edition or not self.target.takes("loss")
+        return any(key in was_lacking or is_only_word for key, _kind in news)
 
     def _enqueue(self, connection: sa.Connection, briefing: Briefing) -> None:
         data = briefing.model_dump(mode="json")

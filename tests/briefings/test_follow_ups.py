@@ -36,10 +36,11 @@ def tick_at(world, moment):
 
 
 def told(receiver, day=DAY):
-    briefings = [event["data"] for event in events(receiver) if event["data"]["date"] == day]
+    briefings = [event["data"] for event in events(receiver) if event["type"] == "briefing"]
     return [
         (one["complete"], one["follow_up"], "large loss (AAA)" in one["headline"])
         for one in briefings
+        if one["date"] == day
     ]
 
 
@@ -100,3 +101,13 @@ def test_a_failed_briefing_is_not_retried_after_its_follow_up(world, desk):
     world.run("webhooks", "retry")
     world.tick()
     assert told(desk) == [(True, True, True)]
+
+
+def test_a_close_passed_over_after_downtime_is_briefed_once_it_has_a_loss(world, desk):
+    world.configure(webhooks=[target(desk.url, send="both", kinds=["loss"])])
+    desk.vendor.answer = vendors.alpaca(CALM)
+    tick_at(world, "2025-11-21 12:00")
+    assert told(desk) == []
+    world.load(ROUGH[on(ROUGH, DAY)])
+    world.tick()
+    assert told(desk) == [(True, False, True)]

@@ -210,12 +210,14 @@ def _briefings(run):
                 if (one.kind, one.begins) == ("misquoted", closes[day])
                 for s in one.funds
             }
-            is_skipped = _is_deep_in_downtime(run, closes, day) and not crashed
+            is_deep = _is_deep_in_downtime(run, closes, day)
+            owed_for = crashed if is_deep and crashed else [None]  # then it needs a loss's bars
             for recipient in _BRIEFED:
                 told = _told(run, recipient, "briefing", calendar=name, date=str(day))
-                faults = _briefing_faults(
-                    run, told, _deadline(run, closes[day], recipient, briefing_of=day), is_skipped
+                deadline = min(
+                    _deadline(run, closes[day], recipient, fund, day) for fund in owed_for
                 )
+                faults = _briefing_faults(run, told, deadline, is_deep and not crashed)
                 if {fund.symbol for fund in crashed} - misquoted:
                     faults += [
                         "called it quiet" for one in told if "A quiet close" in one.data["summary"]
