@@ -1,7 +1,8 @@
-"""Importing a CSV against the database's own bulk load of the same rows into the same table."""
+"""`import` in each release, against the database's own bulk load of the same rows."""
 
 import shutil
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import pyarrow as pa
 import pyarrow.csv
 
 from app.bars.rows import FIELDS
-from app.imports.importing import import_file
+from app.core.database import Database
+from benchmarks.release import beside_releases
 from benchmarks.support import (
     RANGEWATCH,
     Unavailable,
@@ -17,27 +19,21 @@ from benchmarks.support import (
     fresh_world,
     measure,
     print_table,
-    seconds,
 )
 from tests.support.market import bars
 from tests.support.postgres import find_program
+from tests.upgrade.conftest import RELEASED_COMMITS
 
-ROWS_PER_SYMBOL = 200_000
+BARS, ROWS_PER_SYMBOL = 10**7, 200_000
 
 
 def main() -> None:
     if not shutil.which("sqlite3"):
         raise Unavailable("needs the sqlite3 shell")
-    rows = []
-    for count, repeats in ((10**6, 3), (10**7, 1)):
-        with tempfile.TemporaryDirectory() as folder:
-            ours, theirs = _write_files(Path(folder), count)
-            for database in databases():
-                runs = [_race(database, ours, theirs, count) for _ in range(repeats)]
-                bulk, call, command, memory = np.median(runs, axis=0)
-                times = [f"{own:.1f} s ({own / bulk:.1f}x)" for own in (call, command)]
-                rows.append([database, f"{count:,}", f"{bulk:.1f} s", *times, f"{memory:.1f} GB"])
-    print_table(["Database", "Bars", "Bulk load", "Import", "With start-up", "Memory"], rows)
+    with tempfile.TemporaryDirectory() as folder, beside_releases(*RELEASED_COMMITS) as trees:
+        ours, theirs = _write_files(Path(folder), BARS)
+        rows = (_race(database, ours, theirs, trees) for database in databases())
+        print_table([f"{BARS:,} bars", "Bulk load", *RELEASED_COMMITS, "Now"], rows)
 
 
 def _write_files(folder: Path, count: int) -> tuple[Path, Path]:
@@ -62,7 +58,7 @@ def _write_files(folder: Path, count: int) -> tuple[Path, Path]:
     return folder / "ours.csv", folder / "theirs.csv"
 
 
-def _race(database: str, ours: Path, theirs: Path, count: int) -> list[float]:
+def _race(database: str, ours: Path, theirs: Path, trees: list[Path]) -> list[str]:
     loaders = {
         "SQLite": lambda url: [
             "sqlite3",
@@ -76,15 +72,15 @@ def _race(database: str, ours: Path, theirs: Path, count: int) -> list[float]:
             rf"\copy bars FROM '{theirs}' CSV HEADER",
         ],
     }
-    ways = [
-        lambda world: measure(loaders[database](world.url), world)[:1],
-        lambda world: [seconds(lambda: import_file(world.context, ours.read_bytes()))],
-        lambda world: measure([*RANGEWATCH, "import", ours], world),
-    ]
-    results = []
-    for way in ways:
+    with fresh_world(database) as world:
+        world.sql("SELECT 1")  # which makes the tables
+        bulk, _memory = measure(loaders[database](world.url), world)
+        assert world.sql("SELECT count(*) FROM bars") == [(BARS,)]
+    cells = [database, f"{bulk:.1f} s"]
+    for tree in trees:
         with fresh_world(database) as world:
-            world.context.calendars.get("XNYS")
-            results += way(world)
-            assert world.sql("SELECT count(*) FROM bars") == [(count,)]
-    return results
+            seconds, memory = measure([*RANGEWATCH, "import", ours], world, tree)
+            with closing(Database(world.url)) as filled, filled.read() as connection:
+                assert connection.exec_driver_sql("SELECT count(*) FROM bars").scalar() == BARS
+        cells.append(f"{seconds:.1f} s ({seconds / bulk:.1f}x), {memory:.1f} GB")
+    return cells

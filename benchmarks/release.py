@@ -8,7 +8,7 @@ import sys
 import tempfile
 import zipfile
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from statistics import median
 
@@ -28,14 +28,24 @@ populate(World(sys.argv[1], sys.argv[2]), int(sys.argv[3]), 130)
 
 
 def main() -> None:
-    git = ["git", "-C", ROOT, "archive", "--format=zip", RELEASED_COMMITS[RELEASE]]
-    with tempfile.TemporaryDirectory() as released:
-        zipfile.ZipFile(io.BytesIO(subprocess.check_output(git))).extractall(released)
-        trees = [Path(released), ROOT]
+    with beside_releases(RELEASE) as trees:
+        print_table(["Work", f"Release {RELEASE}", "Now", "Times as fast"], _rows(trees))
+
+
+@contextmanager
+def beside_releases(*versions: str) -> Iterator[list[Path]]:
+    """The source of each, and last today's."""
+    with tempfile.TemporaryDirectory() as folder:
+        trees = [*(Path(folder, version) for version in versions), ROOT]
+        for version in versions:
+            git = ["git", "-C", ROOT, "archive", "--format=zip", RELEASED_COMMITS[version]]
+            zipfile.ZipFile(io.BytesIO(subprocess.check_output(git))).extractall(
+                Path(folder, version)
+            )
         for tree in trees:  # as an install would, even where Python is set not to
             for package in ("app", "detector"):
                 compileall.compile_dir(tree / package, quiet=1)
-        print_table(["Work", f"Release {RELEASE}", "Now", "Ratio"], _rows(trees))
+        yield trees
 
 
 def _rows(trees: list[Path]) -> Iterator[list[str]]:
