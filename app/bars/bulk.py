@@ -1,4 +1,4 @@
-"""Inserts bars by each database's fastest route."""
+"""Inserts bars and days by each database's fastest route."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from app.bars.rows import FIELDS, VOLUME
+from app.bars.tables import days
 from app.markets.calendar import Integers
 from detector.checks import Floats
 
@@ -32,6 +33,19 @@ def insert_owned_bars(connection: sa.Connection, parts: Sequence[OwnedBars]) -> 
     for first in range(0, len(starts), _ROWS_AT_ONCE):
         batch = slice(first, first + _ROWS_AT_ONCE)
         insert(connection, owners[batch], starts[batch], values[batch])
+
+
+def insert_days(connection: sa.Connection, rows: Sequence[dict[str, object]]) -> None:
+    """All rows name the same columns, in the same order."""
+    if connection.dialect.name == "sqlite":
+        connection.execute(days.insert(), rows)
+        return
+    driver: Any = connection.connection.driver_connection
+    statement = f"COPY days ({', '.join(rows[0])}) FROM STDIN (FORMAT BINARY)"
+    with driver.cursor() as cursor, cursor.copy(statement) as copy:
+        copy.set_types([days.c[name].type.compile(connection.dialect).lower() for name in rows[0]])
+        for row in rows:
+            copy.write_row(tuple(row.values()))
 
 
 def _insert_sqlite(

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import sqlalchemy as sa
 
-from app.bars.bulk import OwnedBars, insert_owned_bars
+from app.bars.bulk import OwnedBars, insert_days, insert_owned_bars
 from app.bars.days import packed_columns
 from app.bars.merging import Version
 from app.bars.rows import CLOSE
@@ -92,9 +92,10 @@ class DayWrites:
             (_UPDATE_DAY, self._redated),
             (_DELETE_DAY, self._replaced),
             (_DELETE_BARS, self._replaced),
-            (days.insert(), self._days),
         ):
             if rows:
                 self._connection.execute(statement, rows)
+        if self._days:
+            insert_days(self._connection, self._days)
         insert_owned_bars(self._connection, self._bars)
         self._redated, self._replaced, self._days, self._bars = [], [], [], []

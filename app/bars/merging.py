@@ -31,9 +31,9 @@ class Version:
     def present(self) -> Mask:
         return ~np.isnan(self.grid[:, CLOSE])
 
-    @property
+    @cached_property
     def size(self) -> int:
-        return int(self.present.sum())
+        return int(np.count_nonzero(self.present))
 
     def same_prices(self, other: "Version") -> Mask:
         same: Mask = (self.grid[:, :VOLUME] == other.grid[:, :VOLUME]).all(axis=1)
@@ -41,8 +41,9 @@ class Version:
 
     def packed_origins(self) -> bytes | None:
         """One row stands for all, if they are alike. None stands for whole bars of no date."""
-        rows = self.origins[self.present]
-        if (rows != rows[0]).any():
+        is_uniform = not self.origins.strides[0]  # one row, broadcast
+        rows = self.origins if is_uniform else self.origins[self.present]
+        if not is_uniform and (rows != rows[0]).any():
             return self.origins.astype("<f8").tobytes()
         return None if rows[0].tolist() == [0, WHOLE_BAR] else rows[0].astype("<f8").tobytes()
 

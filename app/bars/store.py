@@ -4,6 +4,7 @@ import datetime as dt
 import time
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import cache
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -171,14 +172,18 @@ def _as_days(
     origin = np.array([now if stated_at is None else min(stated_at, now), WHOLE_BAR])
     indexes, slots = calendar.locate(incoming.times)
     day_bounds = [0, *(np.flatnonzero(indexes[1:] != indexes[:-1]) + 1).tolist(), len(incoming)]
+    uniform = cache(lambda bars: np.broadcast_to(origin, (bars, len(origin))))
     for first in range(0, len(day_bounds) - 1, _DAYS_AT_ONCE):
         offered = {}
         for start, stop in pairwise(day_bounds[first : first + _DAYS_AT_ONCE + 1]):
             index = int(indexes[start])
-            grid = np.full((calendar.bar_counts[index], len(FIELDS)), np.nan)
-            grid[slots[start:stop]] = incoming.values[start:stop]
-            origins = origin[None].repeat(len(grid), axis=0)
+            bars, grid = int(calendar.bar_counts[index]), incoming.values[start:stop]
+            if stop - start < bars:
+                grid = np.full((bars, len(FIELDS)), np.nan)
+                grid[slots[start:stop]] = incoming.values[start:stop]
+            origins = uniform(bars)
             if incoming.minutes is not None:
+                origins = origins.copy()
                 origins[slots[start:stop], MINUTES] = incoming.minutes[start:stop]
             offered[index] = Version(source, grid, origins)
         yield offered

@@ -100,3 +100,14 @@ def test_the_export_of_several_instruments_imports_as_the_same_bars(lite):
     (path := lite.folder / "all.csv").write_text(text)
     lite.run("import", path)
     assert lite.run("export", "bars") == text
+
+
+@pytest.mark.parametrize("between", ["", "\n", "2025-06-02,too,short\n"])
+def test_a_large_file_is_read_as_a_small_one_is(lite, between):
+    frame = bars("2025-01-02", "2025-11-05")
+    lines = as_csv(frame).decode().replace(",", ", ").splitlines(keepends=True)
+    lines[100] += between
+    lines[-1] = lines[-1].replace(", ", ", x", 1)
+    report = lite.load("".join(lines).encode())
+    assert (len("".join(lines)) > 2**20, report.stored) == (True, len(frame) - 1)
+    assert report.rejections[-1].line == len(lines) + bool(between)

@@ -12,12 +12,13 @@ import pyarrow.compute as pc
 
 from app.core.errors import InvalidInput
 from app.imports.files import limits
-from app.imports.files.sheet import TEXT, Sheet, Text, ragged_columns
+from app.imports.files.sheet import TEXT, Sheet, Text, ragged_columns, trimmed
 from app.markets.calendar import Integers
 
 # Commas and spaces come last, since they also stand inside numbers and times.
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _ROWS_AT_ONCE = 100_000
+_LARGE = 2**20  # bytes
 _UNPAIRED_QUOTE = re.compile(rb'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$', re.MULTILINE)
 
 
@@ -30,15 +31,19 @@ class _Split(NamedTuple):
 def read_delimited(text: bytes) -> Sheet:
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    limits.check_limit(text.count(b"\n"), limits.MOST_ROWS, "rows")
+    limits.check_limit(line_count := text.count(b"\n"), limits.MOST_ROWS, "rows")
     separator = _separator(text[: 2**17].decode(errors="ignore"))
     limits.check_limit(text.count(separator.encode()), limits.MOST_CELLS, "cells")
     if separator == " ":
         text = re.sub(rb"(?<=\d) (?=[AaPp][Mm]\b)", b"", text)
     if b'"' in text:
         text = _UNPAIRED_QUOTE.sub(_without_stray_quote, text)
-    cells, widths, lines = (_split_quoted if b'"' in text else _split_plain)(text, separator)
     description = f"{_SEPARATORS[separator]}-separated text"
+    if columns := _rectangle(text, separator, line_count):
+        count = len(columns[0])
+        lines, widths = np.arange(1, count + 1), np.full(count, len(columns))
+        return Sheet(description, columns, lines, widths, separator=separator)
+    cells, widths, lines = (_split_quoted if b'"' in text else _split_plain)(text, separator)
     return Sheet(description, ragged_columns(cells, widths), lines, widths, separator=separator)
 
 
@@ -60,6 +65,33 @@ def _separator(sample: str) -> str:
             if 2 * holding >= len(with_numbers):
                 return separator
     return ","
+
+
+def _rectangle(text: bytes, separator: str, line_count: int) -> list[Text] | None:
+    """Arrow's own reader is several times faster, but takes only rows of one width."""
+    if len(text) < _LARGE or separator == " " or b'"' in text:
+        return None
+    from pyarrow import csv as arrow_csv
+
+    width = text[: text.find(b"\n")].count(separator.encode()) + 1
+    limits.check_limit(width, limits.MOST_COLUMNS, "columns")
+    names = [str(position) for position in range(width)]
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(text),
+            arrow_csv.ReadOptions(column_names=names),
+            arrow_csv.ParseOptions(delimiter=separator, quote_char=False),
+            arrow_csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(names, TEXT)),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != line_count + (not text.endswith(b"\n")):
+        return None  # it has passed over empty lines, so that line numbers would be wrong
+    is_padded = not text.isascii() or any(
+        space in text for space in {b" ", b"\t"} - {separator.encode()}
+    )
+    columns = [column.combine_chunks() for column in table.columns]
+    return [trimmed(column) for column in columns] if is_padded else columns
 
 
 def _split_plain(text: bytes, separator: str) -> _Split:
