@@ -51,7 +51,7 @@ def main_job(venv, services, health_check=None, database_url=None):
             base_url=f"http://127.0.0.1:{port}", headers={"x-api-key": key}, trust_env=False
         )
         eventually(lambda: items(client, "/alerts", kind="downside", **{"from": DAY}))
-        for path in ("/", "/static/day.js", "/libraries/plotly.min.js", "/docs", "/metrics"):
+        for path in ("/", "/static/charts.js", "/libraries/plotly.min.js", "/docs", "/metrics"):
             client.get(path).raise_for_status()
         if health_check:
             run(*(part.replace("8000", port) for part in health_check), **there)

@@ -13,11 +13,11 @@ from app.backtest.history import stored_history
 from app.backtest.presentation import risk_tables, text_tables
 from app.backtest.report import backtest
 from app.bars.coverage import count_states, day_coverage
-from app.bars.days import days_between
-from app.bars.rows import open_and_close, unpack
 from app.briefings.model import Sharing
 from app.context import Context
 from app.core.paging import Selection, every_item
+from app.figures.day import day_figures
+from app.figures.history import closes_of, instrument_figures, strategy_figure
 from app.markets.instruments import PROVIDER_NAMES, Instrument, get_instrument
 from app.markets.parameters import Parameters
 from app.prices.action_store import list_actions
@@ -29,8 +29,6 @@ from app.web.pages.rendering import render
 from app.web.state import Ctx
 
 router = APIRouter(prefix="/instruments/{symbol}")
-_CHARTED = {"date", "status", "distance", "cutoff", "downside_alert", "short_event", "loss_alert"}
-_CHARTED |= {"close_return", "var_99"}
 
 
 @router.get("")
@@ -49,12 +47,9 @@ def instrument_page(
             Selection(symbol),
         )
         # With a fault, the page shows it beside what is stored, and leaves out what may raise it.
-        closes = {} if standing.fault else _closes(connection, instrument)
+        closes = {} if standing.fault else closes_of(connection, instrument)
         coverage = [] if standing.fault else day_coverage(connection, context, instrument)
-        series = [
-            signal.model_dump(mode="json", include=_CHARTED) | {"close": closes.get(signal.date)}
-            for signal in signals
-        ]
+        figures = instrument_figures(list(signals), closes)
         history = stored_history(connection, instrument)
         own = matching(connection, Selection(symbol))
         entries = list_entries(connection, own, Selection(limit=4)).items
@@ -62,11 +57,12 @@ def instrument_page(
     report = None
     if history.judged.any() or history.forecast_days.any():
         report = backtest(instrument.symbol, history, accounting=accounting, cost_bps=cost_bps)
+        figures["value"] = strategy_figure(report)
     return render(
         request,
         "instrument.html",
         standing=standing,
-        series=series,
+        figures=figures,
         counts=count_states(coverage),
         gaps=[day for day in reversed(coverage) if day.state != "complete"],
         entries=entries,
@@ -99,6 +95,7 @@ def day_page(request: Request, context: Ctx, symbol: str, date: dt.date) -> Resp
             "day.html",
             instrument=instrument,
             detail=detail,
+            figures=day_figures(detail),
             entries=as_entries(list_alerts(connection, Selection(symbol, date, date)).items),
             sharing=_sharing(connection, context, instrument, detail),
             previous=nearest(None, date - one_day),
@@ -116,8 +113,3 @@ def _sharing(
         return None
     findings = read_briefing(connection, context, instrument.calendar, detail.date).findings
     return next((one.sharing for one in findings if one.symbol == instrument.symbol), None)
-
-
-def _closes(connection: sa.Connection, instrument: Instrument) -> dict[dt.date, float]:
-    days = days_between(connection, instrument, dt.date.min, dt.date.max)
-    return {day.date: open_and_close(unpack(day.packed)).close for day in days if day.bar_count}

@@ -10,6 +10,7 @@ from app.backtest.portfolios import portfolio_backtest
 from app.backtest.presentation import breach_table
 from app.core.paging import Selection, every_item
 from app.core.targets import PORTFOLIO_PREFIX
+from app.figures.history import profit_figure
 from app.portfolios.detail import list_portfolios, portfolio_detail
 from app.portfolios.presentation import caveat, holding_rows, worst_day_rows
 from app.portfolios.signals import list_portfolio_signals
@@ -18,7 +19,6 @@ from app.web.pages.rendering import render
 from app.web.state import Ctx
 
 router = APIRouter(prefix="/portfolios")
-_CHARTED = {"date", "profit", "var_99", "profit_is_whole"}
 
 
 @router.get("")
@@ -37,9 +37,7 @@ def portfolio_page(request: Request, context: Ctx, name: str) -> Response:
         read = partial(
             list_portfolio_signals, connection, now=now, portfolio=portfolio, oldest_first=True
         )
-        series = [
-            one.model_dump(mode="json", include=_CHARTED) for one in every_item(read, Selection())
-        ]
+        figures = {"profits": profit_figure(list(every_item(read, Selection())))}
         report = portfolio_backtest(connection, portfolio, Selection())
         own = matching(connection, Selection(PORTFOLIO_PREFIX + portfolio.name))
         entries = list_entries(connection, own, Selection(limit=4)).items
@@ -48,7 +46,7 @@ def portfolio_page(request: Request, context: Ctx, name: str) -> Response:
         "portfolio.html",
         portfolio=detail,
         caveat=caveat(detail),
-        series=series,
+        figures=figures,
         holding_cells=holding_rows(detail.holdings)[1],
         worst_days=worst_day_rows(detail.worst_days),
         report=report,
