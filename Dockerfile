@@ -4,6 +4,7 @@ COPY pyproject.toml constraints.txt README.md ./
 COPY app app
 COPY detector detector
 COPY migrations migrations
+COPY rangewatch rangewatch
 RUN python -m venv /opt/rangewatch && /opt/rangewatch/bin/pip install --quiet -c constraints.txt .
 
 FROM python:3.11-slim

@@ -4,4 +4,5 @@ from app.legacy.finder import serve_old_names
 
 __version__ = "1.1.0"
 
-serve_old_names()
+if __name__ == "app":  # otherwise that name is the user's: see rangewatch/loading.py
+    serve_old_names()

@@ -35,5 +35,5 @@ status=0
 rm .venv/unfinished  # pip ended by itself, and left what was there in order
 [ $status -eq 0 ] || fail "The install failed for the reason above. Mend that, and run make again."
 # pip compiles what it installs, but not an editable project, and Python may be set not to.
-.venv/bin/python -m compileall -q app detector migrations >/dev/null || true
+.venv/bin/python -m compileall -q app detector migrations rangewatch >/dev/null || true
 touch ".venv/has-$extra"

@@ -1,0 +1,84 @@
+"""From a DataFrame to a file that `import` reads, and from records to a DataFrame."""
+
+import datetime as dt
+import io
+from collections.abc import Sequence
+from typing import get_args
+
+import pandas as pd
+from pydantic import BaseModel
+
+from app.core.errors import InvalidInput
+from app.imports.files.headers import role_of
+from app.imports.files.time_text import looks_like_date
+
+_PRICES = {"high", "low", "close"}
+
+
+def as_file(frame: pd.DataFrame) -> bytes:
+    """As Feather, with one row for each symbol and time."""
+    if frame.empty:
+        raise InvalidInput("The DataFrame is empty.")
+    if isinstance(frame.columns, pd.MultiIndex):
+        frame = _stacked(frame)
+    columns = [*_index_columns(frame), *frame.reset_index(drop=True).items()]
+    plain: dict[str, pd.Series] = {}
+    for name, column in columns:
+        label = str(name)
+        while label in plain:
+            label += " "  # the reader ignores that, and decides between the two
+        is_typed = column.dtype.kind in "iufM"
+        plain[label] = column if is_typed else column.astype("string")
+    stream = io.BytesIO()
+    pd.DataFrame(plain).to_feather(stream, compression="uncompressed")
+    return stream.getvalue()
+
+
+def as_frame(model: type[BaseModel], items: Sequence[BaseModel]) -> pd.DataFrame:
+    """With the columns of the CSV export, each of one type even where it is empty."""
+    columns: dict[str, pd.Series] = {}
+    for name, field in model.model_fields.items():
+        values, types = (
+            [getattr(item, name) for item in items],
+            {field.annotation, *get_args(field.annotation)},
+        )
+        if types & {dt.date, dt.datetime}:
+            columns[name] = pd.Series(pd.to_datetime(values, utc=dt.datetime in types))
+        elif field.annotation == list[str]:
+            columns[name] = pd.Series([" | ".join(value) for value in values], dtype=object)
+        else:
+            columns[name] = pd.Series(values, dtype=float if float in types else None)
+    return pd.DataFrame(columns)
+
+
+def _stacked(frame: pd.DataFrame) -> pd.DataFrame:
+    """yfinance puts the fields on one level of the columns, and the symbols on the other."""
+    levels = range(frame.columns.nlevels)
+    roles = [{role_of(str(name)) for name in frame.columns.get_level_values(k)} for k in levels]
+    others = [k for k in levels if not roles[k] >= _PRICES]
+    if len(levels) != 2 or len(others) != 1:
+        raise InvalidInput("The columns must be fields, or fields and symbols on two levels.")
+    parts = [
+        pd.DataFrame(frame.xs(symbol, axis=1, level=others[0])).assign(symbol=symbol)
+        for symbol in frame.columns.unique(others[0])
+    ]
+    stacked = pd.concat(parts)
+    prices = [name for name in stacked.columns if role_of(str(name)) in _PRICES]
+    return stacked.dropna(subset=prices, how="all")  # times at which only others traded
+
+
+def _index_columns(frame: pd.DataFrame) -> list[tuple[str, pd.Series]]:
+    """Row numbers are left out. A level without a name is the time, or beside that the symbol."""
+    found = []
+    for level, name in enumerate(frame.index.names):
+        values = pd.Series(frame.index.get_level_values(level)).reset_index(drop=True)
+        if name is None and values.dtype.kind in "iu" and values.max() < 10**8:
+            continue
+        is_time = values.dtype.kind in "iuM" or looks_like_date(str(values[0]))
+        if not is_time and name is None and frame.index.nlevels == 1:
+            continue
+        label = str(name or "")
+        if not role_of(label) and (name is None or values.dtype.kind == "M"):
+            label = "timestamp" if is_time else "symbol"
+        found.append((label, values))
+    return found
