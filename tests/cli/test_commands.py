@@ -101,6 +101,10 @@ def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     assert "short_event" in found["SIM-GOLD"][0] and found["SIM-GOLD"][1] == "own"
     assert found["SIM-GROWTH"] == (["split"], "own")
     assert [problem["symbols"] for problem in briefing["data_problems"]] == [["SIM-FRONTIER"]]
+    by_symbol = {signal["symbol"]: signal for signal in latest}
+    assert min(latest, key=lambda signal: signal["var_99"])["symbol"] == "SIM-BONDS"
+    assert by_symbol["SIM-GOLD"]["day_return"] > 0.005
+    assert briefing["headline"].startswith("Core lost")
     assert items(client, "/alerts", kind="downside")
     assert f"Dashboard: {client.base_url}" in lite.log
     assert f"RANGEWATCH_DATABASE_URL=sqlite:///{lite.folder}/rangewatch-demo.db" in lite.log

@@ -1,17 +1,19 @@
 """The demo's market, and what is staged in it at one close."""
 
+import math
 from dataclasses import replace
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from app.bars.rows import CLOSE, HIGH, LOW, OPEN, Rows
+from app.bars.rows import CLOSE, HIGH, LOW, OPEN, VOLUME, Rows
 from app.markets.calendar import Calendar
 from detector.checks import Floats
 
 HISTORY_DAYS = 140
 _FALL_STARTS, _FLASH_STARTS = 0.55, 0.3  # as parts of the day
-_FLASH = np.array([-0.012, -0.03, -0.014, -0.003])
+_FLASH = np.array([-0.008, -0.02, -0.009, -0.002])
+_LEVEL = 200
 _WIDER = 2.5  # bars' ranges during the fall
 
 
@@ -19,23 +21,26 @@ class Role(NamedTuple):
     name: str
     tags: tuple[str, ...]
     part: Literal["falls", "flashes", "is_thin", "splits"] | None = None
-    depth: float = 0.0
+    depth: float = 0.0  # of its fall from the open on the staged day, in logs
     calendar: str = "XNYS"
+    volatility: float = 0.01  # of a usual day
+    correlation: float = 0.0  # with its calendar's market
 
 
+_US, _CHINA = ("equity", "us"), ("china", "equity")
 CAST = {
-    "SIM-US500": Role("US large companies", ("equity", "us"), "falls", 0.034),
-    "SIM-TECH": Role("Technology", ("equity", "us"), "falls", 0.047),
-    "SIM-BANKS": Role("Banks", ("equity", "us"), "falls", 0.055),
-    "SIM-SMALL": Role("Small companies", ("equity", "us"), "falls", 0.044),
-    "SIM-ENERGY": Role("Energy", ("equity", "us"), "falls", 0.038),
-    "SIM-HEALTH": Role("Health care", ("equity", "us"), "falls", 0.014),
-    "SIM-GROWTH": Role("Growth companies", ("equity", "us"), "splits"),
-    "SIM-FRONTIER": Role("Frontier markets", ("equity",), "is_thin"),
-    "SIM-GOLD": Role("Gold", ("commodity",), "flashes"),
-    "SIM-BONDS": Role("Government bonds", ("bonds", "us")),
-    "SIM-CN50": Role("China's 50 largest", ("china", "equity"), calendar="XSHG"),
-    "SIM-CN300": Role("China's 300 largest", ("china", "equity"), calendar="XSHG"),
+    "SIM-US500": Role("US large companies", _US, "falls", 0.034, "XNYS", 0.008, 0.97),
+    "SIM-TECH": Role("Technology", _US, "falls", 0.047, "XNYS", 0.012, 0.88),
+    "SIM-BANKS": Role("Banks", _US, "falls", 0.055, "XNYS", 0.012, 0.75),
+    "SIM-SMALL": Role("Small companies", _US, "falls", 0.044, "XNYS", 0.011, 0.82),
+    "SIM-ENERGY": Role("Energy", _US, "falls", 0.038, "XNYS", 0.013, 0.5),
+    "SIM-HEALTH": Role("Health care", _US, "falls", 0.021, "XNYS", 0.007, 0.65),
+    "SIM-GROWTH": Role("Growth companies", _US, "splits", 0.012, "XNYS", 0.011, 0.8),
+    "SIM-FRONTIER": Role("Frontier markets", ("equity",), "is_thin", 0.006, "XNYS", 0.008, 0.4),
+    "SIM-GOLD": Role("Gold", ("commodity",), "flashes", -0.009, "XNYS", 0.007, 0.05),
+    "SIM-BONDS": Role("Government bonds", ("bonds", "us"), None, -0.004, "XNYS", 0.003, -0.25),
+    "SIM-CN50": Role("China's 50 largest", _CHINA, None, 0.002, "XSHG", 0.010, 0.95),
+    "SIM-CN300": Role("China's 300 largest", _CHINA, None, 0.003, "XSHG", 0.011, 0.97),
 }
 PORTFOLIO = "Core"
 HELD_FOR_DAYS = 100
@@ -48,6 +53,30 @@ VALUES_HELD = {
 }
 
 
+def blended(own: Rows, market: Rows, role: Role) -> Rows:
+    """Both have log prices from their level, in usual daily moves. The result has prices."""
+    shares = role.correlation, math.sqrt(1 - role.correlation**2)
+    parts = [
+        (role.volatility * share, rows.values)
+        for share, rows in zip(shares, (market, own), strict=True)
+    ]
+    opens, closes = (
+        sum(weight * values[:, end] for weight, values in parts) for end in (OPEN, CLOSE)
+    )
+    # Each part's reach beyond its open and close. They are independent, so their squares add up.
+    wicks = np.hypot(
+        *(
+            weight
+            * (values[:, HIGH] - values[:, LOW] - np.abs(values[:, CLOSE] - values[:, OPEN]))
+            / 2
+            for weight, values in parts
+        )
+    )
+    logs = [opens, np.maximum(opens, closes) + wicks, np.minimum(opens, closes) - wicks, closes]
+    prices = (_LEVEL * np.exp(np.column_stack(logs))).round(2)
+    return replace(own, values=np.column_stack([prices, own.values[:, VOLUME]]))
+
+
 def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
     """`scene` is the day's index. Later days go on from the price that it leaves."""
     days, bars = calendar.locate(rows.times)
@@ -56,6 +85,9 @@ def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
     values, count = rows.values.copy(), int(calendar.bar_counts[scene])
     path = _path(role, count)
     today = days == scene
+    if today.any():  # whatever chance made of the day, it ends where the scene has it
+        by_chance = math.log(values[today, CLOSE][-1] / values[today, OPEN][0])
+        path -= np.linspace(0, by_chance, count + 1)
     if role.part == "falls":
         falling = today & (bars >= _FALL_STARTS * count)
         margin = (_WIDER - 1) / 2 * (values[falling, HIGH] - values[falling, LOW])
@@ -73,9 +105,8 @@ def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
 def _path(role: Role, bars: int) -> Floats:
     """What is added to the log price at each edge of the day's bars."""
     path = np.zeros(bars + 1)
-    if role.part == "falls":
-        path -= role.depth * np.interp(np.linspace(0, 1, bars + 1), [_FALL_STARTS, 1], [0, 1])
-    elif role.part == "flashes":
+    path -= role.depth * np.interp(np.linspace(0, 1, bars + 1), [_FALL_STARTS, 1], [0, 1])
+    if role.part == "flashes":
         start = int(_FLASH_STARTS * bars)
         path[start : start + len(_FLASH)] = _FLASH
     elif role.part == "splits":

@@ -5,7 +5,7 @@ import zlib
 
 import numpy as np
 
-from app.bars.rows import Rows, join_rows
+from app.bars.rows import VOLUME, Rows, join_rows
 from app.fetching.providers import scene
 from app.fetching.providers.base import Delivery, Request
 from app.markets.calendar import Calendar
@@ -29,17 +29,19 @@ class Simulated:
 
     def fetch(self, request: Request) -> Delivery:
         calendar, days = request.calendar, range(request.first, request.last + 1)
-        rows = simulated_bars(request.symbol, calendar, days, self._seed)
-        if self._scene_at and (role := scene.CAST.get(request.symbol)):
-            rows = scene.staged(rows, role, calendar, calendar.last_closed(self._scene_at))
-        return Delivery([rows])
+        if not self._scene_at or not (role := scene.CAST.get(request.symbol)):
+            return Delivery([simulated_bars(request.symbol, calendar, days, self._seed)])
+        own = _in_usual_moves(request.symbol, calendar, days, self._seed)
+        rows = scene.blended(own, _in_usual_moves(calendar.name, calendar, days, self._seed), role)
+        return Delivery([scene.staged(rows, role, calendar, calendar.last_closed(self._scene_at))])
 
 
-def simulated_bars(symbol: str, calendar: Calendar, days: range, seed: int = 0) -> Rows:
+def simulated_bars(
+    symbol: str, calendar: Calendar, days: range, seed: int = 0, *, events: bool = True
+) -> Rows:
     """A random walk with U-shaped intraday volatility, calm and rough spells, and rare events."""
-    name = zlib.crc32(symbol.encode())
-    own = np.random.default_rng([seed, name])
-    level, usual = own.uniform(40, 400), own.uniform(0.005, 0.012)
+    name = _number(symbol)
+    own, level, usual = _traits(symbol, seed)
     # Drawn for every date since 1990, so that any span of days fits any other.
     ordinals = (calendar.days[: days.stop] - np.datetime64("1990-01-01")).astype(int)
     shocks = own.normal(size=(int(ordinals[-1]) + 1, 2))
@@ -51,7 +53,7 @@ def simulated_bars(symbol: str, calendar: Calendar, days: range, seed: int = 0) 
         rng = np.random.default_rng([seed, name, ordinal])
         sell_off = np.random.default_rng([seed, ordinal]).random() < _MARKET_EVENT_SHARE
         volatility = usual * np.exp(spells[index] + 0.12 * rng.normal())
-        steps = _steps(rng, len(starts), volatility, sell_off)
+        steps = _steps(rng, len(starts), volatility, sell_off if events else None)
         # The day sets out from yesterday's anchor and, events aside, ends near its own.
         drift = np.log(anchors[index] / anchors[index - 1]) / len(steps) if index else 0.0
         path = anchors[max(index - 1, 0)] * np.exp(np.cumsum(np.append(0, steps + drift)))
@@ -59,7 +61,27 @@ def simulated_bars(symbol: str, calendar: Calendar, days: range, seed: int = 0) 
     return join_rows(parts)
 
 
-def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: bool) -> Floats:
+def _number(symbol: str) -> int:
+    return zlib.crc32(symbol.encode())
+
+
+def _traits(symbol: str, seed: int) -> tuple[np.random.Generator, float, float]:
+    """Its generator, its price level and its usual daily move."""
+    own = np.random.default_rng([seed, _number(symbol)])
+    return own, own.uniform(40, 400), own.uniform(0.005, 0.012)
+
+
+def _in_usual_moves(symbol: str, calendar: Calendar, days: range, seed: int) -> Rows:
+    rows, (_, level, usual) = (
+        simulated_bars(symbol, calendar, days, seed, events=False),
+        _traits(symbol, seed),
+    )
+    rows.values[:, :VOLUME] = np.log(rows.values[:, :VOLUME] / level) / usual
+    return rows
+
+
+def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: bool | None) -> Floats:
+    """`sell_off` is None in a market without events."""
     count = bars * _STEPS_PER_BAR
     time = np.linspace(0, 1, count)
     size = (
@@ -69,7 +91,7 @@ def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: boo
     )
     steps: Floats = size * rng.standard_t(8, count) * 0.87
     steps -= 0.8 * steps.mean()
-    if sell_off or rng.random() < _EVENT_SHARE:
+    if sell_off is not None and (sell_off or rng.random() < _EVENT_SHARE):
         kind = "slide" if sell_off else rng.choice(["slide", "rally", "flash"])
         start = int(rng.uniform(0.15, 0.75) * count)
         if kind == "flash":
