@@ -4,7 +4,7 @@ BIN := .venv/bin
 CHECKED := alerts backtest bars briefings detector fetching/providers imports prices risk scans \
   jobs/test_closing_together.py notifications/test_webhooks.py
 
-.PHONY: install demo test lint check soak benchmarks pins container-check afresh
+.PHONY: install demo test lint check soak benchmarks pins deploy-check container-check afresh
 .NOTPARALLEL:
 
 install: .venv/has-runtime
@@ -34,6 +34,13 @@ soak: .venv/has-test
 
 benchmarks: .venv/has-test .venv/has-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Neither needs Docker. compose-go's own script drops the exit status, so its binary is called.
+deploy-check: .venv/has-deploy
+	$(BIN)/hadolint Dockerfile
+	POSTGRES_PASSWORD=check GRAFANA_PASSWORD=check \
+	  .venv/lib/python*/site-packages/compose/docker-compose \
+	  --env-file /dev/null --profile grafana config --quiet
 
 container-check: .venv/has-test
 	$(BIN)/python -m tests.support.with_postgres $(BIN)/python -m tests.system.container

@@ -46,3 +46,9 @@ def test_every_query_gives_rows_to_a_role_that_can_only_read_the_views(postgres_
                 connection.execute("SELECT * FROM api_keys")
         finally:
             connection.execute(f"RESET ROLE; DROP OWNED BY {role}; DROP ROLE {role}")
+
+
+def test_each_field_config_has_the_fields_that_grafanas_schema_requires():
+    panels = json.loads((GRAFANA / "dashboards/rangewatch.json").read_text())["panels"]
+    configs = [set(panel["fieldConfig"]) for panel in panels if "fieldConfig" in panel]
+    assert configs and all(config == {"defaults", "overrides"} for config in configs)
