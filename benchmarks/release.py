@@ -9,11 +9,12 @@ import tempfile
 import zipfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from statistics import median
 
 from benchmarks.population import TEMPLATES
-from benchmarks.support import RANGEWATCH, databases, fresh_world, measure, print_table
+from benchmarks.support import RANGEWATCH, databases, fresh_world, measure, print_table, seconds
 from tests.support.world import ROOT, World
 from tests.upgrade.conftest import RELEASED_COMMITS
 
@@ -66,10 +67,18 @@ def _rows(trees: list[Path]) -> Iterator[list[str]]:
     with ExitStack() as stack:
         worlds = _populated(stack, trees, "SQLite", TEMPLATES)
         for command in COMMANDS:
-            old, new = (
-                median(measure([*RANGEWATCH, *command.split()], world, tree)[0] for _ in range(7))
-                for tree, world in zip(trees, worlds, strict=True)
-            )
+            times: list[list[float]] = [[], []]
+            for side in [0, 1, 1, 0] * 8:  # so that a drift of the host's speed hits both alike
+                environment = os.environ | worlds[side].environment
+                run = partial(
+                    subprocess.run,
+                    cwd=trees[side],
+                    env=environment,
+                    capture_output=True,
+                    check=True,
+                )
+                times[side].append(seconds(partial(run, [*RANGEWATCH, *command.split()])))
+            old, new = map(median, times)
             yield [f"`{command}`", f"{old:.2f} s", f"{new:.2f} s", f"{old / new:.2f}"]
 
 

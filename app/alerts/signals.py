@@ -11,8 +11,7 @@ from app.core.paging import Page, Selection, fetch_page
 from app.markets.instruments import of_symbol
 from app.markets.symbols import is_symbol
 from app.markets.tables import instruments
-from app.scans.store import in_force
-from app.scans.tables import verdicts
+from app.scans.tables import in_force, verdicts
 from app.scans.verdict import Outcome, Risk, rarity_text
 
 

@@ -18,8 +18,7 @@ from app.notifications.apprise_sending import AppriseSender
 from app.notifications.delivery import deliver_to, is_owed
 from app.notifications.routing import needs_routing, route
 from app.notifications.sending import Attempt, post_event
-from app.scans.store import in_force
-from app.scans.tables import verdicts
+from app.scans.tables import in_force, verdicts
 
 
 def has_work(context: Context) -> bool:

@@ -28,7 +28,7 @@ MOVED = {
     "app.alerts.problems:Problem": "app.alerts.problems:DataFault",
     "app.alerts.sending": "app.notifications.sending",
     "app.alerts.sending:send": "app.legacy.alerts:send",
-    "app.alerts.signals:in_force": "app.scans.store:in_force",
+    "app.alerts.signals:in_force": "app.scans.tables:in_force",
     "app.alerts.signals:recent_marks": "app.legacy.alerts:recent_marks",
     "app.alerts.tables:target_pauses": "app.notifications.tables:target_pauses",
     "app.alerts.tables:webhook_attempts": "app.notifications.tables:webhook_attempts",

@@ -12,7 +12,8 @@ from app.portfolios.model import PortfolioSignal, SignalWithHoldings
 from app.portfolios.store import Portfolio
 from app.portfolios.tables import portfolio_signals as signals
 from app.portfolios.tables import portfolios
-from app.scans.store import Cause, in_force
+from app.scans.store import Cause
+from app.scans.tables import in_force
 
 _STORED = [name for name in PortfolioSignal.model_fields if name in signals.c]
 _SIGNALS = sa.select(

@@ -166,11 +166,3 @@ def _columns(verdict: Verdict) -> dict[str, object]:
     explanation = verdict.explanation and verdict.explanation.model_dump(mode="json")
     move = verdict.move and verdict.move.model_dump(mode="json")
     return {**vars(verdict), "explanation": explanation, "move": move}
-
-
-def in_force(table: sa.FromClause, as_of: dt.datetime | None = None) -> sa.ColumnElement[bool]:
-    """Selects the verdicts that are current, or were at `as_of`."""
-    if as_of is None:
-        return table.c.superseded_at.is_(None)
-    still = sa.or_(table.c.superseded_at.is_(None), table.c.superseded_at > as_of)
-    return sa.and_(table.c.created_at <= as_of, still)

@@ -1,3 +1,5 @@
+import datetime as dt
+
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata, owned_by
@@ -83,3 +85,11 @@ verdicts = sa.Table(
     ),
     sqlite_autoincrement=True,
 )
+
+
+def in_force(table: sa.FromClause, as_of: dt.datetime | None = None) -> sa.ColumnElement[bool]:
+    """Selects the verdicts that are current, or were at `as_of`."""
+    if as_of is None:
+        return table.c.superseded_at.is_(None)
+    still = sa.or_(table.c.superseded_at.is_(None), table.c.superseded_at > as_of)
+    return sa.and_(table.c.created_at <= as_of, still)

@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app.scans.store import in_force
-from app.scans.tables import verdicts
+from app.scans.tables import in_force, verdicts
 from app.status.standings import Standing
 
 _DAYS = 40
