@@ -25,7 +25,8 @@ from app.imports.paths import import_paths
 from app.imports.report import ImportReport
 from app.jobs.engines import open_engine
 from app.jobs.scanning import scan
-from app.markets.instruments import change_instrument, get_instruments
+from app.markets.changes import change_instrument
+from app.markets.instruments import get_instruments
 from app.markets.parameters import Parameters
 
 UNNAMED = "BARS"

@@ -121,7 +121,8 @@ def change(
     ] = None,
 ) -> None:
     """Change instruments' providers, names, tags, parameters or muting, and show them."""
-    from app.markets.instruments import InstrumentSummary, change_instrument
+    from app.markets.changes import change_instrument
+    from app.markets.instruments import InstrumentSummary
     from app.markets.tags import normalize_tags
 
     if bool(symbols) == bool(tag):
@@ -156,7 +157,7 @@ def retire(
     undo: Annotated[bool, typer.Option("--undo", help="Watch them again.")] = False,
 ) -> None:
     """Stop fetching and alerting on delisted instruments. Their history stays."""
-    from app.markets.instruments import change_instrument
+    from app.markets.changes import change_instrument
 
     context = connect(cli)
     names = [one.symbol for one in chosen(context, symbols)]

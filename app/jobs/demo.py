@@ -7,7 +7,8 @@ import sqlalchemy as sa
 from app.context import Context
 from app.core.errors import Conflict
 from app.fetching.providers.scene import CAST, HELD_FOR_DAYS, PORTFOLIO, VALUES_HELD
-from app.markets.instruments import add_instrument, get_instruments, remove_instrument
+from app.markets.changes import remove_instrument
+from app.markets.instruments import add_instrument, get_instruments
 from app.portfolios.store import find_portfolio, portfolios_where
 from app.portfolios.tables import holdings, portfolios
 from app.watchlists.holding import remove_portfolio, set_portfolio

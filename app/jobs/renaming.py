@@ -7,7 +7,8 @@ import sqlalchemy as sa
 from app.alerts.tables import alerts
 from app.context import Context
 from app.fetching.tables import feeds
-from app.markets.instruments import Instrument, get_instrument, lock_instrument, rename_instrument
+from app.markets.changes import rename_instrument
+from app.markets.instruments import Instrument, get_instrument, lock_instrument
 from app.notifications.tables import webhook_events
 from app.portfolios.store import outdate_holders
 

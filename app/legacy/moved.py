@@ -131,6 +131,8 @@ MOVED = {
     "app.markets.action_store:StoredAction": "app.prices.actions:StoredAction",
     "app.markets.action_store:actions_between": "app.legacy.prices:actions_between",
     "app.markets.actions": "app.prices.actions",
+    "app.markets.instruments:change_instrument": "app.markets.changes:change_instrument",
+    "app.markets.instruments:remove_instrument": "app.markets.changes:remove_instrument",
     "app.markets.schedules:calendar_name": "app.markets.calendar_names:calendar_name",
     "app.markets.schedules:calendar_names": "app.markets.calendar_names:calendar_names",
     "app.markets.symbols:Listing": "app.markets.symbols:MainlandCode",

@@ -1,4 +1,4 @@
-"""Adding, finding, changing and removing instruments."""
+"""Adding, finding and locking instruments."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -111,7 +111,7 @@ def add_instrument(
         provider, usual = ("tencent", "sina") if is_chinese else ("yahoo", "none")
         fallback_provider = fallback_provider or usual
     fallback_provider = fallback_provider or "none"
-    _check_providers(symbol, calendar, provider, fallback_provider)
+    check_providers(symbol, calendar, provider, fallback_provider)
     row = {
         "symbol": symbol,
         "calendar": calendar,
@@ -130,54 +130,6 @@ def add_instrument(
     if not added and not exist_ok:
         raise Conflict(f"{symbol} is already watched. Change it with `rangewatch set {symbol}`.")
     return _instrument(added) if added else get_instrument(connection, symbol)
-
-
-def change_instrument(
-    connection: sa.Connection, now: dt.datetime, symbol: str, changes: Mapping[str, Any]
-) -> Instrument:
-    """Change any of the providers, muted_until, name, tags, retired and (some) parameters."""
-    instrument = lock_instrument(connection, get_instrument(connection, symbol))
-    provider = changes.get("provider") or instrument.provider
-    fallback = changes.get("fallback_provider") or instrument.fallback_provider
-    if provider == "none" and not changes.get("fallback_provider"):
-        fallback = "none"
-    if (provider, fallback) != (instrument.provider, instrument.fallback_provider):
-        _check_providers(instrument.symbol, instrument.calendar, provider, fallback)
-    if provider == "simulated" != instrument.provider and instrument.last_day:
-        raise Conflict(f"{instrument.symbol} has real bars, which simulated ones would replace.")
-    if instrument.provider == "simulated" != provider and instrument.last_day:
-        raise Conflict(f"{instrument.symbol} has simulated bars. Remove it and add it again.")
-    retired = instrument.retired if changes.get("retired") is None else changes["retired"]
-    values = {
-        "provider": provider,
-        "fallback_provider": fallback,
-        "muted_until": changes.get("muted_until", instrument.muted_until),
-        "parameters": instrument.parameters.changed(changes.get("parameters") or {}).model_dump(),
-        "name": normalize_name(changes.get("name", instrument.name)),
-        "tags": normalize_tags(changes.get("tags", instrument.tags) or ()),
-        "retired_at": (instrument.retired_at or now) if retired else None,
-    }
-    if not instrument.is_fetched and provider != "none" and not retired:
-        values |= {"provider_since": now, "asked_at": None}
-    update_instrument(connection, instrument, **values)
-    return get_instrument(connection, symbol)
-
-
-def rename_instrument(connection: sa.Connection, locked: Instrument, symbol: str) -> Instrument:
-    symbol = normalize_symbol(symbol)
-    if find_instrument(connection, symbol):
-        raise Conflict(f"{symbol} is already watched. If that is this fund, remove {symbol} first.")
-    if locked.provider == "simulated":
-        raise Conflict(f"{locked.symbol} is simulated, and its prices follow from its symbol.")
-    _check_providers(symbol, locked.calendar, locked.provider, locked.fallback_provider)
-    update_instrument(connection, locked, symbol=symbol)
-    return get_instrument(connection, symbol)
-
-
-def remove_instrument(connection: sa.Connection, symbol: str) -> None:
-    """Delete the instrument with its bars, verdicts and alerts."""
-    instrument = get_instrument(connection, symbol)
-    connection.execute(instruments.delete().where(instruments.c.id == instrument.id))
 
 
 def find_instrument(connection: sa.Connection, symbol: str) -> Instrument | None:
@@ -300,7 +252,7 @@ def _from_columns(columns: dict[str, Any]) -> Instrument:
     return Instrument(**{**columns, "parameters": parameters, "invalid_parameters": problem})
 
 
-def _check_providers(symbol: str, calendar: str, provider: str, fallback: str) -> None:
+def check_providers(symbol: str, calendar: str, provider: str, fallback: str) -> None:
     for name in (provider, fallback):
         if name not in PROVIDER_NAMES:
             raise InvalidInput(

@@ -12,7 +12,8 @@ from app.context import Context
 from app.core.errors import Conflict, InvalidInput
 from app.core.text import counted, some_of
 from app.markets.calendar import Calendar
-from app.markets.instruments import Instrument, get_instrument, instruments_on, remove_instrument
+from app.markets.changes import remove_instrument
+from app.markets.instruments import Instrument, get_instrument, instruments_on
 from app.portfolios.books import open_book
 from app.portfolios.panel import Panel
 from app.portfolios.store import (

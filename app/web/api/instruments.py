@@ -10,6 +10,7 @@ from app.backtest.cross_market import CrossMarket, cross_market
 from app.backtest.history import stored_history
 from app.backtest.report import LARGEST_COST_BPS, Backtest, backtest
 from app.core.paging import Page
+from app.markets import changes
 from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
 from app.scans.detail import DayDetail, day_detail
@@ -106,7 +107,7 @@ def instrument(request: Request, context: Ctx, symbol: str) -> Response:
 def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> InstrumentSummary:
     """Changed parameters give the affected days new verdict revisions."""
     with server.context.database.write() as connection:
-        changed = store.change_instrument(
+        changed = changes.change_instrument(
             connection, server.context.clock(), symbol, change.model_dump(exclude_unset=True)
         )
     server.wake("scan")

@@ -1,0 +1,68 @@
+"""Changing, renaming and removing instruments."""
+
+import datetime as dt
+from collections.abc import Mapping
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.core.errors import Conflict
+from app.markets.instruments import (
+    Instrument,
+    check_providers,
+    find_instrument,
+    get_instrument,
+    lock_instrument,
+    update_instrument,
+)
+from app.markets.symbols import normalize_symbol
+from app.markets.tables import instruments
+from app.markets.tags import normalize_name, normalize_tags
+
+
+def change_instrument(
+    connection: sa.Connection, now: dt.datetime, symbol: str, changes: Mapping[str, Any]
+) -> Instrument:
+    """Change any of the providers, muted_until, name, tags, retired and (some) parameters."""
+    instrument = lock_instrument(connection, get_instrument(connection, symbol))
+    provider = changes.get("provider") or instrument.provider
+    fallback = changes.get("fallback_provider") or instrument.fallback_provider
+    if provider == "none" and not changes.get("fallback_provider"):
+        fallback = "none"
+    if (provider, fallback) != (instrument.provider, instrument.fallback_provider):
+        check_providers(instrument.symbol, instrument.calendar, provider, fallback)
+    if provider == "simulated" != instrument.provider and instrument.last_day:
+        raise Conflict(f"{instrument.symbol} has real bars, which simulated ones would replace.")
+    if instrument.provider == "simulated" != provider and instrument.last_day:
+        raise Conflict(f"{instrument.symbol} has simulated bars. Remove it and add it again.")
+    retired = instrument.retired if changes.get("retired") is None else changes["retired"]
+    values = {
+        "provider": provider,
+        "fallback_provider": fallback,
+        "muted_until": changes.get("muted_until", instrument.muted_until),
+        "parameters": instrument.parameters.changed(changes.get("parameters") or {}).model_dump(),
+        "name": normalize_name(changes.get("name", instrument.name)),
+        "tags": normalize_tags(changes.get("tags", instrument.tags) or ()),
+        "retired_at": (instrument.retired_at or now) if retired else None,
+    }
+    if not instrument.is_fetched and provider != "none" and not retired:
+        values |= {"provider_since": now, "asked_at": None}
+    update_instrument(connection, instrument, **values)
+    return get_instrument(connection, symbol)
+
+
+def rename_instrument(connection: sa.Connection, locked: Instrument, symbol: str) -> Instrument:
+    symbol = normalize_symbol(symbol)
+    if find_instrument(connection, symbol):
+        raise Conflict(f"{symbol} is already watched. If that is this fund, remove {symbol} first.")
+    if locked.provider == "simulated":
+        raise Conflict(f"{locked.symbol} is simulated, and its prices follow from its symbol.")
+    check_providers(symbol, locked.calendar, locked.provider, locked.fallback_provider)
+    update_instrument(connection, locked, symbol=symbol)
+    return get_instrument(connection, symbol)
+
+
+def remove_instrument(connection: sa.Connection, symbol: str) -> None:
+    """Delete the instrument with its bars, verdicts and alerts."""
+    instrument = get_instrument(connection, symbol)
+    connection.execute(instruments.delete().where(instruments.c.id == instrument.id))
