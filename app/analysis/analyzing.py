@@ -1,5 +1,6 @@
 """`rangewatch.analyze`."""
 
+import datetime as dt
 import math
 import os
 import re
@@ -41,12 +42,12 @@ def analyze(
     bars: pd.DataFrame | str | os.PathLike[str],
     calendar: str | None = None,
     *,
-    symbol: str | None = None,
-    timezone: str | None = None,
+    symbol: str | int | None = None,
+    timezone: str | dt.tzinfo | None = None,
     stamp: Stamp | None = None,
     date_order: DateOrder | None = None,
     decimal: DecimalMark | None = None,
-    columns: Mapping[Role, str | int] | None = None,
+    columns: Mapping[Role, str] | None = None,
     progress: bool = True,
     **parameters: object,
 ) -> Analysis:
@@ -60,11 +61,16 @@ def analyze(
         raise TypeError(f"bars must be a pandas DataFrame or a path, not {type(bars).__name__}.")
     pairs = [f"{role}={name}" for role, name in (columns or {}).items()]
     options = read_options(
-        pairs, timezone=timezone, stamp=stamp, date_order=date_order, decimal=decimal
+        pairs,
+        timezone=None if timezone is None else str(timezone),
+        stamp=stamp,
+        date_order=date_order,
+        decimal=decimal,
     )
     Parameters().changed(parameters)  # refused before the long work
     context = scratch_context()
-    reports = _reports(_imported(context, bars, symbol, calendar, options))
+    files = _imported(context, bars, None if symbol is None else str(symbol), calendar, options)
+    reports = _reports(files)
     with context.database.write() as connection:
         instruments = [
             change_instrument(connection, context.clock(), one.symbol, {"parameters": parameters})
@@ -76,6 +82,9 @@ def analyze(
     if work.errors:
         raise RangewatchError(f"{work.errors[0].symbol}: {work.errors[0].message}")
     notes = [f"{one.symbol}: {_with_keywords(note)}" for one in reports for note in one.notes]
+    notes += [
+        f"{name}: taken from the name {one.name}." for one in files for name in one.named_by_path
+    ]
     for report in reports:
         if doubt := _left_out(report):
             warnings.warn(f"{report.symbol}: {_with_keywords(doubt)}", stacklevel=2)
@@ -97,9 +106,9 @@ def _imported(
         return import_paths(context, [Path(bars).expanduser()], name, calendar, options, Work())
 
     files = attempt(symbol)
-    if not all(isinstance(file.refusal, NoSymbol | NoRows) for file in files) or symbol:
+    if len(files) > 1 or not isinstance(files[0].refusal, NoSymbol):
         return files
-    if calendar is None and any(isinstance(file.refusal, NoSymbol) for file in files):
+    if calendar is None:
         raise InvalidInput(
             'No symbol says where these bars trade. Give calendar=, such as "XNYS", or symbol=.'
         )

@@ -2,6 +2,7 @@
 
 import datetime as dt
 import io
+import warnings
 from collections.abc import Sequence
 from typing import get_args
 
@@ -27,6 +28,8 @@ def as_file(frame: pd.DataFrame) -> bytes:
         label = str(name)
         while label in plain:
             label += " "  # the reader ignores that, and decides between the two
+        if role_of(label) == "symbol" and 0 < column.isna().sum() < len(column):
+            raise InvalidInput(f"Row {int(column.isna().argmax()) + 1} has no symbol in {name!r}.")
         is_typed = column.dtype.kind in "iufM"
         plain[label] = column if is_typed else column.astype("string")
     stream = io.BytesIO()
@@ -58,13 +61,19 @@ def _stacked(frame: pd.DataFrame) -> pd.DataFrame:
     others = [k for k in levels if not roles[k] >= _PRICES]
     if len(levels) != 2 or len(others) != 1:
         raise InvalidInput("The columns must be fields, or fields and symbols on two levels.")
+    for label in [one for one in frame.columns if one[others[0]] == ""]:  # after reset_index
+        shared = pd.Index(frame[label], name=label[1 - others[0]])
+        frame = frame.drop(columns=[label]).set_index(shared, append=True)
     parts = [
         pd.DataFrame(frame.xs(symbol, axis=1, level=others[0])).assign(symbol=symbol)
         for symbol in frame.columns.unique(others[0])
     ]
     stacked = pd.concat(parts)
     prices = [name for name in stacked.columns if role_of(str(name)) in _PRICES]
-    return stacked.dropna(subset=prices, how="all")  # times at which only others traded
+    priced = stacked.dropna(subset=prices, how="all")  # at other times, only others traded
+    for symbol in set(stacked.symbol) - set(priced.symbol):
+        warnings.warn(f"{symbol} has no prices, and is left out.", stacklevel=5)
+    return priced
 
 
 def _index_columns(frame: pd.DataFrame) -> list[tuple[str, pd.Series]]:

@@ -19,6 +19,7 @@ from app.figures.day import day_figures
 from app.figures.history import closes_of, instrument_figures
 from app.imports.report import ImportReport
 from app.markets.instruments import Instrument, get_instruments
+from app.risk.forecast import FEWEST_DAYS
 from app.scans.detail import day_detail
 
 if TYPE_CHECKING:
@@ -61,6 +62,8 @@ class Analysis:
         instrument = self._chosen(symbol)
         with self._context.database.read() as connection:
             history = stored_history(connection, instrument)
+        if not (history.judged.any() or history.forecast_days.any()):
+            raise InvalidInput(f"A backtest needs over {FEWEST_DAYS} days of bars.")
         start, end = (None if day is None else _date(day) for day in (first, last))
         return backtest(
             instrument.symbol,
@@ -96,7 +99,11 @@ class Analysis:
             for report in self.reports
             for read in report.read_as
         )
-        return "\n".join([*lines, *dict.fromkeys(readings), *self.notes[:10]])
+        latest = {one.symbol: one for one in self._signals}.values()
+        unjudged = [f"{one.symbol} on {one.date}: {one.reason}" for one in latest if one.reason][
+            :10
+        ]
+        return "\n".join([*lines, *dict.fromkeys(readings), *self.notes[:10], *unjudged])
 
     def _chosen(self, symbol: str | None) -> Instrument:
         if symbol is None and len(self._instruments) == 1:

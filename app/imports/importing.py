@@ -8,13 +8,14 @@ import numpy as np
 import sqlalchemy as sa
 
 from app.bars.doubts import closed_days_with_trading, doubts_about_hours, stray_days
-from app.bars.rows import join_rows
+from app.bars.rows import CLOSE, join_rows
 from app.bars.store import FILE_SOURCE, BarWriter, StoreCounts
 from app.bars.tables import days
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import Conflict, InvalidInput
 from app.imports.files.extraction import Table, find_tables, tables_by_symbol, with_symbols
+from app.imports.files.names import telling_words
 from app.imports.files.options import ReadOptions
 from app.imports.files.reader import Reading, combine, read_files
 from app.imports.report import ImportReport, import_report
@@ -32,6 +33,7 @@ from app.prices.seams import close_seams
 from app.prices.storing import Offer, store_on_scale
 
 __all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]
+_ANOTHER_PRICE = 0.001  # in logs: more than a vendor's corrections
 
 
 @dataclass(eq=False)
@@ -93,6 +95,9 @@ def import_files(
         file.attempt(lambda one: job.find(one, files[one], symbol))
     for name in job.calendars:
         job.read(name, [file for file in files if name in file.tables and not file.refusal])
+        job.keep_apart(
+            name, [file for file in files if name in file.named_by_path and not file.refusal]
+        )
     for file in files:
         file.attempt(job.store)
         progress()
@@ -132,6 +137,22 @@ class _Import:
                 file.refusal = InvalidInput(f"{symbol}: {outcome}")
             else:
                 file.refusal = outcome
+
+    def keep_apart(self, symbol: str, files: list[ImportedFile]) -> None:
+        """Files whose names gave one symbol must be named alike, and agree where they overlap."""
+        if len(files) < 2:
+            return
+        bars = (one.bars.take(one.bars.whole()) for file in files for one in file.readings[symbol])
+        rows = join_rows(list(bars)).in_time_order()
+        steps = np.abs(np.diff(np.log(rows.values[:, CLOSE])))[np.diff(rows.times) == 0]
+        wordings = {telling_words(self.paths.get(file.name, "")) - {symbol} for file in files}
+        is_named_apart = len(wordings) > 1 and symbol not in self.watched
+        if is_named_apart or (len(steps) and np.median(steps) > _ANOTHER_PRICE):
+            for file in files:
+                file.refusal = InvalidInput(
+                    f"By their names they would all be {symbol}, but they may be different funds. "
+                    "If they are one, give --symbol. If not, name each after its symbol."
+                )
 
     def store(self, file: ImportedFile) -> None:
         reports = []

@@ -6,7 +6,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.core.errors import Conflict
+from app.core.errors import Conflict, InvalidInput
 from app.markets.instruments import (
     Instrument,
     check_providers,
@@ -53,6 +53,8 @@ def change_instrument(
 
 def rename_instrument(connection: sa.Connection, locked: Instrument, symbol: str) -> Instrument:
     symbol = normalize_symbol(symbol)
+    if symbol == locked.symbol:
+        raise InvalidInput(f"{symbol} is its symbol already.")
     if find_instrument(connection, symbol):
         raise Conflict(f"{symbol} is already watched. If that is this fund, remove {symbol} first.")
     if locked.provider == "simulated":

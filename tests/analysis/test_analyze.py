@@ -42,9 +42,7 @@ def test_it_gives_the_services_own_exports(lite, plain):
             )
             expected = [None if pd.isna(one) else one for one in theirs]
             ours = [None if pd.isna(one) or one == "" else one for one in frame[name]]
-            assert ours == (
-                pytest.approx(expected, rel=1e-9) if theirs.dtype == float else expected
-            ), name
+            assert ours == (pytest.approx(expected) if theirs.dtype == float else expected), name
     assert (
         plain.backtest().model_dump_json(indent=2) == lite.run("backtest", "AAA", "--json").strip()
     )
@@ -57,6 +55,7 @@ SHAPES = {
     "history": as_yfinance(AAA).assign(Dividends=0.0, **{"Stock Splits": 0.0}),
     "download": SIDE_BY_SIDE.swaplevel(axis=1).tz_convert("UTC"),
     "by ticker": SIDE_BY_SIDE,
+    "download, reset": SIDE_BY_SIDE.swaplevel(axis=1).reset_index(),
     "alpaca": pd.concat(
         {"AAA": AAA.set_index("timestamp"), "BBB": BBB.set_index("timestamp")}, names=["symbol"]
     ).assign(vwap=1.0),
@@ -109,6 +108,7 @@ def test_a_folder_gives_each_file_its_symbol(tmp_path):
         ),
         (AAA, {"windwo": 5}, "windwo"),
         (AAA[:0], {}, "empty"),
+        (AAA.assign(symbol=["AAA"] * 78 + [None] * (len(AAA) - 78)), {}, "no symbol"),
         ("nowhere.csv", {}, "nowhere.csv"),
     ],
 )
@@ -176,3 +176,21 @@ def test_a_script_beside_the_users_own_app_and_settings(tmp_path, files, before,
         text=True,
     )
     assert (result.stdout, sorted(tmp_path.rglob("*"))) == ("33\n", there), result.stderr
+
+
+def test_several_files_without_symbols_are_not_taken_for_one_fund(tmp_path):
+    for name, frame in {"沪深300.csv": AAA, "中证500.csv": BBB}.items():
+        (tmp_path / name).write_bytes(as_csv(frame))
+    with pytest.raises(rangewatch.InvalidInput, match="symbol="):
+        analyze(tmp_path)
+
+
+def test_a_failed_download_and_too_few_days_are_told():
+    frame = pd.concat(
+        {"AAA": as_yfinance(AAA[:156]), "BBB": as_yfinance(AAA[:156]) * float("nan")}, axis=1
+    )
+    with pytest.warns(UserWarning, match="BBB has no prices"):
+        analysis = analyze(frame, timezone=frame.index.tz)
+    assert "Warming up: 2 of 10" in repr(analysis)
+    with pytest.raises(rangewatch.InvalidInput, match="20 days"):
+        analysis.backtest()

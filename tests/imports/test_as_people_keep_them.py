@@ -29,6 +29,16 @@ DAYS = bars("2025-11-03", "2025-11-05")
         ("SPY/early.csv", "SPY"),
         ("symbol=IWM/part-0.parquet", "IWM"),
         ("MY-FUND_2025.csv", "MY-FUND"),
+        ("MY-FUND/TQQQ.csv", "TQQQ"),
+        ("IBKR/spy_USD.csv", "SPY"),
+        ("CN/SHSE.510050.csv", "510050"),
+        ("SH#510050.txt", "510050"),
+        ("sh000001.csv", "SH000001"),
+        ("2800_HK.csv", "2800.HK"),
+        ("SXR8.DE.csv", "SXR8.DE"),
+        ("brk_b.csv", "BRK.B"),
+        ("SPY/000000_0.csv", "SPY"),
+        ("spy_XYZ.csv", None),
         *((name, None) for name in ["bars.csv", "DATA.CSV", "2025-04-04.csv", "20250404.csv"]),
         *((name, None) for name in ["202504.csv", "250404.csv", "2025.csv", "5min/a.csv", "-"]),
         *(
@@ -88,7 +98,7 @@ def test_taiwans_minutes(lite):
 
 
 def test_the_export_of_several_instruments_imports_as_the_same_bars(lite):
-    symbols = {"000001.SH": "XSHG", "000001.SZ": "XSHG", "SPY": "XNYS"}
+    symbols = {"000001.SH": "XSHG", "000001.SZ": "XSHG", "000300.SS": "XSHG", "SPY": "XNYS"}
     for symbol, name in symbols.items():
         lite.load(bars("2025-11-03", "2025-11-05", name, symbol), symbol)
     text = lite.run("export", "bars")
@@ -111,3 +121,18 @@ def test_a_large_file_is_read_as_a_small_one_is(lite, between):
     report = lite.load("".join(lines).encode())
     assert (len("".join(lines)) > 2**20, report.stored) == (True, len(frame) - 1)
     assert report.rejections[-1].line == len(lines) + bool(between)
+
+
+@pytest.mark.parametrize(
+    "files",
+    [
+        {"XYZ/spy.csv": DAYS[:78], "XYZ/tqqq.csv": DAYS[78:]},
+        {"XYZ/1.csv": DAYS, "XYZ/2.csv": bars("2025-11-03", "2025-11-05", symbol="BBB")},
+    ],
+)
+def test_files_that_may_be_different_funds_are_not_merged(lite, files):
+    (lite.folder / "XYZ").mkdir()
+    for name, frame in files.items():
+        (lite.folder / name).write_bytes(as_csv(frame))
+    assert "may be different funds" in lite.cli("import", "XYZ").err
+    assert lite.sql("SELECT * FROM instruments") == []

@@ -37,7 +37,12 @@ def test_the_days_that_the_old_ticker_missed_are_fetched(world, fake):
 
 @pytest.mark.parametrize(
     ("new", "words"),
-    [("BBB", "already watched"), ("a b", "not a symbol"), ("XYZ", "Chinese symbols only")],
+    [
+        ("BBB", "already watched"),
+        ("510050", "its symbol already"),
+        ("a b", "not a symbol"),
+        ("XYZ", "Chinese symbols only"),
+    ],
 )
 def test_a_bad_new_symbol_changes_nothing(lite, new, words):
     lite.run("add", "510050", "BBB", "--no-fetch")

@@ -12,7 +12,7 @@ from app.imports.files.cells import Cells, data_cells
 from app.imports.files.containers import read_sheets
 from app.imports.files.dialects import restated
 from app.imports.files.layout import Layout, NotBars, find_layouts
-from app.imports.files.names import symbol_in_path
+from app.imports.files.names import stored_spelling, symbol_in_path
 from app.imports.files.options import DecimalMark, ReadOptions
 from app.imports.files.sheet import Sheet
 from app.markets.symbols import bare_symbol, chinese_listing, normalize_symbol
@@ -102,8 +102,10 @@ def with_symbols(tables: list[Table], path: str, watched: Collection[str]) -> li
     """Each under its watched spelling or, if it has no symbol, under the one in its name."""
 
     def symbol_of(table: Table) -> str | None:
+        if table.spelling and table.spelling != table.symbol:
+            return stored_spelling(table.spelling, watched)
         if table.symbol:
-            return table.spelling if table.spelling in watched else table.symbol
+            return table.symbol
         member = table.sheet.member.strip()
         return ("." in member and symbol_in_path(member, watched)) or symbol_in_path(path, watched)
 
@@ -116,7 +118,10 @@ def tables_by_symbol(
     named = sorted({table.symbol for table in tables if table.symbol})
     if symbol is None:
         if any(table.symbol is None for table in tables):
-            raise NoSymbol("The file does not say which symbol it holds. Give --symbol.")
+            raise NoSymbol(
+                "The file does not say which symbol it holds. Give --symbol. If the files are of "
+                "different funds, name each after its symbol, or import them one by one."
+            )
         grouped: dict[str, list[Table]] = {}
         for table in tables:
             grouped.setdefault(normalize_symbol(table.symbol or ""), []).append(table)
