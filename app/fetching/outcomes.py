@@ -19,6 +19,8 @@ from app.markets.instruments import Instrument
 from app.prices.reports import ActionReport, store_reports
 from app.prices.storing import Offer, store_on_scale
 
+_FAILURES_TO_BACK_OFF = 120  # in a row, which at one an hour is five days
+
 
 @dataclass(frozen=True)
 class Source:
@@ -156,7 +158,11 @@ def conclude(turn: Turn) -> Conclusion:
     turn = replace(turn, problems=(*turn.problems, *own_errors))
     if turn.can_vanish:
         turn = _with_absences(turn, lacking, gone)
-    dormant = not outages and plan.is_dormant(
+    # A call that got no answer says nothing about the fund, until that has gone on for long.
+    is_unanswered = turn.feed.failures < _FAILURES_TO_BACK_OFF and any(
+        is_vendors_fault(error) for _, error in turn.failures
+    )
+    dormant = not (outages or is_unanswered) and plan.is_dormant(
         timetable, instrument.last_day, instrument.provider_since
     )
     messages = [describe(error) for source, error in turn.failures if source in outages]

@@ -251,3 +251,16 @@ def test_a_fallbacks_outage_ends_when_it_holds_nothing_up(lite, fake):
         lite.advance(hours=1)
         lite.tick()
     assert [row["state"] for row in lite.export("alerts") if row["vendor"]] == ["resolved"] * 2
+
+
+def test_a_timeout_after_our_own_downtime_is_not_taken_for_a_delisting(lite, fake):
+    def answer(call):
+        return DROP if call.query.get("symbol") == "sh510000" else vendors.sina(CHINA)(call)
+
+    server = watch(lite, fake, 3, answer, "sina")
+    lite.set_time("2025-11-14 12:00")
+    lite.tick()
+    server.answer = vendors.sina(CHINA)
+    lite.advance(hours=2)
+    lite.tick()
+    assert lite.signals("510000")[DAY]["day_return"]

@@ -71,6 +71,7 @@ def _from_words(title, text):
             "summary": text,
             "follow_up": is_follow_up,
         }
-    symbol, kind, day = re.search(r"(\w+) (\w+) alert, ([\d-]+)", title).groups()
+    symbol, kind, day = re.search(r"((?:Portfolio \w+ )?\w+) (\w+) alert, ([\d-]+)", title).groups()
+    symbol = symbol.replace("Portfolio ", "portfolio:")
     what = "retracted" if title.startswith("Retracted") else "raised"
     return f"alert.{what}", {"symbol": symbol, "kind": kind, "date": day, "summary": text}
