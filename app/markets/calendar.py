@@ -14,6 +14,7 @@ from app.core.clock import from_epoch
 
 BAR_SECONDS = 300
 FIRST_DAY = dt.date(1993, 1, 1)  # the year of the first US ETF
+_DAYS_FOR_A_HABIT, _TIMES_FOR_A_HABIT = 40, 3
 Integers = NDArray[np.int64]
 # Minutes after local midnight: open, start of lunch, end of lunch, close.
 Hours = tuple[int, int, int, int]
@@ -116,6 +117,17 @@ class Calendar:
 
     def is_provisional(self, day: dt.date) -> bool:
         return day > self.published_until
+
+    def precedes_holiday(self, index: int) -> bool:
+        """Whether one of its usual days of the week is closed before the next session."""
+        day, *later = self._dates[index : index + 2]
+        closed = range(1, (later[0] - day).days if later else 0)
+        if not closed:
+            return False
+        recent = [one.weekday() for one in self._dates[max(index - _DAYS_FOR_A_HABIT, 0) : index]]
+        return any(
+            recent.count((day.weekday() + step) % 7) >= _TIMES_FOR_A_HABIT for step in closed
+        )
 
     def hours(self, index: int) -> Hours:
         return self._hours[index]

@@ -49,5 +49,5 @@ def save_copy(database: Database, calendar: Calendar, inputs: object) -> None:
 
 
 def _digest(inputs: object) -> str:
-    everything = repr((inputs, __version__, version("exchange_calendars")))
+    everything = repr((inputs, __version__, version("exchange_calendars"), version("holidays")))
     return hashlib.sha256(everything.encode()).hexdigest()

@@ -4,7 +4,7 @@ import datetime as dt
 import threading
 import time
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -90,6 +90,21 @@ class Calendars:
                 named = sa.and_(holidays.c.calendar == name, holidays.c.date.in_(days))
                 connection.execute(holidays.delete().where(named))
                 ask_providers_again(connection, name, min(days))
+        if not closed:
+            self._reopen(name, days)
+
+    def _reopen(self, name: str, days: Sequence[dt.date]) -> None:
+        """Those that are still closed only by an estimate become sessions."""
+        with suppress(BrokenCalendar):
+            calendar = self.get(name)
+            usual = {calendar.day(index).weekday() for index in range(-100, 0)}
+            for day in sorted(set(days) - calendar.sessions.keys()):
+                if (
+                    calendar.is_provisional(day)
+                    and day.weekday() in usual
+                    and day <= self._last_day()
+                ):
+                    self.add_change(name, HoursChange("session", day, day))
 
     def set_year_complete(self, calendar: str, year: int, *, complete: bool) -> None:
         """Only the operator can know: one date entered says nothing about the rest of a year."""
@@ -150,9 +165,9 @@ class Calendars:
             if calendar.is_provisional(soon):
                 found.append(
                     f"The {name} calendar's holidays are known only until "
-                    f"{calendar.published_until}. Later weekdays count as provisional trading "
-                    f"days. Upgrade exchange_calendars, or run `rangewatch holidays add {name} "
-                    f"DATE...` for the whole year and then `{completing_command(calendar)}`."
+                    f"{calendar.published_until}. Later ones are estimates at best. Upgrade "
+                    f"exchange_calendars, or run `rangewatch holidays add {name} DATE...` for "
+                    f"the whole year and then `{completing_command(calendar)}`."
                 )
         return found
 

@@ -34,7 +34,8 @@ def build_calendar(
     if published_until < last_day:
         schedule = pd.concat([schedule, _provisional(schedule, zone, published_until, last_day)])
     published_until = min(published_until, _before_holidays_thin_out(source.schedule.index))
-    closed = np.array(holidays, "datetime64[D]")  # in days, which no year overflows
+    estimated = _estimated_holidays(name, published_until, last_day, holidays, complete_years)
+    closed = np.array([*holidays, *estimated], "datetime64[D]")  # in days, which no year overflows
     schedule = schedule[~np.isin(schedule.index.to_numpy().astype(closed.dtype), closed)]
     schedule = schedule[schedule["close"] > schedule["open"]]
     has_break = (schedule["open"] < schedule["break_start"]) & (
@@ -42,6 +43,7 @@ def build_calendar(
     )
     local_opens = schedule["open"].dt.tz_convert(zone).dt.tz_localize(None).dt.ceil("5min")
     inputs = f"{name} {exchange_calendars.__version__} {sorted(holidays)}"
+    inputs += repr(estimated) if estimated else ""
     while (published_until + dt.timedelta(days=1)).year in complete_years:
         published_until = dt.date((published_until + dt.timedelta(days=1)).year, 12, 31)
         inputs += f" {published_until}"
@@ -64,6 +66,27 @@ def build_calendar(
         signature=hashlib.sha256(inputs.encode()).hexdigest()[:16],
     )
     return with_changes(calendar, changes) if changes else calendar
+
+
+def _estimated_holidays(
+    name: str,
+    after: dt.date,
+    last_day: dt.date,
+    entered: tuple[dt.date, ...],
+    complete_years: tuple[int, ...],
+) -> list[dt.date]:
+    """Past the list's end, from the holidays package, except in a year that the operator listed."""
+    if after >= last_day:
+        return []
+    from holidays import financial_holidays, list_supported_financial
+
+    found = []
+    for year in range(after.year, last_day.year + 1) if name in list_supported_financial() else ():
+        days = sorted(day for day in financial_holidays(name, years=year) if day > after)
+        own_count = sum(day.year == year for day in entered)
+        if year not in complete_years or 2 * own_count < sum(day.weekday() < 5 for day in days):
+            found += days
+    return found
 
 
 def _before_holidays_thin_out(days: "pd.Index[Any]") -> dt.date:

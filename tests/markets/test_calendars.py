@@ -2,6 +2,7 @@ import dataclasses
 import datetime as dt
 
 import exchange_calendars
+import holidays
 import numpy as np
 import pytest
 
@@ -69,11 +70,18 @@ def test_shanghai_carries_on_past_its_calendar(world):
     world.set_time("2027-01-04 09:00")
     world.tick()
     signals = world.signals("510050")
-    assert signals["2026-12-31"]["provisional"] == "true"
-    assert "may be a holiday" in signals["2027-01-01"]["reason"]
+    assert [signals["2026-12-31"][name] for name in ("provisional", "effective_date")] == [
+        "true",
+        "2027-01-04",
+    ]
+    assert "2027-01-01" not in signals
     assert signals["2027-01-04"]["status"] != "not_evaluated"
     assert "known only until 2026-12-31" in world.run("status")
     assert "XSHG" in world.serve().get("/healthz").json()["warnings"][0]
+
+    world.run("holidays", "remove", "XSHG", "2027-01-01")
+    world.run("scan")
+    assert "may be a holiday" in world.signals("510050")["2027-01-01"]["reason"]
 
     world.run("holidays", "add", "XSHG", "2027-01-01")
     world.run("scan")
@@ -125,6 +133,33 @@ def test_a_stored_copy_is_the_calendar_and_is_passed_over_once_outdated(world):
 
 
 def test_a_year_that_is_called_complete_with_few_holidays_is_doubted(lite):
-    lite.run("holidays", "add", "XSHG", "2027-01-01")
+    estimated = sorted(holidays.financial_holidays("XSHG", years=2027))
+    lite.run("holidays", "remove", "XSHG", *estimated[1:])
     assert "only 1 holiday" in lite.cli("holidays", "complete", "XSHG", 2027).err
     assert "Warning" not in lite.cli("holidays", "complete", "XSHG", 2026).err
+
+
+def test_an_operators_whole_list_replaces_the_estimated_one(lite):
+    entered = [dt.date(2027, 3, 1) + dt.timedelta(weeks=week) for week in range(15)]
+    lite.run("holidays", "add", "XSHG", *entered)
+    is_open = []
+    for undo in ([], ["--undo"]):
+        lite.run("holidays", "complete", "XSHG", 2027, *undo)
+        lite.context.calendars.refresh()
+        is_open.append(dt.date(2027, 10, 1) in lite.context.calendars.get("XSHG").sessions)
+    assert is_open == [True, False]
+
+
+@pytest.mark.parametrize(
+    ("name", "day", "expected"),
+    [
+        ("XNYS", "2025-11-26", True),
+        ("XNYS", "2025-08-29", True),
+        ("XNYS", "2025-11-28", False),
+        ("XSHG", "2025-09-30", True),
+        ("XSAU", "2025-11-13", False),
+    ],
+)
+def test_a_weekend_is_no_holiday(name, day, expected):
+    sessions = calendar(name)
+    assert sessions.precedes_holiday(sessions.index_of(dt.date.fromisoformat(day))) == expected
