@@ -38,7 +38,7 @@ def add_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
 
 @holidays.command("remove")
 def remove_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
-    """Take back days that were marked as closed."""
+    """Take back days that were marked as closed, or reopen those that were estimated to be."""
     days = [parse_date(text) for text in dates]
     connect(cli).calendars.set_holidays(calendar, days, closed=False)
     note(_SAVED)

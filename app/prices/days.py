@@ -24,6 +24,7 @@ class Day(NamedTuple):
     quoted_by: str | None = None
     vendor_answered: bool = False  # its actions are all that the vendor has
     actions_awaited: bool = False  # the vendor has failed to give them
+    precedes_holiday: bool = False
 
 
 def stacked_by_hours(days: Sequence[Day]) -> Iterator[tuple[Hours, list[int], Floats]]:

@@ -23,6 +23,7 @@ LOSS_MULTIPLE = 2.5  # of the usual volatility
 LOSS_WITHOUT_FORECAST = 0.1
 LONG_ABSENCE = 10  # trading days without bars, after which the last forecast lapses
 GAP_CAP = 3  # in yardsticks
+_HOLIDAY_VARIANCE = 1.5  # times a night's, however long the closure
 _GAP_HALF_LIFE, _RECENT_HALF_LIFE = 2, 15
 _STILL_SESSION = 0.1  # of the window's median session variance
 LEAST_VOLATILITY = 0.0005  # or one tick of a cash-like fund would be a loss to alert on
@@ -46,6 +47,9 @@ class Forecast(NamedTuple):
     @property
     def level(self) -> RiskLevel:
         return next(level for level, least in _LEVELS.items() if self.ratio >= least)
+
+    def over_a_holiday(self) -> "Forecast":
+        return self._replace(volatility=self.volatility * math.sqrt(_HOLIDAY_VARIANCE))
 
     def loss(self, multiple: float) -> float:
         """A log loss of so many volatilities, as a fraction of the position."""

@@ -13,14 +13,22 @@ from app.scans.verdict import Move, Verdict
 _NEARLY_ALL = 0.8
 
 
-def add_forecast(verdict: Verdict, prices: Prices, position: int, parameters: Parameters) -> None:
-    if ahead := _forecast_at(prices, position):
+def add_forecast(
+    verdict: Verdict,
+    prices: Prices,
+    position: int,
+    parameters: Parameters,
+    precedes_holiday: bool = False,
+) -> None:
+    if ahead := _forecast_at(prices, position, precedes_holiday):
         verdict.volatility = ahead.volatility
         verdict.var_99, verdict.var_975, verdict.es_975 = map(ahead.loss, (VAR_99, VAR_975, ES_975))
         verdict.risk_ratio, verdict.risk_level = ahead.ratio, ahead.level
         verdict.exposure = ahead.exposure(parameters.target_volatility)
         if (source := prices.days[position].date) != verdict.date:
             verdict.notes = [*verdict.notes, f"The forecast is the one made on {source}."]
+        if precedes_holiday:
+            verdict.notes = [*verdict.notes, "The forecast is widened, as a holiday comes first."]
 
 
 def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: str | None) -> None:
@@ -29,7 +37,8 @@ def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: s
     reading = prices.day_return(position)
     if reading is None:
         return
-    day, expected, jump = prices.days[position], _forecast_at(prices, position - 1), reading.jump
+    day, jump = prices.days[position], reading.jump
+    expected = _forecast_at(prices, position - 1, prices.days[position - 1].precedes_holiday)
     change, length, from_open = _tested_return(reading, expected)
     verdict.loss_alert = _is_large_loss(change, length, expected)
     verdict.suspected_split, verdict.doubt = jump is not None, reading.doubt
@@ -97,6 +106,7 @@ def _simple(log_return: float) -> float:
     return round(math.expm1(log_return), 12)
 
 
-def _forecast_at(prices: Prices, position: int) -> Forecast | None:
-    parts = prices.variances(position)
-    return parts and forecast(parts)
+def _forecast_at(prices: Prices, position: int, precedes_holiday: bool) -> Forecast | None:
+    if (parts := prices.variances(position)) is None:
+        return None
+    return forecast(parts).over_a_holiday() if precedes_holiday else forecast(parts)

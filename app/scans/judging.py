@@ -30,6 +30,7 @@ class Case:
     latest: int | None = None  # in the task's days: the day itself, or the last with bars before it
     traded_until: str | None = None  # if it stopped early
     halted: bool = False  # has padding that real bars may yet replace
+    precedes_holiday: bool = False
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ def _assess_risk(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
     prices = Prices(task.days[first : max(positions) + 1])
     for case, latest in priced:
         verdict = verdicts[case.draft.date]
-        add_forecast(verdict, prices, latest - first, task.parameters)
+        add_forecast(verdict, prices, latest - first, task.parameters, case.precedes_holiday)
         if task.days[latest].date == verdict.date:
             add_returns(verdict, prices, latest - first, case.traded_until)
             add_profile(verdict, prices, latest - first)

@@ -116,6 +116,8 @@ class Walk:
     def _pass_night(self, day: Day, stored: StoredDay) -> None:
         """Only what can matter enters the fingerprint, or each answer would revise every day."""
         night = str(day.since_last)
+        if self._calendar.precedes_holiday(self._calendar.sessions[day.date].number):
+            day = day._replace(precedes_holiday=True)
         if stored.quote_factor:
             day = day._replace(quote_factor=stored.quote_factor, quoted_by=stored.quoted_by)
         if self.days:
@@ -152,7 +154,9 @@ class Walk:
             return Case(draft)
         draft.notes.append(day_notes.closure(calendar.name, draft.date, self.days[-1].date))
         draft.fingerprint = self._fingerprint(draft, [])
-        return Case(draft, latest=len(self.days) - 1)
+        return Case(
+            draft, latest=len(self.days) - 1, precedes_holiday=calendar.precedes_holiday(index)
+        )
 
     def _case_with_bars(self, draft: Verdict) -> Case:
         today, traded_at = self._passed[-1], self._halt_finder()
@@ -187,6 +191,7 @@ class Walk:
             latest=len(self.days) - 1,
             traded_until=clock_time(close) if close < today.day.hours[-1] else None,
             halted=bool(traded.halts),
+            precedes_holiday=self.days[-1].precedes_holiday,
         )
 
     def _halt_finder(self) -> Callable[[_Passed], Traded]:

@@ -131,3 +131,12 @@ def test_the_levels_and_the_loss_rule_at_their_edges():
     assert [calm.is_exceeded_by(x) for x in (-1.44, -1.46, 9)] == [False, True, False]
     assert [wild.is_exceeded_by(x) for x in (-2.49, -2.51)] == [False, True]
     assert np.isclose(wild.exposure(), 1 / 3)
+
+
+def test_it_is_wider_over_a_holiday_and_says_so(lite):
+    eve, after = "2025-11-26", "2025-11-28"
+    plain = by_hand(FEW, eve)["volatility"]
+    signals = lite.scanned(rescaled(FEW, after, 0.8))
+    assert float(signals[eve]["volatility"]) == approx(plain * 1.5**0.5)
+    assert [day for day, row in signals.items() if "holiday" in row["notes"]] == [eve]
+    assert f"A loss beyond {float(signals[eve]['var_99']):.1%}" in lite.summaries(after)["loss"]
