@@ -147,6 +147,13 @@ def _is_cut_off(run, symbol):
     return symbol in retired or symbol.endswith(calendars)
 
 
+def _follows_a_closure(run, alert):
+    """Its limit is for two days until the closure is entered, and by then a loss is history."""
+    name = alert["portfolio"].split()[-1]
+    eve = max(day for day in run.market.closes[name] if str(day) < alert["date"])
+    return eve in run.market.surprise_holidays[name]
+
+
 def _portfolios_differ(run, fresh):
     ours, true = (
         {(row["portfolio"], row["date"]): row for row in world.export("portfolios")}
@@ -160,7 +167,11 @@ def _portfolios_differ(run, fresh):
                 text = f"{name} on {day}: {figure} is {one}, not {other}"
                 yield Breach("2. portfolios", _noon(day), text)
     for row in _by_fund(run, fresh.export("alerts")):
-        if row["portfolio"] and row["date"] > str(START.date()):
+        if (
+            row["portfolio"]
+            and row["date"] > str(START.date())
+            and not _follows_a_closure(run, row)
+        ):
             about = {name: row[name] for name in ("symbol", "date", "kind")}
             if not _told(run, "losses", "alert.raised", **about):
                 text = f"losses never heard of {row['symbol']}'s loss on {row['date']}"
