@@ -42,8 +42,7 @@ def finished_close(
     Work flows from feeds to bars to verdicts to portfolios, and they are read in that order. So
     whatever another worker does meanwhile, no step is seen as done without its result.
     """
-    feeds = load_feeds(connection, instruments_on(connection, calendar.name))
-    members = instruments_on(connection, calendar.name)
+    feeds, members = _feeds_then_members(connection, calendar)
     outdated = portfolios_where(
         connection,
         portfolios.c.calendar == calendar.name,
@@ -69,9 +68,16 @@ def finished_close(
 def portfolio_work(
     connection: sa.Connection, context: Context, calendar: Calendar, outdated: Sequence[Portfolio]
 ) -> list[PortfolioWork]:
-    feeds = load_feeds(connection, instruments_on(connection, calendar.name))
-    members = instruments_on(connection, calendar.name)
+    feeds, members = _feeds_then_members(connection, calendar)
     return _portfolio_work(connection, context, calendar, outdated, members, feeds)
+
+
+def _feeds_then_members(
+    connection: sa.Connection, calendar: Calendar
+) -> tuple[Mapping[int, Feed], list[Instrument]]:
+    """The instruments are read again, so that none is older than its feed."""
+    feeds = load_feeds(connection, instruments_on(connection, calendar.name))
+    return feeds, instruments_on(connection, calendar.name)
 
 
 def _portfolio_work(
