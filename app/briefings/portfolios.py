@@ -61,7 +61,7 @@ def _text(portfolio: Portfolio, signal: PortfolioSignal | None) -> str:
     sentences = [signal.summary]
     if signal.loss_alert:
         sentences.append("The day's loss was a large one.")
-    if signal.var_limit and (signal.var_99 or 0) > signal.var_limit:
+    if signal.is_over_limit:
         sentences.append(f"Its risk is over the limit of {money(signal.var_limit)}.")
     return " ".join(sentences)
 

@@ -75,6 +75,10 @@ class PortfolioSignal(_Forecast, DayResult, _Value, _Day, _Name):
     stale: bool = Field(description="That has passed: do not act on this forecast.")
     revision: int
 
+    @property
+    def is_over_limit(self) -> bool:
+        return self.var_limit is not None and (self.var_99 or 0) > self.var_limit
+
 
 class SignalWithHoldings(PortfolioSignal):
     holdings: list[HoldingRisk] = Field(description="The largest share of the risk first.")
