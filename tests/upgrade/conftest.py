@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.world import ROOT
 
-RELEASED_COMMITS = {"1.0": "8fa5115", "1.1": "f94ebc2"}
+RELEASED_COMMITS = {"1.0": "8fa5115", "1.1": "f94ebc2", "1.2": "05adeee"}
 
 
 class Release(NamedTuple):

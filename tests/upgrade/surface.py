@@ -5,13 +5,13 @@ A fact that starts with "needs" is a demand on the caller. Any other is a promis
 """
 
 import dataclasses
+import importlib.util
 import inspect
 import json
 
 import sqlalchemy as sa
 import typer
 
-import detector
 from app.cli.main import build_cli
 from app.context import open_context
 from app.core.settings import Settings, WebhookTarget
@@ -85,13 +85,16 @@ def signature_facts(place, function):
             yield f"{place}({parameter.name}) defaults to {parameter.default!r}"
 
 
-def detector_facts():
-    for name in detector.__all__:
-        place, thing = f"detector.{name}", getattr(detector, name)
+def package_facts(package_name):
+    if not importlib.util.find_spec(package_name):
+        return
+    package = importlib.import_module(package_name)
+    for name in package.__all__:
+        place, thing = f"{package_name}.{name}", getattr(package, name)
         yield place
         if inspect.isfunction(thing) or dataclasses.is_dataclass(thing):
             yield from signature_facts(place, thing)
-        for member in vars(thing):
+        for member in getattr(thing, "__dict__", ()):
             if not member.startswith("_"):
                 yield f"{place}.{member}"
                 if inspect.isroutine(getattr(thing, member)):
@@ -110,7 +113,8 @@ if __name__ == "__main__":
     facts = [
         *api_facts(create_app(context, with_scheduler=False)),
         *command_facts("rangewatch", typer.main.get_command(build_cli())),
-        *detector_facts(),
+        *package_facts("detector"),
+        *package_facts("rangewatch"),
         *view_facts(context.database.engine),
         *(f"setting {name}" for name in Settings.model_fields),
         *(f"webhook setting {name}" for name in WebhookTarget.model_fields),

@@ -64,6 +64,7 @@ def takes_every_old_call(now, before):
 
 
 @pytest.mark.xdist_group("upgrade")
+@pytest.mark.parametrize("release", ["1.0", "1.1"], indirect=True)  # 1.2's new names are internal
 def test_every_public_name_remains_and_takes_the_same_arguments(release, tmp_path):
     command = [sys.executable, Path(__file__).with_name("python_names.py")]
     printed = subprocess.check_output(command, env=os.environ | release.variables)
