@@ -12,7 +12,7 @@ from app.core.text import counted
 
 if TYPE_CHECKING:
     from app.portfolios.detail import PortfolioDetail
-    from app.watchlists.holding import Limit
+    from app.portfolios.editing import Limit
     from app.watchlists.reading import SymbolList
 
 portfolio = typer.Typer(
@@ -48,8 +48,8 @@ def set_holdings(
     from app.cli.bars import fetch_now
     from app.cli.instruments import tell_additions
     from app.markets.instruments import InstrumentSummary
+    from app.portfolios.editing import set_portfolio
     from app.watchlists.adding import Additions
-    from app.watchlists.holding import set_portfolio
 
     entries, left_out = _listed(pairs, from_file)
     if not (entries or since or limit):
@@ -118,7 +118,7 @@ def remove(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Delete a portfolio with its signals and alerts. Its instruments stay watched."""
-    from app.watchlists.holding import remove_portfolio
+    from app.portfolios.editing import remove_portfolio
 
     context = connect(cli)
     if sys.stdin.isatty() and not yes:
@@ -154,7 +154,7 @@ def try_holdings(
 ) -> None:
     """The risk of holdings that are not stored."""
     from app.portfolios.presentation import holding_rows
-    from app.watchlists.trying import what_if
+    from app.portfolios.trying import what_if
 
     risk = what_if(connect(cli), *_listed(pairs, from_file))
     if as_json:
@@ -165,7 +165,7 @@ def try_holdings(
 
 def _listed(pairs: list[str] | None, path: Path | None) -> "SymbolList":
     from app.imports.files.containers import read_path
-    from app.watchlists.positions import from_pairs
+    from app.portfolios.positions import from_pairs
     from app.watchlists.reading import SymbolList, read_list
 
     entries, left_out = read_list(read_path(path)) if path else SymbolList([])
@@ -173,7 +173,7 @@ def _listed(pairs: list[str] | None, path: Path | None) -> "SymbolList":
 
 
 def _limit(text: str | None) -> "Limit":
-    from app.watchlists.positions import typed_number
+    from app.portfolios.positions import typed_number
 
     if text is None:
         return "unchanged"

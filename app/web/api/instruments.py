@@ -13,9 +13,9 @@ from app.core.paging import Page
 from app.markets import changes
 from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
+from app.portfolios.editing import stop_watching
 from app.scans.detail import DayDetail, day_detail
 from app.watchlists.adding import Additions, add_all
-from app.watchlists.holding import stop_watching
 from app.watchlists.reading import read_list
 from app.web.api.common import ALSO_CSV, From, Listed, To, respond
 from app.web.state import Ctx, Server

@@ -11,9 +11,9 @@ from app.portfolios.assessing import assess_risk
 from app.portfolios.books import open_book
 from app.portfolios.model import DayResult, WhatIf
 from app.portfolios.panel import Panel, last_priced_day
+from app.portfolios.positions import positions_of
 from app.portfolios.wording import notes_on, summary_of
 from app.watchlists.adding import Watchlist
-from app.watchlists.positions import positions_of
 from app.watchlists.reading import ListedSymbol
 
 

@@ -6,7 +6,6 @@ from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
-from app.alerts.tables import alerts
 from app.bars.timing import latest_close
 from app.context import Context
 from app.core.errors import Conflict, InvalidInput
@@ -16,6 +15,7 @@ from app.markets.changes import remove_instrument
 from app.markets.instruments import Instrument, get_instrument, instruments_on
 from app.portfolios.books import open_book
 from app.portfolios.panel import Panel
+from app.portfolios.positions import LARGEST_AMOUNT, Positions, positions_of
 from app.portfolios.store import (
     Amount,
     Holdings,
@@ -31,10 +31,11 @@ from app.portfolios.store import (
 )
 from app.portfolios.tables import portfolios
 from app.watchlists.adding import Watchlist
-from app.watchlists.positions import LARGEST_AMOUNT, Positions, positions_of
 from app.watchlists.reading import ListedSymbol
 
 Limit = float | Literal["unchanged"] | None
+# It stands in for a foreign key, which the table of alerts lacks.
+_ALERTS = sa.table("alerts", sa.column("portfolio_id"))
 _QUOTED_IN_HUNDREDTHS = ("XLON", "XJSE", "XTAE")
 
 
@@ -97,7 +98,7 @@ def remove_portfolio(connection: sa.Connection, name: str) -> None:
     """With its signals and alerts. Its instruments stay watched."""
     portfolio = get_portfolio(connection, name)
     connection.execute(portfolios.delete().filter_by(id=portfolio.id))
-    connection.execute(alerts.delete().filter_by(portfolio_id=portfolio.id))
+    connection.execute(_ALERTS.delete().where(_ALERTS.c.portfolio_id == portfolio.id))
 
 
 def stop_watching(connection: sa.Connection, symbol: str) -> None:
