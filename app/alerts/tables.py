@@ -27,6 +27,8 @@ alerts = sa.Table(
     sa.Column("last_day", sa.Date),
     sa.Column("also_as", sa.Text),  # another kind, whose takers hear of it too
     sa.Column("portfolio_id", Id),  # no foreign key, for which SQLite would rebuild the table
+    sa.Column("told_amount", sa.Double),  # of a portfolio's alert: its amount when last sent
+    sa.Column("told_limit", sa.Double),  # and the limit that a `limit` alert then named
     sa.UniqueConstraint("instrument_id", "date", "kind"),
     sa.Index(
         "ix_alerts_portfolio",

@@ -12,6 +12,7 @@ from app.core.database import upsert
 from app.core.errors import Conflict, InvalidInput, NotFound
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.calendar_names import calendar_name
+from app.markets.currencies import CurrencySource
 from app.markets.parameters import Parameters, stored_parameters
 from app.markets.symbols import chinese_listing, likely_calendar, normalize_symbol
 from app.markets.tables import instruments
@@ -46,6 +47,9 @@ class InstrumentSummary(BaseModel):
     actions_known_through: dt.date | None = Field(
         None, description="The last day whose splits and distributions a vendor has given."
     )
+    currency: str | None = Field(
+        None, description="Of its prices, if known. GBp is pence.", examples=["USD"]
+    )
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,8 @@ class Instrument:
     actions_known_from: dt.date | None = None
     actions_known_through: dt.date | None = None
     actions_awaited_from: dt.date | None = None
+    currency: str | None = None
+    currency_source: CurrencySource | None = None
 
     @property
     def retired(self) -> bool:

@@ -35,6 +35,8 @@ instruments = sa.Table(
     sa.Column("actions_known_from", sa.Date),
     sa.Column("actions_known_through", sa.Date),
     sa.Column("actions_awaited_from", sa.Date),
+    sa.Column("currency", sa.Text),  # of its prices, such as USD, or GBp for pence
+    sa.Column("currency_source", sa.Text),  # who said so: file, vendor or user
     sqlite_autoincrement=True,
 )
 

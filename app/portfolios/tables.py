@@ -18,7 +18,37 @@ portfolios = sa.Table(
     # That day's profit, and all earlier signals, rest on a removed instrument and stay as they are.
     sa.Column("kept_through", sa.Date),
     sa.Column("error", sa.Text),
+    sa.Column("unit", sa.Text),  # only of a portfolio from 1.2: see currencies.py
     sqlite_autoincrement=True,
+)
+
+# Every edit, oldest first. The next three tables hold what the edits that stand add up to.
+portfolio_changes = sa.Table(
+    "portfolio_changes",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    owned_by("portfolios", "portfolio_id"),
+    sa.Column("made_at", Moment),  # null for what 1.2 had stored
+    sa.Column("since", sa.Date, nullable=False),
+    sa.Column("holdings", sa.JSON(none_as_null=True)),  # null if it left them as they were
+    sa.Column("sets_limit", sa.Boolean, nullable=False),
+    sa.Column("var_limit", sa.Double),
+    sa.Column("description", sa.JSON, nullable=False),  # sentences
+    sa.Column("undone_at", Moment),
+    sa.Index("ix_portfolio_changes_portfolio", "portfolio_id", "id"),
+    sqlite_autoincrement=True,
+)
+
+# One row for each date from which holdings apply. A date without holdings is a sell-out.
+holding_dates = sa.Table(
+    "holding_dates",
+    metadata,
+    owned_by("portfolios", "portfolio_id", primary_key=True),
+    sa.Column("date", sa.Date, primary_key=True),
+    # See Holdings, in store.py.
+    sa.Column("valued_on", sa.Date, nullable=False),
+    sa.Column("counted_on", sa.Date, nullable=False),
+    sa.Column("entered_after", sa.Date, nullable=False),
 )
 
 # The rows of one date are all that is held from that day's close, until the next date's.
@@ -30,6 +60,8 @@ holdings = sa.Table(
     sa.Column("instrument_id", Id, sa.ForeignKey("instruments.id"), primary_key=True, index=True),
     sa.Column("shares", sa.Double),
     sa.Column("value", sa.Double),
+    sa.Column("line", sa.Integer),
+    sa.Column("shares_before", sa.Double),
 )
 
 portfolio_limits = sa.Table(
@@ -73,6 +105,9 @@ portfolio_signals = sa.Table(
     sa.Column("summary", sa.Text, nullable=False),
     sa.Column("notes", sa.JSON, nullable=False),
     sa.Column("holdings", sa.JSON, nullable=False),
+    sa.Column("sold", sa.JSON(none_as_null=True)),
+    sa.Column("currency", sa.Text),
+    sa.Column("uncovered_share", sa.Double),
     sa.UniqueConstraint("portfolio_id", "date", "revision"),
     sa.Index(
         "ix_portfolio_signals_current",

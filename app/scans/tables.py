@@ -56,7 +56,9 @@ verdicts = sa.Table(
     sa.Column("day_digest", sa.Text),  # of its own prices, splits and distributions
     sa.Column("settings_digest", sa.Text),  # of the method and the parameters
     sa.Column("profile", sa.LargeBinary),  # of a day with a price: see profiles.py
-    sa.Column("share_factor", sa.Double),  # new shares per old one, after a split or a jump
+    # Both are set only after a night with a split or a jump: see prices/nights.py.
+    sa.Column("share_factor", sa.Double),  # its price_step, which the index below looks for
+    sa.Column("night", sa.JSON(none_as_null=True)),
     sa.UniqueConstraint("instrument_id", "date", "revision"),
     sa.Index(
         "ix_verdicts_current",
