@@ -59,8 +59,10 @@ class Forecast(NamedTuple):
         return min(1.0, (target or self.usual_volatility) / self.volatility)
 
     def is_exceeded_by(self, log_return: float) -> bool:
-        """Past the 99% value at risk or, since turbulence widens that, far past a usual day."""
-        return -log_return > min(VAR_99 * self.volatility, LOSS_MULTIPLE * self.usual_volatility)
+        """Whether one day's return is a large loss, by the rule in losses.py."""
+        from app.risk.losses import Exposure  # which imports this module
+
+        return Exposure.of_one_fund(self).is_exceeded_by(-math.expm1(log_return), 1)
 
 
 def variances(squared_ranges: Floats, squared_returns: Floats, gaps: Floats) -> Variances:
