@@ -84,6 +84,11 @@ def _since(verdict: Verdict, move: Move, loss: float) -> str:
 
 
 def _caveats(move: Move) -> Iterator[str]:
+    if move.odd_last_price:
+        yield (
+            f"Possible bad tick: the last price, {move.odd_last_price:g}, is far from the rest of "
+            "the day. If the next open shows that it was one, the day is revised."
+        )
     if move.traded_until:
         yield f"It traded only until {move.traded_until}, as far as its bars show."
     if move.locked:

@@ -119,7 +119,7 @@ def history_of(days: Sequence[Any]) -> History:
 
 def _is_one_days(day: Any) -> bool:
     """A loss up to a halt is a breach whatever came after, and stays in the test."""
-    return getattr(day, "doubt", None) not in ("jump", "hole")
+    return getattr(day, "doubt", None) not in ("jump", "hole", "bad_tick")
 
 
 def stored_history(connection: sa.Connection, instrument: Instrument) -> History:

@@ -29,6 +29,7 @@ _MOST_AT_RISK = 5
 _DOUBTS: dict[Doubt | None, str] = {
     "no_close": "Its bars stop early, so its close is not known, and a loss could be hidden.",
     "hole": "Its return spans more than one day, so this day's own is not known.",
+    "bad_tick": "Its last price is far from the rest of the day, and may be a bad tick.",
     "locked": "It stood at one price for most of the day, as when locked at its limit.",
 }
 

@@ -6,12 +6,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from app.bars.last_prints import OddPrint
 from app.bars.rows import FIELDS, unpack
 from app.markets.calendar import Hours
 from app.prices.actions import Action
 from detector.checks import Floats
 
-Doubt = Literal["jump", "no_close", "hole", "locked"]  # about a day's return
+Doubt = Literal["jump", "no_close", "hole", "locked", "bad_tick"]  # about a day's return
 
 
 class Day(NamedTuple):
@@ -25,6 +26,8 @@ class Day(NamedTuple):
     vendor_answered: bool = False  # its actions are all that the vendor has
     actions_awaited: bool = False  # the vendor has failed to give them
     precedes_holiday: bool = False
+    source: str = ""  # of its bars
+    misprint: OddPrint | None = None  # its last price as stored, which `packed` leaves out
 
 
 def stacked_by_hours(days: Sequence[Day]) -> Iterator[tuple[Hours, list[int], Floats]]:

@@ -34,14 +34,14 @@ def is_jump(gap: float, yardstick: float) -> bool:
     return is_far_out or abs(gap) >= LEAST_JUMP
 
 
-def may_have_jumped_down(eve: Day, day: Day) -> bool:
-    """A quick test, on the packed bars, that every fall which is a jump passes."""
+def may_have_jumped(eve: Day, day: Day) -> bool:
+    """A quick test, on the packed bars, that every jump passes."""
     (opening,) = struct.unpack_from("<d", day.packed, 8 * OPEN)
     (last_close,) = struct.unpack_from("<d", eve.packed, 8 * (CLOSE - len(FIELDS)))
     if math.isnan(opening + last_close):
         opening = open_and_close(unpack(day.packed)).open
         last_close = open_and_close(unpack(eve.packed)).close
-    return bool(opening < (1.01 - LEAST_CHANGE) * last_close)
+    return bool(abs(opening / last_close - 1) > LEAST_CHANGE - 0.01)
 
 
 def fit_ratio(jump: float, ordinary_gaps: Floats) -> RatioFit:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.bars.bad_ticks import without_bad_ticks
+from app.bars.last_prints import OddPrint, odd_last_print
 from app.bars.rows import VOLUME
 from app.prices.actions import RESCALING, Action
 from app.prices.adjusting import Adjustment, adjust, source_of
@@ -32,6 +33,7 @@ from detector.scale import median
 
 # A day needs its own window, the window of the day before, and the close before that one.
 DAYS_NEEDED = WINDOW_DAYS + 2
+_LEFT_OF_A_MISPRINT = 0.2  # of a jump, at most
 _QUIET_SESSION = 3  # times the window's median
 
 
@@ -43,12 +45,19 @@ class Jump(NamedTuple):
     assumed_ratio: float | None  # what is taken out of it until it is answered
     counts_as_move: bool
     is_rescaling: bool = False  # its source restated earlier days by just that much
+    is_denied: bool = False  # the vendor has answered, and named no such split
 
     @property
     def gap(self) -> float | None:
+        """The gap that the fund's signal publishes, or None if it is not known.
+
+        A rise of 40% or more is seldom real, so it is published only once a split is denied. A
+        portfolio counts it all the same, as a short position cannot wait for that.
+        """
         if self.assumed_ratio:
             return self.size + math.log(self.assumed_ratio)
-        return self.size if self.counts_as_move else None
+        is_credible = self.is_denied or self.size < LEAST_JUMP
+        return self.size if self.counts_as_move and is_credible else None
 
 
 class DayReturn(NamedTuple):
@@ -64,6 +73,7 @@ class DayReturn(NamedTuple):
     is_locked: bool
     was_quiet: bool
     capped_gap: float = 0.0  # for one night, as it enters the variances
+    odd_print: OddPrint | None = None  # a last price that may be a misprint, or was one
 
     @property
     def doubt(self) -> Doubt | None:
@@ -71,6 +81,8 @@ class DayReturn(NamedTuple):
             return "jump"
         if self.stopped_at:
             return "no_close"
+        if self.odd_print:
+            return "bad_tick"
         if self.length > 1 or self.eve_stopped_at:
             return "hole"
         return "locked" if self.is_locked else None
@@ -146,6 +158,7 @@ class Prices:
             is_locked=locked,
             was_quiet=bool(is_calm) and not locked and not stopped_at,
             capped_gap=min(max(gap or 0.0, -cap), cap) / math.sqrt(window.lengths[-1]),
+            odd_print=self.days[position].misprint or odd_last_print(self.days[position].packed),
         )
 
     def _window(self, position: int) -> _Window:
@@ -201,10 +214,17 @@ class Prices:
                 size = float(gaps[k])
                 fits_any, ratio = fit_ratio(size, np.delete(gaps, found))
                 is_denied = self.days[start + k].vendor_answered or bool(splits)
-                is_move = size < 0 and (is_denied or not fits_any)
+                is_move = is_denied or not fits_any or self._is_undone(start + k, size)
                 offered = ratio and ratio * math.prod(split.value for split in splits)
-                jumps[k] = Jump(size, offered, None if is_move else ratio, is_move)
+                assumed = None if is_move else ratio
+                jumps[k] = Jump(size, offered, assumed, is_move, is_denied=is_denied)
         return jumps
+
+    def _is_undone(self, position: int, jump: float) -> bool:
+        """Whether the session before or after a jump cancels it, as a misprint's does."""
+        days = slice(position - 1, position + 1)
+        sessions = np.log(self.sessions.closes[days] / self.sessions.opens[days])
+        return bool((np.abs(jump + sessions) < _LEFT_OF_A_MISPRINT * abs(jump)).any())
 
 
 def _rescaling_as_jump(adjustment: Adjustment) -> Jump | None:

@@ -6,7 +6,8 @@ from app.markets.parameters import Parameters
 from app.prices.actions import RESCALING
 from app.prices.adjusting import describe_ruling, source_of
 from app.prices.returns import DayReturn, Prices
-from app.risk.forecast import ES_975, LOSS_WITHOUT_FORECAST, VAR_99, VAR_975, Forecast, forecast
+from app.risk.forecast import ES_975, VAR_99, VAR_975, Forecast, forecast
+from app.risk.losses import Exposure, LossFinding, judge_loss
 from app.scans import day_notes
 from app.scans.verdict import Move, Verdict
 
@@ -39,8 +40,9 @@ def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: s
         return
     day, jump = prices.days[position], reading.jump
     expected = _forecast_at(prices, position - 1, prices.days[position - 1].precedes_holiday)
-    change, length, from_open = _tested_return(reading, expected)
-    verdict.loss_alert = _is_large_loss(change, length, expected)
+    verdict.loss_alert, from_open = _judge_loss(reading, expected)
+    change = reading.session + (0 if from_open else reading.gap or 0)
+    length = 1 if from_open else reading.length
     verdict.suspected_split, verdict.doubt = jump is not None, reading.doubt
     if reading.gap is not None:
         verdict.overnight_gap = _simple(reading.gap)
@@ -69,6 +71,7 @@ def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: s
         rescaled=bool(jump and jump.is_rescaling),
         locked=reading.is_locked,
         actions_awaited=is_all_gap and day.actions_awaited,
+        odd_last_price=reading.odd_print.price if reading.odd_print and not day.misprint else None,
     )
     unapplied = [
         describe_ruling(action, "unseen")
@@ -79,26 +82,14 @@ def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: s
     verdict.notes = [*day_notes.on_the_return(verdict.move, reading), *verdict.notes]
 
 
-def _tested_return(reading: DayReturn, expected: Forecast | None) -> tuple[float, float, bool]:
-    """The log return to hold against the limit, its length in days, and if it is from the open.
-
-    A hole widens the limit, which must not hide a crash within the day after it.
-    """
-    if reading.gap is not None:
-        change = reading.gap + reading.session
-        is_hidden = (
-            reading.length > 1
-            and _is_large_loss(reading.session, 1, expected)
-            and not _is_large_loss(change, reading.length, expected)
-        )
-        if not is_hidden:
-            return change, reading.length, False
-    return reading.session, 1, True
-
-
-def _is_large_loss(change: float, length: float, expected: Forecast | None) -> bool:
-    daily = change / math.sqrt(length)
-    return expected.is_exceeded_by(daily) if expected else -_simple(daily) > LOSS_WITHOUT_FORECAST
+def _judge_loss(reading: DayReturn, expected: Forecast | None) -> LossFinding:
+    """Put the day's return to the test that a portfolio of this fund alone gets."""
+    exposure, from_open = Exposure.of_one_fund(expected), math.expm1(reading.session)
+    if reading.gap is None:
+        return judge_loss(exposure, from_open, 1, None)._replace(is_from_open=True)
+    is_night_in_doubt = reading.length > 1 or reading.jump is not None
+    profit = math.expm1(reading.gap + reading.session)
+    return judge_loss(exposure, profit, reading.length, from_open if is_night_in_doubt else None)
 
 
 def _simple(log_return: float) -> float:

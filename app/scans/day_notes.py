@@ -68,6 +68,16 @@ def on_the_return(move: Move, reading: DayReturn) -> list[str]:
         elif reading.jump.counts_as_move:
             until = "It counts as a move until a split is entered."
         notes.append(f"Suspected split: the open is {move.jump:.3f} times the last close. {until}")
+    if (odd := reading.odd_print) and move.odd_last_price:
+        notes.append(
+            f"Possible bad tick: the last price is {odd.price:g}, straight after "
+            f"{odd.price_before:g}. It counts unless the next open shows that it was one."
+        )
+    elif odd:
+        notes.append(
+            f"The last price, {odd.price:g}, was a bad tick, as the next open showed. The price "
+            f"before it, {odd.price_before:g}, stands in for the close."
+        )
     if reading.stopped_at:
         notes.append(f"Its bars stop at {reading.stopped_at}, so its close is not known.")
     if move.since_time:

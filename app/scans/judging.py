@@ -19,7 +19,7 @@ from app.scans.verdict import Explanation, Verdict
 from detector import Detection, IntervalCurves, SegmentRanking, detect, rank_segments
 from detector.checks import Mask
 
-METHOD_VERSION = 3  # raise when a change alters results: every day then gets a new revision
+METHOD_VERSION = 4  # raise when a change alters results: every day then gets a new revision
 _SLACK = 1e-9
 
 

@@ -4,12 +4,13 @@ import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from app.bars.days import StoredDay, days_before, days_of_each
+from app.bars.last_prints import OddPrint, odd_last_print
 from app.bars.timing import expected_days, last_settled
 from app.context import Context
 from app.markets.calendar import Calendar
@@ -17,7 +18,9 @@ from app.markets.instruments import Instrument
 from app.markets.parameters import Parameters
 from app.prices.action_store import actions_of_each, knowledge_of
 from app.prices.actions import Action
+from app.prices.misprints import refuted_prints
 from app.prices.returns import DAYS_NEEDED
+from app.risk.forecast import LONG_ABSENCE
 from app.scans.judging import METHOD_VERSION, Task
 from app.scans.store import Stored, current_among, revisions_of_each
 from app.scans.windows import SPARE_DAYS, Walk, enters_windows, fingerprint
@@ -50,6 +53,7 @@ class _Record(NamedTuple):
     actions: Sequence[Action]
     days: dict[dt.date, StoredDay]
     verdicts: dict[dt.date, Stored]
+    misprints: dict[dt.date, OddPrint]
 
 
 def method_signature(instrument: Instrument, calendar: Calendar) -> str:
@@ -91,7 +95,11 @@ def plan(
     for start in span[::CHUNK_DAYS]:
         indexes = range(start, min(start + CHUNK_DAYS, span.stop))
         with nullcontext(reader) if reader else context.database.read() as connection:
-            (record,) = _read_records(connection, [instrument], calendar, indexes, recompute)
+            read = partial(_read_records, connection, context, [instrument], calendar)
+            (record,) = read(indexes, recompute)
+            if start == span.start and (odd_day := _odd_day_before(record, calendar, indexes)):
+                indexes = range(calendar.index_through(odd_day), indexes.stop)
+                (record,) = read(indexes, recompute)
         chunk = _chunk(
             context, record, calendar, indexes, ends_span=indexes.stop == span.stop, explain=explain
         )
@@ -106,13 +114,28 @@ def plan_together(
 ) -> list[Chunk]:
     """`plan` for instruments that have the same few days to check, in one chunk each."""
     with context.database.read() as connection:
-        records = _read_records(connection, instruments, calendar, span, recompute=False)
-    chunks = (_chunk(context, one, calendar, span, ends_span=True, explain=True) for one in records)
-    return [chunk for chunk in chunks if chunk]
+        records = _read_records(connection, context, instruments, calendar, span, recompute=False)
+    chunks: list[Chunk] = []
+    for record in records:
+        if _odd_day_before(record, calendar, span):
+            chunks += plan(context, record.instrument, calendar, span)
+        elif chunk := _chunk(context, record, calendar, span, ends_span=True, explain=True):
+            chunks.append(chunk)
+    return chunks
+
+
+def _odd_day_before(record: _Record, calendar: Calendar, indexes: range) -> dt.date | None:
+    """Return the last day before these if its last price is odd, so that it is checked again."""
+    for eve in record.history[-1:]:
+        is_recent = indexes.start - calendar.index_through(eve.date) <= LONG_ABSENCE
+        if is_recent and odd_last_print(eve.packed):
+            return eve.date
+    return None
 
 
 def _read_records(
     connection: sa.Connection,
+    context: Context,
     instruments: Sequence[Instrument],
     calendar: Calendar,
     indexes: range,
@@ -125,6 +148,7 @@ def _read_records(
     actions = actions_of_each(connection, histories, min(oldest.values()), last)
     days = days_of_each(connection, histories, first, last)
     revisions = {} if recompute else revisions_of_each(connection, histories, first, last)
+    closed = calendar.last_closed(context.clock())
     return [
         _Record(
             one,
@@ -132,6 +156,7 @@ def _read_records(
             [action for action in actions[one.id] if action.date >= oldest[one.id]],
             {day.date: day for day in days[one.id]},
             current_among(revisions.get(one.id, {})),
+            refuted_prints(connection, one, calendar, histories[one.id] + days[one.id], closed),
         )
         for one in instruments
     ]
@@ -154,7 +179,8 @@ def _chunk(
     """None if the first of the days is pending."""
     instrument = record.instrument
     settled = last_settled(context, instrument, calendar)
-    walk = Walk(calendar, instrument.parameters, record.actions, knowledge_of(instrument))
+    knowledge = knowledge_of(instrument)
+    walk = Walk(calendar, instrument.parameters, record.actions, knowledge, record.misprints)
     for day in record.history:
         walk.pass_day(day)
     cases, checked = [], 0

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.bars.rows import CLOSE, unpack
+from app.prices.nights import night_of
 from app.prices.returns import DayReturn, Prices
 from app.risk.portfolio import half_hour_returns
 from app.scans.verdict import Verdict
@@ -27,10 +28,12 @@ def add_profile(verdict: Verdict, prices: Prices, position: int) -> None:
     sessions, reading = prices.sessions, prices.day_return(position)
     opening, payout = float(sessions.opens[position]), 0.0
     if reading:
-        raw_gap = math.log(opening / sessions.closes[position - 1])
-        factor = _share_factor(reading)
-        payout = -math.expm1(raw_gap + math.log(factor) - (reading.gap or 0))
-        verdict.share_factor = factor if factor != 1 or reading.jump else None
+        eve, day = prices.days[position - 1 : position + 1]
+        awaited = bool(verdict.move and verdict.move.actions_awaited)
+        verdict.night = night_of(reading, eve, day, actions_awaited=awaited)
+        verdict.share_factor = verdict.night.price_step if verdict.night else None
+        quoted_gap = math.log(opening / sessions.closes[position - 1])
+        payout = _payout(reading, quoted_gap + math.log(verdict.share_factor or 1))
     volatility = verdict.volatility or math.nan
     head = ProfileHead(
         close=float(sessions.closes[position]),
@@ -45,9 +48,10 @@ def add_profile(verdict: Verdict, prices: Prices, position: int) -> None:
     verdict.profile = np.array([*head, gap, *returns], "<f8").tobytes()
 
 
-def _share_factor(reading: DayReturn) -> float:
-    """New shares per old one. A jump of unknown ratio is taken to leave the value as it was."""
-    factor = math.prod(split.value for split in reading.adjustment.splits)
-    if reading.jump and not reading.jump.is_rescaling:
-        return factor * math.exp((reading.gap or 0) - reading.jump.size)
-    return factor
+def _payout(reading: DayReturn, gap_net_of_splits: float) -> float:
+    """Return what was paid out in the night, as a part of the last close.
+
+    A slight change of a source's price scale counts as a payout, which is its usual cause.
+    """
+    is_rescaled = reading.jump is not None and reading.jump.is_rescaling
+    return 0.0 if is_rescaled else -math.expm1(gap_net_of_splits - reading.adjustment.gap)

@@ -165,4 +165,5 @@ def _change(
 def _columns(verdict: Verdict) -> dict[str, object]:
     explanation = verdict.explanation and verdict.explanation.model_dump(mode="json")
     move = verdict.move and verdict.move.model_dump(mode="json")
-    return {**vars(verdict), "explanation": explanation, "move": move}
+    night = verdict.night and verdict.night.model_dump(mode="json")
+    return {**vars(verdict), "explanation": explanation, "move": move, "night": night}

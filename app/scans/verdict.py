@@ -6,6 +6,7 @@ from typing import Literal
 from pydantic import BaseModel, Field
 
 from app.prices.days import Doubt
+from app.prices.nights import Night
 from app.risk.forecast import RiskLevel
 
 Status = Literal["normal", "abnormal", "not_evaluated"]
@@ -124,6 +125,7 @@ class Move(BaseModel):
     rescaled: bool = Field(False, description="The jump is its source's change of price scale.")
     locked: bool = Field(False, description="Most of the day stood at its extreme.")
     actions_awaited: bool = Field(False, description="The vendor has failed to give the day's.")
+    odd_last_price: float | None = Field(None, description="If it may be a bad tick.")
 
 
 class Verdict(Risk, Outcome):
@@ -133,6 +135,7 @@ class Verdict(Risk, Outcome):
     day_digest: str | None = Field(None, exclude=True)
     profile: bytes | None = Field(None, exclude=True)
     share_factor: float | None = Field(None, exclude=True)
+    night: Night | None = Field(None, exclude=True)
     reason_code: ReasonCode | None = None
     explanation: Explanation | None = None
     fingerprint: str = Field(

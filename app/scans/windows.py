@@ -3,22 +3,24 @@
 Only days already walked past can enter a window, which is what rules out look-ahead.
 """
 
+import datetime as dt
 import hashlib
 from collections import Counter, deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from app.bars.days import StoredDay
+from app.bars.last_prints import OddPrint, without_print
 from app.bars.padding import LONG_RUN, long_runs, padding_runs
 from app.bars.rows import unpack
 from app.markets.calendar import Calendar, Hours, bar_minutes, clock_time
 from app.markets.parameters import Parameters
 from app.prices.actions import Action, ActionKnowledge
 from app.prices.days import Day
-from app.prices.jumps import may_have_jumped_down
+from app.prices.jumps import may_have_jumped
 from app.prices.returns import DAYS_NEEDED
 from app.risk.forecast import LONG_ABSENCE
 from app.scans import day_notes
@@ -77,11 +79,13 @@ class Walk:
         parameters: Parameters,
         actions: Sequence[Action] = (),
         knowledge: ActionKnowledge | None = None,
+        misprints: Mapping[dt.date, OddPrint] | None = None,
     ) -> None:
         self.days: list[Day] = []  # for their prices
         self._calendar, self._parameters = calendar, parameters
         self._actions = deque(actions)  # by date; those not yet passed
         self._knowledge = knowledge or ActionKnowledge()
+        self._misprints = misprints or {}  # last prices to leave out
         self._passed: list[_Passed] = []
         self._nights: list[str] = []  # what lies between each day and the one before
         self._full: deque[int] = deque(maxlen=parameters.window + SPARE_DAYS)
@@ -97,7 +101,17 @@ class Walk:
         while self._actions and self._actions[0].date <= day.date:
             actions.append(self._actions.popleft())
         since_last = 1 if self._last_index is None else session.number - self._last_index
-        whole = Day(day.date, session.hours, day.packed, since_last, tuple(actions))
+        if misprint := self._misprints.get(day.date):
+            day = day._replace(packed=without_print(day.packed, misprint), digest=f"{day.digest}-")
+        whole = Day(
+            day.date,
+            session.hours,
+            day.packed,
+            since_last,
+            tuple(actions),
+            source=day.source,
+            misprint=misprint,
+        )
         padding = [] if day.padded is False else padding_runs(unpack(day.packed))
         if day.bar_count > session.bars - LONG_RUN:  # too few are missing to shorten its hours
             unhalted = Traded(whole, day.bar_count, session.bars, day.price_moved)
@@ -122,10 +136,11 @@ class Walk:
             day = day._replace(quote_factor=stored.quote_factor, quoted_by=stored.quoted_by)
         if self.days:
             eve = self.days[-1]
-            if self._knowledge.covers(day.date) and (day.actions or may_have_jumped_down(eve, day)):
+            if self._knowledge.covers(day.date) and (day.actions or may_have_jumped(eve, day)):
                 day, night = day._replace(vendor_answered=True), f"{night}answered"
             if day.actions:
                 night += f"{day.actions}{eve.quote_factor}{eve.quoted_by}:{day.quote_factor}"
+                night += eve.source if any(one.kind == "split" for one in day.actions) else ""
         self._nights.append(night)
         self.days.append(day)
 
@@ -145,6 +160,7 @@ class Walk:
             self.pass_day(day)
             actions = tuple(action.plain() for action in self.days[-1].actions)
             draft.day_digest = day.digest + (fingerprint(actions)[:8] if actions else "")
+            draft.day_digest += "-" if self.days[-1].misprint else ""
             return self._case_with_bars(draft)
         draft.reason_code, draft.reason = "missing", "All bars are missing."
         if calendar.is_provisional(draft.date):
