@@ -7,8 +7,8 @@ import numpy as np
 
 from app.core.work import Work
 from app.jobs.portfolios import assess_portfolios
-from app.portfolios.editing import remove_portfolio, set_portfolio
-from app.portfolios.positions import from_pairs
+from app.portfolios.entering.editing import remove_portfolio, set_portfolio
+from app.portfolios.entering.positions import from_pairs
 from benchmarks.population import TEMPLATES, populate
 from benchmarks.support import databases, fresh_world, measure, print_table, seconds
 from tests.support.market import calendar

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 
 from app.markets.instruments import get_instruments
-from app.portfolios.assessing import assess_profit, assess_risk
-from app.portfolios.books import Book
-from app.portfolios.panel import Panel, Priced
 from app.portfolios.store import Amount
+from app.portfolios.valuing.books import Book
+from app.portfolios.valuing.panel import Panel, Priced
+from app.portfolios.valuing.risk import assess_profit, assess_risk
 from app.scans.profiles import ProfileHead
 from benchmarks.risk import fz0
 from benchmarks.risk_rivals import HISTORY_DAYS, historical_simulation, riskmetrics

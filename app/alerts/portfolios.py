@@ -12,9 +12,9 @@ from app.alerts.ledger import LATEST_IMPORT, AlertRow, AlertWriter, last_told
 from app.alerts.news import Circumstances, Event
 from app.alerts.tables import alerts
 from app.markets.calendar import Calendar
-from app.portfolios.days import AssessedDay
 from app.portfolios.signals import SignalChange, was_over_limit
 from app.portfolios.store import Portfolio
+from app.portfolios.valuing.days import AssessedDay
 
 _BETWEEN = (
     alerts.select()

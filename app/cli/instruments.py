@@ -214,7 +214,7 @@ def remove(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Delete an instrument with its bars, verdicts and alerts."""
-    from app.portfolios.editing import stop_watching
+    from app.portfolios.entering.editing import stop_watching
 
     context = connect(cli)
     name = chosen(context, [symbol])[0].symbol

@@ -12,7 +12,7 @@ from app.core.text import counted
 
 if TYPE_CHECKING:
     from app.portfolios.detail import PortfolioDetail
-    from app.portfolios.editing import Limit
+    from app.portfolios.entering.editing import Limit
     from app.watchlists.reading import SymbolList
 
 portfolio = typer.Typer(
@@ -48,7 +48,7 @@ def set_holdings(
     from app.cli.bars import fetch_now
     from app.cli.instruments import tell_additions
     from app.markets.instruments import InstrumentSummary
-    from app.portfolios.editing import set_portfolio
+    from app.portfolios.entering.editing import set_portfolio
     from app.watchlists.adding import Additions
 
     entries, left_out = _listed(pairs, from_file)
@@ -118,7 +118,7 @@ def remove(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Delete a portfolio with its signals and alerts. Its instruments stay watched."""
-    from app.portfolios.editing import remove_portfolio
+    from app.portfolios.entering.editing import remove_portfolio
 
     context = connect(cli)
     if sys.stdin.isatty() and not yes:
@@ -153,8 +153,8 @@ def try_holdings(
     cli: typer.Context, pairs: Pairs = None, from_file: FromFile = None, as_json: AsJson = False
 ) -> None:
     """The risk of holdings that are not stored."""
+    from app.portfolios.entering.trying import what_if
     from app.portfolios.presentation import holding_rows
-    from app.portfolios.trying import what_if
 
     risk = what_if(connect(cli), *_listed(pairs, from_file))
     if as_json:
@@ -165,7 +165,7 @@ def try_holdings(
 
 def _listed(pairs: list[str] | None, path: Path | None) -> "SymbolList":
     from app.imports.files.containers import read_path
-    from app.portfolios.positions import from_pairs
+    from app.portfolios.entering.positions import from_pairs
     from app.watchlists.reading import SymbolList, read_list
 
     entries, left_out = read_list(read_path(path)) if path else SymbolList([])
@@ -173,7 +173,7 @@ def _listed(pairs: list[str] | None, path: Path | None) -> "SymbolList":
 
 
 def _limit(text: str | None) -> "Limit":
-    from app.portfolios.positions import typed_number
+    from app.portfolios.entering.positions import typed_number
 
     if text is None:
         return "unchanged"

@@ -17,11 +17,11 @@ from app.core.targets import PORTFOLIO_PREFIX
 from app.core.work import Work
 from app.markets.calendar import Calendar
 from app.markets.calendars import BrokenCalendar
-from app.portfolios.days import AssessedDay, assess_days
-from app.portfolios.panel import Panel
 from app.portfolios.signals import store_signals
 from app.portfolios.store import portfolios_where
 from app.portfolios.tables import portfolios
+from app.portfolios.valuing.days import AssessedDay, assess_days
+from app.portfolios.valuing.panel import Panel
 from app.status.closes import PortfolioWork, portfolio_work
 
 DAYS_AT_ONCE = 250

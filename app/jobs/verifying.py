@@ -21,11 +21,11 @@ from app.jobs.engines import Engine
 from app.jobs.portfolios import DAYS_AT_ONCE
 from app.jobs.scanning import packed_for_calendar
 from app.markets.instruments import Instrument, instruments_on
-from app.portfolios.days import assess_days
 from app.portfolios.model import PortfolioSignal
-from app.portfolios.panel import Panel
 from app.portfolios.store import Portfolio, portfolios_where, terms_of
 from app.portfolios.tables import portfolio_signals
+from app.portfolios.valuing.days import assess_days
+from app.portfolios.valuing.panel import Panel
 from app.scans.planning import plan
 from app.scans.tables import verdicts
 from app.scans.verdict import Outcome, Risk, Verdict

@@ -11,7 +11,7 @@ from app.portfolios.model import HoldingRisk, PortfolioSignal
 from app.portfolios.signals import latest_signal
 from app.portfolios.store import Portfolio, terms_of
 from app.portfolios.tables import portfolios
-from app.portfolios.worst_days import WorstDay, worst_days
+from app.portfolios.valuing.worst_days import WorstDay, worst_days
 
 
 class PortfolioSummary(BaseModel):

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from app.portfolios.detail import PortfolioDetail
 from app.portfolios.model import HoldingRisk
+from app.portfolios.valuing.worst_days import WorstDay
 from app.portfolios.wording import money
-from app.portfolios.worst_days import WorstDay
 
 Table = tuple[list[str], list[list[str]]]  # a header, and rows
 

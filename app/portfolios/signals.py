@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from app.core.paging import Page, Selection, fetch_page
-from app.portfolios.days import AssessedDay
 from app.portfolios.model import PortfolioSignal, SignalWithHoldings
 from app.portfolios.store import Portfolio
 from app.portfolios.tables import portfolio_signals as signals
 from app.portfolios.tables import portfolios
+from app.portfolios.valuing.days import AssessedDay
 from app.scans.store import Cause
 from app.scans.tables import in_force
 

@@ -3,8 +3,8 @@
 import math
 
 from app.core.text import some_of
-from app.portfolios.assessing import ProfitReading
 from app.portfolios.model import DayResult, HoldingDoubt, PortfolioRisk
+from app.portfolios.valuing.risk import ProfitReading
 
 _DOUBTS: dict[HoldingDoubt, str] = {
     "no_price": "Left out of the risk, for want of a price",

@@ -12,8 +12,8 @@ from aiosmtpd.controller import Controller
 from app.context import Context
 from app.jobs.duties import Duties
 from app.markets.calendars import Calendars
-from app.portfolios.editing import set_portfolio
-from app.portfolios.positions import from_pairs
+from app.portfolios.entering.editing import set_portfolio
+from app.portfolios.entering.positions import from_pairs
 from tests.notifications.test_webhooks import SECRET
 from tests.simulation.market import VENDORS, Market
 from tests.simulation.mishaps import START, Mishaps

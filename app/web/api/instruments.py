@@ -13,7 +13,7 @@ from app.core.paging import Page
 from app.markets import changes
 from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
-from app.portfolios.editing import stop_watching
+from app.portfolios.entering.editing import stop_watching
 from app.scans.detail import DayDetail, day_detail
 from app.watchlists.adding import Additions, add_all
 from app.watchlists.reading import read_list

@@ -17,11 +17,11 @@ from app.portfolios.detail import (
     list_portfolios,
     portfolio_detail,
 )
-from app.portfolios.editing import Limit, remove_portfolio, set_portfolio
+from app.portfolios.entering.editing import Limit, remove_portfolio, set_portfolio
+from app.portfolios.entering.trying import what_if
 from app.portfolios.model import PortfolioSignal, WhatIf
 from app.portfolios.signals import list_portfolio_signals
 from app.portfolios.store import get_portfolio
-from app.portfolios.trying import what_if
 from app.web.api.common import ALSO_CSV, AsOf, From, OwnListed, To, respond
 from app.web.api.holdings_body import DOCUMENTED, read_body
 from app.web.state import Ctx, Server

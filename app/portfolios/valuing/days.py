@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from app.portfolios import wording
-from app.portfolios.assessing import ProfitReading, assess_profit, assess_risk
-from app.portfolios.books import Book, open_book
 from app.portfolios.model import DayResult
-from app.portfolios.panel import Panel
 from app.portfolios.store import Portfolio, Terms
 from app.portfolios.tables import portfolio_signals
+from app.portfolios.valuing.books import Book, open_book
+from app.portfolios.valuing.panel import Panel
+from app.portfolios.valuing.risk import ProfitReading, assess_profit, assess_risk
 from app.risk.forecast import LONG_ABSENCE
 from app.scans.windows import fingerprint
 

@@ -7,11 +7,11 @@ from app.context import Context
 from app.core.errors import InvalidInput, NotFound
 from app.core.text import some_of
 from app.markets.instruments import Instrument
-from app.portfolios.assessing import assess_risk
-from app.portfolios.books import open_book
+from app.portfolios.entering.positions import positions_of
 from app.portfolios.model import DayResult, WhatIf
-from app.portfolios.panel import Panel, last_priced_day
-from app.portfolios.positions import positions_of
+from app.portfolios.valuing.books import open_book
+from app.portfolios.valuing.panel import Panel, last_priced_day
+from app.portfolios.valuing.risk import assess_risk
 from app.portfolios.wording import notes_on, summary_of
 from app.watchlists.adding import Watchlist
 from app.watchlists.reading import ListedSymbol

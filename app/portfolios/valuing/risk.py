@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.portfolios.books import Book
 from app.portfolios.model import DayResult, HoldingDoubt, HoldingRisk, PortfolioRisk
+from app.portfolios.valuing.books import Book
 from app.risk import forecast
 from app.risk.forecast import ES_975, LONG_ABSENCE, LOSS_MULTIPLE, VAR_99, VAR_975, Forecast
 from app.risk.portfolio import CORRELATION_DAYS, losses_in_money

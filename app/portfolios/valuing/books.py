@@ -9,8 +9,8 @@ import numpy as np
 import sqlalchemy as sa
 
 from app.core.batches import OWNERS
-from app.portfolios.panel import PRICED, Panel, Priced, nearest_prices
 from app.portfolios.store import Amount, Holdings
+from app.portfolios.valuing.panel import PRICED, Panel, Priced, nearest_prices
 from app.prices.tables import corporate_actions as actions
 from app.risk.portfolio import CORRELATION_DAYS, Correlations
 from app.scans.tables import verdicts

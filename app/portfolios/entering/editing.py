@@ -13,9 +13,7 @@ from app.core.text import counted, some_of
 from app.markets.calendar import Calendar
 from app.markets.changes import remove_instrument
 from app.markets.instruments import Instrument, get_instrument, instruments_on
-from app.portfolios.books import open_book
-from app.portfolios.panel import Panel
-from app.portfolios.positions import LARGEST_AMOUNT, Positions, positions_of
+from app.portfolios.entering.positions import LARGEST_AMOUNT, Positions, positions_of
 from app.portfolios.store import (
     Amount,
     Holdings,
@@ -30,6 +28,8 @@ from app.portfolios.store import (
     terms_of,
 )
 from app.portfolios.tables import portfolios
+from app.portfolios.valuing.books import open_book
+from app.portfolios.valuing.panel import Panel
 from app.watchlists.adding import Watchlist
 from app.watchlists.reading import ListedSymbol
 

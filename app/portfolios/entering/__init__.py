@@ -1,0 +1,1 @@
+"""Setting, undoing and trying holdings."""
