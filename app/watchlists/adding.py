@@ -1,6 +1,7 @@
 """Adds many instruments at once. A bad entry is named, and spares the rest."""
 
 import datetime as dt
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
@@ -11,6 +12,7 @@ from pydantic import BaseModel, Field
 from app.context import Context
 from app.core.errors import InvalidInput, RangewatchError, describe
 from app.markets.calendar_names import calendar_name
+from app.markets.currencies import known_code
 from app.markets.instruments import (
     Instrument,
     InstrumentSummary,
@@ -24,6 +26,7 @@ from app.watchlists.skipping import ISIN
 from app.watchlists.spellings import suffix_of_venue, vendor_spelling
 
 _OPTIONS = ("name", "provider", "fallback_provider")
+_TOO_LONG_FOR_AMERICA = re.compile(r"[A-Z]{6,}")
 _CODE_LENGTHS = {"XSHG": 6, "XKRX": 6}  # a spreadsheet drops their leading zeros
 
 
@@ -87,16 +90,29 @@ class Watchlist:
         symbol, calendar = self._identify(entry)
         currency = entry.fields.get("currency", "USD")
         is_guessed = not calendar and not entry.fields.get("exchange")
-        if is_guessed and currency.upper() != "USD" and likely_calendar(symbol) == "XNYS":
+        if (
+            is_guessed
+            and currency.upper() not in ("USD", "$")
+            and likely_calendar(symbol) == "XNYS"
+        ):
             raise InvalidInput(
                 f"The list has it in {currency[:10]}, but the symbol reads as American. Add its "
                 "market's suffix, as in VUSA.L, or give --calendar."
+            )
+        is_priced = entry.line and "value" in entry.fields
+        if is_guessed and is_priced and _TOO_LONG_FOR_AMERICA.fullmatch(symbol):
+            raise InvalidInput(
+                "It would be taken for an American ticker, but none is that long. Add its "
+                "market's suffix, as in NIFTYBEES.NS, or give --calendar."
             )
         fields = {name: value for name in _OPTIONS if (value := entry.fields.get(name))}
         options = {**self._defaults, **fields, "calendar": calendar}
         options["tags"] = [*self._defaults.get("tags", ()), entry.fields.get("tags", "")]
         if "provider" in fields:
             options["provider"] = fields["provider"].lower()
+        listed_currency = known_code(entry.fields.get("price_currency", ""))
+        if listed_currency and not options.get("currency"):
+            options |= {"currency": listed_currency, "currency_source": "file"}
         added = add_instrument(self._connection, now, symbol, **options)
         self._by_symbol[symbol] = self._by_listing[_listing(symbol, added.calendar)] = added
         return added

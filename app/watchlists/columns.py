@@ -1,12 +1,16 @@
 """What the columns of a list of instruments or positions hold."""
 
 import re
+import unicodedata
+from collections.abc import Iterable, Mapping
 
+from app.core.errors import InvalidInput
 from app.imports.files.headers import ranked_role
+from app.imports.files.options import named_values
 
-# Within a field, an earlier name is preferred when a table has several.
+# Within a role, an earlier name is preferred when a table has several.
 _NAMES = {
-    "symbol": "symbols tickers financialinstrument epic tidm 証券コード",
+    "symbol": "symbols tickers tradingsymbol financialinstrument epic tidm 証券コード",
     "name": "name displayname securityname fundname fund description securitydescription "
     "investmentname security product nome 名称 简称 证券名称 基金名称 銘柄名 종목명",
     "calendar": "calendar mic",
@@ -16,46 +20,82 @@ _NAMES = {
     "tags": "tags tag labels 标签",
     # The balance, and never the part of it that may be sold today.
     "shares": "quantity qty shares sharesheld sharequantity numberofshares noofshares units "
-    "unitsheld position pos aantal anzahl stück stücke quantité cantidad quantidade "
-    "股票余额 证券数量 证券余额 股份余额 持仓数量 持有数量 当前持仓 实际数量 参考持股 数量 "
-    "保有数量 보유수량",
-    "value": "marketvalue mktval mktvalue currentvalue positionvalue totalvalue value valuation "
-    "市值 最新市值 参考市值",
+    "unitsheld longquantity longqty longshares position pos aantal anzahl bestand stück stücke "
+    "quantité cantidad quantidade 股票余额 证券数量 证券余额 股份余额 持仓数量 持有数量 当前持仓 "
+    "实际数量 参考持股 数量 保有数量 보유수량",
+    "short_shares": "shortquantity shortqty shortshares",
+    "price": "markprice marketprice currentprice lastprice ltp closeprice closingprice "
+    "previousclosingprice last close price shareprice kurs 市价 最新价 当前价 現在値 현재가",
+    "value": "marketvalue mktval mktvalue currentvalue curval positionvalue endingvalue totalvalue "
+    "value valuation marktwert kurswert 市值 最新市值 参考市值 時価評価額 評価額 평가금액",
     "type": "securitytype assettype assetclass assetcategory producttype instrumenttype type",
-    "side": "longshort side direction 方向 持仓方向",
-    "currency": "currency ccy tradingcurrency",
+    "side": "longshort ls side direction positiondirection positionside 方向 持仓方向",
+    "currency": "marketpricecurrency pricecurrency tradingcurrency currency ccy currencyprimary",
+    "date": "reportdate asofdate asof positiondate holdingsdate statementdate valuationdate",
+    "account": "accountnumber accountid clientaccountid account accountname",
     "dated": "date exdate paydate",
     "isin": "isin cusip",
     "trade": "tradedate transactiondate settlementdate settledate transactiontype action "
     "activity datetime rundate 成交日期",
 }
+CHOOSABLE_ROLES = (
+    *("symbol", "shares", "short_shares", "price", "value", "side", "currency", "date"),
+    *("account", "exchange", "type", "name"),
+)
 _RANKED = {
-    name: (field, rank)
-    for field, names in _NAMES.items()
-    for rank, name in enumerate(names.split())
+    name: (role, rank) for role, names in _NAMES.items() for rank, name in enumerate(names.split())
 }
-_MENTIONS_A_SYMBOL = re.compile(r"\b(symbol|symbool|ticker)\b")
+_MENTIONS_A_SYMBOL = re.compile(r"\b(symbol|symbool|ticker|コード)\b")
 _OF_ANOTHER = re.compile(r"\b(underlying|currency|old|previous)\b")
 _LEAST_PLAIN = 200
 
+Chosen = Mapping[str, str]  # by role: a column's name, its number from 1, or "" for none
 
-def columns_of(header: list[str]) -> dict[str, int]:
-    found = [(ranked, position) for position, cell in enumerate(header) if (ranked := _field(cell))]
-    columns = {field: position for (field, _rank), position in sorted(found, reverse=True)}
-    for position, cell in enumerate(header):
-        if cell.casefold() == "position" and position != columns["shares"]:
-            columns.setdefault("side", position)
-    return columns
+
+def chosen_columns(pairs: Iterable[str]) -> Chosen:
+    """Read the user's ROLE=NAME pairs, and refuse a role that we do not have."""
+    chosen = named_values(pairs, "--column")
+    for role in chosen.keys() - set(CHOOSABLE_ROLES):
+        raise InvalidInput(
+            f"{role[:40]!r} is no role for a column. Use one of {', '.join(CHOOSABLE_ROLES)}."
+        )
+    return chosen
+
+
+def columns_of(header: list[str], chosen: Chosen | None = None) -> dict[str, int]:
+    """Return each role's position in a header. What the user has chosen goes before any name."""
+    picked = {role: position_of(name, header) for role, name in (chosen or {}).items()}
+    named = [
+        (ranked, position)
+        for position, cell in enumerate(header)
+        if (ranked := _role(cell)) and ranked[0] not in picked and position not in picked.values()
+    ]
+    columns = {role: position for (role, _rank), position in sorted(named, reverse=True)}
+    return columns | {role: position for role, position in picked.items() if position is not None}
+
+
+def position_of(name: str, header: list[str]) -> int | None:
+    """Return the position of the column with that name or number, if the header has one."""
+    folded = [" ".join(cell.casefold().split()) for cell in header]
+    if name and (wanted := " ".join(name.casefold().split())) in folded:
+        return folded.index(wanted)
+    return int(name) - 1 if name.isdecimal() and 0 < int(name) <= len(header) else None
+
+
+def mentions_shares(cell: str) -> bool:
+    """Whether a column's name has a word for shares in it, as "Quantity Available" does."""
+    words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold())
+    return any(word in ("quantity", "qty", "shares", "units") for word in words)
 
 
 def currency_in(header: list[str]) -> str | None:
-    """If a column's name has a unit other than dollars."""
+    """Return the unit that one of these columns' names gives, unless it is dollars."""
     match = re.search(r"pence|[£€]|\b(GB[PX]|EUR|CHF)\b", " ".join(header), re.IGNORECASE)
     return match[0] if match else None
 
 
-def _field(cell: str) -> tuple[str, int] | None:
-    words = cell.casefold()
+def _role(cell: str) -> tuple[str, int] | None:
+    words = unicodedata.normalize("NFKC", cell).casefold()
     for variant in (words, re.sub(r"\(.*?\)|\[.*?\]", "", words)):
         if ranked := _RANKED.get(re.sub(r"[\W_]", "", variant)):
             return ranked

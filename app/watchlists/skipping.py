@@ -18,7 +18,7 @@ _CASH = re.compile(
 _CURRENCIES = {"CASH", "USD", "EUR", "GBP", "CAD", "AUD", "CHF", "JPY", "HKD", "CNY", "CNH"}
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX\W*|\w+\*\*")
 _DERIVATIVE = re.compile(r"\b(options?|opt|futures?|fut|warrants?)\b", re.IGNORECASE)
-_FUND = re.compile(r"\bet[fp]s?\b", re.IGNORECASE)
+_FUND = re.compile(r"\bet[fp]s?\b|exchange.traded", re.IGNORECASE)
 
 
 class Skipped(NamedTuple):
@@ -29,7 +29,7 @@ class Skipped(NamedTuple):
 
 def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | None:
     """None for what may be a fund or a share. A bond fund has a ticker, and a bond has none."""
-    stated, name = fields.get("type", ""), fields.get("name", "")
+    stated, name = fields.get("type", "").replace("_", " "), fields.get("name", "")
     if _TOTAL.search(symbol or first_cell):
         return "total"
     if _OPTION.search(symbol) or (_DERIVATIVE.search(stated) and not _FUND.search(stated)):
@@ -57,7 +57,8 @@ def _is_cash(symbol: str, fields: dict[str, str]) -> bool:
     has_no_price = not shares or shares == fields.get("value", "").strip("-")
     is_named_so = bool(_CASH.search(name))
     if symbol in _CURRENCIES:
-        return is_named_so or (has_no_price and stated.lower() in ("", "cash"))
+        is_worth_one = fields.get("price") == "1.0" or bool(re.fullmatch(r"[\d.,]+", name))
+        return is_named_so or is_worth_one or (has_no_price and stated.lower() in ("", "cash"))
     return is_named_so and "shares" in fields and has_no_price
 
 

@@ -2,7 +2,8 @@
 
 import pytest
 
-from app.watchlists.reading import MOST_ROWS, read_list
+from app.portfolios.files.reading import read_positions
+from app.watchlists.reading import MOST_ROWS
 
 TRADINGVIEW = {
     "SPY": "XNYS",
@@ -108,7 +109,7 @@ Dividend Accruals,Data,AAA,2025-12-19,2026-01-30,1200
 
 @pytest.mark.parametrize("layout", STATEMENTS)
 def test_positions_among_other_things(layout):
-    entries = read_list(STATEMENTS[layout].encode()).entries
+    entries = read_positions(STATEMENTS[layout].encode()).entries
     assert [(one.fields["symbol"], float(one.fields["shares"])) for one in entries] == [
         ("AAA", 1200),
         ("BBB", -5),

@@ -50,6 +50,7 @@ _JSON_START = re.compile(rb"\s*(\{|\[\s*[\[{\]])")
 class _Budget:
     unpacked: int = 0
     members: int = 0
+    cells_span_lines: bool = False  # how to read whatever is found inside
 
     def spend(self, size: int) -> None:
         self.unpacked += size
@@ -71,9 +72,10 @@ def read_path(path: Path) -> bytes:
         raise Unavailable(f"Cannot read the file: {error.strerror}.") from None
 
 
-def read_sheets(content: bytes) -> Iterator[Sheet]:
+def read_sheets(content: bytes, *, cells_span_lines: bool = False) -> Iterator[Sheet]:
+    """Read a file of any format. In bars no cell spans lines, so an open quote is a stray one."""
     limits.check_limit(len(content), limits.MOST_BYTES, "bytes")
-    return _sheets(content, 0, _Budget())
+    return _sheets(content, 0, _Budget(cells_span_lines=cells_span_lines))
 
 
 def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
@@ -96,7 +98,10 @@ def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
         text, encoding = to_utf8(content)
         if wrapped := _JSONP.fullmatch(text):
             text = wrapped[1]
-        sheets = read_json(text) if _JSON_START.match(text) else [read_delimited(text)]
+        if _JSON_START.match(text):
+            sheets = read_json(text)
+        else:
+            sheets = [read_delimited(text, cells_span_lines=budget.cells_span_lines)]
         for sheet in sheets:
             yield replace(sheet, description=f"{sheet.description}, {encoding}")
 

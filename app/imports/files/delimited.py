@@ -19,6 +19,7 @@ from app.markets.calendar import Integers
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _ROWS_AT_ONCE = 100_000
 _LARGE = 2**20  # bytes
+_QUOTED_CELL = re.compile(r'(?<![^\n\t;|,])"(?:[^"]|""){0,500}+"(?![^\n\t;|,])')
 _UNPAIRED_QUOTE = re.compile(rb'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$', re.MULTILINE)
 
 
@@ -28,15 +29,16 @@ class _Split(NamedTuple):
     lines: Integers  # where each row begins in the file
 
 
-def read_delimited(text: bytes) -> Sheet:
+def read_delimited(text: bytes, *, cells_span_lines: bool = False) -> Sheet:
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     limits.check_limit(line_count := text.count(b"\n"), limits.MOST_ROWS, "rows")
-    separator = _separator(text[: 2**17].decode(errors="ignore"))
+    sample = text[: 2**17].decode(errors="ignore")
+    separator = _separator(_QUOTED_CELL.sub('""', sample) if cells_span_lines else sample)
     limits.check_limit(text.count(separator.encode()), limits.MOST_CELLS, "cells")
     if separator == " ":
         text = re.sub(rb"(?<=\d) (?=[AaPp][Mm]\b)", b"", text)
-    if b'"' in text:
+    if b'"' in text and not cells_span_lines:
         text = _UNPAIRED_QUOTE.sub(_without_stray_quote, text)
     description = f"{_SEPARATORS[separator]}-separated text"
     if columns := _rectangle(text, separator, line_count):

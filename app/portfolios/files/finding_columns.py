@@ -1,0 +1,94 @@
+"""Finds the columns of shares and of sides by what they hold, where their names do not tell."""
+
+import re
+
+from app.core.errors import InvalidInput
+from app.core.text import some_of
+from app.portfolios.files.arithmetic import is_about
+from app.portfolios.files.sides import LONG, SHORT
+from app.watchlists.columns import Chosen, mentions_shares
+from app.watchlists.tables import Table
+
+_OF_TAXES = re.compile(r"term|period|gain|tax", re.IGNORECASE)  # long or short, but no side
+
+
+def find_shares(table: Table, chosen: Chosen) -> list[str]:
+    """Give the table a column of shares, or refuse it if it has no amounts. Return any notes.
+
+    That column is the one which, times the price, gives the value in every row. Failing that, it
+    is the only one with a word for shares in its name and anything but zeros in it.
+    """
+    if "shares" in chosen and "shares" in table.columns:
+        return []
+    position = None if "shares" in chosen else _column_that_multiplies_out(table)
+    if position is None and "shares" not in table.columns and "shares" not in chosen:
+        position = _only_column_that_mentions_shares(table)
+    if position is None and table.columns.keys().isdisjoint({"shares", "short_shares", "value"}):
+        names = some_of([repr(name[:40]) for name in table.header if name], 20)
+        raise InvalidInput(
+            f"No column of shares was recognised among {names}. Say which it is with "
+            "`--column shares=NAME`, or give `--column value=NAME` for amounts of money."
+        )
+    if position is None or position == table.columns.get("shares"):
+        return []
+    table.columns["shares"] = position
+    return [
+        f"The shares were read from the column {table.header[position][:40]!r}. If that is not "
+        "the whole holding, give `--column shares=NAME`."
+    ]
+
+
+def find_side(table: Table, chosen: Chosen) -> list[str]:
+    """Give the table a column of sides, if one says nothing but long or short. Return any notes."""
+    if "side" in table.columns or "side" in chosen:
+        return []
+    for position, name in enumerate(table.header):
+        words = {row[position].casefold() for row in table.rows.values()} - {"", "-", "--"}
+        is_free = position not in (table.columns["symbol"], table.columns.get("name"))
+        is_plain = words & {"short", "空"} or words == {"l", "s"}
+        if is_free and is_plain and words <= {*LONG, *SHORT} and not _OF_TAXES.search(name):
+            table.columns["side"] = position
+            return [f"Long and short were read from the column {name[:40]!r}."]
+    return []
+
+
+def _column_that_multiplies_out(table: Table) -> int | None:
+    columns = table.columns
+    if not {"price", "value"} <= columns.keys() or "short_shares" in columns:
+        return None
+    prices, values = table.numbers(columns["price"]), table.numbers(columns["value"])
+    lines = [line for line in prices.keys() & values.keys() if prices[line] and values[line]]
+
+    def rows_that_fit(position: int) -> int:
+        shares = table.numbers(position)
+        return sum(is_about(abs(shares.get(k, 0) * prices[k]), abs(values[k])) for k in lines)
+
+    # A named column is given up only for one that is also named for shares, and fits every row.
+    named = columns.get("shares")
+    if not lines or (named is not None and rows_that_fit(named) == len(lines)):
+        return None
+    fitting = [
+        position
+        for position, name in enumerate(table.header)
+        if position not in columns.values()
+        and (named is None or mentions_shares(name))
+        and rows_that_fit(position) == len(lines)
+    ]
+    return fitting[0] if fitting else None
+
+
+def _only_column_that_mentions_shares(table: Table) -> int | None:
+    candidates = [
+        position
+        for position, name in enumerate(table.header)
+        if position not in table.columns.values()
+        and mentions_shares(name)
+        and any(table.numbers(position).values())
+    ]
+    if len(candidates) > 1:
+        names = some_of([repr(table.header[position][:40]) for position in candidates])
+        raise InvalidInput(
+            f"Several columns may hold the shares: {names}. Say which does with "
+            "`--column shares=NAME`."
+        )
+    return candidates[0] if candidates else None

@@ -1,0 +1,144 @@
+"""Tells why a symbol is on several rows: several dates, a summary and its lots, or trades."""
+
+import math
+import re
+import warnings
+from collections.abc import Sequence
+
+import pandas as pd
+
+from app.core.errors import InvalidInput
+from app.core.text import counted, some_of
+from app.watchlists.columns import Chosen
+from app.watchlists.rows import Row
+
+_BUYS = r"(you )?(buy|bought|bot|purchase|kauf|achat|compra|koop)\b|.*(买入|買付|買い)"
+_SELLS = r"(you )?(sell|sold|sld|sale|verkauf|vente|venda|venta|verkoop)\b|.*(卖出|売却|売り)"
+_BUY_OR_SELL = re.compile(rf"(?P<buy>{_BUYS}|b$)|(?P<sell>{_SELLS}|s$)", re.IGNORECASE)
+_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|\w{3})[-/.]\d{2,4}|20\d{6})\b.*")
+_OF_A_PURCHASE = re.compile(r"acqui|open|purchase|bought|buy|kauf|買付|取得|买入", re.IGNORECASE)
+_OF_AN_OPINION = re.compile(r"rating|analyst|recommend|consensus|signal", re.IGNORECASE)
+_SAY_IF_LOTS = (
+    "If all are held, name the column that tells them apart with `--column account=NAME`."
+)
+
+
+def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
+    """Refuse a list of trades, which says "buy" or "sell" beside a date or in place of a side."""
+    for row in (row for row in rows if not row.left_out_as):
+        columns, header = row.table.columns, row.table.header
+        has_date = "trade" in columns or bool(_trade_dates(row))
+        for position, cell in enumerate(row.cells):
+            is_side = position == columns.get("side")
+            is_other = position in (columns["symbol"], columns.get("name"), columns.get("exchange"))
+            if is_other or (is_side and "side" in chosen) or not _BUY_OR_SELL.match(cell):
+                continue
+            is_letter = len(cell) == 1  # S is also for short, so only B tells
+            is_its_type = position in (columns.get("type"), columns.get("trade"))
+            is_suspect = has_date or (is_its_type and "value" not in columns)
+            if is_suspect and not _OF_AN_OPINION.search(header[position]):
+                if is_letter and (cell.lower() == "s" or not (is_side or is_its_type)):
+                    continue
+                raise InvalidInput(
+                    f"Line {row.line} is a trade ({cell[:20]!r}), and not a position. Export the "
+                    "positions instead. If that column says long or short, give "
+                    f"`--column side={header[position][:40]}`."
+                )
+
+
+def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
+    """Return the rows of the last report date, and note it if the file has others."""
+    dates = {row.fields.get("date", "") for row in rows if not row.left_out_as} - {""}
+    if len(dates) < 2:
+        return list(rows)
+    last = _latest(dates)
+    notes.append(f"The file has positions for {len(dates)} dates. Only the last, {last}, was read.")
+    return [
+        row
+        for row in rows
+        if row.fields.get("date") == last or not (row.fields.get("date") or row.left_out_as)
+    ]
+
+
+def without_lots(rows: Sequence[Row]) -> list[Row]:
+    """Leave out the rows that are marked as lots, for symbols that also have a summary row."""
+
+    def is_marked(row: Row, *words: str) -> bool:
+        own = row.table.columns["symbol"]
+        return any(cell.casefold() in words for k, cell in enumerate(row.cells) if k != own)
+
+    summarised = {row.fields["symbol"] for row in rows if is_marked(row, "summary", "position")}
+    lots = [row for row in rows if is_marked(row, "lot", "tax lot", "detail")]
+    repeated = {id(row) for row in lots if row.fields["symbol"] in {*summarised, ""}}
+    return [row for row in rows if id(row) not in repeated]
+
+
+def check_repeats(rows: Sequence[Row], *, has_true_total: bool) -> list[str]:
+    """Refuse rows of one symbol that may not all be held. Return a note on those that are added."""
+    groups: dict[tuple[str, str], list[Row]] = {}
+    for row in rows:
+        groups.setdefault((row.fields["symbol"], row.fields.get("account", "")), []).append(row)
+    for (symbol, _account), own in groups.items():
+        if len(own) > 1 and not has_true_total:
+            place = f"{symbol[:32]} is on lines {some_of([str(row.line) for row in own], 4)}"
+            _refuse_several_dates(own, place)
+            _refuse_summary_with_lots(own, place)
+    lines: dict[str, int] = {}
+    for row in rows:
+        lines[row.fields["symbol"]] = lines.get(row.fields["symbol"], 0) + 1
+    added = [f"{symbol[:32]} ({counted(n, 'row')})" for symbol, n in lines.items() if n > 1]
+    return [f"Several rows were added up for {some_of(added)}."] if added else []
+
+
+def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
+    first, *others = map(_trade_dates, rows)
+    is_one_way = len({(row.amount("shares") or 0) > 0 for row in rows}) == 1
+    for name in (name for name in first if any(row.get(name) != first[name] for row in others)):
+        if not (is_one_way and re.fullmatch(r"trade\W?date", name, re.IGNORECASE)):  # of lots
+            raise InvalidInput(
+                f"{place}, with different dates under {name[:40]!r}. If those are trades, export "
+                f"the positions instead. If only the last date counts, give "
+                f"`--column date={name[:40]}`. {_SAY_IF_LOTS}"
+            )
+
+
+def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
+    shares = [row.amount("shares") or 0 for row in rows]
+    if len(rows) < 3 or not sum(shares):
+        return
+    for row, count in zip(rows, shares, strict=True):
+        if math.isclose(2 * count, sum(shares), rel_tol=1e-6):
+            raise InvalidInput(
+                f"{place}, and line {row.line} is the sum of the others. If it is their summary, "
+                f"take out either it or them. {_SAY_IF_LOTS}"
+            )
+
+
+def _trade_dates(row: Row) -> dict[str, str]:
+    """Return, by column name, the row's dates that are neither its report's nor its purchase's."""
+    known = {
+        row.table.columns.get(role) for role in ("symbol", "date", "account", "shares", "value")
+    }
+    return {
+        name: cell
+        for position, (name, cell) in enumerate(zip(row.table.header, row.cells, strict=False))
+        if position not in known and _DATE.fullmatch(cell) and not _OF_A_PURCHASE.search(name)
+    }
+
+
+def _latest(dates: set[str]) -> str:
+    """Return the latest of some dates as they are written, refusing them if that is not clear."""
+    texts, candidates = sorted(dates), set()
+    starts_with_year = all(re.match(r"\d{4}", text) for text in texts)
+    for is_day_first in (False,) if starts_with_year else (False, True):
+        with warnings.catch_warnings(action="ignore"):  # that it has to guess the layout
+            parsed = pd.to_datetime(texts, dayfirst=is_day_first, errors="coerce", utc=True)
+        if not parsed.hasnans:
+            candidates.add(texts[int(parsed.argmax())])
+    if len(candidates) != 1:
+        raise InvalidInput(
+            f"The file has positions for several dates ({some_of([t[:20] for t in texts], 4)}), "
+            "and "
+            "it is not clear which is the last. Export a single date, or write them as 2026-12-18."
+        )
+    return candidates.pop()

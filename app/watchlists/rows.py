@@ -1,0 +1,74 @@
+"""Reads a table's rows by the roles of its columns, and tells which of them are instruments."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from app.markets.currencies import known_code
+from app.watchlists.columns import currency_in
+from app.watchlists.skipping import kind_to_skip
+from app.watchlists.spellings import vendor_spelling
+from app.watchlists.tables import Table, unguarded
+
+_AMOUNTS = ("shares", "short_shares", "price", "value")
+_CODE_AND_NAME = re.compile(r"(\d{4,6}|\d{3}[A-Z])\s+[^\x00-\x7f].*")
+_ACCOUNT_NUMBER = re.compile(r"(?!S[HZ]\.?\d{6}$)[A-Z]{0,3}[-\dX*]{7,}")
+_HEADING_IN_CAPITALS = re.compile(r"(LONG|SHORT)S?|.* .*")
+
+
+@dataclass
+class Row:
+    table: Table
+    line: int
+    cells: list[str]
+    fields: dict[str, str]  # by role. Amounts are plain numbers, if they could be read
+    heading: str  # the last heading above it, such as "Short positions"
+    left_out_as: str | None  # such as "total" or "cash balance"; None for an instrument
+
+    def amount(self, role: str) -> float | None:
+        """Return the number in the column with that role, if there is one."""
+        text = self.fields.get(role, "")
+        return float(text) if re.fullmatch(r"-?\d+(\.\d*)?(e[-+]\d+)?", text) else None
+
+
+def read_rows(table: Table) -> Iterator[Row]:
+    """Yield the table's rows, without its headings, footnotes and account numbers."""
+    columns, heading = table.columns, table.title
+    numbers = {role: table.numbers(columns[role]) for role in _AMOUNTS if role in columns}
+    for line, row in table.rows.items():
+        fields = {role: unguarded(row[position]) for role, position in columns.items()}
+        fields |= {role: repr(own[line]) for role, own in numbers.items() if line in own}
+        if match := _CODE_AND_NAME.fullmatch(fields["symbol"]):
+            fields["symbol"] = match[1]
+        cells, kind = [cell for cell in row if cell] or [""], None
+        if table.is_from_a_broker:
+            symbol = vendor_spelling(fields["symbol"], fields.get("exchange", ""))
+            totals = (cell for cell in cells if cell.lower() in ("total", "subtotal"))
+            kind = kind_to_skip(symbol, fields, next(totals, cells[0]))
+            kind = None if table.is_json and kind == "unlisted holding" else kind
+        if len(cells) == 1 and not table.is_json and _is_heading(cells[0], table):
+            heading = cells[0]
+        elif not (_ACCOUNT_NUMBER.fullmatch(fields["symbol"]) and _has_no_amount(fields)):
+            yield Row(table, line, row, fields | _currencies(table, fields), heading, kind)
+
+
+def _is_heading(text: str, table: Table) -> bool:
+    """Whether a row with nothing but this text is a heading or a footnote, and not a symbol."""
+    if table.is_from_a_broker:
+        is_symbol = text == text.upper() and text.isascii()
+        return not is_symbol or bool(_HEADING_IN_CAPITALS.fullmatch(text))
+    return len(table.columns) > 1 and len(text.split()) > 3
+
+
+def _has_no_amount(fields: dict[str, str]) -> bool:
+    return "shares" in fields and not fields["shares"].strip("-")
+
+
+def _currencies(table: Table, fields: dict[str, str]) -> dict[str, str]:
+    """Return `currency`, any that the row is in, and `price_currency`, the unit of its price."""
+    price_header = [table.header[table.columns["price"]]] if "price" in table.columns else []
+    currencies = {
+        "currency": fields.get("currency") or currency_in(table.header),
+        "price_currency": known_code(currency_in(price_header) or fields.get("currency", "")),
+    }
+    return {role: currency for role, currency in currencies.items() if currency}

@@ -1,0 +1,175 @@
+"""Finds the tables of symbols in a file, among its titles, headings and other sections."""
+
+import re
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from app.core.errors import InvalidInput, TooLarge
+from app.imports.files.containers import read_sheets
+from app.imports.files.numbers import decimal_mark, parse_numbers
+from app.imports.files.options import DecimalMark
+from app.imports.files.sheet import TEXT
+from app.watchlists.columns import Chosen, columns_of, position_of
+from app.watchlists.json_rows import rows_from_json
+
+MOST_ROWS = 20_000
+NUMBER = re.compile(r"[-+($€£¥]*[\d.,]+[)-]?")
+_KEPT_AS_TEXT = re.compile(r"""^=?"(.*)"$|^'(.*)$""")  # how spreadsheets guard leading zeros
+# TradingView's sections too, but not a column of numbers.
+_COMMENT = re.compile(rb"###[^,\r\n]*|^[ \t]*#(?![,;\t\d])[^\r\n]*", re.MULTILINE)
+_MARKUP = re.compile(rb"\s*(<[?!A-Za-z]|OFXHEADER)")
+_BYTE_ORDER_MARK = b"\xef\xbb\xbf"
+
+Rows = dict[int, list[str]]  # by line
+
+
+@dataclass
+class Table:
+    """The rows under one header that names a column of symbols."""
+
+    header: list[str]
+    columns: dict[str, int]  # by role
+    separator: str | None
+    title: str = ""  # the last line of a single cell above it
+    rows: Rows = field(default_factory=dict)
+    is_json: bool = False
+
+    @property
+    def is_from_a_broker(self) -> bool:
+        return not self.columns.keys().isdisjoint({"shares", "value", "type"})
+
+    def numbers(self, position: int) -> dict[int, float]:
+        """Return, by line, the cells of one column that hold a number."""
+        # Accountants put a negative number in brackets, or its sign last or before the currency's.
+        texts = [unguarded(row[position]).replace("\u2212", "-") for row in self.rows.values()]
+        texts = [re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", text) for text in texts]
+        texts = [re.sub(r"^([+-])\s*[$€£¥]", r"\1", text) for text in texts]
+        numbers, _unreadable = parse_numbers(pa.array(texts, TEXT), self._mark)
+        return {
+            line: float(number)
+            for line, number in zip(self.rows, numbers, strict=True)
+            if np.isfinite(number)
+        }
+
+    @cached_property
+    def _mark(self) -> DecimalMark:
+        return "point" if self.is_json else _decimal_mark(self)
+
+
+class FileContent(NamedTuple):
+    tables: list[Table]
+    first_sheet: Rows  # for a file in which no table was found
+
+
+def read_tables(content: bytes, chosen: Chosen | None = None) -> FileContent:
+    """Find the tables of positions in a file or, if it has none, its other tables of symbols."""
+    chosen, start = chosen or {}, content.removeprefix(_BYTE_ORDER_MARK).lstrip()
+    if _MARKUP.match(start):
+        raise InvalidInput("The file is XML or a web page, which is not read. Export it as CSV.")
+    if start[:1] in (b"[", b"{"):
+        rows = rows_from_json(content, chosen)
+        check_length(len(rows) - 1)
+        records = {line: row for line, row in rows.items() if line}
+        table = Table(rows[0], columns_of(rows[0], chosen), None, rows=records, is_json=True)
+        return FileContent([table] if "symbol" in table.columns else [], rows)
+    if b"\0" not in content and not content.startswith(b"PK"):
+        check_length(content.strip().count(b"\n"))
+        content = _COMMENT.sub(b"", content)
+    sheets, tables = [], []
+    for sheet in read_sheets(content, cells_span_lines=True):
+        check_length(len(sheet.lines) - 2)
+        cells = ([re.sub(r"\s*\n\s*", " ", c) for c in row] for row in sheet.head(len(sheet.lines)))
+        rows = dict(zip(sheet.lines.tolist(), cells, strict=True))
+        sheets.append(({0: sheet.names} if sheet.names else {}) | rows)
+        tables += _tables(sheets[-1], sheet.separator, chosen)
+    # A statement's trades name symbols and quantities too, and are not held.
+    tables = [table for table in tables if "trade" not in table.columns] or tables
+    tables = [table for table in tables if "shares" in table.columns] or tables
+    tables = [table for table in tables if "dated" not in table.columns] or tables
+    return FileContent(tables, sheets[0] if sheets else {})
+
+
+def check_length(rows: int) -> None:
+    if rows > MOST_ROWS:
+        raise TooLarge(f"The list has {rows:,} rows, and the limit is {MOST_ROWS:,}. Split it.")
+
+
+def unguarded(cell: str) -> str:
+    return _KEPT_AS_TEXT.sub(lambda match: match[1] or match[2] or "", cell.strip())
+
+
+def _tables(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
+    if chosen.get("symbol", "").isdecimal():
+        return _table_by_numbers(rows, separator, chosen)
+    tables: list[Table] = []
+    current, after_gap, title, follows_title = None, True, "", False
+    for line, row in rows.items():
+        cells = [cell for cell in row if cell]
+        columns = _header_columns(row, chosen)
+        # In a list, SYM or RIC further down is a symbol.
+        is_header = len(columns) > 1 or (not tables and (after_gap or not "".join(cells).isupper()))
+        if "symbol" in columns and (is_header or (current and row == current.header)):
+            tables.append(current := Table(row, columns, separator, title))
+        elif current and _begins_another(row, current, after_gap or follows_title):
+            current = None
+        elif current and cells:
+            current.rows[line] = row
+        after_gap = not cells and (after_gap or bool(tables))
+        if follows_title := len(cells) == 1:
+            title = cells[0]
+    return tables
+
+
+def _header_columns(row: list[str], chosen: Chosen) -> dict[str, int]:
+    """Return the roles that this row names, if it can be a header."""
+    names = [name for name in chosen.values() if name and not name.isdecimal()]
+    has_chosen_names = [position_of(name, row) is not None for name in names]
+    if not all(has_chosen_names) or (not names and any(map(NUMBER.fullmatch, row))):
+        return {}
+    columns = columns_of(row, chosen)
+    if "isin" in columns:
+        columns.setdefault("symbol", columns["isin"])
+    return columns
+
+
+def _table_by_numbers(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
+    """Return the table that begins at the first row with a number, under any header above it."""
+    header: list[str] = []
+    for line, row in rows.items():
+        if sum(map(bool, row)) > 1 and any(map(NUMBER.fullmatch, row)):
+            header = header or [f"column {position + 1}" for position in range(len(row))]
+            later = {other: cells for other, cells in rows.items() if other >= line and any(cells)}
+            columns = columns_of(header, chosen)
+            return [Table(header, columns, separator, rows=later)] if "symbol" in columns else []
+        header = row if sum(map(bool, row)) > 1 else header
+    return []
+
+
+def _begins_another(row: list[str], table: Table, is_set_off: bool) -> bool:
+    """Whether this row is the header of a table without symbols."""
+    cells = [cell for cell in row if cell]
+    is_words = len(cells) >= 3 and not any(re.search(r"\d|^-", cell) for cell in cells)
+    is_header = is_words and (is_set_off or "Header" in cells)
+    return table.is_from_a_broker and is_header and not row[table.columns["symbol"]].isupper()
+
+
+def _decimal_mark(table: Table) -> DecimalMark:
+    cells = [cell for row in table.rows.values() for cell in row if NUMBER.fullmatch(cell)]
+    cells = [cell for cell in cells if not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)]  # dates
+    try:
+        mark = decimal_mark([pa.array(cells or ["0"], TEXT)], [], table.separator)
+    except InvalidInput:  # only 1,000 and the like, and not between semicolons
+        return "point"
+    is_grouped = any(re.fullmatch(r"-?[1-9]\d{0,2}\.\d{3}", cell) for cell in cells)
+    if (
+        mark == "point"
+        and table.separator == ";"
+        and is_grouped
+        and not any(re.search(r"\.(\d\d?|\d{4,})$", cell) for cell in cells)
+    ):
+        raise InvalidInput("A number such as 1.200 may be a thousand. Write it without that mark.")
+    return mark

@@ -1,0 +1,138 @@
+"""Brokers' files of positions, which are checked by their own arithmetic and by our prices."""
+
+import pytest
+
+from tests.portfolios.test_holdings import stated
+from tests.portfolios.test_signals import AAA, LAST, close_of, shown
+
+HEDGE = {"AAA": 1000, "BBB": -2000}
+SHARED_CASES = {
+    "flex_summary_and_lots.csv": {"SPY": 70, "TLT": -40},
+    "flex_three_report_dates.csv": {"SPY": 70},
+    "position_direction_short.csv": {"XEQT.TO": 120, "CASH.TO": 60, "XIU.TO": -30},
+    "side_in_letters.csv": HEDGE,
+    "short_section.csv": HEDGE,
+    "long_and_short_columns.csv": HEDGE,
+    "trades_by_type.csv": "is a trade",
+    "account_and_cash_rows.csv": {"AAA": 10},
+    "india_plain_tickers.csv": "--calendar",
+    "india_plain_tickers.csv --calendar XBOM": {"NIFTYBEES": 300, "GOLDBEES": 700},
+    "statement_position_is_profit.csv": {"SPY": 70, "GLD": 12},
+    "quantity_available.csv --calendar XBOM": {"NIFTYBEES": 330, "GOLDBEES": 710},
+    "japan_sections.csv --calendar XTKS": {"1306": 30, "1321": 4},
+    "japan_units_in_header.csv --calendar XTKS": {"1306": 1200, "1321": 15},
+    "german_bestand.csv": {"EUNL.DE": 1500, "SXR8.DE": 2.5},
+    "positions_qty.json": {"SPY": 70, "TLT": -40},
+    "positions_chinese.json": {"510300": 3000},
+    "positions_wrapped.json": {"NIFTYBEES.NS": 330},
+    "flex_exchange_sbf.csv": {"CW8.PA": 9},
+    "flex_positions.xml": "Export it as CSV",
+}
+# Each is read as the hedge, with these words among its notes.
+READ = {
+    "Symbol,Quantity,Market Value\nAAA,1000,62000\nBBB,2000,(84000)": "value is negative",
+    "Symbol,Quantity,Kind\nAAA,1000,Long\nBBB,2000,Short": "column 'Kind'",
+    "Symbol,Quantity,Term\nAAA,1000,Short\nBBB,-2000,Long": "",
+    "Symbol,Quantity\nLONG,\nAAA,1000\nSHORT POSITIONS,\nBBB,2000": "",
+    "Symbol,Quantity\nShort-term bonds,\nAAA,1000\nBBB,2000-": "",
+    "Symbol,Zahl,Price,Value\nAAA,1000,62,62000\nBBB,-2000,42,-84000": "column 'Zahl'",
+    "Symbol,Qty,Total Qty,Price,Value\nAAA,900,1000,62,62000\nBBB,0,-2000,42,-84000": "Total Qty",
+    "Symbol,Qty,Price,Value\nAAA,1000,62,55800\nBBB,-2000,42,-75600": "another currency",
+    "Symbol,Qty,Value\nAAA,1000,62000\nBBB,-2000,-84000\nTotal,,-20000": "no holding is missing",
+    "Symbol,Qty,Value\nAAA,500,50\nAAA,250,25\nAAA,250,25\nBBB,-2000,-9\nTotal,,91": "added up",
+    "Symbol,Qty,Acquired\nAAA,600,2025-01-02\nAAA,400,2025-02-03\nBBB,-2000,2025-01-02": "2 rows",
+    "As Of,Symbol,Qty\n12/17/2026,CCC,5\n12/18/2026,AAA,1000\n12/18/2026,BBB,-2000": "12/18/2026",
+    'Symbol,Name,Qty,Cost,Id\nAAA,"A FUND\nCLASS 1",1000,61234.56,1234567\nBBB,B,-2000,5,7': "",
+    'Id,Symbol,Name,Qty\n12345678901,AAA,"A FUND\nCLASS 1",1000\n12345678902,BBB,B,-2000': "",
+    '{"account": {"positions": [{"longQuantity": 1000, "shortQuantity": 0, "instrument": '
+    '{"symbol": "AAA"}}, {"longQuantity": 0, "shortQuantity": 2000, "instrument": '
+    '{"symbol": "BBB"}}]}}': "",
+}
+# Each is refused with these words, and is read as the hedge once these columns are named.
+REFUSED = [
+    ("Papier,Zahl\nAAA,1000\nBBB,-2000", "--column symbol=NAME", "symbol=Papier shares=zahl"),
+    ("AAA,x,1000\nBBB,y,-2000", "--column symbol=NAME", "symbol=1 shares=3"),
+    ("Symbol,Zahl\nAAA,1000\nBBB,-2000", "--column shares=NAME", "shares=2"),
+    ("Symbol,Free Qty,Qty Held\nAAA,9,1000\nBBB,9,-2000", "Several columns", "shares=3"),
+    ("Symbol,Qty,Price,Value\nAAA,1000,62,31000\nBBB,-2000,42,-84000", "line 2, 'AAA'", "value="),
+    ("Symbol,Qty,Value\nAAA,1000,62000\nBBB,-2000,-4\nTotal,,31000", "total on line 4", "value="),
+    ("Symbol,Side,Qty\nAAA,Long,1000\nBBB,Long,-2000", "marked as long", "side="),
+    (
+        "Day,Symbol,Qty\n2026-12-17,AAA,900\n2026-12-18,AAA,1000\n2026-12-18,BBB,-2000",
+        "different dates under 'Day'",
+        "date=Day",
+    ),
+    (
+        "Id,Symbol,Qty\na,AAA,500\nb,AAA,300\nc,AAA,200\nd,BBB,-2000",
+        "line 2 is the sum of the others",
+        "account=Id",
+    ),
+    (
+        "Time,Symbol,Art,Qty\n2026-12-17,AAA,Buy,1000\n2026-12-17,BBB,Sell,2000",
+        "is a trade",
+        "side=Art",
+    ),
+]
+
+
+def load(world, content, *options):
+    (path := world.folder / "positions").write_bytes(content)
+    return world.cli("portfolio", "set", "Core", "--from", path, "--provider", "none", *options)
+
+
+@pytest.mark.parametrize("case", SHARED_CASES)
+def test_the_shared_cases(shared, lite, case):
+    name, *options = case.split()
+    result = load(lite, (shared / "cases/positions" / name).read_bytes(), *options)
+    if isinstance(expected := SHARED_CASES[case], str):
+        assert (result.code, expected in result.err) == (1, True), result.err
+    else:
+        assert (result.code, result.code or stated(lite)) == (0, expected), result.err
+
+
+def test_an_account_number_and_cash_are_not_watched(lite):
+    sheet = "Symbol,Description,Quantity,Price\nX12345678,,,\nAAA,A,10,3\nCASH,900.00,1,900.00"
+    (lite.folder / "list.csv").write_text(sheet)
+    lite.run("add", "--from", "list.csv", "--no-fetch")
+    assert lite.sql("SELECT symbol FROM instruments") == [("AAA",)]
+
+
+@pytest.mark.parametrize("sheet", READ)
+def test_what_can_be_worked_out_is_read_and_noted(lite, sheet):
+    result = load(lite, sheet.encode())
+    assert (result.code, READ[sheet] in result.err) == (0, True), result.err
+    assert stated(lite) == HEDGE
+
+
+@pytest.mark.parametrize(("sheet", "words", "columns"), REFUSED)
+def test_what_is_ambiguous_is_refused_until_its_columns_are_named(lite, sheet, words, columns):
+    refusal = load(lite, sheet.encode())
+    assert (refusal.code, words in refusal.err, "--column" in refusal.err) == (1, True, True), (
+        refusal
+    )
+    assert lite.sql("SELECT id FROM instruments UNION SELECT id FROM portfolios") == []
+    result = load(lite, sheet.encode(), *(f"--column={pair}" for pair in columns.split()))
+    assert (result.code, result.code or stated(lite)) == (0, HEDGE), result.err
+
+
+def test_the_api_reads_a_brokers_json_and_takes_columns(lite):
+    client, url = lite.serve(), "/api/v1/portfolios/Core?provider=none"
+    client.put(url, json={"data": [{"ticker": "AAA", "qty": "7"}]}).raise_for_status()
+    assert stated(lite) == {"AAA": 7}
+    client.put(f"{url}&column=shares=n", json=[{"symbol": "AAA", "n": 9}]).raise_for_status()
+    assert stated(lite) == {"AAA": 9}
+
+
+@pytest.mark.parametrize("bars_come_first", [True, False])
+@pytest.mark.parametrize(("column", "factor"), [("Value", 100), ("Price", 1)])
+def test_a_file_whose_prices_are_not_ours_is_in_doubt_by_its_line(
+    lite, bars_come_first, column, factor
+):
+    lite.set_time(f"{LAST} 23:00")
+    if bars_come_first:
+        lite.load(AAA)
+    load(lite, f"Symbol,Qty,{column}\nAAA,100,{3 * factor * close_of(AAA, LAST)}".encode())
+    lite.load(AAA)
+    lite.run("scan")
+    assert shown(lite)["holdings"][0]["doubts"] == ["mismatch"]
+    assert "on line 2 of its file" in shown(lite)["signal"]["summary"]
