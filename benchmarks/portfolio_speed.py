@@ -7,8 +7,9 @@ import numpy as np
 
 from app.core.work import Work
 from app.jobs.portfolios import assess_portfolios
-from app.portfolios.entering.editing import remove_portfolio, set_portfolio
+from app.portfolios.entering.editing import set_portfolio
 from app.portfolios.entering.positions import from_pairs
+from app.portfolios.store import remove_portfolio
 from benchmarks.population import TEMPLATES, populate
 from benchmarks.support import databases, fresh_world, measure, print_table, seconds
 from tests.support.market import calendar

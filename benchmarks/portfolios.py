@@ -4,10 +4,12 @@ import numpy as np
 import pandas as pd
 
 from app.markets.instruments import get_instruments
-from app.portfolios.store import Amount
+from app.portfolios.terms import Amount, Holdings
 from app.portfolios.valuing.books import Book
+from app.portfolios.valuing.days import day_result
 from app.portfolios.valuing.panel import Panel, Priced
-from app.portfolios.valuing.risk import assess_profit, assess_risk
+from app.portfolios.valuing.profit import assess_profit
+from app.portfolios.valuing.risk import assess_risk
 from app.scans.profiles import ProfileHead
 from benchmarks.risk import fz0
 from benchmarks.risk_rivals import HISTORY_DAYS, historical_simulation, riskmetrics
@@ -67,9 +69,10 @@ def _record(panel: Panel, days: range, weights: dict[str, float]) -> pd.DataFram
     for index in days[:-1]:
         day, column = panel.calendar.day(index), index - panel.start
         closes = {key: panel.close[panel.rows[key], column] for key in held}
-        prices = {key: Priced(day, ProfileHead(close, *[0] * 5)) for key, close in closes.items()}
-        book = Book(panel, day, held, prices)
-        risk, result = assess_risk(book, index), assess_profit(book, index + 1).result
+        prices = {key: [Priced(day, ProfileHead(close, *[0] * 5))] for key, close in closes.items()}
+        book = Book(panel, day, Holdings.at_close(day, held), prices)
+        risk = assess_risk(panel, book.valuation(index), index)
+        result = day_result(book, index + 1, assess_profit(book, index + 1), None)
         if result.profit_is_whole:
             rows.append([result.profit, risk.var_99, risk.var_975, risk.es_975, risk.sum_of_parts])
     return pd.DataFrame(rows, columns=["profit", "var_99", "var_975", "es_975", "parts"]) / _GROSS

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from app.core.paging import Page, Selection, fetch_page
-from app.portfolios.model import PortfolioSignal, SignalWithHoldings
+from app.portfolios.model import MUCH_OF_THE_VALUE, PortfolioSignal, SignalWithHoldings
 from app.portfolios.store import Portfolio
 from app.portfolios.tables import portfolio_signals as signals
 from app.portfolios.tables import portfolios
@@ -21,7 +21,7 @@ _SIGNALS = sa.select(
 ).join_from(signals, portfolios)
 _COMPARED = ("id", "date", "revision", "created_at", "superseded_at", "fingerprint")
 _REVISIONS = (
-    sa.select(*signals.c[(*_COMPARED, "holdings_digest", "profit")])
+    sa.select(*signals.c[(*_COMPARED, "holdings_digest", "profit", "var_99", "var_limit")])
     .where(
         signals.c.portfolio_id == sa.bindparam("portfolio"),
         signals.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
@@ -35,6 +35,7 @@ class SignalChange(NamedTuple):
     cause: Cause  # settings: the holdings or the limit; own: the day's profit
     first_assessed_at: dt.datetime
     is_new: bool = True  # false if the day's signal stands as it was
+    replaced: sa.Row[Any] | None = None  # the day's last revision before this one
 
 
 def store_signals(
@@ -60,7 +61,9 @@ def store_signals(
             changes[day] = SignalChange(outdated.pop(day).revision, "other", first_at[day], False)
             continue
         revision = old.revision + 1 if old else 1
-        changes[day] = SignalChange(revision, _cause(old, columns), first_at.get(day, now))
+        changes[day] = SignalChange(
+            revision, _cause(old, columns), first_at.get(day, now), True, old
+        )
         added.append(columns | {"portfolio_id": locked.id, "revision": revision, "created_at": now})
     if outdated:
         ids = [row.id for row in outdated.values()]
@@ -110,7 +113,7 @@ def latest_signal(
     through: dt.date | None = None,
     as_of: dt.datetime | None = None,
 ) -> SignalWithHoldings | None:
-    query = _SIGNALS.add_columns(signals.c.holdings).where(
+    query = _SIGNALS.add_columns(signals.c.holdings, signals.c.sold).where(
         in_force(signals, as_of),
         signals.c.portfolio_id == portfolio.id,
         signals.c.date <= (through or dt.date.max),
@@ -118,14 +121,24 @@ def latest_signal(
     row = connection.execute(query.order_by(signals.c.date.desc()).limit(1)).first()
     if row is None:
         return None
-    return SignalWithHoldings(**dict(as_signal(row._asdict(), as_of or now)), holdings=row.holdings)
+    signal = as_signal(row._asdict(), as_of or now)
+    return SignalWithHoldings(**dict(signal), holdings=row.holdings, sold=row.sold or [])
 
 
-def was_over_limit(connection: sa.Connection, portfolio: Portfolio, before: dt.date) -> bool:
-    query = sa.select(signals.c.var_99 > signals.c.var_limit).where(
-        in_force(signals), signals.c.portfolio_id == portfolio.id, signals.c.date < before
+def standing_before(
+    connection: sa.Connection, portfolio: Portfolio, day: dt.date
+) -> dict[str, float | None]:
+    """Return which of `limit` and `data` held at the last signal before a day, with the limit."""
+    query = sa.select(*signals.c["var_99", "var_limit", "uncovered_share"]).where(
+        in_force(signals), signals.c.portfolio_id == portfolio.id, signals.c.date < day
     )
-    return bool(connection.execute(query.order_by(signals.c.date.desc()).limit(1)).scalar())
+    standing: dict[str, float | None] = {}
+    if last := connection.execute(query.order_by(signals.c.date.desc()).limit(1)).first():
+        if last.var_limit is not None and (last.var_99 or 0) > last.var_limit:
+            standing["limit"] = last.var_limit
+        if last.uncovered_share is None or last.uncovered_share >= MUCH_OF_THE_VALUE:
+            standing["data"] = None
+    return standing
 
 
 def _cause(old: sa.Row[Any] | None, columns: dict[str, Any]) -> Cause:

@@ -1,17 +1,28 @@
 """A portfolio's close, and its alerts, in words."""
 
 import math
+from collections.abc import Sequence
 
 from app.core.text import some_of
-from app.portfolios.model import DayResult, HoldingDoubt, PortfolioRisk
-from app.portfolios.valuing.risk import ProfitReading
+from app.markets.calendar import Calendar
+from app.portfolios.model import DayResult, HoldingDoubt, HoldingRisk, PortfolioRisk, SoldHolding
+from app.portfolios.valuing.losses import LargeLoss
 
 _DOUBTS: dict[HoldingDoubt, str] = {
     "no_price": "Left out of the risk, for want of a price",
+    "other_currency": "Left out of every figure, as they are priced in another currency",
     "no_forecast": "Left out of the risk, for want of a forecast",
     "stale": "Valued at a stale price",
+    "hole": "The last close is missing, so the profit is not exactly this day's",
     "jump": "In doubt until a jump is answered with `rangewatch actions split`",
+    "split": "The prices do not settle whether a reported split applies, so check the shares",
+    "bad_tick": "A possible bad tick is among the closing prices",
+    "payout": "The profit may lack a payout, which is yet to be reported or was not applied",
+    "mismatch": "The stated value does not match the shares at our price",
+    "purchase_price": "Given as a value on a day without a close, so bought at a nearby price",
+    "unknown_unit": "The prices may be in hundredths. Say with `rangewatch set SYMBOL --currency`",
 }
+_MISMATCHES_SHOWN = 3
 
 
 def money(amount: float | None) -> str:
@@ -22,14 +33,22 @@ def money(amount: float | None) -> str:
     return "-" if amount is None else f"{amount:z,.{0 if abs(amount) >= 100 else 2}f}"
 
 
-def notes_on(risk: PortfolioRisk, left_out_of_profit: tuple[str, ...] = ()) -> list[str]:
-    notes = []
+def notes_on(
+    risk: PortfolioRisk,
+    mismatches: Sequence[str] = (),
+    sold: Sequence[SoldHolding] = (),
+    left_out_of_profit: Sequence[str] = (),
+) -> list[str]:
+    """Return a sentence for each kind of doubt, which names the holdings that have it."""
+    notes, doubted = [], [line for line in risk.holdings if line.doubts]
     for doubt, words in _DOUBTS.items():
-        if affected := [one for one in risk.holdings if doubt in one.doubts]:
-            share = "of unknown value"
-            if all(one.value_share is not None for one in affected):
-                share = f"{_share(sum(abs(one.value_share or 0) for one in affected))} of the value"
-            notes.append(f"{words}: {some_of([one.symbol for one in affected])} ({share}).")
+        held = [line for line in doubted if doubt in line.doubts]
+        named = [_with_share(held)] if held else []
+        if gone := [line.symbol for line in sold if doubt in line.doubts]:
+            named.append(f"{some_of(gone)} (sold at this close)")
+        if named:
+            notes.append(f"{words}: {' and '.join(named)}.")
+    notes += mismatches[:_MISMATCHES_SHOWN]
     if left_out_of_profit:
         notes.append(f"The day's profit leaves out {some_of(left_out_of_profit)}.")
     return notes
@@ -39,28 +58,55 @@ def summary_of(name: str, risk: PortfolioRisk, result: DayResult) -> str:
     first = f"{name} is worth {money(risk.value)}."
     if result.profit is not None:
         first = f"{name} {'lost' if result.profit < 0 else 'gained'} {_size(risk, result)}."
-    outlook = "Its risk is not known."
-    if risk.var_99 is not None:
-        largest = _largest_risk(risk)
-        outlook = f"On 1 day in 100 it loses over {money(risk.var_99)}{largest and '; '}{largest}."
-    return " ".join([first, outlook, *risk.notes])
+    return " ".join([first, _outlook(risk), *risk.notes])
 
 
-def loss_text(name: str, risk: PortfolioRisk, reading: ProfitReading) -> str:
-    sentences = [f"{name} lost {_size(risk, reading.result)}."]
-    if reading.is_kept:
-        sentences.append("That was with a holding which has since been removed.")
-    elif reading.expected_loss is None:
+def loss_text(
+    name: str,
+    risk: PortfolioRisk,
+    result: DayResult,
+    loss: LargeLoss,
+    sold: Sequence[SoldHolding],
+    calendar: Calendar,
+) -> str:
+    size = _size(risk, result)
+    if loss.measured_from == "open":
+        size = f"{money(loss.amount)} from the day's open"
+    elif loss.measured_from != "close":
+        since = calendar.day(calendar.index_through(risk.date) - loss.measured_from)
+        size = f"{money(loss.amount)} since the close of {since}"
+    sentences = [f"{name} lost {size}."]
+    if loss.expected is None:
         sentences.append("Some holdings have too few days yet to say what was expected.")
     else:
-        sentences.append(
-            f"A loss beyond {money(reading.expected_loss)} was expected 1 time in 100."
-        )
-        if -(reading.result.profit or 0) <= reading.expected_loss:
+        sentences.append(f"A loss beyond {money(loss.expected)} was expected 1 time in 100.")
+        if loss.amount <= loss.expected:
             sentences.append("This one is smaller, as that was already high, but far past usual.")
-    if reading.worst and len(risk.holdings) > 1:
-        sentences.append(f"{reading.worst[0]} lost most: {money(reading.worst[1])}.")
+    lines: list[HoldingRisk | SoldHolding] = [*risk.holdings, *sold]
+    profits = {line.symbol: line.profit for line in lines if line.profit is not None}
+    if len(lines) > 1 and loss.measured_from == "close":
+        worst = min(profits, key=profits.__getitem__)
+        sentences.append(f"{worst} lost most: {money(-profits[worst])}.")
     return " ".join([*sentences, *risk.notes])
+
+
+def kept_loss_text(name: str, risk: PortfolioRisk, result: DayResult) -> str:
+    removed = "That was with a holding which has since been removed."
+    return " ".join([f"{name} lost {_size(risk, result)}.", removed, *risk.notes])
+
+
+def split_text(name: str, risk: PortfolioRisk, jumped: Sequence[str], loss: float) -> str:
+    return (
+        f"The price of {some_of(jumped)} jumped overnight as it would in a split, and {name}'s "
+        f"figures assume one. If there was no split, {name} lost {money(loss)}. Answer with "
+        f"`rangewatch actions split {jumped[0]} {risk.date} NEW:OLD`, or give 1:1 if there was "
+        "none."
+    )
+
+
+def uncovered_text(name: str, risk: PortfolioRisk) -> str:
+    first = f"{name}'s value at risk leaves out {_uncovered(risk)}, so its true risk is not known."
+    return " ".join([first, *risk.notes])
 
 
 def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
@@ -71,6 +117,34 @@ def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
         f"Scale every holding down by {cut}% to come within it.",
     ]
     return " ".join([*sentences, *[f"{largest}."] * bool(largest), *risk.notes])
+
+
+def limit_sentence(var_99: float, limit: float) -> str:
+    return f"Its risk is {'over' if var_99 > limit else 'within'} its limit of {money(limit)}."
+
+
+def _outlook(risk: PortfolioRisk) -> str:
+    if not risk.holdings:
+        return "It now holds nothing."
+    if risk.var_99 is None:
+        return "Its risk is not known."
+    loses = f"On 1 day in 100 it loses over {money(risk.var_99)}"
+    if risk.leaves_much_out:
+        return f"{loses}, but that leaves out {_uncovered(risk)}."
+    return "; ".join(filter(None, [loses, _largest_risk(risk)])) + "."
+
+
+def _uncovered(risk: PortfolioRisk) -> str:
+    if risk.uncovered_share is None:
+        return "an unknown part of its value"
+    return f"{_share(risk.uncovered_share)} of its value"
+
+
+def _with_share(holdings: Sequence[HoldingRisk]) -> str:
+    share = "of unknown value"
+    if all(line.value_share is not None for line in holdings):
+        share = f"{_share(sum(abs(line.value_share or 0) for line in holdings))} of the value"
+    return f"{some_of([line.symbol for line in holdings])} ({share})"
 
 
 def _size(risk: PortfolioRisk, result: DayResult) -> str:

@@ -28,12 +28,23 @@ class UnansweredJump(BaseModel):
     ratio_if_split: float  # the new shares per old one that would explain it
     counts_as_move: bool  # no usual ratio fits it, or somebody has denied a split
     is_measured: bool  # its source restated earlier prices by just this ratio
+    may_well_be_a_split: bool = True
+
+    def ratio(self, *, as_move: bool) -> float:
+        """Return the split to assume, which is 1 if the jump is read as a move."""
+        return 1 if as_move and not self.is_measured else self.ratio_if_split
 
 
 class Night(BaseModel):
     splits: list[ReportedSplit] = []
     jump: UnansweredJump | None = None
-    actions_awaited: bool = False  # the price gapped down, and the vendor has not said why
+    # A reported payout was not applied, or the price gapped down and the vendor has not said why.
+    is_payout_in_doubt: bool = False
+
+    @property
+    def has_move(self) -> bool:
+        """Whether the night has an unanswered jump that counts as a move."""
+        return self.jump is not None and self.jump.counts_as_move
 
     @property
     def price_step(self) -> float:
@@ -62,7 +73,10 @@ def night_of(reading: DayReturn, eve: Day, day: Day, *, actions_awaited: bool) -
         ratio_if_split=reading.jump.assumed_ratio or math.exp(-reading.jump.size),
         counts_as_move=reading.jump.counts_as_move,
         is_measured=reading.jump.is_rescaling,
+        may_well_be_a_split=reading.jump.may_well_be_a_split,
     )
-    if not (splits or jump or actions_awaited):
+    unapplied = [action.kind for action in reading.adjustment.ruled("unseen")]
+    is_payout_in_doubt = actions_awaited or "distribution" in unapplied
+    if not (splits or jump or is_payout_in_doubt):
         return None
-    return Night(splits=splits, jump=jump, actions_awaited=actions_awaited)
+    return Night(splits=splits, jump=jump, is_payout_in_doubt=is_payout_in_doubt)

@@ -48,6 +48,11 @@ class Jump(NamedTuple):
     is_denied: bool = False  # the vendor has answered, and named no such split
 
     @property
+    def may_well_be_a_split(self) -> bool:
+        """Whether it is read as a split, or is so large that it may be one all the same."""
+        return not self.counts_as_move or abs(self.size) >= LEAST_JUMP
+
+    @property
     def gap(self) -> float | None:
         """The gap that the fund's signal publishes, or None if it is not known.
 

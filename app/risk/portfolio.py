@@ -33,7 +33,7 @@ class Correlations:
         """From (holdings, days, parts of a day) log returns, oldest first."""
         ages = np.arange(returns.shape[1])[::-1]
         weighted = returns * np.exp2(-ages / _HALF_LIFE / 2)[:, None]
-        stacked = weighted.reshape(len(returns), -1)
+        stacked = weighted.reshape(len(returns), math.prod(returns.shape[1:]))
         norms = np.sqrt(np.einsum("ij,ij->i", stacked, stacked))
         self._is_still = norms == 0
         self._directions = stacked / np.where(self._is_still, 1, norms)[:, None]

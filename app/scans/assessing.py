@@ -87,7 +87,9 @@ def _judge_loss(reading: DayReturn, expected: Forecast | None) -> LossFinding:
     exposure, from_open = Exposure.of_one_fund(expected), math.expm1(reading.session)
     if reading.gap is None:
         return judge_loss(exposure, from_open, 1, None)._replace(is_from_open=True)
-    is_night_in_doubt = reading.length > 1 or reading.jump is not None
+    is_night_in_doubt = reading.length > 1 or bool(
+        reading.jump and reading.jump.may_well_be_a_split
+    )
     profit = math.expm1(reading.gap + reading.session)
     return judge_loss(exposure, profit, reading.length, from_open if is_night_in_doubt else None)
 

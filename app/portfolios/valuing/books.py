@@ -1,117 +1,216 @@
-"""Holdings as they stand on each day: splits change the shares, and prices the values."""
+"""Holdings as they stand on each day: reported splits change the shares, and prices the values."""
 
 import datetime as dt
 import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
-from app.core.batches import OWNERS
-from app.portfolios.store import Amount, Holdings
-from app.portfolios.valuing.panel import PRICED, Panel, Priced, nearest_prices
-from app.prices.tables import corporate_actions as actions
-from app.risk.portfolio import CORRELATION_DAYS, Correlations
-from app.scans.tables import verdicts
-from detector.checks import Floats
+from app.markets.currencies import QUOTED_IN_SEVERAL_UNITS, unit_of
+from app.markets.instruments import Instrument
+from app.portfolios.currencies import portfolio_currency
+from app.portfolios.model import HoldingDoubt
+from app.portfolios.terms import Holdings
+from app.portfolios.valuing.counting import count_shares, price_factor
+from app.portfolios.valuing.panel import Panel, Priced, nearest_prices
+from app.portfolios.valuing.splits import splits_of
+from app.risk.portfolio import CORRELATION_DAYS
+from detector.checks import Floats, Mask
 
 
-def _priced(when: sa.ColumnElement[bool]) -> sa.Exists:
-    return sa.exists().where(verdicts.c.instrument_id == actions.c.instrument_id, when, *PRICED)
+class Valuation(NamedTuple):
+    """Holdings at one close. The arrays have an entry for each member, and NaN if unknown."""
 
-
-_PENCE = (50, 200)  # shares times price over the stated value, if the price is in hundredths
-
-_UNSEEN_SPLITS = sa.select(actions.c.instrument_id, actions.c.value).where(
-    actions.c.instrument_id.in_(OWNERS),
-    actions.c.kind == "split",
-    actions.c.date <= sa.bindparam("day"),
-    _priced(verdicts.c.date < actions.c.date),
-    ~_priced(verdicts.c.date.between(actions.c.date, sa.bindparam("day"))),
-)
+    members: list[Instrument]
+    shares: Floats
+    values: Floats
+    doubts: list[set[HoldingDoubt]]
+    currency: str | None
+    mismatches: list[str]  # a sentence for each stated value that our price does not bear out
 
 
 class Book:
-    """The holdings of one date. Its methods take a calendar index, and use no later day."""
+    """The holdings of one date, valued on any day. Its methods take a calendar index."""
 
     def __init__(
         self,
         panel: Panel,
         since: dt.date,
         held: Holdings,
-        prices: Mapping[int, Priced],
-        unseen_splits: Sequence[Any] = (),
+        prices: Mapping[int, Sequence[Priced]],
+        kept_unit: str | None = None,
     ) -> None:
-        """`prices` are those at which stated values count.
-
-        `unseen_splits`, each an id and a ratio, are in the stated shares but in no price yet.
-        """
+        """`prices` are ours for the holdings with a stated value, the first at `valued_on`."""
         self.panel, self.since, self.held = panel, since, held
-        self._rows = [panel.rows[key] for key in held]
-        self.members = [panel.members[row] for row in self._rows]
-        by_value = {key for key, one in held.items() if _counts_by_value(one, prices.get(key))}
-        self.is_by_value = np.array([key in by_value for key in held])
-        self._stated = np.array([amount.value for amount in held.values()], float)
-        # Units are shares as they were before any split.
-        self._units = np.array(
-            [
-                _bought(panel, key, amount, prices.get(key))
-                if key in by_value
-                else (amount.shares or 0) / panel.share_factor_on(key, since)
-                for key, amount in held.items()
-            ]
+        self.rows = [panel.rows[instrument_id] for instrument_id in held.amounts]
+        self.members = [panel.members[row] for row in self.rows]
+        self._amounts, self._splits = list(held.amounts.values()), splits_of(panel, self.members)
+        self._prices = [prices.get(fund.id, ()) for fund in self.members]
+        self._counts = [
+            count_shares(amount, held, splits, own_prices, panel.calendar)
+            for amount, splits, own_prices in zip(
+                self._amounts, self._splits, self._prices, strict=True
+            )
+        ]
+        self._stated_shares = np.array([amount.shares for amount in self._amounts], float)
+        self._stated_values = np.array([amount.value for amount in self._amounts], float)
+        self._is_by_value = np.isnan(self._stated_shares)
+        self._in_hundredths = np.array([count.price_scale == 100 for count in self._counts], bool)
+        self.currency = portfolio_currency(
+            [self.members[place] for place in np.flatnonzero(~self._is_by_value)],
+            kept_unit,
+            has_converted_values=bool((self._is_by_value | self._in_hundredths).any()),
         )
-        for key, ratio in unseen_splits:
-            self._units[list(held).index(key)] /= 1 if key in by_value else ratio
-        self._correlations: dict[int, Correlations] = {}
+        places = range(len(self.members))
+        self.is_in_another_currency = np.array([*map(self._is_foreign, places)], bool)
+        self._stated_values[self.is_in_another_currency] = np.nan
+        self._money_per_point = np.array([self._money_per_price_point(k) for k in places], float)
+        self._lasting_doubts = [set(self._doubts_about_the_entry(k)) for k in places]
+        self._with_splits = [place for place in places if self._splits[place]]
 
     def column(self, array: Floats, index: int) -> Floats:
-        """Of one of the panel's arrays."""
-        return array[self._rows, index - self.panel.start]
+        """Return these holdings' entries for one day, from one of the panel's arrays."""
+        return array[self.rows, index - self.panel.start]
 
     def shares(self, index: int) -> Floats:
-        return self._units * self.column(self.panel.share_factor, index)
+        """Return the stated shares after the reported splits, or NaN if a value was stated."""
+        shares, day = self._stated_shares.copy(), self.panel.calendar.day(index)
+        for place in self._with_splits:
+            included_through = self._counts[place].includes_splits_through
+            for split in self._splits[place]:
+                if not split.is_guess:
+                    steps = (split.date <= day) - (split.date <= included_through)
+                    shares[place] *= split.ratio**steps
+        return shares
 
     def values(self, index: int) -> Floats:
-        """Without a price, the stated value, or NaN."""
-        values = self.shares(index) * self.column(self.panel.close, index)
-        return np.where(np.isnan(values), self._stated, values)
+        """Return each holding's value at its last price, or else its stated value, or NaN."""
+        values = self._money_per_point * self.column(self.panel.close, index)
+        for place in self._with_splits:
+            values[place] *= self._price_factor(place, index)
+        return np.where(np.isnan(values), self._stated_values, values)
+
+    def guessed_ratios(self, index: int) -> Floats:
+        """Return the split that each holding is assumed to have had on that night, or 1."""
+        ratios, day = np.ones(len(self.members)), self.panel.calendar.day(index)
+        for place in self._with_splits:
+            for split in self._splits[place]:
+                ratios[place] *= split.ratio if split.is_guess and split.date == day else 1
+        return ratios
 
     def days_unpriced(self, index: int) -> Floats:
-        """NaN if it has never had a price."""
+        """Return how many trading days old each last price is, or NaN if there is none."""
         return index - self.column(self.panel.priced_on, index)
 
-    def is_judged(self, index: int) -> bool:
-        """Whether the day is within some holding's bars, or was expected of its provider."""
-        day = self.panel.calendar.day(index)
-        return any(
-            one.provider != "none" or day <= (one.last_day or dt.date.min) for one in self.members
-        )
+    def doubts(self, index: int) -> list[set[HoldingDoubt]]:
+        """Return the reasons why each holding's shares or value may be wrong on that day."""
+        doubts = [set(lasting) for lasting in self._lasting_doubts]
+        unpriced, panel = self.days_unpriced(index), self.panel
+        masks: dict[HoldingDoubt, Mask] = {
+            "no_price": np.isnan(unpriced),
+            "stale": (unpriced > 0) | (self.column(panel.stopped_early, index) > 0),
+            "bad_tick": self.column(panel.has_odd_print, index) > 0,
+        }
+        for doubt, mask in masks.items():
+            for place in np.flatnonzero(mask).tolist():
+                doubts[place].add(doubt)
+        for place in self._with_splits:
+            doubts[place].update(self._doubts_about_splits(place, index))
+        return doubts
 
-    def correlations(self, index: int) -> Correlations:
-        if index not in self._correlations:
-            stop = index + 1 - self.panel.start
-            returns = self.panel.returns[self._rows, max(stop - CORRELATION_DAYS, 0) : stop]
-            self._correlations = {index: Correlations(returns)}  # the next day asks for it again
-        return self._correlations[index]
+    def mismatches(self) -> list[str]:
+        """Return a sentence for each holding whose stated value our price does not bear out."""
+        return [
+            f"{fund.symbol} is priced at {abs(amount.value / amount.shares):,.6g} "
+            f"{f'on line {amount.line} of its file' if amount.line else 'as it was given'}, "
+            f"but our close is {count.our_price:,.6g}."
+            for fund, amount, count in zip(self.members, self._amounts, self._counts, strict=True)
+            if count.our_price and amount.value and amount.shares
+        ]
+
+    def valuation(self, index: int) -> Valuation:
+        figures = self.shares(index), self.values(index), self.doubts(index)
+        return Valuation(self.members, *figures, self.currency, self.mismatches())
+
+    def _price_factor(self, place: int, index: int) -> float:
+        return price_factor(self._splits[place], self._counts[place].includes_splits_through, index)
+
+    def _is_foreign(self, place: int) -> bool:
+        """Whether a holding in shares is priced in another currency than the portfolio is."""
+        own = self.members[place].currency
+        if self._is_by_value[place] or not own or not self.currency:
+            return False
+        return unit_of(own).currency != unit_of(self.currency).currency
+
+    def _money_per_price_point(self, place: int) -> float:
+        """Return what a holding gains when its price rises by 1, before any split."""
+        if self._is_by_value[place]:
+            for price in self._prices[place][:1]:
+                factor = self._price_factor(place, self.panel.calendar.index_through(price.date))
+                return float(self._stated_values[place]) / (price.head.close * factor)
+            return math.nan
+        if self.is_in_another_currency[place]:
+            return math.nan
+        portfolios_unit = unit_of(self.currency or "").size
+        own = self.members[place].currency
+        prices_unit = unit_of(own).size if own else portfolios_unit
+        if self._in_hundredths[place]:
+            prices_unit = min(prices_unit, 0.01)
+        return float(self._stated_shares[place]) * prices_unit / portfolios_unit
+
+    def _doubts_about_the_entry(self, place: int) -> Iterator[HoldingDoubt]:
+        count, prices = self._counts[place], self._prices[place]
+        if count.our_price:
+            yield "mismatch"
+        if not count.is_sure:
+            yield "split"
+        if self._is_by_value[place] and prices and not prices[0].is_close_of(self.held.valued_on):
+            yield "purchase_price"
+        if self.is_in_another_currency[place]:
+            yield "other_currency"
+        elif self.panel.calendar.name in QUOTED_IN_SEVERAL_UNITS and self.currency:
+            fund = self.members[place]
+            # A broker's file says pounds of a fund that the exchange quotes in pence.
+            is_told = fund.currency_source != "file" or unit_of(fund.currency or "").size != 1
+            is_known = fund.currency and (is_told or count.price_scale)
+            if not (is_known or self._is_by_value[place] or self._in_hundredths[place]):
+                yield "unknown_unit"
+
+    def _doubts_about_splits(self, place: int, index: int) -> Iterator[HoldingDoubt]:
+        calendar = self.panel.calendar
+        stated_on = min(self.since, self.held.valued_on)
+        reach = max(calendar.day(index), self._counts[place].includes_splits_through)
+        # A jump bears on the correlations for a while, and on the value until it is stated anew.
+        jumps_after = min(stated_on, calendar.day(max(index - CORRELATION_DAYS, 0)))
+        for split in self._splits[place]:
+            is_in_adjusted_prices = split.doubt == "split" and split.ratio != 1
+            first = jumps_after if split.is_guess else stated_on
+            if (
+                split.doubt
+                and first < split.date
+                and (split.date <= reach or is_in_adjusted_prices)
+            ):
+                yield split.doubt
 
 
-def open_book(connection: sa.Connection, panel: Panel, since: dt.date, held: Holdings) -> Book:
-    valued = {key for key, amount in held.items() if amount.value is not None}
-    prices = nearest_prices(connection, valued, since)
-    prices |= nearest_prices(connection, valued - prices.keys(), since, after=True)
-    unseen = connection.execute(_UNSEEN_SPLITS, {"owners": list(held), "day": since}).all()
-    return Book(panel, since, held, prices, unseen)
-
-
-def _counts_by_value(amount: Amount, price: Priced | None) -> bool:
-    if amount.shares is None or not amount.value or price is None:
-        return amount.shares is None
-    return _PENCE[0] < amount.shares * price.head.close / amount.value < _PENCE[1]
-
-
-def _bought(panel: Panel, instrument_id: int, amount: Amount, price: Priced | None) -> float:
-    if price is None or amount.value is None:
-        return math.nan
-    return amount.value / price.head.close / panel.share_factor_on(instrument_id, price.date)
+def open_book(
+    connection: sa.Connection,
+    panel: Panel,
+    since: dt.date,
+    held: Holdings,
+    kept_unit: str | None = None,
+) -> Book:
+    """Read the prices that the stated values are held against, and return the book."""
+    valued = {key for key, amount in held.amounts.items() if amount.value is not None}
+    with_shares = {key for key in valued if held.amounts[key].shares is not None}
+    first = nearest_prices(connection, valued, held.valued_on)
+    unpriced = valued - first.keys() - with_shares
+    first |= nearest_prices(connection, unpriced, held.valued_on, after=True)
+    prices = {instrument_id: [price] for instrument_id, price in first.items()}
+    # A file may have the prices of the last close before its entry, or of the close before that.
+    for day in (held.entered_after - dt.timedelta(days=1), held.entered_after):
+        for instrument_id, price in nearest_prices(connection, with_shares, day).items():
+            prices.setdefault(instrument_id, []).append(price)
+    return Book(panel, since, held, prices, kept_unit)

@@ -4,7 +4,7 @@ import datetime as dt
 import math
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
@@ -13,33 +13,56 @@ from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.markets.tables import instruments
-from app.risk.portfolio import CORRELATION_DAYS
+from app.portfolios.model import MUCH_OF_THE_VALUE
+from app.prices.actions import RESCALING
+from app.prices.days import Doubt
+from app.prices.nights import Night, UnansweredJump
+from app.prices.tables import corporate_actions as actions
+from app.risk.portfolio import CORRELATION_DAYS, Correlations
 from app.scans.profiles import ProfileHead
 from app.scans.tables import CHANGES_SHARES, verdicts
+from detector.checks import Floats
 
+_RECENT_DAYS = 20
 _HEAD = len(ProfileHead._fields)
 PRICED = (verdicts.c.superseded_at.is_(None), verdicts.c.profile.is_not(None))
-_COLUMNS = sa.select(verdicts.c.instrument_id, verdicts.c.date, verdicts.c.profile)
+_COLUMNS = sa.select(
+    verdicts.c.instrument_id, verdicts.c.date, verdicts.c.profile, verdicts.c.doubt
+)
 _PROFILES = _COLUMNS.where(
     *PRICED,
     verdicts.c.instrument_id.in_(OWNERS),
     verdicts.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
 ).execution_options(binary_results=True)
-_SPLITS = (
-    sa.select(
-        verdicts.c.instrument_id,
-        verdicts.c.date,
-        verdicts.c.share_factor,
-        verdicts.c.suspected_split,
-    )
+_NIGHTS = (
+    sa.select(*verdicts.c["instrument_id", "date", "night", "share_factor", "suspected_split"])
     .where(CHANGES_SHARES, verdicts.c.instrument_id.in_(OWNERS))
     .order_by(verdicts.c.date)
+)
+
+
+def _has_price(when: sa.ColumnElement[bool]) -> sa.Exists:
+    return sa.exists().where(verdicts.c.instrument_id == actions.c.instrument_id, when, *PRICED)
+
+
+_HAS_LATER_PRICE = _has_price(verdicts.c.date >= actions.c.date)
+_SPLITS_OUTSIDE_THE_BARS = sa.select(
+    *actions.c["instrument_id", "date", "value"], _HAS_LATER_PRICE.label("has_later_price")
+).where(
+    actions.c.instrument_id.in_(OWNERS),
+    actions.c.kind == "split",
+    actions.c.source != RESCALING,
+    ~(_HAS_LATER_PRICE & _has_price(verdicts.c.date < actions.c.date)),
 )
 
 
 class Priced(NamedTuple):
     date: dt.date
     head: ProfileHead
+    doubt: Doubt | None = None
+
+    def is_close_of(self, day: dt.date) -> bool:
+        return self.date == day and self.doubt not in ("no_close", "bad_tick")
 
 
 class Panel:
@@ -59,9 +82,16 @@ class Panel:
         self.rows = {one.id: row for row, one in enumerate(members)}
         self.start = max(days.start - CORRELATION_DAYS, 0)
         self._dates = [calendar.day(index) for index in range(self.start, days.stop)]
-        self._splits = rows_by_owner(connection, _SPLITS, self.rows)
-        grid = self._read(connection)
+        self.nights = {
+            instrument_id: {row.date: _night(row) for row in rows}
+            for instrument_id, rows in rows_by_owner(connection, _NIGHTS, self.rows).items()
+        }
+        self.splits_outside_the_bars = rows_by_owner(
+            connection, _SPLITS_OUTSIDE_THE_BARS, self.rows
+        )
+        grid, has_odd_print = self._read(connection)
         self.returns = np.nan_to_num(grid[:, :, _HEAD:])
+        self.session = self.returns[:, :, 1:].sum(axis=2)  # in logs, from the open
         is_priced = ~np.isnan(grid[:, :, 0])
         latest = np.maximum.accumulate(is_priced * np.arange(len(self._dates)), axis=1)
         self.priced_on = (latest + self.start).astype(float)  # as calendar indexes
@@ -69,32 +99,47 @@ class Panel:
         heads = np.take_along_axis(grid[:, :, :_HEAD], latest[:, :, None], axis=1)
         self.close, self.payout, self.length, self.stopped_early = heads.transpose(2, 0, 1)[:4]
         self.volatility, self.usual_volatility = heads.transpose(2, 0, 1)[4:]
-        self.share_factor = np.ones(is_priced.shape)  # of all splits so far
-        for key, own in self._splits.items():
-            for split in own:
-                column = max(calendar.index_from(split.date) - self.start, 0)
-                self.share_factor[self.rows[key], column:] *= split.share_factor
+        self.has_odd_print = np.take_along_axis(has_odd_print, latest, axis=1)
+        self._lacks_close = (~is_priced & ~np.isnan(self.priced_on)) | (self.stopped_early > 0)
+        self._correlations: dict[tuple[object, ...], Correlations] = {}
 
-    def share_factor_on(self, instrument_id: int, day: dt.date) -> float:
-        so_far = (one for one in self._splits[instrument_id] if one.date <= day)
-        return math.prod(float(one.share_factor) for one in so_far)
+    def correlations(self, rows: list[int], values: Floats, index: int) -> Correlations:
+        """Return the correlations at one close among these members, which are held at `values`.
 
-    def jumps(self, instrument_id: int) -> list[dt.date]:
-        """Those that nobody has answered."""
-        return [one.date for one in self._splits[instrument_id] if one.suspected_split]
+        A day that a tenth of the value lacks is left out for all. Otherwise a hedge with one leg
+        missing on a wild day would look like no hedge for weeks.
+        """
+        stop = index + 1 - self.start
+        days = slice(max(stop - CORRELATION_DAYS, 0), stop)
+        sizes = np.abs(np.nan_to_num(values))
+        is_left_out = sizes @ self._lacks_close[rows, days] > MUCH_OF_THE_VALUE * sizes.sum()
+        if is_left_out[-_RECENT_DAYS:].mean() > 0.5:  # too little would be left
+            is_left_out[:] = False
+        key = (index, *rows, is_left_out.tobytes())
+        if key not in self._correlations:
+            returns = self.returns[rows, days]
+            returns[:, is_left_out] = 0
+            returns[:, np.flatnonzero(is_left_out[:-1]) + 1, 0] = 0  # the gap that spans it
+            # The last are kept, as the next day's profit asks for them again.
+            kept = list(self._correlations.items())[-1:]
+            self._correlations = dict([*kept, (key, Correlations(returns))])
+        return self._correlations[key]
 
-    def _read(self, connection: sa.Connection) -> np.ndarray:
+    def _read(self, connection: sa.Connection) -> tuple[Floats, Floats]:
+        """Return the profiles by instrument and day, and 1 for each day with an odd last price."""
         columns = {day: column for column, day in enumerate(self._dates)}
         bounds = {"owners": sorted(self.rows), "first": self._dates[0], "last": self._dates[-1]}
-        by_size = defaultdict(list)
-        for key, day, profile in connection.execute(_PROFILES, bounds).all():
+        by_size, has_odd_print = defaultdict(list), np.zeros((len(self.rows), len(columns)))
+        for key, day, profile, doubt in connection.execute(_PROFILES, bounds).all():
             if day in columns:
                 by_size[len(profile) // 8].append((self.rows[key], columns[day], profile))
+                if doubt == "bad_tick":
+                    has_odd_print[self.rows[key], columns[day]] = 1
         grid = np.full((len(self.rows), len(columns), max(by_size, default=_HEAD + 1)), np.nan)
         for size, alike in by_size.items():
             rows, days, profiles = zip(*alike, strict=True)
             grid[rows, days, :size] = np.frombuffer(b"".join(profiles), "<f8").reshape(-1, size)
-        return grid
+        return grid, has_odd_print
 
     def _fill_first_day(
         self, connection: sa.Connection, grid: np.ndarray, lacking: np.ndarray, carried: np.ndarray
@@ -106,6 +151,26 @@ class Panel:
             index = self.calendar.index_through(found.date) if found else math.nan
             self.priced_on[row, carried[row]] = index
             grid[row, 0, :_HEAD] = found.head if found else math.nan
+
+
+def _night(verdict: sa.Row[Any]) -> Night:
+    """Return a verdict's night.
+
+    One that 1.2 stored has only a factor, until it is scanned again.
+    """
+    if verdict.night:
+        return Night(**verdict.night)
+    ratio = verdict.share_factor
+    if verdict.suspected_split:
+        jump = UnansweredJump(ratio_if_split=ratio, counts_as_move=ratio == 1, is_measured=False)
+        return Night(jump=jump)
+    known = {
+        "shows_in_prices": True,
+        "is_verified": True,
+        "reported_by": "",
+        "earlier_bars_from": "",
+    }
+    return Night.model_validate({"splits": [{"date": verdict.date, "ratio": ratio, **known}]})
 
 
 def nearest_prices(
@@ -125,8 +190,8 @@ def nearest_prices(
     wanted = sa.select(nearest.scalar_subquery()).where(instruments.c.id.in_(ids))
     rows = connection.execute(_COLUMNS.where(verdicts.c.id.in_(wanted))).all()
     return {
-        key: Priced(date, ProfileHead(*np.frombuffer(profile, "<f8", _HEAD).tolist()))
-        for key, date, profile in rows
+        key: Priced(date, ProfileHead(*np.frombuffer(profile, "<f8", _HEAD).tolist()), doubt)
+        for key, date, profile, doubt in rows
     }
 
 

@@ -1,0 +1,112 @@
+"""What the user has said of a portfolio: its holdings and its limits, each from a date."""
+
+import datetime as dt
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+from app.portfolios.store import Portfolio
+from app.portfolios.tables import holding_dates, holdings, portfolio_limits, portfolios
+
+
+class Amount(NamedTuple):
+    """How much of one instrument is held: shares, a value, or both if a file gave both."""
+
+    shares: float | None = None
+    value: float | None = None
+    line: int | None = None  # where a file gave it
+    shares_before: float | None = None  # what was held until then
+
+
+class Holdings(NamedTuple):
+    """All that is held from one close. The dates say which splits the shares already include."""
+
+    amounts: dict[int, Amount]  # by instrument id; empty after a sell-out
+    valued_on: dt.date  # the close at which the values were stated
+    counted_on: dt.date  # the day on which the shares were counted, which may be the next morning
+    entered_after: dt.date  # the last close when they were entered
+
+    @classmethod
+    def at_close(cls, day: dt.date, amounts: dict[int, Amount]) -> "Holdings":
+        """Return holdings that were counted and valued at that day's close."""
+        return cls(amounts, day, day, day)
+
+
+class Terms(NamedTuple):
+    """A portfolio's holdings and limits by the date from which each applies, oldest first."""
+
+    holdings: dict[dt.date, Holdings]
+    limits: dict[dt.date, float | None]
+
+    @property
+    def instrument_ids(self) -> set[int]:
+        return set().union(*(held.amounts for held in self.holdings.values()))
+
+    def date_in_force(self, day: dt.date) -> dt.date:
+        """Return the date of the holdings at that day's close, or else of the first holdings."""
+        return max((since for since in self.holdings if since <= day), default=min(self.holdings))
+
+    def first_index(
+        self, portfolio: Portfolio, calendar: Calendar, held: Sequence[Instrument]
+    ) -> int:
+        """Return the calendar index of the first day that gets a signal from these holdings.
+
+        While files of bars have yet to reach the first holdings' date, that is their last day, so
+        that a new portfolio has something to show. Its signal is withdrawn when the bars come.
+        """
+        first = min(self.holdings)
+        last_days = [fund.last_day for fund in held if fund.last_day]
+        if last_days and not any(fund.is_fetched for fund in held):
+            first = min(first, max(last_days))
+        return calendar.index_through(max(first, portfolio.kept_through or dt.date.min))
+
+    def limit_on(self, day: dt.date) -> float | None:
+        return next((self.limits[since] for since in reversed(self.limits) if since <= day), None)
+
+
+def terms_of(
+    connection: sa.Connection, ids: Collection[int], *, from_day: dt.date | None = None
+) -> dict[int, Terms]:
+    """Read these portfolios' terms, leaving out holdings that had ended before `from_day`.
+
+    By default that is the first day that each portfolio has yet to assess.
+    """
+    earlier = holding_dates.alias("earlier")
+    start = portfolios.c.assess_from if from_day is None else sa.literal(from_day, sa.Date)
+    at_the_eve = sa.select(sa.func.max(earlier.c.date)).where(
+        earlier.c.portfolio_id == portfolios.c.id, earlier.c.date < start
+    )
+    first = sa.func.coalesce(at_the_eve.scalar_subquery(), start).label("first")
+    needed = sa.select(portfolios.c.id, first).where(portfolios.c.id.in_(ids)).subquery()
+    # One statement, so that an edit cannot come between the dates and their holdings.
+    query = (
+        sa.select(holding_dates, holdings.c.instrument_id, *holdings.c[Amount._fields])
+        .join(needed, needed.c.id == holding_dates.c.portfolio_id)
+        .outerjoin(
+            holdings,
+            (holdings.c.portfolio_id == holding_dates.c.portfolio_id)
+            & (holdings.c.date == holding_dates.c.date),
+        )
+        .where(holding_dates.c.date >= needed.c.first)
+        .order_by(holding_dates.c.date, holdings.c.instrument_id)
+    )
+    terms = {portfolio_id: Terms({}, {}) for portfolio_id in ids}
+    for row in connection.execute(query).all():
+        portfolio_id, day, valued_on, counted_on, entered_after, instrument_id, *amount = row
+        dated = terms[portfolio_id].holdings
+        if day not in dated:
+            dated[day] = Holdings({}, valued_on, counted_on, entered_after)
+        if instrument_id is not None:
+            dated[day].amounts[instrument_id] = Amount(*amount)
+    limits = portfolio_limits.select().where(portfolio_limits.c.portfolio_id.in_(ids))
+    for portfolio_id, day, limit in connection.execute(limits.order_by(portfolio_limits.c.date)):
+        terms[portfolio_id].limits[day] = limit
+    return terms
+
+
+def terms_from(connection: sa.Connection, portfolio: Portfolio, day: dt.date) -> Terms:
+    """Read one portfolio's terms, from the holdings at the close before that day on."""
+    return terms_of(connection, [portfolio.id], from_day=day)[portfolio.id]

@@ -1,0 +1,140 @@
+"""Prepares a portfolio's day for the test of a large loss, allowing for hedges with gaps. Pure.
+
+Take a fund that is hedged by a short in its twin, whose Monday is missing. If Monday rallies, the
+books show a gain on Monday and an equal loss on Tuesday, and neither happened. So on Monday the
+missing leg is assumed to have hedged as usual, and on Tuesday that assumption is reversed.
+"""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from app.portfolios.valuing.books import Book
+from app.portfolios.valuing.profit import DayProfit, assess_profit
+from app.risk.forecast import LONG_ABSENCE
+from app.risk.losses import Exposure, LossFinding, judge_loss
+from detector.checks import Floats, Mask
+
+_LEAST_HEDGING_CORRELATION = -0.3
+
+
+class LargeLoss(NamedTuple):
+    amount: float
+    # What it is measured from: the last close, today's open, or the close so many days back.
+    measured_from: Literal["close", "open"] | int
+    expected: float | None  # the value at risk, unless some holding had no forecast
+
+
+def large_loss(book: Book, index: int, day: DayProfit) -> LargeLoss | None:
+    """Return the day's loss if it is a large one. `book` is what was held at the close before."""
+    if not day.is_counted.any():
+        return None
+    exposure = _exposure(book, index - 1, day.last_values)
+    booked, hedge_ratio = day.profits.sum(), _hedge_ratio(exposure, day.is_partial)
+    earlier = _profits_while_behind(book, index, day)
+    catching_up = _catch_up_correction(exposure, day, earlier)
+    tested = booked + _unseen_profit(day.profits, day.is_partial, hedge_ratio) + catching_up
+    if not hedge_ratio:  # the holdings without a return add nothing to the loss, nor to its limit
+        exposure = exposure._replace(values=exposure.values * day.is_counted)
+    finding = _judge(exposure, day, tested, _profit_from_open(book, index, day))
+    if not finding.is_large:
+        return None
+    has_forecasts = (exposure.volatilities > 0)[day.is_counted].all()
+    days = 1 if finding.is_from_open else day.days
+    expected = exposure.value_at_risk(days) if has_forecasts else None
+    if finding.is_from_open:
+        values = np.nan_to_num(book.values(index))
+        return LargeLoss(
+            float((values / (1 + day.session_returns) - values).sum()), "open", expected
+        )
+    if catching_up < min(booked, 0):  # most of it was on the days that are caught up
+        return LargeLoss(float(-booked - earlier.sum()), _days_back(day) + 1, expected)
+    return LargeLoss(float(-booked), "close", expected)
+
+
+def loss_if_no_split(book: Book, index: int, day: DayProfit) -> float | None:
+    """Return the loss if the night's guessed splits were true moves, provided that it is large."""
+    ratios = book.guessed_ratios(index)
+    if (ratios == 1).all():
+        return None
+    profit = (day.profits + np.nan_to_num(book.values(index)) * (1 / ratios - 1)).sum()
+    exposure = _exposure(book, index - 1, day.last_values * day.is_counted)
+    return float(-profit) if _judge(exposure, day, profit, None).is_large else None
+
+
+def _exposure(book: Book, index: int, values: Floats) -> Exposure:
+    """Return what was at stake at that close.
+
+    A forecast that has lapsed over a hole still counts.
+    """
+    panel = book.panel
+    volatilities, usual_volatilities = (
+        np.nan_to_num(book.column(array, index))
+        for array in (panel.volatility, panel.usual_volatility)
+    )
+    combine = panel.correlations(book.rows, values, index).combined
+    return Exposure(values, volatilities, usual_volatilities, combine)
+
+
+def _judge(
+    exposure: Exposure, day: DayProfit, profit: float, profit_from_open: float | None
+) -> LossFinding:
+    """Apply the test. The wide threshold of a holding without a forecast hides no other's loss."""
+    finding = judge_loss(exposure, profit, day.days, profit_from_open)
+    has_forecast = exposure.volatilities > 0
+    if finding.is_large or has_forecast.all():
+        return finding
+    forecast_part = exposure._replace(values=exposure.values * has_forecast)
+    return judge_loss(forecast_part, max(profit, day.profits[has_forecast].sum()), day.days, None)
+
+
+def _profit_from_open(book: Book, index: int, day: DayProfit) -> float | None:
+    """Return the profit without the nights that are in doubt, or None if none is."""
+    today = book.panel.calendar.day(index)
+    nights = (book.panel.nights[fund.id].get(today) for fund in book.members)
+    may_be_split = [
+        bool(night and night.jump and night.jump.may_well_be_a_split) for night in nights
+    ]
+    is_night_in_doubt = (day.days > 1) | np.array(may_be_split)
+    if not is_night_in_doubt.any() or day.is_partial.any() != day.is_partial.all():
+        return None
+    in_session = day.last_values * day.session_returns
+    # The other holdings' nights may have been a hedge's loss or a gain, so the better case counts.
+    return float(max(in_session.sum(), np.where(is_night_in_doubt, in_session, day.profits).sum()))
+
+
+def _hedge_ratio(exposure: Exposure, is_leg: Mask) -> float:
+    """Return the part of the other holdings' profit that these legs usually cancel, from 0 to 1."""
+    if is_leg.all() or not is_leg.any():
+        return 0.0
+    amounts = exposure.values * exposure.volatilities
+    legs, others, whole = map(exposure.combine, (amounts * is_leg, amounts * ~is_leg, amounts))
+    covariance = (whole**2 - legs**2 - others**2) / 2
+    if covariance >= _LEAST_HEDGING_CORRELATION * legs * others or not legs * others:
+        return 0.0
+    return min(-covariance / others**2, 1.0)
+
+
+def _unseen_profit(profits: Floats, is_leg: Mask, hedge_ratio: float) -> float:
+    """Return what these legs made beyond what was seen of them, if they hedged as usual."""
+    expected = -hedge_ratio * profits[~is_leg].sum()
+    return float(np.clip(expected - profits[is_leg].sum(), min(expected, 0), max(expected, 0)))
+
+
+def _days_back(day: DayProfit) -> int:
+    return min(int(day.days_behind.max()), LONG_ABSENCE)
+
+
+def _profits_while_behind(book: Book, index: int, day: DayProfit) -> Floats:
+    """Return each holding's booked profit over the days that today's profits catch up on."""
+    days = range(max(index - _days_back(day), book.panel.start + 1), index)
+    return sum((assess_profit(book, earlier).profits for earlier in days), 0 * day.profits)
+
+
+def _catch_up_correction(exposure: Exposure, day: DayProfit, earlier: Floats) -> float:
+    """Return what takes out of today's profit the part that was made on earlier days."""
+    is_behind = day.days_behind > 0
+    assumed = _unseen_profit(earlier, is_behind, _hedge_ratio(exposure, is_behind))
+    # However close the hedge, a loss that only gives back the others' gain is no loss.
+    given_back = min(-day.profits[is_behind].sum(), earlier.sum())
+    return max(-assumed, given_back) if given_back > 0 else -assumed
