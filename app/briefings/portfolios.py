@@ -12,18 +12,17 @@ from app.briefings.model import PortfolioLine
 from app.portfolios.model import PortfolioSignal
 from app.portfolios.signals import as_signal, signals_on
 from app.portfolios.store import Portfolio, portfolios_where
-from app.portfolios.tables import holdings, portfolios
-from app.portfolios.wording import money
+from app.portfolios.tables import holding_dates, holdings, portfolios
+from app.portfolios.wording import limit_sentence
 
 
 class PortfolioClose:
-    """One trading day of the portfolios that had begun by then."""
+    """One trading day of the portfolios that held something on it."""
 
     def __init__(self, connection: sa.Connection, calendar: str, day: dt.date) -> None:
-        begun = sa.exists().where(
-            holdings.c.portfolio_id == portfolios.c.id, holdings.c.date <= day
+        self.members = portfolios_where(
+            connection, portfolios.c.calendar == calendar, _held_on(day)
         )
-        self.members = portfolios_where(connection, portfolios.c.calendar == calendar, begun)
         self.alerts: dict[int, list[sa.Row[Any]]] = defaultdict(list)
         self._signals: dict[int, dict[str, Any]] = {}
         if ids := [one.id for one in self.members]:
@@ -54,6 +53,18 @@ class PortfolioClose:
         )
 
 
+def _held_on(day: dt.date) -> sa.ColumnElement[bool]:
+    """Select the portfolios that had holdings at that day's close, or sold them at it."""
+    in_force = (
+        sa.select(sa.func.max(holding_dates.c.date))
+        .where(holding_dates.c.portfolio_id == portfolios.c.id, holding_dates.c.date <= day)
+        .correlate(portfolios)
+        .scalar_subquery()
+    )
+    own = holdings.c.portfolio_id == portfolios.c.id
+    return sa.exists().where(own, holdings.c.date == in_force) | (in_force == day)
+
+
 def _text(portfolio: Portfolio, signal: PortfolioSignal | None) -> str:
     if signal is None:
         why = portfolio.error or "Its holdings' prices are not in."
@@ -61,8 +72,8 @@ def _text(portfolio: Portfolio, signal: PortfolioSignal | None) -> str:
     sentences = [signal.summary]
     if signal.loss_alert:
         sentences.append("The day's loss was a large one.")
-    if signal.is_over_limit:
-        sentences.append(f"Its risk is over the limit of {money(signal.var_limit)}.")
+    if signal.is_over_limit and signal.var_99 and signal.var_limit:
+        sentences.append(limit_sentence(signal.var_99, signal.var_limit))
     return " ".join(sentences)
 
 

@@ -49,12 +49,9 @@ def remove(
     kind: Annotated[Literal["split", "distribution"] | None, typer.Option()] = None,
 ) -> None:
     """Take back what was entered for a day."""
-    from app.prices.action_store import remove_actions
+    from app.jobs.actions import take_back_actions
 
-    context = connect(cli)
-    (instrument,) = chosen(context, [symbol])
-    with context.database.write() as connection:
-        remove_actions(connection, instrument, parse_date(date), kind)
+    take_back_actions(connect(cli), symbol, parse_date(date), kind)
     note(_SAVED)
 
 
@@ -85,7 +82,7 @@ def list_all(cli: typer.Context, symbols: Symbols = None) -> None:
 
 
 def _enter(cli: typer.Context, symbol: str, action: "Action") -> None:
-    from app.prices.entering import enter_action
+    from app.jobs.actions import take_action
 
-    enter_action(connect(cli), symbol, action)
+    take_action(connect(cli), symbol, action)
     note(_SAVED)

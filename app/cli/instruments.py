@@ -19,6 +19,9 @@ _PROVIDERS = "yahoo, alpaca, tencent, sina, folder, simulated or none"
 Provider = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {_PROVIDERS}.")]
 Fallback = Annotated[str | None, typer.Option(metavar="NAME", help="Asked for what is lacking.")]
 Name = Annotated[str | None, typer.Option(help="To show beside the symbol.")]
+Currency = Annotated[
+    str | None, typer.Option(metavar="CODE", help="Of its prices, such as USD, or GBp for pence.")
+]
 Window = Annotated[int | None, typer.Option(help="Days in the window.")]
 Gamma = Annotated[float | None, typer.Option(help="Higher gives fewer abnormal days.")]
 Assignments = Annotated[
@@ -42,6 +45,7 @@ def add(
     gamma: Gamma = None,
     param: Assignments = None,
     fetch: Annotated[bool, typer.Option(help="Backfill now.")] = True,
+    currency: Currency = None,
 ) -> None:
     """Watch instruments, and backfill as far as their providers go."""
     from app.imports.files.containers import read_path
@@ -63,6 +67,7 @@ def add(
         "parameters": _parameters(window, gamma, param),
         "name": name,
         "tags": tag or (),
+        "currency": currency,
     }
     result = add_all(context, entries, defaults)
     if result.already_watched and len(entries) == 1 and not from_file:
@@ -119,11 +124,13 @@ def change(
     mute_until: Annotated[
         str | None, typer.Option(metavar="DATE", help="No webhooks up to this day; or none.")
     ] = None,
+    currency: Currency = None,
 ) -> None:
-    """Change instruments' providers, names, tags, parameters or muting, and show them."""
+    """Change instruments' providers, names, tags, currency, parameters or muting, and show them."""
     from app.markets.changes import change_instrument
     from app.markets.instruments import InstrumentSummary
     from app.markets.tags import normalize_tags
+    from app.portfolios.currencies import enter_currency
 
     if bool(symbols) == bool(tag):
         raise InvalidInput("Give symbols, or --tag to pick them. --add-tag gives them a tag.")
@@ -142,6 +149,8 @@ def change(
         for one in instruments:
             tags = {*one.tags, *normalize_tags(add_tag or ())} - {*normalize_tags(remove_tag or ())}
             own = changes | {"tags": tags}
+            if currency:
+                enter_currency(connection, one.symbol, currency)
             changed.append(change_instrument(connection, context.clock(), one.symbol, own))
     if len(symbols or ()) == 1:
         typer.echo(InstrumentSummary.model_validate(changed[0]).model_dump_json(indent=2))
@@ -214,7 +223,7 @@ def remove(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Delete an instrument with its bars, verdicts and alerts."""
-    from app.portfolios.entering.editing import stop_watching
+    from app.portfolios.entering.removing import stop_watching
 
     context = connect(cli)
     name = chosen(context, [symbol])[0].symbol

@@ -8,12 +8,13 @@ import typer
 
 from app.cli.support import AsJson, From, To, connect, note, parse_date, print_table
 from app.core.errors import InvalidInput
-from app.core.text import counted
+from app.core.text import counted, some_of
 
 if TYPE_CHECKING:
-    from app.portfolios.detail import PortfolioDetail
-    from app.portfolios.entering.editing import Limit
-    from app.watchlists.reading import SymbolList
+    from app.context import Context
+    from app.markets.instruments import Instrument
+    from app.portfolios.entering.history import Limit
+    from app.portfolios.files.reading import PositionList
 
 portfolio = typer.Typer(
     name="portfolio", help="Holdings, and what they may lose tomorrow.", no_args_is_help=True
@@ -28,6 +29,15 @@ FromFile = Annotated[
     Path | None, typer.Option("--from", metavar="FILE", help="A broker's export, or a sheet.")
 ]
 
+Columns = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--column",
+        metavar="ROLE=NAME",
+        help="Say which of the file's columns has the symbol, shares, value, price or side.",
+    ),
+]
+
 
 @portfolio.command("set")
 def set_holdings(
@@ -40,46 +50,95 @@ def set_holdings(
     ] = None,
     limit: Annotated[str | None, typer.Option(metavar="AMOUNT", help="On var_99; or none.")] = None,
     calendar: Annotated[str | None, typer.Option(help="For symbols not yet watched.")] = None,
-    provider: Annotated[str | None, typer.Option(help="Likewise.")] = None,
-    fetch: Annotated[bool, typer.Option(help="Backfill those now.")] = True,
+    provider: Annotated[str | None, typer.Option(help="For symbols not yet watched.")] = None,
+    fetch: Annotated[bool, typer.Option(help="Fetch new symbols' bars now.")] = True,
+    column: Columns = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Print what would change, and store nothing.")
+    ] = False,
 ) -> None:
-    """Make a portfolio, replace all its holdings, or change its limit."""
-    from app.cli.analysis import scan_now
-    from app.cli.bars import fetch_now
-    from app.cli.instruments import tell_additions
-    from app.markets.instruments import InstrumentSummary
-    from app.portfolios.entering.editing import set_portfolio
-    from app.watchlists.adding import Additions
+    """Make a portfolio, replace all its holdings, or change its limit. SYMBOL=0 alone sells out."""
+    from functools import partial
 
-    entries, left_out = _listed(pairs, from_file)
+    from app.portfolios.entering.editing import set_portfolio
+
+    entries, file_notes = _listed(pairs, from_file, column)
     if not (entries or since or limit):
         raise InvalidInput("Give holdings as SYMBOL=SHARES, or --from FILE, --since or --limit.")
-    context, defaults = connect(cli), {"calendar": calendar, "provider": provider}
-    done = set_portfolio(
-        context, name, entries, since=parse_date(since), limit=_limit(limit), defaults=defaults
+    context = connect(cli)
+    edit = partial(
+        set_portfolio,
+        context,
+        name,
+        entries,
+        since=parse_date(since),
+        limit=_limit(limit),
+        defaults={"calendar": calendar, "provider": provider},
+        file_notes=file_notes,
     )
-    added = Additions(added=[InstrumentSummary.model_validate(one) for one in done.added])
-    tell_additions(context, added, calendar, provider)
-    note(f"{done.portfolio.name} has {counted(len(done.held), 'holding')} from {done.since}.")
-    for text in filter(None, [left_out, *done.notes]):
+    if entries and not dry_run:
+        # New instruments go first, so that their prices and currencies can be checked.
+        _watch(context, edit(store="instruments").added, calendar, provider, fetch=fetch)
+    done = edit(store="nothing" if dry_run else "all")
+    has = "would have" if dry_run else "has"
+    note(f"{done.portfolio.name} {has} {counted(len(done.held), 'holding')} from {done.since}.")
+    for text in done.notes:
         note(text)
-    fetched = [one for one in done.added if one.is_fetched]
-    if fetch and fetched and not fetch_now(context, fetched):
-        note("They are held all the same. `serve` or `fetch` will try again.")
-    scan_now(context, [one.symbol for one in done.held])
-    show(cli, name)
+    typer.echo("\n".join(done.changes))
+    if dry_run:
+        if done.added:
+            note(f"It would start watching {some_of([fund.symbol for fund in done.added])}.")
+        return note("Nothing was stored, as this is a dry run.")
+    return _assess_and_show(cli, context, name)
+
+
+@portfolio.command()
+def history(cli: typer.Context, name: str, as_json: AsJson = False) -> None:
+    """List every change to its holdings and its limit, oldest first."""
+    from functools import partial
+
+    from app.core.paging import Page, Selection, every_item
+    from app.portfolios.entering.history import PortfolioChange, list_changes
+    from app.portfolios.store import get_portfolio
+
+    with connect(cli).database.read() as connection:
+        read = partial(list_changes, connection, portfolio=get_portfolio(connection, name))
+        changes = list(every_item(read, Selection()))[::-1]
+    if as_json:
+        page = Page[PortfolioChange](items=changes, next_cursor=None)
+        return typer.echo(page.model_dump_json(indent=2))
+    for change in changes:
+        made = f"{change.made_at:%Y-%m-%d %H:%M} UTC" if change.made_at else "Before release 1.3"
+        undone = f" Undone on {change.undone_at:%Y-%m-%d}." if change.undone_at else ""
+        typer.echo(f"{made}, from the close of {change.since}.{undone}")
+        typer.echo("\n".join(f"  {sentence}" for sentence in change.description))
+    return None
+
+
+@portfolio.command()
+def undo(cli: typer.Context, name: str) -> None:
+    """Take back its last change. Repeat this to take back the one before."""
+    from app.portfolios.entering.history import undo_change
+
+    context = connect(cli)
+    with context.database.write() as connection:
+        change = undo_change(connection, name, context.clock())
+    typer.echo(f"Took back this change, which applied from the close of {change.since}:")
+    typer.echo("\n".join(f"  {sentence}" for sentence in change.description))
+    _assess_and_show(cli, context, name)
 
 
 @portfolio.command()
 def show(cli: typer.Context, name: str, as_json: AsJson = False) -> None:
     """Its latest signal, each holding's share of the risk, and the five worst stored days."""
+    from app.cli.portfolio_text import print_detail
     from app.portfolios.detail import portfolio_detail
     from app.portfolios.store import get_portfolio
 
     context = connect(cli)
     with context.database.read() as connection:
         detail = portfolio_detail(connection, get_portfolio(connection, name), context.clock())
-    return typer.echo(detail.model_dump_json(indent=2)) if as_json else _print(detail)
+    return typer.echo(detail.model_dump_json(indent=2)) if as_json else print_detail(detail)
 
 
 @portfolio.command("list")
@@ -87,9 +146,9 @@ def list_all(cli: typer.Context) -> None:
     """Each portfolio's latest signal."""
     from functools import partial
 
+    from app.cli.portfolio_text import print_list
     from app.core.paging import Selection, every_item
     from app.portfolios.detail import list_portfolios
-    from app.portfolios.wording import money
 
     context = connect(cli)
     with context.database.read() as connection:
@@ -98,17 +157,7 @@ def list_all(cli: typer.Context) -> None:
         )
     if not found:
         return note("There is none yet. `rangewatch portfolio set NAME SYMBOL=SHARES` makes one.")
-    rows: list[list[object]] = []
-    for one in found:
-        cells: list[object] = [None] * 6 + [one.error or "no signal yet"]
-        if signal := one.signal:
-            amounts = map(money, (signal.value, signal.profit, signal.var_99, signal.var_limit))
-            remarks = ["stale"] * signal.stale + ["has doubts"] * bool(signal.notes)
-            cells = [signal.date, *amounts, signal.risk_level, one.error or ", ".join(remarks)]
-        rows.append([one.name, *cells])
-    return print_table(
-        ["portfolio", "date", "value", "profit", "var_99", "limit", "risk", ""], rows
-    )
+    return print_list(found)
 
 
 @portfolio.command()
@@ -118,7 +167,7 @@ def remove(
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
 ) -> None:
     """Delete a portfolio with its signals and alerts. Its instruments stay watched."""
-    from app.portfolios.entering.editing import remove_portfolio
+    from app.portfolios.store import remove_portfolio
 
     context = connect(cli)
     if sys.stdin.isatty() and not yes:
@@ -150,26 +199,74 @@ def backtest(
 
 @portfolio.command("what-if")
 def try_holdings(
-    cli: typer.Context, pairs: Pairs = None, from_file: FromFile = None, as_json: AsJson = False
+    cli: typer.Context,
+    pairs: Pairs = None,
+    from_file: FromFile = None,
+    as_json: AsJson = False,
+    on: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Add them, as a trade, to this portfolio.")
+    ] = None,
+    column: Columns = None,
 ) -> None:
-    """The risk of holdings that are not stored."""
+    """Show the risk of holdings, or of a trade on top of a portfolio. Nothing is stored."""
+    from app.cli.portfolio_text import print_what_if
     from app.portfolios.entering.trying import what_if
-    from app.portfolios.presentation import holding_rows
 
-    risk = what_if(connect(cli), *_listed(pairs, from_file))
-    if as_json:
-        return typer.echo(risk.model_dump_json(indent=2))
-    typer.echo(f"At the close of {risk.date}: {risk.summary}\n")
-    return print_table(*holding_rows(risk.holdings))
+    entries, file_notes = _listed(pairs, from_file, column)
+    if not entries:
+        raise InvalidInput("Give holdings as SYMBOL=SHARES, or --from FILE.")
+    risk = what_if(connect(cli), entries, file_notes, on=on)
+    return typer.echo(risk.model_dump_json(indent=2)) if as_json else print_what_if(risk)
 
 
-def _listed(pairs: list[str] | None, path: Path | None) -> "SymbolList":
+def _listed(pairs: list[str] | None, path: Path | None, column: list[str] | None) -> "PositionList":
     from app.imports.files.containers import read_path
     from app.portfolios.entering.positions import from_pairs
-    from app.watchlists.reading import SymbolList, read_list
+    from app.portfolios.files.reading import PositionList, read_positions
+    from app.watchlists.columns import chosen_columns
 
-    entries, left_out = read_list(read_path(path)) if path else SymbolList([])
-    return SymbolList([*entries, *from_pairs(pairs or ())], left_out)
+    if column and not path:
+        raise InvalidInput("--column names a column of a file. Give the file with --from.")
+    entries, notes = (
+        read_positions(read_path(path), chosen_columns(column or ())) if path else ([], [])
+    )
+    return PositionList([*entries, *from_pairs(pairs or ())], notes)
+
+
+def _watch(
+    context: "Context",
+    added: "list[Instrument]",
+    calendar: str | None,
+    provider: str | None,
+    *,
+    fetch: bool,
+) -> None:
+    """Tell of the instruments that were just added, and fetch and scan their bars."""
+    from app.cli.analysis import scan_now
+    from app.cli.bars import fetch_now
+    from app.cli.instruments import tell_additions
+    from app.markets.instruments import InstrumentSummary
+    from app.watchlists.adding import Additions
+
+    summaries = [InstrumentSummary.model_validate(fund) for fund in added]
+    tell_additions(context, Additions(added=summaries), calendar, provider)
+    if fetch and (fetched := [fund for fund in added if fund.is_fetched]):
+        if not fetch_now(context, fetched):
+            note("They are held all the same. `serve` or `fetch` will try again.")
+        scan_now(context, [fund.symbol for fund in fetched])
+
+
+def _assess_and_show(cli: typer.Context, context: "Context", name: str) -> None:
+    from app.cli.analysis import scan_now
+    from app.core.work import Work
+    from app.jobs.portfolios import assess_portfolios, instruments_to_assess
+
+    if symbols := instruments_to_assess(context, name):
+        scan_now(context, symbols)
+    else:
+        assess_portfolios(context, Work())
+    typer.echo()
+    show(cli, name)
 
 
 def _limit(text: str | None) -> "Limit":
@@ -178,24 +275,3 @@ def _limit(text: str | None) -> "Limit":
     if text is None:
         return "unchanged"
     return None if text.lower() == "none" else typed_number(text)
-
-
-def _print(detail: "PortfolioDetail") -> None:
-    from app.portfolios.presentation import caveat, holding_rows, worst_day_rows
-    from app.portfolios.wording import money
-
-    if warning := caveat(detail):
-        typer.echo(warning)
-    if not (signal := detail.signal):
-        stated = ([one.symbol, one.shares, one.value] for one in detail.stated)
-        return print_table(["holding", "shares", "value"], stated)
-    simulated = " (simulated)" * signal.simulated
-    typer.echo(f"Close of {signal.date}{simulated}: {signal.summary}\n")
-    names = ("value", "var_99", "var_975", "es_975")
-    figures = [money(getattr(signal, name)) for name in names]
-    print_table([*names, "limit", "risk"], [[*figures, money(detail.limit), signal.risk_level]])
-    for table in (holding_rows(detail.holdings), worst_day_rows(detail.worst_days)):
-        if table[1]:
-            typer.echo()
-            print_table(*table)
-    return None

@@ -9,9 +9,9 @@ from app.core.errors import Conflict
 from app.fetching.providers.scene import CAST, HELD_FOR_DAYS, PORTFOLIO, VALUES_HELD
 from app.markets.changes import remove_instrument
 from app.markets.instruments import add_instrument, get_instruments
-from app.portfolios.entering.editing import remove_portfolio, set_portfolio
+from app.portfolios.entering.editing import set_portfolio
 from app.portfolios.entering.positions import from_pairs
-from app.portfolios.store import find_portfolio, portfolios_where
+from app.portfolios.store import find_portfolio, portfolios_where, remove_portfolio
 from app.portfolios.tables import holdings, portfolios
 
 

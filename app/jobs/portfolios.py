@@ -17,9 +17,11 @@ from app.core.targets import PORTFOLIO_PREFIX
 from app.core.work import Work
 from app.markets.calendar import Calendar
 from app.markets.calendars import BrokenCalendar
+from app.markets.instruments import instruments_on
 from app.portfolios.signals import store_signals
-from app.portfolios.store import portfolios_where
+from app.portfolios.store import get_portfolio, portfolios_where
 from app.portfolios.tables import portfolios
+from app.portfolios.terms import terms_of
 from app.portfolios.valuing.days import AssessedDay, assess_days
 from app.portfolios.valuing.panel import Panel
 from app.status.closes import PortfolioWork, portfolio_work
@@ -42,6 +44,17 @@ def portfolios_due(context: Context, name: str | None = None) -> Iterator[Portfo
                 if outdated := [one for one in own if one.assess_from <= closed]:
                     due += portfolio_work(connection, context, calendar, outdated)
     return (one for one in due if one.days)
+
+
+def instruments_to_assess(context: Context, name: str) -> list[str]:
+    """Return the symbols whose verdicts a portfolio needs for the days that it has yet to
+    assess.
+    """
+    with context.database.read() as connection:
+        portfolio = get_portfolio(connection, name)
+        ids = terms_of(connection, [portfolio.id])[portfolio.id].instrument_ids
+        members = instruments_on(connection, portfolio.calendar)
+    return [fund.symbol for fund in members if fund.id in ids]
 
 
 def assess_portfolios(context: Context, work: Work, name: str | None = None) -> None:
@@ -108,7 +121,8 @@ def _store(
             portfolio = locked.get(due.portfolio.id)
             if portfolio is None or portfolio.version != due.portfolio.version:
                 continue
-            changes = store_signals(connection, portfolio, span, assessed, now)
+            own_span = (dt.date.min, span[1]) if _begins_with(due, calendar, days) else span
+            changes = store_signals(connection, portfolio, own_span, assessed, now)
             is_fetched = any(one.is_fetched for one in due.held)
             ledger = PortfolioLedger(connection, portfolio, calendar, now, is_fetched)
             counts += ledger.reconcile(assessed, changes)
@@ -117,3 +131,10 @@ def _store(
             own = portfolios.update().filter_by(id=portfolio.id)
             connection.execute(own.values(assess_from=resume, last_day=last_day, error=None))
     return counts
+
+
+def _begins_with(due: PortfolioWork, calendar: Calendar, days: range) -> bool:
+    """Whether these are the portfolio's first days, so that any earlier signal is withdrawn."""
+    portfolio, terms = due.portfolio, due.terms
+    has_first_holdings = portfolio.assess_from <= min(terms.holdings) and not portfolio.kept_through
+    return has_first_holdings and days.start == terms.first_index(portfolio, calendar, due.held)

@@ -10,7 +10,7 @@ from app.fetching.tables import feeds
 from app.markets.changes import rename_instrument
 from app.markets.instruments import Instrument, get_instrument, lock_instrument
 from app.notifications.tables import webhook_events
-from app.portfolios.store import outdate_holders
+from app.portfolios.outdating import outdate_holders
 
 
 def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrument, Instrument]:

@@ -25,7 +25,7 @@ from app.markets.instruments import (
     update_instrument,
     update_instruments,
 )
-from app.portfolios.store import outdate_holders
+from app.portfolios.outdating import outdate_holders
 from app.scans.planning import Chunk, method_signature
 from app.scans.store import VerdictWriter, revisions_of_each, store_verdicts
 from app.scans.verdict import Verdict

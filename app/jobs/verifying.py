@@ -22,8 +22,9 @@ from app.jobs.portfolios import DAYS_AT_ONCE
 from app.jobs.scanning import packed_for_calendar
 from app.markets.instruments import Instrument, instruments_on
 from app.portfolios.model import PortfolioSignal
-from app.portfolios.store import Portfolio, portfolios_where, terms_of
+from app.portfolios.store import Portfolio, portfolios_where
 from app.portfolios.tables import portfolio_signals
+from app.portfolios.terms import terms_from
 from app.portfolios.valuing.days import assess_days
 from app.portfolios.valuing.panel import Panel
 from app.scans.planning import plan
@@ -111,6 +112,7 @@ def _compare(stored: Verdict | None, fresh: Verdict) -> str | None:
         len(old) != len(new)
         or not np.allclose(old, new, _TOLERANCE, 1e-12, equal_nan=True)
         or not _agree(stored.share_factor, fresh.share_factor)
+        or (stored.night is None) != (fresh.night is None)
     ):
         differing.append("the prices and returns kept for portfolios differ")
     return "; ".join(differing) or None
@@ -141,11 +143,11 @@ def _check_portfolio(
     connection: sa.Connection, context: Context, portfolio: Portfolio, work: Work
 ) -> Iterator[tuple[dt.date | None, str]]:
     calendar = context.calendars.get(portfolio.calendar)
-    terms = terms_of(connection, [portfolio.id], whole=True)[portfolio.id]
+    terms = terms_from(connection, portfolio, dt.date.min)
     members = instruments_on(connection, calendar.name)
     held = [one for one in members if one.id in terms.instrument_ids]
     days = range(
-        terms.first_index(portfolio, calendar),
+        terms.first_index(portfolio, calendar, held),
         calendar.index_through(portfolio.last_day or dt.date.min) + 1,
     )
     current = portfolio_signals.select().filter_by(portfolio_id=portfolio.id, superseded_at=None)

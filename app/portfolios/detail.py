@@ -7,10 +7,11 @@ from pydantic import BaseModel, Field
 
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.tables import instruments
-from app.portfolios.model import HoldingRisk, PortfolioSignal
+from app.portfolios.model import HoldingRisk, PortfolioSignal, SoldHolding
 from app.portfolios.signals import latest_signal
-from app.portfolios.store import Portfolio, terms_of
-from app.portfolios.tables import portfolios
+from app.portfolios.store import Portfolio
+from app.portfolios.tables import holding_dates, portfolios
+from app.portfolios.terms import terms_from
 from app.portfolios.valuing.worst_days import WorstDay, worst_days
 
 
@@ -36,6 +37,7 @@ class PortfolioDetail(PortfolioSummary):
     pending: bool = Field(
         description="The signal does not yet rest on the latest holdings or bars."
     )
+    sold: list[SoldHolding] = Field([], description="At the signal's close.")
 
 
 def list_portfolios(
@@ -58,9 +60,9 @@ def portfolio_detail(
     as_of: dt.datetime | None = None,
 ) -> PortfolioDetail:
     """With `as_of`, the signal and its holdings are those of that moment."""
-    terms = terms_of(connection, [portfolio.id])[portfolio.id]
+    terms = terms_from(connection, portfolio, dt.date.max)
     since = max(terms.holdings)
-    held = terms.holdings[since]
+    held = terms.holdings[since].amounts
     symbols = sa.select(instruments.c.id, instruments.c.symbol).where(instruments.c.id.in_(held))
     signal = latest_signal(connection, portfolio, now, as_of=as_of)
     return PortfolioDetail(
@@ -71,10 +73,22 @@ def portfolio_detail(
         limit=terms.limit_on(dt.date.max),
         since=since,
         stated=[
-            StatedHolding(symbol=symbol, **held[key]._asdict())
+            StatedHolding(symbol=symbol, shares=held[key].shares, value=held[key].value)
             for key, symbol in connection.execute(symbols.order_by(instruments.c.symbol))
         ],
         holdings=signal.holdings if signal else [],
         worst_days=worst_days(connection, signal.holdings, signal.date) if signal else [],
-        pending=signal is None or portfolio.assess_from <= max(signal.date, since),
+        pending=signal is None or _is_pending(connection, portfolio, signal.date, since),
+        sold=signal.sold if signal else [],
     )
+
+
+def _is_pending(
+    connection: sa.Connection, portfolio: Portfolio, assessed_on: dt.date, since: dt.date
+) -> bool:
+    if portfolio.assess_from <= assessed_on:
+        return True
+    # The first holdings have a signal before their date, if their bars end before it.
+    earlier = holding_dates.select().filter_by(portfolio_id=portfolio.id)
+    is_a_change = connection.execute(earlier.where(holding_dates.c.date < since).limit(1)).first()
+    return portfolio.assess_from <= since and is_a_change is not None

@@ -2,8 +2,9 @@
 
 from collections.abc import Sequence
 
+from app.core.text import some_of
 from app.portfolios.detail import PortfolioDetail
-from app.portfolios.model import HoldingRisk
+from app.portfolios.model import HoldingRisk, PortfolioSignal, SoldHolding
 from app.portfolios.valuing.worst_days import WorstDay
 from app.portfolios.wording import money
 
@@ -19,31 +20,70 @@ def caveat(detail: PortfolioDetail) -> str | None:
             f"{detail.name} has no signal yet. It needs its holdings' prices from {detail.since} "
             "on: `rangewatch status` shows what they wait for."
         )
+    if detail.pending and detail.since > detail.signal.date:
+        return (
+            f"The holdings from {detail.since} are waiting for that close's bars. This signal is "
+            "for the holdings before them."
+        )
     if detail.pending:
         return "Its holdings or their bars have changed, and this signal is from before that."
+    if not detail.stated:
+        return f"{detail.name} has held nothing since the close of {detail.since}."
     if detail.signal.stale:
         return f"This forecast was for {detail.signal.effective_date}, which has closed."
     return None
 
 
-def holding_rows(holdings: Sequence[HoldingRisk]) -> Table:
-    return ["Holding", "Shares", "Value", "Of the value", "Of the risk", "Doubts"], [
+def remarks(signal: PortfolioSignal) -> list[str]:
+    """Return what a list of portfolios says beside one's figures."""
+    if signal.is_sold_out:
+        return ["sold out"]
+    applies = {
+        "large loss": signal.loss_alert,
+        "over its limit": signal.is_over_limit,
+        "stale": signal.stale,
+        "has doubts": bool(signal.notes),
+    }
+    return [remark for remark, is_so in applies.items() if is_so]
+
+
+def holding_rows(
+    holdings: Sequence[HoldingRisk], sold: Sequence[SoldHolding] = (), *, with_profit: bool = True
+) -> Table:
+    header = ["Holding", "Shares", "Value", "Profit", "Of the value", "Of the risk", "Doubts"]
+    rows = [
         [
-            one.symbol,
-            "-" if one.shares is None else f"{one.shares:,.10g}",
-            money(one.value),
+            line.symbol,
+            "-" if line.shares is None else f"{line.shares:,.10g}",
+            money(line.value),
+            money(line.profit),
             *(
                 "-" if part is None else f"{part:z.0%}"
-                for part in (one.value_share, one.risk_share)
+                for part in (line.value_share, line.risk_share)
             ),
-            ", ".join(one.doubts).replace("_", " "),
+            _doubts(line),
         ]
-        for one in holdings
+        for line in holdings
     ]
+    rows += [
+        [line.symbol, "sold", "-", money(line.profit), "-", "-", _doubts(line)] for line in sold
+    ]
+    if not with_profit:
+        header, *rows = (row[:3] + row[4:] for row in [header, *rows])
+    return header, rows
 
 
 def worst_day_rows(days: Sequence[WorstDay]) -> Table:
     return ["Worst stored day", "Would lose", "Of the gross value", "Value with a return"], [
-        [str(day.date), money(-day.profit), f"{-day.close_return:.1%}", f"{day.covered:.0%}"]
+        [
+            f"{day.date} (jump in {some_of(day.in_doubt, 2)})" if day.in_doubt else str(day.date),
+            money(-day.profit),
+            f"{-day.close_return:.1%}",
+            f"{day.covered:.0%}",
+        ]
         for day in days
     ]
+
+
+def _doubts(line: HoldingRisk | SoldHolding) -> str:
+    return ", ".join(line.doubts).replace("_", " ")

@@ -12,8 +12,9 @@ from app.context import Context
 from app.fetching.feeds import Feed, load_feeds
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, instruments_on
-from app.portfolios.store import Portfolio, Terms, portfolios_where, terms_of
+from app.portfolios.store import Portfolio, portfolios_where
 from app.portfolios.tables import portfolios
+from app.portfolios.terms import Terms, terms_of
 from app.scans.planning import days_to_check
 
 _FRESH = dt.timedelta(minutes=30)  # a failure older than this says nothing about now
@@ -95,20 +96,20 @@ def _portfolio_work(
         key: _first_awaited(context, one, calendar, feeds.get(key, Feed()))
         for key, one in by_id.items()
     }
-    found = []
+    found, open_day = [], calendar.last_closed(context.clock()) + 1
     for portfolio in outdated:
         own = terms[portfolio.id]
         if not own.holdings or not own.instrument_ids <= by_id.keys():
             continue  # changed since we began to read
         held = [by_id[key] for key in sorted(own.instrument_ids)]
         first = max(
-            calendar.index_from(portfolio.assess_from), own.first_index(portfolio, calendar)
+            calendar.index_from(portfolio.assess_from), own.first_index(portfolio, calendar, held)
         )
-        awaits = min(awaited[one.id] for one in held)
+        awaits = min((awaited[fund.id] for fund in held), default=open_day)
         # Past its holdings' verdicts, it may have signals to withdraw.
         stop = max(
             calendar.index_through(portfolio.last_day or dt.date.min) + 1,
-            *(_first_unjudged(one, calendar) for one in held),
+            max((_first_unjudged(fund, calendar) for fund in held), default=open_day),
         )
         found.append(PortfolioWork(portfolio, own, held, range(first, min(stop, awaits)), awaits))
     return found

@@ -161,7 +161,7 @@ def test_a_change_is_not_dated_before_the_last_signal(lite):
 def test_another_date_alone_keeps_todays_holdings_across_a_split(lite, amount, since):
     hold(lite, f"AAA={amount}", frames={"AAA": rescaled(AAA, DAY, 0.5)})
     value = shown(lite)["signal"]["value"]
-    lite.run("portfolio", "set", "Core", "--since", since, "--limit", 1e6)
+    lite.run("portfolio", "set", "Core", "--since", since)
     assert (shown(lite)["since"], shown(lite)["signal"]["value"]) == (since, approx(value))
 
 

@@ -1,42 +1,35 @@
-"""Sets what a portfolio holds, whole or not at all, and watches what it needs."""
+"""Sets what a portfolio holds and its limit, whole or not at all, and watches what it needs."""
 
 import datetime as dt
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 import sqlalchemy as sa
 
-from app.bars.timing import latest_close
 from app.context import Context
 from app.core.errors import Conflict, InvalidInput
-from app.core.text import counted, some_of
-from app.markets.calendar import Calendar
-from app.markets.changes import remove_instrument
-from app.markets.instruments import Instrument, get_instrument, instruments_on
-from app.portfolios.entering.positions import LARGEST_AMOUNT, Positions, positions_of
-from app.portfolios.store import (
-    Amount,
-    Holdings,
-    Portfolio,
-    ensure_portfolio,
-    find_portfolio,
-    get_portfolio,
-    portfolio_name,
-    release_instrument,
-    store_holdings,
-    store_limit,
-    terms_of,
+from app.core.text import some_of
+from app.markets.currencies import QUOTED_IN_SEVERAL_UNITS, known_code, unit_of
+from app.markets.instruments import Instrument, instruments_on
+from app.portfolios.currencies import AS_QUOTED, set_currency
+from app.portfolios.entering import differences
+from app.portfolios.entering.dating import EditDates, dates_of_edit
+from app.portfolios.entering.history import Limit, record_change
+from app.portfolios.entering.positions import (
+    LARGEST_AMOUNT,
+    Positions,
+    positions_of,
+    refuse_mixed_currencies,
 )
+from app.portfolios.outdating import outdate
+from app.portfolios.store import Portfolio, ensure_portfolio, find_portfolio, portfolio_name
 from app.portfolios.tables import portfolios
-from app.portfolios.valuing.books import open_book
+from app.portfolios.terms import Amount, Holdings, terms_from
+from app.portfolios.valuing.books import Book, open_book
 from app.portfolios.valuing.panel import Panel
 from app.watchlists.adding import Watchlist
 from app.watchlists.reading import ListedSymbol
-
-Limit = float | Literal["unchanged"] | None
-# It stands in for a foreign key, which the table of alerts lacks.
-_ALERTS = sa.table("alerts", sa.column("portfolio_id"))
-_QUOTED_IN_HUNDREDTHS = ("XLON", "XJSE", "XTAE")
 
 
 class HoldingsSet(NamedTuple):
@@ -44,7 +37,8 @@ class HoldingsSet(NamedTuple):
     since: dt.date
     held: list[Instrument]
     added: list[Instrument]
-    notes: list[str]
+    changes: list[str]  # a sentence for each
+    notes: list[str]  # warnings
 
 
 def set_portfolio(
@@ -55,119 +49,211 @@ def set_portfolio(
     since: dt.date | None = None,
     limit: Limit = "unchanged",
     defaults: Mapping[str, Any] | None = None,
+    file_notes: Sequence[str] = (),
+    store: Literal["all", "instruments", "nothing"] = "all",
 ) -> HoldingsSet:
-    """The entries replace all holdings. Without any, `since` gives the present ones that date."""
-    name, now, added = portfolio_name(name), context.clock(), []
+    """Replace all holdings with the entries, set the limit, or both, from `since` on.
+
+    With neither entries nor a limit, the latest holdings are given that date. `store` may leave
+    the portfolio as it is, to try the edit or to fetch its new instruments first.
+    """
+    name, now = portfolio_name(name), context.clock()
     if isinstance(limit, int | float) and not 0 < limit < LARGEST_AMOUNT:
         raise InvalidInput("The limit must be an amount above 0.")
     with context.database.write() as connection:
-        watchlist = Watchlist(connection, defaults or {})
-
-        def find_or_add(entry: ListedSymbol) -> Instrument:
-            if found := watchlist.find(entry):
-                return found
-            added.append(watchlist.add(entry, now))
-            return added[-1]
-
-        positions = positions_of(entries, find_or_add) if entries else _present(connection, name)
-        portfolio = ensure_portfolio(connection, name, positions.calendar, now)
-        if portfolio.calendar != positions.calendar:
-            raise Conflict(
-                f"{portfolio.name} is on the {portfolio.calendar} calendar, and these holdings are "
-                f"on {positions.calendar}. Make another portfolio for them."
-            )
-        calendar = context.calendars.get(portfolio.calendar)
-        dated = terms_of(connection, [portfolio.id], whole=True)[portfolio.id].holdings
-        day, notes = _last_close(connection, portfolio, calendar, dated, positions, now), []
-        if since:
-            day = _close_of(calendar, since, now)
-        if entries or since:
-            held = (
-                positions.holdings
-                if entries
-                else _as_on(connection, calendar, positions, max(dated), day)
-            )
-            store_holdings(connection, portfolio, day, held)
-            notes = _notes(positions, sum(one > day for one in dated) if entries else 0)
-        if limit != "unchanged":
-            store_limit(connection, portfolio, day, limit)
-    return HoldingsSet(portfolio, day, positions.members, added, notes)
+        positions, added = _watch(connection, entries, defaults or {}, now)
+        with connection.begin_nested() as portfolio_changes:
+            edit = _Edit(connection, context, _lock(connection, name, positions, now), now)
+            result = edit.apply(positions, since, limit, file_notes)._replace(added=added)
+            if store != "all":
+                portfolio_changes.rollback()
+        if store == "nothing":
+            connection.rollback()
+    return result
 
 
-def remove_portfolio(connection: sa.Connection, name: str) -> None:
-    """With its signals and alerts. Its instruments stay watched."""
-    portfolio = get_portfolio(connection, name)
-    connection.execute(portfolios.delete().filter_by(id=portfolio.id))
-    connection.execute(_ALERTS.delete().where(_ALERTS.c.portfolio_id == portfolio.id))
-
-
-def stop_watching(connection: sa.Connection, symbol: str) -> None:
-    """Removes the instrument, unless a portfolio holds it."""
-    release_instrument(connection, get_instrument(connection, symbol))
-    remove_instrument(connection, symbol)
-
-
-def _present(connection: sa.Connection, name: str) -> Positions:
-    portfolio = find_portfolio(connection, name)
-    if portfolio is None:
-        raise InvalidInput(f"There is no portfolio {name!r} yet. Give its holdings.")
-    dated = terms_of(connection, [portfolio.id])[portfolio.id].holdings
-    held = dated[max(dated)]
-    members = [one for one in instruments_on(connection, portfolio.calendar) if one.id in held]
-    return Positions(held, members, portfolio.calendar)
-
-
-def _as_on(
+def _watch(
     connection: sa.Connection,
-    calendar: Calendar,
-    positions: Positions,
-    since: dt.date,
-    day: dt.date,
-) -> Holdings:
-    """The same holdings, in the shares and values of another day."""
-    index = calendar.index_through(day)
-    panel = Panel(connection, positions.members, calendar, range(index, index + 1))
-    book = open_book(connection, panel, since, positions.holdings)
-    columns = book.is_by_value.tolist(), book.shares(index).tolist(), book.values(index).tolist()
-    return {
-        key: Amount(None, value) if is_by_value else Amount(shares)
-        for key, is_by_value, shares, value in zip(book.held, *columns, strict=True)
-    }
-
-
-def _last_close(
-    connection: sa.Connection,
-    portfolio: Portfolio,
-    calendar: Calendar,
-    dated: Mapping[dt.date, Holdings],
-    new: Positions,
+    entries: Sequence[ListedSymbol],
+    defaults: Mapping[str, Any],
     now: dt.datetime,
-) -> dt.date:
-    """That of the old holdings counts too, or a change would undo what happened to them."""
-    ids = {*new.holdings, *(dated[max(dated)] if dated else ())}
-    members = [one for one in instruments_on(connection, portfolio.calendar) if one.id in ids]
-    return max([calendar.day(latest_close(calendar, members, now)), *dated])
+) -> tuple[Positions | None, list[Instrument]]:
+    """Turn the entries into positions. Also return the instruments that had to be added."""
+    watchlist, added = Watchlist(connection, defaults), []
+
+    def find_or_add(entry: ListedSymbol) -> Instrument:
+        if (instrument := watchlist.find(entry)) is None:
+            added.append(instrument := watchlist.add(entry, now))
+        elif code := known_code(entry.fields.get("price_currency", "")):
+            set_currency(connection, instrument, code, "file")
+        return instrument
+
+    return (positions_of(entries, find_or_add) if entries else None), added
 
 
-def _close_of(calendar: Calendar, day: dt.date, now: dt.datetime) -> dt.date:
-    """That of the day or, if it has none, the one before."""
-    index, closed = calendar.index_through(day), calendar.last_closed(now)
-    if not 0 <= index <= closed:
-        raise InvalidInput(
-            f"Holdings date from a close between {calendar.day(0)} and {calendar.day(closed)}, the "
-            f"last on {calendar.name}. {day} is not."
+def _lock(
+    connection: sa.Connection, name: str, positions: Positions | None, now: dt.datetime
+) -> Portfolio:
+    """Lock the portfolio, which is made if it is new."""
+    calendar = positions.calendar if positions else None
+    if calendar is None and (existing := find_portfolio(connection, name)):
+        calendar = existing.calendar
+    if calendar is None:
+        wanted = "at least one holding that is not zero" if positions else "its holdings"
+        raise InvalidInput(f"There is no portfolio {name!r} yet. Give {wanted}.")
+    portfolio = ensure_portfolio(connection, name, calendar, now)
+    if portfolio.calendar != calendar:
+        raise Conflict(
+            f"{portfolio.name} is on the {portfolio.calendar} calendar, and these holdings are "
+            f"on {calendar}. Make another portfolio for them."
         )
-    return calendar.day(index)
+    return portfolio
 
 
-def _notes(positions: Positions, later_changes: int) -> list[str]:
-    notes = [f"This replaces {counted(later_changes, 'later change')}."] if later_changes else []
-    in_shares = [
-        one.symbol for one in positions.members if positions.holdings[one.id].value is None
+class _Edit:
+    def __init__(
+        self, connection: sa.Connection, context: Context, locked: Portfolio, now: dt.datetime
+    ) -> None:
+        self._connection, self._portfolio, self._now = connection, locked, now
+        self._calendar = context.calendars.get(locked.calendar)
+        self._funds = {fund.id: fund for fund in instruments_on(connection, locked.calendar)}
+        self._terms = terms_from(connection, locked, dt.date.max)  # the latest holdings alone
+        self._latest = next(iter(self._terms.holdings.values()), None)
+
+    def apply(
+        self,
+        positions: Positions | None,
+        since: dt.date | None,
+        limit: Limit,
+        file_notes: Sequence[str],
+    ) -> HoldingsSet:
+        dates = self._dates(positions, since)
+        self._terms = terms_from(self._connection, self._portfolio, dates.since)
+        held, changes, notes = None, list[str](), list(file_notes)
+        if positions or limit == "unchanged":
+            held, changes, warnings = self._new_holdings(positions, dates)
+            notes += warnings
+        if limit != "unchanged":
+            later = [day for day in self._terms.limits if day > dates.since]
+            changes += [differences.limit_difference(self._terms.limit_on(dates.since), limit)]
+            changes += differences.replaced_changes("limits", later)
+        members = self._members(held or self._latest)
+        if not self._is_stored_already(dates.since, held, limit):
+            description = changes + notes
+            record_change(
+                self._connection, self._portfolio, dates.since, held, limit, description, self._now
+            )
+        if held and not self._terms.holdings:
+            first = self._terms._replace(holdings={dates.since: held})
+            first_index = first.first_index(self._portfolio, self._calendar, members)
+            outdate(self._connection, [self._portfolio.id], self._calendar.day(first_index))
+        return HoldingsSet(self._portfolio, dates.since, members, [], changes, notes)
+
+    def _dates(self, positions: Positions | None, since: dt.date | None) -> EditDates:
+        # The old holdings' bars count too, or a change would undo what happened to them.
+        members = self._members(self._latest) + (positions.members if positions else [])
+        dates = dates_of_edit(self._calendar, members, since, self._now)
+        latest_date = max(self._terms.holdings, default=dt.date.min)
+        if since is None and latest_date > dates.since:
+            return EditDates(latest_date, latest_date, latest_date)
+        return dates
+
+    def _new_holdings(
+        self, positions: Positions | None, dates: EditDates
+    ) -> tuple[Holdings, list[str], list[str]]:
+        """Return the holdings to store, sentences on how they differ, and warnings."""
+        day, dated = dates.since, self._terms.holdings
+        old = self._book(day, dated[self._terms.date_in_force(day)]) if dated else None
+        if old:
+            self._keep_unit(old)
+        if positions:
+            amounts = self._with_shares_before(positions, old, day)
+            held = Holdings(amounts, day, dates.counted_on, dates.entered_after)
+        else:
+            assert self._latest
+            held = self._latest
+        new = self._book(day, held)
+        refuse_mixed_currencies(new)
+        before = self._amounts_on(old, day) if old and min(dated) <= day else {}
+        after = self._stated(held) if positions else self._amounts_on(new, day)
+        changes = differences.holding_differences(before, after)
+        changes += differences.replaced_changes(
+            "holdings", [later for later in dated if later > day]
+        )
+        return held, changes, new.mismatches() + _unit_warning(new)
+
+    def _with_shares_before(
+        self, positions: Positions, old: Book | None, day: dt.date
+    ) -> dict[int, Amount]:
+        """Add what was held at that close, which tells if the new shares include a split."""
+        before: dict[int, float | None] = {}
+        if old and old.held.counted_on > day:  # the same morning, when the split was as unknown
+            before = {key: amount.shares_before for key, amount in old.held.amounts.items()}
+        elif old:
+            shares = old.shares(self._calendar.index_through(day)).tolist()
+            before = {
+                key: None if math.isnan(count) else count
+                for key, count in zip(old.held.amounts, shares, strict=True)
+            }
+        return {
+            key: amount._replace(shares_before=before.get(key))
+            for key, amount in positions.amounts.items()
+        }
+
+    def _keep_unit(self, old: Book) -> None:
+        """Fix the unit of a portfolio from 1.2, before new holdings could change it."""
+        if self._portfolio.unit == AS_QUOTED and old.currency:
+            unit = None if unit_of(old.currency).size == 1 else old.currency
+            update = portfolios.update().filter_by(id=self._portfolio.id)
+            self._connection.execute(update.values(unit=unit))
+
+    def _is_stored_already(self, since: dt.date, held: Holdings | None, limit: Limit) -> bool:
+        """Whether this repeats the last edit, as a retry does.
+
+        `undo` then has one step, not two.
+        """
+        dated, limits = self._terms
+        same_holdings = held is None or (
+            max(dated, default=None) == since and _as_stated(dated[since]) == _as_stated(held)
+        )
+        same_limit = limit == "unchanged" or (
+            max(limits, default=since) <= since and self._terms.limit_on(since) == limit
+        )
+        return same_holdings and same_limit
+
+    def _book(self, day: dt.date, held: Holdings) -> Book:
+        index = self._calendar.index_through(day)
+        panel = Panel(
+            self._connection, self._members(held), self._calendar, range(index, index + 1)
+        )
+        return open_book(self._connection, panel, day, held, self._portfolio.unit)
+
+    def _members(self, held: Holdings | None) -> list[Instrument]:
+        return [self._funds[key] for key in held.amounts] if held else []
+
+    def _stated(self, held: Holdings) -> dict[str, Amount]:
+        return {self._funds[key].symbol: amount for key, amount in held.amounts.items()}
+
+    def _amounts_on(self, book: Book, day: dt.date) -> dict[str, Amount]:
+        index = self._calendar.index_through(day)
+        amounts = map(Amount, book.shares(index).tolist(), book.values(index).tolist())
+        return {fund.symbol: amount for fund, amount in zip(book.members, amounts, strict=True)}
+
+
+def _as_stated(held: Holdings) -> Holdings:
+    amounts = {key: Amount(amount.shares, amount.value) for key, amount in held.amounts.items()}
+    return held._replace(amounts=amounts)
+
+
+def _unit_warning(book: Book) -> list[str]:
+    unknown = [
+        fund.symbol
+        for fund, amount in zip(book.members, book.held.amounts.values(), strict=True)
+        if amount.value is None and not fund.currency
     ]
-    if in_shares and positions.calendar in _QUOTED_IN_HUNDREDTHS:
-        notes.append(
-            f"If {some_of(in_shares)} are quoted in pence or cents, the amounts are too. Give "
-            "values instead of shares to have them in your currency."
-        )
-    return notes
+    if not unknown or book.panel.calendar.name not in QUOTED_IN_SEVERAL_UNITS:
+        return []
+    return [
+        f"The currency of {some_of(unknown)} is not known, and this exchange quotes some prices in "
+        "hundredths. Give it with `rangewatch set SYMBOL --currency CODE`, such as GBp for pence."
+    ]

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 from app.core.errors import InvalidInput, RangewatchError, describe
 from app.core.text import counted, some_of
+from app.markets.currencies import unit_of
 from app.markets.instruments import Instrument
-from app.portfolios.store import Amount, Holdings
+from app.portfolios.terms import Amount
+from app.portfolios.valuing.books import Book
 from app.watchlists.reading import ListedSymbol
 
 MOST_HOLDINGS = 2000
@@ -19,9 +21,9 @@ _GROUPED = re.compile(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
 class Positions(NamedTuple):
-    holdings: Holdings
+    amounts: dict[int, Amount]  # by instrument id; empty if all were 0
     members: list[Instrument]
-    calendar: str
+    calendar: str | None
 
 
 def from_pairs(pairs: Iterable[str]) -> list[ListedSymbol]:
@@ -56,7 +58,7 @@ def positions_of(
     for entry in entries:
         try:
             amount = _amount(entry)
-            if any(amount) and (instrument := find(entry)):
+            if (amount.shares or amount.value) and (instrument := find(entry)):
                 members[instrument.id] = instrument
                 lots.setdefault(instrument.id, []).append(amount)
         except RangewatchError as error:
@@ -69,21 +71,45 @@ def positions_of(
         rest = [f"And {counted(more, 'other')}."] if more > 0 else []
         raise InvalidInput(" ".join(["The holdings were refused.", *errors[:_ERRORS_SHOWN], *rest]))
     summed = {key: _summed(own, members[key].symbol) for key, own in lots.items()}
-    holdings = {key: amount for key, amount in summed.items() if amount.shares != 0 and any(amount)}
-    held = [members[key] for key in holdings]
-    return Positions(holdings, held, _one_calendar(held))
+    amounts = {
+        key: amount
+        for key, amount in sorted(summed.items())
+        if (amount.value if amount.shares is None else amount.shares)
+    }
+    held = [members[key] for key in amounts]
+    return Positions(amounts, held, one_calendar(held))
+
+
+def refuse_mixed_currencies(*books: Book) -> None:
+    """Refuse holdings in shares whose prices are known to be in more than one currency."""
+    symbols: dict[str, list[str]] = {}
+    for book in books:
+        for fund, amount in zip(book.members, book.held.amounts.values(), strict=True):
+            if fund.currency and amount.shares is not None:
+                symbols.setdefault(unit_of(fund.currency).currency, []).append(fund.symbol)
+    if len(symbols) > 1:
+        sides = "; ".join(f"{some_of(own, 3)} in {currency}" for currency, own in symbols.items())
+        raise InvalidInput(
+            f"The holdings are priced in more than one currency ({sides}), and none is converted. "
+            "Make a portfolio for each. If a currency is wrong, correct it with `rangewatch set "
+            "SYMBOL --currency CODE`."
+        )
 
 
 def _amount(entry: ListedSymbol) -> Amount:
     if doubt := entry.fields.get("doubt"):
         raise InvalidInput(doubt)
-    shares, value = (entry.fields.get(name, "") for name in Amount._fields)
+    shares, value = (entry.fields.get(name, "") for name in ("shares", "value"))
     if shares.strip("-"):  # a broker writes -- for none
         count, worth = _number(shares), _number(value, is_needed=False)
-        return Amount(count, math.copysign(worth, count) if count and worth else None)
+        signed_worth = math.copysign(worth, count) if count and worth else None
+        return Amount(count, signed_worth, entry.line or None)
     if value:
         return Amount(None, _number(value))
-    raise InvalidInput("It has no amount. A file needs a header, with symbol and shares or value.")
+    raise InvalidInput(
+        "It has no amount. A file needs a header, with symbol and shares or value. "
+        "`--column shares=NAME` says which column has the shares."
+    )
 
 
 def _number(text: str, *, is_needed: bool = True) -> float:
@@ -101,23 +127,22 @@ def _number(text: str, *, is_needed: bool = True) -> float:
 def _summed(lots: Sequence[Amount], symbol: str) -> Amount:
     shares, value = (
         None if None in column else round(math.fsum(column), 9)
-        for column in zip(*lots, strict=True)
+        for column in zip(*(lot[:2] for lot in lots), strict=True)
     )
     if shares is None and value is None:
         raise InvalidInput(f"{symbol} is given both in shares and as a value. Use one of them.")
-    return Amount(shares, value)
+    return Amount(shares, value, lots[0].line)
 
 
-def _one_calendar(held: Sequence[Instrument]) -> str:
+def one_calendar(held: Sequence[Instrument]) -> str | None:
+    """Return the calendar that these instruments share, and refuse them if they do not."""
     symbols: dict[str, list[str]] = {}
     for one in held:
         symbols.setdefault(one.calendar, []).append(one.symbol)
-    if not symbols:
-        raise InvalidInput("Give at least one holding that is not zero.")
     if len(symbols) > 1:
         sides = "; ".join(f"{some_of(own, 3)} on {name}" for name, own in symbols.items())
         raise InvalidInput(
             f"All holdings must share one calendar, as their returns are compared half hour by "
             f"half hour ({sides}). Make a portfolio for each."
         )
-    return held[0].calendar
+    return next(iter(symbols), None)

@@ -4,10 +4,10 @@ import sqlalchemy as sa
 from fastapi import APIRouter, Response
 
 from app.core.paging import Page, Selection
+from app.jobs.actions import take_action, take_back_actions
 from app.markets.instruments import get_instrument
-from app.prices.action_store import list_actions, remove_actions
+from app.prices.action_store import list_actions
 from app.prices.actions import Action, ActionKind, StoredAction
-from app.prices.entering import enter_action
 from app.web.api.common import ALSO_CSV, OwnListed
 from app.web.state import Server
 
@@ -27,7 +27,7 @@ def actions(listing: OwnListed, symbol: str) -> Response:
 @router.post("", status_code=201)
 def add_action(server: Server, symbol: str, action: Action) -> StoredAction:
     """Replaces any of that date and kind. The day and the forecasts after it are revised."""
-    stored = enter_action(server.context, symbol, action)
+    stored = take_action(server.context, symbol, action)
     server.wake("scan")
     return stored
 
@@ -36,6 +36,5 @@ def add_action(server: Server, symbol: str, action: Action) -> StoredAction:
 def remove_action(
     server: Server, symbol: str, date: dt.date, kind: ActionKind | None = None
 ) -> None:
-    with server.context.database.write() as connection:
-        remove_actions(connection, get_instrument(connection, symbol), date, kind)
+    take_back_actions(server.context, symbol, date, kind)
     server.wake("scan")

@@ -1,12 +1,16 @@
 """Holdings as a request's body: JSON, or any file that `rangewatch portfolio set --from` reads."""
 
 import datetime as dt
+import json
+from collections.abc import Sequence
 from typing import Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from app.core.errors import InvalidInput, describe_invalid
-from app.watchlists.reading import ListedSymbol, SymbolList, check_length, read_list
+from app.portfolios.files.reading import PositionList, read_positions
+from app.watchlists.columns import chosen_columns
+from app.watchlists.reading import ListedSymbol, check_length
 
 
 class NewHolding(BaseModel):
@@ -64,20 +68,37 @@ DOCUMENTED: dict[str, Any] = {
 }
 
 
-def read_body(content: bytes) -> tuple[SymbolList, HoldingsBody]:
-    first = content.lstrip()[:1]
-    if first not in (b"{", b"["):
-        return read_list(content), HoldingsBody()
+def read_body(content: bytes, columns: Sequence[str] = ()) -> tuple[PositionList, HoldingsBody]:
+    """Read our own JSON, or else a broker's file, which may be JSON too."""
+    document = _as_json(content)
+    if columns or not _is_our_own(document):
+        return read_positions(content, chosen_columns(columns)), HoldingsBody()
     try:
         body = HoldingsBody.model_validate_json(
-            content if first == b"{" else b'{"holdings":%s}' % content
+            content if isinstance(document, dict) else b'{"holdings":%s}' % content
         )
     except ValidationError as error:
         raise InvalidInput(f"Bad holdings. {describe_invalid(error.errors())}.") from None
     if "holdings" in body.model_fields_set and not body.holdings:
-        raise InvalidInput("Give at least one holding.")
+        raise InvalidInput("Give at least one holding. A single one with 0 shares sells out.")
     entries = [
-        ListedSymbol(0, {name: str(value) for name, value in one if value is not None})
-        for one in body.holdings
+        ListedSymbol(0, {name: str(value) for name, value in holding if value is not None})
+        for holding in body.holdings
     ]
-    return SymbolList(entries), body
+    return PositionList(entries, []), body
+
+
+def _as_json(content: bytes) -> object:
+    try:
+        return json.loads(content) if content.lstrip()[:1] in (b"{", b"[") else None
+    except (ValueError, RecursionError):
+        return None
+
+
+def _is_our_own(document: object) -> bool:
+    if isinstance(document, list):
+        fields = NewHolding.model_fields.keys()
+        return all(not isinstance(item, dict) or item.keys() <= fields for item in document)
+    return isinstance(document, dict) and (
+        not document or not document.keys().isdisjoint(HoldingsBody.model_fields)
+    )

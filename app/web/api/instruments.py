@@ -13,7 +13,8 @@ from app.core.paging import Page
 from app.markets import changes
 from app.markets import instruments as store
 from app.markets.instruments import InstrumentSummary, ProviderName
-from app.portfolios.entering.editing import stop_watching
+from app.portfolios.currencies import enter_currency
+from app.portfolios.entering.removing import stop_watching
 from app.scans.detail import DayDetail, day_detail
 from app.watchlists.adding import Additions, add_all
 from app.watchlists.reading import read_list
@@ -43,6 +44,7 @@ class _Choices(BaseModel):
     )
     name: str | None = Field(None, examples=["S&P 500"])
     tags: list[str] = Field([], description="All that it is to have.", examples=[["us"]])
+    currency: str | None = Field(None, description="Of its prices. GBp is pence.", examples=["USD"])
 
 
 class NewInstrument(_Choices):
@@ -107,6 +109,8 @@ def instrument(request: Request, context: Ctx, symbol: str) -> Response:
 def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> InstrumentSummary:
     """Changed parameters give the affected days new verdict revisions."""
     with server.context.database.write() as connection:
+        if "currency" in change.model_fields_set:
+            enter_currency(connection, symbol, change.currency)
         changed = changes.change_instrument(
             connection, server.context.clock(), symbol, change.model_dump(exclude_unset=True)
         )

@@ -1,0 +1,46 @@
+"""Decides from which close an edit applies, and on which day its shares were counted."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from app.bars.timing import latest_close
+from app.core.errors import InvalidInput
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+
+# With no provider, bars that end longer ago than this are a study of the past, and not overdue.
+_LONGEST_WAIT_FOR_A_FILE = dt.timedelta(days=45)
+
+
+class EditDates(NamedTuple):
+    since: dt.date
+    counted_on: dt.date
+    entered_after: dt.date
+
+
+def dates_of_edit(
+    calendar: Calendar, members: Sequence[Instrument], since: dt.date | None, now: dt.datetime
+) -> EditDates:
+    """Date an edit by `since` or else by the last close, whether or not its bars are in yet."""
+    last_close, today = (
+        calendar.day(calendar.last_closed(now)),
+        now.astimezone(calendar.zone).date(),
+    )
+    last_with_bars = calendar.day(max(latest_close(calendar, members, now), 0))
+    if last_close - last_with_bars > _LONGEST_WAIT_FOR_A_FILE:
+        last_close = today = last_with_bars
+    if since is None:
+        return EditDates(last_close, counted_on=today, entered_after=last_close)
+    day = _close_on_or_before(calendar, since, now)
+    return EditDates(day, counted_on=day, entered_after=max(day, last_close))
+
+
+def _close_on_or_before(calendar: Calendar, day: dt.date, now: dt.datetime) -> dt.date:
+    index, closed = calendar.index_through(day), calendar.last_closed(now)
+    if not 0 <= index <= closed:
+        raise InvalidInput(
+            f"Holdings date from a close between {calendar.day(0)} and {calendar.day(closed)}, the "
+            f"last on {calendar.name}. {day} is not."
+        )
+    return calendar.day(index)
