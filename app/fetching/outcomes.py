@@ -16,6 +16,7 @@ from app.fetching.health import VendorGate, is_vendors_fault
 from app.fetching.plan import Timetable
 from app.fetching.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
 from app.markets.instruments import Instrument
+from app.portfolios.currencies import set_currency
 from app.prices.reports import ActionReport, store_reports
 from app.prices.storing import Offer, store_on_scale
 
@@ -109,6 +110,8 @@ def record_answer(
             counts["actions"] = store_reports(writer.connection, [report])
         else:
             reports.append(report)
+    if answer.currency:
+        set_currency(writer.connection, instrument, answer.currency, "vendor")
     counts["requests"] = not offered
     ends = [int(calendar.locate(rows.times[-1:]).days[0]) for rows in batches if len(rows)]
     last_delivered = request.last if offered else max(ends, default=-1)

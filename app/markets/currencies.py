@@ -48,9 +48,7 @@ def currency_code(text: str) -> str:
     """Return the code for a currency that a user has typed, or refuse it."""
     if code := known_code(text):
         return code
-    raise InvalidInput(
-        f"{text[:20]!r} is not a currency. Give a code such as USD, or GBp for pence."
-    )
+    raise InvalidInput(f"{text[:20]!r} is no currency. Give a code such as USD, or GBp for pence.")
 
 
 def unit_of(code: str) -> Unit:

@@ -12,7 +12,7 @@ from app.core.database import upsert
 from app.core.errors import Conflict, InvalidInput, NotFound
 from app.core.paging import Page, Selection, fetch_page
 from app.markets.calendar_names import calendar_name
-from app.markets.currencies import CurrencySource
+from app.markets.currencies import CurrencySource, currency_code
 from app.markets.parameters import Parameters, stored_parameters
 from app.markets.symbols import chinese_listing, likely_calendar, normalize_symbol
 from app.markets.tables import instruments
@@ -108,6 +108,8 @@ def add_instrument(
     exist_ok: bool = False,
     name: str | None = None,
     tags: Sequence[str] = (),
+    currency: str | None = None,
+    currency_source: CurrencySource = "user",
 ) -> Instrument:
     """What is left out is picked from the symbol: its market's calendar and a keyless provider."""
     symbol = normalize_symbol(symbol)
@@ -130,6 +132,8 @@ def add_instrument(
         "backfilled": False,
         "name": normalize_name(name),
         "tags": normalize_tags(tags),
+        "currency": currency_code(currency) if currency else None,
+        "currency_source": currency_source if currency else None,
     }
     insert = upsert(connection, instruments).on_conflict_do_nothing().returning(instruments)
     added = connection.execute(insert, row).first()

@@ -114,7 +114,8 @@ class Alpaca:
         for request in requests:
             own = [one for one in records[alpaca_symbol(request.symbol)] if one[0] not in closes]
             try:
-                outcomes[request.symbol] = vendor_delivery("Alpaca", own, calendar, "start")
+                delivery = vendor_delivery("Alpaca", own, calendar, "start")
+                outcomes[request.symbol] = replace(delivery, currency="USD" if own else None)
             except ProviderError as error:
                 outcomes[request.symbol] = error
         return outcomes

@@ -80,6 +80,7 @@ class Delivery:
     actions_span: tuple[dt.date, dt.date] | None = None
     actions_source: str | None = None  # if that is another vendor
     actions_failed: bool = False
+    currency: str | None = None  # of the prices, if the vendor says
 
     def without_actions(self, error: Exception) -> "Delivery":
         """The bars are good without them."""

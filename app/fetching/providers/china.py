@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 from abc import ABC, abstractmethod
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -26,6 +27,7 @@ from app.markets.symbols import chinese_listing
 _SHANGHAI = ZoneInfo("Asia/Shanghai")
 _BARS_A_DAY = 48
 _SHARES_PER_LOT = 100
+_IN_FOREIGN_CURRENCY = ("sh900", "sz20")  # B shares
 
 
 class _LatestBars(ABC):
@@ -44,6 +46,8 @@ class _LatestBars(ABC):
         delivery = Delivery([])
         if not request.actions_only:
             delivery = self._delivery(self._records(request), request.calendar)
+            if not _code(request).startswith(_IN_FOREIGN_CURRENCY):
+                delivery = replace(delivery, currency="CNY")
         if request.actions_only or (request.actions_from and any(map(len, delivery.batches))):
             return self._actions.added_to(delivery, _code(request))
         return delivery

@@ -20,6 +20,7 @@ from app.fetching.providers.base import (
 from app.fetching.providers.http import with_retries
 from app.fetching.providers.yahoo_client import yfinance_history
 from app.markets.calendar import Calendar
+from app.markets.currencies import known_code
 from app.markets.symbols import yahoo_symbol
 from app.prices.actions import Action, ActionKind, vendor_actions
 
@@ -69,7 +70,8 @@ class Yahoo:
         if first < request.calendar.day(request.first):
             # It is only looked back at. Without its eve's bars, the scale of its cash is unknown.
             actions, first = [one for one in actions if one.date > first], first + _ONE_DAY
-        delivery = replace(delivery, actions=actions, actions_span=(first, last))
+        currency = known_code(str(frame.attrs.get("currency") or ""))
+        delivery = replace(delivery, actions=actions, actions_span=(first, last), currency=currency)
         reach = request.calendar.day(self.earliest(request.calendar, self._clock()))
         if not request.actions_from or request.actions_from >= reach:
             return delivery

@@ -1,5 +1,6 @@
 """Calls yfinance so that a failure cannot pass for "no bars"."""
 
+from contextlib import suppress
 from typing import Any
 
 import pandas as pd
@@ -16,8 +17,9 @@ def yfinance_history(symbol: str, **options: Any) -> pd.DataFrame:
     # yfinance has no public way to do either. Its look-up of the zone costs a request, and caches
     # a failure until restart; the frame gets its zone from the reply all the same.
     ticker._tz = "UTC"
-    ticker._data = _Checked(ticker._data, symbol)
+    ticker._data = client = _Checked(ticker._data, symbol)
     frame: pd.DataFrame = ticker.history(**options)
+    frame.attrs["currency"] = client.currency
     return frame
 
 
@@ -26,6 +28,7 @@ class _Checked:
 
     def __init__(self, client: Any, symbol: str) -> None:
         self._client, self._symbol = client, symbol
+        self.currency: str | None = None  # as the last reply stated it
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._client, name)
@@ -45,6 +48,8 @@ class _Checked:
             failed = True
         if failed:
             raise Transient("Yahoo sent an error in place of bars.")
+        with suppress(LookupError, TypeError):
+            self.currency = reply.json()["chart"]["result"][0]["meta"]["currency"]
         return reply
 
     cache_get = get
