@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from app.scans.store import Cause
 
-Event = Literal["raised", "retracted", "revised"]  # revised: its signal is now for another day
+Event = Literal["raised", "retracted", "revised"]
 Told = Literal["nothing", "raised", "retracted"]
 
 
@@ -17,13 +17,14 @@ class Circumstances(NamedTuple):
     in_force: bool  # the day that its signal is for has not closed
     first_scan: bool  # of the instrument: its backfill
     replaces_sent: bool  # a retraction that alone would read as an all-clear
+    has_grown: bool = False  # a portfolio's amount is materially more than what was last sent
 
 
 def is_sent(case: Circumstances) -> bool:
     if case.muted:
         return False
     if case.event == "revised":
-        return case.last_told == "raised" and case.in_force
+        return case.last_told == "raised" and (case.in_force or case.has_grown)
     if case.event == "retracted":
         return case.last_told == "raised" and (case.cause != "settings" or case.in_force)
     if case.last_told != "nothing":

@@ -12,7 +12,8 @@ MEANINGS = {
     "anything": lambda _: True,
     "raised": lambda case: case.event == "raised",
     "retracted": lambda case: case.event == "retracted",
-    "its signal moved to another day": lambda case: case.event == "revised",
+    "revised": lambda case: case.event == "revised",
+    "its amount has grown": lambda case: case.has_grown,
     "muted or retired": lambda case: case.muted,
     "last sent as raised": lambda case: case.last_told == "raised",
     "last sent as retracted": lambda case: case.last_told == "retracted",
@@ -33,7 +34,7 @@ def test_the_table_in_the_docs_is_the_rule():
         ("raised", "retracted", "revised"),
         ("nothing", "raised", "retracted"),
         ("own", "other", "settings"),
-        *[(False, True)] * 5,
+        *[(False, True)] * 6,
     ):
         case = Circumstances(*values)
         answers = (

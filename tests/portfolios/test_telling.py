@@ -117,3 +117,56 @@ def test_a_limit_that_was_passed_long_ago_is_told_once(world, desk):
     world.run("set", "BBB", "--gamma", 3)
     world.tick()
     assert len(told(desk, "limit")) == 1
+
+
+def event_types(receiver, kind):
+    own = [event for event in events(receiver) if event["data"].get("portfolio")]
+    return [event["type"] for event in own if event["data"]["kind"] == kind]
+
+
+def test_a_raised_limit_that_is_passed_again_is_told_again(world, desk):
+    world.run("portfolio", "set", "Core", "--limit", 1)
+    world.tick()
+    world.run("portfolio", "set", "Core", "--limit", 2)
+    close_passes(world, DAY, AAA=AAA, BBB=BBB)
+    assert event_types(desk, "limit") == ["alert.raised", "alert.revised"]
+    world.run("portfolio", "set", "Core", "--limit", 3)
+    world.tick()
+    assert event_types(desk, "limit")[2:] == ["alert.raised"]
+    assert "over its limit of 3.00" in told(desk, "limit")[-1]
+    for command in (["show", "Core"], ["list"]):
+        assert "over its limit" in world.run("portfolio", *command)
+
+
+@pytest.mark.parametrize("days_later", [0, 5])
+def test_a_loss_that_grows_materially_is_sent_again(world, desk, days_later):
+    close_passes(world, DAY, AAA=CRASH, BBB=BBB)
+    world.run("alerts", "resolve", "--all")
+    world.advance(days=days_later)
+    for value in (62_000, 66_000, 75_000, 70_000):
+        world.run("portfolio", "set", "Core", f"AAA=value:{value}", "BBB=value:4e4", "--since", EVE)
+        world.tick()
+        assert len(told(desk, "loss")) == (1 if value < 70_000 else 2)
+    assert event_types(desk, "loss") == ["alert.raised", "alert.revised"]
+    assert world.sql("SELECT state FROM alerts WHERE portfolio_id > 0") == [("open",)]
+
+
+@pytest.mark.parametrize(("value", "is_told"), [(12_000, True), (10_000, False)])
+def test_a_tenth_of_the_value_outside_the_risk_is_told_once(world, desk, value, is_told):
+    world.scanned(BBB[BBB.timestamp.between("2025-11-14", DAY)], "NEW")
+    world.run("portfolio", "set", "Core", "AAA=value:1e5", f"NEW=value:{value}")
+    close_passes(world, DAY, AAA=AAA, BBB=BBB, NEW=BBB)
+    assert len(told(desk, "data")) == is_told
+    assert ("but that leaves out 11% of its value" in briefings(desk)[-1]["headline"]) == is_told
+
+
+def test_a_portfolio_whose_only_fund_is_halted_for_long_is_told(lite):
+    lite.set_time("2025-10-31 23:00")
+    lite.watch(provider="folder")
+    AAA[AAA.timestamp < "2025-11-01"].to_csv(lite.inbox / "AAA.csv", index=False)
+    lite.tick()
+    lite.run("portfolio", "set", "Core", "AAA=100")
+    lite.set_time(f"{LAST} 23:00")
+    lite.tick()
+    (alert,) = lite.export("alerts", "--symbol", "portfolio:Core")
+    assert "leaves out 100% of its value" in alert["summary"]
