@@ -16,7 +16,7 @@ def test_the_effect_is_shown_before_holdings_are_saved(lite, visit):  # noqa: F8
     page.get_by_label("Name").fill("R&D fund")
     page.get_by_label("Symbol").fill("aaa")
     page.get_by_label("Amount").fill("100")
-    page.get_by_label("Held since").fill(SINCE)
+    page.get_by_label("Applies from").fill(SINCE)
     save, preview = (page.get_by_role("button", name=name) for name in ("Save", "Show the effect"))
     assert save.is_disabled()
     preview.click()

@@ -12,6 +12,7 @@ from app.core.paging import Selection, every_item
 from app.core.targets import PORTFOLIO_PREFIX
 from app.figures.history import profit_figure
 from app.portfolios.detail import list_portfolios, portfolio_detail
+from app.portfolios.entering.history import list_changes
 from app.portfolios.presentation import caveat, holding_rows, worst_day_rows
 from app.portfolios.signals import list_portfolio_signals
 from app.portfolios.store import get_portfolio
@@ -19,6 +20,7 @@ from app.web.pages.rendering import render
 from app.web.state import Ctx
 
 router = APIRouter(prefix="/portfolios")
+_CHANGES_SHOWN = 10
 
 
 @router.get("")
@@ -28,7 +30,7 @@ def portfolios_page(request: Request, context: Ctx) -> Response:
         return render(request, "portfolios.html", portfolios=list(found))
 
 
-@router.get("/{name}")
+@router.get("/{name:path}")
 def portfolio_page(request: Request, context: Ctx, name: str) -> Response:
     now = context.clock()
     with context.database.read() as connection:
@@ -41,13 +43,15 @@ def portfolio_page(request: Request, context: Ctx, name: str) -> Response:
         report = portfolio_backtest(connection, portfolio, Selection())
         own = matching(connection, Selection(PORTFOLIO_PREFIX + portfolio.name))
         entries = list_entries(connection, own, Selection(limit=4)).items
+        changes = list_changes(connection, Selection(limit=_CHANGES_SHOWN), portfolio=portfolio)
     return render(
         request,
         "portfolio.html",
         portfolio=detail,
         caveat=caveat(detail),
         figures=figures,
-        holding_cells=holding_rows(detail.holdings)[1],
+        holding_cells=holding_rows(detail.holdings, detail.sold)[1],
+        changes=changes,
         worst_days=worst_day_rows(detail.worst_days),
         report=report,
         breaches=report and breach_table(report),

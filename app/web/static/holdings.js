@@ -1,21 +1,42 @@
 // Edits holdings. They can be saved only after their effect was asked for.
+import { comparison, money } from "./effects.js";
 import { element, submit } from "./forms.js";
 
 const form = document.getElementById("holdings");
 const list = form.querySelector(".holdings");
 const effect = document.getElementById("effect");
 const before = JSON.parse(form.dataset.before);
-const FIGURES = { value: "Value", var_99: "Value at risk", es_975: "Shortfall" };
-const money = (amount) => amount?.toLocaleString("en-US", { maximumFractionDigits: Math.abs(amount) < 100 ? 2 : 0 }) ?? "–";
+const asLoaded = typedHoldings();
 
-function request(method) {
-  const [file] = form.elements.file.files;
-  if (file) return { method, headers: { "content-type": "application/octet-stream" }, body: file };
-  const holdings = [...list.children]
+function typedHoldings() {
+  return [...list.children]
     .map((row) => [...row.querySelectorAll("[name]")].map((field) => field.value.trim()))
     .filter(([symbol, amount]) => symbol || amount)
     .map(([symbol, amount, unit]) => ({ symbol, [unit]: amount ? Number(amount) : null }));
-  return { method, headers: { "content-type": "application/json" }, body: JSON.stringify({ holdings }) };
+}
+
+const asJson = (method, body) => ({ method, headers: { "content-type": "application/json" }, body: JSON.stringify(body) });
+const asFile = (method, file) => ({ method, headers: { "content-type": "application/octet-stream" }, body: file });
+const portfolioName = () => encodeURIComponent(form.dataset.name || form.elements.name.value.trim());
+
+function columnsQuery() {
+  const pairs = form.elements.file.files.length ? form.elements.columns.value.split("\n") : [];
+  return new URLSearchParams(pairs.filter((pair) => pair.trim()).map((pair) => ["column", pair]));
+}
+
+/** Sends the edit. Holdings that were not touched stay out of it, so that they keep their dates. */
+function put(options) {
+  const { limit, since, calendar, file } = form.elements;
+  const query = columnsQuery();
+  for (const [name, value] of Object.entries({ since: since.value, calendar: calendar.value.trim(), ...options })) {
+    if (value) query.set(name, value);
+  }
+  if (limit.value !== limit.defaultValue) query.set("limit", limit.value || 0);
+  const typed = typedHoldings();
+  const soldOut = asLoaded.slice(0, 1).map(({ symbol }) => ({ symbol, shares: 0 }));
+  const isUntouched = form.dataset.name && JSON.stringify(typed) === JSON.stringify(asLoaded);
+  const body = isUntouched ? {} : { holdings: typed.length ? typed : soldOut };
+  return submit(form, `/api/v1/portfolios/${portfolioName()}?${query}`, file.files.length ? asFile("PUT", file.files[0]) : asJson("PUT", body));
 }
 
 function forgetEffect() {
@@ -23,33 +44,29 @@ function forgetEffect() {
   if (form.elements.save) form.elements.save.disabled = true;
 }
 
-function showEffect(after) {
-  const table = element("table", "", "numbers");
-  const sides = before ? [before, after] : [after];
-  table.createTHead().insertRow().append(...["", ...(before ? ["Now"] : []), "With these holdings"].map((text) => element("th", text)));
-  const body = table.createTBody();
-  for (const [field, label] of Object.entries(FIGURES)) {
-    body.insertRow().append(element("th", label), ...sides.map((side) => element("td", money(side[field]))));
-  }
-  effect.replaceChildren(table, element("p", after.summary, after.notes.length ? "notice" : "muted"));
+async function showRisk() {
+  const [file] = form.elements.file.files;
+  const holdings = typedHoldings();
+  if (!file && !holdings.some(({ shares, value }) => shares || value) && form.elements.save) return;
+  const after = await submit(form, `/api/v1/what-if?allow_unwatched=true&${columnsQuery()}`, file ? asFile("POST", file) : asJson("POST", { holdings }));
+  if (!after) return;
+  effect.append(...comparison(before, after, "With these holdings"));
   const limit = Number(form.elements.limit.value);
   if (limit && after.var_99 > limit) effect.append(element("p", `That is over the limit of ${money(limit)}.`, "notice"));
 }
 
 async function preview() {
   forgetEffect();
-  const after = await submit(form, "/api/v1/what-if?allow_unwatched=true", request("POST"));
-  if (after) showEffect(after);
-  // Holdings that are all new have no effect to show, and saving checks them for itself.
-  if (form.elements.save) form.elements.save.disabled = false;
+  if (!form.elements.save) return showRisk();
+  const tried = await put({ dry_run: true });
+  if (!tried) return;
+  effect.append(element("p", tried.changes.join(" ")), ...tried.notes.map((note) => element("p", note, "notice")));
+  await showRisk();
+  form.elements.save.disabled = false; // holdings that are all new have no risk to show yet
 }
 
 async function save() {
-  const name = encodeURIComponent(form.dataset.name || form.elements.name.value.trim());
-  const { limit, since } = form.elements;
-  const query = new URLSearchParams(since.value ? { since: since.value } : {});
-  if (limit.value !== limit.defaultValue || since.value) query.set("limit", limit.value || 0);
-  if (await submit(form, `/api/v1/portfolios/${name}?${query}`, request("PUT"))) location.assign(`/portfolios/${name}`);
+  if (await put({})) location.assign(`/portfolios/${portfolioName()}`);
 }
 
 form.addEventListener("input", forgetEffect);
