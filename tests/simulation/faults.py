@@ -26,5 +26,7 @@ WITHOUT = {
     "follow-ups": {"app.jobs.briefing._Briefer._needs_follow_up": lambda *_: False},
     "witness": {"app.fetching.witnesses.Witnesses.__call__": lambda *_: None},
     "briefing-order": {"app.notifications.delivery._subject": lambda delivery: delivery.alert_id},
+    "portfolio-loss": {"app.portfolios.valuing.days.large_loss": lambda *_: None},
+    "portfolio-limit": {"app.portfolios.valuing.days._standing_findings": lambda *_: {}},
     "pieces": {"app.notifications.pieces.Piece.key": property(lambda _: uuid.uuid4().hex)},
 }

@@ -8,7 +8,8 @@ from typing import NamedTuple
 from tests.simulation.market import VENDORS
 from tests.simulation.mishaps import RECIPIENTS, START
 from tests.simulation.operating import as_file
-from tests.simulation.running import PARAMETERS, hold_portfolios
+from tests.simulation.running import PARAMETERS
+from tests.simulation.statements import audit_portfolios
 from tests.support.world import World
 
 BOUND = dt.timedelta(hours=24)  # in which nothing stands in the way
@@ -28,6 +29,7 @@ def breaches(run):
     checks = (
         _losses_told,
         _as_a_fresh_install,
+        _portfolios_agree,
         _briefings,
         _sane_forecasts,
         _no_copies,
@@ -96,7 +98,6 @@ def _as_a_fresh_install(run):
             [_by_fund(run, world.export(what)) for world in (run.world, fresh)]
             for what in ("signals", "alerts")
         )
-        yield from _portfolios_differ(run, fresh)
     ours, true = ({(row["symbol"], row["date"]): row for row in rows} for rows in signals)
     spoiled = set()
     for symbol, day in sorted(ours.keys() | true.keys()):
@@ -113,6 +114,9 @@ def _as_a_fresh_install(run):
         }
         for rows in alerts
     )
+    true |= {
+        alert for alert in ours if alert[0].startswith("portfolio:")
+    }  # the broker judges those
     for symbol, day, kind in sorted(ours ^ true):
         if symbol not in spoiled:
             how = "is missing" if (symbol, day, kind) in true else "stands"
@@ -154,22 +158,18 @@ def _follows_a_closure(run, alert):
     return eve in run.market.surprise_holidays[name]
 
 
-def _portfolios_differ(run, fresh):
-    ours, true = (
-        {(row["portfolio"], row["date"]): row for row in world.export("portfolios")}
-        for world in (run.world, fresh)
-    )
-    for name, day in sorted(ours.keys() | true.keys()):
-        rows = [side.get((name, day), {}) for side in (ours, true)]
-        for figure in ("value", "profit", "var_99") if not _is_cut_off(run, name) else ():
-            one, other = (float(row.get(figure) or "inf") for row in rows)
-            if not math.isclose(one, other, rel_tol=1e-4, abs_tol=0.05):
-                text = f"{name} on {day}: {figure} is {one}, not {other}"
-                yield Breach("2. portfolios", _noon(day), text)
-    for row in _by_fund(run, fresh.export("alerts")):
+def _portfolios_agree(run):
+    """Each figure is the broker's, and each large loss was told."""
+    for at, name, text in run.wrong_figures:
+        yield Breach("6. undoubted figures", at, text, (name,))
+    for at, name, text in audit_portfolios(run, is_healed=True):
+        yield Breach("6. statements", at, text, (name,))
+    for row in _by_fund(run, run.world.export("alerts", "--from", START.date())):
+        is_loss = row["portfolio"] and row["kind"] == "loss" and row["state"] != "retracted"
+        # The trader's backdated holdings can make a loss of a day that is long past.
         if (
-            row["portfolio"]
-            and row["date"] > str(START.date())
+            is_loss
+            and not row["portfolio"].startswith("traded")
             and not _follows_a_closure(run, row)
         ):
             about = {name: row[name] for name in ("symbol", "date", "kind")}
@@ -187,10 +187,9 @@ def _fresh_install(run):
     for fund in run.market.funds:
         fresh.watch(fund.symbol, calendar=fund.calendar, **PARAMETERS)
         closed = [day for day in fund.bars if run.market.closes[fund.calendar][day] <= fresh.now]
-        fresh.load(as_file(fund, closed), fund.symbol, stamp="start")
+        fresh.load(as_file(fund.bars, closed), fund.symbol, stamp="start")
         for day, kind, value in fund.actions:
             fresh.run("actions", kind, fund.symbol, day, value)
-    hold_portfolios(fresh, run.market)
     fresh.run("scan", "--workers", 1)
     return fresh
 

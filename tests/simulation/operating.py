@@ -8,8 +8,8 @@ import numpy as np
 from tests.simulation.market import VENDORS
 
 
-def as_file(fund, days):
-    rows = np.concatenate([fund.bars[day] for day in days]).tolist()
+def as_file(bars, days):
+    rows = np.concatenate([bars[day] for day in days]).tolist()
     lines = [",".join([str(int(start)), *map(repr, rest)]) for start, *rest in rows]
     return "\n".join(["timestamp,open,high,low,close,volume", *lines]).encode()
 
@@ -49,6 +49,10 @@ class Operator:
         if act:
             act(fund, closed)
 
+    def has_closure_to_enter(self, calendar):
+        today = self._world.now.date() + dt.timedelta(days=1)
+        return any(name == calendar and day <= today for name, day in self._holidays)
+
     def tidy_up(self, *_):
         """Enters the closures that have happened, and takes back what was entered wrongly."""
         for name, day in [one for one in self._holidays if one[1] < self._world.now.date()]:
@@ -60,7 +64,7 @@ class Operator:
     def _import(self, fund, closed):
         days = closed[-self._rng.choice([1, 4, 30]) :]
         self._note(f"operator: imports {fund.symbol} from {days[0]}")
-        self._world.load(as_file(fund, days), fund.symbol, stamp="start")
+        self._world.load(as_file(fund.bars, days), fund.symbol, stamp="start")
 
     def _change_provider(self, fund, closed):
         # Only a vendor corrects its own bars, so a misquote would outlast it: see docs/data.md.

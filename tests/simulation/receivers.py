@@ -73,5 +73,5 @@ def _from_words(title, text):
         }
     symbol, kind, day = re.search(r"((?:Portfolio \w+ )?\w+) (\w+) alert, ([\d-]+)", title).groups()
     symbol = symbol.replace("Portfolio ", "portfolio:")
-    what = "retracted" if title.startswith("Retracted") else "raised"
+    what = {"Retracted": "retracted", "Revised": "revised"}.get(title.partition(":")[0], "raised")
     return f"alert.{what}", {"symbol": symbol, "kind": kind, "date": day, "summary": text}

@@ -12,13 +12,13 @@ from aiosmtpd.controller import Controller
 from app.context import Context
 from app.jobs.duties import Duties
 from app.markets.calendars import Calendars
-from app.portfolios.entering.editing import set_portfolio
-from app.portfolios.entering.positions import from_pairs
 from tests.notifications.test_webhooks import SECRET
 from tests.simulation.market import VENDORS, Market
 from tests.simulation.mishaps import START, Mishaps
 from tests.simulation.operating import Operator
 from tests.simulation.receivers import Receivers
+from tests.simulation.statements import audit_portfolios
+from tests.simulation.trading import Trader
 from tests.simulation.vendors import Vendors
 from tests.simulation.workers import SteppedDatabase, interleave, replayable
 from tests.support.servers import fake_server, free_port
@@ -27,19 +27,6 @@ from tests.support.world import World
 PARAMETERS = {"gamma": 8, "n_starts": 2}
 _MINUTES_AFTER_A_CLOSE = (45, 101, 115, 420)
 _TO_HEAL = dt.timedelta(days=5)
-
-
-def hold_portfolios(world, market):
-    """On each calendar, one of every fund, and one that is long the first and short the second."""
-    for name in VENDORS:
-        own = [fund.symbol for fund in market.funds if fund.calendar == name]
-        since = max(day for day, close in market.closes[name].items() if close < START)
-        held = {
-            f"all {name}": [f"{symbol}=value:1000" for symbol in own],
-            f"hedged {name}": [f"{own[0]}=300", f"{own[1]}=-200"],
-        }
-        for portfolio, pairs in held.items():
-            set_portfolio(world.context, portfolio, from_pairs(pairs), since=since)
 
 
 class Simulation(ExitStack):
@@ -54,6 +41,7 @@ class Simulation(ExitStack):
         self.operator = Operator(seed, self.market, self.mishaps, self.world, self.note)
         self.history = [(one.begins, str(one)) for one in self.mishaps]
         self.rounds = []  # (time, who provided each fund, the funds and days that had no return)
+        self.wrong_figures = []  # that no doubt named, at the time
         self._vendors = Vendors(self.market, self.mishaps, self._clock, yahoo_adjusts=seed % 2)
         self._set_up()
 
@@ -73,6 +61,8 @@ class Simulation(ExitStack):
                 self.world.set_time(moment)
                 is_healed = moment >= self.mishaps.heals_at
                 self.operator.tidy_up() if is_healed else self.operator.maybe_act()
+                if not is_healed:
+                    self._maybe_trade()
                 if not self.mishaps.at(moment, "service"):
                     self._round(is_healed)
 
@@ -92,6 +82,8 @@ class Simulation(ExitStack):
             self._work(self._rng.choice([1, 2]), kill_after, shuffled=True)
             self.world.sql("DELETE FROM leases")  # a dead worker's run out within the minute
         self._work(1, math.inf)
+        if self._rng.random() < 0.15:
+            self.wrong_figures += audit_portfolios(self, is_healed=False)
         since = self.world.now.date() - dt.timedelta(days=3)
         known = self.world.sql(
             f"SELECT symbol, date FROM signals_v1 WHERE date >= '{since}' AND close_return > -1"
@@ -118,6 +110,24 @@ class Simulation(ExitStack):
 
     def _clock(self):
         return self.world.now
+
+    def _hold_portfolios(self):
+        """On each calendar: all funds, a close hedge, a short, and one that is traded at random."""
+        self.traders, rng = [], random.Random(f"trades {self.seed}")
+        sides = {"all": [1] * 12, "hedged": (1, -1), "short": (0, 0, 0, -1), "traded": None}
+        for name in VENDORS:
+            since = max(day for day, close in self.market.closes[name].items() if close < START)
+            for kind, own in sides.items():
+                trader = Trader(rng, self.market, name, f"{kind} {name}", self.world, self.note)
+                trader.open(since, own)
+                self.traders.append(trader)
+
+    def _maybe_trade(self):
+        for trader in self.traders:
+            # Until a closure is entered, the service and the broker differ on the last close.
+            is_agreed = not self.operator.has_closure_to_enter(trader.calendar)
+            if trader.name.startswith("traded") and self._rng.random() < 0.04 and is_agreed:
+                trader.act()
 
     def _set_up(self):
         world, port = self.world, free_port()
@@ -160,7 +170,7 @@ class Simulation(ExitStack):
         for fund in self.market.funds:
             fallback = "sina" if fund.first_provider == "tencent" else None
             world.watch(fund.symbol, fund.first_provider, fund.calendar, fallback, **PARAMETERS)
-        hold_portfolios(world, self.market)
+        self._hold_portfolios()
         self._workers = []
         for _ in range(2):
             database = SteppedDatabase(world.url)

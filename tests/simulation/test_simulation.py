@@ -4,6 +4,7 @@ import logging
 
 import pytest
 
+from tests.simulation.faults import WITHOUT
 from tests.simulation.reporting import simulate
 
 
@@ -16,6 +17,13 @@ def quiet(caplog):
 def test_all_holds_once_the_world_has_healed(database_url, tmp_path, seed):
     outcome = simulate(seed + 2 * bool(database_url), tmp_path, database_url, closes=10)
     assert not outcome.failure, outcome.failure
+
+
+@pytest.mark.parametrize("guard", ["portfolio-loss", "portfolio-limit"])
+def test_the_statements_fail_with_a_portfolios_alert_switched_off(tmp_path, monkeypatch, guard):
+    for name, broken in WITHOUT[guard].items():
+        monkeypatch.setattr(name, broken)
+    assert "6. statements" in simulate(1, tmp_path, closes=10).failure
 
 
 def test_a_fault_is_found_and_replays_exactly(tmp_path, monkeypatch):

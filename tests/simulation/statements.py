@@ -1,0 +1,47 @@
+"""Holds the simulation's portfolios to their brokers' statements."""
+
+import datetime as dt
+
+from tests.support.audit import disagreements, stored_signals
+
+# A vendor that tells these lies, and no others, cannot be caught at them.
+_UNDETECTABLE = ("misquoted", "late action", "wrong action", "without actions")
+_UNTIL_ASKED_AGAIN = dt.timedelta(days=12)
+
+
+def audit_portfolios(run, *, is_healed):
+    """Returns the time, the portfolio and a sentence for each figure that is wrong."""
+    wrong, now = [], run.world.now
+    for trader in run.traders:
+        closes = run.market.closes[trader.calendar]
+        last_close = max(day for day in closes if closes[day] < now - dt.timedelta(hours=3))
+        signals = stored_signals(run.world, trader.name)
+        if not is_healed:
+            (assess_from,) = run.world.sql(
+                f"SELECT assess_from FROM portfolios WHERE name = '{trader.name}'"
+            )[0]
+            signals = {day: row for day, row in signals.items() if str(day) < str(assess_from)}
+        excused = set(run.operator.retired_at) | (set() if is_healed else _lied_about(run, trader))
+        for day, symbols, text in disagreements(
+            trader.account,
+            run.market.risk[trader.calendar],
+            signals,
+            healed_through=last_close if is_healed else None,
+        ):
+            if day <= last_close and not excused & (symbols or set(trader.account.shares(day))):
+                wrong.append((now, trader.name, f"{trader.name} on {day} {text}"))
+    return wrong
+
+
+def _lied_about(run, trader):
+    """The funds whose stored data may be false without anything to show it."""
+    own = {fund.symbol for fund in run.market.funds_on(trader.calendar)}
+    if run.operator.has_closure_to_enter(trader.calendar):
+        return own
+    return {
+        symbol
+        for mishap in run.mishaps
+        if mishap.begins <= run.world.now < mishap.ends + _UNTIL_ASKED_AGAIN
+        for symbol in mishap.funds or own
+        if mishap.kind in _UNDETECTABLE
+    }
