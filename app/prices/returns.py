@@ -49,19 +49,19 @@ class Jump(NamedTuple):
 
     @property
     def may_well_be_a_split(self) -> bool:
-        """Whether it is read as a split, or is so large that it may be one all the same."""
-        return not self.counts_as_move or abs(self.size) >= LEAST_JUMP
+        """Whether it is read as a split, is not published, or is too large to be sure of."""
+        return self.gap is None or not self.counts_as_move or abs(self.size) >= LEAST_JUMP
 
     @property
     def gap(self) -> float | None:
         """The gap that the fund's signal publishes, or None if it is not known.
 
-        A rise of 40% or more is seldom real, so it is published only once a split is denied. A
-        portfolio counts it all the same, as a short position cannot wait for that.
+        A rise is published only once a split is denied. A portfolio counts it all the same, as
+        the holder of a short position cannot wait for that.
         """
         if self.assumed_ratio:
             return self.size + math.log(self.assumed_ratio)
-        is_credible = self.is_denied or self.size < LEAST_JUMP
+        is_credible = self.is_denied or self.size < 0
         return self.size if self.counts_as_move and is_credible else None
 
 

@@ -100,8 +100,10 @@ def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
             text = wrapped[1]
         if _JSON_START.match(text):
             sheets = read_json(text)
+        elif budget.cells_span_lines:
+            sheets = [read_delimited(text, cells_span_lines=True)]
         else:
-            sheets = [read_delimited(text, cells_span_lines=budget.cells_span_lines)]
+            sheets = [read_delimited(text)]
         for sheet in sheets:
             yield replace(sheet, description=f"{sheet.description}, {encoding}")
 
