@@ -21,7 +21,8 @@ briefings_told = sa.Table(
     sa.Column("calendar", sa.Text, primary_key=True),
     sa.Column("date", sa.Date, primary_key=True),
     sa.Column("edition", sa.Integer, nullable=False),
-    sa.Column("verdicts_seen", sa.Integer, nullable=False),  # revisions of that date, when checked
+    sa.Column("verdicts_seen", sa.Integer, nullable=False),  # unused: `version` has replaced it
+    sa.Column("version", sa.Text),  # of the close, when it was last checked
     sa.Column("lacking", sa.JSON, nullable=False),  # instrument ids
     sa.Column("findings", sa.JSON, nullable=False),  # [instrument id, kind] of losses and splits
 )

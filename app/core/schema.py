@@ -12,7 +12,7 @@ from app.core.errors import Conflict, InvalidInput
 if TYPE_CHECKING:
     from alembic.config import Config
 
-HEAD = "0011"  # saves loading Alembic at every start; a test holds it against the scripts
+HEAD = "0012"  # saves loading Alembic at every start; a test holds it against the scripts
 _MIGRATION_LOCK = 0x52414E47
 _IN_EVERY_RELEASE = {"instruments", "verdicts"}
 _SCRIPTS = Path(__file__).parents[2] / "migrations"
@@ -20,12 +20,14 @@ _SCRIPTS = Path(__file__).parents[2] / "migrations"
 
 def migrate(database: Database) -> None:
     """Safe to call from many processes at once. A newer release's database is left untouched."""
+    database.schema = None
     with database.read() as connection:
         revision = current_revision(connection)
     if revision != HEAD:
         _upgrade(database)
     if database.is_sqlite:
         _use_write_ahead_log(database)
+    database.schema = HEAD
 
 
 def current_revision(connection: sa.Connection) -> str | None:

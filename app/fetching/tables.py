@@ -14,6 +14,8 @@ feeds = sa.Table(
     sa.Column("cursor", sa.JSON, nullable=False),
     sa.Column("failures", sa.Integer, nullable=False, server_default="0"),  # in a row
     sa.Column("tried_at", Moment),  # whatever came of it
+    # Its vendor could not be reached, and it is too early to say that our own network is up.
+    sa.Column("awaits_network", sa.Boolean, nullable=False, server_default=sa.false()),
 )
 
 
@@ -36,5 +38,6 @@ vendors = sa.Table(
     sa.Column("banned_until", Moment),  # by its own word
     sa.Column("resting_until", Moment),  # by our guess, which a user's command overrides
     sa.Column("rests", sa.Integer, nullable=False),  # since it last answered
+    sa.Column("unreachable_since", Moment),  # no request has had any reply since
     sa.Column("error", sa.Text),
 )

@@ -27,3 +27,17 @@ runs = sa.Table(
     sa.Column("notes", sa.JSON, nullable=False, server_default="[]"),
     sqlite_autoincrement=True,
 )
+
+
+# What each target has been told cannot be seen.
+lapses = sa.Table(
+    "lapses",
+    metadata,
+    sa.Column("target", sa.Text, primary_key=True),
+    sa.Column("calendar", sa.Text, primary_key=True),
+    sa.Column(
+        "unseen", sa.JSON, nullable=False
+    ),  # ids of instruments, and negated ones of portfolios
+    sa.Column("checked", sa.Text, nullable=False),  # the close, and its version
+    sa.Column("overdue_since", Moment),  # when the close was first found long unfinished
+)

@@ -83,6 +83,11 @@ class Instrument:
     actions_awaited_from: dt.date | None = None
     currency: str | None = None
     currency_source: CurrencySource | None = None
+    ahead_from: dt.date | None = None
+    ahead_until: dt.date | None = None
+    ahead_with: str | None = None
+    former_symbol: str | None = None
+    renamed_on: dt.date | None = None
 
     @property
     def retired(self) -> bool:

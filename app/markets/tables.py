@@ -35,6 +35,12 @@ instruments = sa.Table(
     sa.Column("actions_known_from", sa.Date),
     sa.Column("actions_known_through", sa.Date),
     sa.Column("actions_awaited_from", sa.Date),
+    # During a backfill, the days from one date until the other are current: see scans/ahead.py.
+    sa.Column("ahead_from", sa.Date),
+    sa.Column("ahead_until", sa.Date),
+    sa.Column("ahead_with", sa.Text),
+    sa.Column("former_symbol", sa.Text),  # under which vendors may list its earlier actions
+    sa.Column("renamed_on", sa.Date),
     sa.Column("currency", sa.Text),  # of its prices, such as USD, or GBp for pence
     sa.Column("currency_source", sa.Text),  # who said so: file, vendor or user
     sqlite_autoincrement=True,

@@ -19,6 +19,9 @@ portfolios = sa.Table(
     sa.Column("kept_through", sa.Date),
     sa.Column("error", sa.Text),
     sa.Column("unit", sa.Text),  # only of a portfolio from 1.2: see currencies.py
+    # While earlier days wait for a backfill: the last day that was assessed ahead of them.
+    sa.Column("ahead_through", sa.Date),
+    sa.Column("ahead_version", sa.Integer),
     sqlite_autoincrement=True,
 )
 
@@ -109,6 +112,7 @@ portfolio_signals = sa.Table(
     sa.Column("currency", sa.Text),
     sa.Column("uncovered_share", sa.Double),
     sa.UniqueConstraint("portfolio_id", "date", "revision"),
+    sa.Index("ix_portfolio_signals_date", "date"),
     sa.Index(
         "ix_portfolio_signals_current",
         "portfolio_id",
