@@ -48,19 +48,27 @@ def worker(
         signal.signal(number, lambda *_: stop.set())
 
     from app.core.logs import configure_logging
+    from app.core.stopping import SchemaWatch, exit_after_grace
     from app.jobs.duties import Duties
     from app.jobs.scheduler import Scheduler
 
     context = connect(cli)
     configure_logging(context.settings.log_format)
-    if once:
-        Duties(context, stop.is_set).all_in_turn()
-        return
-    scheduler = Scheduler(context)
-    scheduler.start()
-    while not stop.wait(0.2):  # polled, so that signals are handled on every platform
-        pass
-    scheduler.stop()
+    with SchemaWatch(context.database, context.settings.tick_seconds, stop.set) as watch:
+
+        def leave_once_stopped() -> None:
+            stop.wait()
+            exit_after_grace(1 if watch.error else 0)
+
+        threading.Thread(target=leave_once_stopped, daemon=True).start()
+        if once:
+            Duties(context, stop.is_set).all_in_turn()
+            return
+        scheduler = Scheduler(context)
+        scheduler.start()
+        while not stop.wait(0.2):  # polled, so that signals are handled on every platform
+            pass
+        scheduler.stop()
 
 
 def demo(

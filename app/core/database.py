@@ -3,14 +3,14 @@
 import sqlite3
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager, nullcontext
 from datetime import UTC, datetime
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 import sqlalchemy as sa
 
-from app.core.errors import InvalidInput
+from app.core.errors import InvalidInput, Unavailable
 
 if TYPE_CHECKING:
     from sqlalchemy.dialects import postgresql, sqlite
@@ -26,9 +26,8 @@ metadata = sa.MetaData(
 
 Id = sa.BigInteger().with_variant(sa.Integer(), "sqlite")
 LARGEST_ID = 2**63 - 1
-OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError)
-# A writer queues behind the largest import rather than failing.
-_SQLITE_OPTIONS = {"isolation_level": None, "timeout": 600}
+_SQLITE_WAIT_SECONDS = 600  # a writer queues behind the largest import rather than failing
+_SQLITE_OPTIONS = {"isolation_level": None, "timeout": _SQLITE_WAIT_SECONDS}
 _POSTGRESQL_OPTIONS = {
     "autocommit": True,
     "connect_timeout": 10,
@@ -37,6 +36,13 @@ _POSTGRESQL_OPTIONS = {
 }
 # A frozen replica must not hold its row locks for ever. LOCAL, as a pooler shares its sessions.
 _BEGIN_POSTGRESQL = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5min'"
+
+
+class OutdatedRelease(Unavailable):
+    """A newer release has migrated the database since this process started."""
+
+
+OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError, OutdatedRelease)
 
 
 class Moment(sa.TypeDecorator[datetime]):
@@ -79,7 +85,8 @@ class Database:
             sa.event.listen(self.engine, "connect", _prepare_postgresql)
             sa.event.listen(self.engine, "before_cursor_execute", _choose_result_format)
         # SQLite's own wait for the write lock sleeps and polls. Threads queue here instead.
-        self._turn = threading.Lock() if self.is_sqlite else nullcontext()
+        self._turn = threading.Lock()
+        self.schema: str | None = None  # once it is migrated: the only one that we may write to
 
     def read(self) -> sa.Connection:
         return self.engine.connect()
@@ -87,9 +94,41 @@ class Database:
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
         """A transaction. On SQLite it takes the write lock at once, as FOR UPDATE would."""
-        with self._turn, self.engine.begin() as connection:
+        with self._turn if self.is_sqlite else nullcontext(), self.engine.begin() as connection:
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_POSTGRESQL)
+            self.check_schema(connection)
             yield connection
+
+    @contextmanager
+    def write_within(self, seconds: float) -> Iterator[sa.Connection]:
+        """Open a transaction that fails, where `write` would wait, after so many seconds."""
+        milliseconds = int(1000 * seconds)
+        with ExitStack() as stack:
+            if self.is_sqlite:
+                if not self._turn.acquire(timeout=seconds):
+                    raise sa.exc.TimeoutError("The database is locked.")
+                stack.callback(self._turn.release)
+            connection = stack.enter_context(self.engine.begin())
+            if self.is_sqlite:
+                connection.exec_driver_sql(f"PRAGMA busy_timeout = {milliseconds}")
+                usual = f"PRAGMA busy_timeout = {1000 * _SQLITE_WAIT_SECONDS}"
+                stack.callback(connection.exec_driver_sql, usual)
+            limit = f"{_BEGIN_POSTGRESQL}; SET LOCAL statement_timeout = {milliseconds}"
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else limit)
+            yield connection
+
+    def check_schema(self, connection: sa.Connection) -> None:
+        """Refuse to go on if a newer release has migrated the database, whose results we
+        would undo.
+        """
+        if self.schema is None:
+            return
+        found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+        if found != self.schema:
+            raise OutdatedRelease(
+                f"The database now has schema {found!r}, and this release knows only up to "
+                f"{self.schema}. This process stops. Upgrade Rangewatch here too."
+            )
 
     def close(self) -> None:
         self.engine.dispose()

@@ -14,11 +14,12 @@ from contextlib import contextmanager
 import sqlalchemy as sa
 
 from app.context import Context
-from app.core.database import upsert
+from app.core.database import OutdatedRelease, upsert
 from app.core.errors import describe
 from app.jobs.tables import leases
 
 log = logging.getLogger(__name__)
+_PROBE_SECONDS = 3
 
 
 def database_time(connection: sa.Connection) -> sa.ColumnElement[float]:
@@ -31,6 +32,14 @@ def database_time(connection: sa.Connection) -> sa.ColumnElement[float]:
 def held_leases(connection: sa.Connection) -> set[str]:
     live = sa.select(leases.c.name).where(leases.c.expires_epoch > database_time(connection))
     return set(connection.execute(live).scalars())
+
+
+def try_writing(context: Context) -> None:
+    """Commit a write that leaves nothing behind, or raise the database's error."""
+    name = f"probe:{uuid.uuid4().hex}"
+    with context.database.write_within(_PROBE_SECONDS) as connection:
+        connection.execute(leases.insert(), {"name": name, "holder": name, "expires_epoch": 0})
+        connection.execute(leases.delete().filter_by(name=name))
 
 
 class Lease:
@@ -81,7 +90,7 @@ class Lease:
     def _best_effort(self) -> Iterator[None]:
         try:
             yield
-        except sa.exc.SQLAlchemyError as error:
+        except (sa.exc.SQLAlchemyError, OutdatedRelease) as error:
             log.warning("Lease %s is left to expire: %s", self._name, describe(error))
 
 

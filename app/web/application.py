@@ -1,6 +1,6 @@
 """Assembles the web application."""
 
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
 
 from fastapi import Depends, FastAPI
@@ -21,7 +21,11 @@ from app.web.state import ServerState
 
 
 def create_app(
-    context: Context, *, with_scheduler: bool = True, always_needs_key: bool = False
+    context: Context,
+    *,
+    with_scheduler: bool = True,
+    always_needs_key: bool = False,
+    on_shutdown: Callable[[], None] = lambda: None,
 ) -> FastAPI:
     scheduler = Scheduler(context, beside_requests=True) if with_scheduler else None
 
@@ -30,6 +34,7 @@ def create_app(
         if scheduler:
             scheduler.start()
         yield
+        on_shutdown()
         if scheduler:
             await run_in_threadpool(scheduler.stop)
 

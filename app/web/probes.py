@@ -1,5 +1,6 @@
 """/healthz, /readyz and /metrics."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
@@ -16,11 +17,12 @@ from app import __version__
 from app.alerts.listing import count_open
 from app.alerts.outages import vendors_down
 from app.context import Context
-from app.core.errors import Unavailable
+from app.core.errors import Unavailable, describe
 from app.core.paging import Selection
 from app.core.schema import HEAD, current_revision
 from app.fetching.feeds import error_totals
 from app.jobs.duties import FETCHED_PROVIDERS
+from app.jobs.leases import try_writing
 from app.jobs.runs import list_runs
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import calendars_in_use
@@ -30,6 +32,7 @@ from app.web.guards import caller
 from app.web.problems import PROBLEM_RESPONSES
 from app.web.state import Ctx
 
+log = logging.getLogger(__name__)
 router = APIRouter(tags=["operations"], responses=PROBLEM_RESPONSES)
 
 
@@ -50,10 +53,15 @@ def health(context: Ctx) -> Health:
 
 @router.get("/readyz")
 def ready(context: Ctx) -> Health:
-    """The database answers, and has this release's schema."""
+    """The database has this release's schema, and takes a write within a few seconds."""
     with context.database.read() as connection:
         if current_revision(connection) != HEAD:
             raise Unavailable("The database has another release's schema.")
+    try:
+        try_writing(context)
+    except sa.exc.SQLAlchemyError as error:
+        log.warning("Not ready, as a write failed: %s", describe(error))
+        raise Unavailable("The database takes no writes, so no alert can be raised.") from None
     return Health(warnings=_warnings(context))
 
 

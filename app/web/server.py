@@ -16,6 +16,7 @@ from app.core.errors import Forbidden, Unavailable
 from app.core.logs import configure_logging
 from app.core.process import tune_process
 from app.core.settings import load_settings
+from app.core.stopping import SchemaWatch, exit_after_grace
 from app.web.application import create_app
 from app.web.guards import is_loopback
 
@@ -49,24 +50,35 @@ def run_server(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
     gc.freeze()  # or a full collection would walk all the imported modules, in mid-request
-    uvicorn.run(
-        create_app(context, **options) if workers == 1 else f"{__name__}:worker_app",
-        factory=workers > 1,
-        workers=workers,
-        host=host,
-        port=port,
-        log_config=None,
-        access_log=False,
-        timeout_graceful_shutdown=20,
-        timeout_worker_healthcheck=30,
-    )
+    seconds = context.settings.tick_seconds
+    with SchemaWatch(
+        context.database, seconds, lambda: os.kill(os.getpid(), signal.SIGTERM)
+    ) as watch:
+
+        def on_shutdown() -> None:
+            exit_after_grace(1 if watch.error else 0)
+
+        uvicorn.run(
+            create_app(context, **options, on_shutdown=on_shutdown)
+            if workers == 1
+            else f"{__name__}:worker_app",
+            factory=workers > 1,
+            workers=workers,
+            host=host,
+            port=port,
+            log_config=None,
+            access_log=False,
+            timeout_graceful_shutdown=20,
+            timeout_worker_healthcheck=30,
+        )
 
 
 def worker_app() -> FastAPI:
     tune_process()
     settings = load_settings()
     configure_logging(settings.log_format)
-    return create_app(open_context(settings), **json.loads(os.environ[_OPTIONS_VARIABLE]))
+    options = json.loads(os.environ[_OPTIONS_VARIABLE])
+    return create_app(open_context(settings), **options, on_shutdown=exit_after_grace)
 
 
 def _available_port(host: str, port: int) -> int:

@@ -1,0 +1,61 @@
+"""Ends a long-running process: soon after it is asked to, or when its release is too old."""
+
+import logging
+import os
+import threading
+from collections.abc import Callable
+
+import sqlalchemy as sa
+
+from app.core.database import Database, OutdatedRelease
+
+log = logging.getLogger(__name__)
+GRACE_SECONDS = 15
+
+
+def exit_after_grace(status: int = 0) -> None:
+    """End the process in a few seconds, if it has not ended by then.
+
+    Work that waits on a locked database cannot be interrupted. Every step is one transaction, so
+    nothing is lost by leaving it.
+    """
+
+    def leave() -> None:
+        log.warning(
+            "Work was still waiting %d s after the stop. It is left for later.", GRACE_SECONDS
+        )
+        os._exit(status)
+
+    timer = threading.Timer(GRACE_SECONDS, leave)
+    timer.daemon = True
+    timer.start()
+
+
+class SchemaWatch:
+    """Calls `stop` once a newer release has migrated the database. Use it in a `with` block."""
+
+    def __init__(self, database: Database, seconds: float, stop: Callable[[], None]) -> None:
+        self._database, self._seconds, self._stop = database, seconds, stop
+        self._ended = threading.Event()
+        self.error: OutdatedRelease | None = None
+
+    def __enter__(self) -> "SchemaWatch":
+        threading.Thread(target=self._watch, daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        if self.error:
+            raise self.error
+
+    def _watch(self) -> None:
+        while not self.error and not self._ended.wait(self._seconds):
+            try:
+                with self._database.read() as connection:
+                    self._database.check_schema(connection)
+            except OutdatedRelease as error:
+                self.error = error
+                log.error("%s", error)
+                self._stop()
+            except sa.exc.SQLAlchemyError:
+                continue  # the duties report a database that is away
