@@ -236,3 +236,14 @@ def test_a_thin_fund_is_not_taken_for_another_zone_or_interval(lite):
     thin = DAYS[np.random.default_rng(0).random(len(DAYS)) < 0.3]
     lite.load(thin.assign(timestamp=LOCAL))
     assert_stored(lite, thin)
+
+
+@pytest.mark.parametrize("name", ["timestamp", "date", "time"])
+@pytest.mark.parametrize("as_epochs", [False, True])
+def test_a_whole_time_needs_none_of_the_columns_of_its_parts(lite, name, as_epochs):
+    frame = bars("2025-06-02", "2025-06-03")
+    times = frame.timestamp.dt.tz_convert("UTC")
+    parts = {part: getattr(times.dt, part) for part in ("year", "month", "day", "hour", "minute")}
+    whole = times.map(lambda moment: int(moment.timestamp())) if as_epochs else times
+    lite.load(frame.drop(columns="timestamp").assign(**parts, **{name: whole}))
+    assert_stored(lite, frame)

@@ -1,5 +1,6 @@
 """Turns a sheet's cells into rows of numbers, rejecting by line what cannot be read."""
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,6 +17,7 @@ from app.imports.files.time_text import DATE, looks_like_date
 from app.markets.calendar import Integers
 from detector.checks import Floats, Mask
 
+_CLOCK = re.compile(r"[ T](\d\d?:\d\d)")
 _NUMBERS: tuple[Role, ...] = ("open", "high", "low", "close", "volume")
 
 
@@ -40,6 +42,8 @@ class Cells:
         """The column with the whole time, or the date's and then the time of day's."""
         present: list[Role] = [r for r in ("timestamp", "time", "date") if r in self.text]
         dated = [role for role in present if self._holds_dates(role)]
+        if whole := [role for role in dated if self._holds_times_of_day(role)]:
+            return whole[:1]
         if dated:
             return [dated[0], *[role for role in present if role not in dated][:1]]
         return ["date", "time"] if {"date", "time"} <= self.text.keys() else present[:1]
@@ -47,6 +51,14 @@ class Cells:
     def _holds_dates(self, role: Role) -> bool:
         sample = self.text[role][:50].to_pylist()
         return sum(map(looks_like_date, sample)) > len(sample) / 2
+
+    def _holds_times_of_day(self, role: Role) -> bool:
+        """Whether a column of dates has times too. A date may be written with a time of 00:00."""
+        sample = self.text[role][:50].to_pylist()
+        clocks = {found[1] for cell in sample if (found := _CLOCK.search(cell))}
+        epochs = {int(cell) for cell in sample if cell.isdecimal() and len(cell) >= 10}
+        is_within_a_day = len({epoch % 86_400 for epoch in epochs}) > len(sample) / 2
+        return len(clocks) > 1 or is_within_a_day
 
     def decimal_mark(self, separator: str | None, options: ReadOptions) -> DecimalMark:
         prices = [self.text[role] for role in _NUMBERS[:VOLUME] if role in self.text]
