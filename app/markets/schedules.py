@@ -14,6 +14,7 @@ from app.markets.calendar import BAR_SECONDS, FIRST_DAY, Calendar, Integers
 from app.markets.hours import HoursChange, with_changes
 
 _YEARS_IN_DOUBT, _MANY_HOLIDAYS, _THIN_SHARE = 6, 8, 0.5
+_NOT_ESTIMATED = ("XDFM",)  # the package differs on 21 of its 37 closures from 2023 to 2026
 _EDGES = ["open", "break_start", "break_end", "close"]
 
 
@@ -76,7 +77,7 @@ def _estimated_holidays(
     complete_years: tuple[int, ...],
 ) -> list[dt.date]:
     """Past the list's end, from the holidays package, except in a year that the operator listed."""
-    if after >= last_day:
+    if after >= last_day or name in _NOT_ESTIMATED:
         return []
     from holidays import financial_holidays, list_supported_financial
 

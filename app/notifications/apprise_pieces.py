@@ -18,7 +18,10 @@ _RECIPIENT_LISTS = ("targets", "channels", "topics")
 _MENTIONS_ITS_TARGETS = ("NotifyDingTalk",)  # in one message to one group
 _JOINS_SINGLE_LINES = ("NotifyWorkflows", "NotifyMSTeams")
 _REFUSES_BY_CODE = ("NotifyFeishu", "NotifyLark")
-_TOO_FAST = {130101, 410100, 45009}  # DingTalk's and WeCom's codes, whose quotas are by the minute
+_CONFIRMS_BY_CODE = ("NotifyDingTalk", "NotifyWeComBot")  # only an errcode of 0 is a delivery
+# Seconds to wait, by the code for sending too fast. DingTalk blocks a robot for ten minutes.
+_TOO_FAST = {130101: 600.0, 410100: 600.0, 45009: 60.0}
+_LONGEST_IN_BYTES = {"NotifyWeComBot": 2048}  # Apprise counts characters
 _SENDING_METHOD = re.compile(r"send(_(text|html|markdown))?")
 
 
@@ -88,6 +91,9 @@ def _parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
     if type(service).__name__ in _JOINS_SINGLE_LINES:
         text = re.sub(r"\n+", "\n\n", text)
     with ExitStack() as stack:
+        if most_bytes := _LONGEST_IN_BYTES.get(type(service).__name__):
+            widest = max(len(letter.encode()) for letter in f"{message.title} {text}")
+            stack.enter_context(_replaced(service, "body_maxlen", most_bytes // widest))
         for method in filter(_SENDING_METHOD.fullmatch, dir(service)):
             stack.enter_context(_replaced(service, method, partial(note, method)))
         # Declared as text, so that Apprise escapes it for services that take HTML or Markdown.
@@ -115,10 +121,12 @@ def _read(service: Any, reply: Any) -> Attempt:
     try:
         code = int(reply.json()[field])
     except (ValueError, KeyError, TypeError):
+        if type(service).__name__ in _CONFIRMS_BY_CODE and not attempt.error:
+            return Attempt(reply.status_code, "refused, as the reply has no errcode")
         return attempt
     if attempt.error or not code:
         return attempt
-    return Attempt(reply.status_code, f"refused with {field} {code}", 60.0 * (code in _TOO_FAST))
+    return Attempt(reply.status_code, f"refused with {field} {code}", _TOO_FAST.get(code, 0.0))
 
 
 @contextmanager

@@ -9,6 +9,7 @@ import pytest
 from app.context import open_context
 from app.markets.calendar import bar_minutes, clock_time
 from app.markets.calendar_names import calendar_names
+from app.markets.schedules import _estimated_holidays
 from tests.support.market import bars, calendar, with_slide
 
 
@@ -163,3 +164,12 @@ def test_an_operators_whole_list_replaces_the_estimated_one(lite):
 def test_a_weekend_is_no_holiday(name, day, expected):
     sessions = calendar(name)
     assert sessions.precedes_holiday(sessions.index_of(dt.date.fromisoformat(day))) == expected
+
+
+def test_dubais_holidays_are_not_estimated():
+    last_day = dt.date(2028, 12, 31)
+    estimated = [
+        _estimated_holidays(name, dt.date(2026, 12, 31), last_day, (), ())
+        for name in ("XDFM", "XSHG")
+    ]
+    assert [bool(days) for days in estimated] == [False, True]

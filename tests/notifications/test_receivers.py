@@ -227,7 +227,8 @@ def service(fake, monkeypatch):
 @pytest.mark.parametrize(
     ("url", "reply", "wait"),
     [
-        ("dingtalk://token/13800000000/13800000001", {"errcode": 130101}, 60),
+        ("dingtalk://token/13800000000/13800000001", {"errcode": 130101}, 600),
+        ("dingtalk://token", {"status": 1111, "punish": "deny"}, 0),
         ("wecombot://key", {"errcode": 93000}, 0),
         ("feishu://token", {"code": 19021}, 0),
         (f"discord://{'1' * 24}/{'t' * 64}", (429, "", {"Retry-After": 3600}), 3600),
@@ -236,6 +237,16 @@ def service(fake, monkeypatch):
 def test_each_services_way_to_refuse(service, url, reply, wait):
     (attempt,), calls = service(url, reply)
     assert (bool(attempt.error), attempt.retry_after, len(calls)) == (True, wait, 1)
+
+
+def test_wecom_gets_no_part_of_over_2048_bytes(service):
+    attempts, calls = service("wecombot://key", {"errcode": 0}, "风险 " * 900)
+    parts = [json.loads(call.body)["text"]["content"] for call in calls]
+    assert [attempt.error for attempt in attempts] == [None] * len(calls)
+    assert (max(len(part.encode()) for part in parts) <= 2048, "".join(parts).count("风")) == (
+        True,
+        900,
+    )
 
 
 def test_teams_keeps_its_lines_apart(service):
