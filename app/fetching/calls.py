@@ -62,6 +62,8 @@ def next_ask(turn: Turn) -> Ask:
                 source.gate,
                 actions_from=ask_from(instrument, calendar.day(days[0])),
                 actions_only=actions_only,
+                former_symbol=instrument.former_symbol,
+                renamed_on=instrument.renamed_on,
             )
             return Ask(replace(turn, waiting=turn.waiting[position:]), request)
     return Ask(replace(turn, waiting=()), None)

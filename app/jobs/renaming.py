@@ -8,7 +8,7 @@ from app.alerts.tables import alerts
 from app.context import Context
 from app.fetching.tables import feeds
 from app.markets.changes import rename_instrument
-from app.markets.instruments import Instrument, get_instrument, lock_instrument
+from app.markets.instruments import Instrument, get_instrument, lock_instrument, update_instrument
 from app.notifications.tables import webhook_events
 from app.portfolios.outdating import outdate_holders
 
@@ -18,6 +18,8 @@ def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrume
     with context.database.write() as connection:
         old = lock_instrument(connection, get_instrument(connection, old_symbol))
         new = rename_instrument(connection, old, new_symbol)
+        today = context.clock().date()
+        update_instrument(connection, new, former_symbol=old.symbol, renamed_on=today)
         # Its provider may have had nothing under the old name for some days.
         last = old.last_day or dt.date.min
         afresh = {"next_fetch_at": context.clock(), "error": None, "failures": 0}

@@ -56,7 +56,9 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
     updates: dict[int, dict[str, object]] = {}
     for report in reports:
         instrument = locked[report.instrument.id]
-        changed = _reconcile(connection, report, stored[instrument.id])
+        changed = _reconcile(
+            connection, report._replace(instrument=instrument), stored[instrument.id]
+        )
         before = knowledge_of(instrument)
         after = _learned(before, report)
         count += len(changed)
@@ -89,10 +91,16 @@ def _reconcile(
         in_use = report.instrument.provider, report.instrument.fallback_provider
         former = [name for name in PROVIDER_NAMES if name not in in_use]
         for old in held.values():
-            if old.source in (report.source, *former) and first <= old.date <= last:
+            is_its_own = old.source in (report.source, *former)
+            if is_its_own and first <= old.date <= last and not _predates_rename(old, report):
                 delete_action(connection, report.instrument, old.date, old.kind)
                 changed.append(old.date)
     return changed
+
+
+def _predates_rename(action: Action, report: ActionReport) -> bool:
+    """Whether the vendor may list it under the former ticker, so that its absence says nothing."""
+    return action.date <= (report.instrument.renamed_on or dt.date.min)
 
 
 def _learned(known: ActionKnowledge, report: ActionReport) -> ActionKnowledge:

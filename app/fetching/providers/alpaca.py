@@ -11,7 +11,13 @@ from typing import Any, TypeVar
 from app.bars.rows import OPEN
 from app.core.clock import from_epoch
 from app.core.settings import Settings
-from app.fetching.providers.alpaca_actions import TYPES, Announced, Reported, announced_by_symbol
+from app.fetching.providers.alpaca_actions import (
+    TYPES,
+    Announced,
+    Reported,
+    announced_by_symbol,
+    without_copies,
+)
 from app.fetching.providers.base import (
     Abilities,
     Delivery,
@@ -124,8 +130,13 @@ class Alpaca:
         requests = [request for request, _ in served]
         first = min(one.actions_from or one.calendar.day(one.first) for one in requests)
         last = max(one.calendar.day(one.last) for one in requests) + _ACTIONS_AFTER
+        former = {
+            request.symbol: alpaca_symbol(request.former_symbol)
+            for request in requests
+            if request.former_symbol and request.renamed_on and request.renamed_on >= first
+        }
         params = {
-            "symbols": _symbols(requests),
+            "symbols": ",".join(dict.fromkeys([_symbols(requests), *former.values()])),
             "types": TYPES,
             "start": str(first - _ACTIONS_BEFORE),
             "end": str(last),
@@ -134,20 +145,21 @@ class Alpaca:
         found = self._all_pages(
             "/v1/corporate-actions", params, announced_by_symbol, requests[0].gate
         )
-        return {
-            request.symbol: self._valued(
-                request,
-                replace(bars, actions_span=(first, last)),
-                found[alpaca_symbol(request.symbol)],
-            )
-            for request, bars in served
-        }
+        deliveries = {}
+        for request, bars in served:
+            # After the rename, the former ticker may be another company's.
+            renamed_on = request.renamed_on or dt.date.min
+            earlier = [a for a in found[former.get(request.symbol, "")] if a.date <= renamed_on]
+            announced = without_copies(earlier + found[alpaca_symbol(request.symbol)])
+            answered = replace(bars, actions_span=(first, last))
+            deliveries[request.symbol] = self._valued(request, answered, announced)
+        return deliveries
 
     def _valued(self, request: Request, bars: Delivery, announced: list[Announced]) -> Delivery:
         """Shares of another company count as cash, at their first price of that day."""
         reported: list[Reported] = []
         problems = []
-        for day, kind, value, paid_in in announced:
+        for day, kind, value, paid_in, _is_special in announced:
             if not paid_in:
                 reported.append((day, kind, value))
             elif (index := request.calendar.index_from(day)) <= request.last:

@@ -17,6 +17,7 @@ class Announced(NamedTuple):
     kind: ActionKind
     value: float
     paid_in: str | None = None  # a symbol: the value is then in its shares, and not in cash
+    is_special: bool = False  # an extra dividend, which may equal that day's regular one
 
 
 def announced_by_symbol(reply: Any) -> dict[str, list[Announced]]:
@@ -26,6 +27,12 @@ def announced_by_symbol(reply: Any) -> dict[str, list[Announced]]:
             for symbol, action in _read(name, entry):
                 found[symbol].append(action)
     return found
+
+
+def without_copies(announced: list[Announced]) -> list[Announced]:
+    """Return each action once, as Alpaca may list one twice, or as two kinds of split."""
+    unique = {action._replace(value=round(action.value, 9)): action for action in announced}
+    return list(unique.values())
 
 
 def _read(name: str, entry: dict[str, Any]) -> Iterator[tuple[str, Announced]]:
@@ -38,9 +45,17 @@ def _read(name: str, entry: dict[str, Any]) -> Iterator[tuple[str, Announced]]:
     if name in ("forward_splits", "reverse_splits"):
         yield entry["symbol"], Announced(day(), "split", per("new_rate", "old_rate"))
     elif name == "stock_dividends":
-        yield entry["symbol"], Announced(day(), "split", 1 + float(entry["rate"]))
+        # The rate is the new shares alone in Alpaca's specification, and the whole factor in
+        # its records: 0.05 and 1.05 both mean 5%.
+        rate = float(entry["rate"])
+        yield entry["symbol"], Announced(day(), "split", rate if rate > 1 else 1 + rate)
     elif name == "cash_dividends":
-        yield entry["symbol"], Announced(day(), "distribution", float(entry["rate"]))
+        yield (
+            entry["symbol"],
+            Announced(
+                day(), "distribution", float(entry["rate"]), None, bool(entry.get("special"))
+            ),
+        )
     elif name == "spin_offs":
         shares = per("new_rate", "source_rate")
         yield entry["source_symbol"], Announced(day(), "distribution", shares, entry["new_symbol"])

@@ -26,6 +26,10 @@ class Transient(ProviderError):
         self.wait = wait
 
 
+class Unreachable(Transient):
+    """No reply came at all, which may be the fault of our own network."""
+
+
 class RateLimited(Transient):
     pass
 
@@ -63,6 +67,8 @@ class Request:
     gate: Gate = field(default_factory=Gate)
     actions_from: dt.date | None = None  # splits and distributions are wanted from this day
     actions_only: bool = False  # the bars are in hand
+    former_symbol: str | None = None  # under which the actions up to `renamed_on` may be listed
+    renamed_on: dt.date | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from tenacity import RetryCallState, Retrying, retry_if_exception, stop_after_at
 
 from app.core.retry_after import seconds_asked
 from app.core.settings import Settings
-from app.fetching.providers.base import Gate, ProviderError, RateLimited, Transient
+from app.fetching.providers.base import Gate, ProviderError, RateLimited, Transient, Unreachable
 
 Result = TypeVar("Result")
 _LONGEST_WAIT = 65.0  # a quota per minute is waited out; a longer ban is left to a later tick
@@ -93,9 +93,9 @@ class VendorClient:
                     if time.monotonic() > deadline or len(body) > _LARGEST_REPLY:
                         raise Transient(f"{self._vendor} never finished its reply.")
         except httpx.TimeoutException:
-            raise Transient(f"{self._vendor} did not answer within {timeout:g} s.") from None
+            raise Unreachable(f"{self._vendor} did not answer within {timeout:g} s.") from None
         except (httpx.HTTPError, httpx.InvalidURL) as error:
-            raise Transient(
+            raise Unreachable(
                 f"The connection to {self._vendor} failed ({type(error).__name__})."
             ) from None
         wait = seconds_asked(reply.headers)

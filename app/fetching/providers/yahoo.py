@@ -14,13 +14,13 @@ from app.fetching.providers.base import (
     ProviderError,
     RateLimited,
     Request,
-    Transient,
+    Unreachable,
     vendor_delivery,
 )
 from app.fetching.providers.http import with_retries
 from app.fetching.providers.yahoo_client import yfinance_history
 from app.markets.calendar import Calendar
-from app.markets.currencies import known_code
+from app.markets.currencies import known_code, unit_of
 from app.markets.symbols import yahoo_symbol
 from app.prices.actions import Action, ActionKind, vendor_actions
 
@@ -66,12 +66,18 @@ class Yahoo:
         table = frame[columns].assign(start=seconds)[["start", *columns]][keep]
         delivery = vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
         first, last = frame.index.tz_convert(request.calendar.zone).date[[0, -1]]
-        actions = _actions(frame, request.calendar)
+        actions, problems = _actions(frame, request.calendar)
         if first < request.calendar.day(request.first):
             # It is only looked back at. Without its eve's bars, the scale of its cash is unknown.
             actions, first = [one for one in actions if one.date > first], first + _ONE_DAY
         currency = known_code(str(frame.attrs.get("currency") or ""))
-        delivery = replace(delivery, actions=actions, actions_span=(first, last), currency=currency)
+        delivery = replace(
+            delivery,
+            actions=actions,
+            actions_span=(first, last),
+            currency=currency,
+            standing_problems=problems,
+        )
         reach = request.calendar.day(self.earliest(request.calendar, self._clock()))
         if not request.actions_from or request.actions_from >= reach:
             return delivery
@@ -79,7 +85,7 @@ class Yahoo:
             daily = self._download(request, interval="1d", start=start)
         except ProviderError as error:
             return delivery.without_actions(error)
-        older = [] if daily.empty else _actions(daily, request.calendar)
+        older = [] if daily.empty else _actions(daily, request.calendar)[0]
         return replace(delivery, actions=[one for one in older if one.date < first] + actions)
 
     def _download(self, request: Request, **span: object) -> pd.DataFrame:
@@ -105,7 +111,7 @@ class Yahoo:
                 return pd.DataFrame()
             if kind == "YFRateLimitError":
                 raise RateLimited("Yahoo is limiting our rate (HTTP 429).") from None
-            raise Transient(f"Yahoo could not be reached, or failed ({kind}).") from None
+            raise Unreachable(f"Yahoo could not be reached, or failed ({kind}).") from None
 
 
 def _midnight(day: dt.date, calendar: Calendar) -> dt.datetime:
@@ -124,12 +130,29 @@ def _check_zone(times: pd.DatetimeIndex, request: Request) -> None:
         )
 
 
-def _actions(frame: pd.DataFrame, calendar: Calendar) -> list[Action]:
-    """yfinance puts each on a row of its day. Yahoo's dividends often include the capital gains."""
+def _actions(frame: pd.DataFrame, calendar: Calendar) -> tuple[list[Action], list[str]]:
+    """Return the actions on the frame's rows, and a sentence for each that had to be left out.
+
+    Yahoo's dividends often include the capital gains, so the larger of the two counts.
+    """
     dates = pd.DatetimeIndex(frame.index).tz_convert(calendar.zone).date
     columns = ["Stock Splits", "Dividends", "Capital Gains"]
     by_day = frame.reindex(columns=columns).fillna(0).groupby(dates).max()
+    priced_in = known_code(str(frame.attrs.get("currency") or ""))
+    paid_in = {
+        from_epoch(epoch).astimezone(calendar.zone).date(): known_code(currency)
+        for epoch, currency in frame.attrs.get("dividend_currencies", {}).items()
+    }
     reported: list[tuple[dt.date, ActionKind, float]] = []
+    problems = []
     for day, split, dividend, gains in by_day.itertuples():
+        if dividend and priced_in and (currency := paid_in.get(day)):
+            theirs, ours = unit_of(currency), unit_of(priced_in)
+            if theirs.currency != ours.currency:
+                problems.append(
+                    f"Its dividend of {day} is {dividend:g} {currency}, and its prices are in "
+                    f"{priced_in}, so it was left out. Enter it in {priced_in} as a distribution."
+                )
+            dividend *= theirs.size / ours.size if theirs.currency == ours.currency else 0
         reported += [(day, "split", split), (day, "distribution", max(dividend, gains))]
-    return vendor_actions(reported)
+    return vendor_actions(reported), problems

@@ -20,6 +20,7 @@ def yfinance_history(symbol: str, **options: Any) -> pd.DataFrame:
     ticker._data = client = _Checked(ticker._data, symbol)
     frame: pd.DataFrame = ticker.history(**options)
     frame.attrs["currency"] = client.currency
+    frame.attrs["dividend_currencies"] = client.dividend_currencies
     return frame
 
 
@@ -29,6 +30,7 @@ class _Checked:
     def __init__(self, client: Any, symbol: str) -> None:
         self._client, self._symbol = client, symbol
         self.currency: str | None = None  # as the last reply stated it
+        self.dividend_currencies: dict[int, str] = {}  # by epoch. yfinance drops them
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._client, name)
@@ -48,8 +50,12 @@ class _Checked:
             failed = True
         if failed:
             raise Transient("Yahoo sent an error in place of bars.")
-        with suppress(LookupError, TypeError):
-            self.currency = reply.json()["chart"]["result"][0]["meta"]["currency"]
+        with suppress(LookupError, TypeError, AttributeError):
+            result = reply.json()["chart"]["result"][0]
+            self.currency = result["meta"].get("currency")
+            for dividend in result["events"]["dividends"].values():
+                if dividend.get("currency"):
+                    self.dividend_currencies[dividend["date"]] = dividend["currency"]
         return reply
 
     cache_get = get

@@ -138,3 +138,25 @@ def test_splits_and_dividends_come_with_the_bars(lite, yahoo):
     lite.run("add", "AAA")
     stored = items(lite.serve(), "/instruments/AAA/actions")
     assert [(one["date"], one["value"]) for one in stored] == [(LAST, 0.25), ("2025-11-20", 0.5)]
+
+
+@pytest.mark.parametrize(
+    ("priced_in", "paid_in", "amounts"),
+    [("USD", "USD", [0.2]), ("GBp", "GBP", [20]), ("USD", "EUR", [])],
+)
+def test_a_dividend_in_another_currency_is_not_taken_at_face_value(
+    lite, yahoo, priced_in, paid_in, amounts
+):
+    def charts(call):
+        reply = chart(DAYS, {"dividends": {str(paid_at): dividend}})(call)
+        reply["chart"]["result"][0]["meta"]["currency"] = priced_in
+        return reply
+
+    paid_at = int(DAYS.timestamp.iloc[-78].timestamp())
+    dividend = {"date": paid_at, "amount": 0.2, "currency": paid_in}
+    yahoo.charts = charts
+    lite.set_time(f"{LAST} 23:00")
+    lite.cli("add", "SPY")
+    assert [value for (value,) in lite.sql("SELECT value FROM corporate_actions")] == amounts
+    assert lite.sql("SELECT currency FROM instruments") == [(priced_in,)]
+    assert ("0.2 EUR" in lite.run("status")) == (paid_in == "EUR")
