@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from app.alerts.episodes import regroup
 from app.alerts.events import enqueue_alert
 from app.alerts.listing import get_alert
-from app.alerts.news import Circumstances, Event, Told, is_history, is_sent
+from app.alerts.news import Circumstances, Event, Told, is_history, is_recent_loss, is_sent
 from app.alerts.tables import alert_history, alerts
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
@@ -129,7 +129,13 @@ class Ledger(AlertWriter):
         return {"instrument_id": self.instrument.id}
 
     def circumstances(
-        self, event: Event, row: AlertRow | None, change: Change, *, replaces_sent: bool = False
+        self,
+        event: Event,
+        row: AlertRow | None,
+        change: Change,
+        *,
+        replaces_sent: bool = False,
+        kind: str = "",
     ) -> Circumstances:
         instrument, index = self.instrument, self.calendar.index_through(change.date)
         close = self.calendar.close(index)
@@ -143,6 +149,7 @@ class Ledger(AlertWriter):
             in_force=self.now < self.calendar.close(index + 1),
             first_scan=not instrument.backfilled,
             replaces_sent=replaces_sent,
+            is_recent_loss=is_recent_loss(kind, self.calendar.last_closed(self.now) - index),
         )
 
 

@@ -6,6 +6,7 @@ from app.scans.store import Cause
 
 Event = Literal["raised", "retracted", "revised"]
 Told = Literal["nothing", "raised", "retracted"]
+_RECENT_CLOSES = 40
 
 
 class Circumstances(NamedTuple):
@@ -18,6 +19,12 @@ class Circumstances(NamedTuple):
     first_scan: bool  # of the instrument: its backfill
     replaces_sent: bool  # a retraction that alone would read as an all-clear
     has_grown: bool = False  # a portfolio's amount is materially more than what was last sent
+    is_recent_loss: bool = False  # a loss or a suspected split, of one of the last 40 closes
+
+
+def is_recent_loss(kind: str, closes_since: int) -> bool:
+    """Whether an alert is worth sending even if only another day's late bars have revealed it."""
+    return kind in ("loss", "split") and closes_since <= _RECENT_CLOSES
 
 
 def is_sent(case: Circumstances) -> bool:
@@ -32,6 +39,7 @@ def is_sent(case: Circumstances) -> bool:
     return (
         case.replaces_sent
         or (case.cause == "own" and case.watched)
+        or (case.cause == "other" and case.watched and case.is_recent_loss)
         or (case.in_force and not case.first_scan)
     )
 

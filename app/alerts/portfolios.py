@@ -9,7 +9,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from app.alerts.ledger import LATEST_IMPORT, AlertRow, AlertWriter, last_told
-from app.alerts.news import Circumstances, Event, is_sent
+from app.alerts.news import Circumstances, Event, is_recent_loss, is_sent
 from app.alerts.tables import alerts
 from app.core.targets import EVERY_KIND
 from app.markets.calendar import Calendar
@@ -143,6 +143,7 @@ class PortfolioLedger(AlertWriter):
             # A lasting cause is told only when it begins, so one from the start is told too.
             first_scan=kind not in _LASTING and close <= self.portfolio.created_at,
             replaces_sent=False,
+            is_recent_loss=is_recent_loss(kind, self.calendar.last_closed(self.now) - index),
         )
 
 

@@ -85,7 +85,9 @@ def _reconcile_day(
         if kind == "split" and _jumped_down(change):
             values["also_as"] = "loss"
         if old is None or old.state == "retracted":
-            case = ledger.circumstances("raised", old, change, replaces_sent=replaces_sent)
+            case = ledger.circumstances(
+                "raised", old, change, replaces_sent=replaces_sent, kind=kind
+            )
             ledger.raise_alert(old, case, change.date, kind=kind, **values)
         else:
             names_the_day = change.moved and kind == "downside"

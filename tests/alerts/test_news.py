@@ -21,6 +21,8 @@ MEANINGS = {
     "not the first scan": lambda case: not case.first_scan,
     "not from new settings": lambda case: case.cause != "settings",
     "from the day's own bars": lambda case: case.cause == "own",
+    "from other days' bars": lambda case: case.cause == "other",
+    "a recent loss": lambda case: case.is_recent_loss,
     "watched": lambda case: case.watched,
     "in place of a retraction that was sent": lambda case: case.replaces_sent,
 }
@@ -34,7 +36,7 @@ def test_the_table_in_the_docs_is_the_rule():
         ("raised", "retracted", "revised"),
         ("nothing", "raised", "retracted"),
         ("own", "other", "settings"),
-        *[(False, True)] * 6,
+        *[(False, True)] * 7,
     ):
         case = Circumstances(*values)
         answers = (
