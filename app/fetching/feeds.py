@@ -14,6 +14,7 @@ from app.markets.tables import instruments as instruments_table
 
 _NOTE_ASKED = instruments_table.update().where(instruments_table.c.id == sa.bindparam("instrument"))
 _TAKE_UP = _NOTE_ASKED.where(instruments_table.c.fetch_again_from == sa.bindparam("taken_up"))
+_LONGEST_CLOSURE = dt.timedelta(days=12)
 _MOST_NAMED = 200  # instruments in a query; for more, it is quicker to read all
 
 
@@ -25,6 +26,12 @@ class Feed:
     cursor: dict[str, Any] = field(default_factory=dict)
     failures: int = 0
     tried_at: dt.datetime | None = None
+    awaits_network: bool = False
+
+    def lacks_history(self, instrument: Instrument) -> bool:
+        """Whether the days from before the instrument was watched are still to be fetched."""
+        watched_from = instrument.provider_since.date() - _LONGEST_CLOSURE
+        return self.fetch_from is None or self.fetch_from < watched_from
 
 
 @dataclass(frozen=True)
@@ -53,6 +60,12 @@ def feed_errors(connection: sa.Connection, instruments: Sequence[Instrument]) ->
 
 
 def save_feeds(connection: sa.Connection, updates: Sequence[FeedUpdate]) -> None:
+    """Store where fetching stands, except for instruments that were renamed during the fetch."""
+    named = sa.select(instruments_table.c.id, instruments_table.c.symbol).where(
+        instruments_table.c.id.in_([update.instrument.id for update in updates])
+    )
+    symbols = {row.id: row.symbol for row in connection.execute(named)} if updates else {}
+    updates = [u for u in updates if symbols.get(u.instrument.id) == u.instrument.symbol]
     if not updates:
         return
     rows = [

@@ -12,12 +12,22 @@ import sqlalchemy as sa
 from app.context import Context
 from app.core.database import upsert
 from app.core.errors import describe
-from app.fetching.providers.base import CoolingDown, Denied, Gate, RateLimited, Request, Transient
+from app.fetching.providers.base import (
+    CoolingDown,
+    Denied,
+    Gate,
+    RateLimited,
+    Request,
+    Transient,
+    Unreachable,
+)
 from app.fetching.tables import vendors
 
 _BUDGET_SECONDS = 61  # a second over, since the vendor counts a request when it arrives
 _FAILED_SYMBOLS_TO_REST = 3
 _WITNESSES = 3
+_SHARE_FOR_HISTORY = 0.75  # of the budget
+_NETWORK_GRACE = dt.timedelta(minutes=10)
 _FIRST_REST, _LONGEST_REST = dt.timedelta(minutes=5), dt.timedelta(minutes=30)
 _NEVER = dt.datetime.min.replace(tzinfo=dt.UTC)
 
@@ -38,8 +48,16 @@ class VendorGate(Gate):
     """One vendor, for one round of fetching. Its methods are called from many threads."""
 
     def __init__(
-        self, context: Context, name: str, requests_per_minute: int | None, *, insist: bool
+        self,
+        context: Context,
+        name: str,
+        requests_per_minute: int | None,
+        *,
+        insist: bool,
+        leaves_room: bool = False,
     ) -> None:
+        """With `leaves_room`, it takes only part of the budget, so that a close need not wait."""
+        self._share = _SHARE_FOR_HISTORY if leaves_room else 1.0
         self._context, self.name = context, name
         self._budget = context.settings.provider_requests_per_minute.get(name, requests_per_minute)
         self._own_row = vendors.c.provider == name
@@ -50,6 +68,7 @@ class VendorGate(Gate):
         self._banned_until: dt.datetime = (row and row.banned_until) or _NEVER
         self._resting_until: dt.datetime = (not insist and row and row.resting_until) or _NEVER
         self._rests: int = row.rests if row else 0
+        self._unreachable_since: dt.datetime | None = row.unreachable_since if row else None
         self.has_answered = False  # in this round
         self._failed_symbols: set[str] = set()
         self._pause = (0.0, 0)  # until when, and the thread that waits for itself
@@ -60,6 +79,12 @@ class VendorGate(Gate):
     def closed_until(self) -> dt.datetime | None:
         until = max(self._banned_until, self._resting_until)
         return until if until > self._context.clock() else None
+
+    @property
+    def may_be_our_network(self) -> bool:
+        """Whether no reply has come, but only for so short a time as a network takes to wake."""
+        since = self._unreachable_since
+        return since is not None and self._context.clock() - since < _NETWORK_GRACE
 
     @contextmanager
     def calling(self, symbols: Iterable[str], witness: Witness | None = None) -> Iterator[None]:
@@ -129,6 +154,7 @@ class VendorGate(Gate):
         values = {name: None if moment == _NEVER else moment for name, moment in moments.items()}
         self._locked_row(connection)
         update = vendors.update().where(self._own_row)
+        values["unreachable_since"] = self._unreachable_since
         connection.execute(update.values(**values, rests=self._rests, error=self.error))
 
     def _raise_if_closed(self) -> None:
@@ -140,6 +166,8 @@ class VendorGate(Gate):
         with self._lock:
             if self.closed_until:
                 return  # a call that was under way changes nothing
+            is_unreachable = isinstance(failure, Unreachable)
+            self._unreachable_since = (self._unreachable_since or now) if is_unreachable else None
             if failure is None:
                 self.answered_at, self.has_answered, self._rests = now, True, 0
                 self._failed_symbols.clear()
@@ -168,8 +196,9 @@ class VendorGate(Gate):
             booked = [
                 one for one in row.recent_requests if is_recent and one > now - _BUDGET_SECONDS
             ]
-            moment = booked[-budget] + _BUDGET_SECONDS if len(booked) >= budget else now
-            values = {"recent_requests": [*booked, moment][-budget:], "asked_at": asked_at}
+            allowed = max(int(budget * self._share), 1)
+            moment = booked[-allowed] + _BUDGET_SECONDS if len(booked) >= allowed else now
+            values = {"recent_requests": sorted([*booked, moment])[-budget:], "asked_at": asked_at}
             connection.execute(vendors.update().where(self._own_row).values(values))
         return moment - now
 

@@ -188,6 +188,7 @@ def conclude(turn: Turn) -> Conclusion:
             timetable.last_due
         )
         next_at = min(next_at, timetable.now + (plan.RETRY_SOON if is_fresh else plan.RETRY_LATER))
+    awaits_network = bool(outages) and all(source.gate.may_be_our_network for source in outages)
     was_tried = any(not isinstance(error, CoolingDown) for _, error in turn.failures)
     feed = replace(
         turn.feed,
@@ -196,6 +197,7 @@ def conclude(turn: Turn) -> Conclusion:
         ),
         next_fetch_at=next_at,
         tried_at=timetable.now,
+        awaits_network=awaits_network and bool(lacking),
         error=storable(" ".join(messages)) or None,
         failures=turn.feed.failures + was_tried if turn.failures else 0,
     )
@@ -206,7 +208,8 @@ def conclude(turn: Turn) -> Conclusion:
     held_up = [
         day for day in unheard if day > last_waited_out(calendar, asked_at, timetable.patience)
     ]
-    overdue = calendar.day(held_up[0]) if held_up and timetable.is_settled(held_up[0]) else None
+    is_overdue = held_up and timetable.is_settled(held_up[0]) and not awaits_network
+    overdue = calendar.day(held_up[0]) if is_overdue else None
     update = FeedUpdate(instrument, feed, None if unheard else timetable.now)
     return Conclusion(turn, update, outages, overdue)
 

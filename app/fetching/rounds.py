@@ -75,10 +75,12 @@ def fetch(
     since: dt.date | None = None,
     *,
     insist: bool = False,
+    leaves_room: bool = False,
 ) -> None:
     """Fetch what is lacking or, with `since`, everything from that day on.
 
     To `insist` is to try a vendor that is resting after failures. One that told us to wait is not.
+    With `leaves_room`, part of each vendor's rate budget is left for other rounds.
     """
     context.calendars.refresh()
     instruments = [one for one in instruments if one.is_fetched]
@@ -86,7 +88,8 @@ def fetch(
     named = {name for one in instruments for name in provider_names(one)}
     for name in sorted(named & providers.keys()):
         provider = BatchProvider(providers[name])
-        gate = VendorGate(context, name, provider.abilities.requests_per_minute, insist=insist)
+        budget = provider.abilities.requests_per_minute
+        gate = VendorGate(context, name, budget, insist=insist, leaves_room=leaves_room)
         sources[name] = Source(name, provider, gate, delay(context, name), Witnesses(context, name))
     with ExitStack() as stack:
         # Each provider has its own threads, so that one that hangs holds up no other.

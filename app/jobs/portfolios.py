@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import groupby
+from typing import Literal
 
 from app.alerts.portfolios import PortfolioLedger
 from app.context import Context
@@ -19,20 +20,23 @@ from app.markets.calendar import Calendar
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import instruments_on
 from app.portfolios.signals import store_signals
-from app.portfolios.store import get_portfolio, portfolios_where
+from app.portfolios.store import Portfolio, get_portfolio, portfolios_where
 from app.portfolios.tables import portfolios
 from app.portfolios.terms import terms_of
 from app.portfolios.valuing.days import AssessedDay, assess_days
 from app.portfolios.valuing.panel import Panel
 from app.status.closes import PortfolioWork, portfolio_work
 
+ScanPart = Literal["all", "closes", "history"]
 DAYS_AT_ONCE = 250
 _MOST_ROUNDS = 3
 _ONE_DAY = dt.timedelta(days=1)
 
 
-def portfolios_due(context: Context, name: str | None = None) -> Iterator[PortfolioWork]:
-    """Those that have days to assess, by calendar."""
+def portfolios_due(
+    context: Context, name: str | None = None, *, part: ScanPart = "all"
+) -> Iterator[PortfolioWork]:
+    """Yield, by calendar, the portfolios that have days to assess in this part of the scan."""
     named = [portfolios.c.key == name.lower()] if name else []
     with context.database.read() as connection:
         found = sorted(portfolios_where(connection, *named), key=lambda one: one.calendar)
@@ -43,7 +47,12 @@ def portfolios_due(context: Context, name: str | None = None) -> Iterator[Portfo
                 closed = calendar.day(calendar.last_closed(context.clock()))
                 if outdated := [one for one in own if one.assess_from <= closed]:
                     due += portfolio_work(connection, context, calendar, outdated)
-    return (one for one in due if one.days)
+    for work in due:
+        is_long = len(work.days) > FEW_DAYS
+        if part == "closes" and work.days_ahead and not work.is_current_ahead:
+            yield work._replace(days=work.days_ahead)
+        elif work.days and part in ("all", "history" if is_long else "closes"):
+            yield work._replace(days_ahead=range(0))
 
 
 def instruments_to_assess(context: Context, name: str) -> list[str]:
@@ -57,7 +66,9 @@ def instruments_to_assess(context: Context, name: str) -> list[str]:
     return [fund.symbol for fund in members if fund.id in ids]
 
 
-def assess_portfolios(context: Context, work: Work, name: str | None = None) -> None:
+def assess_portfolios(
+    context: Context, work: Work, name: str | None = None, *, part: ScanPart = "all"
+) -> None:
     """One whose holdings or their verdicts change meanwhile is assessed again."""
     failed: set[int] = set()
 
@@ -71,7 +82,7 @@ def assess_portfolios(context: Context, work: Work, name: str | None = None) -> 
 
     for _ in range(_MOST_ROUNDS):
         alike = defaultdict(list)
-        for due in portfolios_due(context, name):
+        for due in portfolios_due(context, name, part=part):
             if due.portfolio.id not in failed:
                 # At a close they share their holdings' prices. A backfill is done alone.
                 alone = due.portfolio.id if len(due.days) > FEW_DAYS else None
@@ -119,7 +130,7 @@ def _store(
         locked = {one.id: one for one in found}
         for due, assessed in results:
             portfolio = locked.get(due.portfolio.id)
-            if portfolio is None or portfolio.version != due.portfolio.version:
+            if portfolio is None or not _still_applies(due, portfolio, first):
                 continue
             own_span = (dt.date.min, span[1]) if _begins_with(due, calendar, days) else span
             changes = store_signals(connection, portfolio, own_span, assessed, now)
@@ -128,9 +139,24 @@ def _store(
             counts += ledger.reconcile(assessed, changes)
             counts["closes_of_portfolios"] += sum(one.is_new for one in changes.values())
             last_day = max(calendar.day(days[-1]), portfolio.last_day or dt.date.min)
+            progress: dict[str, object] = {"assess_from": resume, "error": None}
+            if due.days_ahead:
+                ahead_through = calendar.day(days[-1])
+                progress = {"ahead_through": ahead_through, "ahead_version": due.portfolio.version}
             own = portfolios.update().filter_by(id=portfolio.id)
-            connection.execute(own.values(assess_from=resume, last_day=last_day, error=None))
+            connection.execute(own.values(last_day=last_day, **progress))
     return counts
+
+
+def _still_applies(due: PortfolioWork, locked: Portfolio, first_day: dt.date) -> bool:
+    """Whether assessed days may be stored, given what has happened to the portfolio meanwhile.
+
+    A backfill outdates its holders all the time, so days that go ahead of it cannot wait for a
+    quiet moment. They are stored for as long as they are sure to be assessed again.
+    """
+    if due.days_ahead:
+        return locked.assess_from <= first_day
+    return locked.version == due.portfolio.version
 
 
 def _begins_with(due: PortfolioWork, calendar: Calendar, days: range) -> bool:

@@ -26,6 +26,7 @@ from app.markets.instruments import (
     update_instruments,
 )
 from app.portfolios.outdating import outdate_holders
+from app.scans.ahead import ahead_signature
 from app.scans.planning import Chunk, method_signature
 from app.scans.store import VerdictWriter, revisions_of_each, store_verdicts
 from app.scans.verdict import Verdict
@@ -44,10 +45,19 @@ class _Sound(NamedTuple):
     instrument: Instrument  # as it is now
     chunk: Chunk
     verdicts: list[Verdict]
+    ahead_from: dt.date | None  # if these days go ahead of its backfill
 
 
-def commit(context: Context, batch: Sequence[JudgedChunk], counts: Counter[str]) -> set[int]:
-    """Returns the ids of instruments whose bars or parameters have changed since they were read."""
+def commit(
+    context: Context,
+    batch: Sequence[JudgedChunk],
+    counts: Counter[str],
+    ahead: Mapping[int, dt.date] | None = None,
+) -> set[int]:
+    """Store judged days. Return the ids of instruments that have changed since they were read.
+
+    `ahead` has, by id, the first day of each instrument whose days go ahead of its backfill.
+    """
     overtaken: set[int] = set()
     done: Counter[str] = Counter()  # counted only once it is committed
     with context.database.write() as connection:
@@ -58,7 +68,7 @@ def commit(context: Context, batch: Sequence[JudgedChunk], counts: Counter[str])
                 raise result
             instrument = locked[chunk.instrument.id]
             if _premises(instrument) == _premises(chunk.instrument):
-                sound.append(_Sound(instrument, chunk, result))
+                sound.append(_Sound(instrument, chunk, result, (ahead or {}).get(instrument.id)))
             else:
                 overtaken.add(instrument.id)
         first_changes: dict[int, dt.date] = {}
@@ -137,25 +147,32 @@ def _store_together(
     revisions, writer = revisions_of_each(connection, ids, *span), VerdictWriter(connection, now)
     changed = [
         writer.store(instrument, calendar, span, verdicts, revisions[instrument.id])
-        for instrument, _, verdicts in alike
+        for instrument, _, verdicts, _ in alike
     ]
     writer.flush()  # alerts read them
     nearby = alerts_around(connection, compress(ids, changed), calendar, span)
     counts: Counter[str] = Counter()
     progress: dict[int, dict[str, object]] = {}
-    for (instrument, chunk, _), changes in zip(alike, changed, strict=True):
+    progress_ahead: dict[int, dict[str, object]] = {}
+    for (instrument, chunk, _, ahead_from), changes in zip(alike, changed, strict=True):
         own_alerts = nearby.get(instrument.id)
         counts.update(reconcile_alerts(connection, instrument, calendar, changes, now, own_alerts))
         counts.update(verdicts=len(changes))
         if changes:
             first_changes.setdefault(instrument.id, changes[0].date)
         counts.update(change.verdict.status for change in changes if change.verdict)
+        if ahead_from:
+            signature = ahead_signature(chunk.instrument, chunk.calendar)
+            span_ahead = {"ahead_from": ahead_from, "ahead_until": chunk.resume}
+            progress_ahead[instrument.id] = {**span_ahead, "ahead_with": signature}
+            continue
         progress[instrument.id] = {
             "scanned_with": method_signature(chunk.instrument, chunk.calendar),
             "scan_from": chunk.resume,
             "backfilled": instrument.backfilled or chunk.is_last,
         }
     update_instruments(connection, progress)
+    update_instruments(connection, progress_ahead)
     return counts
 
 

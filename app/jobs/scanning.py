@@ -1,5 +1,6 @@
 """Judges every day that needs it. One instrument's fault stops no other."""
 
+import datetime as dt
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
@@ -14,12 +15,13 @@ from app.core.errors import Conflict, NotFound, describe
 from app.core.isolation import together_or_alone
 from app.core.work import Work
 from app.jobs.engines import Engine
-from app.jobs.portfolios import assess_portfolios
+from app.jobs.portfolios import ScanPart, assess_portfolios
 from app.jobs.scan_storing import JudgedChunk, commit, record_errors, withdraw_outside_span
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import Instrument, get_instruments, lock_instrument
+from app.scans.ahead import days_ahead, has_days_ahead, is_backfilling
 from app.scans.judging import Task
 from app.scans.planning import Chunk, days_to_check, method_signature, plan, plan_together
 
@@ -28,11 +30,12 @@ _DAYS_PER_TRANSACTION = 50
 _PLANNED_TOGETHER = 50  # instruments
 
 
-def days_due(context: Context, instruments: Sequence[Instrument]) -> int:
-    return sum(_days_due(context, instrument) for instrument in instruments)
+def days_due(context: Context, instruments: Sequence[Instrument], part: ScanPart = "all") -> int:
+    """Return about how many days a scan of these instruments has to check."""
+    return sum(_days_due(context, instrument, part) for instrument in instruments)
 
 
-def _days_due(context: Context, instrument: Instrument) -> int:
+def _days_due(context: Context, instrument: Instrument, part: ScanPart) -> int:
     """A fault counts as a day, so that a scan records it, or finds that it has gone."""
     try:
         calendar = context.calendars.get(instrument.calendar)
@@ -41,18 +44,30 @@ def _days_due(context: Context, instrument: Instrument) -> int:
         )
     except Exception as error:
         raise_if_outage(error)
-        return 1
+        return int(part != "history")
+    is_long = days > FEW_DAYS
+    if part == "history":
+        return days if is_long else 0
+    if part == "closes" and is_long:  # its fault, if it has one, is the backfill's to clear
+        is_due = has_days_ahead(context, instrument, calendar)
+        return is_due * (FEW_DAYS if instrument.backfilled else 1)
     return max(days, bool(instrument.scan_error or instrument.invalid_parameters))
 
 
-def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work) -> None:
-    """An instrument whose bars or parameters change under the scan is scanned again.
+def scan(
+    context: Context,
+    instruments: Sequence[Instrument],
+    engine: Engine,
+    work: Work,
+    part: ScanPart = "all",
+) -> None:
+    """Judge the instruments' days that are due, and then give the portfolios their signals.
 
-    Then the portfolios get their signals.
+    An instrument whose bars or parameters change under the scan is scanned again.
     """
     calendars = {instrument.calendar for instrument in instruments}
     for _ in range(_MOST_ROUNDS):
-        overtaken = _ScanRound(context, work).run(instruments, engine)
+        overtaken = _ScanRound(context, work, part).run(instruments, engine)
         if not overtaken or work.should_stop():
             break
         with context.database.read() as connection:
@@ -60,7 +75,7 @@ def scan(context: Context, instruments: Sequence[Instrument], engine: Engine, wo
     else:
         for instrument in instruments:
             work.fail(instrument.symbol, "Its bars kept changing during the scan. Scan again.")
-    assess_portfolios(context, work)
+    assess_portfolios(context, work, part="all" if part == "history" else part)
     for name in sorted(calendars):
         with suppress(BrokenCalendar):  # its instruments say so
             context.calendars.keep_copy(name)
@@ -89,6 +104,8 @@ class _Due(NamedTuple):
 class _ScanRound:
     context: Context
     work: Work
+    part: ScanPart = "all"
+    ahead: dict[int, dt.date] = field(default_factory=dict)  # by id: the first day that goes ahead
     overtaken: set[int] = field(default_factory=set)  # ids of those that changed meanwhile
     failed: dict[int, str] = field(default_factory=dict)
 
@@ -103,7 +120,9 @@ class _ScanRound:
             done += sum(one.chunk.days_checked for one in batch)
             self.work.progress(done, total)
         if not self.work.should_stop():
-            record_errors(self.context, instruments, self.failed)
+            # Days that went ahead do not show that a fault in the earlier ones has gone.
+            judged = [f for f in instruments if f.id in self.failed or f.id not in self.ahead]
+            record_errors(self.context, judged, self.failed)
         return self.overtaken
 
     def _prepared(self, instruments: Sequence[Instrument]) -> Iterator[_Due]:
@@ -112,6 +131,11 @@ class _ScanRound:
             try:
                 packed = packed_for_calendar(context, instrument)
                 calendar = context.calendars.get(packed.calendar)
+                if self.part == "closes" and is_backfilling(context, packed, calendar):
+                    days = days_ahead(context, packed, calendar)
+                    self.ahead[packed.id] = calendar.day(days.start)
+                    yield _Due(packed, calendar, days)
+                    continue
                 if _starts_afresh(packed, calendar):
                     packed = withdraw_outside_span(context, packed, calendar, self.work.counts)
                 yield _Due(packed, calendar, days_to_check(context, packed, calendar))
@@ -121,7 +145,7 @@ class _ScanRound:
     def _tasks(self, due: Sequence[_Due]) -> Iterator[tuple[Chunk, Task]]:
         """Those with a close to judge go first, and are planned in groups. Backfills follow."""
         alike = defaultdict(list)
-        for one in due:
+        for one in sorted(due, key=lambda own: own.instrument.id in self.ahead):
             if 0 < len(one.days) <= FEW_DAYS:
                 alike[one.calendar, one.days].append(one.instrument)
         for (calendar, days), members in alike.items():
@@ -164,7 +188,7 @@ class _ScanRound:
 
     def _store(self, batch: Sequence[JudgedChunk]) -> None:
         if sound := [one for one in batch if self._is_going_on(one.chunk.instrument)]:
-            self.overtaken |= commit(self.context, sound, self.work.counts)
+            self.overtaken |= commit(self.context, sound, self.work.counts, self.ahead)
 
     def _is_going_on(self, instrument: Instrument) -> bool:
         """After a chunk that was not stored, no later one may be, or days would be skipped."""

@@ -12,16 +12,21 @@ from apscheduler.schedulers.background import BackgroundScheduler
 
 from app.context import Context
 from app.core.clock import system_clock
+from app.core.database import OutdatedRelease
 from app.core.errors import describe
 from app.jobs.duties import FETCHED_PROVIDERS, Duties
 
 log = logging.getLogger(__name__)
 _DELIVERY_SECONDS = 5.0
 _PRUNING_SECONDS = 3600.0
+_HISTORY = ":history"
 
 
 class Scheduler:
-    """Each provider, the scan and each target are jobs of their own: none waits for another."""
+    """Each provider, the scan and each target are jobs of their own: none waits for another.
+
+    Fetching and judging history are further jobs, so that no close waits for a backfill.
+    """
 
     def __init__(self, context: Context, *, beside_requests: bool = False) -> None:
         self._stopping = threading.Event()
@@ -31,13 +36,18 @@ class Scheduler:
         targets = {f"deliver:{target.name}": target for target in context.settings.webhooks}
         self._scheduler = BackgroundScheduler(
             timezone=dt.UTC,
-            executors={"default": ThreadPoolExecutor(len(FETCHED_PROVIDERS) + len(targets) + 4)},
+            executors={
+                "default": ThreadPoolExecutor(2 * len(FETCHED_PROVIDERS) + len(targets) + 5)
+            },
             job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
         )
         tick = context.settings.tick_seconds
         for provider in FETCHED_PROVIDERS:
-            self._add(f"fetch:{provider}", partial(duties.fetch, provider), tick, then=["scan"])
-        self._add("scan", duties.scan, tick, then=["brief", "deliver"])
+            fetch = partial(duties.fetch, provider)
+            self._add(f"fetch:{provider}", partial(fetch, "closes"), tick, then=["scan"])
+            self._add(f"fetch:{provider}{_HISTORY}", partial(fetch, "history"), tick, then=["scan"])
+        self._add("scan", duties.scan_closes, tick, then=["brief", "deliver"])
+        self._add(f"scan{_HISTORY}", duties.backfill, tick, then=["brief", "deliver"])
         self._add("brief", duties.brief, tick, then=targets)
         self._add("deliver", duties.route, min(tick, _DELIVERY_SECONDS), then=targets)
         for name, target in targets.items():
@@ -54,11 +64,12 @@ class Scheduler:
         self._scheduler.shutdown(wait=True)
 
     def wake(self, duty: str) -> None:
-        """Run a duty now or, if it is running, once more when it ends."""
+        """Run a duty, and its job for history, now or else once more when it ends."""
         with self._lock:
-            if not self._stopping.is_set():
-                self._wanted.add(duty)
-                self._scheduler.modify_job(duty, next_run_time=system_clock())
+            for job in (duty, duty + _HISTORY):
+                if not self._stopping.is_set() and self._scheduler.get_job(job):
+                    self._wanted.add(job)
+                    self._scheduler.modify_job(job, next_run_time=system_clock())
 
     def _add(
         self, name: str, duty: Callable[[], bool], seconds: float, then: Collection[str] = ()
@@ -70,6 +81,8 @@ class Scheduler:
                 try:
                     for follower in then if duty() else ():
                         self.wake(follower)
+                except OutdatedRelease:
+                    return  # the process is about to stop, and says why
                 except sa.exc.SQLAlchemyError as error:
                     log.warning("%s will be tried again: %s", name, describe(error))
                 except Exception:

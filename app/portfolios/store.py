@@ -8,7 +8,8 @@ import sqlalchemy as sa
 
 from app.core.database import upsert
 from app.core.errors import InvalidInput, NotFound
-from app.portfolios.tables import portfolios
+from app.markets.tables import instruments
+from app.portfolios.tables import holdings, portfolios
 
 _VALID_NAME = re.compile(r"\w[\w .&+()/%',-]{0,39}")
 # A name is part of an address, in which these would lead somewhere else.
@@ -30,6 +31,8 @@ class Portfolio:
     kept_through: dt.date | None
     error: str | None
     unit: str | None
+    ahead_through: dt.date | None
+    ahead_version: int | None
 
 
 def portfolio_name(text: str) -> str:
@@ -80,6 +83,12 @@ def ensure_portfolio(
     new = upsert(connection, portfolios).values(**row, assess_from=dt.date.max, version=0)
     connection.execute(new.on_conflict_do_nothing())
     return portfolios_where(connection, portfolios.c.key == name.lower(), lock=True)[0]
+
+
+def held_instrument_ids(connection: sa.Connection) -> set[int]:
+    """Return the ids of the instruments that some portfolio holds, or once held."""
+    is_held = sa.exists().where(holdings.c.instrument_id == instruments.c.id)
+    return set(connection.execute(sa.select(instruments.c.id).where(is_held)).scalars())
 
 
 def remove_portfolio(connection: sa.Connection, name: str) -> None:

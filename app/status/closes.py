@@ -9,12 +9,14 @@ import sqlalchemy as sa
 from app.bars.timing import last_settled, last_waited_out, patience
 from app.briefings.assembling import Close
 from app.context import Context
+from app.core.batches import FEW_DAYS
 from app.fetching.feeds import Feed, load_feeds
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, instruments_on
 from app.portfolios.store import Portfolio, portfolios_where
 from app.portfolios.tables import portfolios
 from app.portfolios.terms import Terms, terms_of
+from app.scans.ahead import as_if_backfilled
 from app.scans.planning import days_to_check
 
 _FRESH = dt.timedelta(minutes=30)  # a failure older than this says nothing about now
@@ -28,6 +30,8 @@ class PortfolioWork(NamedTuple):
     held: list[Instrument]
     days: range  # that can be assessed now
     awaits: int  # the first day on which a holding's signal may yet come or change
+    days_ahead: range = range(0)  # the latest, if earlier ones hold them up and they can go ahead
+    is_current_ahead: bool = False  # those are assessed, and nothing has changed since
 
 
 def finished_close(
@@ -52,15 +56,23 @@ def finished_close(
     )
     wanted = list(filter(wants_portfolio, outdated))
     for work in _portfolio_work(connection, context, calendar, wanted, members, feeds):
-        if work.days.start <= index and (work.days or work.awaits <= index):
+        ahead_through = work.portfolio.ahead_through or dt.date.min
+        has_gone_ahead = index in work.days_ahead and calendar.day(index) <= ahead_through
+        is_due = work.days.start <= index and (work.days or work.awaits <= index)
+        if is_due and not has_gone_ahead:
             return None
     sound = [one for one in members if is_wanted(one) and not one.scan_error]
     close = Close(connection, calendar, index, members)
     lacking = {one.id for one in close.lacking}
+    has_news = any(map(close.has_verdict, sound))
     for instrument in sound:
+        feed = feeds.get(instrument.id, Feed())
+        if has_news and _is_a_newcomer(instrument, calendar.day(index), feed):
+            continue  # the briefing names it as awaited, and is followed up
+        if instrument.ahead_from and instrument.ahead_from <= calendar.day(index):
+            instrument = as_if_backfilled(instrument, calendar) or instrument
         if _awaits_a_scan(context, instrument, calendar, index, close):
             return None
-        feed = feeds.get(instrument.id, Feed())
         if instrument.id in lacking and _awaits_bars(context, instrument, calendar, index, feed):
             return None
     return close
@@ -96,6 +108,12 @@ def _portfolio_work(
         key: _first_awaited(context, one, calendar, feeds.get(key, Feed()))
         for key, one in by_id.items()
     }
+    caught_up = {key: _caught_up(fund, calendar) for key, fund in by_id.items()}
+    awaited_ahead = awaited | {
+        key: _first_awaited(context, fund, calendar, feeds.get(key, Feed()))
+        for key, fund in caught_up.items()
+        if fund
+    }
     found, open_day = [], calendar.last_closed(context.clock()) + 1
     for portfolio in outdated:
         own = terms[portfolio.id]
@@ -111,8 +129,48 @@ def _portfolio_work(
             calendar.index_through(portfolio.last_day or dt.date.min) + 1,
             max((_first_unjudged(fund, calendar) for fund in held), default=open_day),
         )
-        found.append(PortfolioWork(portfolio, own, held, range(first, min(stop, awaits)), awaits))
+        work = PortfolioWork(portfolio, own, held, range(first, min(stop, awaits)), awaits)
+        stop = min(
+            min((awaited_ahead[fund.id] for fund in held), default=0),
+            max((_first_unjudged(caught_up[f.id] or f, calendar) for f in held), default=0),
+        )
+        starts = [fund.ahead_from for fund in held if caught_up[fund.id] and fund.ahead_from]
+        found.append(_with_days_ahead(work, calendar, starts, stop))
     return found
+
+
+def _caught_up(fund: Instrument, calendar: Calendar) -> Instrument | None:
+    """Return the fund as if backfilled, provided that an earlier scan has left it a history."""
+    return as_if_backfilled(fund, calendar) if fund.backfilled else None
+
+
+def _with_days_ahead(
+    work: PortfolioWork, calendar: Calendar, holdings_ahead_from: Sequence[dt.date], stop: int
+) -> PortfolioWork:
+    """Add the latest days, up to `stop`, if a backfill or the portfolio's own past holds
+    them up.
+    """
+    portfolio = work.portfolio
+    if len(work.days) <= FEW_DAYS and work.days.stop >= stop:
+        return work
+    unassessed = calendar.index_through(portfolio.last_day) + 1 if portfolio.last_day else stop
+    first = min(stop - FEW_DAYS, unassessed)
+    days = range(
+        max([first, work.days.start, *map(calendar.index_from, holdings_ahead_from)]), stop
+    )
+    is_current = bool(days) and (portfolio.ahead_version, portfolio.ahead_through) == (
+        portfolio.version,
+        calendar.day(stop - 1),
+    )
+    return work._replace(days_ahead=days, is_current_ahead=is_current)
+
+
+def _is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
+    """Whether the fund was added so lately that this day has to wait for its first backfill."""
+    if fund.backfilled:
+        return False
+    awaits_first_fetch = fund.is_fetched and fund.last_day is None and feed.tried_at is None
+    return awaits_first_fetch or (fund.ahead_from is not None and day < fund.ahead_from)
 
 
 def _first_awaited(context: Context, instrument: Instrument, calendar: Calendar, feed: Feed) -> int:
@@ -151,6 +209,8 @@ def _awaits_bars(
 ) -> bool:
     now, wait = context.clock(), patience(context, instrument)
     if index > last_waited_out(calendar, now, wait):
+        return True
+    if instrument.is_fetched and feed.awaits_network:
         return True
     tried = feed.tried_at
     was_tried = tried and tried > now - _FRESH and index <= last_waited_out(calendar, tried, wait)

@@ -1,0 +1,64 @@
+"""Lets an instrument's latest days be judged ahead of its backfill.
+
+A verdict rests on bars alone, and not on earlier verdicts, so days can be judged in any order. When
+the backfill reaches those days, it finds their verdicts current and passes over them.
+"""
+
+from dataclasses import replace
+
+import sqlalchemy as sa
+
+from app.context import Context
+from app.core.batches import FEW_DAYS
+from app.markets.calendar import Calendar
+from app.markets.instruments import Instrument
+from app.scans.planning import days_to_check, method_signature
+from app.scans.tables import verdicts
+
+_MOST_DAYS_AHEAD = 40  # after downtime
+
+
+def is_backfilling(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
+    """Whether the instrument has more days to judge than a close or two bring."""
+    return len(days_to_check(context, instrument, calendar)) > FEW_DAYS
+
+
+def ahead_signature(instrument: Instrument, calendar: Calendar) -> str:
+    """Return what the days that were judged ahead rest on. They are outdated when it changes."""
+    return f"{method_signature(instrument, calendar)} {instrument.bars_version}"
+
+
+def as_if_backfilled(instrument: Instrument, calendar: Calendar) -> Instrument | None:
+    """Return the instrument as the days that were judged ahead see it, or None if there are none.
+
+    That is, as if its backfill had reached them. Code that asks what is still to be judged can
+    then be asked about those days.
+    """
+    if instrument.ahead_with is None or instrument.ahead_with != ahead_signature(
+        instrument, calendar
+    ):
+        return None
+    signature = method_signature(instrument, calendar)
+    reached = instrument.scan_from if instrument.scanned_with == signature else None
+    if reached and instrument.ahead_until and reached >= instrument.ahead_until:
+        return None  # the backfill has passed them
+    return replace(instrument, scan_from=instrument.ahead_until, scanned_with=signature)
+
+
+def has_days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
+    """Whether a backfilling instrument's latest days are yet to be judged."""
+    caught_up = as_if_backfilled(instrument, calendar)
+    return caught_up is None or bool(days_to_check(context, caught_up, calendar))
+
+
+def days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> range:
+    """Return the latest days that are due, with any earlier ones that closed while we watched."""
+    due = days_to_check(context, instrument, calendar)
+    if instrument.backfilled:
+        last_judged = sa.select(sa.func.max(verdicts.c.date)).filter_by(instrument_id=instrument.id)
+        with context.database.read() as connection:
+            last = connection.execute(last_judged).scalar()
+        first = min(due.stop - FEW_DAYS, calendar.index_through(last) + 1 if last else due.stop)
+    else:
+        first = min(due.stop - 1, calendar.last_closed(instrument.provider_since) + 1)
+    return range(max(first, due.start, due.stop - _MOST_DAYS_AHEAD), due.stop)
