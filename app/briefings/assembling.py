@@ -21,7 +21,7 @@ from app.portfolios.store import Portfolio
 from app.prices.days import Doubt
 from app.risk.forecast import RiskLevel
 from app.scans.tables import verdicts
-from app.scans.verdict import Stretch
+from app.scans.verdict import UNUSABLE, Stretch
 
 Row = sa.Row[Any]
 _LEVELS: tuple[RiskLevel, ...] = get_args(RiskLevel)  # the calmest first
@@ -109,6 +109,25 @@ class Close:
     def has_verdict(self, instrument: Instrument) -> bool:
         return instrument.id in self._verdicts
 
+    def shows_any_loss(self, instrument: Instrument) -> bool:
+        """Whether a large loss of the instrument on this day would have been seen."""
+        verdict = self._verdicts.get(instrument.id)
+        if verdict is None or verdict.day_return is None:
+            return False
+        return verdict.doubt != "no_close" or verdict.close_return is not None
+
+    def has_unusable_bars(self, instrument: Instrument) -> bool:
+        """Whether its day has too few bars to judge, which a `data` alert tells of."""
+        verdict = self._verdicts.get(instrument.id)
+        return (
+            verdict is not None and verdict.reason_code in UNUSABLE and not verdict.thin_by_nature
+        )
+
+    def fault_of(self, instrument: Instrument) -> str | None:
+        """Return what is wrong with the instrument's bars of this day, in a sentence."""
+        verdict = self._verdicts.get(instrument.id)
+        return (_DOUBTS.get(verdict.doubt) or verdict.reason) if verdict else None
+
     def grave_alerts(self) -> list[Row]:
         """Those that a reader must not miss, nor go on believing once they are retracted."""
         return [
@@ -143,7 +162,8 @@ class Close:
                 row.status == "not_evaluated" and row.close_return is not None for row in own
             ),
             awaited=[one.symbol for one in awaited],
-            complete=not any(map(is_wanted, self.lacking)),
+            complete=not any(map(is_wanted, self.lacking))
+            and all(map(self.portfolios.has_signal, portfolios)),
             follow_up=follow_up,
             median_return=median(returns) if returns else None,
             findings=sorted(self._findings(is_wanted), key=_own_and_largest_first),

@@ -64,7 +64,10 @@ class Briefing(BaseModel):
     judged: int = Field(examples=[52])
     losses_only: int = Field(description="Too thin or too new to judge, but checked for a loss.")
     awaited: list[str] = Field(description="Those with no verdict for the day yet.")
-    complete: bool = Field(description="None is awaited, or lacks bars that may yet come.")
+    complete: bool = Field(
+        description="No instrument is awaited or lacks bars that may yet come, and each portfolio "
+        "has its signal."
+    )
     median_return: float | None = Field(description="From the last close.", examples=[-0.041])
     findings: list[Finding] = Field(description="A fund's own first, then the largest surprise.")
     risk_levels: dict[RiskLevel, int] = Field(description="How many instruments are at each.")

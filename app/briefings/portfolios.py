@@ -34,6 +34,9 @@ class PortfolioClose:
             for row in sorted(rows, key=lambda alert: KINDS_BY_WEIGHT.index(alert.kind)):
                 self.alerts[row.portfolio_id].append(row)
 
+    def has_signal(self, portfolio: Portfolio) -> bool:
+        return portfolio.id in self._signals
+
     def is_lacking(self, portfolio: Portfolio) -> bool:
         signal = self._signals.get(portfolio.id)
         return signal is None or signal["doubtful_share"] != 0

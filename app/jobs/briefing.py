@@ -16,13 +16,14 @@ from app.core.database import raise_if_outage, upsert
 from app.core.errors import describe
 from app.core.settings import WebhookTarget
 from app.fetching.feeds import feed_errors
+from app.jobs.lapses import LapseWatch
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, calendars_in_use
 from app.notifications.outbox import enqueue_for
-from app.notifications.routing import audience, takes_portfolio
+from app.notifications.routing import Audience
 from app.portfolios.store import Portfolio
-from app.scans.tables import verdicts
 from app.status.closes import finished_close
+from app.status.versions import close_versions
 
 log = logging.getLogger(__name__)
 _CLOSES_CAUGHT_UP = 5  # after downtime. Of earlier ones, only those with a loss or a split
@@ -30,9 +31,8 @@ _CLOSES_KEPT_IN_MIND = 40
 
 
 def send_briefings(context: Context) -> bool:
-    """Puts those that are due in the outbox. Returns whether there were any."""
-    targets = [target for target in context.settings.webhooks if target.send != "alerts"]
-    if not targets:
+    """Put the briefings and the news of lapses that are due in the outbox. Return if any were."""
+    if not (targets := context.settings.webhooks):
         return False
     with context.database.read() as connection:
         names = calendars_in_use(connection)
@@ -40,7 +40,10 @@ def send_briefings(context: Context) -> bool:
     for name in names:
         try:
             for target in targets:
-                sent |= _Briefer(context, context.calendars.get(name), target).run()
+                if target.send != "alerts":
+                    sent |= _Briefer(context, context.calendars.get(name), target).run()
+                if target.takes("loss"):
+                    sent |= LapseWatch(context, context.calendars.get(name), target).run()
         except Exception as error:  # one calendar must not silence the others
             raise_if_outage(error)
             log.warning("No briefing for %s: %s", name, describe(error))
@@ -84,33 +87,33 @@ class _Briefer:
         return range(max(first, closed + 1 - _CLOSES_KEPT_IN_MIND), closed + 1)
 
     def _outdated(self, connection: sa.Connection, closed: int) -> Sequence[sa.Row[Any]]:
-        """What it was told of the closes that have had a new verdict since."""
+        """What it was told of the closes that have had a new verdict or signal since."""
         told = briefings_told.c
         since = self.calendar.day(max(closed - _CLOSES_KEPT_IN_MIND, 0))
         query = briefings_told.select().filter_by(**self._key).where(told.date >= since)
-        changed = told.verdicts_seen != _count_verdicts(told.date).scalar_subquery()
-        return connection.execute(query.where(changed).order_by(told.date)).all()
+        rows = connection.execute(query.order_by(told.date)).all()
+        versions = close_versions(connection, since, self.calendar.day(closed))
+        return [row for row in rows if row.version != versions[row.date]]
 
     def _finished(self, index: int) -> "_Finished | None":
         day = self.calendar.day(index)
         with self.context.database.read() as connection:
-            symbols, seen = (
-                audience(connection, self.target),
-                connection.execute(_count_verdicts(day)).scalar_one(),
-            )
+            audience = Audience.of(connection, self.target)
+            version = close_versions(connection, day, day)[day]
 
-            def is_wanted(one: Instrument) -> bool:
-                return not one.is_muted(day) and (symbols is None or one.symbol in symbols)
+            def is_wanted(instrument: Instrument) -> bool:
+                return audience.takes_instrument(instrument, day)
 
-            def wants(one: Portfolio) -> bool:
-                return takes_portfolio(symbols, one.name)
+            def wants(portfolio: Portfolio) -> bool:
+                return audience.takes_portfolio(portfolio.name)
 
             close = finished_close(connection, self.context, self.calendar, index, is_wanted, wants)
             if close is None:
                 return None
             errors = feed_errors(connection, close.awaited)
         wanted = {one.id for one in close.members if is_wanted(one)}
-        return _Finished(close, wanted, list(filter(wants, close.portfolios.members)), errors, seen)
+        portfolios = list(filter(wants, close.portfolios.members))
+        return _Finished(close, wanted, portfolios, errors, version)
 
     def _brief(self, done: "_Finished", *, is_worth_sending: bool) -> bool:
         """Of several replicas, only the first moves the mark, and it writes the event with it."""
@@ -129,13 +132,15 @@ class _Briefer:
             if connection.execute(move_mark.returning(last.target)).first() is None:
                 return False
             if not (is_sent := is_worth_sending and bool(done.wanted)):
-                told = {"verdicts_seen": done.verdicts_seen, "lacking": [], "findings": []}
+                told: dict[str, Any] = {"version": done.version, "lacking": [], "findings": []}
             else:
                 told = done.as_told()
                 self._enqueue(connection, briefing)
             connection.execute(
                 upsert(connection, briefings_told)
-                .values(**self._key, date=briefing.date, edition=int(is_sent), **told)
+                .values(
+                    **self._key, date=briefing.date, edition=int(is_sent), verdicts_seen=0, **told
+                )
                 .on_conflict_do_update(index_elements=[*self._key, "date"], set_=told)
             )
         return is_sent
@@ -144,7 +149,7 @@ class _Briefer:
         if not (done := self._finished(index)):
             return False
         is_due = self._needs_follow_up(done, told)
-        values: dict[str, object] = {"verdicts_seen": done.verdicts_seen}
+        values: dict[str, object] = {"version": done.version}
         if is_due:
             values = done.as_told() | {"edition": told.edition + 1}
         as_read = {**self._key, "date": told.date, "edition": told.edition}
@@ -182,11 +187,11 @@ class _Finished:
         instrument_ids: set[int],
         portfolios: list[Portfolio],
         errors: dict[int, str],
-        verdicts_seen: int,
+        version: str,
     ) -> None:
         self.close, self._portfolios, self._errors = close, portfolios, errors
         self.wanted = instrument_ids | {-one.id for one in portfolios}
-        self.verdicts_seen = verdicts_seen
+        self.version = version
         self.lacking = {one.id for one in close.lacking} & instrument_ids
         self.lacking |= {-one.id for one in portfolios if close.portfolios.is_lacking(one)}
         alerts = [(row.instrument_id, row) for row in close.grave_alerts()]
@@ -206,12 +211,7 @@ class _Finished:
 
     def as_told(self) -> dict[str, Any]:
         return {
-            "verdicts_seen": self.verdicts_seen,
+            "version": self.version,
             "lacking": sorted(self.lacking),
             "findings": sorted(self.standing),
         }
-
-
-def _count_verdicts(day: dt.date | sa.ColumnElement[dt.date]) -> sa.Select[Any]:
-    """With all their revisions, so that any new one raises it."""
-    return sa.select(sa.func.count()).select_from(verdicts).where(verdicts.c.date == day)

@@ -129,8 +129,10 @@ class _DeliveryRound:
 
 
 def _subject(delivery: sa.Row[Any]) -> object:
-    """An alert, or the close that a briefing is about."""
+    """Return what an event is about: an alert, a calendar's watch, or a briefing's close."""
     data = delivery.payload["data"]
+    if delivery.payload["type"].startswith("watch."):
+        return data["calendar"]
     return delivery.alert_id or (data.get("calendar"), data.get("date"))
 
 

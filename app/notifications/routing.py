@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -9,6 +10,7 @@ from app.context import Context
 from app.core.database import upsert
 from app.core.settings import WebhookTarget
 from app.core.targets import PORTFOLIO_PREFIX
+from app.markets.instruments import Instrument
 from app.markets.tables import instruments
 from app.notifications.backlog import fail_orphans, orphaned
 from app.notifications.outbox import new_delivery
@@ -59,9 +61,27 @@ def audience(connection: sa.Connection, target: WebhookTarget) -> set[str] | Non
     return wanted
 
 
-def takes_portfolio(wanted: set[str] | None, name: str) -> bool:
-    """`wanted` is a target's `audience`."""
-    return wanted is None or _as_asked_for(PORTFOLIO_PREFIX + name) in wanted
+class Audience(NamedTuple):
+    """What one target wants to hear of."""
+
+    symbols: set[str] | None  # as `audience` gives them
+
+    @classmethod
+    def of(cls, connection: sa.Connection, target: WebhookTarget) -> "Audience":
+        return cls(audience(connection, target))
+
+    def takes_instrument(self, instrument: Instrument, day: dt.date) -> bool:
+        """Whether the target wants the instrument, which is not muted on that day."""
+        return not instrument.is_muted(day) and self._has(instrument.symbol)
+
+    def takes_portfolio(self, name: str) -> bool:
+        return self._has(PORTFOLIO_PREFIX + name)
+
+    def takes_vendor(self, name: str | None) -> bool:
+        return name is not None and self._has(name)
+
+    def _has(self, symbol: str) -> bool:
+        return self.symbols is None or _as_asked_for(symbol) in self.symbols
 
 
 def _as_asked_for(symbol: str | None) -> str | None:

@@ -1,0 +1,179 @@
+"""Tells each target that takes losses when one could not be seen, and when it can be again.
+
+It looks at what a close has come to, and not at why, so that no cause of silence is left out.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.briefings.assembling import Close
+from app.context import Context
+from app.core.database import upsert
+from app.core.settings import WebhookTarget
+from app.core.text import some_of
+from app.jobs.tables import lapses
+from app.markets.calendar import Calendar
+from app.markets.instruments import instruments_on
+from app.notifications.outbox import enqueue_for
+from app.notifications.routing import Audience
+from app.status.closes import finished_close
+from app.status.unseen import Unseen, unseen_instruments, unseen_portfolio
+from app.status.versions import close_versions
+
+# A close that is still not done this long after we first found it overdue is judged as it stands.
+_OVERDUE_AFTER, _LONGEST_WAIT = dt.timedelta(hours=3), dt.timedelta(hours=2)
+_CAUSES_SHOWN = 4
+
+
+@dataclass
+class LapseWatch:
+    context: Context
+    calendar: Calendar
+    target: WebhookTarget
+
+    def run(self) -> bool:
+        """Check the last close, if it has changed. Return whether a message was made."""
+        index = self.calendar.last_closed(self.context.clock())
+        day = self.calendar.day(index)
+        with self.context.database.read() as connection:
+            stored = connection.execute(lapses.select().filter_by(**self._key)).first()
+            version = f"{day} {close_versions(connection, day, day)[day]}"
+            if stored and stored.checked == version:
+                return False
+            audience = Audience.of(connection, self.target)
+            close = self._settled_close(connection, index, audience, stored)
+            if close:
+                watched, unseen = self._look(connection, close, audience)
+        if close is None:
+            self._note_if_overdue(index, stored)
+            return False
+        return self._tell(stored, version, watched, unseen, audience)
+
+    @property
+    def _key(self) -> dict[str, str]:
+        return {"target": self.target.name, "calendar": self.calendar.name}
+
+    def _settled_close(
+        self, connection: sa.Connection, index: int, audience: Audience, stored: sa.Row[Any] | None
+    ) -> Close | None:
+        """Return the close once all has been tried for it, or once it is long overdue."""
+        calendar, day = self.calendar, self.calendar.day(index)
+        close = finished_close(
+            connection,
+            self.context,
+            calendar,
+            index,
+            lambda fund: audience.takes_instrument(fund, day),
+            lambda portfolio: audience.takes_portfolio(portfolio.name),
+        )
+        overdue_since = self._overdue_since(index, stored)
+        if not close and overdue_since and self.context.clock() > overdue_since + _LONGEST_WAIT:
+            return Close(connection, calendar, index, instruments_on(connection, calendar.name))
+        return close
+
+    def _overdue_since(self, index: int, stored: sa.Row[Any] | None) -> dt.datetime | None:
+        """Return when this close, and not an earlier one, was first found overdue."""
+        since: dt.datetime | None = stored.overdue_since if stored else None
+        return since if since and since > self.calendar.close(index) else None
+
+    def _look(
+        self, connection: sa.Connection, close: Close, audience: Audience
+    ) -> tuple[dict[int, str], dict[int, Unseen]]:
+        """Return the target's symbols, and those of them that are unseen.
+
+        Both go by id, which is negated for a portfolio, so that a rename changes nothing.
+        """
+        funds = unseen_instruments(connection, close, self.calendar)
+        watched = {
+            fund.id: fund.symbol
+            for fund in close.members
+            if audience.takes_instrument(fund, close.day)
+        }
+        unseen = {key: funds[key] for key in funds if key in watched}
+        for portfolio in close.portfolios.members:
+            if audience.takes_portfolio(portfolio.name):
+                watched[-portfolio.id] = f"portfolio:{portfolio.name}"
+                if lapse := unseen_portfolio(connection, portfolio, close, funds):
+                    unseen[-portfolio.id] = lapse
+        return watched, unseen
+
+    def _tell(
+        self,
+        stored: sa.Row[Any] | None,
+        version: str,
+        watched: dict[int, str],
+        unseen: dict[int, Unseen],
+        audience: Audience,
+    ) -> bool:
+        known = set(stored.unseen) if stored else set()
+        new = [unseen[key] for key in unseen if key not in known]
+        is_news = not all(self._has_heard(lapse, audience, watched) for lapse in new)
+        seen_again = sorted(watched[key] for key in known - unseen.keys() if key in watched)
+        state = {"unseen": sorted(unseen), "checked": version, "overdue_since": None}
+        with self.context.database.write() as connection:
+            if not self._replace(connection, stored, state):
+                return False  # another replica has just done this
+            day, now = version.split()[0], self.context.clock()
+            if seen_again:
+                still = [lapse.symbol for lapse in unseen.values()]
+                data = self._resumed(seen_again, still, day)
+                enqueue_for(connection, self.target, "watch.resumed", data, now)
+            if is_news:
+                enqueue_for(connection, self.target, "watch.lapsed", self._lapsed(new, day), now)
+        return is_news or bool(seen_again)
+
+    def _has_heard(self, lapse: Unseen, audience: Audience, watched: dict[int, str]) -> bool:
+        """Whether the target is told of this by an alert, or by the lapse of the same funds."""
+        if lapse.holdings:
+            return set(lapse.holdings) <= set(watched.values())
+        if lapse.alerted_as == "data":
+            return self.target.takes("data")
+        return lapse.alerted_as == "any" or audience.takes_vendor(lapse.alerted_as)
+
+    def _note_if_overdue(self, index: int, stored: sa.Row[Any] | None) -> None:
+        now, close = self.context.clock(), self.calendar.close(index)
+        grace = dt.timedelta(minutes=self.context.settings.grace_minutes)
+        if now > close + grace + _OVERDUE_AFTER and not self._overdue_since(index, stored):
+            state = {"unseen": stored.unseen if stored else [], "checked": "", "overdue_since": now}
+            with self.context.database.write() as connection:
+                self._replace(connection, stored, state)
+
+    def _replace(
+        self, connection: sa.Connection, stored: sa.Row[Any] | None, state: dict[str, Any]
+    ) -> bool:
+        """Store the new state, unless another replica has changed the one that we read."""
+        is_as_read = lapses.c.checked == stored.checked if stored else sa.false()
+        statement = (
+            upsert(connection, lapses)
+            .values(**self._key, **state)
+            .on_conflict_do_update(index_elements=list(self._key), set_=state, where=is_as_read)
+        )
+        return connection.execute(statement.returning(lapses.c.target)).first() is not None
+
+    def _lapsed(self, new: Sequence[Unseen], day: str) -> dict[str, Any]:
+        symbols, by_cause = [lapse.symbol for lapse in new], dict[str, list[str]]()
+        for lapse in new:
+            by_cause.setdefault(lapse.cause, []).append(lapse.symbol)
+        lines = [
+            f"A loss in {some_of(symbols)} at the close of {day} cannot be seen, so no alert would "
+            "tell you of one. You will hear when that has changed.",
+            *[f"{some_of(own, 4)}: {cause}" for cause, own in by_cause.items()][:_CAUSES_SHOWN],
+        ]
+        return self._event(f"Losses cannot be seen on {self.calendar.name}", lines, symbols, day)
+
+    def _resumed(self, symbols: list[str], still_unseen: list[str], day: str) -> dict[str, Any]:
+        lines = [
+            f"Losses in {some_of(symbols)} can be seen again, as of the close of {day}. A large "
+            "loss in the meantime has its own alert."
+        ]
+        if still_unseen:
+            lines.append(f"They still cannot be seen in {some_of(still_unseen)}.")
+        return self._event(f"Losses can be seen again on {self.calendar.name}", lines, symbols, day)
+
+    def _event(self, title: str, lines: list[str], symbols: list[str], day: str) -> dict[str, Any]:
+        about = {"kind": "data", "calendar": self.calendar.name, "date": day, "symbols": symbols}
+        return {"title": title, "summary": "\n".join(lines), **about}

@@ -1,0 +1,194 @@
+"""A target that takes only losses hears when one cannot be seen, and no loss waits its turn."""
+
+import pytest
+
+from app.jobs.duties import Duties
+from app.jobs.renaming import rename
+from tests.notifications.test_webhooks import events, target
+from tests.support import vendors
+from tests.support.market import bars, on, rescaled, with_slide
+from tests.support.servers import DROP
+
+FIRST, EVE = "2025-09-02", "2025-11-07"
+DAYS = ["2025-11-10", "2025-11-11", "2025-11-12", "2025-11-13"]
+CALM = bars(FIRST, DAYS[-1])
+CRASH = rescaled(with_slide(CALM, DAYS[0], -0.13), DAYS[1], 0.87)
+FUNDS = ("AAA", "BBB", "CCC", "DDD")
+
+
+@pytest.fixture
+def service(world, fake):
+    """Four funds from Alpaca and a portfolio of two, watched since EVE."""
+    world.vendor, world.receiver = fake(vendors.alpaca(CRASH)), fake(lambda _: "ok")
+    world.configure(alpaca_url=world.vendor.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    world.configure(provider_attempts=1, webhooks=[target(world.receiver.url, kinds=["loss"])])
+    world.set_time(f"{EVE} 23:00")
+    for symbol in FUNDS:
+        world.watch(symbol, "alpaca")
+    world.tick()
+    world.run("portfolio", "set", "Core", "AAA=10", "BBB=10", "--since", "2025-10-01")
+    return world
+
+
+def heard(world):
+    return [(event["type"], event["data"].get("symbol")) for event in events(world.receiver)]
+
+
+def evening(world, day):
+    for moment in ("21:30", "22:30", "23:30"):
+        world.set_time(f"{day} {moment}")
+        world.tick()
+
+
+@pytest.mark.parametrize("only", [{}, {"symbols": ["portfolio:Core"]}])
+@pytest.mark.parametrize(
+    "answer",
+    [(404, ""), (400, ""), (302, ""), (503, ""), {"bars": {}, "corporate_actions": {}}, DROP],
+    ids=["404", "400", "302", "503", "empty", "no reply"],
+)
+def test_blindness_is_told_once_and_so_is_its_end(service, answer, only):
+    service.configure(webhooks=[target(service.receiver.url, kinds=["loss"], **only)])
+    service.vendor.answer = lambda _: answer
+    for day in DAYS[:3]:
+        evening(service, day)
+        assert heard(service) in ([("watch.lapsed", None)], [("alert.raised", "alpaca")])
+    service.vendor.answer = vendors.alpaca(CRASH)
+    evening(service, DAYS[3])
+    assert ("alert.raised", "portfolio:Core") in heard(service)
+    assert heard(service).count(("watch.resumed", None)) == 1
+
+
+def test_files_that_used_to_come_daily_and_stop_are_told_of(lite, fake):
+    receiver, frame = fake(lambda _: "ok"), bars("2025-11-03", DAYS[-1])
+    lite.configure(webhooks=[target(receiver.url, kinds=["loss"])])
+    lite.set_time("2025-11-03 12:00")
+    lite.watch()
+    lite.set_time(f"{EVE} 23:00")
+    lite.load(frame[frame.timestamp < DAYS[0]])
+    for day, count in zip(DAYS[:3], (0, 1, 1), strict=True):
+        evening(lite, day)
+        assert len(events(receiver)) == count
+    assert f"No bars have been imported since {EVE}" in events(receiver)[0]["data"]["summary"]
+
+
+def test_a_close_that_is_never_scanned_is_told_of(service):
+    duties = Duties(service.context)
+    for hours in (24 * 3 + 3, 3):
+        service.advance(hours=hours)
+        for duty in (lambda: duties.fetch("alpaca"), duties.brief, duties.deliver):
+            duty()
+    assert heard(service) == [("watch.lapsed", None)]
+
+
+@pytest.mark.parametrize("network_wakes", [True, False])
+def test_waking_before_the_network_raises_nothing_unless_it_stays_away(service, network_wakes):
+    service.configure(webhooks=[target(service.receiver.url, kinds=["loss"], send="both")])
+    service.vendor.answer = lambda _: DROP
+    service.set_time(f"{DAYS[1]} 12:00")
+    service.tick()
+    assert heard(service) == []
+    if network_wakes:
+        service.vendor.answer = vendors.alpaca(CALM)
+    for _ in range(4):
+        service.advance(minutes=5)
+        service.tick()
+    assert (("alert.raised", "alpaca") in heard(service)) != network_wakes
+    assert events(service.receiver)[-1]["data"]["complete"] == network_wakes
+
+
+def test_a_loss_that_another_days_late_bars_reveal_is_sent(service):
+    there_and_back = rescaled(rescaled(CALM, DAYS[0], 1.08), DAYS[1], 0.91)
+    service.vendor.answer = vendors.alpaca(there_and_back[~on(CALM, DAYS[0])])
+    for day in DAYS[:3]:
+        evening(service, day)
+    assert ("alert.raised", "AAA") not in heard(service)
+    service.vendor.answer = vendors.alpaca(there_and_back)
+    service.advance(hours=5)
+    service.tick()
+    assert {("alert.raised", "AAA"), ("alert.raised", "portfolio:Core")} <= set(heard(service))
+
+
+def test_a_close_and_its_portfolio_and_briefing_go_ahead_of_every_backfill(service):
+    service.configure(webhooks=[target(service.receiver.url, kinds=["loss"], send="both")])
+    service.tick()
+    service.receiver.calls.clear()
+    service.run("set", *FUNDS, "-p", "seed=1")  # all is judged again, as after an upgrade
+    service.watch("SCANLESS")
+    service.watch("FETCHLESS", "alpaca")
+    service.set_time(f"{DAYS[0]} 23:00")
+    service.load(CALM[CALM.timestamp < DAYS[1]], "SCANLESS")
+    duties = Duties(service.context)
+    duties.fetch("alpaca", "closes")
+    for duty in (duties.scan_closes, duties.brief, duties.deliver):
+        duty()
+    *alerts, briefing = events(service.receiver)
+    assert {alert["data"]["symbol"] for alert in alerts} == {*FUNDS, "portfolio:Core"}
+    assert briefing["data"]["headline"].startswith("Core lost")
+    assert (briefing["data"]["awaited"], duties.scan_closes()) == (["FETCHLESS"], False)
+    assert len(service.signals("SCANLESS")) == 1
+
+    ahead = service.export("portfolios")[-1]
+    duties.fetch("alpaca", "history")
+    assert (duties.backfill(), duties.backfill(), duties.scan()) == (True, False, False)
+    assert (service.export("portfolios")[-1], service.cli("verify").code) == (ahead, 0)
+    assert service.signals()[DAYS[0]]["revision"] == "1"
+
+
+@pytest.mark.parametrize("is_fetched_first", [True, False])
+def test_a_rename_keeps_a_split_that_is_listed_under_the_old_ticker(service, is_fetched_first):
+    serve = vendors.alpaca(rescaled(CALM, DAYS[0], 0.5), actions=[(DAYS[0], "split", 2)])
+
+    def answer(call):
+        reply = serve(call)
+        for entries in reply.get("corporate_actions", {}).values():
+            entries[:] = [entry for entry in entries if entry["symbol"] != "NEW"]
+            # Once the old ticker has been asked about, it is forgotten.
+            if is_fetched_first and "NEW" in call.query["symbols"]:
+                entries[:] = [entry for entry in entries if entry["symbol"] != "AAA"]
+        return reply
+
+    service.vendor.answer = answer
+    if is_fetched_first:
+        evening(service, DAYS[0])
+    service.set_time(f"{DAYS[1]} 12:00")
+    service.run("rename", "AAA", "NEW")
+    evening(service, DAYS[1])
+    assert (heard(service), "2:1" in service.run("actions", "list", "NEW")) == ([], True)
+
+
+def test_a_rename_during_a_fetch_is_fetched_again_at_once(service):
+    def answer(call):
+        if "AAA" in call.query["symbols"] and not service.sql(
+            "SELECT 1 FROM instruments WHERE symbol = 'NEW'"
+        ):
+            rename(service.context, "AAA", "NEW")
+        return vendors.alpaca(CALM, invalid=["AAA"])(call)
+
+    service.vendor.answer = answer
+    service.set_time(f"{DAYS[0]} 23:00")
+    service.tick()
+    service.tick()
+    assert service.signals("NEW")[DAYS[0]]["revision"] == "1"
+    assert service.signals("NEW")[DAYS[0]]["close_return"]
+
+
+def test_a_follow_up_survives_the_removal_of_another_fund(lite, fake):
+    receiver = fake(lambda _: "ok")
+    lite.configure(webhooks=[target(receiver.url, send="briefing")])
+    lite.set_time(f"{DAYS[0]} 23:00")
+    for symbol, last in {"GONE": DAYS[1], "KEPT": DAYS[1], "LATE": DAYS[0]}.items():
+        lite.scanned(CALM[CALM.timestamp < last], symbol)
+    lite.tick()
+    lite.run("remove", "GONE")
+    lite.load(CALM[on(CALM, DAYS[0])], "LATE")
+    lite.tick()
+    assert [event["data"]["complete"] for event in events(receiver)] == [False, True]
+
+
+def test_a_briefing_is_not_complete_while_a_portfolio_has_no_signal(service):
+    service.set_time(f"{DAYS[0]} 23:00")
+    service.tick()
+    client, url = service.serve(), f"/api/v1/briefings/XNYS/{DAYS[0]}"
+    assert client.get(url).json()["complete"]
+    service.sql(f"DELETE FROM portfolio_signals WHERE date = '{DAYS[0]}'")
+    assert not client.get(url).json()["complete"]
