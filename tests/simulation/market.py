@@ -27,6 +27,12 @@ class Fund:
     actions: list = field(default_factory=list)  # (date, kind, value)
     moves: dict = field(default_factory=dict)  # by date: the net gap, then each bar's, in logs
 
+    ticker: str = ""  # what vendors and the service call it now. The tests keep to `symbol`
+    renamed_on: dt.date = dt.date.min  # vendors list actions up to this day under `symbol` only
+
+    def __post_init__(self):
+        self.ticker = self.symbol
+
     @property
     def crashes(self):
         return [day for day, moves in self.moves.items() if moves.sum() < -_CRASH]
@@ -59,6 +65,12 @@ class Market:
             bars = {fund.symbol: fund.bars for fund in self.funds_on(name)}
             self.risk[name] = PlainRisk(bars, self._actions(name))
 
+    def with_first_symbols(self, text):
+        """The text with each renamed fund under the symbol that it began with."""
+        for fund in self.funds:
+            text = text.replace(fund.ticker, fund.symbol)
+        return text
+
     def funds_on(self, name):
         return [fund for fund in self.funds if fund.calendar == name]
 
@@ -78,10 +90,13 @@ class Market:
     def _move(self, fund, sessions, eventful, shared, follows):
         rng = self._rng
         for day in self.trading_days(fund.calendar):
+            eve_move = next(reversed(fund.moves.values()), np.zeros(1)).sum()
             bars = sessions.bar_counts[sessions.index_of(day)]
             gap, drift = rng.uniform(-0.4, 0.4) * _DAILY_MOVE, rng.uniform(-1, 1) * _DAILY_MOVE
             if day in eventful and not follows and (large := self._large_move(day in shared)):
                 gap, drift = (large, drift) if rng.random() < 0.4 else (gap, large)
+            elif eve_move > _CRASH and day in eventful and not follows and rng.random() < 0.4:
+                gap = -rng.uniform(0.9, 1) * eve_move  # a rally that is given back overnight
             steps = rng.normal(0, _DAILY_MOVE / np.sqrt(bars), bars)
             fund.moves[day] = np.append(gap, steps - steps.mean() + drift / bars)
             if follows:

@@ -8,6 +8,7 @@ from tests.simulation.market import FIRST_CLOSE, VENDORS
 
 START = dt.datetime.combine(FIRST_CLOSE, dt.time.min, dt.UTC)
 RECIPIENTS = ("desk", "losses", "digest", "chat", "ann@example.com", "bob@example.com")
+FILTERED_RECIPIENTS = ("tagged", "holder")  # of some funds' losses, and of some portfolios'
 _HOURS = (0.7, 1.7, 2, 8, 20, 30, 55)
 
 # By kind: how often it begins on a day, and for at most how many hours it lasts.
@@ -15,6 +16,7 @@ _OF_A_VENDOR = {
     "down": (0.1, 100),
     "throttling": (0.02, 8),
     "failing for some": (0.04, 100),
+    "empty-handed": (0.08, 100),  # for every fund: 404, 400, 302, or 200 with nothing
     "without actions": (0.05, 55),
 }
 _OF_A_FUND = {
@@ -62,7 +64,7 @@ class Mishaps(list):
             symbols = [fund.symbol for fund in market.funds if fund.calendar == name]
             for kinds, parties in (
                 (_OF_A_VENDOR | _OF_A_FUND, VENDORS[name]),
-                (_OF_A_RECIPIENT, RECIPIENTS),
+                (_OF_A_RECIPIENT, RECIPIENTS + FILTERED_RECIPIENTS),
             ):
                 for kind, (chance, longest) in kinds.items():
                     if rng.random() < weights[kind] * chance / 2:
@@ -76,12 +78,25 @@ class Mishaps(list):
                             )
                         hours = rng.choice([one for one in (*_HOURS, 65, 100) if one <= longest])
                         self._add(kind, who, funds, close, hours)
-            if rng.random() < 0.03:
+            self._delay_bars_around_large_moves(rng, market, name, close)
+            if rng.random() < 0.04:
+                hours = rng.choice([30, 80])
+                self._add("backfilling", "history", (), close - dt.timedelta(hours=1), hours)
+            if rng.random() < 0.04:
                 begins = close + dt.timedelta(hours=rng.choice([-1, 0.8]))
                 self._add("stopped", "service", (), begins, rng.choice([3, 26, 100, 220]))
                 if rng.random() < 0.5:  # as when the network goes first
                     for vendor in VENDORS[name]:
                         self._add("down", vendor, (), close, 1)
+
+    def _delay_bars_around_large_moves(self, rng, market, name, close):
+        """A day's bars come after the next day's, just when one of the two days matters."""
+        for fund in market.funds_on(name):
+            later = [
+                moves for day, moves in fund.moves.items() if market.closes[name][day] >= close
+            ]
+            if abs(sum(map(sum, later[:2]))) + abs(later[0].sum()) > 0.022 and rng.random() < 0.12:
+                self._add("late", fund.first_provider, (fund.symbol,), close, rng.choice([30, 80]))
 
     def at(self, moment, who, symbol=None):
         """By kind."""

@@ -7,6 +7,9 @@ import numpy as np
 
 from tests.simulation.market import VENDORS
 
+# Of a calendar's funds, the first are traded by symbol, and only the last are in no portfolio.
+TRADED_FUNDS, HELD_FUNDS = 4, 10
+
 
 def as_file(bars, days):
     rows = np.concatenate([bars[day] for day in days]).tolist()
@@ -22,6 +25,7 @@ class Operator:
             world,
             note,
         )
+        self._mishaps, self._last_seen = mishaps, world.now
         self._misquotes = [one for one in mishaps if one.kind == "misquoted"]
         self.providers = {fund.symbol: fund.first_provider for fund in market.funds}
         self.muted_until, self.retired_at = {}, {}
@@ -32,6 +36,11 @@ class Operator:
 
     def maybe_act(self):
         rng, now = self._rng, self._world.now
+        self._maybe_remove_as_late_bars_come()
+        self._maybe_rename_after_an_action()
+        if self._has_just_begun("backfilling"):
+            self._start_backfill()
+        self._last_seen = now
         fund = rng.choice([one for one in self._market.funds if one.symbol not in self.retired_at])
         closed = [day for day in fund.bars if self._market.closes[fund.calendar][day] <= now]
         act = rng.choices(
@@ -49,6 +58,43 @@ class Operator:
         if act:
             act(fund, closed)
 
+    def _has_just_begun(self, kind):
+        now = self._world.now
+        return any(m.kind == kind and self._last_seen < m.begins <= now for m in self._mishaps)
+
+    def _start_backfill(self):
+        """Has every day of every fund judged again, as an upgrade does. No result changes."""
+        tickers = [fund.ticker for fund in self._market.funds if fund.symbol not in self.retired_at]
+        self._run("set", *tickers, "-p", f"target_volatility={self._rng.uniform(0.01, 0.02):.4f}")
+
+    def _maybe_remove_as_late_bars_come(self):
+        now = self._world.now
+        has_come = any(m.kind == "late" and self._last_seen < m.ends <= now for m in self._mishaps)
+        unheld = [fund for name in VENDORS for fund in self._market.funds_on(name)[HELD_FUNDS:]]
+        unheld = [fund for fund in unheld if fund.symbol not in self.retired_at]
+        if has_come and unheld and self._rng.random() < 0.3:
+            fund = self._rng.choice(unheld)
+            self.retired_at[fund.symbol] = now
+            self._to_take_back = [entry for entry in self._to_take_back if entry[0] is not fund]
+            self._run("remove", fund.ticker)
+
+    def _maybe_rename_after_an_action(self):
+        """Renames a fund once the service has had its actions, which its vendor then drops."""
+        now, week = self._world.now, dt.timedelta(days=7)
+        for fund in self._market.funds_on("XNYS")[TRADED_FUNDS:]:
+            has_acted = any(now.date() - week < day < now.date() for day, _, _ in fund.actions)
+            is_new = fund.ticker == fund.symbol and fund.symbol not in self.retired_at
+            is_troubled = any(
+                mishap.who in (self.providers[fund.symbol], "service")
+                and mishap.begins < now < mishap.ends + dt.timedelta(days=1)
+                and fund.symbol in (mishap.funds or [fund.symbol])
+                for mishap in self._mishaps
+            )
+            if has_acted and is_new and now.hour == 12 and not is_troubled:
+                fund.ticker = f"NEW{fund.symbol}X"
+                fund.renamed_on = now.date() - dt.timedelta(days=1)
+                self._run("rename", fund.symbol, fund.ticker)
+
     def has_closure_to_enter(self, calendar):
         today = self._world.now.date() + dt.timedelta(days=1)
         return any(name == calendar and day <= today for name, day in self._holidays)
@@ -59,12 +105,13 @@ class Operator:
             self._run("holidays", "add", name, day)
             self._holidays.remove((name, day))
         while self._to_take_back:
-            self._run("actions", "remove", *self._to_take_back.pop())
+            fund, day = self._to_take_back.pop()
+            self._run("actions", "remove", fund.ticker, day, "--kind", "split")
 
     def _import(self, fund, closed):
         days = closed[-self._rng.choice([1, 4, 30]) :]
         self._note(f"operator: imports {fund.symbol} from {days[0]}")
-        self._world.load(as_file(fund.bars, days), fund.symbol, stamp="start")
+        self._world.load(as_file(fund.bars, days), fund.ticker, stamp="start")
 
     def _change_provider(self, fund, closed):
         # Only a vendor corrects its own bars, so a misquote would outlast it: see docs/data.md.
@@ -77,23 +124,23 @@ class Operator:
         self.providers[fund.symbol] = other
         # Tencent alone reaches back a week, and a day beyond that could not be had at all.
         fallback = ["--fallback", "sina"] * (other == "tencent")
-        self._run("set", fund.symbol, "--provider", other, *fallback)
+        self._run("set", fund.ticker, "--provider", other, *fallback)
 
     def _mute(self, fund, _closed):
         self.muted_until[fund.symbol] = self._world.now.date() + dt.timedelta(days=3)
-        self._run("set", fund.symbol, "--mute-until", self.muted_until[fund.symbol])
+        self._run("set", fund.ticker, "--mute-until", self.muted_until[fund.symbol])
 
     def _retire(self, fund, _closed):
         self.retired_at[fund.symbol] = self._world.now
-        self._run("retire", fund.symbol)
+        self._run("retire", fund.ticker)
 
     def _correct(self, fund, closed):
         recent = [action for action in fund.actions if action[0] in closed[-5:]]
         for day, kind, value in recent:
-            self._run("actions", kind, fund.symbol, day, value)
-        if not recent and (fund.symbol, closed[-1], "--kind", "split") not in self._to_take_back:
-            self._run("actions", "split", fund.symbol, closed[-1], "5:1")
-            self._to_take_back.append((fund.symbol, closed[-1], "--kind", "split"))
+            self._run("actions", kind, fund.ticker, day, value)
+        if not recent and (fund, closed[-1]) not in self._to_take_back:
+            self._run("actions", "split", fund.ticker, closed[-1], "5:1")
+            self._to_take_back.append((fund, closed[-1]))
 
     def _run(self, *arguments):
         self._note(f"operator: {' '.join(map(str, arguments))}")

@@ -20,12 +20,13 @@ class Message(NamedTuple):
 
 
 class Receivers:
-    def __init__(self, mishaps, clock):
+    def __init__(self, market, mishaps, clock):
         self.messages = []
-        self._mishaps, self._clock = mishaps, clock
+        self._market, self._mishaps, self._clock = market, mishaps, clock
 
     def webhook(self, call):
-        recipient, body = call.path.strip("/"), json.loads(call.body)
+        recipient = call.path.strip("/")
+        body = json.loads(self._market.with_first_symbols(call.body.decode()))
         if recipient == "chat":
             event = _from_words(body["title"], body["message"])
             return self._take(recipient, body["title"] + body["message"], *event)
@@ -34,7 +35,8 @@ class Receivers:
 
     async def handle_DATA(self, _server, _session, envelope):
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
-        title, text = mail["subject"], mail.get_body().get_content()
+        words = mail["subject"], mail.get_body().get_content()
+        title, text = map(self._market.with_first_symbols, words)
         (recipient,) = envelope.rcpt_tos
         reply = self._take(recipient, title + text, *_from_words(title, text))
         return "250 OK" if reply == "ok" else "451 Try again"
@@ -63,6 +65,9 @@ class Receivers:
 
 
 def _from_words(title, text):
+    if watch := re.search(r"Losses (cannot be|can be) seen", title):
+        event = "watch.lapsed" if watch[1] == "cannot be" else "watch.resumed"
+        return event, {"summary": text}
     if close := re.search(r"(\w+) close of ([\d-]+)", title):
         is_follow_up = "follow-up" in title.lower()
         return "briefing", {

@@ -35,7 +35,16 @@ def simulate(seed, folder, url=None, *, closes):
 
 
 def _history(run, breach):
-    words = (*breach.about, "service", "holidays", ": down", ": without", ": throttling")
+    words = (
+        *breach.about,
+        "service",
+        "holidays",
+        ": down",
+        ": without",
+        ": empty",
+        "history",
+        ": throttling",
+    )
     bearing = [
         f"    {moment:%m-%d %H:%M} {text}"
         for moment, text in sorted(run.history)

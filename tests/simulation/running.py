@@ -1,11 +1,14 @@
 """Takes the real service through one seed's months of mishaps, and lets the world heal."""
 
+import csv
 import datetime as dt
 import hashlib
+import io
 import math
 import random
 from contextlib import ExitStack
 from functools import partial
+from typing import NamedTuple
 
 from aiosmtpd.controller import Controller
 
@@ -14,8 +17,8 @@ from app.jobs.duties import Duties
 from app.markets.calendars import Calendars
 from tests.notifications.test_webhooks import SECRET
 from tests.simulation.market import VENDORS, Market
-from tests.simulation.mishaps import START, Mishaps
-from tests.simulation.operating import Operator
+from tests.simulation.mishaps import START, Mishap, Mishaps
+from tests.simulation.operating import HELD_FUNDS, Operator
 from tests.simulation.receivers import Receivers
 from tests.simulation.statements import audit_portfolios
 from tests.simulation.trading import Trader
@@ -29,6 +32,15 @@ _MINUTES_AFTER_A_CLOSE = (45, 101, 115, 420)
 _TO_HEAL = dt.timedelta(days=5)
 
 
+class Round(NamedTuple):
+    """How things stood after the service had done all that it could."""
+
+    at: dt.datetime
+    providers: dict  # by fund
+    with_return: set  # the recent funds and days that had one
+    seen: set  # and those in which a loss would have been seen
+
+
 class Simulation(ExitStack):
     def __init__(self, seed, folder, url=None, *, closes, funds_per_vendor=6):
         super().__init__()
@@ -37,10 +49,10 @@ class Simulation(ExitStack):
         self.market = Market(seed, closes, funds_per_vendor)
         self.mishaps = Mishaps(seed, self.market)
         self.world = self.enter_context(World(folder / "service", url))
-        self.receivers = Receivers(self.mishaps, self._clock)
+        self.receivers = Receivers(self.market, self.mishaps, self._clock)
         self.operator = Operator(seed, self.market, self.mishaps, self.world, self.note)
         self.history = [(one.begins, str(one)) for one in self.mishaps]
-        self.rounds = []  # (time, who provided each fund, the funds and days that had no return)
+        self.rounds = []
         self.wrong_figures = []  # that no doubt named, at the time
         self._vendors = Vendors(self.market, self.mishaps, self._clock, yahoo_adjusts=seed % 2)
         self._set_up()
@@ -58,13 +70,18 @@ class Simulation(ExitStack):
         with replayable(self._clock):
             self._work(1, math.inf)
             for moment in sorted(one for one in moments if START < one < end):
-                self.world.set_time(moment)
+                self.world.set_time(max(moment, self.world.now))
                 is_healed = moment >= self.mishaps.heals_at
                 self.operator.tidy_up() if is_healed else self.operator.maybe_act()
                 if not is_healed:
                     self._maybe_trade()
                 if not self.mishaps.at(moment, "service"):
                     self._round(is_healed)
+
+    def export(self, what, *arguments):
+        """The service's export, with each fund under the symbol that it began with."""
+        text = self.market.with_first_symbols(self.world.run("export", what, *arguments))
+        return list(csv.DictReader(io.StringIO(text)))
 
     def digest(self):
         """The same for a replay."""
@@ -77,6 +94,8 @@ class Simulation(ExitStack):
 
     def _round(self, is_healed):
         is_restart = self.rounds and self.world.now - self.rounds[-1][0] > dt.timedelta(days=1)
+        if is_restart and not is_healed and self._rng.random() < 0.6:
+            self._wake_before_the_network()
         if not is_healed and (is_restart or self._rng.random() < 0.3):
             kill_after = self._rng.randint(1, 150) if self._rng.random() < 0.4 else math.inf
             self._work(self._rng.choice([1, 2]), kill_after, shuffled=True)
@@ -85,19 +104,33 @@ class Simulation(ExitStack):
         if self._rng.random() < 0.15:
             self.wrong_figures += audit_portfolios(self, is_healed=False)
         since = self.world.now.date() - dt.timedelta(days=3)
-        known = self.world.sql(
-            f"SELECT symbol, date FROM signals_v1 WHERE date >= '{since}' AND close_return > -1"
+        recent = f"SELECT symbol, date FROM signals_v1 WHERE date >= '{since}'"
+        with_return, seen = (
+            {
+                (self.market.with_first_symbols(symbol), str(day))
+                for symbol, day in self.world.sql(f"{recent} AND {condition}")
+            }
+            for condition in ("close_return > -1", "(close_return > -1 OR doubt = 'jump')")
         )
-        self.rounds.append(
-            (self.world.now, dict(self.operator.providers), {(s, str(day)) for s, day in known})
-        )
+        self.rounds.append(Round(self.world.now, dict(self.operator.providers), with_return, seen))
+
+    def _wake_before_the_network(self):
+        now = self.world.now
+        for vendor in (vendor for names in VENDORS.values() for vendor in names):
+            self.mishaps.append(Mishap("offline", vendor, (), now, now + dt.timedelta(minutes=1)))
+        self.note("service: wakes a minute before its network")
+        self._work(1, math.inf)
+        self.world.advance(minutes=6)
 
     def _work(self, workers, kill_after, shuffled=False):
         jobs = []
         for duties in self._workers[:workers]:
             targets = duties.context.settings.webhooks
             todo = [partial(duties.fetch, name) for names in VENDORS.values() for name in names]
-            todo += [duties.scan, duties.brief, duties.route]
+            # A scan that takes time is one whose backfill does not get anywhere for hours.
+            is_slow = self.mishaps.at(self.world.now, "history")
+            todo += [duties.scan_closes, *[duties.backfill] * (not is_slow)]
+            todo += [duties.brief, duties.route]
             todo += [partial(duties.deliver_to, target) for target in targets * 2]
             if shuffled:
                 self._rng.shuffle(todo)
@@ -114,7 +147,7 @@ class Simulation(ExitStack):
     def _hold_portfolios(self):
         """On each calendar: all funds, a close hedge, a short, and one that is traded at random."""
         self.traders, rng = [], random.Random(f"trades {self.seed}")
-        sides = {"all": [1] * 12, "hedged": (1, -1), "short": (0, 0, 0, -1), "traded": None}
+        sides = {"all": [1] * HELD_FUNDS, "hedged": (1, -1), "short": (0, 0, 0, -1), "traded": None}
         for name in VENDORS:
             since = max(day for day, close in self.market.closes[name].items() if close < START)
             for kind, own in sides.items():
@@ -138,11 +171,20 @@ class Simulation(ExitStack):
         self.callback(mail.stop)
         hook = self.enter_context(fake_server(self.receivers.webhook)).url
         to = "from=watch@example.com&to=ann@example.com,bob@example.com&format=text"
+        only_losses = {"secret": SECRET, "kinds": ["loss"]}
         world.configure(
             webhooks=[
                 {"name": "desk", "url": f"{hook}/desk", "secret": SECRET, "send": "both"},
                 {"name": "losses", "url": f"{hook}/losses", "secret": SECRET, "kinds": ["loss"]},
                 {"name": "digest", "url": f"{hook}/digest", "secret": SECRET, "send": "briefing"},
+                {**only_losses, "name": "tagged", "url": f"{hook}/tagged", "tags": ["some"]},
+                {
+                    **only_losses,
+                    "name": "holder",
+                    "url": f"{hook}/holder",
+                    "kinds": ["loss", "limit"],
+                    "symbols": [f"portfolio:short {name}" for name in VENDORS],
+                },
                 {"name": "chat", "url": f"{hook.replace('http', 'json')}/chat", "kinds": ["loss"]},
                 {
                     "name": "mail",
@@ -170,6 +212,8 @@ class Simulation(ExitStack):
         for fund in self.market.funds:
             fallback = "sina" if fund.first_provider == "tencent" else None
             world.watch(fund.symbol, fund.first_provider, fund.calendar, fallback, **PARAMETERS)
+        self.tagged = {fund.symbol for fund in self.market.funds[1::3]}
+        world.run("set", *sorted(self.tagged), "--add-tag", "some")
         self._hold_portfolios()
         self._workers = []
         for _ in range(2):

@@ -5,7 +5,7 @@ import datetime as dt
 from tests.support.audit import disagreements, stored_signals
 
 # A vendor that tells these lies, and no others, cannot be caught at them.
-_UNDETECTABLE = ("misquoted", "late action", "wrong action", "without actions")
+_UNDETECTABLE = ("misquoted", "late action", "wrong action", "without actions", "empty-handed")
 _UNTIL_ASKED_AGAIN = dt.timedelta(days=12)
 
 
@@ -15,7 +15,7 @@ def audit_portfolios(run, *, is_healed):
     for trader in run.traders:
         closes = run.market.closes[trader.calendar]
         last_close = max(day for day in closes if closes[day] < now - dt.timedelta(hours=3))
-        signals = stored_signals(run.world, trader.name)
+        signals = stored_signals(run.world, trader.name, run.market.with_first_symbols)
         if not is_healed:
             (assess_from,) = run.world.sql(
                 f"SELECT assess_from FROM portfolios WHERE name = '{trader.name}'"

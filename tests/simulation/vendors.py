@@ -8,17 +8,21 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from app.fetching.providers.base import ProviderError
 from tests.support import vendors
 from tests.support.servers import DROP
 
+_EMPTY_ANSWERS = (404, 400, 302, None)  # None: a 200 without bars
 _SHANGHAI = ZoneInfo("Asia/Shanghai")
 
 
 class Vendors:
     def __init__(self, market, mishaps, clock, *, yahoo_adjusts):
         self._market, self._mishaps, self._clock = market, mishaps, clock
-        self._funds = {fund.symbol: fund for fund in market.funds}
         self._yahoo_adjusts = yahoo_adjusts
+
+    def _fund(self, ticker):
+        return next(fund for fund in self._market.funds if ticker in (fund.symbol, fund.ticker))
 
     def alpaca(self, call):
         symbols = call.query["symbols"].split(",")
@@ -47,14 +51,17 @@ class Vendors:
         }
 
     def yahoo(self, symbol, *, interval, start=None, **_):
-        if self._refusal("yahoo", symbol, wants_actions=interval == "1d"):
+        refusal = self._refusal("yahoo", symbol, wants_actions=interval == "1d")
+        if refusal is not DROP and refusal and refusal[0] in (302, 400, 404):
+            raise ProviderError(f"Yahoo does not know {symbol} (HTTP {refusal[0]}).")
+        if refusal:
             raise OSError("no answer")
         rows = self._bars("yahoo", symbol, start.timestamp() if start else 0)
         times = pd.to_datetime(rows[:, 0], unit="s", utc=True).tz_convert("America/New_York")
         dates, extra = times.date, np.zeros((len(rows), 2))
         for day, kind, value in self._actions("yahoo", symbol):
             extra[np.flatnonzero(dates == day)[:1], int(kind == "split")] = value
-        for day, kind, value in self._funds[symbol].actions if self._yahoo_adjusts else ():
+        for day, kind, value in self._fund(symbol).actions if self._yahoo_adjusts else ():
             if kind == "split" and self._market.closes["XNYS"][day] <= self._clock():
                 rows[dates < day, 1:5] /= value
                 extra[dates < day, 0] /= value
@@ -95,7 +102,11 @@ class Vendors:
         return vendors.sina_actions([(day, *own) for day, own in totals.items()])
 
     def _refusal(self, vendor, symbol, wants_actions=False):
-        now = self._mishaps.at(self._clock(), vendor, symbol)
+        now = self._mishaps.at(self._clock(), vendor, symbol and self._fund(symbol).symbol)
+        if "offline" in now:
+            return DROP
+        if "empty-handed" in now and (status := _EMPTY_ANSWERS[now["empty-handed"].begins.day % 4]):
+            return status, ""
         if "down" in now or (wants_actions and "without actions" in now):
             return 503, ""
         if "throttling" in now:
@@ -103,8 +114,10 @@ class Vendors:
         return DROP if "failing for some" in now else None
 
     def _bars(self, vendor, symbol, since=0):
-        fund, now = self._funds[symbol], self._clock()
-        mishaps, days = self._mishaps.at(now, vendor, symbol), [np.empty((0, 6))]
+        fund, now = self._fund(symbol), self._clock()
+        mishaps, days = self._mishaps.at(now, vendor, fund.symbol), [np.empty((0, 6))]
+        if "empty-handed" in mishaps or symbol != fund.ticker:
+            return days[0]
         for day, rows in fund.bars.items():
             close = self._market.closes[fund.calendar][day]
             hit = {kind for kind, one in mishaps.items() if one.begins == close}
@@ -119,8 +132,9 @@ class Vendors:
         return np.concatenate(days)
 
     def _actions(self, vendor, symbol):
-        fund, now = self._funds[symbol], self._clock()
-        closes, mishaps = self._market.closes[fund.calendar], self._mishaps.at(now, vendor, symbol)
+        fund, now = self._fund(symbol), self._clock()
+        closes = self._market.closes[fund.calendar]
+        mishaps = self._mishaps.at(now, vendor, fund.symbol)
         until = (
             mishaps["late action"].begins - dt.timedelta(seconds=1)
             if "late action" in mishaps
@@ -136,7 +150,8 @@ class Vendors:
                     ("split", 3) if day.day % 2 else ("distribution", 0.3 * fund.bars[day][0, 1])
                 )
                 told[day] = (day, *made_up)
-        return sorted(told.values())
+        is_former = symbol != fund.ticker
+        return sorted(told[day] for day in told if (day <= fund.renamed_on) == is_former)
 
 
 @cache

@@ -9,7 +9,7 @@ _CLOSE_CALL = 0.03  # of a threshold: so near to it, either answer is right
 _CLOSE_CALL_UNHEALED = 0.6
 
 
-def stored_signals(world, name):
+def stored_signals(world, name, respell=str):
     """The portfolio's current signals by date, each with the kinds of its standing alerts."""
     own = f"portfolio_id = (SELECT id FROM portfolios WHERE name = '{name}')"
     with world.context.database.read() as connection:
@@ -22,7 +22,7 @@ def stored_signals(world, name):
         )
     signals = {}
     for row in rows:
-        lists = {key: _as_list(row.get(key)) for key in ("holdings", "sold", "notes")}
+        lists = {key: _as_list(row.get(key), respell) for key in ("holdings", "sold", "notes")}
         kinds = {alert["kind"] for alert in alerts if alert["date"] == row["date"]}
         signals[dt.date.fromisoformat(str(row["date"]))] = {**row, **lists, "alerts": kinds}
     return dict(sorted(signals.items()))
@@ -103,5 +103,5 @@ def _agree(ours, true):
     return ours is not None and math.isclose(ours, true, rel_tol=1e-6, abs_tol=0.02)
 
 
-def _as_list(stored):
-    return json.loads(stored) if isinstance(stored, str) else stored or []
+def _as_list(stored, respell):
+    return json.loads(respell(stored if isinstance(stored, str) else json.dumps(stored))) or []

@@ -1,0 +1,29 @@
+"""What must hold once the world has healed. Each check yields the ways in which it does not."""
+
+from tests.simulation.invariants.briefings import briefings, no_copies
+from tests.simulation.invariants.fresh_install import as_a_fresh_install
+from tests.simulation.invariants.losses import (
+    losses_near_the_threshold,
+    losses_told,
+    portfolios_agree,
+    returns_were_true,
+    sane_forecasts,
+)
+from tests.simulation.invariants.silences import blindness_told, lateness_explained
+
+_CHECKS = (
+    losses_told,
+    losses_near_the_threshold,
+    returns_were_true,
+    as_a_fresh_install,
+    portfolios_agree,
+    briefings,
+    sane_forecasts,
+    no_copies,
+    lateness_explained,
+    blindness_told,
+)
+
+
+def breaches(run):
+    return [breach for check in _CHECKS for breach in check(run)]

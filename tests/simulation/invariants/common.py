@@ -1,0 +1,63 @@
+"""What the invariants share: a breach, deadlines, and who was told what."""
+
+import datetime as dt
+from typing import NamedTuple
+
+from tests.simulation.market import VENDORS
+
+BOUND = dt.timedelta(hours=24)  # in which nothing stands in the way
+LATE = dt.timedelta(hours=3)
+
+
+class Breach(NamedTuple):
+    rule: str
+    at: dt.datetime
+    text: str
+    about: tuple = ()  # words that pick its history
+
+
+def deadline_for(run, since, recipient, fund=None, briefing_of=None):
+    """The end of the first day after `since` in which no mishap bears on the message."""
+    parties = {"service", recipient, *(VENDORS[fund.calendar] if fund else ())}
+    for one in sorted(run.mishaps, key=lambda mishap: mishap.begins):
+        is_others = one.funds and fund and fund.symbol not in one.funds
+        is_another = one.kind == "refusing one briefing" and one.begins.date() != briefing_of
+        if one.who in parties and not is_others and not is_another and one.begins < since + BOUND:
+            since = max(since, one.ends)
+    return since + BOUND
+
+
+def told_to(run, recipient, event, **data):
+    return [
+        one
+        for one in run.receivers.messages
+        if one.recipient == recipient
+        and one.type.startswith(event)
+        and data.items() <= one.data.items()
+    ]
+
+
+def is_owed(run, fund, day):
+    operator = run.operator
+    return fund.symbol not in operator.retired_at and day > operator.muted_until.get(
+        fund.symbol, dt.date.min
+    )
+
+
+def losers(briefing):
+    return {one["symbol"] for one in briefing.data["findings"] if "loss" in one["kinds"]}
+
+
+def without_cut_off(run, rows):
+    return [row for row in rows if not is_cut_off(run, row["symbol"])]
+
+
+def is_cut_off(run, symbol):
+    """A retired fund, or a portfolio on its calendar."""
+    retired = run.operator.retired_at
+    calendars = tuple({fund.calendar for fund in run.market.funds if fund.symbol in retired})
+    return symbol in retired or symbol.endswith(calendars)
+
+
+def noon(day):
+    return dt.datetime.fromisoformat(f"{day}T12:00Z") + 3 * BOUND
