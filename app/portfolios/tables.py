@@ -65,6 +65,7 @@ holdings = sa.Table(
     sa.Column("value", sa.Double),
     sa.Column("line", sa.Integer),
     sa.Column("shares_before", sa.Double),
+    sa.Column("counted_on", sa.Date),
 )
 
 portfolio_limits = sa.Table(

@@ -20,7 +20,7 @@ _DOUBTS: dict[HoldingDoubt, str] = {
     "payout": "The profit may lack a payout, which is yet to be reported or was not applied",
     "mismatch": "The stated value does not match the shares at our price",
     "purchase_price": "Given as a value on a day without a close, so bought at a nearby price",
-    "unknown_unit": "The prices may be in hundredths. Say with `rangewatch set SYMBOL --currency`",
+    "unknown_unit": "The amount may be in hundredths, so give the currency or the holdings anew",
 }
 _MISMATCHES_SHOWN = 3
 
@@ -54,10 +54,13 @@ def notes_on(
     return notes
 
 
-def summary_of(name: str, risk: PortfolioRisk, result: DayResult) -> str:
+def summary_of(
+    name: str, risk: PortfolioRisk, result: DayResult, left_out_of_profit: Sequence[str] = ()
+) -> str:
     first = f"{name} is worth {money(risk.value)}."
     if result.profit is not None:
-        first = f"{name} {'lost' if result.profit < 0 else 'gained'} {_size(risk, result)}."
+        caveat = f", not counting {some_of(left_out_of_profit, 3)}" if left_out_of_profit else ""
+        first = f"{name} {'lost' if result.profit < 0 else 'gained'} {_size(risk, result)}{caveat}."
     return " ".join([first, _outlook(risk), *risk.notes])
 
 
@@ -78,7 +81,7 @@ def loss_text(
     sentences = [f"{name} lost {size}."]
     if loss.expected is None:
         sentences.append("Some holdings have too few days yet to say what was expected.")
-    else:
+    elif round(loss.expected, 2):
         sentences.append(f"A loss beyond {money(loss.expected)} was expected 1 time in 100.")
         if loss.amount <= loss.expected:
             sentences.append("This one is smaller, as that was already high, but far past usual.")
@@ -114,7 +117,7 @@ def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
     cut = math.ceil(100 * (1 - limit / var_99))
     sentences = [
         f"{name}'s value at risk is {money(var_99)}, over its limit of {money(limit)}.",
-        f"Scale every holding down by {cut}% to come within it.",
+        f"Scale every holding down by {cut if cut < 100 else 'over 99'}% to come within it.",
     ]
     return " ".join([*sentences, *[f"{largest}."] * bool(largest), *risk.notes])
 

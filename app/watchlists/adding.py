@@ -88,7 +88,7 @@ class Watchlist:
 
     def add(self, entry: ListedSymbol, now: dt.datetime) -> Instrument:
         symbol, calendar = self._identify(entry)
-        currency = entry.fields.get("currency", "USD")
+        currency = entry.fields.get("currency") or "USD"
         is_guessed = not calendar and not entry.fields.get("exchange")
         if (
             is_guessed

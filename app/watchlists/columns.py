@@ -29,7 +29,8 @@ _NAMES = {
     "value": "marketvalue mktval mktvalue currentvalue curval positionvalue endingvalue totalvalue "
     "value valuation marktwert kurswert 市值 最新市值 参考市值 時価評価額 評価額 평가금액",
     "type": "securitytype assettype assetclass assetcategory producttype instrumenttype type",
-    "side": "longshort ls side direction positiondirection positionside 方向 持仓方向",
+    "side": "longshort ls side direction positiondirection positionside buysell bs 方向 持仓方向 "
+    "买卖 売買 isbuy islong",
     "currency": "marketpricecurrency pricecurrency tradingcurrency currency ccy currencyprimary",
     "date": "reportdate asofdate asof positiondate holdingsdate statementdate valuationdate",
     "account": "accountnumber accountid clientaccountid account accountname",

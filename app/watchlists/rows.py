@@ -10,6 +10,7 @@ from app.watchlists.skipping import kind_to_skip
 from app.watchlists.spellings import vendor_spelling
 from app.watchlists.tables import Table, unguarded
 
+_MOST_HEADINGS = 20
 _AMOUNTS = ("shares", "short_shares", "price", "value")
 _CODE_AND_NAME = re.compile(r"(\d{4,6}|\d{3}[A-Z])\s+[^\x00-\x7f].*")
 _ACCOUNT_NUMBER = re.compile(r"(?!S[HZ]\.?\d{6}$)[A-Z]{0,3}[-\dX*]{7,}")
@@ -22,7 +23,7 @@ class Row:
     line: int
     cells: list[str]
     fields: dict[str, str]  # by role. Amounts are plain numbers, if they could be read
-    heading: str  # the last heading above it, such as "Short positions"
+    headings: tuple[str, ...]  # above it since the last total, such as "Short positions"
     left_out_as: str | None  # such as "total" or "cash balance"; None for an instrument
 
     def amount(self, role: str) -> float | None:
@@ -33,7 +34,7 @@ class Row:
 
 def read_rows(table: Table) -> Iterator[Row]:
     """Yield the table's rows, without its headings, footnotes and account numbers."""
-    columns, heading = table.columns, table.title
+    columns, headings = table.columns, table.titles
     numbers = {role: table.numbers(columns[role]) for role in _AMOUNTS if role in columns}
     for line, row in table.rows.items():
         fields = {role: unguarded(row[position]) for role, position in columns.items()}
@@ -47,9 +48,10 @@ def read_rows(table: Table) -> Iterator[Row]:
             kind = kind_to_skip(symbol, fields, next(totals, cells[0]))
             kind = None if table.is_json and kind == "unlisted holding" else kind
         if len(cells) == 1 and not table.is_json and _is_heading(cells[0], table):
-            heading = cells[0]
+            headings = () if kind == "total" else (*headings[-_MOST_HEADINGS:], cells[0])
         elif not (_ACCOUNT_NUMBER.fullmatch(fields["symbol"]) and _has_no_amount(fields)):
-            yield Row(table, line, row, fields | _currencies(table, fields), heading, kind)
+            yield Row(table, line, row, fields | _currencies(table, fields), headings, kind)
+            headings = () if kind == "total" and "sub" not in " ".join(cells).lower() else headings
 
 
 def _is_heading(text: str, table: Table) -> bool:

@@ -21,6 +21,9 @@ _DERIVATIVE = re.compile(r"\b(options?|opt|futures?|fut|warrants?)\b", re.IGNORE
 _FUND = re.compile(r"\bet[fp]s?\b|exchange.traded", re.IGNORECASE)
 
 
+_PLURALS = {"option or future": "options or futures", "cryptocurrency": "cryptocurrencies"}
+
+
 class Skipped(NamedTuple):
     kind: str
     label: str
@@ -34,6 +37,8 @@ def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | 
         return "total"
     if _OPTION.search(symbol) or (_DERIVATIVE.search(stated) and not _FUND.search(stated)):
         return "option or future"
+    if stated.lower() in ("crypto", "cryptocurrency") and not _FUND.search(name):
+        return "cryptocurrency"
     if _is_cash(symbol, fields):
         return "cash balance"
     if _CUSIP.fullmatch(symbol):
@@ -69,7 +74,7 @@ def describe_skipped(skipped: Sequence[Skipped]) -> str | None:
     for one in skipped:
         labels[one.kind].append(one.label[:40] or "unnamed")
     parts = [
-        counted(len(own), kind, "options or futures" if "option" in kind else None)
+        counted(len(own), kind, _PLURALS.get(kind))
         + ("" if kind == "total" else f" ({some_of(own, 3)})")
         for kind, own in labels.items()
     ]

@@ -34,7 +34,7 @@ class Table:
     header: list[str]
     columns: dict[str, int]  # by role
     separator: str | None
-    title: str = ""  # the last line of a single cell above it
+    titles: tuple[str, ...] = ()  # the lines of a single cell just above it
     rows: Rows = field(default_factory=dict)
     is_json: bool = False
 
@@ -106,21 +106,23 @@ def _tables(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
     if chosen.get("symbol", "").isdecimal():
         return _table_by_numbers(rows, separator, chosen)
     tables: list[Table] = []
-    current, after_gap, title, follows_title = None, True, "", False
+    current, after_gap, titles, follows_title = None, True, tuple[str, ...](), False
     for line, row in rows.items():
         cells = [cell for cell in row if cell]
         columns = _header_columns(row, chosen)
         # In a list, SYM or RIC further down is a symbol.
         is_header = len(columns) > 1 or (not tables and (after_gap or not "".join(cells).isupper()))
         if "symbol" in columns and (is_header or (current and row == current.header)):
-            tables.append(current := Table(row, columns, separator, title))
+            tables.append(current := Table(row, columns, separator, titles))
         elif current and _begins_another(row, current, after_gap or follows_title):
             current = None
         elif current and cells:
             current.rows[line] = row
         after_gap = not cells and (after_gap or bool(tables))
         if follows_title := len(cells) == 1:
-            title = cells[0]
+            titles = (*titles[-2:], cells[0])
+        elif len(cells) > 1 and "symbol" not in columns and any(map(NUMBER.fullmatch, cells)):
+            titles = ()
     return tables
 
 

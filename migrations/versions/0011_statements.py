@@ -16,7 +16,7 @@ NEW_COLUMNS: dict[str, dict[str, Any]] = {
     "instruments": {"currency": sa.Text(), "currency_source": sa.Text()},
     "alerts": {"told_amount": sa.Double(), "told_limit": sa.Double()},
     "portfolios": {"unit": sa.Text()},
-    "holdings": {"line": sa.Integer(), "shares_before": sa.Double()},
+    "holdings": {"line": sa.Integer(), "shares_before": sa.Double(), "counted_on": sa.Date()},
     "portfolio_signals": {"sold": sa.JSON(), "currency": sa.Text(), "uncovered_share": sa.Double()},
 }
 

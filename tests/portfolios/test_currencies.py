@@ -82,3 +82,27 @@ def test_a_vendor_overrules_a_file_and_a_user_overrules_both(lite):
     assert lite.sql(query) == [("GBP",), ("GBP",)]
     lite.tick(yahoo_history=history)
     assert lite.sql(query) == [("GBp",), ("GBP",)]
+
+
+def test_values_in_a_currency_at_a_hundred_to_one_are_not_taken_for_hundredths(london):
+    london.run("set", "POUND.L", "--currency", "INR")
+    (london.folder / "held.csv").write_text(f"Symbol,Qty,Value\nPOUND.L,100,{POUND}")
+    london.run("portfolio", "set", "Core", "--from", "held.csv")
+    assert shown(london)["signal"]["value"] == approx(100 * POUND)
+    assert doubts(london) == {"POUND.L": ["mismatch"]}
+
+
+def test_a_value_beside_pence_from_1_2_keeps_its_unit_and_is_in_doubt(london):
+    london.run("portfolio", "set", "Core", "PENCE.L=1000", "POUND.L=value:5000")
+    london.sql("UPDATE portfolios SET unit = 'as quoted'")
+    london.run("set", "PENCE.L", "--currency", "GBp")
+    london.tick()
+    assert shown(london)["signal"]["value"] == approx(1000 * PENCE + 5000)
+    assert doubts(london) == {"POUND.L": ["unknown_unit"]}
+
+
+def test_a_portfolio_cannot_change_its_currency(london):
+    london.run("set", "PENCE.L", "--currency", "GBp")
+    london.run("set", "POUND.L", "--currency", "USD")
+    london.run("portfolio", "set", "Core", "PENCE.L=1000")
+    assert "Core is in GBP" in london.cli("portfolio", "set", "Core", "POUND.L=1").err

@@ -182,3 +182,28 @@ def test_names_with_brackets_and_slashes_work_everywhere(lite, name, in_a_path):
 @pytest.mark.parametrize("name", ["a/signals", "a/", "a//b", "a/../b"])
 def test_a_name_that_would_lead_to_another_address_is_refused(lite, name):
     assert "web address" in lite.cli("portfolio", "set", name, "AAA=1", "--no-fetch").err
+
+
+@pytest.mark.parametrize(("answer", "shares"), [("2:1", 200), ("1:1", 100)])
+def test_shares_that_are_retyped_over_an_unanswered_jump_stay_the_old_shares(world, answer, shares):
+    hold(world, "AAA=100", frames={"AAA": rescaled(AAA, DAY, 0.5), "BBB": BBB})
+    value = shown(world)["signal"]["value"]
+    for other in ("BBB=1", "BBB=0"):
+        world.run("portfolio", "set", "Core", "AAA=100", other)
+    world.run("portfolio", "undo", "Core")
+    assert shown(world)["holdings"][0]["value"] == value
+    world.run("actions", "split", "AAA", DAY, answer)
+    world.run("scan")
+    assert shown(world)["holdings"][0]["shares"] == shares
+
+
+def test_a_sale_on_a_missing_day_says_in_its_headline_what_is_not_counted(lite):
+    hold(lite, "AAA=1000", "BBB=1", frames={"AAA": CRASH[~on(CRASH, DAY)], "BBB": BBB})
+    lite.run("portfolio", "set", "Core", "BBB=1", "--since", DAY)
+    assert ", not counting AAA. On 1 day" in closes(lite)[DAY]["summary"]
+
+
+def test_a_date_alone_is_refused_once_all_is_sold(lite):
+    hold(lite, "AAA=1")
+    lite.run("portfolio", "set", "Core", "AAA=0")
+    assert "holds nothing" in lite.cli("portfolio", "set", "Core", "--since", SINCE).err

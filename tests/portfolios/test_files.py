@@ -30,6 +30,14 @@ SHARED_CASES = {
 }
 # Each is read as the hedge, with these words among its notes.
 READ = {
+    "Symbol,Buy/Sell,Quantity\nAAA,Buy,1000\nBBB,Sell,2000": "",
+    "Symbol,売買,Quantity\nAAA,買建,1000\nBBB,売建,2000": "",
+    "Symbol,isBuy,Quantity\nAAA,true,1000\nBBB,false,2000": "",
+    "Symbol,Quantity\nAAA,1000\nShort Positions (1),\nETFs,\nBBB,2000": "under the heading",
+    "Account,Symbol,Qty\nA,AAA,1000\nB,BBB,-2000\nAll Accounts,AAA,1000": "All Accounts",
+    "Account,As Of,Symbol,Qty\nA,2026-12-17,AAA,1000\nB,2026-12-18,BBB,-2000": "",
+    "Symbol,Quantity,T1 Quantity\nAAA,1000,5\nBBB,-2000,0": "'T1 Quantity'",
+    "Symbol,Qty,Asset Class\nAAA,1000,us_equity\nBBB,-2000,us_equity\nBTCUSD,1,crypto": "BTCUSD",
     "Symbol,Quantity,Market Value\nAAA,1000,62000\nBBB,2000,(84000)": "value is negative",
     "Symbol,Quantity,Kind\nAAA,1000,Long\nBBB,2000,Short": "column 'Kind'",
     "Symbol,Quantity,Term\nAAA,1000,Short\nBBB,-2000,Long": "",
@@ -50,6 +58,17 @@ READ = {
 }
 # Each is refused with these words, and is read as the hedge once these columns are named.
 REFUSED = [
+    ("Symbol,B/S,Qty\nAAA,B,1400\nAAA,S,400\nBBB,S,2000", "bought and sold", "side=B/S"),
+    (
+        "Symbol,Qty,Value\nAAA,1000,42000\nBBB,-2000,-3600\nCash,,17200\nTotal,,48400",
+        "a short may lack its sign",
+        "value=",
+    ),
+    (
+        "Symbol,Acquired,Qty\nAAA,,500\nAAA,2025-01-02,500\nBBB,,-2000",
+        "is the sum of the others",
+        "account=Acquired",
+    ),
     ("Papier,Zahl\nAAA,1000\nBBB,-2000", "--column symbol=NAME", "symbol=Papier shares=zahl"),
     ("AAA,x,1000\nBBB,y,-2000", "--column symbol=NAME", "symbol=1 shares=3"),
     ("Symbol,Zahl\nAAA,1000\nBBB,-2000", "--column shares=NAME", "shares=2"),

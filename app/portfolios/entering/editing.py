@@ -170,10 +170,14 @@ class _Edit:
             amounts = self._with_shares_before(positions, old, day)
             held = Holdings(amounts, day, dates.counted_on, dates.entered_after)
         else:
-            assert self._latest
+            if not (self._latest and self._latest.amounts):
+                raise InvalidInput(
+                    f"{self._portfolio.name} holds nothing. Give holdings with --since."
+                )
             held = self._latest
         new = self._book(day, held)
         refuse_mixed_currencies(new)
+        self._refuse_another_currency(old, new)
         before = self._amounts_on(old, day) if old and min(dated) <= day else {}
         after = self._stated(held) if positions else self._amounts_on(new, day)
         changes = differences.holding_differences(before, after)
@@ -195,10 +199,26 @@ class _Edit:
                 key: None if math.isnan(count) else count
                 for key, count in zip(old.held.amounts, shares, strict=True)
             }
-        return {
-            key: amount._replace(shares_before=before.get(key))
-            for key, amount in positions.amounts.items()
-        }
+        # Shares that are typed again as `show` gives them do not include a split that is only
+        # guessed.
+        guesses, amounts = old.counted_before_a_guess(day) if old else {}, {}
+        for key, amount in positions.amounts.items():
+            is_retyped = amount.value is None and amount.shares == before.get(key)
+            counted_on = guesses.get(key) if is_retyped else None
+            amounts[key] = amount._replace(shares_before=before.get(key), counted_on=counted_on)
+        return amounts
+
+    def _refuse_another_currency(self, old: Book | None, new: Book) -> None:
+        was, would_be = (
+            unit_of(book.currency).currency if book and book.currency else None
+            for book in (old, new)
+        )
+        # A mix that came to light later may be mended in favour of either currency.
+        if old and was and would_be and was != would_be and not old.is_in_another_currency.any():
+            raise Conflict(
+                f"{self._portfolio.name} is in {was}, as its limit and its history are, and these "
+                f"holdings are in {would_be}. Make another portfolio for them."
+            )
 
     def _keep_unit(self, old: Book) -> None:
         """Fix the unit of a portfolio from 1.2, before new holdings could change it."""

@@ -157,10 +157,16 @@ def _replace_rows(
 
 
 def _as_json(held: Holdings) -> dict[str, Any]:
-    amounts = {str(instrument_id): list(amount) for instrument_id, amount in held.amounts.items()}
+    amounts = {
+        str(instrument_id): [*amount[:-1], amount.counted_on and amount.counted_on.isoformat()]
+        for instrument_id, amount in held.amounts.items()
+    }
     return {"amounts": amounts} | {name: getattr(held, name).isoformat() for name in _DATES}
 
 
 def _from_json(stored: dict[str, Any]) -> Holdings:
     amounts = {int(key): Amount(*amount) for key, amount in stored["amounts"].items()}
+    for key, amount in amounts.items():
+        if amount.counted_on:
+            amounts[key] = amount._replace(counted_on=dt.date.fromisoformat(str(amount.counted_on)))
     return Holdings(amounts, *(dt.date.fromisoformat(stored[name]) for name in _DATES))

@@ -88,7 +88,9 @@ def refuse_mixed_currencies(*books: Book) -> None:
             if fund.currency and amount.shares is not None:
                 symbols.setdefault(unit_of(fund.currency).currency, []).append(fund.symbol)
     if len(symbols) > 1:
-        sides = "; ".join(f"{some_of(own, 3)} in {currency}" for currency, own in symbols.items())
+        sides = "; ".join(
+            f"{some_of(sorted(set(own)), 3)} in {currency}" for currency, own in symbols.items()
+        )
         raise InvalidInput(
             f"The holdings are priced in more than one currency ({sides}), and none is converted. "
             "Make a portfolio for each. If a currency is wrong, correct it with `rangewatch set "
@@ -107,7 +109,7 @@ def _amount(entry: ListedSymbol) -> Amount:
     if value:
         return Amount(None, _number(value))
     raise InvalidInput(
-        "It has no amount. A file needs a header, with symbol and shares or value. "
+        "It has no amount. Give its shares or its value, or take it out. In a file, "
         "`--column shares=NAME` says which column has the shares."
     )
 

@@ -79,7 +79,7 @@ def check_totals(rows: Sequence[Row], notes: list[str]) -> bool:
                 f"The file's total on line {total.line} is {money(stated)}, but its rows add up to "
                 f"{money(added[0])}."
             )
-            if min(added) > stated:
+            if added[0] > stated:
                 raise InvalidInput(
                     f"{text} A row may be counted twice, or a short may lack its sign. If the "
                     "shares are right all the same, ignore the values with `--column value=`."
@@ -112,7 +112,9 @@ def _sections(rows: Sequence[Row]) -> list[tuple[list[Row], Row | None]]:
         if row.left_out_as == "total":
             sections.append((current, row))
             current = []
-        elif current and (row.heading != current[-1].heading or row.table is not current[-1].table):
+        elif current and (
+            row.headings != current[-1].headings or row.table is not current[-1].table
+        ):
             sections.append((current, None))
             current = [row]
         else:

@@ -9,7 +9,9 @@ from app.portfolios.files.sides import LONG, SHORT
 from app.watchlists.columns import Chosen, mentions_shares
 from app.watchlists.tables import Table
 
-_OF_TAXES = re.compile(r"term|period|gain|tax", re.IGNORECASE)  # long or short, but no side
+# Columns that say long, short, buy or sell, and yet give no side.
+_NO_SIDES = re.compile(r"term|period|gain|tax|rating|analyst|recommend|consensus|signal", re.I)
+_HELD_APART = re.compile(r"\bt1\b|t1_|collateral|pledged", re.IGNORECASE)
 
 
 def find_shares(table: Table, chosen: Chosen) -> list[str]:
@@ -30,7 +32,7 @@ def find_shares(table: Table, chosen: Chosen) -> list[str]:
             "`--column shares=NAME`, or give `--column value=NAME` for amounts of money."
         )
     if position is None or position == table.columns.get("shares"):
-        return []
+        return _shares_held_apart(table)
     table.columns["shares"] = position
     return [
         f"The shares were read from the column {table.header[position][:40]!r}. If that is not "
@@ -45,11 +47,25 @@ def find_side(table: Table, chosen: Chosen) -> list[str]:
     for position, name in enumerate(table.header):
         words = {row[position].casefold() for row in table.rows.values()} - {"", "-", "--"}
         is_free = position not in (table.columns["symbol"], table.columns.get("name"))
-        is_plain = words & {"short", "空"} or words == {"l", "s"}
-        if is_free and is_plain and words <= {*LONG, *SHORT} and not _OF_TAXES.search(name):
+        is_plain = words & (set(SHORT) - {"s", "false"}) or words in ({"l", "s"}, {"b", "s"})
+        if is_free and is_plain and words <= {*LONG, *SHORT} and not _NO_SIDES.search(name):
             table.columns["side"] = position
             return [f"Long and short were read from the column {name[:40]!r}."]
     return []
+
+
+def _shares_held_apart(table: Table) -> list[str]:
+    """Return a note on columns of unsettled or pledged shares, which a quantity may leave out."""
+    names = [
+        repr(name[:40])
+        for position, name in enumerate(table.header)
+        if mentions_shares(name)
+        and _HELD_APART.search(name)
+        and any(table.numbers(position).values())
+    ]
+    return (
+        [f"The shares under {some_of(names)} were not added. Check the holdings."] if names else []
+    )
 
 
 def _column_that_multiplies_out(table: Table) -> int | None:

@@ -6,7 +6,13 @@ from app.core.errors import InvalidInput
 from app.core.text import some_of
 from app.portfolios.files.arithmetic import check_rows, check_totals
 from app.portfolios.files.finding_columns import find_shares, find_side
-from app.portfolios.files.repeats import check_repeats, last_date_only, refuse_trades, without_lots
+from app.portfolios.files.repeats import (
+    check_repeats,
+    last_date_only,
+    refuse_trades,
+    without_lots,
+    without_summary_account,
+)
 from app.portfolios.files.sides import apply_sides
 from app.watchlists.columns import Chosen
 from app.watchlists.reading import ListedSymbol, as_list
@@ -30,7 +36,7 @@ def read_positions(content: bytes, chosen: Chosen | None = None) -> PositionList
     with_shares = [table for table in tables if "shares" in table.columns]
     rows = [row for table in with_shares or tables for row in read_rows(table)]
     refuse_trades(rows, chosen)
-    rows = without_lots(last_date_only(rows, notes))
+    rows = without_lots(without_summary_account(last_date_only(rows, notes), notes))
     positions = [row for row in rows if not row.left_out_as]
     notes += apply_sides(positions)
     notes += check_rows(positions)

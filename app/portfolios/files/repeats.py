@@ -15,9 +15,12 @@ from app.watchlists.rows import Row
 _BUYS = r"(you )?(buy|bought|bot|purchase|kauf|achat|compra|koop)\b|.*(买入|買付|買い)"
 _SELLS = r"(you )?(sell|sold|sld|sale|verkauf|vente|venda|venta|verkoop)\b|.*(卖出|売却|売り)"
 _BUY_OR_SELL = re.compile(rf"(?P<buy>{_BUYS}|b$)|(?P<sell>{_SELLS}|s$)", re.IGNORECASE)
-_DATE = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|\w{3})[-/.]\d{2,4}|20\d{6})\b.*")
+_DATE = re.compile(
+    r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.](\d\d?|\w{3})[-/.]\d{2,4}|20\d{6})(?!\d).*"
+)
 _OF_A_PURCHASE = re.compile(r"acqui|open|purchase|bought|buy|kauf|買付|取得|买入", re.IGNORECASE)
 _OF_AN_OPINION = re.compile(r"rating|analyst|recommend|consensus|signal", re.IGNORECASE)
+_ALL_ACCOUNTS = re.compile(r"(all|totals?|combined|consolidated|summary)( accounts)?$", re.I)
 _SAY_IF_LOTS = (
     "If all are held, name the column that tells them apart with `--column account=NAME`."
 )
@@ -25,6 +28,8 @@ _SAY_IF_LOTS = (
 
 def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
     """Refuse a list of trades, which says "buy" or "sell" beside a date or in place of a side."""
+    if "side" not in chosen:
+        _refuse_buys_with_sells(rows)
     for row in (row for row in rows if not row.left_out_as):
         columns, header = row.table.columns, row.table.header
         has_date = "trade" in columns or bool(_trade_dates(row))
@@ -47,17 +52,39 @@ def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
 
 
 def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
-    """Return the rows of the last report date, and note it if the file has others."""
-    dates = {row.fields.get("date", "") for row in rows if not row.left_out_as} - {""}
-    if len(dates) < 2:
+    """Return each account's rows of its last report date, and note what other dates had."""
+    dates: dict[str, set[str]] = {}
+    for row in rows:
+        if row.fields.get("date") and not row.left_out_as:
+            dates.setdefault(row.fields.get("account", ""), set()).add(row.fields["date"])
+    last = {account: _latest(own) for account, own in dates.items() if len(own) > 1}
+    if not last:
         return list(rows)
-    last = _latest(dates)
-    notes.append(f"The file has positions for {len(dates)} dates. Only the last, {last}, was read.")
-    return [
-        row
-        for row in rows
-        if row.fields.get("date") == last or not (row.fields.get("date") or row.left_out_as)
-    ]
+
+    def is_last(row: Row) -> bool:
+        if not (date := row.fields.get("date")):
+            return not row.left_out_as  # a total without a date may be any date's
+        return date == last.get(row.fields.get("account", ""), date)
+
+    kept = list(filter(is_last, rows))
+    days = some_of(sorted(set(last.values())))
+    notes.append(f"The file has positions for several dates. Only the last, {days}, was read.")
+    symbols = {row.fields["symbol"][:32] for row in rows if not row.left_out_as}
+    if gone := sorted(symbols - {row.fields["symbol"][:32] for row in kept}):
+        notes.append(f"That leaves out {some_of(gone)}, which only earlier dates have.")
+    return kept
+
+
+def without_summary_account(rows: Sequence[Row], notes: list[str]) -> list[Row]:
+    """Leave out the rows of an account such as "All accounts", which repeat the others."""
+    accounts = {row.fields.get("account", "") for row in rows if not row.left_out_as}
+    summaries = set(filter(_ALL_ACCOUNTS.match, accounts))
+    if not summaries or summaries == accounts:
+        return list(rows)
+    notes.append(
+        f"The rows of {min(summaries)[:40]!r} were left out, as they repeat the accounts'."
+    )
+    return [row for row in rows if row.left_out_as or row.fields.get("account") not in summaries]
 
 
 def without_lots(rows: Sequence[Row]) -> list[Row]:
@@ -90,6 +117,21 @@ def check_repeats(rows: Sequence[Row], *, has_true_total: bool) -> list[str]:
     return [f"Several rows were added up for {some_of(added)}."] if added else []
 
 
+def _refuse_buys_with_sells(rows: Sequence[Row]) -> None:
+    bought: dict[str, Row] = {}
+    sold: dict[str, Row] = {}
+    for row in rows:
+        if match := _BUY_OR_SELL.match(row.fields.get("side", "")):
+            (bought if match["buy"] else sold)[row.fields["symbol"]] = row
+    for symbol in sorted(bought.keys() & sold.keys()):
+        name = sold[symbol].table.header[sold[symbol].table.columns["side"]]
+        raise InvalidInput(
+            f"{symbol[:32]} is both bought and sold, so line {sold[symbol].line} is a trade, "
+            "and not a position. Export the positions instead. To net them, give `--column "
+            f"side={name[:40]}`."
+        )
+
+
 def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
     first, *others = map(_trade_dates, rows)
     is_one_way = len({(row.amount("shares") or 0) > 0 for row in rows}) == 1
@@ -104,7 +146,9 @@ def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
 
 def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
     shares = [row.amount("shares") or 0 for row in rows]
-    if len(rows) < 3 or not sum(shares):
+    # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
+    is_filled_alike = len({tuple(map(bool, row.cells)) for row in rows}) == 1
+    if (len(rows) < 3 and is_filled_alike) or not sum(shares):
         return
     for row, count in zip(rows, shares, strict=True):
         if math.isclose(2 * count, sum(shares), rel_tol=1e-6):

@@ -7,23 +7,26 @@ from collections.abc import Sequence
 from app.core.text import some_of
 from app.watchlists.rows import Row
 
-SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "売", "売建")
-LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
+SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "false", "売", "売建")
+LONG = ("long", "buy", "l", "b", "bought", "多", "买", "true", "買", "買建")
 _NO_SIDE = ("", "-", "--")
 _FILLER = r"(open|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
 # Not "Short-term bonds", nor a fund with "short" in its name.
 _NAMES_SHORTS = re.compile(
-    rf"\W*({_FILLER}\W+)*(shorts?|sold\W+short|leerverk\w+|融券\w*|空头\w*|売建\w*)(\W+{_FILLER})*\W*",
+    rf"\W*({_FILLER}\W+)*(shorts?|sold\W+short|leerverk\w+|融券\w*|空头\w*|売建\w*)(\W+{_FILLER})*[\W\d]*",
     re.IGNORECASE,
 )
+
+
+_NAMES_LONGS = re.compile(rf"\W*({_FILLER}\W+)*longs?(\W+{_FILLER})*[\W\d]*", re.IGNORECASE)
 
 
 def apply_sides(rows: Sequence[Row]) -> list[str]:
     """Make the shares and value of each short negative, and mark rows that contradict themselves.
 
-    Returns a note on the rows in which only the value says that they are short.
+    Returns notes on the rows in which only the value or a heading says that they are short.
     """
-    by_value_alone = []
+    by_value_alone, by_heading = [], []
     for row in rows:
         _net_the_short_column(row)
         side, shares, value = _side(row), row.amount("shares"), row.amount("value")
@@ -39,22 +42,35 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
                 "goes by the signs alone."
             )
         elif side in SHORT or min(signed, default=0) < 0:
-            if side not in SHORT and (shares or 0) > 0:
+            if _is_under_shorts(row) and (shares or 0) > 0:
+                by_heading.append(row.fields["symbol"][:32])
+            elif side not in SHORT and (shares or 0) > 0:
                 by_value_alone.append(f"{row.fields['symbol'][:32]} (line {row.line})")
             for role, amount in (("shares", shares), ("value", value)):
                 if amount:
                     row.fields[role] = repr(math.copysign(amount, -1))
-    if not by_value_alone:
-        return []
-    return [f"Read as short, as the value is negative: {some_of(by_value_alone)}."]
+    reasons = {
+        "as the value is negative": by_value_alone,
+        "under the heading of shorts": by_heading,
+    }
+    return [f"Read as short, {why}: {some_of(own)}." for why, own in reasons.items() if own]
 
 
 def _side(row: Row) -> str:
     side = row.fields.get("side", "").casefold()
-    labels = (row.heading, row.fields.get("type", ""), row.table.header[0])
-    if side in _NO_SIDE and any(_NAMES_SHORTS.fullmatch(label[:80]) for label in labels):
-        return "short"
-    return side
+    labels = (row.fields.get("type", ""), row.table.header[0])
+    is_labelled = any(_NAMES_SHORTS.fullmatch(label[:80]) for label in labels)
+    return "short" if side in _NO_SIDE and (is_labelled or _is_under_shorts(row)) else side
+
+
+def _is_under_shorts(row: Row) -> bool:
+    """Whether the last heading above the row that names a side names the short side."""
+    for heading in reversed(row.headings):
+        if _NAMES_LONGS.fullmatch(heading[:80]):
+            return False
+        if _NAMES_SHORTS.fullmatch(heading[:80]):
+            return True
+    return False
 
 
 def _net_the_short_column(row: Row) -> None:

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,10 @@ import sqlalchemy as sa
 
 from app.markets.currencies import QUOTED_IN_SEVERAL_UNITS, unit_of
 from app.markets.instruments import Instrument
-from app.portfolios.currencies import portfolio_currency
+from app.portfolios.currencies import AS_QUOTED, portfolio_currency
 from app.portfolios.model import HoldingDoubt
 from app.portfolios.terms import Holdings
-from app.portfolios.valuing.counting import count_shares, price_factor
+from app.portfolios.valuing.counting import count_shares, possible_scales, price_factor
 from app.portfolios.valuing.panel import Panel, Priced, nearest_prices
 from app.portfolios.valuing.splits import splits_of
 from app.risk.portfolio import CORRELATION_DAYS
@@ -49,11 +50,12 @@ class Book:
         self._amounts, self._splits = list(held.amounts.values()), splits_of(panel, self.members)
         self._prices = [prices.get(fund.id, ()) for fund in self.members]
         self._counts = [
-            count_shares(amount, held, splits, own_prices, panel.calendar)
-            for amount, splits, own_prices in zip(
-                self._amounts, self._splits, self._prices, strict=True
+            count_shares(amount, held, splits, own_prices, panel.calendar, possible_scales(fund))
+            for fund, amount, splits, own_prices in zip(
+                self.members, self._amounts, self._splits, self._prices, strict=True
             )
         ]
+        self._kept_unit = kept_unit
         self._stated_shares = np.array([amount.shares for amount in self._amounts], float)
         self._stated_values = np.array([amount.value for amount in self._amounts], float)
         self._is_by_value = np.isnan(self._stated_shares)
@@ -61,7 +63,7 @@ class Book:
         self.currency = portfolio_currency(
             [self.members[place] for place in np.flatnonzero(~self._is_by_value)],
             kept_unit,
-            has_converted_values=bool((self._is_by_value | self._in_hundredths).any()),
+            has_converted_values=bool(self._in_hundredths.any()),
         )
         places = range(len(self.members))
         self.is_in_another_currency = np.array([*map(self._is_foreign, places)], bool)
@@ -99,6 +101,20 @@ class Book:
             for split in self._splits[place]:
                 ratios[place] *= split.ratio if split.is_guess and split.date == day else 1
         return ratios
+
+    def counted_before_a_guess(self, day: dt.date) -> dict[int, dt.date]:
+        """Return, by instrument id, the eve of the first guessed split since the shares' count.
+
+        It is only for holdings whose shares no reported split has changed since that guess.
+        """
+        eves = {}
+        for place in self._with_splits:
+            through = self._counts[place].includes_splits_through
+            since = [s for s in self._splits[place] if through < s.date <= day and s.ratio != 1]
+            guesses = list(takewhile(lambda split: split.is_guess, reversed(since)))
+            if guesses:
+                eves[self.members[place].id] = guesses[-1].date - dt.timedelta(days=1)
+        return eves
 
     def days_unpriced(self, index: int) -> Floats:
         """Return how many trading days old each last price is, or NaN if there is none."""
@@ -170,17 +186,28 @@ class Book:
             yield "purchase_price"
         if self.is_in_another_currency[place]:
             yield "other_currency"
-        elif self.panel.calendar.name in QUOTED_IN_SEVERAL_UNITS and self.currency:
-            fund = self.members[place]
-            # A broker's file says pounds of a fund that the exchange quotes in pence.
-            is_told = fund.currency_source != "file" or unit_of(fund.currency or "").size != 1
-            is_known = fund.currency and (is_told or count.price_scale)
-            if not (is_known or self._is_by_value[place] or self._in_hundredths[place]):
-                yield "unknown_unit"
+        elif self._is_unit_unknown(place):
+            yield "unknown_unit"
+
+    def _is_unit_unknown(self, place: int) -> bool:
+        """Whether a holding may be counted a hundred times too high or too low."""
+        fund, has_hundredths = (
+            self.members[place],
+            self.panel.calendar.name in QUOTED_IN_SEVERAL_UNITS,
+        )
+        if self._is_by_value[place]:  # 1.2 did not say in which unit a value beside pence was
+            return self._kept_unit == AS_QUOTED and unit_of(self.currency or "").size != 1
+        if self._in_hundredths[place]:
+            return not has_hundredths and not fund.currency
+        # A broker's file says pounds of a fund that the exchange quotes in pence.
+        is_told = fund.currency_source != "file" or unit_of(fund.currency or "").size != 1
+        is_known = fund.currency and (is_told or self._counts[place].price_scale)
+        return has_hundredths and bool(self.currency) and not is_known
 
     def _doubts_about_splits(self, place: int, index: int) -> Iterator[HoldingDoubt]:
         calendar = self.panel.calendar
-        stated_on = min(self.since, self.held.valued_on)
+        counted_on = self._amounts[place].counted_on or dt.date.max
+        stated_on = min(self.since, self.held.valued_on, counted_on)
         reach = max(calendar.day(index), self._counts[place].includes_splits_through)
         # A jump bears on the correlations for a while, and on the value until it is stated anew.
         jumps_after = min(stated_on, calendar.day(max(index - CORRELATION_DAYS, 0)))

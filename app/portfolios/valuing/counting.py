@@ -6,6 +6,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from app.markets.calendar import Calendar
+from app.markets.currencies import QUOTED_IN_SEVERAL_UNITS, unit_of
+from app.markets.instruments import Instrument
 from app.portfolios.terms import Amount, Holdings
 from app.portfolios.valuing.panel import Priced
 from app.portfolios.valuing.splits import Split
@@ -25,6 +27,18 @@ class Count(NamedTuple):
     our_price: float | None = None  # per stated share; set only if the stated value disagrees
 
 
+def possible_scales(fund: Instrument) -> tuple[float, ...]:
+    """Return the factors by which shares times our price may differ from a stated value.
+
+    Our prices or the file's may be in hundredths. That is not assumed against a currency which a
+    user or a vendor gave, as an exchange rate can be near 100 too.
+    """
+    if fund.currency and unit_of(fund.currency).size != 1:
+        return 1, 100, 0.01
+    may_be_misnamed = fund.currency_source == "file" and fund.calendar in QUOTED_IN_SEVERAL_UNITS
+    return (1, 100) if may_be_misnamed or not fund.currency else (1,)
+
+
 def price_factor(splits: Sequence[Split], included_through: dt.date, index: int) -> float:
     """Return what turns a day's stored price into the worth of one stated share."""
     return math.prod(
@@ -39,6 +53,7 @@ def count_shares(
     splits: Sequence[Split],
     prices: Sequence[Priced],
     calendar: Calendar,
+    scales: Sequence[float],
 ) -> Count:
     """Decide which splits the amount includes. `prices` are ours, from around its entry.
 
@@ -47,6 +62,8 @@ def count_shares(
     """
     if amount.shares is None:
         return Count(held.valued_on)
+    if amount.counted_on:
+        return Count(amount.counted_on)
     morning_after = calendar.day(calendar.index_through(held.entered_after) + 1)
     in_question = [split for split in splits if held.valued_on < split.date <= morning_after]
     by_date = _count_by_date(amount.shares, amount.shares_before, held, in_question)
@@ -57,7 +74,7 @@ def count_shares(
         (misfit, Count(through, price_scale=scale))
         for through in (held.valued_on, *(split.date for split in in_question))
         for price in prices
-        for scale in (1, 100, 0.01)
+        for scale in scales
         if (misfit := _misfit(stated_price * scale, price, splits, through, calendar)) <= 1
     ]
     if fits:

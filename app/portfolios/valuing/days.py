@@ -70,7 +70,7 @@ class _Assessor:
             result, sold = self._stored_profits(risk)
         mismatches = list(dict.fromkeys(book.mismatches() + eve.mismatches()))
         risk.notes = wording.notes_on(risk, mismatches, sold, left_out)
-        risk.summary = wording.summary_of(name, risk, result)
+        risk.summary = wording.summary_of(name, risk, result, left_out)
         limit = self._terms.limit_on(max(risk.date, min(self._terms.holdings)))
 
         findings = _standing_findings(name, risk, limit)
