@@ -38,11 +38,15 @@ Answered = tuple[Ask, Delivery | Exception | None]
 
 def next_ask(turn: Turn) -> Ask:
     """For the first waiting source that has anything to be asked for."""
+    instrument, calendar = turn.instrument, turn.timetable.calendar
+    first_day = instrument.first_day
+    first_with_bars = calendar.index_from(first_day) if first_day else turn.unresolved_from
     for position, source in enumerate(turn.waiting):
         days = days_to_ask(
             turn.timetable,
             turn.held,
             unresolved_from=turn.unresolved_from,
+            first_with_bars=first_with_bars,
             again_from=turn.again_from,
             reach=source.reach(turn.timetable),
             abilities=source.provider.abilities,
@@ -51,7 +55,6 @@ def next_ask(turn: Turn) -> Ask:
         if actions_only:
             days = source.reach(turn.timetable)[-1:]
         if days:
-            instrument, calendar = turn.instrument, turn.timetable.calendar
             request = Request(
                 instrument.symbol,
                 calendar,

@@ -233,8 +233,8 @@ def _with_absences(turn: Turn, lacking: list[int], gone: list[int]) -> Turn:
     lost = [day for day in map(turn.timetable.calendar.day, gone) if first_day and day > first_day]
     if lost:
         problems.append(
-            f"The provider no longer has {len(lost)} days from {lost[0]} to {lost[-1]}, and "
-            "will not be asked again. Import them from a file."
+            f"The provider no longer has {len(lost)} days from {lost[0]} to {lost[-1]}. "
+            "Import them from a file."
         )
     if first_day is None and not (problems or turn.failures or turn.counts["deferred"]):
         problems.append("The provider has no bars for this symbol. Check its spelling.")

@@ -19,6 +19,7 @@ RETRY_LATER = dt.timedelta(hours=1)
 _RETRY_RARELY = dt.timedelta(hours=4)  # a thin fund's gaps never fill
 _BEFORE_OPEN = dt.timedelta(hours=1)
 _GIVE_UP_AFTER = dt.timedelta(days=3)  # on a day that the vendor's replies pass over
+_CLOSES_STILL_HOPED_FOR = 10  # a day without any bars is asked for along with so many later ones
 _DORMANT_AFTER = dt.timedelta(days=7)
 _NOTHING = Held(0, False)
 
@@ -35,6 +36,11 @@ class Timetable:
     @property
     def last_due(self) -> int:
         return self.calendar.last_closed(self.now - self.delay)
+
+    @property
+    def first_hoped_for(self) -> int:
+        """The earliest day that we ask for again, after giving up on it, if it has no bars."""
+        return max(self.last_due - _CLOSES_STILL_HOPED_FOR, 0)
 
     def is_settled(self, day: int) -> bool:
         return day <= last_waited_out(self.calendar, self.now, self.patience)
@@ -59,6 +65,7 @@ def days_to_ask(
     held: Mapping[int, Held],
     *,
     unresolved_from: int,
+    first_with_bars: int,
     again_from: int | None,
     reach: range,
     abilities: Abilities,
@@ -69,8 +76,12 @@ def days_to_ask(
     if again_from is not None:
         return range(max(again_from, reach.start), reach.stop)
     wanted = timetable.incomplete(held, range(max(unresolved_from, reach.start), reach.stop))
-    # A day further back, for late corrections.
-    return range(max(wanted[0] - 1, reach.start), reach.stop) if wanted else range(0)
+    if not wanted:
+        return range(0)
+    # A missing day may hide a crash, and asking for it along with these costs no further call.
+    earlier = range(max(timetable.first_hoped_for, first_with_bars, reach.start), wanted[0])
+    first = next((day for day in earlier if day not in held), wanted[0])
+    return range(max(first - 1, reach.start), reach.stop)  # a day further back, for corrections
 
 
 def exhausted_before(timetable: Timetable, reach: range, last_delivered: int) -> int:

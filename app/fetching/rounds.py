@@ -138,7 +138,8 @@ class _FetchRound:
         for instrument in instruments:
             try:
                 turn = self._first_turn(instrument, feeds[instrument.id], since)
-                alike[turn.timetable.calendar, turn.unresolved_from].append(turn)
+                first = min(turn.unresolved_from, turn.timetable.first_hoped_for)
+                alike[turn.timetable.calendar, first].append(turn)
             except Exception as error:
                 self._fail(instrument, feeds[instrument.id], error)
         turns = []

@@ -21,7 +21,7 @@ from app.markets.instruments import instruments_on
 from app.notifications.outbox import enqueue_for
 from app.notifications.routing import Audience
 from app.status.closes import finished_close
-from app.status.unseen import Unseen, unseen_instruments, unseen_portfolio
+from app.status.unseen import Unseen, unseen_instruments, unseen_portfolio, untried_instruments
 from app.status.versions import close_versions
 
 # A close that is still not done this long after we first found it overdue is judged as it stands.
@@ -48,6 +48,10 @@ class LapseWatch:
             close = self._settled_close(connection, index, audience, stored)
             if close:
                 watched, unseen = self._look(connection, close, audience)
+                if untried := untried_instruments(connection, close):
+                    version += f"{len(untried)} untried"  # so that we look again
+        if stored and stored.checked == version:
+            return False
         if close is None:
             self._note_if_overdue(index, stored)
             return False

@@ -32,6 +32,13 @@ class PortfolioWork(NamedTuple):
     awaits: int  # the first day on which a holding's signal may yet come or change
     days_ahead: range = range(0)  # the latest, if earlier ones hold them up and they can go ahead
     is_current_ahead: bool = False  # those are assessed, and nothing has changed since
+    awaits_ahead: int = 0  # as `awaits`, once its holdings' backfills are left aside
+
+    def has_gone_ahead(self, calendar: Calendar, index: int) -> bool:
+        """Whether all that can be done for this day has been done ahead of a backfill."""
+        if index in self.days_ahead:
+            return calendar.day(index) <= (self.portfolio.ahead_through or dt.date.min)
+        return self.is_current_ahead and self.days_ahead.stop <= index < self.awaits_ahead
 
 
 def finished_close(
@@ -56,10 +63,8 @@ def finished_close(
     )
     wanted = list(filter(wants_portfolio, outdated))
     for work in _portfolio_work(connection, context, calendar, wanted, members, feeds):
-        ahead_through = work.portfolio.ahead_through or dt.date.min
-        has_gone_ahead = index in work.days_ahead and calendar.day(index) <= ahead_through
         is_due = work.days.start <= index and (work.days or work.awaits <= index)
-        if is_due and not has_gone_ahead:
+        if is_due and not work.has_gone_ahead(calendar, index):
             return None
     sound = [one for one in members if is_wanted(one) and not one.scan_error]
     close = Close(connection, calendar, index, members)
@@ -67,7 +72,7 @@ def finished_close(
     has_news = any(map(close.has_verdict, sound))
     for instrument in sound:
         feed = feeds.get(instrument.id, Feed())
-        if has_news and _is_a_newcomer(instrument, calendar.day(index), feed):
+        if has_news and is_a_newcomer(instrument, calendar.day(index), feed):
             continue  # the briefing names it as awaited, and is followed up
         if instrument.ahead_from and instrument.ahead_from <= calendar.day(index):
             instrument = as_if_backfilled(instrument, calendar) or instrument
@@ -130,8 +135,9 @@ def _portfolio_work(
             max((_first_unjudged(fund, calendar) for fund in held), default=open_day),
         )
         work = PortfolioWork(portfolio, own, held, range(first, min(stop, awaits)), awaits)
+        work = work._replace(awaits_ahead=min((awaited_ahead[f.id] for f in held), default=0))
         stop = min(
-            min((awaited_ahead[fund.id] for fund in held), default=0),
+            work.awaits_ahead,
             max((_first_unjudged(caught_up[f.id] or f, calendar) for f in held), default=0),
         )
         starts = [fund.ahead_from for fund in held if caught_up[fund.id] and fund.ahead_from]
@@ -165,7 +171,7 @@ def _with_days_ahead(
     return work._replace(days_ahead=days, is_current_ahead=is_current)
 
 
-def _is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
+def is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
     """Whether the fund was added so lately that this day has to wait for its first backfill."""
     if fund.backfilled:
         return False

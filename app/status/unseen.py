@@ -8,13 +8,14 @@ from app.alerts.outages import vendors_down
 from app.briefings.assembling import Close
 from app.core.targets import PORTFOLIO_PREFIX
 from app.core.text import some_of
-from app.fetching.feeds import feed_errors
+from app.fetching.feeds import feed_errors, load_feeds
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.portfolios.model import MUCH_OF_THE_VALUE
 from app.portfolios.store import Portfolio
 from app.portfolios.tables import portfolio_signals
 from app.portfolios.terms import terms_from
+from app.status.closes import is_a_newcomer
 
 _CLOSES_FOR_A_HABIT = 3  # of files that a user has brought, before their absence is news
 
@@ -43,8 +44,8 @@ def unseen_instruments(
     if not unpriced:
         return {}
     errors, down = feed_errors(connection, unpriced), vendors_down(connection)
-    unseen = {}
-    for fund in unpriced:
+    unseen, untried = {}, untried_instruments(connection, close)
+    for fund in (fund for fund in unpriced if fund.id not in untried):
         fault = close.fault_of(fund)
         cause = fund.scan_error or errors.get(fund.id) or fault or "No bars have been judged."
         alerted_as = "data" if close.has_unusable_bars(fund) else None
@@ -56,6 +57,16 @@ def unseen_instruments(
             cause = f"No bars have been imported since {fund.last_day}."
         unseen[fund.id] = Unseen(fund.symbol, cause, alerted_as)
     return unseen
+
+
+def untried_instruments(connection: sa.Connection, close: Close) -> set[int]:
+    """Return the ids of new instruments whose first fetch or backfill has yet to come."""
+    feeds = load_feeds(connection, close.awaited)
+    return {
+        fund.id
+        for fund in close.awaited
+        if is_a_newcomer(fund, close.day, feeds[fund.id]) and not fund.scan_error
+    }
 
 
 def unseen_portfolio(

@@ -71,6 +71,20 @@ def test_files_that_used_to_come_daily_and_stop_are_told_of(lite, fake):
     assert f"No bars have been imported since {EVE}" in events(receiver)[0]["data"]["summary"]
 
 
+def test_a_new_fund_is_told_of_only_once_its_first_fetch_has_failed(service):
+    service.watch("NEW", "alpaca")
+    service.vendor.answer = vendors.alpaca(CALM)
+    service.set_time(f"{DAYS[0]} 23:00")
+    duties = Duties(service.context)
+    duties.fetch("alpaca", "closes")
+    for duty in (duties.scan_closes, duties.brief, duties.deliver):
+        duty()
+    assert heard(service) == []
+    service.vendor.answer = lambda _: (404, "")
+    service.tick()
+    assert [event["data"]["symbols"] for event in events(service.receiver)] == [["NEW"]]
+
+
 def test_a_close_that_is_never_scanned_is_told_of(service):
     duties = Duties(service.context)
     for hours in (24 * 3 + 3, 3):
@@ -106,6 +120,30 @@ def test_a_loss_that_another_days_late_bars_reveal_is_sent(service):
     service.advance(hours=5)
     service.tick()
     assert {("alert.raised", "AAA"), ("alert.raised", "portfolio:Core")} <= set(heard(service))
+
+
+def test_a_crash_whose_bars_come_a_week_after_the_next_days_is_fetched_and_sent(service):
+    whole = rescaled(with_slide(bars(FIRST, "2025-11-18"), DAYS[0], -0.13), DAYS[1], 0.87)
+    service.vendor.answer = vendors.alpaca(whole[~on(whole, DAYS[0])])
+    for day in (*DAYS, "2025-11-14", "2025-11-17"):
+        evening(service, day)
+    service.vendor.answer = vendors.alpaca(whole)
+    evening(service, "2025-11-18")
+    told = [event["data"] for event in events(service.receiver) if event["type"] == "alert.raised"]
+    assert ("AAA", DAYS[0]) in {(alert["symbol"], alert["date"]) for alert in told}
+
+
+def test_a_backfill_and_an_outage_together_hold_up_no_briefing(service):
+    service.configure(webhooks=[target(service.receiver.url, send="briefing")])
+    service.tick()
+    service.run("set", *FUNDS, "-p", "seed=1")
+    service.vendor.answer = lambda _: (503, "")
+    service.set_time(f"{DAYS[0]} 23:00")
+    duties = Duties(service.context)
+    duties.fetch("alpaca", "closes")
+    for duty in (duties.scan_closes, duties.brief, duties.deliver):
+        duty()
+    assert events(service.receiver)[-1]["data"]["date"] == DAYS[0]
 
 
 def test_a_close_and_its_portfolio_and_briefing_go_ahead_of_every_backfill(service):

@@ -23,8 +23,16 @@ def deadline_for(run, since, recipient, fund=None, briefing_of=None):
         is_others = one.funds and fund and fund.symbol not in one.funds
         is_another = one.kind == "refusing one briefing" and one.begins.date() != briefing_of
         if one.who in parties and not is_others and not is_another and one.begins < since + BOUND:
-            since = max(since, one.ends)
+            since = max(since, _asked_again_at(run, one, fund))
     return since + BOUND
+
+
+def _asked_again_at(run, mishap, fund):
+    """Bars that are over three days late are asked for only along with a later close's."""
+    if mishap.kind != "late" or mishap.ends - mishap.begins < 3 * BOUND:
+        return mishap.ends
+    later = (close for close in run.market.closes[fund.calendar].values() if close >= mishap.ends)
+    return min(later, default=mishap.ends + 3 * BOUND)
 
 
 def told_to(run, recipient, event, **data):
