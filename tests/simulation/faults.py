@@ -1,9 +1,10 @@
-"""Guards to take out, one at a time, to show that the simulation then fails."""
+"""The guards that the simulation is proved against: with any one taken out, it must fail."""
 
 import datetime as dt
 import math
 import uuid
 
+from app.risk.losses import judge_loss
 from app.status.closes import _awaits_bars
 
 WITHOUT = {
@@ -18,6 +19,11 @@ WITHOUT = {
     },
     "one-scale": {"app.prices.storing.measure_factors": lambda *_: {}},
     "stopped-feeds": {"app.prices.returns.unseen_shares": lambda window: 0 * window.bars},
+    "hole-limit": {
+        "app.scans.assessing.judge_loss": lambda exposure, profit, _days, from_open: judge_loss(
+            exposure, profit, 1, from_open
+        )
+    },
     "own-attempt": {
         "app.status.closes._awaits_bars": lambda *given: (
             not given[-1].error and _awaits_bars(*given)
@@ -29,4 +35,14 @@ WITHOUT = {
     "portfolio-loss": {"app.portfolios.valuing.days.large_loss": lambda *_: None},
     "portfolio-limit": {"app.portfolios.valuing.days._standing_findings": lambda *_: {}},
     "pieces": {"app.notifications.pieces.Piece.key": property(lambda _: uuid.uuid4().hex)},
+    "closes-ahead": {"app.jobs.scanning.has_days_ahead": lambda *_: False},
+    "lapses": {"app.jobs.lapses.LapseWatch.run": lambda _: False},
+    "revealed-losses": {"app.alerts.news._RECENT_CLOSES": -1},
+    "missing-days": {"app.fetching.plan._CLOSES_STILL_HOPED_FOR": 0},
+    "network-grace": {"app.fetching.health._NETWORK_GRACE": dt.timedelta(0)},
+    "former-ticker": {
+        "app.fetching.providers.base.Request.former_symbol": property(
+            lambda _: None, lambda *_: None
+        )
+    },
 }

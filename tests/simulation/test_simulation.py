@@ -1,6 +1,7 @@
 """A few short seeds. `make soak` runs many long ones."""
 
 import logging
+import pkgutil
 
 import pytest
 
@@ -24,6 +25,11 @@ def test_the_statements_fail_with_a_portfolios_alert_switched_off(tmp_path, monk
     for name, broken in WITHOUT[guard].items():
         monkeypatch.setattr(name, broken)
     assert "6. statements" in simulate(1, tmp_path, closes=10).failure
+
+
+@pytest.mark.parametrize("guard", WITHOUT)
+def test_each_guard_names_code_that_exists(guard):
+    assert all(pkgutil.resolve_name(name) is not broken for name, broken in WITHOUT[guard].items())
 
 
 def test_a_fault_is_found_and_replays_exactly(tmp_path, monkeypatch):
