@@ -19,7 +19,7 @@ class Amount(NamedTuple):
     value: float | None = None
     line: int | None = None  # where a file gave it
     shares_before: float | None = None  # what was held until then
-    counted_on: dt.date | None = None  # if the shares were carried over an unanswered jump
+    counted_on: dt.date | None = None  # if the shares were typed again: when they were last known
 
 
 class Holdings(NamedTuple):

@@ -48,10 +48,20 @@ def read_rows(table: Table) -> Iterator[Row]:
             kind = kind_to_skip(symbol, fields, next(totals, cells[0]))
             kind = None if table.is_json and kind == "unlisted holding" else kind
         if len(cells) == 1 and not table.is_json and _is_heading(cells[0], table):
-            headings = () if kind == "total" else (*headings[-_MOST_HEADINGS:], cells[0])
+            is_total, headings = kind == "total", headings[-_MOST_HEADINGS:]
+            headings = _after_total(headings, cells) if is_total else (*headings, cells[0])
         elif not (_ACCOUNT_NUMBER.fullmatch(fields["symbol"]) and _has_no_amount(fields)):
             yield Row(table, line, row, fields | _currencies(table, fields), headings, kind)
-            headings = () if kind == "total" and "sub" not in " ".join(cells).lower() else headings
+            headings = _after_total(headings, cells) if kind == "total" else headings
+
+
+def _after_total(headings: tuple[str, ...], cells: list[str]) -> tuple[str, ...]:
+    """Return the headings that still apply. "Total stocks" ends "Stocks", and "Total" ends all."""
+    text = " ".join(cells).casefold()
+    for position, heading in enumerate(headings):
+        if heading.casefold() in text:
+            return headings[:position]
+    return headings if "sub" in text else ()
 
 
 def _is_heading(text: str, table: Table) -> bool:

@@ -19,8 +19,7 @@ _CURRENCIES = {"CASH", "USD", "EUR", "GBP", "CAD", "AUD", "CHF", "JPY", "HKD", "
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX\W*|\w+\*\*")
 _DERIVATIVE = re.compile(r"\b(options?|opt|futures?|fut|warrants?)\b", re.IGNORECASE)
 _FUND = re.compile(r"\bet[fp]s?\b|exchange.traded", re.IGNORECASE)
-
-
+_HOLDS_CRYPTO = re.compile(rf"{_FUND.pattern}|\b(trust|fund|shares)\b", re.IGNORECASE)
 _PLURALS = {"option or future": "options or futures", "cryptocurrency": "cryptocurrencies"}
 
 
@@ -37,7 +36,7 @@ def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | 
         return "total"
     if _OPTION.search(symbol) or (_DERIVATIVE.search(stated) and not _FUND.search(stated)):
         return "option or future"
-    if stated.lower() in ("crypto", "cryptocurrency") and not _FUND.search(name):
+    if stated.lower() in ("crypto", "cryptocurrency") and not _HOLDS_CRYPTO.search(name):
         return "cryptocurrency"
     if _is_cash(symbol, fields):
         return "cash balance"

@@ -101,8 +101,10 @@ def test_a_value_beside_pence_from_1_2_keeps_its_unit_and_is_in_doubt(london):
     assert doubts(london) == {"POUND.L": ["unknown_unit"]}
 
 
-def test_a_portfolio_cannot_change_its_currency(london):
+@pytest.mark.parametrize("meanwhile", ["PENCE.L=1000", "PENCE.L=0", "PENCE.L=value:600"])
+def test_a_portfolio_cannot_change_its_currency(london, meanwhile):
     london.run("set", "PENCE.L", "--currency", "GBp")
     london.run("set", "POUND.L", "--currency", "USD")
-    london.run("portfolio", "set", "Core", "PENCE.L=1000")
+    london.run("portfolio", "set", "Core", "PENCE.L=1000", "--since", "2025-11-10")
+    london.run("portfolio", "set", "Core", meanwhile, "--since", "2025-11-12")
     assert "Core is in GBP" in london.cli("portfolio", "set", "Core", "POUND.L=1").err

@@ -197,6 +197,24 @@ def test_shares_that_are_retyped_over_an_unanswered_jump_stay_the_old_shares(wor
     assert shown(world)["holdings"][0]["shares"] == shares
 
 
+@pytest.mark.parametrize("ratio", [2, 1.37])
+@pytest.mark.parametrize("stored_first", ["all", "all but its day", "the days before"])
+def test_retyped_shares_are_split_in_whichever_order_the_bars_come(lite, ratio, stored_first):
+    frame = rescaled(AAA, DAY, 1 / ratio)
+    first = {"all": frame, "all but its day": frame[~on(frame, DAY)]}
+    lite.set_time(f"{DAY if stored_first == 'the days before' else LAST} 23:00")
+    before = frame[frame.timestamp < DAY]
+    hold(lite, "AAA=100", frames={"AAA": first.get(stored_first, before), "BBB": before})
+    lite.run("portfolio", "set", "Core", "AAA=100", "BBB=1")
+    lite.set_time(f"{LAST} 23:00")
+    lite.load(frame)
+    lite.run("actions", "split", "AAA", DAY, f"{100 * ratio:g}:100")
+    lite.run("scan")
+    assert shown(lite)["holdings"][0]["shares"] == approx(100 * ratio)
+    lite.run("portfolio", "set", "Core", "AAA=100", "BBB=1")  # a sale, and no retry
+    assert shown(lite)["holdings"][0]["shares"] == 100
+
+
 def test_a_sale_on_a_missing_day_says_in_its_headline_what_is_not_counted(lite):
     hold(lite, "AAA=1000", "BBB=1", frames={"AAA": CRASH[~on(CRASH, DAY)], "BBB": BBB})
     lite.run("portfolio", "set", "Core", "BBB=1", "--since", DAY)

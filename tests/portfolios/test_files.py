@@ -30,6 +30,22 @@ SHARED_CASES = {
 }
 # Each is read as the hedge, with these words among its notes.
 READ = {
+    "Symbol,Qty\nShort Positions,\nBBB,2000\nLong Positions (USD),\nAAA,1000": "of shorts: BBB.",
+    "Symbol,Qty\n売建,\nBBB,2000\n買建,\nAAA,1000": "of shorts: BBB.",
+    "Symbol,Qty\nShort Positions,\nBBB,-2000\nRoth IRA,\nAAA,1000": "",
+    "Short Positions\nNone\n\nEquities\nSymbol,Qty\nAAA,1000\nBBB,-2000": "",
+    "Symbol,Qty\nAAA,1000\nShort Positions,\nBBB,1500\nSymbol,Qty\nBBB,500": "of shorts",
+    "Symbol,Qty,Value\nAAA,1000,1\nShorts,,\nStocks,,\nBBB,1500,3\nTotal Stocks,,3\n"
+    "ETFs,,\nBBB,500,1": "of shorts",
+    "Symbol,Qty,Short\nAAA,1000,FALSE\nBBB,2000,TRUE": "column 'Short'",
+    "Symbol,Qty,Actions\nAAA,1000,Sell\nBBB,-2000,Sell": "",
+    "Account,Symbol,Qty\nIRA,AAA,1000\nCombined,BBB,-2000": "",
+    "Account,Symbol,Side,Qty\nA,AAA,B,1400\nB,AAA,S,400\nB,BBB,S,2000": "added up",
+    "Symbol,Qty,Note\nAAA,500,gift\nAAA,500,\nBBB,-2000,": "added up",
+    "Symbol,Name,Qty,Asset Class\nAAA,A Bitcoin Trust,1000,Crypto\nBBB,B,-2000,Equity": "",
+    "Account,As Of,Symbol,Qty\nA,2026-01-30,AAA,1000\nB,2026-12-18,BBB,-2000": "2026-01-30",
+    "Account,As Of,Symbol,Qty,Value\nB,2026-11-30,CCC,5,5\nB,2026-12-18,Cash,,5\n"
+    "A,2026-12-18,AAA,1000,1\nA,2026-12-18,BBB,-2000,-1": "leaves out CCC",
     "Symbol,Buy/Sell,Quantity\nAAA,Buy,1000\nBBB,Sell,2000": "",
     "Symbol,売買,Quantity\nAAA,買建,1000\nBBB,売建,2000": "",
     "Symbol,isBuy,Quantity\nAAA,true,1000\nBBB,false,2000": "",
@@ -132,6 +148,18 @@ def test_what_is_ambiguous_is_refused_until_its_columns_are_named(lite, sheet, w
     assert lite.sql("SELECT id FROM instruments UNION SELECT id FROM portfolios") == []
     result = load(lite, sheet.encode(), *(f"--column={pair}" for pair in columns.split()))
     assert (result.code, result.code or stated(lite)) == (0, HEDGE), result.err
+
+
+@pytest.mark.parametrize(
+    ("sheet", "words"),
+    [
+        ("Symbol,Qty\nShort Positions,\nBBB,2000\nRoth IRA,\nAAA,1000", "long or short"),
+        ("Account,Symbol,Qty\nA,AAA,1000\nAll Accounts,AAA,1500", "do not add up"),
+    ],
+)
+def test_sections_and_summaries_that_could_be_read_two_ways_are_refused(lite, sheet, words):
+    refusal = load(lite, sheet.encode())
+    assert (refusal.code, words in refusal.err) == (1, True), refusal
 
 
 def test_the_api_reads_a_brokers_json_and_takes_columns(lite):

@@ -45,3 +45,11 @@ def test_the_effect_is_shown_before_holdings_are_saved(lite, visit):  # noqa: F8
     with page.expect_navigation():
         save.click()
     assert len(shown(lite, "R&D fund")["holdings"]) == 1
+
+    with page.expect_navigation():
+        page.get_by_role("button", name="Undo the last change").click()
+    assert len(shown(lite, "R&D fund")["holdings"]) == 2
+    page.get_by_label("Ticker to trade").fill("BBB")
+    page.get_by_label("Shares (negative to sell)").fill("20")
+    page.get_by_role("button", name="Try the trade").click()
+    page.locator("#trade-effect").get_by_text("With this trade").first.wait_for()

@@ -191,24 +191,32 @@ class _Edit:
     ) -> dict[int, Amount]:
         """Add what was held at that close, which tells if the new shares include a split."""
         before: dict[int, float | None] = {}
-        if old and old.held.counted_on > day:  # the same morning, when the split was as unknown
-            before = {key: amount.shares_before for key, amount in old.held.amounts.items()}
-        elif old:
+        if old:
             shares = old.shares(self._calendar.index_through(day)).tolist()
-            before = {
-                key: None if math.isnan(count) else count
-                for key, count in zip(old.held.amounts, shares, strict=True)
-            }
-        # Shares that are typed again as `show` gives them do not include a split that is only
-        # guessed.
-        guesses, amounts = old.counted_before_a_guess(day) if old else {}, {}
+            for (key, amount), count in zip(old.held.amounts.items(), shares, strict=True):
+                before[key] = None if math.isnan(count) else count
+                if old.held.counted_on > day and not amount.counted_on:
+                    before[key] = amount.shares_before  # the same morning, so as unsure as these
+        # Shares that are typed again as `show` gives them include no split that is yet to be
+        # reported, whether or not its bars have come.
+        last_counted, amounts = old.last_counted_on(day) if old else {}, {}
         for key, amount in positions.amounts.items():
             is_retyped = amount.value is None and amount.shares == before.get(key)
-            counted_on = guesses.get(key) if is_retyped else None
+            counted_on = last_counted[key] if is_retyped and last_counted[key] < day else None
             amounts[key] = amount._replace(shares_before=before.get(key), counted_on=counted_on)
         return amounts
 
+    def _last_book_in_shares(self, day: dt.date) -> Book | None:
+        """Return the last holdings up to that day that had shares, and so a currency."""
+        dated = terms_from(self._connection, self._portfolio, dt.date.min).holdings
+        for since, held in reversed(dated.items()):
+            if since <= day and any(amount.shares for amount in held.amounts.values()):
+                return self._book(since, held)
+        return None
+
     def _refuse_another_currency(self, old: Book | None, new: Book) -> None:
+        if old and new.currency and not old.currency:
+            old = self._last_book_in_shares(new.since)
         was, would_be = (
             unit_of(book.currency).currency if book and book.currency else None
             for book in (old, new)
@@ -261,7 +269,9 @@ class _Edit:
 
 
 def _as_stated(held: Holdings) -> Holdings:
-    amounts = {key: Amount(amount.shares, amount.value) for key, amount in held.amounts.items()}
+    amounts = {
+        key: amount._replace(line=None, shares_before=None) for key, amount in held.amounts.items()
+    }
     return held._replace(amounts=amounts)
 
 

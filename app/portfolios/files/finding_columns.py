@@ -5,12 +5,14 @@ import re
 from app.core.errors import InvalidInput
 from app.core.text import some_of
 from app.portfolios.files.arithmetic import is_about
-from app.portfolios.files.sides import LONG, SHORT
+from app.portfolios.files.sides import LONG, SHORT, side_in
 from app.watchlists.columns import Chosen, mentions_shares
 from app.watchlists.tables import Table
 
 # Columns that say long, short, buy or sell, and yet give no side.
 _NO_SIDES = re.compile(r"term|period|gain|tax|rating|analyst|recommend|consensus|signal", re.I)
+# "Sell" may be a button or advice, and "S" a class of share, so those need such a name too.
+_NAMES_A_SIDE = re.compile(r"buy|sell|side|direction|\bb\W?s\b|売買|买卖|方向", re.IGNORECASE)
 _HELD_APART = re.compile(r"\bt1\b|t1_|collateral|pledged", re.IGNORECASE)
 
 
@@ -45,9 +47,10 @@ def find_side(table: Table, chosen: Chosen) -> list[str]:
     if "side" in table.columns or "side" in chosen:
         return []
     for position, name in enumerate(table.header):
-        words = {row[position].casefold() for row in table.rows.values()} - {"", "-", "--"}
+        words = {side_in(row[position], name) for row in table.rows.values()} - {"", "-", "--"}
         is_free = position not in (table.columns["symbol"], table.columns.get("name"))
-        is_plain = words & (set(SHORT) - {"s", "false"}) or words in ({"l", "s"}, {"b", "s"})
+        telling = set(SHORT) if _NAMES_A_SIDE.search(name) else set(SHORT) - {"s", "sell", "sold"}
+        is_plain = words & telling or words == {"l", "s"}
         if is_free and is_plain and words <= {*LONG, *SHORT} and not _NO_SIDES.search(name):
             table.columns["side"] = position
             return [f"Long and short were read from the column {name[:40]!r}."]

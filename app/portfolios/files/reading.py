@@ -16,8 +16,8 @@ from app.portfolios.files.repeats import (
 from app.portfolios.files.sides import apply_sides
 from app.watchlists.columns import Chosen
 from app.watchlists.reading import ListedSymbol, as_list
-from app.watchlists.rows import read_rows
-from app.watchlists.tables import NUMBER, Rows, read_tables
+from app.watchlists.rows import Row, read_rows
+from app.watchlists.tables import NUMBER, Rows, Table, read_tables
 
 
 class PositionList(NamedTuple):
@@ -34,7 +34,11 @@ def read_positions(content: bytes, chosen: Chosen | None = None) -> PositionList
     for table in tables:
         notes += find_shares(table, chosen) + find_side(table, chosen)
     with_shares = [table for table in tables if "shares" in table.columns]
-    rows = [row for table in with_shares or tables for row in read_rows(table)]
+    rows: list[Row] = []
+    for table in with_shares or tables:
+        if rows and not table.titles and _goes_on_in(rows[-1], table):
+            table.titles = rows[-1].headings
+        rows += read_rows(table)
     refuse_trades(rows, chosen)
     rows = without_lots(without_summary_account(last_date_only(rows, notes), notes))
     positions = [row for row in rows if not row.left_out_as]
@@ -48,6 +52,11 @@ def read_positions(content: bytes, chosen: Chosen | None = None) -> PositionList
         )
     entries, left_out = as_list(rows)
     return PositionList(entries, list(dict.fromkeys(filter(None, [left_out, *notes]))))
+
+
+def _goes_on_in(last: Row, table: Table) -> bool:
+    """Whether the table's header is only repeated, as on a new page."""
+    return table.header == last.table.header and last.left_out_as != "total"
 
 
 def _no_table(rows: Rows, chosen: Chosen) -> InvalidInput:

@@ -3,6 +3,7 @@
 import math
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 
 import pandas as pd
@@ -55,10 +56,13 @@ def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
     """Return each account's rows of its last report date, and note what other dates had."""
     dates: dict[str, set[str]] = {}
     for row in rows:
-        if row.fields.get("date") and not row.left_out_as:
+        if row.fields.get("date") and row.left_out_as != "total":
             dates.setdefault(row.fields.get("account", ""), set()).add(row.fields["date"])
-    last = {account: _latest(own) for account, own in dates.items() if len(own) > 1}
-    if not last:
+    last = {account: _latest(own) if len(own) > 1 else min(own) for account, own in dates.items()}
+    days = some_of(sorted({date[:20] for date in last.values()}))
+    if len(set(last.values())) > 1:
+        notes.append(f"The accounts have different dates: {days}. Check that all are still held.")
+    if all(len(own) == 1 for own in dates.values()):
         return list(rows)
 
     def is_last(row: Row) -> bool:
@@ -67,7 +71,6 @@ def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
         return date == last.get(row.fields.get("account", ""), date)
 
     kept = list(filter(is_last, rows))
-    days = some_of(sorted(set(last.values())))
     notes.append(f"The file has positions for several dates. Only the last, {days}, was read.")
     symbols = {row.fields["symbol"][:32] for row in rows if not row.left_out_as}
     if gone := sorted(symbols - {row.fields["symbol"][:32] for row in kept}):
@@ -77,14 +80,24 @@ def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
 
 def without_summary_account(rows: Sequence[Row], notes: list[str]) -> list[Row]:
     """Leave out the rows of an account such as "All accounts", which repeat the others."""
-    accounts = {row.fields.get("account", "") for row in rows if not row.left_out_as}
-    summaries = set(filter(_ALL_ACCOUNTS.match, accounts))
-    if not summaries or summaries == accounts:
-        return list(rows)
-    notes.append(
-        f"The rows of {min(summaries)[:40]!r} were left out, as they repeat the accounts'."
-    )
-    return [row for row in rows if row.left_out_as or row.fields.get("account") not in summaries]
+    summary, others = Counter[str](), Counter[str]()
+    for row in (row for row in rows if not row.left_out_as):
+        shares = round(1e6 * (row.amount("shares") or row.amount("value") or 0))
+        (summary if _is_in_a_summary(row) else others)[row.fields["symbol"]] += shares
+    if summary.keys().isdisjoint(others):
+        return list(rows)  # it is an account like any other
+    name = next(filter(_is_in_a_summary, rows)).fields["account"][:40]
+    if odd := [symbol[:32] for symbol in summary if summary[symbol] != others[symbol]]:
+        raise InvalidInput(
+            f"The other accounts' rows do not add up to those of {name!r} for {some_of(odd)}. "
+            "Take out either its rows or theirs, or rename it if it is an account of its own."
+        )
+    notes.append(f"The rows of {name!r} were left out, as they repeat the accounts'.")
+    return [row for row in rows if row.left_out_as == "total" or not _is_in_a_summary(row)]
+
+
+def _is_in_a_summary(row: Row) -> bool:
+    return bool(_ALL_ACCOUNTS.match(row.fields.get("account", "")))
 
 
 def without_lots(rows: Sequence[Row]) -> list[Row]:
@@ -118,15 +131,18 @@ def check_repeats(rows: Sequence[Row], *, has_true_total: bool) -> list[str]:
 
 
 def _refuse_buys_with_sells(rows: Sequence[Row]) -> None:
-    bought: dict[str, Row] = {}
-    sold: dict[str, Row] = {}
+    bought: dict[tuple[str, str], Row] = {}
+    sold: dict[tuple[str, str], Row] = {}
     for row in rows:
         if match := _BUY_OR_SELL.match(row.fields.get("side", "")):
-            (bought if match["buy"] else sold)[row.fields["symbol"]] = row
-    for symbol in sorted(bought.keys() & sold.keys()):
-        name = sold[symbol].table.header[sold[symbol].table.columns["side"]]
+            (bought if match["buy"] else sold)[
+                row.fields["symbol"], row.fields.get("account", "")
+            ] = row
+    for symbol, account in sorted(bought.keys() & sold.keys()):
+        sale = sold[symbol, account]
+        name = sale.table.header[sale.table.columns["side"]]
         raise InvalidInput(
-            f"{symbol[:32]} is both bought and sold, so line {sold[symbol].line} is a trade, "
+            f"{symbol[:32]} is both bought and sold, so line {sale.line} is a trade, "
             "and not a position. Export the positions instead. To net them, give `--column "
             f"side={name[:40]}`."
         )
@@ -147,7 +163,7 @@ def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
 def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
     shares = [row.amount("shares") or 0 for row in rows]
     # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
-    is_filled_alike = len({tuple(map(bool, row.cells)) for row in rows}) == 1
+    is_filled_alike = len(set(map(_columns_with_a_purchase, rows))) == 1
     if (len(rows) < 3 and is_filled_alike) or not sum(shares):
         return
     for row, count in zip(rows, shares, strict=True):
@@ -156,6 +172,15 @@ def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
                 f"{place}, and line {row.line} is the sum of the others. If it is their summary, "
                 f"take out either it or them. {_SAY_IF_LOTS}"
             )
+
+
+def _columns_with_a_purchase(row: Row) -> tuple[str, ...]:
+    cells = zip(row.table.header, row.cells, strict=False)
+    return tuple(
+        name
+        for name, cell in cells
+        if _DATE.fullmatch(cell) or (cell and _OF_A_PURCHASE.search(name))
+    )
 
 
 def _trade_dates(row: Row) -> dict[str, str]:

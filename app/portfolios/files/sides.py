@@ -7,8 +7,10 @@ from collections.abc import Sequence
 from app.core.text import some_of
 from app.watchlists.rows import Row
 
-SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "false", "売", "売建")
-LONG = ("long", "buy", "l", "b", "bought", "多", "买", "true", "買", "買建")
+SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "売", "売建")
+LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
+_SAYS_SHORT = re.compile(r"short|sell|sold", re.IGNORECASE)
+_SAYS_LONG = re.compile(r"long|buy|bought", re.IGNORECASE)
 _NO_SIDE = ("", "-", "--")
 _FILLER = r"(open|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
 # Not "Short-term bonds", nor a fund with "short" in its name.
@@ -16,9 +18,11 @@ _NAMES_SHORTS = re.compile(
     rf"\W*({_FILLER}\W+)*(shorts?|sold\W+short|leerverk\w+|融券\w*|空头\w*|売建\w*)(\W+{_FILLER})*[\W\d]*",
     re.IGNORECASE,
 )
-
-
-_NAMES_LONGS = re.compile(rf"\W*({_FILLER}\W+)*longs?(\W+{_FILLER})*[\W\d]*", re.IGNORECASE)
+_NAMES_LONGS = re.compile(
+    rf"\W*({_FILLER}\W+)*(longs?|bestand|多头\w*|買建\w*|none)(\W+{_FILLER})*(\W+[A-Z]{{3}})?[\W\d]*",
+    re.IGNORECASE,
+)
+_NAMES_A_KIND = re.compile(rf"(\W*{_FILLER})+[\W\d]*", re.IGNORECASE)
 
 
 def apply_sides(rows: Sequence[Row]) -> list[str]:
@@ -27,21 +31,21 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
     Returns notes on the rows in which only the value or a heading says that they are short.
     """
     by_value_alone, by_heading = [], []
+    signs_its_shorts = any(_is_under_shorts(row) and _is_negative(row) for row in rows)
     for row in rows:
         _net_the_short_column(row)
         side, shares, value = _side(row), row.amount("shares"), row.amount("value")
-        signed = [amount for amount in (shares, value) if amount]
         if side not in (*SHORT, *LONG, *_NO_SIDE):
             row.fields["doubt"] = (
                 f"Its side, {row.fields['side'][:20]!r}, is neither long nor short. "
                 "`--column side=` ignores that column."
             )
-        elif side in LONG and min(signed, default=0) < 0:
+        elif side in LONG and _is_negative(row):
             row.fields["doubt"] = (
                 "It is marked as long, but its shares or its value are negative. `--column side=` "
                 "goes by the signs alone."
             )
-        elif side in SHORT or min(signed, default=0) < 0:
+        elif side in SHORT or _is_negative(row):
             if _is_under_shorts(row) and (shares or 0) > 0:
                 by_heading.append(row.fields["symbol"][:32])
             elif side not in SHORT and (shares or 0) > 0:
@@ -49,6 +53,11 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
             for role, amount in (("shares", shares), ("value", value)):
                 if amount:
                     row.fields[role] = repr(math.copysign(amount, -1))
+        elif side in _NO_SIDE and not signs_its_shorts and (heading := _unclear_heading(row)):
+            row.fields["doubt"] = (
+                f"It is under {heading[:40]!r}, which follows the heading of shorts, so it may be "
+                'long or short. Put a line "Long positions" or "Short positions" above it.'
+            )
     reasons = {
         "as the value is negative": by_value_alone,
         "under the heading of shorts": by_heading,
@@ -56,21 +65,45 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
     return [f"Read as short, {why}: {some_of(own)}." for why, own in reasons.items() if own]
 
 
+def side_in(cell: str, column_name: str) -> str:
+    """Return the cell's word for a side. "True" is short under "Short", and long under "isBuy"."""
+    word = cell.casefold()
+    says_short, says_long = (bool(side.search(column_name)) for side in (_SAYS_SHORT, _SAYS_LONG))
+    if word in ("true", "false") and says_short != says_long:
+        return "short" if (word == "true") == says_short else "long"
+    return word
+
+
+def _is_negative(row: Row) -> bool:
+    return any((row.amount(role) or 0) < 0 for role in ("shares", "value"))
+
+
 def _side(row: Row) -> str:
-    side = row.fields.get("side", "").casefold()
+    column = row.table.columns.get("side")
+    side = "" if column is None else side_in(row.fields["side"], row.table.header[column])
     labels = (row.fields.get("type", ""), row.table.header[0])
     is_labelled = any(_NAMES_SHORTS.fullmatch(label[:80]) for label in labels)
     return "short" if side in _NO_SIDE and (is_labelled or _is_under_shorts(row)) else side
 
 
-def _is_under_shorts(row: Row) -> bool:
-    """Whether the last heading above the row that names a side names the short side."""
-    for heading in reversed(row.headings):
+def _headings_since_shorts(row: Row) -> Sequence[str] | None:
+    """Return the headings after that of the shorts, or None if longs or no side were named last."""
+    for position, heading in reversed(list(enumerate(row.headings))):
         if _NAMES_LONGS.fullmatch(heading[:80]):
-            return False
+            return None
         if _NAMES_SHORTS.fullmatch(heading[:80]):
-            return True
-    return False
+            return row.headings[position + 1 :]
+    return None
+
+
+def _unclear_heading(row: Row) -> str | None:
+    """Return a heading after that of the shorts which may end them, as "ETFs" would not."""
+    later = _headings_since_shorts(row) or ()
+    return next((text for text in later if not _NAMES_A_KIND.fullmatch(text[:80])), None)
+
+
+def _is_under_shorts(row: Row) -> bool:
+    return _headings_since_shorts(row) is not None and not _unclear_heading(row)
 
 
 def _net_the_short_column(row: Row) -> None:

@@ -3,7 +3,6 @@
 import datetime as dt
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -102,19 +101,13 @@ class Book:
                 ratios[place] *= split.ratio if split.is_guess and split.date == day else 1
         return ratios
 
-    def counted_before_a_guess(self, day: dt.date) -> dict[int, dt.date]:
-        """Return, by instrument id, the eve of the first guessed split since the shares' count.
-
-        It is only for holdings whose shares no reported split has changed since that guess.
-        """
-        eves = {}
-        for place in self._with_splits:
-            through = self._counts[place].includes_splits_through
-            since = [s for s in self._splits[place] if through < s.date <= day and s.ratio != 1]
-            guesses = list(takewhile(lambda split: split.is_guess, reversed(since)))
-            if guesses:
-                eves[self.members[place].id] = guesses[-1].date - dt.timedelta(days=1)
-        return eves
+    def last_counted_on(self, day: dt.date) -> dict[int, dt.date]:
+        """Return, by instrument id, the last date whose splits that day's shares include."""
+        dates = {}
+        for fund, count, splits in zip(self.members, self._counts, self._splits, strict=True):
+            applied = [s.date for s in splits if not s.is_guess and s.ratio != 1 and s.date <= day]
+            dates[fund.id] = max([count.includes_splits_through, *applied])
+        return dates
 
     def days_unpriced(self, index: int) -> Floats:
         """Return how many trading days old each last price is, or NaN if there is none."""
