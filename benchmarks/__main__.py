@@ -21,6 +21,7 @@ NAMES = [
     "vendor_close",
     "imports",
     "backfill",
+    "loss_behind_backfill",
     "api",
     "pages",
     "polling",

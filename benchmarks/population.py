@@ -41,7 +41,7 @@ def populate(
     with world.context.database.write() as connection:
         for number in range(templates + 1, instruments + 1):
             template = (number - 1) % templates + 1
-            _copy(
+            copy_rows(
                 connection,
                 "instruments",
                 {"id": number, "symbol": f"'S{number}'"},
@@ -49,13 +49,13 @@ def populate(
             )
             for table in ("bars", "days", "verdicts", "alerts"):
                 condition = f"instrument_id = {template} AND {conditions.get(table, 'true')}"
-                _copy(connection, table, {"instrument_id": number}, condition)
+                copy_rows(connection, table, {"instrument_id": number}, condition)
     if not world.context.database.is_sqlite:
         world.sql("ANALYZE")  # as autovacuum would have by now
         world.sql("CHECKPOINT")
 
 
-def _copy(
+def copy_rows(
     connection: sa.Connection, table: str, changes: dict[str, object], condition: str
 ) -> None:
     names = [c.name for c in metadata.tables[table].c if c.name != "id" or "id" in changes]
