@@ -58,7 +58,7 @@ def read_rows(table: Table) -> Iterator[Row]:
 def _after_total(headings: tuple[str, ...], cells: list[str]) -> tuple[str, ...]:
     """Return the headings that still apply. "Total stocks" ends "Stocks", and "Total" ends all."""
     text = " ".join(cells).casefold()
-    for position, heading in enumerate(headings):
+    for position, heading in reversed(list(enumerate(headings))):
         if heading.casefold() in text:
             return headings[:position]
     return headings if "sub" in text else ()

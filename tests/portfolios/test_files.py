@@ -30,6 +30,15 @@ SHARED_CASES = {
 }
 # Each is read as the hedge, with these words among its notes.
 READ = {
+    "Symbol,Qty,Position Type\nAAA,1000,Buy\nBBB,2000,Sell": "'Position Type'",
+    "Symbol,Qty,Shortable\nAAA,1000,true\nBBB,-2000,false": "",
+    "Symbol,Qty,Value\nAAA,1000,1\nShort,,\nStocks,,\nBBB,1500,3\nSubtotal Short Stocks,,3\n"
+    "ETFs,,\nBBB,500,1": "of shorts",
+    "Symbol,Qty\nShort Positions,\nBBB,-2000\nETFs,\nAAA,1000": "",
+    "As Of,Symbol,Qty\n2026-12-18,AAA,1000\n2026-12-18,BBB,-2000\n--,Cash,": "",
+    "Account,Symbol,Qty,Side\nA,aaa,1400,Long\nB,AAA,400,Short\nB,BBB,2000,Short\n"
+    "All Accounts,AAA,1000.001,Long": "they repeat",
+    "Symbol,Name,Type,Qty\nTWT,Trust Token,Crypto,1\nAAA,A,ETF,1000\nBBB,B,ETF,-2000": "TWT",
     "Symbol,Qty\nShort Positions,\nBBB,2000\nLong Positions (USD),\nAAA,1000": "of shorts: BBB.",
     "Symbol,Qty\n売建,\nBBB,2000\n買建,\nAAA,1000": "of shorts: BBB.",
     "Symbol,Qty\nShort Positions,\nBBB,-2000\nRoth IRA,\nAAA,1000": "",
@@ -155,6 +164,8 @@ def test_what_is_ambiguous_is_refused_until_its_columns_are_named(lite, sheet, w
     [
         ("Symbol,Qty\nShort Positions,\nBBB,2000\nRoth IRA,\nAAA,1000", "long or short"),
         ("Account,Symbol,Qty\nA,AAA,1000\nAll Accounts,AAA,1500", "do not add up"),
+        ("Symbol,Qty,Cost\nAAA,10,\nAAA,10,2900", "is the sum of the others"),
+        ("Symbol,Qty\nAAA,1e308", "is not an amount"),
     ],
 )
 def test_sections_and_summaries_that_could_be_read_two_ways_are_refused(lite, sheet, words):

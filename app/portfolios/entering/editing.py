@@ -206,17 +206,17 @@ class _Edit:
             amounts[key] = amount._replace(shares_before=before.get(key), counted_on=counted_on)
         return amounts
 
-    def _last_book_in_shares(self, day: dt.date) -> Book | None:
-        """Return the last holdings up to that day that had shares, and so a currency."""
+    def _last_book_in_shares(self) -> Book | None:
+        """Return the last holdings that had shares, and so a currency."""
         dated = terms_from(self._connection, self._portfolio, dt.date.min).holdings
         for since, held in reversed(dated.items()):
-            if since <= day and any(amount.shares for amount in held.amounts.values()):
+            if any(amount.shares for amount in held.amounts.values()):
                 return self._book(since, held)
         return None
 
     def _refuse_another_currency(self, old: Book | None, new: Book) -> None:
         if old and new.currency and not old.currency:
-            old = self._last_book_in_shares(new.since)
+            old = self._last_book_in_shares()
         was, would_be = (
             unit_of(book.currency).currency if book and book.currency else None
             for book in (old, new)

@@ -11,8 +11,9 @@ from app.watchlists.tables import Table
 
 # Columns that say long, short, buy or sell, and yet give no side.
 _NO_SIDES = re.compile(r"term|period|gain|tax|rating|analyst|recommend|consensus|signal", re.I)
-# "Sell" may be a button or advice, and "S" a class of share, so those need such a name too.
-_NAMES_A_SIDE = re.compile(r"buy|sell|side|direction|\bb\W?s\b|売買|买卖|方向", re.IGNORECASE)
+# "Sell" may be a button or advice, and "S" a class of share, so the column's name must help.
+_NAMES_A_SIDE = re.compile(r"buy|sell|side|direction|\bb\W?s\b", re.IGNORECASE)
+_NAMES_NO_TRADE = re.compile(r"advice|class|status", re.IGNORECASE)
 _HELD_APART = re.compile(r"\bt1\b|t1_|collateral|pledged", re.IGNORECASE)
 
 
@@ -49,8 +50,9 @@ def find_side(table: Table, chosen: Chosen) -> list[str]:
     for position, name in enumerate(table.header):
         words = {side_in(row[position], name) for row in table.rows.values()} - {"", "-", "--"}
         is_free = position not in (table.columns["symbol"], table.columns.get("name"))
-        telling = set(SHORT) if _NAMES_A_SIDE.search(name) else set(SHORT) - {"s", "sell", "sold"}
-        is_plain = words & telling or words == {"l", "s"}
+        has_both = words.intersection(LONG) and not _NAMES_NO_TRADE.search(name)
+        vague = set() if has_both or _NAMES_A_SIDE.search(name) else {"s", "sell", "sold"}
+        is_plain = words.intersection(SHORT) - vague
         if is_free and is_plain and words <= {*LONG, *SHORT} and not _NO_SIDES.search(name):
             table.columns["side"] = position
             return [f"Long and short were read from the column {name[:40]!r}."]

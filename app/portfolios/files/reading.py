@@ -40,9 +40,10 @@ def read_positions(content: bytes, chosen: Chosen | None = None) -> PositionList
             table.titles = rows[-1].headings
         rows += read_rows(table)
     refuse_trades(rows, chosen)
-    rows = without_lots(without_summary_account(last_date_only(rows, notes), notes))
+    rows = without_lots(last_date_only(rows, notes))
+    notes += apply_sides([row for row in rows if not row.left_out_as])
+    rows = without_summary_account(rows, notes)
     positions = [row for row in rows if not row.left_out_as]
-    notes += apply_sides(positions)
     notes += check_rows(positions)
     has_true_total = check_totals(rows, notes)
     notes += check_repeats(positions, has_true_total=has_true_total)

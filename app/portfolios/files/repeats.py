@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Sequence
 
 import pandas as pd
@@ -21,6 +21,7 @@ _DATE = re.compile(
 )
 _OF_A_PURCHASE = re.compile(r"acqui|open|purchase|bought|buy|kauf|買付|取得|买入", re.IGNORECASE)
 _OF_AN_OPINION = re.compile(r"rating|analyst|recommend|consensus|signal", re.IGNORECASE)
+_OF_A_REMARK = re.compile(r"note|comment|memo|remark", re.IGNORECASE)
 _ALL_ACCOUNTS = re.compile(r"(all|totals?|combined|consolidated|summary)( accounts)?$", re.I)
 _SAY_IF_LOTS = (
     "If all are held, name the column that tells them apart with `--column account=NAME`."
@@ -56,7 +57,7 @@ def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
     """Return each account's rows of its last report date, and note what other dates had."""
     dates: dict[str, set[str]] = {}
     for row in rows:
-        if row.fields.get("date") and row.left_out_as != "total":
+        if re.search(r"\d", row.fields.get("date", "")) and row.left_out_as != "total":
             dates.setdefault(row.fields.get("account", ""), set()).add(row.fields["date"])
     last = {account: _latest(own) if len(own) > 1 else min(own) for account, own in dates.items()}
     days = some_of(sorted({date[:20] for date in last.values()}))
@@ -72,22 +73,23 @@ def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
 
     kept = list(filter(is_last, rows))
     notes.append(f"The file has positions for several dates. Only the last, {days}, was read.")
-    symbols = {row.fields["symbol"][:32] for row in rows if not row.left_out_as}
-    if gone := sorted(symbols - {row.fields["symbol"][:32] for row in kept}):
+    held = {_symbol_and_account(row) for row in rows if not row.left_out_as}
+    if gone := sorted({symbol[:32] for symbol, _ in held - set(map(_symbol_and_account, kept))}):
         notes.append(f"That leaves out {some_of(gone)}, which only earlier dates have.")
     return kept
 
 
 def without_summary_account(rows: Sequence[Row], notes: list[str]) -> list[Row]:
     """Leave out the rows of an account such as "All accounts", which repeat the others."""
-    summary, others = Counter[str](), Counter[str]()
+    summary, others = defaultdict[str, float](float), defaultdict[str, float](float)
     for row in (row for row in rows if not row.left_out_as):
-        shares = round(1e6 * (row.amount("shares") or row.amount("value") or 0))
-        (summary if _is_in_a_summary(row) else others)[row.fields["symbol"]] += shares
+        symbol = re.sub(r"\W", "", row.fields["symbol"].upper())[:32]
+        amount = row.amount("shares") or row.amount("value") or 0
+        (summary if _is_in_a_summary(row) else others)[symbol] += amount
     if summary.keys().isdisjoint(others):
         return list(rows)  # it is an account like any other
     name = next(filter(_is_in_a_summary, rows)).fields["account"][:40]
-    if odd := [symbol[:32] for symbol in summary if summary[symbol] != others[symbol]]:
+    if odd := [key for key in summary if not math.isclose(summary[key], others[key], rel_tol=1e-3)]:
         raise InvalidInput(
             f"The other accounts' rows do not add up to those of {name!r} for {some_of(odd)}. "
             "Take out either its rows or theirs, or rename it if it is an account of its own."
@@ -117,7 +119,7 @@ def check_repeats(rows: Sequence[Row], *, has_true_total: bool) -> list[str]:
     """Refuse rows of one symbol that may not all be held. Return a note on those that are added."""
     groups: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
-        groups.setdefault((row.fields["symbol"], row.fields.get("account", "")), []).append(row)
+        groups.setdefault(_symbol_and_account(row), []).append(row)
     for (symbol, _account), own in groups.items():
         if len(own) > 1 and not has_true_total:
             place = f"{symbol[:32]} is on lines {some_of([str(row.line) for row in own], 4)}"
@@ -135,9 +137,7 @@ def _refuse_buys_with_sells(rows: Sequence[Row]) -> None:
     sold: dict[tuple[str, str], Row] = {}
     for row in rows:
         if match := _BUY_OR_SELL.match(row.fields.get("side", "")):
-            (bought if match["buy"] else sold)[
-                row.fields["symbol"], row.fields.get("account", "")
-            ] = row
+            (bought if match["buy"] else sold)[_symbol_and_account(row)] = row
     for symbol, account in sorted(bought.keys() & sold.keys()):
         sale = sold[symbol, account]
         name = sale.table.header[sale.table.columns["side"]]
@@ -163,7 +163,7 @@ def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
 def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
     shares = [row.amount("shares") or 0 for row in rows]
     # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
-    is_filled_alike = len(set(map(_columns_with_a_purchase, rows))) == 1
+    is_filled_alike = len(set(map(_filled_columns, rows))) == 1
     if (len(rows) < 3 and is_filled_alike) or not sum(shares):
         return
     for row, count in zip(rows, shares, strict=True):
@@ -174,13 +174,13 @@ def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
             )
 
 
-def _columns_with_a_purchase(row: Row) -> tuple[str, ...]:
+def _symbol_and_account(row: Row) -> tuple[str, str]:
+    return row.fields["symbol"], row.fields.get("account", "")
+
+
+def _filled_columns(row: Row) -> tuple[str, ...]:
     cells = zip(row.table.header, row.cells, strict=False)
-    return tuple(
-        name
-        for name, cell in cells
-        if _DATE.fullmatch(cell) or (cell and _OF_A_PURCHASE.search(name))
-    )
+    return tuple(name for name, cell in cells if cell and not _OF_A_REMARK.search(name))
 
 
 def _trade_dates(row: Row) -> dict[str, str]:

@@ -9,10 +9,12 @@ from app.watchlists.rows import Row
 
 SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "売", "売建")
 LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
-_SAYS_SHORT = re.compile(r"short|sell|sold", re.IGNORECASE)
-_SAYS_LONG = re.compile(r"long|buy|bought", re.IGNORECASE)
+_SAYS_SHORT = re.compile(r"(is)?[\W_]*(short|sell|sold)([\W_]*position)?\W*", re.IGNORECASE)
+_SAYS_LONG = re.compile(r"(is)?[\W_]*(long|buy|bought)([\W_]*position)?\W*", re.IGNORECASE)
 _NO_SIDE = ("", "-", "--")
-_FILLER = r"(open|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
+_FILLER = (
+    r"(open|common|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
+)
 # Not "Short-term bonds", nor a fund with "short" in its name.
 _NAMES_SHORTS = re.compile(
     rf"\W*({_FILLER}\W+)*(shorts?|sold\W+short|leerverk\w+|融券\w*|空头\w*|売建\w*)(\W+{_FILLER})*[\W\d]*",
@@ -35,6 +37,8 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
     for row in rows:
         _net_the_short_column(row)
         side, shares, value = _side(row), row.amount("shares"), row.amount("value")
+        if side in _NO_SIDE and _is_under_shorts(row) and not signs_its_shorts:
+            side = "short"
         if side not in (*SHORT, *LONG, *_NO_SIDE):
             row.fields["doubt"] = (
                 f"Its side, {row.fields['side'][:20]!r}, is neither long nor short. "
@@ -68,7 +72,9 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
 def side_in(cell: str, column_name: str) -> str:
     """Return the cell's word for a side. "True" is short under "Short", and long under "isBuy"."""
     word = cell.casefold()
-    says_short, says_long = (bool(side.search(column_name)) for side in (_SAYS_SHORT, _SAYS_LONG))
+    says_short, says_long = (
+        bool(side.fullmatch(column_name)) for side in (_SAYS_SHORT, _SAYS_LONG)
+    )
     if word in ("true", "false") and says_short != says_long:
         return "short" if (word == "true") == says_short else "long"
     return word
@@ -83,7 +89,7 @@ def _side(row: Row) -> str:
     side = "" if column is None else side_in(row.fields["side"], row.table.header[column])
     labels = (row.fields.get("type", ""), row.table.header[0])
     is_labelled = any(_NAMES_SHORTS.fullmatch(label[:80]) for label in labels)
-    return "short" if side in _NO_SIDE and (is_labelled or _is_under_shorts(row)) else side
+    return "short" if side in _NO_SIDE and is_labelled else side
 
 
 def _headings_since_shorts(row: Row) -> Sequence[str] | None:
