@@ -149,7 +149,9 @@ class Ledger(AlertWriter):
             in_force=self.now < self.calendar.close(index + 1),
             first_scan=not instrument.backfilled,
             replaces_sent=replaces_sent,
-            is_recent_loss=is_recent_loss(kind, self.calendar.last_closed(self.now) - index),
+            is_recent_loss=is_recent_loss(
+                row.kind if row else kind, self.calendar.last_closed(self.now) - index
+            ),
         )
 
 

@@ -33,7 +33,9 @@ def is_sent(case: Circumstances) -> bool:
     if case.event == "revised":
         return case.last_told == "raised" and (case.in_force or case.has_grown)
     if case.event == "retracted":
-        return case.last_told == "raised" and (case.cause != "settings" or case.in_force)
+        # New settings may come in one scan with the late bars that disprove a loss.
+        is_news = case.cause != "settings" or case.in_force or case.is_recent_loss
+        return case.last_told == "raised" and is_news
     if case.last_told != "nothing":
         return case.last_told == "retracted"
     return (

@@ -117,7 +117,9 @@ class LapseWatch:
         new = [unseen[key] for key in unseen if key not in known]
         is_news = not all(self._has_heard(lapse, audience, watched) for lapse in new)
         seen_again = sorted(watched[key] for key in known - unseen.keys() if key in watched)
-        state = {"unseen": sorted(unseen), "checked": version, "overdue_since": None}
+        # What is muted or sold out for now stays unseen, as the target has heard nothing else.
+        still_unseen = sorted(unseen.keys() | (known - watched.keys()))
+        state = {"unseen": still_unseen, "checked": version, "overdue_since": None}
         with self.context.database.write() as connection:
             if not self._replace(connection, stored, state):
                 return False  # another replica has just done this

@@ -133,6 +133,30 @@ def test_a_crash_whose_bars_come_a_week_after_the_next_days_is_fetched_and_sent(
     assert ("AAA", DAYS[0]) in {(alert["symbol"], alert["date"]) for alert in told}
 
 
+def test_a_loss_that_late_bars_disprove_is_retracted_though_settings_changed_too(service):
+    steps = rescaled(CALM, DAYS[0], 0.9)
+    service.vendor.answer = vendors.alpaca(steps[~on(CALM, DAYS[0])])
+    for day in DAYS[:3]:
+        evening(service, day)
+    service.run("set", "AAA", "-p", "seed=1")
+    service.vendor.answer = vendors.alpaca(steps)
+    service.advance(hours=5)
+    service.tick()
+    assert {("alert.retracted", "AAA"), ("alert.retracted", "BBB")} <= set(heard(service))
+
+
+def test_a_portfolio_that_is_sold_out_for_a_day_is_not_told_of_twice(service):
+    only = {"kinds": ["loss"], "symbols": ["portfolio:Core"]}
+    service.configure(webhooks=[target(service.receiver.url, **only)])
+    service.vendor.answer = lambda _: (404, "")
+    evening(service, DAYS[0])
+    service.run("portfolio", "set", "Core", "AAA=0", "--since", DAYS[0])
+    evening(service, DAYS[1])
+    service.run("portfolio", "undo", "Core")
+    evening(service, DAYS[2])
+    assert heard(service).count(("watch.lapsed", None)) == 1
+
+
 def test_a_backfill_and_an_outage_together_hold_up_no_briefing(service):
     service.configure(webhooks=[target(service.receiver.url, send="briefing")])
     service.tick()

@@ -60,8 +60,6 @@ def as_a_fresh_install(run):
         last_words |= {("digest", symbol, day, "loss"): "told" for symbol in losers(briefing)}
     for (recipient, symbol, day, kind), word in last_words.items():
         is_silenced = is_cut_off(run, symbol) or symbol in run.operator.muted_until
-        # An edit of past holdings withdraws an old alert in silence, as new settings do.
-        is_silenced = is_silenced or symbol.startswith("portfolio:traded")
         if word != "alert.retracted" and (symbol, day, kind) not in true and not is_silenced:
             text = f"{recipient} still believes {symbol}'s {kind} of {day}"
             yield Breach("2. retractions", noon(day), text, (symbol, recipient))

@@ -54,7 +54,8 @@ def _outages_are_true(run):
                 if m.who == vendor and m.begins <= raised < m.ends + dt.timedelta(hours=1)
             ]
             failing = {s for m in recent if m.kind == "failing for some" for s in m.funds}
-            if not {"down", "throttling"} & {m.kind for m in recent} and set(served) - failing:
+            is_down = {"down", "throttling", "empty-handed"} & {m.kind for m in recent}
+            if not is_down and set(served) - failing:
                 yield Breach("5. false outage", raised, f"{vendor} was said to be down", (vendor,))
             if not told_to(run, "losses", "alert.raised", id=one.data["id"]):
                 yield Breach(
