@@ -40,7 +40,7 @@ def next_ask(turn: Turn) -> Ask:
     """For the first waiting source that has anything to be asked for."""
     instrument, calendar = turn.instrument, turn.timetable.calendar
     first_day = instrument.first_day
-    first_with_bars = calendar.index_from(first_day) if first_day else turn.unresolved_from
+    first_with_bars = calendar.index_from(first_day) if first_day else None
     for position, source in enumerate(turn.waiting):
         days = days_to_ask(
             turn.timetable,

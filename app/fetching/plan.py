@@ -65,12 +65,15 @@ def days_to_ask(
     held: Mapping[int, Held],
     *,
     unresolved_from: int,
-    first_with_bars: int,
     again_from: int | None,
     reach: range,
     abilities: Abilities,
+    first_with_bars: int | None = None,
 ) -> range:
-    """Within the provider's `reach`. Empty if there is nothing to ask it for."""
+    """Return the days to ask a provider for, within its `reach`. There may be none.
+
+    Given `first_with_bars`, recent days since then that were given up are asked for too.
+    """
     if abilities.offers_changes:
         return reach
     if again_from is not None:
@@ -79,7 +82,8 @@ def days_to_ask(
     if not wanted:
         return range(0)
     # A missing day may hide a crash, and asking for it along with these costs no further call.
-    earlier = range(max(timetable.first_hoped_for, first_with_bars, reach.start), wanted[0])
+    since = unresolved_from if first_with_bars is None else first_with_bars
+    earlier = range(max(timetable.first_hoped_for, since, reach.start), wanted[0])
     first = next((day for day in earlier if day not in held), wanted[0])
     return range(max(first - 1, reach.start), reach.stop)  # a day further back, for corrections
 
