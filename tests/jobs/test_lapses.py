@@ -1,0 +1,79 @@
+"""A target that takes only losses hears when one cannot be seen, and when it can again."""
+
+import pytest
+
+from app.jobs.duties import Duties
+from tests.jobs import test_silences
+from tests.jobs.test_silences import CALM, CRASH, DAYS, EVE, evening, heard
+from tests.notifications.test_webhooks import events, target
+from tests.support import vendors
+from tests.support.market import bars
+from tests.support.servers import DROP
+
+service = test_silences.service
+
+
+@pytest.mark.parametrize("only", [{}, {"symbols": ["portfolio:Core"]}])
+@pytest.mark.parametrize(
+    "answer",
+    [(404, ""), (400, ""), (302, ""), (503, ""), {"bars": {}, "corporate_actions": {}}, DROP],
+    ids=["404", "400", "302", "503", "empty", "no reply"],
+)
+def test_blindness_is_told_once_and_so_is_its_end(service, answer, only):
+    service.configure(webhooks=[target(service.receiver.url, kinds=["loss"], **only)])
+    service.vendor.answer = lambda _: answer
+    for day in DAYS[:3]:
+        evening(service, day)
+        assert heard(service) in ([("watch.lapsed", None)], [("alert.raised", "alpaca")])
+    service.vendor.answer = vendors.alpaca(CRASH)
+    evening(service, DAYS[3])
+    assert ("alert.raised", "portfolio:Core") in heard(service)
+    assert heard(service).count(("watch.resumed", None)) == 1
+
+
+def test_files_that_used_to_come_daily_and_stop_are_told_of(lite, fake):
+    receiver, frame = fake(lambda _: "ok"), bars("2025-11-03", DAYS[-1])
+    lite.configure(webhooks=[target(receiver.url, kinds=["loss"])])
+    lite.set_time("2025-11-03 12:00")
+    lite.watch()
+    lite.set_time(f"{EVE} 23:00")
+    lite.load(frame[frame.timestamp < DAYS[0]])
+    for day, count in zip(DAYS[:3], (0, 1, 1), strict=True):
+        evening(lite, day)
+        assert len(events(receiver)) == count
+    assert f"No bars have been imported since {EVE}" in events(receiver)[0]["data"]["summary"]
+
+
+def test_a_new_fund_is_told_of_only_once_its_first_fetch_has_failed(service):
+    service.watch("NEW", "alpaca")
+    service.vendor.answer = vendors.alpaca(CALM)
+    service.set_time(f"{DAYS[0]} 23:00")
+    duties = Duties(service.context)
+    duties.fetch("alpaca", "closes")
+    for duty in (duties.scan_closes, duties.brief, duties.deliver):
+        duty()
+    assert heard(service) == []
+    service.vendor.answer = lambda _: (404, "")
+    service.tick()
+    assert [event["data"]["symbols"] for event in events(service.receiver)] == [["NEW"]]
+
+
+def test_a_close_that_is_never_scanned_is_told_of(service):
+    duties = Duties(service.context)
+    for hours in (24 * 3 + 3, 3):
+        service.advance(hours=hours)
+        for duty in (lambda: duties.fetch("alpaca"), duties.brief, duties.deliver):
+            duty()
+    assert heard(service) == [("watch.lapsed", None)]
+
+
+def test_a_portfolio_that_is_sold_out_for_a_day_is_not_told_of_twice(service):
+    only = {"kinds": ["loss"], "symbols": ["portfolio:Core"]}
+    service.configure(webhooks=[target(service.receiver.url, **only)])
+    service.vendor.answer = lambda _: (404, "")
+    evening(service, DAYS[0])
+    service.run("portfolio", "set", "Core", "AAA=0", "--since", DAYS[0])
+    evening(service, DAYS[1])
+    service.run("portfolio", "undo", "Core")
+    evening(service, DAYS[2])
+    assert heard(service).count(("watch.lapsed", None)) == 1
