@@ -13,6 +13,7 @@ from app.alerts.tables import alert_history, alerts
 from app.core.targets import EVERY_KIND
 from app.core.text import counted, some_of
 from app.markets.instruments import Instrument
+from app.notifications.tables import webhook_deliveries, webhook_events
 
 _OUTAGE, _UNSCANNED = "outage", "unscanned"
 SCAN_FAULTS = (_UNSCANNED, f"ended {_UNSCANNED}")
@@ -44,6 +45,19 @@ def end_outage(connection: sa.Connection, vendor: str, why: str, now: dt.datetim
 def vendors_down(connection: sa.Connection) -> set[str]:
     ongoing = [alerts.c.instrument_id.is_(None), alerts.c.problem == _OUTAGE]
     return set(connection.execute(sa.select(alerts.c.vendor).where(*ongoing)).scalars())
+
+
+def outages_told_to(connection: sa.Connection, target: str) -> set[str]:
+    """Return the vendors whose ongoing outage was sent to this target, or is yet to be routed."""
+    own_delivery = sa.exists().where(
+        webhook_deliveries.c.event == webhook_events.c.id, webhook_deliveries.c.target == target
+    )
+    told = (
+        sa.select(alerts.c.vendor)
+        .join(webhook_events, webhook_events.c.alert_id == alerts.c.id)
+        .where(alerts.c.problem == _OUTAGE, own_delivery | ~webhook_events.c.routed)
+    )
+    return set(connection.execute(told).scalars())
 
 
 def raise_scan_fault(

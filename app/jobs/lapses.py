@@ -10,6 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from app.alerts.outages import outages_told_to
 from app.briefings.assembling import Close
 from app.context import Context
 from app.core.database import upsert
@@ -21,12 +22,13 @@ from app.markets.instruments import instruments_on
 from app.notifications.outbox import enqueue_for
 from app.notifications.routing import Audience
 from app.status.closes import finished_close
-from app.status.unseen import Unseen, unseen_instruments, unseen_portfolio, untried_instruments
+from app.status.unseen import Unseen, unpriced_instruments, unseen_portfolio, untried_instruments
 from app.status.versions import close_versions
 
 # A close that is still not done this long after we first found it overdue is judged as it stands.
 _OVERDUE_AFTER, _LONGEST_WAIT = dt.timedelta(hours=3), dt.timedelta(hours=2)
 _CAUSES_SHOWN = 4
+_CLOSES_CAUGHT_UP = 5  # after downtime
 
 
 @dataclass
@@ -36,26 +38,44 @@ class LapseWatch:
     target: WebhookTarget
 
     def run(self) -> bool:
-        """Check the last close, if it has changed. Return whether a message was made."""
-        index = self.calendar.last_closed(self.context.clock())
+        """Check the last close and any that were missed. Return whether a message was made."""
+        last = self.calendar.last_closed(self.context.clock())
+        with self.context.database.read() as connection:
+            stored = self._stored(connection)
+        first = last
+        if stored and stored.checked:
+            checked = self.calendar.index_through(dt.date.fromisoformat(stored.checked[:10]))
+            first = min(max(checked + 1, last - _CLOSES_CAUGHT_UP), last)
+        told = [self._check(index, index == last) for index in range(first, last + 1)]
+        return any(told)
+
+    def _stored(self, connection: sa.Connection) -> sa.Row[Any] | None:
+        return connection.execute(lapses.select().filter_by(**self._key)).first()
+
+    def _check(self, index: int, is_last: bool) -> bool:
+        """Check one close, if it has changed and no later one has been checked."""
         day = self.calendar.day(index)
         with self.context.database.read() as connection:
-            stored = connection.execute(lapses.select().filter_by(**self._key)).first()
+            stored = self._stored(connection)
             version = f"{day} {close_versions(connection, day, day)[day]}"
-            if stored and stored.checked == version:
+            if stored and (stored.checked == version or stored.checked[:10] > str(day)):
                 return False
             audience = Audience.of(connection, self.target)
             close = self._settled_close(connection, index, audience, stored)
             if close:
-                watched, unseen = self._look(connection, close, audience)
+                watched, unseen = self._look(connection, close, audience, stored)
+                outages = outages_told_to(connection, self.target.name) if unseen else set()
                 if untried := untried_instruments(connection, close):
                     version += f"{len(untried)} untried"  # so that we look again
         if stored and stored.checked == version:
             return False
         if close is None:
-            self._note_if_overdue(index, stored)
+            if is_last:
+                self._note_if_overdue(index, stored)
             return False
-        return self._tell(stored, version, watched, unseen, audience)
+        return self._tell(
+            stored, version, watched, unseen, set(filter(audience.takes_vendor, outages))
+        )
 
     @property
     def _key(self) -> dict[str, str]:
@@ -85,22 +105,34 @@ class LapseWatch:
         return since if since and since > self.calendar.close(index) else None
 
     def _look(
-        self, connection: sa.Connection, close: Close, audience: Audience
+        self,
+        connection: sa.Connection,
+        close: Close,
+        audience: Audience,
+        stored: sa.Row[Any] | None,
     ) -> tuple[dict[int, str], dict[int, Unseen]]:
         """Return the target's symbols, and those of them that are unseen.
 
         Both go by id, which is negated for a portfolio, so that a rename changes nothing.
         """
-        funds = unseen_instruments(connection, close, self.calendar)
+        # A lapse begins only where a price was owed, but it lasts until there is one.
+        known = set(stored.unseen) if stored else set()
+        unpriced = unpriced_instruments(connection, close, self.calendar)
+        owed = {key: fund for key, fund in unpriced.items() if fund.is_owed}
         watched = {
             fund.id: fund.symbol
             for fund in close.members
             if audience.takes_instrument(fund, close.day)
         }
-        unseen = {key: funds[key] for key in funds if key in watched}
+        unseen = {
+            key: unpriced[key]
+            for key in unpriced
+            if key in watched and (key in owed or key in known)
+        }
         for portfolio in close.portfolios.members:
             if audience.takes_portfolio(portfolio.name):
                 watched[-portfolio.id] = f"portfolio:{portfolio.name}"
+                funds = unpriced if -portfolio.id in known else owed
                 if lapse := unseen_portfolio(connection, portfolio, close, funds):
                     unseen[-portfolio.id] = lapse
         return watched, unseen
@@ -111,11 +143,11 @@ class LapseWatch:
         version: str,
         watched: dict[int, str],
         unseen: dict[int, Unseen],
-        audience: Audience,
+        outages_heard: set[str],
     ) -> bool:
         known = set(stored.unseen) if stored else set()
         new = [unseen[key] for key in unseen if key not in known]
-        is_news = not all(self._has_heard(lapse, audience, watched) for lapse in new)
+        is_news = not all(self._has_heard(lapse, outages_heard, watched) for lapse in new)
         seen_again = sorted(watched[key] for key in known - unseen.keys() if key in watched)
         # What is muted or sold out for now stays unseen, as the target has heard nothing else.
         still_unseen = sorted(unseen.keys() | (known - watched.keys()))
@@ -132,19 +164,20 @@ class LapseWatch:
                 enqueue_for(connection, self.target, "watch.lapsed", self._lapsed(new, day), now)
         return is_news or bool(seen_again)
 
-    def _has_heard(self, lapse: Unseen, audience: Audience, watched: dict[int, str]) -> bool:
+    def _has_heard(self, lapse: Unseen, outages_heard: set[str], watched: dict[int, str]) -> bool:
         """Whether the target is told of this by an alert, or by the lapse of the same funds."""
         if lapse.holdings:
             return set(lapse.holdings) <= set(watched.values())
         if lapse.alerted_as == "data":
             return self.target.takes("data")
-        return lapse.alerted_as == "any" or audience.takes_vendor(lapse.alerted_as)
+        return lapse.alerted_as in ("any", *outages_heard)
 
     def _note_if_overdue(self, index: int, stored: sa.Row[Any] | None) -> None:
         now, close = self.context.clock(), self.calendar.close(index)
         grace = dt.timedelta(minutes=self.context.settings.grace_minutes)
         if now > close + grace + _OVERDUE_AFTER and not self._overdue_since(index, stored):
-            state = {"unseen": stored.unseen if stored else [], "checked": "", "overdue_since": now}
+            unseen, checked = (stored.unseen, stored.checked[:10]) if stored else ([], "")
+            state = {"unseen": unseen, "checked": checked, "overdue_since": now}
             with self.context.database.write() as connection:
                 self._replace(connection, stored, state)
 
@@ -174,7 +207,7 @@ class LapseWatch:
     def _resumed(self, symbols: list[str], still_unseen: list[str], day: str) -> dict[str, Any]:
         lines = [
             f"Losses in {some_of(symbols)} can be seen again, as of the close of {day}. A large "
-            "loss in the meantime has its own alert."
+            "loss in the meantime is listed among the alerts, once its bars have come."
         ]
         if still_unseen:
             lines.append(f"They still cannot be seen in {some_of(still_unseen)}.")

@@ -18,10 +18,12 @@ def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrume
     with context.database.write() as connection:
         old = lock_instrument(connection, get_instrument(connection, old_symbol))
         new = rename_instrument(connection, old, new_symbol)
-        today = context.clock().date()
-        update_instrument(connection, new, former_symbol=old.symbol, renamed_on=today)
+        today, last = context.clock().date(), old.last_day or dt.date.min
+        # A ticker under which no later bars came was a slip, and the one before it still counts.
+        was_a_slip = old.renamed_on is not None and last <= old.renamed_on
+        former = old.former_symbol if was_a_slip else old.symbol
+        update_instrument(connection, new, former_symbol=former, renamed_on=today)
         # Its provider may have had nothing under the old name for some days.
-        last = old.last_day or dt.date.min
         afresh = {"next_fetch_at": context.clock(), "error": None, "failures": 0}
         earlier = sa.case((feeds.c.fetch_from < last, feeds.c.fetch_from), else_=old.last_day)
         own_feed = feeds.update().filter_by(instrument_id=old.id)

@@ -29,23 +29,20 @@ class Unseen(NamedTuple):
     # to the takers of every kind, or `data`.
     alerted_as: str | None = None
     holdings: tuple[str, ...] = ()  # of a portfolio: those that are unseen
+    is_owed: bool = True  # false if no price was due, as for a retired fund
 
 
-def unseen_instruments(
+def unpriced_instruments(
     connection: sa.Connection, close: Close, calendar: Calendar
 ) -> dict[int, Unseen]:
-    """Return, by id, the instruments that owe this close a price and have none."""
+    """Return, by id, the instruments that have no price at this close."""
     index = calendar.index_through(close.day)
-    unpriced = [
-        fund
-        for fund in close.members
-        if not close.shows_any_loss(fund) and _is_expected(fund, calendar, index)
-    ]
+    unpriced = [fund for fund in close.members if not close.shows_any_loss(fund)]
     if not unpriced:
         return {}
     errors, down = feed_errors(connection, unpriced), vendors_down(connection)
     unseen, untried = {}, untried_instruments(connection, close)
-    for fund in (fund for fund in unpriced if fund.id not in untried):
+    for fund in unpriced:
         fault = close.fault_of(fund)
         cause = fund.scan_error or errors.get(fund.id) or fault or "No bars have been judged."
         alerted_as = "data" if close.has_unusable_bars(fund) else None
@@ -55,7 +52,8 @@ def unseen_instruments(
             alerted_as = fund.provider
         elif fund.provider == "none" and not fault:
             cause = f"No bars have been imported since {fund.last_day}."
-        unseen[fund.id] = Unseen(fund.symbol, cause, alerted_as)
+        is_owed = fund.id not in untried and _is_expected(fund, calendar, index)
+        unseen[fund.id] = Unseen(fund.symbol, cause, alerted_as, is_owed=is_owed)
     return unseen
 
 

@@ -7,7 +7,7 @@ from tests.jobs import test_silences
 from tests.jobs.test_silences import CALM, CRASH, DAYS, EVE, evening, heard
 from tests.notifications.test_webhooks import events, target
 from tests.support import vendors
-from tests.support.market import bars
+from tests.support.market import bars, on
 from tests.support.servers import DROP
 
 service = test_silences.service
@@ -77,3 +77,29 @@ def test_a_portfolio_that_is_sold_out_for_a_day_is_not_told_of_twice(service):
     service.run("portfolio", "undo", "Core")
     evening(service, DAYS[2])
     assert heard(service).count(("watch.lapsed", None)) == 1
+
+
+def test_a_target_that_is_added_during_an_outage_is_told(service, fake):
+    service.vendor.answer, second = lambda _: (503, ""), fake(lambda _: "ok")
+    evening(service, DAYS[0])
+    first = target(service.receiver.url, kinds=["loss"])
+    service.configure(webhooks=[first, target(second.url, name="second", kinds=["loss"])])
+    evening(service, DAYS[1])
+    assert [event["type"] for event in events(second)] == ["watch.lapsed"]
+    assert heard(service) == [("alert.raised", "alpaca")]
+
+
+def test_a_close_without_bars_that_was_slept_through_is_told_of(service):
+    service.vendor.answer = vendors.alpaca(CALM[~on(CALM, DAYS[0])])
+    evening(service, DAYS[1])
+    told = [(event["type"], event["data"]["date"]) for event in events(service.receiver)]
+    assert told == [("watch.lapsed", DAYS[0]), ("watch.resumed", DAYS[1])]
+
+
+@pytest.mark.parametrize("command", ["set AAA BBB --provider none", "retire AAA BBB"])
+def test_giving_up_on_a_fund_does_not_count_as_seeing_it_again(service, command):
+    service.vendor.answer = lambda _: (404, "")
+    evening(service, DAYS[0])
+    service.run(*command.split())
+    evening(service, DAYS[1])
+    assert heard(service) == [("watch.lapsed", None)]

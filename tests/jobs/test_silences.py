@@ -188,3 +188,9 @@ def test_a_briefing_is_not_complete_while_a_portfolio_has_no_signal(service):
     assert client.get(url).json()["complete"]
     service.sql(f"DELETE FROM portfolio_signals WHERE date = '{DAYS[0]}'")
     assert not client.get(url).json()["complete"]
+
+
+def test_a_mistyped_rename_that_is_corrected_keeps_the_true_former_ticker(service):
+    service.run("rename", "AAA", "NWE")
+    service.run("rename", "NWE", "NEW")
+    assert service.sql("SELECT former_symbol FROM instruments WHERE symbol = 'NEW'") == [("AAA",)]
