@@ -19,7 +19,7 @@ _CURRENCIES = {"CASH", "USD", "EUR", "GBP", "CAD", "AUD", "CHF", "JPY", "HKD", "
 _MONEY_FUND = re.compile(r"[A-Z]{3}XX\W*|\w+\*\*")
 _DERIVATIVE = re.compile(r"\b(options?|opt|futures?|fut|warrants?)\b", re.IGNORECASE)
 _FUND = re.compile(r"\bet[fp]s?\b|exchange.traded", re.IGNORECASE)
-_HOLDS_CRYPTO = re.compile(rf"{_FUND.pattern}|\b(trust|fund|shares)$", re.IGNORECASE)
+_HOLDS_CRYPTO = re.compile(rf"{_FUND.pattern}|\b(trust|fund|shares)( \(\w+\))?$", re.IGNORECASE)
 _PLURALS = {"option or future": "options or futures", "cryptocurrency": "cryptocurrencies"}
 
 

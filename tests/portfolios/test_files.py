@@ -30,11 +30,14 @@ SHARED_CASES = {
 }
 # Each is read as the hedge, with these words among its notes.
 READ = {
+    "Symbol,Qty,Value\nAAA,1000,1\nShort Positions,,\nBBB,1500,(200)\nBBB,500,N/A": "of shorts",
+    "Symbol,Qty,Short Flag\nAAA,1000,false\nBBB,2000,true": "'Short Flag'",
+    "Symbol,Name,Type,Qty\nAAA,Bitcoin Trust (BTC),Crypto,1000\nBBB,B,ETF,-2000": "",
     "Symbol,Qty,Position Type\nAAA,1000,Buy\nBBB,2000,Sell": "'Position Type'",
     "Symbol,Qty,Shortable\nAAA,1000,true\nBBB,-2000,false": "",
     "Symbol,Qty,Value\nAAA,1000,1\nShort,,\nStocks,,\nBBB,1500,3\nSubtotal Short Stocks,,3\n"
     "ETFs,,\nBBB,500,1": "of shorts",
-    "Symbol,Qty\nShort Positions,\nBBB,-2000\nETFs,\nAAA,1000": "",
+    "Symbol,Qty\nShort Positions,\nBBB,-2000\nETFs,\nAAA,1000": "Read as long",
     "As Of,Symbol,Qty\n2026-12-18,AAA,1000\n2026-12-18,BBB,-2000\n--,Cash,": "",
     "Account,Symbol,Qty,Side\nA,aaa,1400,Long\nB,AAA,400,Short\nB,BBB,2000,Short\n"
     "All Accounts,AAA,1000.001,Long": "they repeat",

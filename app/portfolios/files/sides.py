@@ -9,8 +9,9 @@ from app.watchlists.rows import Row
 
 SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "売", "売建")
 LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
-_SAYS_SHORT = re.compile(r"(is)?[\W_]*(short|sell|sold)([\W_]*position)?\W*", re.IGNORECASE)
-_SAYS_LONG = re.compile(r"(is)?[\W_]*(long|buy|bought)([\W_]*position)?\W*", re.IGNORECASE)
+_SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator))*\W*"
+_SAYS_SHORT = re.compile(rf"(is)?[\W_]*(short|sell|sold){_SUFFIX}", re.IGNORECASE)
+_SAYS_LONG = re.compile(rf"(is)?[\W_]*(long|buy|bought){_SUFFIX}", re.IGNORECASE)
 _NO_SIDE = ("", "-", "--")
 _FILLER = (
     r"(open|common|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
@@ -32,13 +33,20 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
 
     Returns notes on the rows in which only the value or a heading says that they are short.
     """
-    by_value_alone, by_heading = [], []
-    signs_its_shorts = any(_is_under_shorts(row) and _is_negative(row) for row in rows)
+    by_value_alone, by_heading, despite_heading = [], [], []
+    # If the file signs its shorts in a column, a row that is positive there is long.
+    signed = [
+        role
+        for role in ("shares", "value")
+        if any((row.amount(role) or 0) < 0 and _is_under_shorts(row) for row in rows)
+    ]
     for row in rows:
         _net_the_short_column(row)
         side, shares, value = _side(row), row.amount("shares"), row.amount("value")
-        if side in _NO_SIDE and _is_under_shorts(row) and not signs_its_shorts:
-            side = "short"
+        is_long = any((row.amount(role) or 0) > 0 for role in signed) and not _is_negative(row)
+        if side in _NO_SIDE and _is_under_shorts(row):
+            side = "long" if is_long else "short"
+            despite_heading += [row.fields["symbol"][:32]] if is_long else []
         if side not in (*SHORT, *LONG, *_NO_SIDE):
             row.fields["doubt"] = (
                 f"Its side, {row.fields['side'][:20]!r}, is neither long nor short. "
@@ -57,16 +65,17 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
             for role, amount in (("shares", shares), ("value", value)):
                 if amount:
                     row.fields[role] = repr(math.copysign(amount, -1))
-        elif side in _NO_SIDE and not signs_its_shorts and (heading := _unclear_heading(row)):
+        elif side in _NO_SIDE and not is_long and (heading := _unclear_heading(row)):
             row.fields["doubt"] = (
                 f"It is under {heading[:40]!r}, which follows the heading of shorts, so it may be "
                 'long or short. Put a line "Long positions" or "Short positions" above it.'
             )
     reasons = {
-        "as the value is negative": by_value_alone,
-        "under the heading of shorts": by_heading,
+        "short, as the value is negative": by_value_alone,
+        "short, under the heading of shorts": by_heading,
+        "long, as the shorts above it are negative": despite_heading,
     }
-    return [f"Read as short, {why}: {some_of(own)}." for why, own in reasons.items() if own]
+    return [f"Read as {why}: {some_of(own)}." for why, own in reasons.items() if own]
 
 
 def side_in(cell: str, column_name: str) -> str:
