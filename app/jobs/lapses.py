@@ -167,7 +167,7 @@ class LapseWatch:
     def _has_heard(self, lapse: Unseen, outages_heard: set[str], watched: dict[int, str]) -> bool:
         """Whether the target is told of this by an alert, or by the lapse of the same funds."""
         if lapse.holdings:
-            return set(lapse.holdings) <= set(watched.values())
+            return set(lapse.holdings) <= set(watched.values()) or lapse.alerted_as in outages_heard
         if lapse.alerted_as == "data":
             return self.target.takes("data")
         return lapse.alerted_as in ("any", *outages_heard)

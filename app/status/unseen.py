@@ -82,7 +82,8 @@ def unseen_portfolio(
     symbols = tuple(fund.symbol for fund in held)
     if not held or _share_of_value(connection, portfolio, symbols) < MUCH_OF_THE_VALUE:
         return None
-    return Unseen(symbol, f"It holds {some_of(symbols, 4)}. {held[0].cause}", None, symbols)
+    alerted_as = held[0].alerted_as if len({fund.alerted_as for fund in held}) == 1 else None
+    return Unseen(symbol, f"It holds {some_of(symbols, 4)}. {held[0].cause}", alerted_as, symbols)
 
 
 def _is_expected(fund: Instrument, calendar: Calendar, index: int) -> bool:

@@ -103,3 +103,10 @@ def test_giving_up_on_a_fund_does_not_count_as_seeing_it_again(service, command)
     service.run(*command.split())
     evening(service, DAYS[1])
     assert heard(service) == [("watch.lapsed", None)]
+
+
+def test_an_outage_alert_also_speaks_for_a_portfolio_with_a_muted_holding(service):
+    service.run("set", "AAA", "--mute-until", DAYS[2])
+    service.vendor.answer = lambda _: (503, "")
+    evening(service, DAYS[0])
+    assert heard(service) == [("alert.raised", "alpaca")]
