@@ -4,6 +4,7 @@ A verdict rests on bars alone, and not on earlier verdicts, so days can be judge
 the backfill reaches those days, it finds their verdicts current and passes over them.
 """
 
+import datetime as dt
 from dataclasses import replace
 
 import sqlalchemy as sa
@@ -16,11 +17,18 @@ from app.scans.planning import days_to_check, method_signature
 from app.scans.tables import verdicts
 
 _MOST_DAYS_AHEAD = 40  # after downtime
+_OLD = dt.timedelta(days=30)
 
 
 def is_backfilling(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
     """Whether the instrument has more days to judge than a close or two bring."""
     return len(days_to_check(context, instrument, calendar)) > FEW_DAYS
+
+
+def is_old_history(instrument: Instrument, day: dt.date) -> bool:
+    """Whether a new instrument has only files that end long before that day, and so no news."""
+    is_new_from_files = not (instrument.backfilled or instrument.is_fetched)
+    return is_new_from_files and (instrument.last_day or day) < day - _OLD
 
 
 def ahead_signature(instrument: Instrument, calendar: Calendar) -> str:
@@ -47,6 +55,8 @@ def as_if_backfilled(instrument: Instrument, calendar: Calendar) -> Instrument |
 
 def has_days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
     """Whether a backfilling instrument's latest days are yet to be judged."""
+    if is_old_history(instrument, calendar.day(calendar.last_closed(context.clock()))):
+        return False
     caught_up = as_if_backfilled(instrument, calendar)
     return caught_up is None or bool(days_to_check(context, caught_up, calendar))
 

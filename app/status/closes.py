@@ -16,7 +16,7 @@ from app.markets.instruments import Instrument, instruments_on
 from app.portfolios.store import Portfolio, portfolios_where
 from app.portfolios.tables import portfolios
 from app.portfolios.terms import Terms, terms_of
-from app.scans.ahead import as_if_backfilled
+from app.scans.ahead import as_if_backfilled, is_old_history
 from app.scans.planning import days_to_check
 
 _FRESH = dt.timedelta(minutes=30)  # a failure older than this says nothing about now
@@ -176,7 +176,8 @@ def is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
     if fund.backfilled:
         return False
     awaits_first_fetch = fund.is_fetched and fund.last_day is None and feed.tried_at is None
-    return awaits_first_fetch or (fund.ahead_from is not None and day < fund.ahead_from)
+    was_passed_over = fund.ahead_from is not None and day < fund.ahead_from
+    return awaits_first_fetch or was_passed_over or is_old_history(fund, day)
 
 
 def _first_awaited(context: Context, instrument: Instrument, calendar: Calendar, feed: Feed) -> int:
