@@ -47,8 +47,9 @@ def test_a_newer_database_is_refused(world):
     result = world.cli("remove", "AAA")
     assert result.code == 1
     assert "newer release" in result.err
-    assert world.sql("SELECT version_num FROM alembic_version") == [("9999",)]
-    assert world.sql("SELECT count(*) FROM instruments") == [(1,)]
+    with world.context.database.read() as connection:  # as it refuses to write
+        assert connection.exec_driver_sql("SELECT * FROM alembic_version").all() == [("9999",)]
+        assert connection.exec_driver_sql("SELECT count(*) FROM instruments").scalar() == 1
 
 
 @pytest.mark.parametrize("revision", ["ae1027a6acf", "0001", HEAD, None])

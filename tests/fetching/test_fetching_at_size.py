@@ -121,7 +121,8 @@ def test_an_outage_is_one_alert_about_the_vendor(world, fake, receiver):
     server.answer = vendors.alpaca(DAYS)
     world.tick()
     assert [one["state"] for one in items(client, "/alerts")] == ["resolved"]
-    assert (len(receiver.calls), max(world.signals("S0"))) == (1, "2025-11-07")
+    assert len(receiver.calls) == 2  # the outage, and that losses can be seen again
+    assert max(world.signals("S0")) == "2025-11-07"
 
 
 def test_one_fund_that_keeps_failing_is_no_outage(lite, fake):
@@ -209,7 +210,8 @@ def test_funds_that_always_fail_are_no_outage_and_hide_none(lite, fake, failing)
     server.answer = lambda _: (503, "")
     lite.advance(hours=24)
     lite.tick()
-    assert (outages(), [event["data"]["vendor"] for event in events(desk)]) == (["open"], ["sina"])
+    lapse, outage = (event["data"] for event in events(desk))
+    assert (outages(), len(lapse["symbols"]), outage["vendor"]) == (["open"], failing, "sina")
 
 
 def test_a_witness_that_fails_too_is_not_the_last_word(lite, fake):
