@@ -119,7 +119,8 @@ def test_postgres_stops_in_mid_scan(tmp_path):
         cluster.crash()
         paths = ("/healthz", "/readyz", "/api/v1/alerts")
         assert [client.get(path).status_code for path in paths] == [200, 503, 503]
-        eventually(lambda: "scan will be tried again" in world.log)
+        # The job for closes fails sooner. Had only that failed, the backfill would just go on.
+        eventually(lambda: "scan:history will be tried again" in world.log)
         cluster.start()
         eventually(lambda: world.sql("SELECT count(*) FROM verdicts") == [(days,)])
         eventually(
