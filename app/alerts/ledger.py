@@ -139,13 +139,14 @@ class Ledger(AlertWriter):
     ) -> Circumstances:
         instrument, index = self.instrument, self.calendar.index_through(change.date)
         close = self.calendar.close(index)
-        is_fresh = instrument.provider != "none" or change.first_judged_at < close + LATEST_IMPORT
+        was_fetched = instrument.provider != "none" and close > instrument.provider_since
+        came_soon = close > instrument.created_at and change.first_judged_at < close + LATEST_IMPORT
         return Circumstances(
             event=event,
             last_told=last_told(row),
             cause=change.cause,
             muted=instrument.is_muted(change.date),
-            watched=close > instrument.provider_since and is_fresh,
+            watched=was_fetched or came_soon,
             in_force=self.now < self.calendar.close(index + 1),
             first_scan=not instrument.backfilled,
             replaces_sent=replaces_sent,

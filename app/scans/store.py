@@ -19,6 +19,8 @@ from app.scans.windows import settings_digest
 # of other days, or the calendar, have; or the parameters or the method have.
 Cause = Literal["own", "other", "settings"]
 
+_ROUNDING = 1e-6  # of a return
+
 
 class Stored(NamedTuple):
     id: int
@@ -29,6 +31,7 @@ class Stored(NamedTuple):
     effective_date: dt.date
     created_at: dt.datetime
     superseded_at: dt.datetime | None
+    close_return: float | None = None
 
 
 Revisions = dict[dt.date, list[Stored]]  # oldest first
@@ -157,9 +160,17 @@ def _change(
     cause: Cause = "other" if old.settings_digest == settings else "settings"
     if verdict is None:
         return Change(day, None, old.revision, cause, first.created_at)
-    cause = "own" if verdict.day_digest != old.day_digest else cause
+    if verdict.day_digest != old.day_digest:
+        cause = "own"
+    elif _has_another_return(verdict, old):
+        cause = "other"  # the late bars of the day before came in the same scan as new settings
     moved = verdict.effective_date != old.effective_date
     return Change(day, verdict, old.revision + 1, cause, first.created_at, moved)
+
+
+def _has_another_return(verdict: Verdict, old: Stored) -> bool:
+    before, after = old.close_return, verdict.close_return
+    return before is not None and after is not None and abs(after - before) > _ROUNDING
 
 
 def _columns(verdict: Verdict) -> dict[str, object]:

@@ -56,12 +56,15 @@ def test_waking_before_the_network_raises_nothing_unless_it_stays_away(service, 
     assert events(service.receiver)[-1]["data"]["complete"] == network_wakes
 
 
-def test_a_loss_that_another_days_late_bars_reveal_is_sent(service):
+@pytest.mark.parametrize("settings_change_too", [False, True])
+def test_a_loss_that_another_days_late_bars_reveal_is_sent(service, settings_change_too):
     there_and_back = rescaled(rescaled(CALM, DAYS[0], 1.08), DAYS[1], 0.91)
     service.vendor.answer = vendors.alpaca(there_and_back[~on(CALM, DAYS[0])])
     for day in DAYS[:3]:
         evening(service, day)
     assert ("alert.raised", "AAA") not in heard(service)
+    if settings_change_too:
+        service.run("set", "AAA", "-p", "seed=1")
     service.vendor.answer = vendors.alpaca(there_and_back)
     service.advance(hours=5)
     service.tick()
@@ -89,6 +92,16 @@ def test_a_loss_that_late_bars_disprove_is_retracted_though_settings_changed_too
     service.advance(hours=5)
     service.tick()
     assert {("alert.retracted", "AAA"), ("alert.retracted", "BBB")} <= set(heard(service))
+
+
+def test_a_loss_is_sent_when_a_provider_takes_over_from_files_that_stopped(service):
+    service.watch("FILES")
+    service.load(CALM[CALM.timestamp < DAYS[0]], "FILES")
+    for day in DAYS[:3]:
+        evening(service, day)
+    service.run("set", "FILES", "--provider", "alpaca")
+    service.tick()
+    assert heard(service).count(("alert.raised", "FILES")) == 1
 
 
 def test_a_backfill_and_an_outage_together_hold_up_no_briefing(service):
