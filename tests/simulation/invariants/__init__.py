@@ -3,6 +3,7 @@
 from tests.simulation.invariants.briefings import briefings, no_copies
 from tests.simulation.invariants.fresh_install import as_a_fresh_install
 from tests.simulation.invariants.losses import (
+    jumps_were_real,
     losses_near_the_threshold,
     losses_told,
     portfolios_agree,
@@ -15,6 +16,7 @@ _CHECKS = (
     losses_told,
     losses_near_the_threshold,
     returns_were_true,
+    jumps_were_real,
     as_a_fresh_install,
     portfolios_agree,
     briefings,

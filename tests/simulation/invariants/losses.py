@@ -18,6 +18,7 @@ from tests.simulation.mishaps import RECIPIENTS, START
 from tests.simulation.statements import audit_portfolios
 
 _CLOSE_CALL = 0.03  # of a threshold: so near to it, either answer is right
+_ORDINARY = 0.05  # the largest return of a day without a crash or a rally
 _SLIGHT = 0.002  # of a return
 _HIDE_ACTIONS = (
     "late action",
@@ -109,6 +110,24 @@ def returns_were_true(run):
             if -change < 0.85 * daily * math.sqrt(move["days"]):
                 text = f"{fund.symbol}'s {change:.2%} over {move['days']} days to {day} was a loss"
                 yield Breach("7. holes", made_at, text, (fund.symbol,))
+
+
+def jumps_were_real(run):
+    """No made-up split or payout, even for a while, turned an ordinary night into a jump."""
+    funds = {fund.ticker: fund for fund in run.market.funds}
+    for ticker, day, made_at, move in run.world.sql(
+        "SELECT symbol, date, v.created_at, move FROM verdicts v "
+        "JOIN instruments i ON i.id = instrument_id WHERE doubt = 'jump'"
+    ):
+        fund, day = funds[ticker], dt.date.fromisoformat(str(day))
+        move = json.loads(move) if isinstance(move, str) else move
+        made_at = dt.datetime.fromisoformat(str(made_at)).replace(tzinfo=dt.UTC)
+        since = dt.date.fromisoformat(move["since"])
+        has_action = any(since <= on <= day for on, _, _ in fund.actions)
+        largest = max(abs(moves.sum()) for on, moves in fund.moves.items() if since <= on <= day)
+        if not (has_action or largest > _ORDINARY or _was_lied_about(run, fund, day, made_at)):
+            text = f"{fund.symbol}'s ordinary night before {day} was taken for a jump"
+            yield Breach("7. jumps", made_at, text, (fund.symbol,))
 
 
 def _share_of_threshold(run, fund, day):
