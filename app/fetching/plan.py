@@ -37,11 +37,6 @@ class Timetable:
     def last_due(self) -> int:
         return self.calendar.last_closed(self.now - self.delay)
 
-    @property
-    def first_hoped_for(self) -> int:
-        """The earliest day that we ask for again, after giving up on it, if it has no bars."""
-        return max(self.last_due - _CLOSES_STILL_HOPED_FOR, 0)
-
     def is_settled(self, day: int) -> bool:
         return day <= last_waited_out(self.calendar, self.now, self.patience)
 
@@ -58,6 +53,14 @@ class Timetable:
 class Review(NamedTuple):
     lacking: list[int]  # still worth asking for
     gone: list[int]  # without bars, and beyond every provider
+
+
+def first_hoped_for(unresolved_from: int) -> int:
+    """Return the earliest day that is asked for again, after being given up without any bars.
+
+    It is counted back from where fetching stands, so that downtime costs a day no chances.
+    """
+    return max(unresolved_from - _CLOSES_STILL_HOPED_FOR, 0)
 
 
 def days_to_ask(
@@ -83,7 +86,7 @@ def days_to_ask(
         return range(0)
     # A missing day may hide a crash, and asking for it along with these costs no further call.
     since = unresolved_from if first_with_bars is None else first_with_bars
-    earlier = range(max(timetable.first_hoped_for, since, reach.start), wanted[0])
+    earlier = range(max(first_hoped_for(unresolved_from), since, reach.start), wanted[0])
     first = next((day for day in earlier if day not in held), wanted[0])
     return range(max(first - 1, reach.start), reach.stop)  # a day further back, for corrections
 

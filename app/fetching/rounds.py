@@ -40,7 +40,7 @@ from app.fetching.feeds import (
 )
 from app.fetching.health import VendorGate
 from app.fetching.outcomes import Conclusion, Source, Turn, conclude, record_answer
-from app.fetching.plan import RETRY_SOON, Timetable
+from app.fetching.plan import RETRY_SOON, Timetable, first_hoped_for
 from app.fetching.providers.base import BatchProvider, Delivery, Provider
 from app.fetching.witnesses import Witnesses
 from app.markets.instruments import Instrument
@@ -138,7 +138,7 @@ class _FetchRound:
         for instrument in instruments:
             try:
                 turn = self._first_turn(instrument, feeds[instrument.id], since)
-                first = min(turn.unresolved_from, turn.timetable.first_hoped_for)
+                first = first_hoped_for(turn.unresolved_from)
                 alike[turn.timetable.calendar, first].append(turn)
             except Exception as error:
                 self._fail(instrument, feeds[instrument.id], error)
