@@ -181,9 +181,8 @@ class VendorGate(Gate):
                 or self._rests
                 or len(self._failed_symbols) >= _FAILED_SYMBOLS_TO_REST
             ):
-                self._resting_until = now + min(
-                    _FIRST_REST * 2 ** min(self._rests, 9), _LONGEST_REST
-                )
+                doublings = 0 if self.may_be_our_network else min(self._rests, 9)
+                self._resting_until = now + min(_FIRST_REST * 2**doublings, _LONGEST_REST)
                 self._rests += 1
 
     def _reserve(self, budget: int) -> float:

@@ -82,6 +82,28 @@ def test_a_crash_whose_bars_come_a_week_after_the_next_days_is_fetched_and_sent(
     assert ("AAA", DAYS[0]) in {(alert["symbol"], alert["date"]) for alert in told}
 
 
+def test_downtime_does_not_use_up_the_chances_of_a_missing_day(service):
+    whole = bars(FIRST, "2025-12-05")
+    service.vendor.answer = vendors.alpaca(whole[~on(whole, DAYS[0])])
+    for day in (*DAYS, "2025-11-14"):
+        evening(service, day)
+    service.vendor.answer = vendors.alpaca(whole)
+    evening(service, "2025-12-05")
+    assert service.signals()[DAYS[0]]["close_return"]
+
+
+def test_an_outage_before_sleeping_does_not_prolong_the_wait_for_the_network(service):
+    service.vendor.answer = lambda _: (503, "")
+    evening(service, DAYS[0])
+    service.vendor.answer = lambda _: DROP
+    service.set_time(f"{DAYS[2]} 12:00")
+    service.tick()
+    service.vendor.answer = vendors.alpaca(CALM)
+    service.advance(minutes=6)
+    service.tick()
+    assert DAYS[1] in service.signals()
+
+
 def test_a_loss_that_late_bars_disprove_is_retracted_though_settings_changed_too(service):
     steps = rescaled(CALM, DAYS[0], 0.9)
     service.vendor.answer = vendors.alpaca(steps[~on(CALM, DAYS[0])])
