@@ -32,6 +32,9 @@ SHARED_CASES = {
 READ = {
     "Symbol,Qty,Value\nAAA,1000,1\nShort Positions,,\nBBB,1500,(200)\nBBB,500,N/A": "of shorts",
     "Symbol,Qty,Short Flag\nAAA,1000,false\nBBB,2000,true": "'Short Flag'",
+    "Symbol,Qty,Short Flag\nAAA,1000,N\nBBB,2000,Y": "'Short Flag'",
+    "Symbol,Qty,Short\nAAA,1000,\nBBB,2000,Yes": "'Short'",
+    "Symbol,Qty,isShort\nAAA,1000,0\nBBB,2000,1": "'isShort'",
     "Symbol,Name,Type,Qty\nAAA,Bitcoin Trust (BTC),Crypto,1000\nBBB,B,ETF,-2000": "",
     "Symbol,Qty,Position Type\nAAA,1000,Buy\nBBB,2000,Sell": "'Position Type'",
     "Symbol,Qty,Shortable\nAAA,1000,true\nBBB,-2000,false": "",
@@ -86,6 +89,11 @@ READ = {
 }
 # Each is refused with these words, and is read as the hedge once these columns are named.
 REFUSED = [
+    (
+        "Symbol,Qty,Value\nShorts,,\nBBB,2000,(200)\nETFs,,\nAAA,500,100\nAAA,500,N/A",
+        "long or short",
+        None,
+    ),
     ("Symbol,B/S,Qty\nAAA,B,1400\nAAA,S,400\nBBB,S,2000", "bought and sold", "side=B/S"),
     (
         "Symbol,Qty,Value\nAAA,1000,42000\nBBB,-2000,-3600\nCash,,17200\nTotal,,48400",

@@ -12,6 +12,7 @@ LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
 _SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator))*\W*"
 _SAYS_SHORT = re.compile(rf"(is)?[\W_]*(short|sell|sold){_SUFFIX}", re.IGNORECASE)
 _SAYS_LONG = re.compile(rf"(is)?[\W_]*(long|buy|bought){_SUFFIX}", re.IGNORECASE)
+_YES, _NO = ("true", "t", "yes", "y", "1", "x"), ("false", "f", "no", "n", "0")
 _NO_SIDE = ("", "-", "--")
 _FILLER = (
     r"(open|common|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
@@ -45,6 +46,12 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
         side, shares, value = _side(row), row.amount("shares"), row.amount("value")
         is_long = any((row.amount(role) or 0) > 0 for role in signed) and not _is_negative(row)
         if side in _NO_SIDE and _is_under_shorts(row):
+            if despite_heading and not is_long and not _is_negative(row):
+                row.fields["doubt"] = (
+                    "It has no sign, and both longs and shorts stand above it, so it may be long "
+                    'or short. Put a line "Long positions" or "Short positions" above it.'
+                )
+                continue
             side = "long" if is_long else "short"
             despite_heading += [row.fields["symbol"][:32]] if is_long else []
         if side not in (*SHORT, *LONG, *_NO_SIDE):
@@ -84,8 +91,8 @@ def side_in(cell: str, column_name: str) -> str:
     says_short, says_long = (
         bool(side.fullmatch(column_name)) for side in (_SAYS_SHORT, _SAYS_LONG)
     )
-    if word in ("true", "false") and says_short != says_long:
-        return "short" if (word == "true") == says_short else "long"
+    if word in (*_YES, *_NO) and says_short != says_long:
+        return "short" if (word in _YES) == says_short else "long"
     return word
 
 
