@@ -139,20 +139,26 @@ class Ledger(AlertWriter):
     ) -> Circumstances:
         instrument, index = self.instrument, self.calendar.index_through(change.date)
         close = self.calendar.close(index)
-        was_fetched = instrument.provider != "none" and close > instrument.provider_since
-        came_soon = close > instrument.created_at and change.first_judged_at < close + LATEST_IMPORT
+        closes_since = self.calendar.last_closed(self.now) - index
+        is_loss = is_recent_loss(row.kind if row else kind, closes_since)
+        if instrument.provider == "none":
+            is_fresh = change.first_judged_at < close + LATEST_IMPORT
+            watched = close > instrument.provider_since and is_fresh
+        else:  # a provider that takes over from files also brings the losses that they left out
+            follows_files = is_loss and instrument.backfilled
+            watched = close > (
+                instrument.created_at if follows_files else instrument.provider_since
+            )
         return Circumstances(
             event=event,
             last_told=last_told(row),
             cause=change.cause,
             muted=instrument.is_muted(change.date),
-            watched=was_fetched or came_soon,
+            watched=watched,
             in_force=self.now < self.calendar.close(index + 1),
             first_scan=not instrument.backfilled,
             replaces_sent=replaces_sent,
-            is_recent_loss=is_recent_loss(
-                row.kind if row else kind, self.calendar.last_closed(self.now) - index
-            ),
+            is_recent_loss=is_loss,
         )
 
 

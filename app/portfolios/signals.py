@@ -22,6 +22,7 @@ _SIGNALS = sa.select(
 _COMPARED = ("id", "date", "revision", "created_at", "superseded_at", "fingerprint")
 _REVISIONS = (
     sa.select(*signals.c[(*_COMPARED, "holdings_digest", "profit", "var_99", "var_limit")])
+    .add_columns(signals.c.profit_is_whole)
     .where(
         signals.c.portfolio_id == sa.bindparam("portfolio"),
         signals.c.date.between(sa.bindparam("first"), sa.bindparam("last")),
@@ -143,5 +144,6 @@ def standing_before(
 
 def _cause(old: sa.Row[Any] | None, columns: dict[str, Any]) -> Cause:
     if old and old.holdings_digest != columns["holdings_digest"]:
-        return "settings"
+        # Late bars may have come at the same time as the edit.
+        return "other" if columns["profit_is_whole"] and not old.profit_is_whole else "settings"
     return "other" if old and old.profit == columns["profit"] else "own"

@@ -19,7 +19,7 @@ from app.scans.windows import settings_digest
 # of other days, or the calendar, have; or the parameters or the method have.
 Cause = Literal["own", "other", "settings"]
 
-_ROUNDING = 1e-6  # of a return
+_ROUNDING = 1e-6  # of a return or a volatility
 
 
 class Stored(NamedTuple):
@@ -32,6 +32,7 @@ class Stored(NamedTuple):
     created_at: dt.datetime
     superseded_at: dt.datetime | None
     close_return: float | None = None
+    volatility: float | None = None
 
 
 Revisions = dict[dt.date, list[Stored]]  # oldest first
@@ -162,15 +163,16 @@ def _change(
         return Change(day, None, old.revision, cause, first.created_at)
     if verdict.day_digest != old.day_digest:
         cause = "own"
-    elif _has_another_return(verdict, old):
-        cause = "other"  # the late bars of the day before came in the same scan as new settings
+    elif _rests_on_other_prices(verdict, old):
+        cause = "other"  # late bars of an earlier day came in the same scan as new settings
     moved = verdict.effective_date != old.effective_date
     return Change(day, verdict, old.revision + 1, cause, first.created_at, moved)
 
 
-def _has_another_return(verdict: Verdict, old: Stored) -> bool:
-    before, after = old.close_return, verdict.close_return
-    return before is not None and after is not None and abs(after - before) > _ROUNDING
+def _rests_on_other_prices(verdict: Verdict, old: Stored) -> bool:
+    """Whether the return or the forecast has changed, as no parameter bears on either."""
+    pairs = (old.close_return, verdict.close_return), (old.volatility, verdict.volatility)
+    return any(a is not None and b is not None and abs(a - b) > _ROUNDING for a, b in pairs)
 
 
 def _columns(verdict: Verdict) -> dict[str, object]:

@@ -6,7 +6,7 @@ from app.jobs.duties import Duties
 from app.jobs.renaming import rename
 from tests.notifications.test_webhooks import events, target
 from tests.support import vendors
-from tests.support.market import bars, on, rescaled, with_slide
+from tests.support.market import PRICES, bars, on, rescaled, with_slide
 from tests.support.servers import DROP
 
 FIRST, EVE = "2025-09-02", "2025-11-07"
@@ -64,6 +64,9 @@ def test_a_loss_that_another_days_late_bars_reveal_is_sent(service, settings_cha
         evening(service, day)
     assert ("alert.raised", "AAA") not in heard(service)
     if settings_change_too:
+        service.load(there_and_back[on(CALM, DAYS[0])], "AAA")
+        service.load(there_and_back[on(CALM, DAYS[0])], "BBB")
+        service.run("portfolio", "set", "Core", "--limit", 9999, "--since", FIRST, "--no-fetch")
         service.run("set", "AAA", "-p", "seed=1")
     service.vendor.answer = vendors.alpaca(there_and_back)
     service.advance(hours=5)
@@ -116,11 +119,28 @@ def test_a_loss_that_late_bars_disprove_is_retracted_though_settings_changed_too
     assert {("alert.retracted", "AAA"), ("alert.retracted", "BBB")} <= set(heard(service))
 
 
-def test_a_loss_is_sent_when_a_provider_takes_over_from_files_that_stopped(service):
+def test_a_loss_that_corrected_bars_reveal_is_sent_though_settings_changed_too(service):
+    true = rescaled(CALM, DAYS[1], 0.955)
+    wild, midday = true.copy(), true.index[on(true, DAYS[0])][5:-5]
+    wild.loc[midday[::2], PRICES] *= 1.012
+    wild.loc[midday, ["high", "low"]] *= [1.01, 0.99]
+    service.vendor.answer = vendors.alpaca(wild)
+    for day in DAYS[:3]:
+        evening(service, day)
+    assert ("alert.raised", "AAA") not in heard(service)
+    service.load(true[on(true, DAYS[0])])
+    service.run("set", "AAA", "-p", "seed=1")
+    service.tick()
+    assert ("alert.raised", "AAA") in heard(service)
+
+
+@pytest.mark.parametrize("days_later", [0, 8])
+def test_a_loss_is_sent_when_a_provider_takes_over_from_files_that_stopped(service, days_later):
     service.watch("FILES")
     service.load(CALM[CALM.timestamp < DAYS[0]], "FILES")
     for day in DAYS[:3]:
         evening(service, day)
+    service.advance(days=days_later)
     service.run("set", "FILES", "--provider", "alpaca")
     service.tick()
     assert heard(service).count(("alert.raised", "FILES")) == 1
