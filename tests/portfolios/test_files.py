@@ -89,11 +89,6 @@ READ = {
 }
 # Each is refused with these words, and is read as the hedge once these columns are named.
 REFUSED = [
-    (
-        "Symbol,Qty,Value\nShorts,,\nBBB,2000,(200)\nETFs,,\nAAA,500,100\nAAA,500,N/A",
-        "long or short",
-        None,
-    ),
     ("Symbol,B/S,Qty\nAAA,B,1400\nAAA,S,400\nBBB,S,2000", "bought and sold", "side=B/S"),
     (
         "Symbol,Qty,Value\nAAA,1000,42000\nBBB,-2000,-3600\nCash,,17200\nTotal,,48400",
@@ -205,3 +200,11 @@ def test_a_file_whose_prices_are_not_ours_is_in_doubt_by_its_line(
     lite.run("scan")
     assert shown(lite)["holdings"][0]["doubts"] == ["mismatch"]
     assert "on line 2 of its file" in shown(lite)["signal"]["summary"]
+
+
+def test_an_unsigned_row_below_both_longs_and_shorts_is_refused(lite):
+    (path := lite.folder / "positions.csv").write_text(
+        "Symbol,Qty,Value\nShorts,,\nBBB,2000,(200)\nETFs,,\nAAA,500,100\nCCC,500,N/A"
+    )
+    refusal = lite.cli("portfolio", "set", "Core", "--from", path, "--no-fetch")
+    assert (refusal.code, "'CCC': It has no sign" in refusal.err) == (1, True)

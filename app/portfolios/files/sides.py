@@ -34,7 +34,7 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
 
     Returns notes on the rows in which only the value or a heading says that they are short.
     """
-    by_value_alone, by_heading, despite_heading = [], [], []
+    by_value_alone, by_heading, despite_heading = [], [], list[str]()
     # If the file signs its shorts in a column, a row that is positive there is long.
     signed = [
         role
