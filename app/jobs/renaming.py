@@ -11,6 +11,7 @@ from app.markets.changes import rename_instrument
 from app.markets.instruments import Instrument, get_instrument, lock_instrument, update_instrument
 from app.notifications.tables import webhook_events
 from app.portfolios.outdating import outdate_holders
+from app.prices.renaming import pin_distributions
 
 
 def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrument, Instrument]:
@@ -19,6 +20,7 @@ def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrume
         old = lock_instrument(connection, get_instrument(connection, old_symbol))
         new = rename_instrument(connection, old, new_symbol)
         today, last = context.clock().date(), old.last_day or dt.date.min
+        pin_distributions(connection, old, today)
         # A ticker under which no later bars came was a slip, and the one before it still counts.
         was_a_slip = old.renamed_on is not None and last <= old.renamed_on
         former = old.former_symbol if was_a_slip else old.symbol

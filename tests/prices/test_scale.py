@@ -207,3 +207,15 @@ def test_a_payout_that_is_restated_for_a_later_split_keeps_its_size(lite, fake, 
         fetch_from_alpaca(lite, fake, raw, [as_paid, split])
     lite.tick(yahoo_history=vendors.yahoo(adjusted, [restated, split]))
     assert_true_returns(lite)
+
+
+def test_a_payout_under_a_former_ticker_keeps_its_size_through_a_later_split(lite):
+    adjusted = before(TRUE, EX, 1 / 0.97)
+    raw, cash = before(adjusted, EVE, 2), 0.06 * adjusted.close[adjusted.timestamp < EX].iloc[-1]
+    lite.set_time("2025-11-12 23:00")
+    lite.watch("OLD", provider="yahoo")
+    lite.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < EVE], [(EX, "distribution", cash)]))
+    lite.run("rename", "OLD", "AAA")
+    lite.set_time(f"{LAST} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(adjusted, [(EVE, "split", 2)]))
+    assert_true_returns(lite)
