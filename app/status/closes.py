@@ -38,7 +38,8 @@ class PortfolioWork(NamedTuple):
         """Whether all that can be done for this day has been done ahead of a backfill."""
         if index in self.days_ahead:
             return calendar.day(index) <= (self.portfolio.ahead_through or dt.date.min)
-        return self.is_current_ahead and self.days_ahead.stop <= index < self.awaits_ahead
+        # A close before those days goes by the signal that it has, as for an instrument.
+        return self.is_current_ahead and index < self.awaits_ahead
 
 
 def finished_close(
@@ -74,7 +75,9 @@ def finished_close(
         feed = feeds.get(instrument.id, Feed())
         if has_news and is_a_newcomer(instrument, calendar.day(index), feed):
             continue  # the briefing names it as awaited, and is followed up
-        if instrument.ahead_from and instrument.ahead_from <= calendar.day(index):
+        # An earlier close goes by the verdict that it has, or it would hold up the later ones.
+        is_ahead = instrument.ahead_from and instrument.ahead_from <= calendar.day(index)
+        if is_ahead or close.has_verdict(instrument):
             instrument = as_if_backfilled(instrument, calendar) or instrument
         if _awaits_a_scan(context, instrument, calendar, index, close):
             return None

@@ -159,6 +159,22 @@ def test_a_backfill_and_an_outage_together_hold_up_no_briefing(service):
     assert events(service.receiver)[-1]["data"]["date"] == DAYS[0]
 
 
+def test_a_close_from_before_the_days_that_go_ahead_holds_up_no_briefing(service):
+    service.configure(webhooks=[target(service.receiver.url, send="briefing")])
+    service.tick()
+    service.vendor.answer = vendors.alpaca(bars(FIRST, "2025-11-21"))
+    service.set_time("2025-11-20 23:00")
+    service.run("fetch")
+    service.run("scan")  # by hand, while the service is stopped
+    service.run("set", *FUNDS, "-p", "seed=1")
+    service.set_time("2025-11-21 23:00")
+    duties = Duties(service.context)
+    duties.fetch("alpaca", "closes")
+    for duty in (duties.scan_closes, duties.brief, duties.deliver):
+        duty()
+    assert events(service.receiver)[-1]["data"]["date"] == "2025-11-21"
+
+
 def test_a_close_and_its_portfolio_and_briefing_go_ahead_of_every_backfill(service):
     service.configure(webhooks=[target(service.receiver.url, kinds=["loss"], send="both")])
     service.tick()
