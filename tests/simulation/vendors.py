@@ -8,7 +8,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
-from app.fetching.providers.base import ProviderError
+from app.fetching.providers.base import ProviderError, Transient
 from tests.support import vendors
 from tests.support.servers import DROP
 
@@ -54,6 +54,8 @@ class Vendors:
         refusal = self._refusal("yahoo", symbol, wants_actions=interval == "1d")
         if refusal is not DROP and refusal and refusal[0] in (302, 400, 404):
             raise ProviderError(f"Yahoo does not know {symbol} (HTTP {refusal[0]}).")
+        if refusal is not DROP and refusal and refusal[0] == 503:
+            raise Transient("Yahoo answered HTTP 503.")
         if refusal:
             raise OSError("no answer")
         rows = self._bars("yahoo", symbol, start.timestamp() if start else 0)

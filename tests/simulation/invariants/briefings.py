@@ -106,6 +106,11 @@ def no_copies(run):
                 if is_news or (one.data["kind"] == "data" and before.identity != one.identity)
                 else before
             )
+        if one.type == "briefing":
+            # A follow-up may take back the one before it, and so repeat an earlier edition.
+            close = (one.recipient, one.data["calendar"], one.data["date"])
+            before = before if last_words.get(close) is before else None
+            last_words[close] = one
         if before and (before.acknowledged or before.identity != one.identity):
             yield Breach(
                 "4. copies",
