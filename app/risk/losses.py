@@ -37,14 +37,20 @@ class Exposure(NamedTuple):
         return self._loss_at(VAR_99 * self.volatilities, days)
 
     def is_exceeded_by(self, loss: float, days: Floats | float) -> bool:
-        """Whether the loss is past the value at risk, or is far more than a usual day's move.
+        """Whether the loss is past the loss limit."""
+        return bool(loss > self._least_loss and loss > self.loss_limit(days))
 
-        The second test matters in turbulent weeks, when the value at risk is itself very wide.
+    def loss_limit(self, days: Floats | float) -> float:
+        """Return the loss beyond which one is large: the value at risk, or far past a usual move.
+
+        The lower of the two counts, as in turbulent weeks the value at risk is itself very wide.
         """
-        if loss <= _LEAST_LOSS * np.abs(self.values).sum():
-            return False
         far_past_usual = self._loss_at(LOSS_MULTIPLE * self.usual_volatilities, days)
-        return loss > min(self.value_at_risk(days), far_past_usual)
+        return max(min(self.value_at_risk(days), far_past_usual), self._least_loss)
+
+    @property
+    def _least_loss(self) -> float:
+        return _LEAST_LOSS * float(np.abs(self.values).sum())
 
     def _loss_at(self, daily_log_losses: Floats, days: Floats | float) -> float:
         daily = np.where(
