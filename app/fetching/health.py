@@ -1,17 +1,17 @@
-"""Each vendor's rate budget and cool-down, kept in the database for all ticks and processes."""
+"""Each vendor's cool-down, kept in the database for all ticks and processes."""
 
 import datetime as dt
 import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
 from app.context import Context
-from app.core.database import upsert
 from app.core.errors import describe
+from app.fetching.budget import book_request, locked_vendor
 from app.fetching.providers.base import (
     CoolingDown,
     Denied,
@@ -23,7 +23,6 @@ from app.fetching.providers.base import (
 )
 from app.fetching.tables import vendors
 
-_BUDGET_SECONDS = 61  # a second over, since the vendor counts a request when it arrives
 _FAILED_SYMBOLS_TO_REST = 3
 _WITNESSES = 3
 _SHARE_FOR_HISTORY = 0.75  # of the budget
@@ -138,7 +137,10 @@ class VendorGate(Gate):
         until, waiter = self._pause
         if waiter != threading.get_ident() and (left := until - time.time()) > 0:
             time.sleep(left)
-        if self._budget and (wait := self._reserve(self._budget)) > 0:
+        if (
+            self._budget
+            and (wait := book_request(self._context, self.name, self._budget, self._share)) > 0
+        ):
             time.sleep(wait)
         self._raise_if_closed()
 
@@ -152,7 +154,7 @@ class VendorGate(Gate):
             "resting_until": self._resting_until,
         }
         values = {name: None if moment == _NEVER else moment for name, moment in moments.items()}
-        self._locked_row(connection)
+        locked_vendor(connection, self.name)
         update = vendors.update().where(self._own_row)
         values["unreachable_since"] = self._unreachable_since
         connection.execute(update.values(**values, rests=self._rests, error=self.error))
@@ -184,24 +186,3 @@ class VendorGate(Gate):
                 doublings = 0 if self.may_be_our_network else min(self._rests, 9)
                 self._resting_until = now + min(_FIRST_REST * 2**doublings, _LONGEST_REST)
                 self._rests += 1
-
-    def _reserve(self, budget: int) -> float:
-        """Books the next free moment, and returns the seconds until it."""
-        with self._context.database.write() as connection:
-            row, now, asked_at = self._locked_row(connection), time.time(), self._context.clock()
-            is_recent = (
-                row.asked_at and (asked_at - row.asked_at).total_seconds() < 3 * _BUDGET_SECONDS
-            )
-            booked = [
-                one for one in row.recent_requests if is_recent and one > now - _BUDGET_SECONDS
-            ]
-            allowed = max(int(budget * self._share), 1)
-            moment = booked[-allowed] + _BUDGET_SECONDS if len(booked) >= allowed else now
-            values = {"recent_requests": sorted([*booked, moment])[-budget:], "asked_at": asked_at}
-            connection.execute(vendors.update().where(self._own_row).values(values))
-        return moment - now
-
-    def _locked_row(self, connection: sa.Connection) -> sa.Row[Any]:
-        new = {"provider": self.name, "recent_requests": [], "rests": 0}
-        connection.execute(upsert(connection, vendors).on_conflict_do_nothing(), new)
-        return connection.execute(vendors.select().where(self._own_row).with_for_update()).one()
