@@ -115,6 +115,11 @@ class Calendar:
     def close(self, index: int) -> dt.datetime:
         return from_epoch(self.closes[index])
 
+    def local_time(self, moment: dt.datetime) -> str:
+        """Return the moment as people at the exchange say it, such as "10:42 New York"."""
+        place = self.zone.key.rpartition("/")[2].replace("_", " ")
+        return f"{moment.astimezone(self.zone):%H:%M} {place}"
+
     def is_provisional(self, day: dt.date) -> bool:
         return day > self.published_until
 

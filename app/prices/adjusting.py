@@ -1,5 +1,6 @@
 """Takes a night's splits and distributions out of its gap, if the prices bear them out."""
 
+import datetime as dt
 import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
@@ -48,7 +49,7 @@ def adjust(
         elif _is_borne_out(action, gap, effect, usual_move):
             rulings[position], gap = "applied", gap + effect
         else:
-            rulings[position] = "due" if _may_be_early(action, day) else "unseen"
+            rulings[position] = "due" if may_show_a_day_late(action, day.date) else "unseen"
     return Adjustment(gap, tuple((action, rulings[k]) for k, action in enumerate(actions)))
 
 
@@ -91,6 +92,7 @@ def _is_borne_out(action: Action, gap: float, effect: float, usual_move: float) 
     return abs(net) < abs(gap) and not (net * gap < 0 and is_jump(net, usual_move))
 
 
-def _may_be_early(action: Action, day: Day) -> bool:
-    is_dated_so = source_of(action) == _DATES_BY_RECORD_DAY and action.date == day.date
+def may_show_a_day_late(action: Action, day: dt.date) -> bool:
+    """Whether this is a split of that day which the prices may show only at the next open."""
+    is_dated_so = source_of(action) == _DATES_BY_RECORD_DAY and action.date == day
     return action.kind == "split" and is_dated_so

@@ -48,6 +48,10 @@ class Correlations:
         total = float(parts.sum())
         return parts * (1 / total if total > 0 else 0.0)
 
+    def with_each(self, amounts: Floats) -> Floats:
+        """Return each holding's correlation with the profit of these amounts taken together."""
+        return self._times(amounts) / (self.combined(amounts) or 1)
+
     def _times(self, amounts: Floats) -> Floats:
         product: Floats = self._directions @ (amounts @ self._directions)
         return np.where(self._is_still, amounts, product)

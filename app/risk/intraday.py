@@ -1,0 +1,108 @@
+"""A day in progress: how far prices are past the loss limit, and what may be lost by the close.
+
+Live quotes and replayed bars both go through `measure_path`. docs/warnings.md has the evidence.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from app.risk.forecast import VAR_99
+from detector.checks import Floats, Indices, Mask
+
+PROFILE_DAYS = 60
+HIGHEST_LEVEL = 2  # a warning at the limit, and one more at twice the limit
+_BARS_IN_HALF_AN_HOUR = 6
+_LARGEST_GAP_VARIANCE = 25  # times the day's forecast variance
+
+
+class VarianceClock(NamedTuple):
+    """How much of a usual day's variance has elapsed at each part of the session."""
+
+    parts_of_session: Floats  # from 0 at the open to 1 at the close
+    elapsed: Floats  # begins with the overnight gap's share, and ends with 1
+
+    @classmethod
+    def from_returns(cls, returns: Floats, bars: int) -> "VarianceClock":
+        """Average the days' shares of variance, for a session of so many bars.
+
+        Each row of `returns` is one day: its capped gap, and then its half hours' returns.
+
+        >>> VarianceClock.from_returns(np.array([[0.01, 0.01, 0.02 ** 0.5 / 10]]), 12).elapsed
+        array([0.25, 0.5 , 1.  ])
+        """
+        edges = np.append(np.arange(0, bars, _BARS_IN_HALF_AN_HOUR), bars) / bars
+        squares = np.zeros((len(returns), len(edges)))
+        squares[:, : returns.shape[1]] = returns[:, : len(edges)] ** 2
+        totals = squares.sum(axis=1)
+        if not totals.any():
+            return cls(edges, edges)
+        shares = (squares[totals > 0] / totals[totals > 0, None]).mean(axis=0)
+        return cls(edges, shares.cumsum() / shares.sum())
+
+
+class Expectation(NamedTuple):
+    """What was known of a fund's day before it opened."""
+
+    volatility: float  # the forecast for the day
+    loss_limit: float  # from the last close, over all the days since
+    one_day_limit: float
+    clock: VarianceClock
+
+
+class Opening(NamedTuple):
+    price: float
+    last_close: float  # restated for the night's splits and distributions
+    is_night_in_doubt: bool  # then the loss from the open is tested too, as at the close
+
+
+class Path(NamedTuple):
+    """Each array has an entry for each price. Losses are positive fractions."""
+
+    change: Floats  # from the last close
+    var_99_to_close: Floats  # of that price
+    level: Indices  # 0 within the limit, 1 past it, and 2 past twice the limit
+    is_from_open: Mask  # only the loss from the open reaches that level
+
+
+def measure_path(
+    expected: Expectation,
+    opening: Opening,
+    prices: Floats,
+    day_ranges: Floats,
+    parts_of_session: Floats,
+) -> Path:
+    """Hold a day's prices to the loss limit, and forecast the rest of the day from each.
+
+    `day_ranges` are the day's high over its low so far. With v the variance forecast for the day:
+
+        seen = min(gap^2, 25 v) + ln(high / low)^2 / (4 ln 2)
+        variance left = (1 - elapsed) (v + seen) / (1 + elapsed)
+    """
+    change = prices / opening.last_close - 1
+    from_close = level_of(-change, expected.loss_limit)
+    from_open = level_of(1 - prices / opening.price, expected.one_day_limit)
+    level = np.maximum(from_close, from_open) if opening.is_night_in_doubt else from_close
+
+    variance, gap = expected.volatility**2, math.log(opening.price / opening.last_close)
+    seen = min(gap**2, _LARGEST_GAP_VARIANCE * variance) + np.log(day_ranges) ** 2 / math.log(16)
+    elapsed = np.interp(parts_of_session, *expected.clock)
+    variance_left = np.maximum(1 - elapsed, 0) * (variance + seen) / (1 + elapsed)
+    return Path(change, -np.expm1(-VAR_99 * np.sqrt(variance_left)), level, level > from_close)
+
+
+def level_of(losses: Floats, limit: float) -> Indices:
+    """Return 0 for each loss within the limit, 1 past it, and 2 past twice the limit."""
+    levels: Indices = (losses > limit).astype(np.intp) + (losses > HIGHEST_LEVEL * limit)
+    return levels
+
+
+def confirmed_levels(levels: Indices) -> Indices:
+    """Return the level that each price and the one before it have both reached.
+
+    >>> confirmed_levels(np.array([1, 0, 2, 1, 2, 2])).tolist()
+    [0, 0, 0, 1, 1, 2]
+    """
+    confirmed: Indices = np.minimum(levels, np.append(0, levels[:-1]))
+    return confirmed
