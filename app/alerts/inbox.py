@@ -11,7 +11,16 @@ from app.alerts.listing import Alert, alerts_where
 from app.alerts.tables import alerts
 from app.core.paging import Page, Selection, fetch_page
 
-KINDS_BY_WEIGHT = ("loss", "limit", "downside", "abnormal", "short_event", "split", "data")
+KINDS_BY_WEIGHT = (
+    "loss",
+    "limit",
+    "downside",
+    "abnormal",
+    "short_event",
+    "split",
+    "warning",
+    "data",
+)
 Conditions = Sequence[sa.ColumnElement[bool]]
 # Above 0 an instrument, below it a portfolio, and 0 a vendor.
 _SUBJECT = sa.func.coalesce(alerts.c.instrument_id, -alerts.c.portfolio_id, sa.literal_column("0"))

@@ -63,3 +63,23 @@ alert_history = sa.Table(
     sa.Index("ix_alert_history_alert", "alert_id", "id"),
     sqlite_autoincrement=True,
 )
+
+# Each warning that a `warning` alert has given: one at the loss limit, and one at twice the limit.
+# A fund's losses are fractions, and a portfolio's are money.
+warnings = sa.Table(
+    "warnings",
+    metadata,
+    sa.Column("id", Id, primary_key=True),
+    owned_by("alerts", "alert_id"),
+    sa.Column("level", sa.Integer, nullable=False),
+    sa.Column("created_at", Moment, nullable=False),
+    sa.Column("quote_time", Moment, nullable=False),
+    sa.Column("change", sa.Double, nullable=False),
+    sa.Column("profit", sa.Double),
+    sa.Column("loss_limit", sa.Double, nullable=False),
+    sa.Column("var_99_to_close", sa.Double),
+    # The ids of the funds with a large gap, which a split or a distribution may yet explain.
+    sa.Column("gapped_funds", sa.JSON, nullable=False),
+    sa.Index("ix_warnings_alert", "alert_id"),
+    sqlite_autoincrement=True,
+)

@@ -69,6 +69,16 @@ def fetch_page(
     return [dict(zip(names, row, strict=True)) for row in rows], cursor
 
 
+def page_of(items: Sequence[Item], selection: Selection) -> Page[Item]:
+    """Return one page of a list that is in memory. Its cursor is a position."""
+    cursor = selection.cursor or "0"
+    if not (cursor.isascii() and cursor.isdecimal() and len(cursor) < 10):
+        raise InvalidInput("cursor is not one that this list gave out.")
+    stop = int(cursor) + selection.limit
+    following = str(stop) if stop < len(items) else None
+    return Page(items=list(items[int(cursor) : stop]), next_cursor=following)
+
+
 def every_item(read: Callable[[Selection], Page[Item]], selection: Selection) -> Iterator[Item]:
     selection = replace(selection, limit=LARGEST_PAGE)
     while True:

@@ -12,7 +12,7 @@ from app.core.errors import Conflict, InvalidInput
 if TYPE_CHECKING:
     from alembic.config import Config
 
-HEAD = "0012"  # saves loading Alembic at every start; a test holds it against the scripts
+HEAD = "0013"  # saves loading Alembic at every start; a test holds it against the scripts
 _MIGRATION_LOCK = 0x52414E47
 _IN_EVERY_RELEASE = {"instruments", "verdicts"}
 _SCRIPTS = Path(__file__).parents[2] / "migrations"

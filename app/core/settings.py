@@ -41,12 +41,21 @@ class Settings(BaseSettings):
     provider_attempts: int = Field(3, ge=1, le=10)
     provider_backoff_seconds: float = Field(2, ge=0)
 
+    live: bool = False
+    live_seconds: float = Field(60, gt=0, le=300)
+    alpaca_quote_feed: Literal["iex", "delayed_sip", "sip"] = "iex"
+
     webhooks: list[WebhookTarget] = []
     webhook_timeout_seconds: float = Field(10, gt=0)
 
     allowed_hosts: CommaSeparated = []
     cors_origins: CommaSeparated = []
     max_upload_bytes: int = Field(256 * 2**20, gt=0)
+
+    def host_beside(self, url_setting: str, usual_host: str) -> str:
+        """Return another of a vendor's hosts. If its address has been changed, all go there."""
+        url: str = getattr(self, url_setting)
+        return usual_host if url == Settings.model_fields[url_setting].default else url.rstrip("/")
 
     @field_validator("allowed_hosts", "cors_origins", mode="before")
     @classmethod

@@ -15,7 +15,9 @@ from pydantic import (
 )
 from pydantic.networks import AnyHttpUrl
 
-AlertKind = Literal["downside", "abnormal", "short_event", "data", "loss", "split", "limit"]
+AlertKind = Literal[
+    "downside", "abnormal", "short_event", "data", "loss", "split", "limit", "warning"
+]
 EVERY_KIND = "*"
 PORTFOLIO_PREFIX = "portfolio:"  # before its name, where a symbol is expected
 
@@ -40,6 +42,11 @@ class WebhookTarget(BaseModel):
     @property
     def uses_apprise(self) -> bool:
         return self.format == "apprise" or self._scheme not in ("http", "https")
+
+    @property
+    def is_read_by_people(self) -> bool:
+        """Whether it is a mailbox or a chat, and not a program."""
+        return self.uses_apprise or self.is_slack
 
     @property
     def is_slack(self) -> bool:

@@ -16,6 +16,7 @@ webhook_events = sa.Table(
     sa.Column("created_at", Moment, nullable=False),
     sa.Column("routed", sa.Boolean, nullable=False, index=True),
     sa.Column("also_as", sa.Text),  # another kind, whose takers get it too
+    sa.Column("expires_at", Moment),  # of a warning: the close, after which it is not sent
     sa.Index("ix_webhook_events_alert", "alert_id", "id"),
     sqlite_autoincrement=True,
 )
