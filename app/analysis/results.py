@@ -10,7 +10,8 @@ from app.analysis.frames import as_frame
 from app.analysis.plots import stacked
 from app.backtest.accounting import Accounting
 from app.backtest.history import stored_history
-from app.backtest.report import LARGEST_COST_BPS, Backtest, backtest
+from app.backtest.report import LARGEST_COST_BPS, Backtest
+from app.backtest.stored import stored_backtest
 from app.context import Context
 from app.core.errors import InvalidInput
 from app.core.paging import Selection, every_item
@@ -65,14 +66,10 @@ class Analysis:
         if not (history.judged.any() or history.forecast_days.any()):
             raise InvalidInput(f"A backtest needs over {FEWEST_DAYS} days of bars.")
         start, end = (None if day is None else _date(day) for day in (first, last))
-        return backtest(
-            instrument.symbol,
-            history,
-            accounting=accounting,
-            cost_bps=cost_bps,
-            first=start,
-            last=end,
-        )
+        with self._context.database.read() as connection:
+            return stored_backtest(
+                connection, self._context, instrument, accounting, cost_bps, start, end
+            )
 
     def plot(self, day: DateLike | None = None, symbol: str | None = None) -> "Figure":
         """The dashboard's charts of the whole history, or of one day."""

@@ -7,6 +7,12 @@ from app.backtest.evidence import Comparison
 from app.backtest.portfolios import PortfolioBacktest
 from app.backtest.report import Backtest
 from app.backtest.risk import RiskEvidence
+from app.backtest.warnings import WarningEvidence
+
+WARNINGS_EXPLAINED = (
+    "This is what `rangewatch serve --live` would have said, with each bar's close as a quote. "
+    "A warning tells of risk, and does not predict a further fall."
+)
 
 
 class TextTable(NamedTuple):
@@ -21,6 +27,28 @@ def text_tables(report: Backtest) -> list[TextTable]:
 
 def risk_tables(risk: RiskEvidence) -> list[TextTable]:
     return [_strategies(risk), breach_table(risk), _tail(risk)]
+
+
+def warning_tables(warnings: WarningEvidence) -> list[TextTable]:
+    def row(name: str, count: int, among: int) -> list[str]:
+        return [name, f"{count:,} of {among:,}", f"{count / among:.1%}" if among else "-"]
+
+    days = [
+        row("Days warned", warnings.days_warned, warnings.days),
+        row("Warned days that ended as a large loss", warnings.losses_warned, warnings.days_warned),
+        row("Large losses warned of", warnings.losses_warned, warnings.losses),
+        row("An hour or more early", warnings.losses_warned_an_hour_early, warnings.losses),
+    ]
+    breaches = [
+        row("At any time", warnings.breaches, warnings.forecasts),
+        row(
+            "While past the loss limit", warnings.breaches_past_limit, warnings.forecasts_past_limit
+        ),
+    ]
+    return [
+        TextTable(["Warnings", "Count", "Share"], days),
+        TextTable(["Breaches of the 99% forecast to the close", "Count", "Share"], breaches),
+    ]
 
 
 def _strategies(risk: RiskEvidence) -> TextTable:

@@ -9,6 +9,7 @@ from app.backtest.accounting import Account, Accounting, Performance, performanc
 from app.backtest.evidence import Aftermath, RandomExits, aftermath, random_exits, rival_exits
 from app.backtest.history import History
 from app.backtest.risk import RiskEvidence, risk_evidence
+from app.backtest.warnings import WarningEvidence
 from app.core.errors import Conflict, InvalidInput
 from detector.checks import Mask
 
@@ -50,6 +51,7 @@ class Backtest(BaseModel):
     rival: Rival = Field(description="Exits after the worst daily returns, at the same rate.")
     net_asset_value: NetAssetValue
     risk: RiskEvidence | None = Field(None, description="Null until a forecast has been tested.")
+    warnings: WarningEvidence | None = Field(None, description="Of warnings during trading.")
 
 
 def backtest(

@@ -71,9 +71,8 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Test a symbol's risk forecast and exit rule. With several, or none, compare alerts."""
-    from app.backtest import report
     from app.backtest.cross_market import cross_market
-    from app.backtest.history import stored_history
+    from app.backtest.stored import stored_backtest
     from app.cli.backtest_text import print_backtest, print_cross_market
 
     context = connect(cli)
@@ -86,15 +85,8 @@ def backtest(
                 if as_json
                 else print_cross_market(comparison)
             )
-        history = stored_history(connection, instruments[0])
-    result = report.backtest(
-        instruments[0].symbol,
-        history,
-        accounting=accounting,
-        cost_bps=cost_bps,
-        first=parse_date(first),
-        last=parse_date(last),
-    )
+        period = parse_date(first), parse_date(last)
+        result = stored_backtest(connection, context, instruments[0], accounting, cost_bps, *period)
     if instruments[0].provider == "simulated":
         note(f"{result.symbol} is simulated: these figures say nothing about real markets.")
     return typer.echo(result.model_dump_json(indent=2)) if as_json else print_backtest(result)

@@ -3,7 +3,13 @@
 import typer
 
 from app.backtest.cross_market import CrossMarket
-from app.backtest.presentation import TextTable, risk_tables, text_tables
+from app.backtest.presentation import (
+    WARNINGS_EXPLAINED,
+    TextTable,
+    risk_tables,
+    text_tables,
+    warning_tables,
+)
 from app.backtest.report import Backtest
 from app.cli.support import print_table
 
@@ -15,6 +21,9 @@ def print_backtest(report: Backtest) -> None:
         _print_part(
             f"{report.symbol}: the risk forecast, {span}", risk.conclusion, risk_tables(risk)
         )
+    if report.warnings:
+        heading = f"{report.symbol}: warnings during trading"
+        _print_part(heading, WARNINGS_EXPLAINED, warning_tables(report.warnings))
     if report.trading_days:
         span = f"{report.first_day} to {report.last_day}, {report.accounting}'s accounting, {costs}"
         heading = f"{report.symbol}: the paper's exit rule, {span}"

@@ -7,8 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app.backtest.accounting import Accounting
 from app.backtest.cross_market import CrossMarket, cross_market
-from app.backtest.history import stored_history
-from app.backtest.report import LARGEST_COST_BPS, Backtest, backtest
+from app.backtest.report import LARGEST_COST_BPS, Backtest
+from app.backtest.stored import stored_backtest
 from app.core.paging import Page
 from app.markets import changes
 from app.markets import instruments as store
@@ -150,13 +150,8 @@ def instrument_backtest(
     """The risk forecast's record, and the exit rule against staying invested."""
     with context.database.read() as connection:
         found = store.get_instrument(connection, symbol)
-        history = stored_history(connection, found)
-    return respond(
-        request,
-        backtest(
-            found.symbol, history, accounting=accounting, cost_bps=cost_bps, first=first, last=last
-        ),
-    )
+        report = stored_backtest(connection, context, found, accounting, cost_bps, first, last)
+    return respond(request, report)
 
 
 @router.get("/market/counts", response_model=CrossMarket)

@@ -10,8 +10,9 @@ from app.alerts.listing import list_alerts, matching
 from app.alerts.signals import list_signals
 from app.backtest.accounting import Accounting
 from app.backtest.history import stored_history
-from app.backtest.presentation import risk_tables, text_tables
+from app.backtest.presentation import WARNINGS_EXPLAINED, risk_tables, text_tables, warning_tables
 from app.backtest.report import backtest
+from app.backtest.warnings import warning_evidence
 from app.bars.coverage import count_states, day_coverage
 from app.briefings.model import Sharing
 from app.context import Context
@@ -51,6 +52,7 @@ def instrument_page(
         coverage = [] if standing.fault else day_coverage(connection, context, instrument)
         figures = instrument_figures(list(signals), closes)
         history = stored_history(connection, instrument)
+        warnings = warning_evidence(connection, context, instrument)
         own = matching(connection, Selection(symbol))
         entries = list_entries(connection, own, Selection(limit=4)).items
         actions = list_actions(connection, instrument, Selection(limit=20)).items
@@ -71,6 +73,8 @@ def instrument_page(
         parameter_fields=Parameters.model_json_schema()["properties"],
         report=report,
         risk_tables=risk_tables(report.risk) if report and report.risk else [],
+        warning_tables=warning_tables(warnings) if warnings else [],
+        warnings_explained=WARNINGS_EXPLAINED,
         tables=text_tables(report) if report else [],
     )
 

@@ -1,0 +1,29 @@
+"""Backtests a stored instrument: its forecast, its warnings and the paper's exit rule."""
+
+import datetime as dt
+
+import sqlalchemy as sa
+
+from app.backtest.accounting import Accounting
+from app.backtest.history import stored_history
+from app.backtest.report import Backtest, backtest
+from app.backtest.warnings import warning_evidence
+from app.context import Context
+from app.markets.instruments import Instrument
+
+
+def stored_backtest(
+    connection: sa.Connection,
+    context: Context,
+    fund: Instrument,
+    accounting: Accounting,
+    cost_bps: float,
+    first: dt.date | None = None,
+    last: dt.date | None = None,
+) -> Backtest:
+    history = stored_history(connection, fund)
+    report = backtest(
+        fund.symbol, history, accounting=accounting, cost_bps=cost_bps, first=first, last=last
+    )
+    report.warnings = warning_evidence(connection, context, fund, first, last)
+    return report

@@ -1,0 +1,69 @@
+"""Sums up a replay: how often the day's warnings came, how early, and whether the forecast held."""
+
+import datetime as dt
+from collections.abc import Collection, Iterable
+
+import numpy as np
+import sqlalchemy as sa
+from pydantic import BaseModel, Field
+
+from app.context import Context
+from app.live.replay import ReplayedDay, replay
+from app.markets.calendars import BrokenCalendar
+from app.markets.instruments import Instrument
+from app.scans.tables import in_force, verdicts
+
+_AN_HOUR = 3600
+
+
+class WarningEvidence(BaseModel):
+    """What `serve --live` would have said, with each bar's close as a quote."""
+
+    days: int = Field(0, description="Those with a forecast.", examples=[480])
+    days_warned: int = Field(0, examples=[16])
+    losses: int = Field(0, description="Days that ended with a `loss` alert.", examples=[11])
+    losses_warned: int = Field(0, examples=[10])
+    losses_warned_an_hour_early: int = Field(0, examples=[7])
+    forecasts: int = Field(0, description="Of the loss to the close: each bar but a day's last.")
+    breaches: int = Field(0, description="Of those. One in 100 is expected.")
+    forecasts_past_limit: int = Field(0, description="Those made while past the loss limit.")
+    breaches_past_limit: int = 0
+
+
+def warning_evidence(
+    connection: sa.Connection,
+    context: Context,
+    fund: Instrument,
+    first: dt.date | None = None,
+    last: dt.date | None = None,
+) -> WarningEvidence | None:
+    """Replay the fund's stored days and sum them up, or return None if none had a forecast."""
+    try:
+        calendar = context.calendars.get(fund.calendar)
+    except BrokenCalendar:
+        return None  # its status says so, and the rest of a backtest needs no calendar
+    losses = sa.select(verdicts.c.date).where(
+        verdicts.c.instrument_id == fund.id, in_force(verdicts), verdicts.c.loss_alert
+    )
+    loss_days = set(connection.execute(losses).scalars())
+    evidence = _summed_up(replay(connection, fund, calendar, first, last), loss_days)
+    return evidence if evidence.days else None
+
+
+def _summed_up(days: Iterable[ReplayedDay], loss_days: Collection[dt.date]) -> WarningEvidence:
+    evidence = WarningEvidence()
+    for day in days:
+        seconds_left = day.seconds_left[day.warnings > 0]
+        evidence.days += 1
+        evidence.days_warned += len(seconds_left) > 0
+        if day.date in loss_days:
+            evidence.losses += 1
+            evidence.losses_warned += len(seconds_left) > 0
+            evidence.losses_warned_an_hour_early += bool((seconds_left >= _AN_HOUR).any())
+        change, at_risk, level, _ = (column[:-1] for column in day.path)
+        is_breach = 1 - (1 + day.path.change[-1]) / (1 + change) > at_risk
+        evidence.forecasts += len(change)
+        evidence.breaches += int(is_breach.sum())
+        evidence.forecasts_past_limit += int(np.count_nonzero(level))
+        evidence.breaches_past_limit += int(is_breach[level > 0].sum())
+    return evidence
