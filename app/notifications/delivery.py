@@ -19,6 +19,7 @@ from app.notifications.pieces import Piece, PieceSender, WebhookSender
 from app.notifications.sending import Attempt
 from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
+from app.notifications.warnings import drop_late_warning, join_warnings
 
 MOST_ATTEMPTS = 80  # about three days
 _FIRST_WAIT, _LONGEST_WAIT = 5, 3600
@@ -26,7 +27,7 @@ _SLACK_SECONDS = 1.0
 _TOO_MANY_REQUESTS, _GONE = 429, 410
 
 _WITH_EVENTS = sa.select(
-    deliveries, webhook_events.c.event_id, webhook_events.c.payload, webhook_events.c.alert_id
+    deliveries, *webhook_events.c["event_id", "payload", "alert_id", "expires_at"]
 ).join_from(deliveries, webhook_events)
 
 
@@ -39,10 +40,14 @@ def is_owed(context: Context, target: WebhookTarget) -> bool:
 
 
 def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[], bool]) -> None:
+    oldest_first = _WITH_EVENTS.where(_pending(target)).order_by(deliveries.c.event)
     with context.database.read() as connection:
         paused = pause_of(connection, target, context.clock())
-        oldest_first = _WITH_EVENTS.where(_pending(target)).order_by(deliveries.c.event)
         pending = [] if paused else connection.execute(oldest_first).all()
+    if target.is_read_by_people and any(delivery.expires_at for delivery in pending):
+        with context.database.write() as connection:
+            join_warnings(connection, target, context.clock())
+            pending = connection.execute(oldest_first).all()
     if paused and paused.until is None:
         with context.database.write() as connection:
             _fail_the_rest(connection, target, context.clock())
@@ -53,7 +58,11 @@ def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[]
         for delivery in pending:
             if turn.is_over():
                 return
-            turn.deliver(delivery)
+            if delivery.expires_at and delivery.expires_at <= context.clock():
+                with context.database.write() as connection:
+                    drop_late_warning(connection, delivery.id, context.clock())
+            else:
+                turn.deliver(delivery)
 
 
 class _DeliveryRound:

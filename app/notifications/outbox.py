@@ -16,9 +16,10 @@ def enqueue_for(
     event_type: str,
     data: object,
     now: dt.datetime,
+    expires_at: dt.datetime | None = None,
 ) -> None:
     """An event that was made for this target alone."""
-    event = enqueue(connection, event_type, data, now, routed=True)
+    event = enqueue(connection, event_type, data, now, routed=True, expires_at=expires_at)
     connection.execute(webhook_deliveries.insert(), new_delivery(event, target, now))
 
 

@@ -1,0 +1,102 @@
+"""Prepares a target's warnings for sending: drops late ones, and joins many into one message."""
+
+import datetime as dt
+from collections.abc import Sequence
+from itertools import groupby
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.core.settings import WebhookTarget
+from app.core.text import counted, some_of
+from app.notifications.outbox import enqueue_for
+from app.notifications.tables import webhook_attempts, webhook_events
+from app.notifications.tables import webhook_deliveries as deliveries
+
+# In a falling market, funds pass their limits one after another. People get them in bunches.
+_PAUSE_BETWEEN_MESSAGES = dt.timedelta(minutes=5)
+_TOLD_IN_FULL, _NAMED = 5, 60
+_WITH_EVENTS = sa.select(
+    deliveries, *webhook_events.c["payload", "alert_id", "expires_at"]
+).join_from(deliveries, webhook_events)
+
+
+def drop_late_warning(connection: sa.Connection, delivery_id: int, now: dt.datetime) -> None:
+    """Give up on a warning whose market has closed, and say so in the delivery log."""
+    update = deliveries.update().filter_by(id=delivery_id)
+    connection.execute(update.values(state="discarded", next_attempt_at=None))
+    entry = {"at": now, "error": "dropped, as the market closed before it could be delivered"}
+    connection.execute(webhook_attempts.insert(), {"delivery_id": delivery_id, **entry})
+
+
+def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:
+    """Replace the warnings that have yet to be tried with one message for each close.
+
+    Funds' warnings wait until five minutes after the last message. A portfolio's do not wait.
+    """
+    untried = _WITH_EVENTS.where(
+        deliveries.c.target == target.name,
+        deliveries.c.state == "pending",
+        deliveries.c.attempt_count == 0,
+        webhook_events.c.kind == "warning",
+        webhook_events.c.expires_at > now,
+    ).order_by(webhook_events.c.expires_at, webhook_events.c.id)
+    rows = connection.execute(untried.with_for_update(of=deliveries)).all()
+    if not (rows := [row for row in rows if not row.pieces_sent]):
+        return
+    is_urgent = any(row.payload["data"]["portfolio"] for row in rows)
+    send_at = now if is_urgent else _end_of_pause(connection, target, now)
+    send_at = now if rows[0].expires_at <= send_at + _PAUSE_BETWEEN_MESSAGES else send_at
+    waiting = deliveries.update().where(deliveries.c.id.in_([row.id for row in rows]))
+    connection.execute(waiting.values(next_attempt_at=send_at))
+    if send_at > now:
+        return
+    for expires_at, same_close in groupby(rows, lambda row: row.expires_at):
+        if len(joined := list(same_close)) > 1:
+            ids = [row.id for row in joined]
+            connection.execute(deliveries.delete().where(deliveries.c.id.in_(ids)))
+            latest = {row.alert_id: row.payload["data"] for row in joined}
+            data = _as_one_message(list(latest.values()))
+            enqueue_for(connection, target, "warnings", data, now, expires_at=expires_at)
+
+
+def _end_of_pause(
+    connection: sa.Connection, target: WebhookTarget, now: dt.datetime
+) -> dt.datetime:
+    """Return when the next message of warnings may go, which is now if none has lately."""
+    recent = (
+        sa.select(deliveries.c.id)
+        .join_from(deliveries, webhook_events)
+        .where(deliveries.c.target == target.name, webhook_events.c.expires_at > now)
+    )
+    last_sent = sa.select(sa.func.max(webhook_attempts.c.at)).where(
+        webhook_attempts.c.delivery_id.in_(recent), webhook_attempts.c.error.is_(None)
+    )
+    sent_at: dt.datetime | None = connection.execute(last_sent).scalar()
+    return max(sent_at + _PAUSE_BETWEEN_MESSAGES, now) if sent_at else now
+
+
+def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    """Portfolios and retractions lead, and then the funds with the largest falls."""
+    alerts = sorted(alerts, key=lambda alert: (not alert["portfolio"], _change(alert)))
+    names = [alert["portfolio"] or alert["symbol"] for alert in alerts]
+    lines = [alert["summary"] for alert in alerts[:_TOLD_IN_FULL]]
+    rest = list(zip(names, alerts, strict=True))[_TOLD_IN_FULL:]
+    if past := [f"{name} {_change(alert):+.1%}" for name, alert in rest if "warning" in alert]:
+        lines.append(f"Also past their limits: {some_of(past, _NAMED)}.")
+    if withdrawn := [name for name, alert in rest if "warning" not in alert]:
+        lines.append(f"Also withdrawn: {some_of(withdrawn, _NAMED)}.")
+    simulated = " (simulated)" if any(alert["simulated"] for alert in alerts) else ""
+    count, date = counted(len(alerts), "warning"), alerts[0]["date"]
+    return {
+        "title": f"{count} during trading{simulated}, {date}: {some_of(names, 3)}",
+        "summary": "\n\n".join(lines),
+        "kind": "warning",
+        "date": date,
+        "symbols": [alert["symbol"] for alert in alerts],
+    }
+
+
+def _change(alert: dict[str, Any]) -> float:
+    """Return the fall that was warned of, or -1 for a retraction, which has none."""
+    return float(alert["warning"]["change"]) if "warning" in alert else -1.0
