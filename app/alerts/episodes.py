@@ -1,4 +1,4 @@
-"""Alerts on consecutive trading days share an episode. Data alerts have episodes of their own."""
+"""Alerts on consecutive trading days share an episode. Data alerts and warnings have their own."""
 
 import datetime as dt
 from typing import Any
@@ -24,16 +24,17 @@ def regroup(
 ) -> dict[int, dict[str, Any]]:
     """Returns the alerts that moved, as their history needs them."""
     since = calendar.day(max(calendar.index_from(changed_from) - 1, 0))
-    running: dict[bool, tuple[int, dt.date]] = {}
+    running: dict[str, tuple[int, dt.date]] = {}
     moved = {}
     for row in connection.execute(_SINCE.filter_by(**owner), {"since": since}).all():
-        index, is_data = calendar.index_from(row.date), row.kind == "data"
-        last_index, start = running.get(is_data, (-2, row.date))
+        index = calendar.index_from(row.date)
+        track = row.kind if row.kind in ("data", "warning") else "findings"
+        last_index, start = running.get(track, (-2, row.date))
         if row.date < changed_from:
             start = row.episode_start
         elif index - last_index > 1:
             start = row.date
-        running[is_data] = index, start
+        running[track] = index, start
         if start != row.episode_start:
             standing = {
                 name: getattr(row, name) for name in ("state", "summary", "verdict_revision")

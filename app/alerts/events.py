@@ -1,6 +1,7 @@
 """Puts what happened to an alert in the outbox."""
 
 import datetime as dt
+from collections.abc import Mapping
 
 import sqlalchemy as sa
 
@@ -10,9 +11,16 @@ from app.notifications.outbox import enqueue
 
 
 def enqueue_alert(
-    connection: sa.Connection, event_type: str, alert: Alert, now: dt.datetime
+    connection: sa.Connection,
+    event_type: str,
+    alert: Alert,
+    now: dt.datetime,
+    *,
+    more_data: Mapping[str, object] | None = None,
+    expires_at: dt.datetime | None = None,
 ) -> None:
     about = {"alert_id": alert.id, "symbol": alert.symbol, "kind": alert.kind}
     own_row = sa.select(alerts.c.also_as).where(alerts.c.id == alert.id)
     about["also_as"] = connection.execute(own_row).scalar()
-    enqueue(connection, event_type, alert.model_dump(mode="json"), now, routed=False, **about)
+    data = {**alert.model_dump(mode="json"), **(more_data or {})}
+    enqueue(connection, event_type, data, now, routed=False, expires_at=expires_at, **about)

@@ -50,11 +50,7 @@ class AlertWriter(ABC):
         if is_sent(case):
             values |= {"announced": True, "retraction_announced": False}
         if old is None:
-            identity = {**self.owner(), "date": day, "episode_start": day}
-            times = {"created_at": self.now, "updated_at": self.now}
-            row = {"announced": False} | values | identity | times
-            alert_id = self.connection.execute(_INSERT, row).scalar_one()
-            entry = self._record(alert_id, "raised", row)
+            entry = self.insert(day, **values)
         else:
             if case.cause == "settings":  # nothing new has happened, so its handling stands
                 before = self.connection.execute(_STATE_BEFORE_RETRACTION, {"alert_id": old.id})
@@ -63,6 +59,13 @@ class AlertWriter(ABC):
             entry = self.update(old._asdict(), "raised", **values)
         self._announce(case, entry["alert_id"])
         return entry
+
+    def insert(self, day: dt.date, **values: Any) -> dict[str, Any]:
+        """Store a new alert, and return the entry in its history."""
+        identity = {**self.owner(), "date": day, "episode_start": day}
+        times = {"created_at": self.now, "updated_at": self.now}
+        row = {"announced": False} | values | identity | times
+        return self._record(self.connection.execute(_INSERT, row).scalar_one(), "raised", row)
 
     def revise(self, row: AlertRow, case: Circumstances | None, **values: Any) -> dict[str, Any]:
         """With a `case`, the revision may be one to tell of."""

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from app.alerts.ledger import LATEST_IMPORT, AlertRow, AlertWriter, last_told
 from app.alerts.news import Circumstances, Event, is_recent_loss, is_sent
 from app.alerts.tables import alerts
+from app.alerts.warnings import portfolio_outcome, settle, with_mention
 from app.core.targets import EVERY_KIND
 from app.markets.calendar import Calendar
 from app.portfolios.signals import SignalChange, standing_before
@@ -55,7 +56,9 @@ class PortfolioLedger(AlertWriter):
             return Counter()
         bounds = {"portfolio": self.portfolio.id, "first": min(changes), "last": max(changes)}
         stored = {(row.date, row.kind): row for row in self.connection.execute(_BETWEEN, bounds)}
+        warned = {day: stored.pop((day, kind)) for day, kind in list(stored) if kind == "warning"}
         wanted = self._wanted(assessed, stored)
+        self._settle(assessed, warned, wanted)
         for (day, kind), row in stored.items():
             if (day, kind) not in wanted and row.state != "retracted" and day in changes:
                 change = changes[day]
@@ -91,6 +94,19 @@ class PortfolioLedger(AlertWriter):
                     wanted[day.date, kind] = finding
             standing = {kind: day.findings[kind].limit for kind in day.findings if kind in _LASTING}
         return wanted
+
+    def _settle(
+        self,
+        assessed: Sequence[AssessedDay],
+        warned: Mapping[dt.date, AlertRow],
+        wanted: dict[tuple[dt.date, str], Finding],
+    ) -> None:
+        """Resolve the warnings of these days, and have each wanted loss mention its warning."""
+        for day in (day for day in assessed if day.date in warned):
+            settle(self, warned[day.date], portfolio_outcome(day.findings, day.columns))
+            if loss := wanted.get((day.date, "loss")):
+                summary = with_mention(loss.summary, warned[day.date], self.calendar)
+                wanted[day.date, "loss"] = loss._replace(summary=summary)
 
     def _is_untold(self, day: dt.date, kind: str, change: SignalChange) -> bool:
         """Whether a cause that still lasts began in history, which nobody is told of."""

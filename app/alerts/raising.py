@@ -10,6 +10,7 @@ import sqlalchemy as sa
 from app.alerts.data_alerts import reconcile_data_alerts
 from app.alerts.ledger import AlertRow, Ledger
 from app.alerts.tables import alerts
+from app.alerts.warnings import fund_outcome, settle, with_mention
 from app.alerts.wording import alerts_for
 from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
@@ -75,6 +76,10 @@ def _reconcile_day(
     ledger: Ledger, change: Change, held: dict[str, AlertRow], replaces_sent: bool
 ) -> None:
     wanted = alerts_for(change.verdict, ledger.instrument.symbol) if change.verdict else {}
+    if warning := held.pop("warning", None):
+        settle(ledger, warning, fund_outcome(change.verdict) if change.verdict else None)
+        if "loss" in wanted:
+            wanted["loss"] = with_mention(wanted["loss"], warning, ledger.calendar)
     for kind, row in held.items():
         if kind not in wanted and row.state != "retracted":
             case = ledger.circumstances("retracted", row, change)

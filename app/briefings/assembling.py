@@ -11,9 +11,11 @@ import sqlalchemy as sa
 
 from app.alerts.inbox import KINDS_BY_WEIGHT
 from app.alerts.tables import alerts
-from app.briefings.model import Briefing, DataProblem, Finding, Outlook
+from app.alerts.warnings import fund_outcome
+from app.briefings.model import Briefing, DataProblem, Finding, Outlook, SettledWarning
 from app.briefings.portfolios import PortfolioClose
 from app.briefings.sharing import UNUSUAL_TRADING, DayMove, Market
+from app.briefings.warnings import DayWarnings
 from app.briefings.wording import worded
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
@@ -49,6 +51,8 @@ class VerdictSummary(NamedTuple):
     unapplied_actions: str | None = None
     reason_code: str | None = None
     thin_by_nature: bool = False
+    loss_alert: bool = False
+    suspected_split: bool = False
 
 
 _VERDICTS = sa.select(
@@ -60,6 +64,7 @@ _ALERTS = sa.select(
     alerts.c.date == sa.bindparam("day"),
     alerts.c.state != "retracted",
     alerts.c.portfolio_id.is_(None),
+    alerts.c.kind != "warning",
 )
 
 
@@ -84,6 +89,7 @@ class Close:
         self._stretches = _stretches_on(connection, self.day) if self._needs_stretches() else {}
         self._with_verdict = [one for one in members if one.id in self._verdicts]
         self.portfolios = PortfolioClose(connection, calendar.name, self.day)
+        self._warnings = DayWarnings(connection, calendar, self.day)
         next_close = calendar.close(index + 1)
         self.awaited = [
             one
@@ -174,8 +180,24 @@ class Close:
             in_doubt=[one.symbol for one in present if self._verdicts[one.id].doubt in _DOUBTS],
             data_problems=self._data_problems(present, awaited, errors),
             portfolios=self.portfolios.lines(list(portfolios), now),
+            warnings=self._settled_warnings(present + awaited, portfolios),
         )
         return worded(briefing)
+
+    def _settled_warnings(
+        self, funds: Sequence[Instrument], portfolios: Sequence[Portfolio]
+    ) -> list[SettledWarning]:
+        """Portfolios come first, and then the funds whose outcome no loss alert tells."""
+        lines = [
+            self._warnings.line(-portfolio.id, portfolio.name, self.portfolios.outcome(portfolio))
+            for portfolio in portfolios
+            if -portfolio.id in self._warnings
+        ]
+        warned = [(f, self._verdicts.get(f.id)) for f in funds if f.id in self._warnings]
+        for fund, verdict in sorted(warned, key=lambda pair: bool(pair[1] and pair[1].loss_alert)):
+            outcome = fund_outcome(verdict) if verdict else None
+            lines.append(self._warnings.line(fund.id, fund.symbol, outcome))
+        return lines
 
     def _needs_stretches(self) -> bool:
         return any(own[0].kind in UNUSUAL_TRADING for own in self._alerts.values())

@@ -49,6 +49,13 @@ class PortfolioLine(BaseModel):
     text: str
 
 
+class SettledWarning(BaseModel):
+    symbol: str = Field(description="Or portfolio:NAME.", examples=["SPY"])
+    alert_id: int
+    warned_at: dt.datetime
+    text: str = Field(examples=["SPY was warned of at 10:42 New York, and ended as a large loss."])
+
+
 class DataProblem(BaseModel):
     symbols: list[str]
     text: str
@@ -81,3 +88,4 @@ class Briefing(BaseModel):
     follow_up: bool = Field(False, description="As a message: it replaces an earlier one.")
     in_doubt: list[str] = Field([], description="Their day's return is not known, or was locked.")
     portfolios: list[PortfolioLine] = Field([], description="Those with alerts first.")
+    warnings: list[SettledWarning] = Field([], description="How each warned day ended.")

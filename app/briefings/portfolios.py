@@ -8,11 +8,12 @@ import sqlalchemy as sa
 
 from app.alerts.inbox import KINDS_BY_WEIGHT
 from app.alerts.tables import alerts
+from app.alerts.warnings import portfolio_outcome
 from app.briefings.model import PortfolioLine
 from app.portfolios.model import PortfolioSignal
 from app.portfolios.signals import as_signal, signals_on
-from app.portfolios.store import Portfolio, portfolios_where
-from app.portfolios.tables import holding_dates, holdings, portfolios
+from app.portfolios.store import Portfolio, holdings_date_on, holds_something, portfolios_where
+from app.portfolios.tables import portfolios
 from app.portfolios.wording import limit_sentence
 
 
@@ -28,7 +29,10 @@ class PortfolioClose:
         if ids := [one.id for one in self.members]:
             self._signals = signals_on(connection, ids, day)
             standing = alerts.select().where(
-                alerts.c.portfolio_id.in_(ids), alerts.c.date == day, alerts.c.state != "retracted"
+                alerts.c.portfolio_id.in_(ids),
+                alerts.c.date == day,
+                alerts.c.state != "retracted",
+                alerts.c.kind != "warning",
             )
             rows = connection.execute(standing).all()
             for row in sorted(rows, key=lambda alert: KINDS_BY_WEIGHT.index(alert.kind)):
@@ -40,6 +44,12 @@ class PortfolioClose:
     def is_lacking(self, portfolio: Portfolio) -> bool:
         signal = self._signals.get(portfolio.id)
         return signal is None or signal["doubtful_share"] != 0
+
+    def outcome(self, portfolio: Portfolio) -> str | None:
+        """Return how the portfolio's day ended, as the settling of a warning words it."""
+        kinds = [row.kind for row in self.alerts.get(portfolio.id, ())]
+        signal = self._signals.get(portfolio.id)
+        return portfolio_outcome(kinds, signal) if signal else None
 
     def lines(self, wanted: list[Portfolio], now: dt.datetime) -> list[PortfolioLine]:
         return sorted((self._line(one, now) for one in wanted), key=_gravest_first)
@@ -58,14 +68,7 @@ class PortfolioClose:
 
 def _held_on(day: dt.date) -> sa.ColumnElement[bool]:
     """Select the portfolios that had holdings at that day's close, or sold them at it."""
-    in_force = (
-        sa.select(sa.func.max(holding_dates.c.date))
-        .where(holding_dates.c.portfolio_id == portfolios.c.id, holding_dates.c.date <= day)
-        .correlate(portfolios)
-        .scalar_subquery()
-    )
-    own = holdings.c.portfolio_id == portfolios.c.id
-    return sa.exists().where(own, holdings.c.date == in_force) | (in_force == day)
+    return holds_something(day) | (holdings_date_on(day) == day)
 
 
 def _text(portfolio: Portfolio, signal: PortfolioSignal | None) -> str:

@@ -37,6 +37,7 @@ class Wording(NamedTuple):
     most_at_risk: str
     problems_heading: Heading
     market: str = ""  # the headline, without the portfolio that leads it
+    warnings_heading: Heading = Heading("Warnings during trading")
 
 
 def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
@@ -87,7 +88,7 @@ def _headline(briefing: Briefing) -> str:
             return "No instrument has been judged, so nothing is known of this close."
         if briefing.judged < briefing.instruments:
             return f"Nothing unusual in the {briefing.judged:,} of {briefing.instruments:,} judged."
-        if any(one.kinds for one in briefing.portfolios):
+        if briefing.warnings or any(one.kinds for one in briefing.portfolios):
             return "No single instrument had a large loss or an abnormal day."
         return "A quiet close: no large loss and no abnormal day."
     shared, own = _by_scope(briefing.findings)
@@ -137,6 +138,7 @@ def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:
     sections = {
         words.own_heading: [f"{one.symbol}: {one.summary}" for one in words.own],
         words.shared_heading: [_shared_line(one) for one in words.shared],
+        words.warnings_heading: [warning.text for warning in briefing.warnings],
         words.risk_heading: [*words.risk_lines, words.most_at_risk] if words.risk_lines else [],
         words.problems_heading: [
             f"{some_of(problem.symbols, 4)}: {problem.text}" for problem in briefing.data_problems

@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from app.core.database import upsert
 from app.core.errors import InvalidInput, NotFound
 from app.markets.tables import instruments
-from app.portfolios.tables import holdings, portfolios
+from app.portfolios.tables import holding_dates, holdings, portfolios
 
 _VALID_NAME = re.compile(r"\w[\w .&+()/%',-]{0,39}")
 # A name is part of an address, in which these would lead somewhere else.
@@ -83,6 +83,30 @@ def ensure_portfolio(
     new = upsert(connection, portfolios).values(**row, assess_from=dt.date.max, version=0)
     connection.execute(new.on_conflict_do_nothing())
     return portfolios_where(connection, portfolios.c.key == name.lower(), lock=True)[0]
+
+
+def holdings_date_on(day: dt.date) -> sa.ScalarSelect[dt.date]:
+    """Select the date of the holdings that a portfolio had at that day's close."""
+    return (
+        sa.select(sa.func.max(holding_dates.c.date))
+        .where(holding_dates.c.portfolio_id == portfolios.c.id, holding_dates.c.date <= day)
+        .correlate(portfolios)
+        .scalar_subquery()
+    )
+
+
+def holds_something(day: dt.date) -> sa.Exists:
+    """Select the portfolios that had holdings at that day's close."""
+    own = holdings.c.portfolio_id == portfolios.c.id
+    return sa.exists().where(own, holdings.c.date == holdings_date_on(day))
+
+
+def instrument_ids_held_on(connection: sa.Connection, day: dt.date) -> set[int]:
+    """Return the ids of the instruments that some portfolio held at that day's close."""
+    dates = sa.select(portfolios.c.id, holdings_date_on(day).label("date")).subquery()
+    in_force = (holdings.c.portfolio_id == dates.c.id) & (holdings.c.date == dates.c.date)
+    query = sa.select(holdings.c.instrument_id).join(dates, in_force).distinct()
+    return set(connection.execute(query).scalars())
 
 
 def held_instrument_ids(connection: sa.Connection) -> set[int]:

@@ -1,0 +1,148 @@
+"""The life cycle of a `warning` alert: raised during trading, and settled by the close."""
+
+import datetime as dt
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import sqlalchemy as sa
+from pydantic import BaseModel
+
+from app.alerts.events import enqueue_alert
+from app.alerts.ledger import AlertRow, AlertWriter
+from app.alerts.listing import get_alert
+from app.alerts.news import Event
+from app.alerts.tables import alerts, warnings
+from app.markets.calendar import Calendar
+from app.portfolios.wording import money
+
+_LOSS, _SPLIT = "ended as a large loss", "ended with a suspected split"
+_RECOVERED = "recovered to within its limit, and closed at"
+
+
+class WarningFigures(BaseModel):
+    """The quote that raised a warning. A fund's losses are fractions, and a portfolio's money."""
+
+    level: int
+    quote_time: dt.datetime
+    change: float
+    profit: float | None
+    loss_limit: float
+    var_99_to_close: float | None
+
+
+class StandingWarning(NamedTuple):
+    level: int
+    gapped_funds: list[int]  # by id: those whose fall a split or a distribution may yet explain
+
+
+def standing_warnings(connection: sa.Connection, day: dt.date) -> dict[int, StandingWarning]:
+    """Return the day's warnings that stand, by instrument id or by negated portfolio id."""
+    subject = sa.func.coalesce(alerts.c.instrument_id, -alerts.c.portfolio_id)
+    query = (
+        sa.select(subject, warnings.c.level, warnings.c.gapped_funds)
+        .join_from(alerts, warnings)
+        .where(alerts.c.kind == "warning", alerts.c.date == day, alerts.c.state != "retracted")
+        .order_by(warnings.c.id)
+    )
+    return {key: StandingWarning(*latest) for key, *latest in connection.execute(query)}
+
+
+@dataclass
+class WarningWriter(AlertWriter):
+    """Writes one fund's or portfolio's warning of the day in progress."""
+
+    connection: sa.Connection
+    subject: int  # an instrument's id, or a portfolio's negated
+    is_muted: bool
+    calendar: Calendar
+    index: int
+    now: dt.datetime
+    history: list[dict[str, Any]] = field(default_factory=list)
+    events: list[tuple[Event, int]] = field(default_factory=list)
+    earliest: dt.date = dt.date.max
+
+    def owner(self) -> dict[str, int]:
+        column = "instrument_id" if self.subject > 0 else "portfolio_id"
+        return {column: abs(self.subject)}
+
+    def warn(self, summary: str, figures: WarningFigures, gapped_funds: list[int]) -> None:
+        """Raise the warning. If one stands already, revise and reopen it."""
+        old, event = self._stored(), "raised"
+        values = {"state": "open", "summary": summary, "verdict_revision": 0}
+        values |= {"muted": self.is_muted, "announced": not self.is_muted}
+        if old is None:
+            entry = self.insert(self.calendar.day(self.index), kind="warning", **values)
+        else:
+            event = "revised" if old.state != "retracted" and old.announced else "raised"
+            entry = self.update(old._asdict(), event, **values)
+        row = {"alert_id": entry["alert_id"], "created_at": self.now, "gapped_funds": gapped_funds}
+        self.connection.execute(warnings.insert(), row | dict(figures))
+        self._send(event, entry["alert_id"], {"warning": figures.model_dump(mode="json")})
+
+    def withdraw(self, why: str) -> None:
+        if old := self._stored():
+            self.update(old._asdict(), "retracted", state="retracted", summary=why)
+            self.is_muted |= not old.announced
+            self._send("retracted", old.id, {})
+
+    def _stored(self) -> AlertRow | None:
+        own = {**self.owner(), "date": self.calendar.day(self.index), "kind": "warning"}
+        return self.connection.execute(alerts.select().filter_by(**own).with_for_update()).first()
+
+    def _send(self, event: str, alert_id: int, more_data: dict[str, object]) -> None:
+        self.close()
+        if not self.is_muted:
+            enqueue_alert(
+                self.connection,
+                f"alert.{event}",
+                get_alert(self.connection, alert_id),
+                self.now,
+                more_data=more_data,
+                expires_at=self.calendar.close(self.index),
+            )
+
+
+def with_mention(loss_summary: str, warning: AlertRow | None, calendar: Calendar) -> str:
+    """Return a loss alert's summary, with the time of that day's warning if one stands."""
+    if warning is None or warning.state == "retracted":
+        return loss_summary
+    return f"{loss_summary} It was warned of at {calendar.local_time(warning.created_at)}."
+
+
+def settle(writer: AlertWriter, warning: AlertRow | None, outcome: str | None) -> None:
+    """Resolve the day's warning, if there is one, once the close has told its outcome."""
+    if warning and outcome and warning.state in ("open", "acknowledged"):
+        writer.update(warning._asdict(), "resolved", state="resolved", comment=f"It {outcome}.")
+
+
+class ClosedDay(Protocol):
+    """What a verdict says of how its day ended."""
+
+    @property
+    def loss_alert(self) -> bool: ...
+    @property
+    def suspected_split(self) -> bool: ...
+    @property
+    def close_return(self) -> float | None: ...
+
+
+def fund_outcome(verdict: ClosedDay) -> str | None:
+    """Return how a fund's warned day ended, as words to follow "It", or None if it is not known."""
+    if verdict.loss_alert:
+        return _LOSS
+    if verdict.suspected_split:
+        return _SPLIT
+    return None if verdict.close_return is None else f"{_RECOVERED} {verdict.close_return:+z.1%}"
+
+
+def portfolio_outcome(kinds: Collection[str], signal: Mapping[str, Any]) -> str | None:
+    """Return the same for a portfolio, from its signal and the kinds of its alerts of the day."""
+    if "loss" in kinds or "split" in kinds:
+        return _LOSS if "loss" in kinds else _SPLIT
+    if (profit := signal["profit"]) is None:
+        return None
+    result = f"a {'loss' if profit < 0 else 'gain'} of {money(abs(profit))}"
+    if not signal["profit_is_whole"]:
+        return f"shows {result}, though not all of its day is known"
+    return f"{_RECOVERED} {result}"
