@@ -1,0 +1,147 @@
+"""One fund's day in progress: its latest quotes, and how they stand against its limit. Pure."""
+
+import datetime as dt
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.live import wording
+from app.live.baselines import Baseline, Overnight, read_overnight
+from app.live.quotes import HARMLESS, Quote, as_price, why_unusable
+from app.live.trading_day import TradingDay
+from app.prices.actions import BY_HAND, Action, StoredAction
+from app.risk.intraday import confirmed_levels, measure_path
+
+_NEARLY_ALL = 0.8  # of a fall
+_RESTATED_BY_AT_LEAST = 0.005  # a smaller difference may be that of two sources of one close
+
+
+@dataclass
+class FundDay:
+    """A row of `live_funds`."""
+
+    instrument_id: int
+    date: dt.date
+    heard_at: dt.datetime | None = None  # when a source last gave a sound answer for it
+    problem: str | None = None  # with the last answer
+
+    quote_time: dt.datetime | None = None
+    price: float | None = None
+    previous_price: float | None = None  # of the quote before
+    volume: float | None = None
+    open: float | None = None
+    high: float | None = None
+    low: float | None = None
+    reference_close: float | None = None
+
+    actions: list[dict[str, Any]] | None = None  # today's, once its vendor has answered
+    ask_for_actions_at: dt.datetime | None = None
+
+    measured_with: str | None = None  # the version of the baseline that the rest comes from
+    loss_limit: float | None = None  # None: it has no forecast
+    gap: float | None = None
+    change: float | None = None
+    var_99_to_close: float | None = None
+    level: int = 0  # of the latest quote
+    confirmed_level: int = 0  # that the last two quotes have both reached
+    gain: float | None = None  # per unit of money held at the last close, with payouts
+    previous_gain: float | None = None
+    is_from_open: bool = False
+    is_restated: bool = False  # a split or a distribution is taken out
+    caveat: str | None = None
+
+    @property
+    def has_large_gap(self) -> bool:
+        """Whether it opened half its limit or more away from the last close."""
+        return abs(self.gap or 0) >= (self.loss_limit or math.inf) / 2
+
+
+def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -> str | None:
+    """Note a quote in the fund's day. Return why it was not used, if it was not."""
+    fund.problem = why_unusable(quote, day, now)
+    if fund.problem in HARMLESS:
+        fund.heard_at = now
+    if fund.problem:
+        return fund.problem
+    if fund.quote_time and quote.time <= fund.quote_time:
+        return "It is no later than a quote that we have."
+    if quote.volume is not None and (quote.volume, quote.price) == (fund.volume, fund.price):
+        return "It repeats the last trade."
+    fund.previous_price, fund.price = fund.price, quote.price
+    fund.quote_time, fund.volume = quote.time, quote.volume
+    fund.open = as_price(quote.open) or fund.open or quote.price
+    fund.reference_close = as_price(quote.reference_close)
+    # Where a feed gives no range, ours grows only as far as two quotes in a row have gone.
+    last_two = quote.price, fund.previous_price or fund.open
+    fund.high = as_price(quote.high) or max(fund.high or fund.open, min(last_two))
+    fund.low = as_price(quote.low) or min(fund.low or fund.open, max(last_two))
+    return None
+
+
+def measure_fund(
+    fund: FundDay, baseline: Baseline | None, stored: Sequence[StoredAction], day: TradingDay
+) -> None:
+    """Work out the fund's figures from its last two quotes. `stored` are its actions on record."""
+    fund.loss_limit = baseline and baseline.expected.loss_limit
+    if not (baseline and fund.quote_time and fund.price and fund.open and fund.high and fund.low):
+        fund.gap = fund.change = fund.var_99_to_close = fund.gain = fund.previous_gain = None
+        fund.level, fund.confirmed_level, fund.caveat = 0, 0, None
+        return
+    overnight = _overnight(fund, fund.open, baseline, stored, day)
+    prices = np.array(
+        [fund.price] if fund.previous_price is None else [fund.previous_price, fund.price]
+    )
+    day_range = max(fund.high, fund.price) / min(fund.low, fund.price)
+    path = measure_path(
+        baseline.expected,
+        overnight.opening,
+        prices,
+        np.array([day_range]),
+        np.array([day.part_of_session(fund.quote_time)]),
+    )
+    change, gap = path.change.item(-1), fund.open / overnight.opening.last_close - 1
+    fund.change, fund.gap, fund.var_99_to_close = change, gap, path.var_99_to_close.item(-1)
+    fund.level, fund.confirmed_level = path.level.item(-1), confirmed_levels(path.level).item(-1)
+    fund.is_from_open, fund.is_restated = path.is_from_open.item(-1), bool(overnight.applied)
+    is_all_gap = not overnight.applied and gap < _NEARLY_ALL * change < 0
+
+    # A huge rise that nobody has explained is most likely a reverse split, and hides no loss.
+    may_be_reverse_split = overnight.is_jump and overnight.opening.is_night_in_doubt and gap > 0
+    gains = prices / fund.open - 1 if may_be_reverse_split else path.change * overnight.kept
+    *earlier, fund.gain = gains.tolist()
+    fund.previous_gain = earlier[0] if earlier else None
+    fund.caveat = wording.fund_caveat(
+        baseline, overnight, is_all_gap=is_all_gap, are_actions_known=fund.actions is not None
+    )
+
+
+def _overnight(
+    fund: FundDay,
+    open_price: float,
+    baseline: Baseline,
+    stored: Sequence[StoredAction],
+    day: TradingDay,
+) -> Overnight:
+    """Read the night with the known actions or, failing those, the exchange's restated close."""
+    by_date_and_kind: dict[tuple[dt.date, str], Action] = {(a.date, a.kind): a for a in stored}
+    if fund.actions is not None:  # the vendor's latest word replaces its earlier one
+        by_date_and_kind = {
+            (action.date, action.kind): action
+            for action in (
+                *(action for action in stored if action.date < day.date),
+                *(Action(**action) for action in fund.actions),
+                *(action for action in stored if action.source == BY_HAND),
+            )
+        }
+    actions = [by_date_and_kind[key] for key in sorted(by_date_and_kind)]
+    overnight = read_overnight(baseline, day, open_price, actions)
+    if overnight.applied or not (fund.reference_close and baseline.is_yesterdays_close):
+        return overnight
+    ratio = baseline.last_close / fund.reference_close
+    if not _RESTATED_BY_AT_LEAST < abs(math.log(ratio)) < math.log(1000):
+        return overnight
+    restatement = StoredAction(date=day.date, kind="split", value=ratio, source=wording.EXCHANGE)
+    return read_overnight(baseline, day, open_price, [restatement])

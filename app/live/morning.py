@@ -1,0 +1,128 @@
+"""Loads what was known of a market before its open. It is kept until a verdict or an edit comes."""
+
+import datetime as dt
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.bars.tables import days as stored_days
+from app.live.baselines import Baseline, baseline_of
+from app.live.portfolios import Stake
+from app.live.trading_day import TradingDay
+from app.markets.instruments import Instrument, instruments_on
+from app.portfolios.store import Portfolio, portfolios_where
+from app.portfolios.tables import portfolios
+from app.portfolios.terms import terms_of
+from app.portfolios.valuing.books import Book, open_book
+from app.portfolios.valuing.panel import Panel
+from app.prices.action_store import actions_of_each
+from app.prices.actions import StoredAction
+from app.risk.forecast import LONG_ABSENCE
+from app.risk.losses import Exposure
+
+
+class Morning(NamedTuple):
+    """Mappings go by id."""
+
+    day: TradingDay
+    funds: dict[int, Instrument]  # retired ones too, as a portfolio may hold them
+    version: object  # of all that the rest comes from
+    baselines: dict[int, Baseline]  # of the funds with a forecast
+    actions: dict[int, list[StoredAction]]  # on record, since each fund's last close
+    stakes: dict[int, Stake]  # of the portfolios that hold something
+
+
+def fund_version(fund: Instrument) -> str:
+    """Return a text that changes whenever the fund's baseline or its actions may have."""
+    return f"{fund.bars_version} {fund.scan_from} {fund.scanned_with} {fund.ahead_with}"
+
+
+def load_morning(connection: sa.Connection, day: TradingDay, known: Morning | None) -> Morning:
+    """Return the day's morning. The figures of the `known` one are reused if they still stand."""
+    funds = {fund.id: fund for fund in instruments_on(connection, day.calendar.name)}
+    held = portfolios_where(connection, portfolios.c.calendar == day.calendar.name)
+    version = (
+        day.date,
+        day.calendar.signature,
+        [(fund.symbol, fund_version(fund), fund.ahead_until) for fund in funds.values()],
+        [(portfolio.id, portfolio.version) for portfolio in held],
+    )
+    if known and known.version == version:
+        return known._replace(funds=funds)
+    panel = Panel(connection, list(funds.values()), day.calendar, range(day.number, day.number + 1))
+    baselines = _baselines(connection, panel, day)
+    actions = _actions(connection, baselines, day)
+    return Morning(
+        day, funds, version, baselines, actions, _stakes(connection, panel, day, held, baselines)
+    )
+
+
+def _baselines(connection: sa.Connection, panel: Panel, day: TradingDay) -> dict[int, Baseline]:
+    """Return the baselines, with each last close on the price scale of its vendor's quotes."""
+    rescaled = sa.select(*stored_days.c["instrument_id", "date", "quote_factor"]).where(
+        stored_days.c.instrument_id.in_(panel.rows),
+        stored_days.c.date >= _earliest_last_close(day),
+        stored_days.c.quote_factor.is_not(None),
+    )
+    factors = {(key, date): factor for key, date, factor in connection.execute(rescaled)}
+    baselines = {}
+    for key, row in panel.rows.items():
+        if baseline := baseline_of(panel, row, day.number):
+            factor = factors.get((key, baseline.last_close_date), 1.0)
+            baselines[key] = baseline._replace(last_close=baseline.last_close / factor)
+    return baselines
+
+
+def _actions(
+    connection: sa.Connection, baselines: dict[int, Baseline], day: TradingDay
+) -> dict[int, list[StoredAction]]:
+    recent = actions_of_each(connection, baselines, _earliest_last_close(day), day.date)
+    return {key: baselines[key].actions_since(actions) for key, actions in recent.items()}
+
+
+def _earliest_last_close(day: TradingDay) -> dt.date:
+    return day.calendar.day(max(day.number - 1 - LONG_ABSENCE, 0))
+
+
+def _stakes(
+    connection: sa.Connection,
+    panel: Panel,
+    day: TradingDay,
+    held: Sequence[Portfolio],
+    baselines: dict[int, Baseline],
+) -> dict[int, Stake]:
+    terms = terms_of(connection, [portfolio.id for portfolio in held], from_day=day.date)
+    stakes = {}
+    for portfolio in held:
+        if not (own_terms := terms[portfolio.id]).holdings:
+            continue  # removed since we began to read
+        since = own_terms.date_in_force(day.date - dt.timedelta(days=1))
+        holdings = own_terms.holdings[since]
+        if holdings.amounts and holdings.amounts.keys() <= panel.rows.keys():
+            book = open_book(connection, panel, since, holdings, portfolio.unit)
+            stakes[portfolio.id] = _stake(portfolio.name, book, day.number - 1, baselines)
+    return stakes
+
+
+def _stake(name: str, book: Book, eve: int, baselines: dict[int, Baseline]) -> Stake:
+    values = np.nan_to_num(book.values(eve))
+    own = [baselines.get(fund.id) for fund in book.members]
+    volatilities = np.array([b.expected.volatility if b else 0.0 for b in own])
+    usual = np.array([b.usual_volatility if b else 0.0 for b in own])
+    correlations = book.panel.correlations(book.rows, values, eve)
+    # As at the close, the wide limit of a holding without a forecast hides no other's loss.
+    exposure = Exposure(values * (volatilities > 0), volatilities, usual, correlations.combined)
+    doubts = zip(book.members, book.doubts(eve), strict=True)
+    return Stake(
+        name=name,
+        fund_ids=[fund.id for fund in book.members],
+        symbols=[fund.symbol for fund in book.members],
+        values=values,
+        volatilities=volatilities,
+        has_last_close=(values != 0) & [bool(b and b.is_yesterdays_close) for b in own],
+        correlations=correlations,
+        loss_limit=exposure.loss_limit(1),
+        doubted=[fund.symbol for fund, own_doubts in doubts if own_doubts],
+    )

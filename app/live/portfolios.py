@@ -1,0 +1,157 @@
+"""One portfolio's day in progress, from its holdings' latest quotes. Pure."""
+
+import datetime as dt
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from app.core.text import some_of
+from app.live.funds import FundDay
+from app.live.sight import LAPSES_AFTER, Sight, View
+from app.portfolios.model import MUCH_OF_THE_VALUE
+from app.risk.intraday import level_of
+from app.risk.portfolio import Correlations
+from detector.checks import Floats, Mask
+
+_IN_STEP_SECONDS = 45  # a holding that has missed one poll is out of step
+_RISK_THAT_SETS_THE_TIME = 1 / 3
+_LEAST_HEDGING_CORRELATION = 0.3
+_SLACK = 1.5  # a hedge may move this much more, or less, than it usually does
+
+
+class Stake(NamedTuple):
+    """What a portfolio held at the last close. Lists and arrays have an entry for each holding."""
+
+    name: str
+    fund_ids: list[int]
+    symbols: list[str]
+    values: Floats  # negative for a short, and 0 if it is not known
+    volatilities: Floats  # 0 without a forecast
+    has_last_close: Mask  # it has a value, a forecast and yesterday's close
+    correlations: Correlations
+    loss_limit: float
+    doubted: list[str]  # the holdings whose value was in doubt at that close
+
+
+@dataclass
+class PortfolioDay:
+    """A row of `live_portfolios`. Amounts are money."""
+
+    portfolio_id: int
+    date: dt.date
+    sight: Sight
+    caveat: str | None = None
+    quote_time: dt.datetime | None = None
+    profit: float | None = None
+    change: float | None = None  # the profit over the gross value
+    loss_limit: float | None = None
+    var_99_to_close: float | None = None
+    level: int = 0
+    confirmed_level: int = 0
+    withheld_since: dt.datetime | None = None  # its loss may be only a hedge's stale quote
+
+
+def profits_of(stake: Stake, funds: Sequence[FundDay], figure: str = "gain") -> Floats:
+    """Return each holding's profit at its latest quote, or the one before. Unknown ones are 0."""
+    gains = np.array([getattr(fund, figure) or 0.0 for fund in funds])
+    profits: Floats = stake.values * gains * stake.has_last_close
+    return profits
+
+
+def measure_portfolio(
+    before: PortfolioDay,
+    stake: Stake,
+    days: Mapping[int, FundDay],
+    views: Mapping[int, View],
+    now: dt.datetime,
+) -> PortfolioDay:
+    """Work out the portfolio's figures. `days` and `views` are its holdings', by id.
+
+    A loss is confirmed if it holds at each holding's latest quote and at the one before, so one
+    holding's bad print confirms nothing.
+    """
+    funds = [days[key] for key in stake.fund_ids]
+    sight, caveats = _sight(stake, [views[key] for key in stake.fund_ids])
+    result = PortfolioDay(before.portfolio_id, before.date, sight, " ".join(caveats) or None)
+    result.loss_limit = stake.loss_limit or None
+    is_quoted = stake.has_last_close & [fund.gain is not None for fund in funds]
+    if not is_quoted.any():
+        return result
+    times = np.array([fund.quote_time.timestamp() if fund.quote_time else 0 for fund in funds])
+    moment = _moment_of_most_risk(stake, times * is_quoted)
+    is_in_step = is_quoted & (np.abs(times - moment) <= _IN_STEP_SECONDS)
+
+    profits, earlier = profits_of(stake, funds), profits_of(stake, funds, "previous_gain")
+    readings = [
+        profits.sum(),
+        _with_stale_hedges_caught_up(stake, profits, is_in_step),
+        _with_stale_hedges_caught_up(stake, earlier, is_in_step),
+    ]
+    booked, result.level, previous = level_of(-np.array(readings), stake.loss_limit).tolist()
+    result.confirmed_level = min(result.level, previous)
+    result.quote_time = dt.datetime.fromtimestamp(moment or times[is_quoted].max(), dt.UTC)
+    result.profit = float(profits.sum())
+    result.change = result.profit / float(np.abs(stake.values).sum() or 1)
+    if sight == "seen":
+        at_risk = np.array([fund.var_99_to_close or 0.0 for fund in funds])
+        result.var_99_to_close = stake.correlations.combined((stake.values + profits) * at_risk)
+    if booked and not result.level:
+        _withhold(result, stake, is_in_step, before.withheld_since or now, now)
+    return result
+
+
+def _sight(stake: Stake, views: Sequence[View]) -> tuple[Sight, list[str]]:
+    """Return the worst sight that a tenth of the value has, with sentences on what is in doubt."""
+    sights = np.where(stake.has_last_close, [view.sight for view in views], "lapsed")
+    # A holding without a value may be any part of the whole.
+    shares = np.where(stake.values, np.abs(stake.values) / (np.abs(stake.values).sum() or 1), 1)
+    caveats = []
+    if unseen := np.flatnonzero(sights != "seen").tolist():
+        first = max(unseen, key=lambda place: shares[place])
+        why = views[first].why or "It lacks a value or yesterday's close."
+        names = some_of([stake.symbols[place] for place in unseen], 4)
+        caveats.append(f"Today's move is not known for {names}. {stake.symbols[first]}: {why}")
+    if stake.doubted:
+        caveats.append(f"The value of {some_of(stake.doubted, 4)} was in doubt at the last close.")
+    worst_first: tuple[Sight, ...] = ("lapsed", "interrupted", "waiting")
+    for count, sight in enumerate(worst_first, 1):
+        if shares[np.isin(sights, worst_first[:count])].sum() >= MUCH_OF_THE_VALUE:
+            return sight, caveats
+    return "seen", caveats
+
+
+def _moment_of_most_risk(stake: Stake, times: Floats) -> float:
+    """Return the latest time that the quotes of a third of the quoted risk have reached."""
+    latest_first = np.argsort(-times)
+    risk = (np.abs(stake.values) * stake.volatilities * (times > 0))[latest_first].cumsum()
+    return float(times[latest_first][np.argmax(risk >= _RISK_THAT_SETS_THE_TIME * risk[-1])])
+
+
+def _with_stale_hedges_caught_up(stake: Stake, profits: Floats, is_in_step: Mask) -> float:
+    """Return the profit if each hedge whose quote is out of step has done all that it could.
+
+    A fund falls 5%, and the short in its twin was last quoted before the fall. The books show a
+    loss that never happened, so the short is assumed to have gained as much as it plausibly has.
+    """
+    if is_in_step.all():
+        return float(profits.sum())
+    risks, seen_profit = stake.values * stake.volatilities, profits[is_in_step].sum()
+    hedging = -np.sign(risks) * stake.correlations.with_each(risks * is_in_step)
+    ratios = hedging * np.abs(risks) / (stake.correlations.combined(risks * is_in_step) or 1)
+    assumed = -seen_profit * ratios * (_SLACK if seen_profit < 0 else 1 / _SLACK)
+    is_stale_hedge = ~is_in_step & (hedging > _LEAST_HEDGING_CORRELATION)
+    return float(np.where(is_stale_hedge, np.maximum(profits, assumed), profits).sum())
+
+
+def _withhold(
+    result: PortfolioDay, stake: Stake, is_in_step: Mask, since: dt.datetime, now: dt.datetime
+) -> None:
+    """Mark a loss that stale quotes may explain. If that lasts, the portfolio counts as unseen."""
+    stale = some_of([stake.symbols[place] for place in np.flatnonzero(~is_in_step)], 4)
+    why = f"Its loss may not be real, as the quotes of {stale} are out of step with the rest."
+    result.withheld_since, result.caveat = since, f"{why} {result.caveat or ''}".strip()
+    result.var_99_to_close = None
+    if result.sight != "lapsed":
+        result.sight = "lapsed" if now - since >= LAPSES_AFTER else "interrupted"

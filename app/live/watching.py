@@ -1,0 +1,110 @@
+"""Takes news of a market in: measures what it touches, and raises warnings, in one transaction."""
+
+import datetime as dt
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+import sqlalchemy as sa
+
+from app.context import Context
+from app.live.funds import FundDay, measure_fund, take_quote
+from app.live.morning import Morning, fund_version, load_morning
+from app.live.portfolios import PortfolioDay, measure_portfolio
+from app.live.quotes import Quote
+from app.live.raising import raise_warnings
+from app.live.sight import View, view_of
+from app.live.store import fund_days, lock_market, portfolio_days, save_days
+from app.live.tables import live_funds, live_portfolios
+from app.live.trading_day import TradingDay
+from app.markets.calendars import BrokenCalendar
+from app.markets.instruments import calendars_in_use
+
+
+class MarketUpdate:
+    """The changes to one market's day that one transaction makes."""
+
+    def __init__(self, connection: sa.Connection, morning: Morning, now: dt.datetime) -> None:
+        self.connection, self.morning, self.now = connection, morning, now
+        self._watched_since = lock_market(connection, morning.day, now)
+        # What was added or removed since the morning was read is left to the next update.
+        stored = fund_days(connection, morning.day)
+        self.funds = {key: stored[key] for key in morning.funds if key in stored}
+        self.portfolios: dict[int, PortfolioDay] = {}  # those that `finish` has measured
+        self.views: dict[int, View] = {}  # by fund, once it is finished
+        self.has_warned = False
+        self._changed: set[int] = set()
+
+    def fund(self, key: int) -> FundDay:
+        """Return a fund's day, to be changed. That of a fund which has gone is thrown away."""
+        self._changed.add(key)
+        return self.funds.get(key) or FundDay(key, self.morning.day.date)
+
+    def take_quote(self, key: int, quote: Quote) -> str | None:
+        """Note a fund's quote. Return why it was not used, if it was not."""
+        return take_quote(self.fund(key), quote, self.morning.day, self.now)
+
+    def finish(self) -> None:
+        """Measure and store what has changed, and raise the warnings that it calls for."""
+        morning, day = self.morning, self.morning.day
+        changed = []
+        for key, fund in self.funds.items():
+            version = fund_version(morning.funds[key])
+            if key in self._changed or fund.measured_with != version:
+                measure_fund(fund, morning.baselines.get(key), morning.actions.get(key, ()), day)
+                fund.measured_with = version
+                changed.append(fund)
+            self.views[key] = view_of(fund, day, self._watched_since, self.now)
+        save_days(self.connection, live_funds, changed)
+        self._measure_portfolios()
+        if day.is_trading(self.now):
+            self.has_warned = raise_warnings(
+                self.connection, morning, self.funds, self.portfolios, self.now
+            )
+
+    def _measure_portfolios(self) -> None:
+        stored = portfolio_days(self.connection, self.morning.day)
+        self.portfolios = {
+            key: measure_portfolio(stored[key], stake, self.funds, self.views, self.now)
+            for key, stake in self.morning.stakes.items()
+            if key in stored and self.funds.keys() >= set(stake.fund_ids)
+        }
+        changed = [day for key, day in self.portfolios.items() if day != stored[key]]
+        save_days(self.connection, live_portfolios, changed)
+        sold_out = [
+            key for key, day in stored.items() if key not in self.portfolios and day.loss_limit
+        ]
+        if sold_out:
+            gone = live_portfolios.c.portfolio_id.in_(sold_out)
+            self.connection.execute(live_portfolios.delete().where(gone))
+
+
+class Watch:
+    """Keeps each market's morning in memory. All else is stored, so a restart repeats nothing."""
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self._mornings: dict[str, Morning] = {}
+        self._loading = threading.Lock()
+
+    def morning(self, day: TradingDay) -> Morning:
+        with self._loading, self.context.database.read() as connection:
+            name = day.calendar.name
+            self._mornings[name] = load_morning(connection, day, self._mornings.get(name))
+            return self._mornings[name]
+
+    @contextmanager
+    def updating(self, day: TradingDay) -> Iterator[MarketUpdate]:
+        """Open a transaction on the market's day. The caller ends with the update's `finish`."""
+        morning = self.morning(day)
+        with self.context.database.write() as connection:
+            yield MarketUpdate(connection, morning, self.context.clock())
+
+
+def coming_days(connection: sa.Connection, context: Context) -> list[TradingDay]:
+    """Return the day in progress, or else the next one, of each calendar in use."""
+    days = []
+    for name in calendars_in_use(connection):
+        with suppress(BrokenCalendar):  # its instruments have an alert that says so
+            days.append(TradingDay.next_to_close(context.calendars.get(name), context.clock()))
+    return days

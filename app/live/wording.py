@@ -1,0 +1,93 @@
+"""What warnings say."""
+
+import datetime as dt
+
+from app.live.baselines import Baseline, Overnight
+from app.markets.calendar import Calendar
+from app.portfolios.wording import money
+from app.prices.adjusting import describe_ruling, source_of
+
+EXCHANGE = "exchange"  # the source of a restated close
+_AGE_WORTH_SAYING = dt.timedelta(minutes=3)
+
+
+def fund_warning(symbol: str, fall: float, limit: float, level: int, at_risk: float | None) -> str:
+    """
+    >>> print(fund_warning("SPY", 0.029, 0.026, 1, None))
+    SPY is down 2.9%, past today's limit of 2.6%.
+    """
+    # With a second decimal, where one would make the loss look the same as its limit.
+    percent = ".2%" if f"{fall:.1%}" == f"{level * limit:.1%}" else ".1%"
+    text = f"{symbol} is down {fall:{percent}}, {_past(level)} {limit:{percent}}."
+    return text + (_more_by_the_close(f"{at_risk:.1%}") if at_risk else "")
+
+
+def fund_warning_from_open(symbol: str, fall: float, level: int, at_risk: float | None) -> str:
+    limit = "twice its limit" if level > 1 else "its limit"
+    text = f"{symbol} is down {fall:.1%} from today's open, which is past {limit} for one day."
+    return text + (_more_by_the_close(f"{at_risk:.1%}") if at_risk else "")
+
+
+def portfolio_warning(
+    name: str,
+    loss: float,
+    limit: float,
+    level: int,
+    at_risk: float | None,
+    worst: tuple[str, float],
+) -> str:
+    """Word a portfolio's warning. `worst` is the holding that has lost most, and its loss."""
+    symbol, own_loss = worst
+    text = f"{name} is down {money(loss)}, {_past(level)} {money(limit)}."
+    if own_loss < loss:
+        text += f" {symbol} is {own_loss / loss:.0%} of that."
+    elif money(own_loss) != money(loss):
+        text += f" {symbol} alone is down {money(own_loss)}."
+    return text + (_more_by_the_close(money(at_risk)) if at_risk else "")
+
+
+def timed(
+    text: str, caveat: str | None, quote_time: dt.datetime, calendar: Calendar, now: dt.datetime
+) -> str:
+    """Put the quote's time before a warning, and its age and any caveat after it."""
+    sentences = [f"{calendar.local_time(quote_time)}: {text}", caveat]
+    if (age := now - quote_time) >= _AGE_WORTH_SAYING:
+        sentences.append(
+            f"This quote was {age.total_seconds() // 60:.0f} minutes old when it came."
+        )
+    return " ".join(filter(None, sentences))
+
+
+def fund_caveat(
+    baseline: Baseline, overnight: Overnight, *, is_all_gap: bool, are_actions_known: bool
+) -> str | None:
+    """Return what a reader should know of the night before a fund's move, if anything."""
+    sentences = [
+        "The move is from the last close as the exchange has restated it."
+        if source_of(action) == EXCHANGE
+        else describe_ruling(action, "applied")
+        for action in overnight.applied
+        if action.value != 1 or action.kind != "split"
+    ]
+    if not baseline.is_yesterdays_close:
+        sentences.append(
+            f"Yesterday's close is not known, so the move is from its last price on "
+            f"{baseline.last_close_date}."
+        )
+    if overnight.is_jump:
+        factor = overnight.opening.price / overnight.opening.last_close
+        sentences.append(f"The open is {factor:.3f} times the last close, so it may be a split.")
+    if is_all_gap and not are_actions_known:
+        sentences.append(
+            "Nearly all of it is the gap, and today's splits and distributions are not known yet, "
+            "so it may be one of those."
+        )
+    return " ".join(sentences) or None
+
+
+def _past(level: int) -> str:
+    return "past twice today's limit of" if level > 1 else "past today's limit of"
+
+
+def _more_by_the_close(amount: str) -> str:
+    return f" On 1 such day in 100 it loses over {amount} more by the close."
