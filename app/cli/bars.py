@@ -66,13 +66,17 @@ def check_provider(
     symbol: str,
     calendar: Annotated[str | None, typer.Option()] = None,
 ) -> None:
-    """Ask a provider for the last five days from this host, and store nothing."""
+    """Ask a provider for the last five days and a quote from this host, and store nothing."""
     from app.core.spreadsheet import write_csv
-    from app.fetching.providers.checking import DayCheck, check
+    from app.fetching.providers.checking import DayCheck, check, symbol_and_calendar
+    from app.live.vendors.base import Listing
+    from app.live.vendors.checking import check_quote
 
-    days, problems = check(connect(cli), provider, symbol, calendar)
+    context = connect(cli)
+    days, problems = check(context, provider, symbol, calendar)
     write_csv(sys.stdout, DayCheck, days)
     note("\n".join(problems) or f"{provider} works from here. Compare the prices with a chart.")
+    note(check_quote(context, provider, Listing(*symbol_and_calendar(context, symbol, calendar))))
     if not any(day.bars for day in days):
         raise typer.Exit(1)
 

@@ -46,8 +46,7 @@ class _BadRequest(ProviderError):
 
     def __init__(self, status: int, body: str) -> None:
         super().__init__(f"Alpaca answered HTTP {status}. It may not know this symbol.")
-        named = re.search(r"invalid symbols?: *([^\"]+)", body)
-        self.symbols = set(re.split(r"[ ,]+", named[1])) if named else set()
+        self.symbols = symbols_called_invalid(body)
 
 
 class Alpaca:
@@ -182,13 +181,7 @@ class Alpaca:
         gate: Gate,
     ) -> defaultdict[str, list[Record]]:
         """`read` gives a page's records by symbol."""
-        key, secret = self._settings.alpaca_key_id, self._settings.alpaca_secret_key
-        if key is None or secret is None:
-            raise Denied("Alpaca needs RANGEWATCH_ALPACA_KEY_ID and RANGEWATCH_ALPACA_SECRET_KEY.")
-        headers = {
-            "APCA-API-KEY-ID": key.get_secret_value(),
-            "APCA-API-SECRET-KEY": secret.get_secret_value(),
-        }
+        headers = key_headers(self._settings)
 
         def parse(status: int, body: str) -> tuple[dict[str, list[Record]], str]:
             _raise_if_refused(status, body)
@@ -208,6 +201,21 @@ class Alpaca:
                 raise ProviderError("Alpaca repeated a page token, or its pages never end.")
             tokens.add(token)
             params = params | {"page_token": token}
+
+
+def key_headers(settings: Settings) -> dict[str, str]:
+    key, secret = settings.alpaca_key_id, settings.alpaca_secret_key
+    if key is None or secret is None:
+        raise Denied("Alpaca needs RANGEWATCH_ALPACA_KEY_ID and RANGEWATCH_ALPACA_SECRET_KEY.")
+    return {
+        "APCA-API-KEY-ID": key.get_secret_value(),
+        "APCA-API-SECRET-KEY": secret.get_secret_value(),
+    }
+
+
+def symbols_called_invalid(body: str) -> set[str]:
+    named = re.search(r"invalid symbols?: *([^\"]+)", body)
+    return set(re.split(r"[ ,]+", named[1])) if named else set()
 
 
 def _symbols(requests: Sequence[Request]) -> str:

@@ -9,6 +9,7 @@ from app.bars.timing import delay
 from app.context import Context
 from app.fetching.providers.base import Request
 from app.fetching.providers.registry import open_providers
+from app.markets.calendar import Calendar
 from app.markets.calendar_names import calendar_name
 from app.markets.symbols import likely_calendar, normalize_symbol
 
@@ -23,12 +24,19 @@ class DayCheck(BaseModel):
     close: float | None
 
 
+def symbol_and_calendar(
+    context: Context, symbol: str, calendar: str | None
+) -> tuple[str, Calendar]:
+    """Return the symbol as we spell it, with the calendar that was asked for or the likely one."""
+    symbol = normalize_symbol(symbol)
+    return symbol, context.calendars.get(calendar_name(calendar or likely_calendar(symbol)))
+
+
 def check(
     context: Context, provider: str, symbol: str, calendar_asked: str | None
 ) -> tuple[list[DayCheck], list[str]]:
     """What the provider gives for the last closed days, and any problems."""
-    symbol = normalize_symbol(symbol)
-    calendar = context.calendars.get(calendar_name(calendar_asked or likely_calendar(symbol)))
+    symbol, calendar = symbol_and_calendar(context, symbol, calendar_asked)
     last = calendar.last_closed(context.clock() - delay(context, provider))
     span = range(last - _DAYS + 1, last + 1)
     with open_providers(context.settings, [symbol], clock=context.clock) as providers:

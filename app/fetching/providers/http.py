@@ -46,8 +46,17 @@ def with_retries(
 
 
 class VendorClient:
-    def __init__(self, vendor: str, settings: Settings, client: httpx.Client) -> None:
+    def __init__(
+        self,
+        vendor: str,
+        settings: Settings,
+        client: httpx.Client,
+        *,
+        asks_for: str = "bars",
+        encoding: str = "utf-8",
+    ) -> None:
         self._vendor, self._settings, self._client = vendor, settings, client
+        self._asks_for, self._encoding = asks_for, encoding
 
     def trying_once(self, vendor: str) -> "VendorClient":
         settings = self._settings.model_copy(update={"provider_attempts": 1})
@@ -69,7 +78,9 @@ class VendorClient:
                 return parse(status, body)
             except (ValueError, KeyError, TypeError, IndexError, AttributeError):
                 what = "HTML" if body.lstrip().startswith("<") else "an unexpected reply"
-                raise Transient(f"{self._vendor} sent {what} in place of bars.") from None
+                raise Transient(
+                    f"{self._vendor} sent {what} in place of {self._asks_for}."
+                ) from None
 
         return with_retries(self._settings, attempt, gate or Gate())
 
@@ -104,4 +115,4 @@ class VendorClient:
         if reply.status_code >= 500:
             wait = wait if "Retry-After" in reply.headers else 0
             raise Transient(f"{self._vendor} answered HTTP {reply.status_code}.", wait)
-        return reply.status_code, body.decode(errors="replace")
+        return reply.status_code, body.decode(self._encoding, errors="replace")

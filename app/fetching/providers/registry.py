@@ -31,3 +31,10 @@ def open_providers(
             "tencent": Tencent(settings, VendorClient("Tencent", settings, client)),
             "sina": Sina(settings, VendorClient("Sina", settings, client)),
         }
+
+
+def requests_per_minute(settings: Settings, provider: str) -> int | None:
+    """Return a vendor's rate budget, or None if it has none."""
+    abilities = {kind.source: kind.abilities for kind in (Alpaca, Yahoo, Tencent, Sina)}
+    usual = abilities[provider].requests_per_minute if provider in abilities else None
+    return settings.provider_requests_per_minute.get(provider, usual)

@@ -20,8 +20,7 @@ class SinaActions:
     """For one round of fetching. Bars wait for it, so it tries once, and gives up early."""
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
-        is_elsewhere = settings.sina_url != Settings.model_fields["sina_url"].default
-        self._host = settings.sina_url.rstrip("/") if is_elsewhere else _HOST
+        self._host = settings.host_beside("sina_url", _HOST)
         self._client = client.trying_once("Sina")
         self._failures: list[ProviderError] = []
 

@@ -1,0 +1,100 @@
+"""Tencent's and Sina's quotes. Their time is that of the reply, and not of the last trade."""
+
+import datetime as dt
+import re
+from collections.abc import Sequence
+from zoneinfo import ZoneInfo
+
+from app.core.settings import Settings
+from app.fetching.providers.base import Denied, Gate
+from app.fetching.providers.http import VendorClient
+from app.live.quotes import Quote, as_price
+from app.live.vendors.base import Listing, SpoiledBatch, readable_quotes
+from app.markets.symbols import chinese_listing
+
+ENCODING = "gb18030"  # read as UTF-8, a name's bytes can pass for Tencent's separator
+_SHANGHAI = ZoneInfo("Asia/Shanghai")
+_SHARES_PER_LOT = 100
+
+
+class TencentQuotes:
+    batch_size = 60
+
+    def __init__(self, settings: Settings, client: VendorClient) -> None:
+        self._host, self._client = (
+            settings.host_beside("tencent_url", "https://qt.gtimg.cn"),
+            client,
+        )
+
+    def quotes(self, listings: Sequence[Listing], gate: Gate) -> dict[str, Quote]:
+        codes = _codes(listings)
+
+        def parse(status: int, body: str) -> dict[str, Quote]:
+            return readable_quotes(codes, _entries("Tencent", status, body, "v_"), _tencent_quote)
+
+        url = f"{self._host}/q={','.join(codes.values())}"
+        return self._client.get(url, parse, {}, {"Referer": "https://gu.qq.com/"}, gate)
+
+
+class SinaQuotes:
+    batch_size = 400
+
+    def __init__(self, settings: Settings, client: VendorClient) -> None:
+        self._host, self._client = settings.host_beside("sina_url", "https://hq.sinajs.cn"), client
+
+    def quotes(self, listings: Sequence[Listing], gate: Gate) -> dict[str, Quote]:
+        codes = _codes(listings)
+
+        def parse(status: int, body: str) -> dict[str, Quote]:
+            entries = _entries("Sina", status, body, "hq_str_")
+            if "FAILED" in entries.values():
+                raise SpoiledBatch("Sina refuses to quote it.")
+            return readable_quotes(codes, entries, _sina_quote)
+
+        url = f"{self._host}/list={','.join(codes.values())}"
+        return self._client.get(url, parse, {}, {"Referer": "https://finance.sina.com.cn/"}, gate)
+
+
+def _codes(listings: Sequence[Listing]) -> dict[str, str]:
+    return {
+        symbol: "".join(listing)
+        for symbol, calendar in listings
+        if (listing := chinese_listing(symbol, calendar.name))
+    }
+
+
+def _entries(vendor: str, status: int, body: str, prefix: str) -> dict[str, str]:
+    """Return the text of each of the reply's assignments, by the vendor's code."""
+    if status != 200:
+        raise Denied(f"{vendor} answered HTTP {status}.")
+    if not (entries := dict(re.findall(rf'{prefix}(\w+)="([^"]*)"', body))):
+        raise ValueError("no quotes")
+    return entries
+
+
+def _tencent_quote(text: str) -> Quote:
+    fields = text.split("~")
+    return Quote(
+        time=dt.datetime.strptime(fields[30], "%Y%m%d%H%M%S").replace(tzinfo=_SHANGHAI),
+        price=float(fields[3]),
+        open=as_price(fields[5]),
+        high=as_price(fields[33]),
+        low=as_price(fields[34]),
+        volume=float(fields[6]) // 1,
+        reference_close=as_price(fields[4]),
+        is_halted=fields[40:41] in (["S"], ["D"], ["U"]),
+    )
+
+
+def _sina_quote(text: str) -> Quote:
+    fields = text.split(",")
+    return Quote(
+        time=dt.datetime.fromisoformat(f"{fields[30]} {fields[31]}").replace(tzinfo=_SHANGHAI),
+        price=float(fields[3]),
+        open=as_price(fields[1]),
+        high=as_price(fields[4]),
+        low=as_price(fields[5]),
+        volume=float(fields[8]) // _SHARES_PER_LOT,
+        reference_close=as_price(fields[2]),
+        is_halted=fields[32:33] == ["03"],
+    )

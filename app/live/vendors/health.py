@@ -1,0 +1,87 @@
+"""When each vendor may be asked for quotes. They share the bars' budget, but not their rests."""
+
+import datetime as dt
+from typing import Any
+
+import sqlalchemy as sa
+
+from app.context import Context
+from app.core.database import upsert
+from app.fetching.budget import book_request
+from app.fetching.providers.base import Denied, Gate, ProviderError, RateLimited, Transient
+from app.fetching.providers.registry import requests_per_minute
+from app.fetching.tables import vendors
+from app.live.tables import quote_sources
+
+_SHARE_OF_THE_BUDGET = 0.5  # the rest is kept for another market's close
+_FIRST_REST, _LONGEST_REST = dt.timedelta(minutes=5), dt.timedelta(hours=1)
+_EARLY_BY = 0.05  # of the time between polls, so that a tick just too soon costs no whole tick
+
+
+class BudgetIsShort(ProviderError):
+    """Another request now would leave too little of the vendor's rate budget for bars."""
+
+
+class SpareBudget(Gate):
+    """Lets a request through only if the vendor's budget has room to spare. It never waits."""
+
+    def __init__(self, context: Context, provider: str) -> None:
+        self._context, self._provider = context, provider
+        self._budget = requests_per_minute(context.settings, provider)
+
+    def wait_turn(self) -> None:
+        if self._budget and book_request(
+            self._context, self._provider, self._budget, _SHARE_OF_THE_BUDGET, may_wait=False
+        ):
+            raise BudgetIsShort(
+                f"It was left out, as the rate budget for {self._provider.capitalize()} is short. "
+                "Funds that a portfolio holds go first, and the others take turns."
+            )
+
+
+def source_states(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
+    return {row.provider: row for row in connection.execute(quote_sources.select())}
+
+
+def claim_poll(context: Context, provider: str) -> bool:
+    """Take the vendor's next poll if it is due. Of several workers, only one gets it."""
+    now, polled_at = context.clock(), quote_sources.c.polled_at
+    interval = dt.timedelta(seconds=(1 - _EARLY_BY) * context.settings.live_seconds)
+    with context.database.write() as connection:
+        statement = (
+            upsert(connection, quote_sources)
+            .values(provider=provider, polled_at=now, rests=0, left_out=0)
+            .on_conflict_do_update(
+                index_elements=["provider"],
+                set_={"polled_at": now},
+                where=~polled_at.between(now - interval, now + interval) | polled_at.is_(None),
+            )
+        )
+        return connection.execute(statement.returning(polled_at)).first() is not None
+
+
+def why_left_alone(connection: sa.Connection, provider: str, now: dt.datetime) -> str | None:
+    """Return why the vendor must not be asked now: it refused our quotes, or told bars to wait."""
+    own = source_states(connection).get(provider)
+    bars = connection.execute(vendors.select().filter_by(provider=provider)).first()
+    for row, until in ((own, own and own.resting_until), (bars, bars and bars.banned_until)):
+        if row and until and until > now:
+            return f"{row.error} It is left alone until {until:%H:%M} UTC."
+    return None
+
+
+def record_poll(
+    context: Context, provider: str, error: ProviderError | None, left_out: int
+) -> None:
+    """Store how a poll went. A vendor that limits or refuses us rests, for longer each time."""
+    with context.database.write() as connection:
+        own = quote_sources.c.provider == provider
+        rests = connection.execute(sa.select(quote_sources.c.rests).where(own)).scalar() or 0
+        values: dict[str, object] = {"error": error and str(error), "left_out": left_out}
+        asked_for = dt.timedelta(seconds=error.wait if isinstance(error, Transient) else 0)
+        if asked_for or isinstance(error, RateLimited | Denied):
+            rest = max(min(_FIRST_REST * 2 ** min(rests, 9), _LONGEST_REST), asked_for)
+            values |= {"resting_until": context.clock() + rest, "rests": rests + 1}
+        elif error is None:
+            values["rests"] = 0
+        connection.execute(quote_sources.update().where(own).values(values))
