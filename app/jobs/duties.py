@@ -16,6 +16,7 @@ from app.fetching.rounds import due_instruments, fetch
 from app.jobs.briefing import send_briefings
 from app.jobs.engines import LONG_SCAN, Engine, open_engine, workers_for
 from app.jobs.leases import Lease, hold
+from app.jobs.live import LiveDuties
 from app.jobs.portfolios import ScanPart, portfolios_due
 from app.jobs.retention import prune
 from app.jobs.runs import Run, close_abandoned_runs, queued_runs, recorded
@@ -50,6 +51,8 @@ class Duties:
             self.fetch(provider)
         self.scan()
         self.brief()
+        if self.context.settings.live:
+            LiveDuties(self.context, self.yahoo_history).all_in_turn()
         self.deliver()
         self.prune()
 

@@ -15,9 +15,11 @@ from app.core.clock import system_clock
 from app.core.database import OutdatedRelease
 from app.core.errors import describe
 from app.jobs.duties import FETCHED_PROVIDERS, Duties
+from app.jobs.live import LiveDuties
 
 log = logging.getLogger(__name__)
 _DELIVERY_SECONDS = 5.0
+_LIVE_SECONDS = 1.0  # a job that is not due returns at once
 _PRUNING_SECONDS = 3600.0
 _HISTORY = ":history"
 
@@ -34,11 +36,11 @@ class Scheduler:
         self._wanted: set[str] = set()
         duties = Duties(context, self._stopping.is_set, beside_requests=beside_requests)
         targets = {f"deliver:{target.name}": target for target in context.settings.webhooks}
+        live_jobs = LiveDuties(context).jobs() if context.settings.live else {}
+        threads = 2 * len(FETCHED_PROVIDERS) + len(targets) + len(live_jobs) + 5
         self._scheduler = BackgroundScheduler(
             timezone=dt.UTC,
-            executors={
-                "default": ThreadPoolExecutor(2 * len(FETCHED_PROVIDERS) + len(targets) + 5)
-            },
+            executors={"default": ThreadPoolExecutor(threads)},
             job_defaults={"misfire_grace_time": None, "coalesce": True, "max_instances": 1},
         )
         tick = context.settings.tick_seconds
@@ -52,6 +54,8 @@ class Scheduler:
         self._add("deliver", duties.route, min(tick, _DELIVERY_SECONDS), then=targets)
         for name, target in targets.items():
             self._add(name, partial(duties.deliver_to, target), min(tick, _DELIVERY_SECONDS))
+        for name, job in live_jobs.items():
+            self._add(name, job, min(tick, _LIVE_SECONDS), then=["deliver"])
         self._add("prune", duties.prune, _PRUNING_SECONDS)
 
     def start(self) -> None:

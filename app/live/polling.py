@@ -1,0 +1,148 @@
+"""Asks one vendor for the quotes of the markets that are trading."""
+
+import datetime as dt
+import logging
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import sqlalchemy as sa
+
+from app.fetching.providers.base import Gate, ProviderError
+from app.live.quotes import Quote
+from app.live.store import fund_days
+from app.live.trading_day import TradingDay
+from app.live.vendors.base import Listing, QuoteSource, SpoiledBatch
+from app.live.vendors.health import (
+    BudgetIsShort,
+    SpareBudget,
+    claim_poll,
+    record_poll,
+    source_states,
+    why_left_alone,
+)
+from app.live.vendors.registry import QUOTED_PROVIDERS, open_source
+from app.live.watching import Watch, coming_days
+from app.markets.instruments import Instrument, instruments_on
+from app.portfolios.store import instrument_ids_held_on
+
+log = logging.getLogger(__name__)
+_MOST_SPOILED_REQUESTS = 12  # in one poll, which is enough to find a bad symbol among hundreds
+_REFUSAL_LASTS = dt.timedelta(minutes=30)
+_NEVER = dt.datetime.min.replace(tzinfo=dt.UTC)
+
+Answer = Quote | str  # or else why there is none
+
+
+class _Wanted(NamedTuple):
+    fund: Instrument
+    day: TradingDay
+
+
+class Poller:
+    def __init__(self, watch: Watch, provider: str) -> None:
+        self._watch, self._context, self._provider = watch, watch.context, provider
+        self._refused: dict[str, tuple[dt.datetime, str]] = {}  # by symbol: until when, and why
+        self._left_out = 0
+
+    def poll(self) -> bool:
+        """Poll the vendor if that is due, and take its answers in. Return if it warned."""
+        with self._context.database.read() as connection:
+            wanted = self._wanted(connection)
+            left_alone = why_left_alone(connection, self._provider, self._context.clock())
+        if not wanted or not claim_poll(self._context, self._provider):
+            return False
+        if left_alone:
+            return self._take(wanted, {fund.symbol: left_alone for fund, _ in wanted})
+        listings = [Listing(fund.symbol, day.calendar) for fund, day in wanted]
+        with open_source(self._context, self._provider) as source:
+            answers = self._ask(source, listings, SpareBudget(self._context, self._provider))
+        return self._take(wanted, answers)
+
+    def _wanted(self, connection: sa.Connection) -> list[_Wanted]:
+        """Return the funds to ask for: held ones first, and then those not heard of for longest."""
+        failing = {name for name, row in source_states(connection).items() if row.error}
+        ranked = []
+        for day in coming_days(connection, self._context):
+            if not day.is_trading(self._context.clock()):
+                continue
+            funds = instruments_on(connection, day.calendar.name)
+            if funds := [fund for fund in funds if self._serves(fund, failing)]:
+                held = instrument_ids_held_on(connection, day.date - dt.timedelta(days=1))
+                heard = {key: own.heard_at for key, own in fund_days(connection, day).items()}
+                ranked += [
+                    ((fund.id not in held, heard.get(fund.id) or _NEVER), _Wanted(fund, day))
+                    for fund in funds
+                ]
+        return [wanted for _, wanted in sorted(ranked, key=lambda pair: pair[0])]
+
+    def _serves(self, fund: Instrument, failing: set[str]) -> bool:
+        """Whether this vendor is the fund's, or is its fallback and is needed."""
+        needs_fallback = fund.provider in failing or fund.provider not in QUOTED_PROVIDERS
+        providers = (fund.provider, fund.fallback_provider) if needs_fallback else (fund.provider,)
+        return not fund.retired and self._provider in providers
+
+    def _ask(
+        self, source: QuoteSource, listings: Sequence[Listing], gate: Gate
+    ) -> dict[str, Answer]:
+        """Ask batch by batch, and stop at the first failure that is not one symbol's."""
+        now, size = self._context.clock(), source.batch_size
+        answers: dict[str, Answer] = {
+            symbol: why for symbol, (until, why) in self._refused.items() if until > now
+        }
+        sound = [listing for listing in listings if listing.symbol not in answers]
+        batches = deque(sound[start : start + size] for start in range(0, len(sound), size))
+        unknown, spoiled = f"{self._provider.capitalize()} has no quote for it.", 0
+        failure: ProviderError | None = None
+        while batches and not failure:
+            try:
+                quotes = source.quotes(batch := batches.popleft(), gate)
+                answers |= {symbol: quotes.get(symbol, unknown) for symbol, _ in batch}
+            except SpoiledBatch as error:
+                batches.extendleft(self._without_the_culprit(batch, error, answers))
+                spoiled += 1
+                failure = error if spoiled >= _MOST_SPOILED_REQUESTS else None
+            except ProviderError as error:
+                failure = error
+        unanswered = [symbol for symbol, _ in listings if symbol not in answers]
+        self._record(failure, len(unanswered))
+        return answers | dict.fromkeys(unanswered, str(failure))
+
+    def _without_the_culprit(
+        self, batch: list[Listing], error: SpoiledBatch, answers: dict[str, Answer]
+    ) -> list[list[Listing]]:
+        """Set aside the symbols that spoil a batch, or else halve it. Return what to ask next."""
+        culprits = {batch[0].symbol} if len(batch) == 1 else error.named
+        if not culprits:
+            return [batch[len(batch) // 2 :], batch[: len(batch) // 2]]
+        for symbol in culprits:
+            answers[symbol] = str(error)
+            self._refused[symbol] = self._context.clock() + _REFUSAL_LASTS, str(error)
+        rest = [listing for listing in batch if listing.symbol not in culprits]
+        return [rest] if rest else []
+
+    def _record(self, failure: ProviderError | None, unanswered: int) -> None:
+        is_short = isinstance(failure, BudgetIsShort)
+        if is_short and not self._left_out:
+            log.warning(
+                "The rate budget for %s is short. Held funds go first, and %d others take turns.",
+                self._provider,
+                unanswered,
+            )
+        elif failure and not is_short:
+            log.warning("No quotes for %d funds. %s", unanswered, failure)
+        self._left_out = unanswered if is_short else 0
+        record_poll(self._context, self._provider, None if is_short else failure, self._left_out)
+
+    def _take(self, wanted: Sequence[_Wanted], answers: dict[str, Answer]) -> bool:
+        has_warned = False
+        for day in dict.fromkeys(day for _, day in wanted):
+            with self._watch.updating(day) as update:
+                for fund in (fund for fund, own_day in wanted if own_day == day):
+                    if isinstance(answer := answers[fund.symbol], Quote):
+                        update.take_quote(fund.id, answer)
+                    else:
+                        update.fund(fund.id).problem = answer
+                update.finish()
+            has_warned |= update.has_warned
+        return has_warned

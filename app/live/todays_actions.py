@@ -1,0 +1,121 @@
+"""Asks vendors for today's splits and distributions, so that none is warned of as a fall.
+
+The answers are kept with the fund's day only. The close asks again, and stores what it hears.
+"""
+
+import datetime as dt
+from collections.abc import Sequence
+
+from app.context import Context
+from app.fetching.providers.base import (
+    BatchProvider,
+    Delivery,
+    ProviderError,
+    RateLimited,
+    Request,
+)
+from app.fetching.providers.registry import open_providers
+from app.fetching.providers.yahoo import History
+from app.live.funds import FundDay
+from app.live.morning import Morning
+from app.live.store import fund_days
+from app.live.trading_day import TradingDay
+from app.live.vendors.health import SpareBudget, record_poll, why_left_alone
+from app.live.vendors.registry import trying_once
+from app.live.watching import Watch
+from app.markets.instruments import Instrument
+
+BEFORE_THE_OPEN = dt.timedelta(hours=1)
+_FUNDS_IN_A_ROUND = {"alpaca": 2000, "tencent": 25, "sina": 25, "yahoo": 5, "simulated": 2000}
+# Yahoo has today's actions only on today's bars, one fund to a request. So it is asked only about
+# funds that have opened with a large gap, and about no more than this many in a day.
+_MOST_FROM_YAHOO = 30
+_AFTER_A_FAILURE, _AFTER_NO_ANSWER = dt.timedelta(minutes=10), dt.timedelta(hours=2)
+
+
+def ask_for_actions(watch: Watch, day: TradingDay, yahoo_history: History) -> bool:
+    """Ask about the funds whose turn it is. Return whether a warning was raised or withdrawn."""
+    context, morning = watch.context, watch.morning(day)
+    has_warned = False
+    for provider, most in _FUNDS_IN_A_ROUND.items():
+        if not any(fund.provider == provider for fund in morning.funds.values()):
+            continue
+        with context.database.read() as connection:
+            due = _due(morning, fund_days(connection, day), provider, context.clock())[:most]
+            if not due or why_left_alone(connection, provider, context.clock()):
+                continue
+        answers = _ask(context, provider, due, day, yahoo_history)
+        with watch.updating(day) as update:
+            for fund, answer in zip(due, answers, strict=False):
+                _note(update.fund(fund.id), answer, update.now)
+            update.finish()
+        has_warned |= update.has_warned
+    return has_warned
+
+
+def _due(
+    morning: Morning, days: dict[int, FundDay], provider: str, now: dt.datetime
+) -> list[Instrument]:
+    """Return the funds to ask about: the largest gaps first, and then those that are held."""
+    own = [
+        days[key]
+        for key, fund in morning.funds.items()
+        if fund.provider == provider
+        and key in days
+        and key in morning.baselines
+        and not fund.retired
+    ]
+    due = [day for day in own if day.actions is None and (day.ask_for_actions_at or now) <= now]
+    if provider == "yahoo":
+        has_room = sum(day.ask_for_actions_at is not None for day in own) < _MOST_FROM_YAHOO
+        due = [day for day in due if day.has_large_gap and has_room]
+    held = {key for stake in morning.stakes.values() for key in stake.fund_ids}
+    due.sort(
+        key=lambda day: (
+            -abs(day.gap or 0) * day.has_large_gap,
+            day.ask_for_actions_at is not None,
+            day.instrument_id not in held,
+        )
+    )
+    return [morning.funds[day.instrument_id] for day in due]
+
+
+def _ask(
+    context: Context,
+    name: str,
+    funds: Sequence[Instrument],
+    day: TradingDay,
+    yahoo_history: History,
+) -> list[Delivery | Exception]:
+    """Return an answer for each of the first funds. After a failure, the rest wait."""
+    if name == "simulated":
+        return [Delivery([], actions_span=(day.date, day.date))] * len(funds)
+    gate, answers = SpareBudget(context, name), list[Delivery | Exception]()
+    requests = [
+        Request(fund.symbol, day.calendar, day.number, day.number, gate=gate, actions_only=True)
+        for fund in funds
+    ]
+    with open_providers(trying_once(context.settings), [], yahoo_history, context.clock) as opened:
+        provider = BatchProvider(opened[name])
+        size = provider.abilities.most_symbols
+        for batch in (requests[start : start + size] for start in range(0, len(requests), size)):
+            try:
+                answers += provider.fetch_many(batch)
+            except ProviderError as error:
+                if isinstance(error, RateLimited):
+                    record_poll(context, name, error, 0)
+                return answers + [error] * len(batch)
+            if isinstance(last := answers[-1], Exception) or last.actions_failed:
+                break
+    return answers
+
+
+def _note(fund: FundDay, answer: Delivery | Exception, now: dt.datetime) -> None:
+    if isinstance(answer, Exception) or answer.actions_failed or answer.standing_problems:
+        fund.ask_for_actions_at = now + _AFTER_A_FAILURE
+        return
+    fund.ask_for_actions_at = now + _AFTER_NO_ANSWER
+    first, last = answer.actions_span or (dt.date.max, dt.date.min)
+    if first <= fund.date <= last:
+        todays = [action.plain() for action in answer.actions if action.date == fund.date]
+        fund.actions = [action.model_dump(mode="json") for action in todays]
