@@ -1,10 +1,11 @@
 """Commands that keep running."""
 
+import os
 import shlex
 import signal
 import threading
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -12,7 +13,14 @@ from app.cli.analysis import scan_now
 from app.cli.bars import fetch_now
 from app.cli.support import chosen, connect, note
 
+if TYPE_CHECKING:
+    from app.context import Context
+
+_DEMO_POLL_SECONDS = 5
 Port = Annotated[int, typer.Option(min=0, max=65535)]
+Live = Annotated[
+    bool, typer.Option("--live", help="Also poll quotes, and warn of falls during trading.")
+]
 
 
 def serve(
@@ -24,12 +32,13 @@ def serve(
     allow_no_key: Annotated[
         bool, typer.Option("--allow-no-key", help="Serve a non-loopback address without keys.")
     ] = False,
+    live: Live = False,
 ) -> None:
     """Run the API, the dashboard and the scheduler."""
     from app.web.server import run_server
 
     run_server(
-        connect(cli),
+        _connect(cli, live),
         host,
         port,
         workers=workers,
@@ -41,6 +50,7 @@ def serve(
 def worker(
     cli: typer.Context,
     once: Annotated[bool, typer.Option("--once", help="Do what is due, and exit.")] = False,
+    live: Live = False,
 ) -> None:
     """Run the scheduler without the API."""
     stop = threading.Event()
@@ -52,7 +62,7 @@ def worker(
     from app.jobs.duties import Duties
     from app.jobs.scheduler import Scheduler
 
-    context = connect(cli)
+    context = _connect(cli, live)
     configure_logging(context.settings.log_format)
     with SchemaWatch(context.database, context.settings.tick_seconds, stop.set) as watch:
 
@@ -85,13 +95,22 @@ def demo(
     from app.core.settings import load_settings
     from app.fetching.providers.scene import CAST
     from app.jobs.demo import set_the_scene
+    from app.jobs.live import LiveDuties
     from app.web.server import run_server
 
-    own = {"database_url": SecretStr(f"sqlite:///{database}"), "webhooks": []}
+    own: dict[str, object] = {"database_url": SecretStr(f"sqlite:///{database}"), "webhooks": []}
+    own |= {"live": True, "live_seconds": _DEMO_POLL_SECONDS}
     note(f"Simulating {len(CAST)} instruments in {database}. None of it is market data.")
     address = shlex.quote(f"sqlite:///{database.resolve()}")
     note(f"For other commands to use it: export RANGEWATCH_DATABASE_URL={address}")
     context = set_the_scene(open_context(load_settings().model_copy(update=own), cli.obj))
     fetch_now(context, chosen(context, list(CAST)))
     scan_now(context)
+    LiveDuties(context).all_in_turn()
     run_server(context, "127.0.0.1", port)
+
+
+def _connect(cli: typer.Context, live: bool) -> "Context":
+    if live:
+        os.environ["RANGEWATCH_LIVE"] = "true"  # the server's other processes read it too
+    return connect(cli)

@@ -11,11 +11,21 @@ from app import __version__
 from app.context import Context
 from app.jobs.scheduler import Scheduler
 from app.web import assets, probes
-from app.web.api import actions, alerts, bars, briefings, instruments, portfolios, runs, signals
+from app.web.api import (
+    actions,
+    alerts,
+    bars,
+    briefings,
+    instruments,
+    live,
+    portfolios,
+    runs,
+    signals,
+)
 from app.web.guards import caller
 from app.web.key_check import KeyCheck
 from app.web.middleware import Envelope
-from app.web.pages import briefing, inbox, instrument, lists, login, overview, portfolio
+from app.web.pages import briefing, inbox, instrument, lists, login, overview, portfolio, today
 from app.web.problems import PROBLEM_RESPONSES, handle_errors
 from app.web.state import ServerState
 
@@ -50,11 +60,11 @@ def create_app(
         context, always_needs_key, scheduler.wake if scheduler else lambda _: None
     )
     guarded = [Depends(caller)]
-    for api in (briefings, portfolios, signals, alerts, instruments, bars, actions, runs):
+    for api in (briefings, live, portfolios, signals, alerts, instruments, bars, actions, runs):
         app.include_router(
             api.router, prefix="/api/v1", dependencies=guarded, responses=PROBLEM_RESPONSES
         )
-    for pages in (overview, briefing, inbox, instrument, portfolio, lists):
+    for pages in (overview, today, briefing, inbox, instrument, portfolio, lists):
         app.include_router(pages.router, include_in_schema=False)
     app.include_router(login.router, include_in_schema=False)
     app.include_router(probes.router)

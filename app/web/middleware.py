@@ -10,7 +10,7 @@ _LARGEST_FORM = 2**16
 _LARGEST_LIST = 2**22
 _UPLOAD = re.compile(r"POST /api/v1/instruments/[^/]+/bars")
 _LISTS = re.compile(
-    r"POST /api/v1/(watchlist|what-if)|PATCH /api/v1/alerts|PUT /api/v1/portfolios/.*"
+    r"POST /api/v1/(watchlist|what-if|quotes)|PATCH /api/v1/alerts|PUT /api/v1/portfolios/.*"
 )
 _HEADERS = {
     # Plotly and Swagger UI style their elements inline. No script is inline.

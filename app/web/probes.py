@@ -1,10 +1,10 @@
 """/healthz, /readyz and /metrics."""
 
 import logging
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
-from typing import Literal
+from typing import Literal, get_args
 
 import sqlalchemy as sa
 from fastapi import APIRouter, Depends, Response
@@ -24,6 +24,8 @@ from app.fetching.feeds import error_totals
 from app.jobs.duties import FETCHED_PROVIDERS
 from app.jobs.leases import try_writing
 from app.jobs.runs import list_runs
+from app.live.today import Status, today
+from app.live.vendors.health import source_states
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import calendars_in_use
 from app.notifications.backlog import count_backlog
@@ -111,6 +113,8 @@ class _StoredState(Collector):
             yield _gauge(
                 "provider_down", "1 while its outage holds up signals.", "provider", outages
             )
+            if self._context.settings.live:
+                yield from self._live(connection)
             totals = dict.fromkeys(FETCHED_PROVIDERS, 0) | error_totals(connection)
         failures = CounterMetricFamily(
             "rangewatch_provider_errors", "Failed fetches.", labels=["provider"]
@@ -119,11 +123,29 @@ class _StoredState(Collector):
             failures.add_metric([provider], total)
         yield failures
 
+    def _live(self, connection: sa.Connection) -> Iterator[Metric]:
+        rows, now = today(connection, self._context), self._context.clock()
+        statuses = dict.fromkeys(get_args(Status), 0) | Counter(row.status for row in rows)
+        yield _gauge("today", "Funds and portfolios whose market is open.", "status", statuses)
+        warned = {str(level): sum(row.warning == level for row in rows) for level in (1, 2)}
+        yield _gauge("today_warned", "Those that were warned of today.", "level", warned)
+        ages: dict[str, float] = {}
+        for row in rows:
+            if row.quote_time:
+                age = (now - row.quote_time).total_seconds()
+                ages[row.calendar] = min(age, ages.get(row.calendar, age))
+        yield _gauge("quote_age_seconds", "The age of the newest quote.", "calendar", ages)
+        sources = source_states(connection)
+        failing = {name: row.error is not None for name, row in sources.items()}
+        yield _gauge("quotes_failing", "1 if its last poll failed.", "provider", failing)
+        left_out = {name: row.left_out for name, row in sources.items()}
+        yield _gauge("quotes_left_out", "Funds that its budget left out.", "provider", left_out)
+
     def _markets(self, everyone: list[Standing]) -> Iterator[Metric]:
         markets: dict[str, list[Standing]] = defaultdict(list)
         for standing in everyone:
             markets[standing.instrument.calendar].append(standing)
-        today = self._context.clock().date()
+        date = self._context.clock().date()
         sizes = {name: len(members) for name, members in markets.items()}
         behind = {
             name: max(one.days_behind for one in members) for name, members in markets.items()
@@ -135,7 +157,7 @@ class _StoredState(Collector):
         left = {}
         for name in markets:
             with suppress(BrokenCalendar):  # its instruments count as failing
-                left[name] = (self._context.calendars.get(name).published_until - today).days
+                left[name] = (self._context.calendars.get(name).published_until - date).days
         yield _gauge("instruments", "Watched instruments.", "calendar", sizes)
         yield _gauge("instruments_failing", "Those that cannot be scanned.", "calendar", failing)
         yield _gauge("data_days_behind", "Closes without bars, at worst.", "calendar", behind)

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Annotated
 
 from fastapi import Depends, Request
 
 from app.alerts.signals import SignalMemory
 from app.context import Context
+from app.live.watching import Watch
 from app.web.turns import Turns
 
 
@@ -18,6 +20,11 @@ class ServerState:
     wake: Callable[[str], None]  # hurries a duty of this process's scheduler, if it has one
     latest_signals: SignalMemory = field(default_factory=dict)
     turns: Turns = field(default_factory=Turns)
+
+    @cached_property
+    def watch(self) -> Watch:
+        """What takes the quotes that are posted to this process."""
+        return Watch(self.context)
 
 
 def server_state(request: Request) -> ServerState:

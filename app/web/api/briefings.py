@@ -12,7 +12,7 @@ router = APIRouter(tags=["briefings"])
 DayOrLatest = Annotated[Literal["latest"] | dt.date, Path(examples=["latest"])]
 
 
-@router.get("/briefings/{calendar}/{date}", response_model=Briefing)
+@router.get("/briefings/{calendar:path}/{date}", response_model=Briefing)
 def briefing(
     request: Request,
     context: Ctx,

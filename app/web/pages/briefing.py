@@ -10,7 +10,7 @@ from app.web.state import Ctx
 router = APIRouter()
 
 
-@router.get("/briefings/{calendar}/{date}")
+@router.get("/briefings/{calendar:path}/{date}")
 def briefing_page(
     request: Request, context: Ctx, calendar: str, date: DayOrLatest, tag: str = ""
 ) -> Response:

@@ -1,0 +1,70 @@
+"""The commands for warnings during trading: `today` and `replay`."""
+
+import sys
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import typer
+
+from app.cli.support import (
+    AsJson,
+    From,
+    Symbols,
+    Tag,
+    To,
+    chosen,
+    connect,
+    note,
+    parse_date,
+    print_table,
+)
+
+if TYPE_CHECKING:
+    from app.markets.instruments import Instrument
+
+
+def today(cli: typer.Context, as_json: AsJson = False) -> None:
+    """Show each move against its limit, for the markets that are open. It needs `serve --live`."""
+    from app.core.paging import Page
+    from app.live import presentation
+    from app.live.today import TodayRow
+    from app.live.today import today as read_today
+
+    context = connect(cli)
+    with context.database.read() as connection:
+        rows = read_today(connection, context)
+        markets = presentation.market_lines(connection, context)
+    if as_json:
+        return typer.echo(Page[TodayRow](items=rows).model_dump_json(indent=2))
+    typer.echo("\n".join(markets) or "Nothing is watched yet. Start with `rangewatch add SYMBOL`.")
+    if rows:
+        print_table(presentation.HEADER, [presentation.cells(context, row) for row in rows])
+        for text in presentation.notes(rows):
+            typer.echo(text)
+    return None
+
+
+def replay(
+    cli: typer.Context,
+    symbols: Symbols = None,
+    first: From = None,
+    last: To = None,
+    tag: Tag = None,
+) -> None:
+    """Run stored bars through the rule for warnings, and write a CSV row for each bar."""
+    from app.core.spreadsheet import write_csv
+    from app.live import replay as replaying
+
+    context, span = connect(cli), (parse_date(first), parse_date(last))
+    funds = chosen(context, symbols, tag)
+
+    def rows_of(fund: "Instrument") -> "Iterator[replaying.ReplayRow]":
+        days, calendar = 0, context.calendars.get(fund.calendar)
+        with context.database.read() as connection:
+            for day in replaying.replay(connection, fund, calendar, *span):
+                days += 1
+                yield from day.rows(fund.symbol)
+        if not days:
+            note(f"{fund.symbol} has no such day with a forecast. That takes 20 scanned days.")
+
+    write_csv(sys.stdout, replaying.ReplayRow, (row for fund in funds for row in rows_of(fund)))
