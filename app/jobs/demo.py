@@ -1,12 +1,13 @@
-"""Sets up the demo's instruments and portfolio, so that their last close is the staged one."""
+"""Sets up the demo's instruments and portfolios, so that their last close is the staged one."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import sqlalchemy as sa
 
 from app.context import Context
 from app.core.errors import Conflict
-from app.fetching.providers.scene import CAST, HELD_FOR_DAYS, PORTFOLIO, VALUES_HELD
+from app.fetching.providers.scene import CAST, HELD_FOR_DAYS, PORTFOLIOS
 from app.markets.changes import remove_instrument
 from app.markets.instruments import add_instrument, get_instruments
 from app.portfolios.entering.editing import set_portfolio
@@ -45,17 +46,18 @@ def set_the_scene(context: Context) -> Context:
                     name=role.name,
                     tags=role.tags,
                 )
-        _hold(context)
+        for name, values in PORTFOLIOS.items():
+            _hold(context, name, values)
     return replace(
         context, settings=context.settings.model_copy(update={"simulated_scene_at": now})
     )
 
 
-def _hold(context: Context) -> None:
+def _hold(context: Context, name: str, values: Mapping[str, float]) -> None:
     with context.database.read() as connection:
-        if find_portfolio(connection, PORTFOLIO):
+        if find_portfolio(connection, name):
             return  # the user's own
-    calendar = context.calendars.get("XNYS")
+    calendar = context.calendars.get(CAST[min(values)].calendar)
     since = calendar.day(calendar.last_closed(context.clock()) - HELD_FOR_DAYS)
-    pairs = (f"{symbol}=value:{value}" for symbol, value in VALUES_HELD.items())
-    set_portfolio(context, PORTFOLIO, from_pairs(pairs), since=since)
+    pairs = (f"{symbol}=value:{value}" for symbol, value in values.items())
+    set_portfolio(context, name, from_pairs(pairs), since=since)

@@ -93,7 +93,7 @@ def test_help_needs_no_heavy_import():
 def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     process, client = lite.spawn_server(command="demo")
     latest = items(client, "/signals/latest")
-    assert len(latest) == 12
+    assert len(latest) == 14
     assert all(signal["simulated"] for signal in latest)
     briefing = client.get("/api/v1/briefings/XNYS/latest").json()
     found = {one["symbol"]: (one["kinds"], one["sharing"]["scope"]) for one in briefing["findings"]}
@@ -106,6 +106,9 @@ def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     assert by_symbol["SIM-GOLD"]["day_return"] > 0.005
     assert briefing["headline"].startswith("Core lost")
     assert items(client, "/alerts", kind="downside")
+    today = {row["symbol"]: row["status"] for row in items(client, "/today")}
+    assert (today["SIM-COIN"], today["SIM-TOKENS"]) == ("past_limit", "within_limit")
+    assert "portfolio:Coins" in today and client.get("/briefings/24/7/latest").is_success
     assert f"Dashboard: {client.base_url}" in lite.log
     assert f"RANGEWATCH_DATABASE_URL=sqlite:///{lite.folder}/rangewatch-demo.db" in lite.log
     assert lite.sql("SELECT * FROM instruments") == []

@@ -1,5 +1,6 @@
 """The demo's market, and what is staged in it at one close."""
 
+import datetime as dt
 import math
 from dataclasses import replace
 from typing import Literal, NamedTuple
@@ -20,8 +21,10 @@ _WIDER = 2.5  # bars' ranges during the fall
 class Role(NamedTuple):
     name: str
     tags: tuple[str, ...]
-    part: Literal["falls", "flashes", "is_thin", "splits"] | None = None
-    depth: float = 0.0  # of its fall from the open on the staged day, in logs
+    part: Literal["falls", "flashes", "is_thin", "splits", "is_falling"] | None = None
+    depth: float = (
+        0.0  # of its fall from the open on the staged day, or the next if it is falling, in logs
+    )
     calendar: str = "XNYS"
     volatility: float = 0.01  # of a usual day
     correlation: float = 0.0  # with its calendar's market
@@ -41,6 +44,9 @@ CAST = {
     "SIM-BONDS": Role("Government bonds", ("bonds", "us"), None, -0.004, "XNYS", 0.003, -0.25),
     "SIM-CN50": Role("China's 50 largest", _CHINA, None, 0.002, "XSHG", 0.010, 0.95),
     "SIM-CN300": Role("China's 300 largest", _CHINA, None, 0.003, "XSHG", 0.011, 0.97),
+    # Their market never closes, so the demo has a day in progress at any hour.
+    "SIM-COIN": Role("Largest coin", ("coins",), "is_falling", 0.062, "24/7", 0.018, 0.9),
+    "SIM-TOKENS": Role("Other coins", ("coins",), "is_falling", 0.041, "24/7", 0.024, 0.85),
 }
 PORTFOLIO = "Core"
 HELD_FOR_DAYS = 100
@@ -51,6 +57,7 @@ VALUES_HELD = {
     "SIM-GOLD": 100_000,
     "SIM-BONDS": 200_000,
 }
+PORTFOLIOS = {PORTFOLIO: VALUES_HELD, "Coins": {"SIM-COIN": 120_000, "SIM-TOKENS": 30_000}}
 
 
 def blended(own: Rows, market: Rows, role: Role) -> Rows:
@@ -99,6 +106,20 @@ def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
     values[today, HIGH] *= np.maximum(at_open, at_close)
     values[today, LOW] *= np.minimum(at_open, at_close)
     values[days > scene, : CLOSE + 1] *= np.exp(path[-1])
+    return replace(rows, values=values.round(2))
+
+
+def falling(rows: Rows, role: Role, calendar: Calendar, moment: dt.datetime) -> Rows:
+    """Make the day in progress fall by the role's depth until the moment, and go on from there."""
+    day = calendar.last_closed(moment) + 1
+    days, bars = calendar.locate(rows.times)
+    values, begun = rows.values.copy(), (days == day) & (rows.times <= moment.timestamp())
+    if begun.any():  # whatever chance made of those bars, they end where the scene has them
+        by_chance = math.log(values[begun, CLOSE][-1] / values[begun, OPEN][0])
+        steps = (bars[begun] + 1) / begun.sum()
+        values[begun, :VOLUME] *= np.exp(-(role.depth + by_chance) * steps)[:, None]
+        values[(days == day) & ~begun, :VOLUME] *= math.exp(-role.depth - by_chance)
+    values[days > day, :VOLUME] *= math.exp(-role.depth)
     return replace(rows, values=values.round(2))
 
 

@@ -33,6 +33,8 @@ class Simulated:
             return Delivery([simulated_bars(request.symbol, calendar, days, self._seed)])
         own = _in_usual_moves(request.symbol, calendar, days, self._seed)
         rows = scene.blended(own, _in_usual_moves(calendar.name, calendar, days, self._seed), role)
+        if role.part == "is_falling":
+            return Delivery([scene.falling(rows, role, calendar, self._scene_at)])
         return Delivery([scene.staged(rows, role, calendar, calendar.last_closed(self._scene_at))])
 
 
