@@ -52,7 +52,8 @@ def fake_server(answer):
         do_POST = do_GET
 
         def send(self, status, body, headers=None):
-            content = (body if isinstance(body, str) else json.dumps(body)).encode()
+            text = body if isinstance(body, str | bytes) else json.dumps(body)
+            content = text if isinstance(text, bytes) else text.encode()
             self.send_response(status)
             for name, value in {"content-length": len(content), **(headers or {})}.items():
                 self.send_header(name, str(value))

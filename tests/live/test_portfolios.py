@@ -1,0 +1,109 @@
+"""A portfolio's warnings, in money."""
+
+import pytest
+
+from tests.support.floor import DAY, EVE, FIRST
+from tests.support.market import with_slide
+
+CORE = ("alert.raised", "portfolio:Core")
+
+
+def hold(floor, *pairs):
+    floor.world.run("portfolio", "set", "Core", *pairs, "--since", FIRST, "--no-fetch")
+
+
+def test_a_portfolio_is_warned_of_in_money_and_settled_by_the_close(floors):
+    hold(floors, "AAA=300", "BBB=100")
+    for _ in range(2):
+        floors.minute(-0.04, -0.02)
+    row, fund = floors.today()["portfolio:Core"], floors.today()["AAA"]
+    assert row["profit"] == pytest.approx(-floors.last_close * (300 * 0.04 + 100 * 0.02), abs=0.05)
+    assert row["loss_limit"] == pytest.approx(400 * floors.last_close * fund["loss_limit"])
+    assert "AAA is 86% of that" in floors.world.summaries(DAY, "portfolio:Core")["warning"]
+    floors.serve_bars(with_slide(floors.frame, DAY, -0.06))
+    floors.world.set_time(f"{DAY} 23:00")
+    floors.world.tick()
+    assert "It was warned of at 10:43" in floors.world.summaries(DAY, "portfolio:Core")["loss"]
+    assert "Core was warned of at 10:43 New York, and ended as" in floors.world.run("briefing")
+    assert floors.heard().count(CORE) == 1
+
+
+def test_a_portfolio_of_one_fund_has_that_funds_figures(floor):
+    hold(floor, "AAA=value:1000")
+    floor.minute(-0.01)
+    row, fund = floor.today()["portfolio:Core"], floor.today()["AAA"]
+    assert row["share_of_limit"] == pytest.approx(fund["share_of_limit"])
+    now_worth = row["profit"] / fund["change"] + row["profit"]
+    assert row["var_99_to_close"] == pytest.approx(now_worth * fund["var_99_to_close"])
+
+
+def test_a_short_is_warned_of_in_a_rally(floor):
+    hold(floor, "AAA=-100")
+    for _ in range(2):
+        floor.minute(0.04, 0)
+    assert floor.heard() == [CORE]
+
+
+def test_a_payout_is_no_loss_to_the_cent(floor):
+    hold(floor, "AAA=100")
+    floor.serve_bars(floor.frame, [(DAY, "distribution", 0.05 * floor.last_close)])
+    floor.minute(-0.06, gap=-0.05)
+    profit = floor.today()["portfolio:Core"]["profit"]
+    assert profit == pytest.approx(-100 * 0.01 * floor.last_close, abs=0.01)
+
+
+def test_one_holdings_bad_print_is_not_confirmed_by_the_others_quotes(floor):
+    hold(floor, "AAA=100", "BBB=100")
+    for move in (0, -0.3, None, None, 0):
+        floor.minute(move, 0)
+    assert floor.heard() == []
+
+
+@pytest.mark.parametrize(
+    "minutes",
+    [
+        [(0, 0), (-0.05, None), (-0.05, None), (-0.05, None)],
+        [(-0.05, None), (-0.05, None), (-0.05, None)],
+        [(-0.05, -0.05), (-0.05, -0.05), (None, 0), (None, 0), (None, 0)],
+    ],
+    ids=["the short is stale", "the short has no quote", "the long is stale"],
+)
+def test_a_hedge_with_one_stale_leg_is_not_warned_of_and_does_not_look_calm(floor, minutes):
+    hold(floor, "AAA=100", "BBB=-100")
+    for moves in minutes:
+        floor.minute(*moves)
+    row = floor.today()["portfolio:Core"]
+    assert (CORE in floor.heard(), row["status"]) == (False, "blind")
+    assert "out of step" in row["note"]
+
+
+def test_a_hedge_that_truly_breaks_is_warned_of(floor):
+    hold(floor, "AAA=100", "BBB=-100")
+    for _ in range(2):
+        floor.minute(-0.01, 0)
+    assert floor.heard() == [CORE]
+
+
+def test_a_stale_holding_that_is_no_hedge_hides_no_loss(floor):
+    hold(floor, "AAA=100", "BBB=100")
+    for moves in ((0, 0), (-0.08, None), (-0.08, None)):
+        floor.minute(*moves)
+    assert CORE in floor.heard()
+
+
+def test_a_hedge_whose_leg_lacks_yesterdays_close_is_blind_and_is_told_of(floor):
+    hold(floor, "AAA=100", "BBB=-100")
+    floor.world.run("delete-bars", "BBB", "--from", EVE, "--to", EVE)
+    floor.world.run("scan")
+    for _ in range(2):
+        floor.minute(-0.01, -0.01)
+    assert floor.heard() == [("watch.lapsed", ["portfolio:Core"])]
+
+
+def test_a_portfolio_that_is_sold_out_leaves_today(floor):
+    hold(floor, "AAA=100")
+    floor.minute(0, 0)
+    floor.world.run("portfolio", "set", "Core", "AAA=0")
+    floor.minute(0, 0)
+    assert sorted(floor.today()) == ["AAA", "BBB"]
+    assert sorted(floor.world.sql("SELECT symbol FROM today_v1")) == [("AAA",), ("BBB",)]
