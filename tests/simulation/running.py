@@ -9,16 +9,19 @@ import random
 from contextlib import ExitStack
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 from aiosmtpd.controller import Controller
 
 from app.context import Context
 from app.jobs.duties import Duties
+from app.jobs.live import LiveDuties
 from app.markets.calendars import Calendars
 from tests.notifications.test_webhooks import SECRET
 from tests.simulation.market import VENDORS, Market
 from tests.simulation.mishaps import START, Mishap, Mishaps
 from tests.simulation.operating import HELD_FUNDS, Operator
+from tests.simulation.quoting import Quoting
 from tests.simulation.receivers import Receivers
 from tests.simulation.statements import audit_portfolios
 from tests.simulation.trading import Trader
@@ -45,7 +48,7 @@ class Simulation(ExitStack):
     def __init__(self, seed, folder, url=None, *, closes, funds_per_vendor=6):
         super().__init__()
         self.seed, self.folder = seed, folder
-        self._rng = random.Random(f"order {seed}")
+        self._rng, self._live_rng = random.Random(f"order {seed}"), random.Random(f"live {seed}")
         self.market = Market(seed, closes, funds_per_vendor)
         self.mishaps = Mishaps(seed, self.market)
         self.world = self.enter_context(World(folder / "service", url))
@@ -54,7 +57,12 @@ class Simulation(ExitStack):
         self.history = [(one.begins, str(one)) for one in self.mishaps]
         self.rounds = []
         self.wrong_figures = []  # that no doubt named, at the time
-        self._vendors = Vendors(self.market, self.mishaps, self._clock, yahoo_adjusts=seed % 2)
+        self.quoting = Quoting(seed, self.market, self.mishaps.heals_at, self._clock)
+        self.history += [(mishap.begins, str(mishap)) for mishap in self.quoting.mishaps]
+        self.mornings = {}  # by calendar and live day: the figures that the service had for it
+        self._vendors = Vendors(
+            self.market, self.mishaps, self._clock, self.quoting, yahoo_adjusts=seed % 2
+        )
         self._set_up()
 
     def note(self, text):
@@ -67,10 +75,15 @@ class Simulation(ExitStack):
         }
         end = self.mishaps.heals_at + _TO_HEAL
         moments |= {START + dt.timedelta(days=days, hours=12) for days in range((end - START).days)}
-        with replayable(self._clock):
+        polls = {moment: key for key, own in self.quoting.polls.items() for moment in own}
+        yahoo_quotes = mock.patch("app.live.vendors.yahoo.yfinance_get", self.quoting.yahoo)
+        with replayable(self._clock), yahoo_quotes:
             self._work(1, math.inf)
-            for moment in sorted(one for one in moments if START < one < end):
+            for moment in sorted(one for one in {*moments, *polls} if START < one < end):
                 self.world.set_time(max(moment, self.world.now))
+                if moment in polls:
+                    self._poll(*polls[moment])
+                    continue
                 is_healed = moment >= self.mishaps.heals_at
                 self.operator.tidy_up() if is_healed else self.operator.maybe_act()
                 if not is_healed:
@@ -114,6 +127,25 @@ class Simulation(ExitStack):
         )
         self.rounds.append(Round(self.world.now, dict(self.operator.providers), with_return, seen))
 
+    def _poll(self, calendar, day):
+        """Run the live duties, at times on two workers of which one is killed."""
+        if self.mishaps.at(self.world.now, "service"):
+            return
+        self.mornings.setdefault((calendar, day), []).append(self._figures_for(day))
+        rng = self._live_rng
+        if rng.random() < 0.2:
+            jobs = [(duties.context.database, live.all_in_turn) for duties, live in self._live]
+            interleave(jobs, rng, rng.randint(1, 40), self._on_kill)
+            # The poll that a dead worker had claimed is made again a minute later.
+            self.world.advance(minutes=1)
+        duties, live = self._live[0]
+        duties.context.database.between = lambda: None
+        live.all_in_turn()
+        duties.route()
+        for target in duties.context.settings.webhooks:
+            if target.takes("warning"):
+                duties.deliver_to(target)
+
     def _wake_before_the_network(self):
         now = self.world.now
         for vendor in (vendor for names in VENDORS.values() for vendor in names):
@@ -121,6 +153,16 @@ class Simulation(ExitStack):
         self.note("service: wakes a minute before its network")
         self._work(1, math.inf)
         self.world.advance(minutes=6)
+
+    def _figures_for(self, day):
+        """By symbol: the last close's return and value at risk, where they are in no doubt."""
+        rows = self.world.sql(
+            f"SELECT symbol, close_return, var_99 FROM signals_v1 "
+            f"WHERE effective_date = '{day}' AND doubt IS NULL "
+            "UNION ALL SELECT portfolio, NULL, var_99 "
+            f"FROM portfolios_v1 WHERE effective_date = '{day}' AND doubtful_share = 0"
+        )
+        return {self.market.with_first_symbols(symbol): rest for symbol, *rest in rows}
 
     def _work(self, workers, kill_after, shuffled=False):
         jobs = []
@@ -185,6 +227,7 @@ class Simulation(ExitStack):
                     "kinds": ["loss", "limit"],
                     "symbols": [f"portfolio:short {name}" for name in VENDORS],
                 },
+                {"name": "pager", "url": f"{hook}/pager", "secret": SECRET, "kinds": ["warning"]},
                 {"name": "chat", "url": f"{hook.replace('http', 'json')}/chat", "kinds": ["loss"]},
                 {
                     "name": "mail",
@@ -200,13 +243,14 @@ class Simulation(ExitStack):
                 name: 100_000 for names in VENDORS.values() for name in names
             },
             scan_workers=1,
+            live=True,
             lease_seconds=86_400,
             webhook_timeout_seconds=120,
             provider_timeout_seconds=120,
         )
         for name in ("alpaca", "tencent", "sina"):
             world.configure(
-                **{f"{name}_url": self.enter_context(fake_server(getattr(self._vendors, name))).url}
+                **{f"{name}_url": self.enter_context(fake_server(self._vendors.server(name))).url}
             )
         world.set_time(START)
         for fund in self.market.funds:
@@ -223,3 +267,4 @@ class Simulation(ExitStack):
                 world.context.settings, database, self._clock, Calendars(database, self._clock)
             )
             self._workers.append(Duties(context, yahoo_history=self._vendors.yahoo))
+        self._live = [(own, LiveDuties(own.context, self._vendors.yahoo)) for own in self._workers]

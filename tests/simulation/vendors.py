@@ -9,20 +9,30 @@ import numpy as np
 import pandas as pd
 
 from app.fetching.providers.base import ProviderError, Transient
-from tests.support import vendors
+from tests.support import quotes, vendors
 from tests.support.servers import DROP
 
 _EMPTY_ANSWERS = (404, 400, 302, None)  # None: a 200 without bars
+_ANNOUNCED_BEFORE_THE_CLOSE = dt.timedelta(hours=7.5)
 _SHANGHAI = ZoneInfo("Asia/Shanghai")
 
 
 class Vendors:
-    def __init__(self, market, mishaps, clock, *, yahoo_adjusts):
+    def __init__(self, market, mishaps, clock, quoting, *, yahoo_adjusts):
         self._market, self._mishaps, self._clock = market, mishaps, clock
-        self._yahoo_adjusts = yahoo_adjusts
+        self._quoting, self._yahoo_adjusts = quoting, yahoo_adjusts
 
     def _fund(self, ticker):
         return next(fund for fund in self._market.funds if ticker in (fund.symbol, fund.ticker))
+
+    def server(self, vendor):
+        """What answers the vendor's requests: for quotes, or else for bars and actions."""
+
+        def answer(call):
+            tickers = quotes.symbols_asked(call)
+            return self._quoting.reply(vendor, tickers) if tickers else getattr(self, vendor)(call)
+
+        return answer
 
     def alpaca(self, call):
         symbols = call.query["symbols"].split(",")
@@ -140,7 +150,7 @@ class Vendors:
         until = (
             mishaps["late action"].begins - dt.timedelta(seconds=1)
             if "late action" in mishaps
-            else now
+            else now + _ANNOUNCED_BEFORE_THE_CLOSE
         )
         told = {
             day: (day, kind, value) for day, kind, value in fund.actions if closes[day] <= until

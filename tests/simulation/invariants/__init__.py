@@ -11,6 +11,7 @@ from tests.simulation.invariants.losses import (
     sane_forecasts,
 )
 from tests.simulation.invariants.silences import blindness_told, lateness_explained
+from tests.simulation.invariants.warnings import warnings_are_true, warnings_came_once_and_in_time
 
 _CHECKS = (
     losses_told,
@@ -24,6 +25,8 @@ _CHECKS = (
     no_copies,
     lateness_explained,
     blindness_told,
+    warnings_are_true,
+    warnings_came_once_and_in_time,
 )
 
 

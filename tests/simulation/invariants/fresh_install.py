@@ -35,7 +35,7 @@ def as_a_fresh_install(run):
         {
             (row["symbol"], row["date"], row["kind"])
             for row in rows
-            if row["state"] not in ("retracted", "resolved")
+            if row["state"] not in ("retracted", "resolved") and row["kind"] != "warning"
         }
         for rows in alerts
     )
@@ -51,7 +51,7 @@ def as_a_fresh_install(run):
     last_words = {
         (one.recipient, one.data["symbol"], one.data["date"], one.data["kind"]): one.type
         for one in run.receivers.messages
-        if one.type.startswith("alert.") and one.data["kind"] != "data"
+        if one.type.startswith("alert.") and one.data["kind"] not in ("data", "warning")
     }
     last_briefings = {
         (one.data["calendar"], one.data["date"]): one for one in told_to(run, "digest", "briefing")

@@ -27,6 +27,7 @@ def lateness_explained(run):
             after = [one for one in run.rounds if close + LATE <= one[0] < close + BOUND][:1]
             is_late = close > START and after and (fund.symbol, str(day)) not in after[0][2]
             alerts = told_to(run, "desk", "alert.raised", symbol=fund.symbol, date=str(day))
+            alerts = [alert for alert in alerts if alert.data["kind"] != "warning"]
             if is_late and fund.symbol not in explained[str(day)] and not alerts:
                 yield Breach(
                     "5. lateness",
