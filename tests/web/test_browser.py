@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 
+from tests.support.floor import Floor
 from tests.support.market import as_csv, bars, with_slide
 from tests.support.scenes import DAY, market_falls
 from tests.support.servers import eventually
@@ -257,3 +258,24 @@ def test_a_watchlist_is_typed_or_uploaded(lite, visit):
         "QQQ",
         "SPY",
     ]
+
+
+def test_today_follows_the_quotes_by_itself_and_never_looks_calm_when_blind(lite, fake, visit):
+    floor = Floor(lite, fake)
+    lite.run("portfolio", "set", "Core", "AAA=100", "BBB=100", "--no-fetch")
+    floor.restart(live_seconds=1)
+    floor.minute(0.001, 0)
+    page = visit(lite.serve())
+    page.get_by_role("link", name="Today").click()
+    page.get_by_text("Everything is within its loss limit.").wait_for()
+    for _ in range(2):
+        floor.minute(-0.03, 0)
+    page.get_by_text("Past the loss limit: AAA.").wait_for()
+    assert "past limit, warned" in page.locator("tr.past_limit").inner_text()
+    floor.refusal = lambda *_: (503, "")
+    floor.minute()
+    page.get_by_text("A fall would not be seen in Core, AAA, BBB.").wait_for()
+    page.route("**/today", lambda route: route.fulfill(body="Bad gateway"))
+    page.get_by_text("This page has lost its server").wait_for()
+    page.unroute("**/today")
+    page.get_by_text("This page has lost its server").wait_for(state="hidden")
