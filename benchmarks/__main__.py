@@ -6,6 +6,7 @@ from pathlib import Path
 NAMES = [
     "risk",
     "portfolios",
+    "replayed_warnings",
     "paper",
     "grid",
     "choices",
@@ -18,6 +19,7 @@ NAMES = [
     "release",
     "close",
     "portfolio_speed",
+    "live",
     "vendor_close",
     "imports",
     "backfill",
