@@ -3,4 +3,4 @@
 SELECT format('CREATE ROLE %I', :'role')
 WHERE NOT EXISTS (SELECT FROM pg_roles WHERE rolname = :'role') \gexec
 ALTER ROLE :"role" LOGIN PASSWORD :'password';
-GRANT SELECT ON bars_v1, signals_v1, alerts_v1, portfolios_v1 TO :"role";
+GRANT SELECT ON bars_v1, signals_v1, alerts_v1, portfolios_v1, warnings_v1, today_v1 TO :"role";
