@@ -51,9 +51,10 @@ class Duties:
             self.fetch(provider)
         self.scan()
         self.brief()
-        if self.context.settings.live:
-            LiveDuties(self.context, self.yahoo_history).all_in_turn()
         self.deliver()
+        if self.context.settings.live:  # only now, so that no close waits for quotes
+            LiveDuties(self.context, self.yahoo_history).all_in_turn()
+            self.deliver()
         self.prune()
 
     def fetch(self, provider: str, only: Literal["closes", "history"] | None = None) -> bool:
