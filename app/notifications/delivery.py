@@ -23,6 +23,7 @@ from app.notifications.warnings import drop_late_warning, join_warnings
 
 MOST_ATTEMPTS = 80  # about three days
 _FIRST_WAIT, _LONGEST_WAIT = 5, 3600
+_LONGEST_WAIT_OF_A_WARNING = 60  # it is tried until the close, and is of no use afterwards
 _SLACK_SECONDS = 1.0
 _TOO_MANY_REQUESTS, _GONE = 429, 410
 
@@ -107,7 +108,7 @@ class _DeliveryRound:
         failure = next((one for one in reversed(attempts) if one.error), None)
         outcome = failure or (None if owed else attempts[-1] if attempts else Attempt(None, None))
         if outcome:
-            last_chance |= delivery.attempt_count + 1 >= MOST_ATTEMPTS
+            last_chance |= delivery.attempt_count + 1 >= MOST_ATTEMPTS and not delivery.expires_at
             due_at = _record(
                 self._context, self._target, delivery, outcome, last_chance=last_chance
             )
@@ -141,7 +142,7 @@ def _subject(delivery: sa.Row[Any]) -> object:
     """Return what an event is about: an alert, a calendar's watch, or a briefing's close."""
     data = delivery.payload["data"]
     if delivery.payload["type"].startswith("watch."):
-        return data["calendar"]
+        return data["calendar"], data["kind"]
     return delivery.alert_id or (data.get("calendar"), data.get("date"))
 
 
@@ -185,7 +186,8 @@ def _record(
         state = "delivered"
     elif last_chance or is_gone:
         state = "failed"
-    backoff = min(_FIRST_WAIT * 2**delivery.attempt_count, _LONGEST_WAIT)
+    longest = _LONGEST_WAIT_OF_A_WARNING if delivery.expires_at else _LONGEST_WAIT
+    backoff = min(_FIRST_WAIT * 2**delivery.attempt_count, longest)
     retry_at = now + dt.timedelta(seconds=attempt.retry_after or backoff)
     update = deliveries.update().where(deliveries.c.id == delivery.id)
     with context.database.write() as connection:

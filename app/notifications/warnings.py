@@ -16,9 +16,9 @@ from app.notifications.tables import webhook_deliveries as deliveries
 # In a falling market, funds pass their limits one after another. People get them in bunches.
 _PAUSE_BETWEEN_MESSAGES = dt.timedelta(minutes=5)
 _TOLD_IN_FULL, _NAMED = 5, 60
-_WITH_EVENTS = sa.select(
-    deliveries, *webhook_events.c["payload", "alert_id", "expires_at"]
-).join_from(deliveries, webhook_events)
+_WITH_EVENTS = sa.select(deliveries, *webhook_events.c["payload", "expires_at"]).join_from(
+    deliveries, webhook_events
+)
 
 
 def drop_late_warning(connection: sa.Connection, delivery_id: int, now: dt.datetime) -> None:
@@ -30,21 +30,19 @@ def drop_late_warning(connection: sa.Connection, delivery_id: int, now: dt.datet
 
 
 def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:
-    """Replace the warnings that have yet to be tried with one message for each close.
+    """Replace the warnings that nobody has had yet with one message for each close.
 
     Funds' warnings wait until five minutes after the last message. A portfolio's do not wait.
     """
-    untried = _WITH_EVENTS.where(
+    unsent = _WITH_EVENTS.where(
         deliveries.c.target == target.name,
         deliveries.c.state == "pending",
-        deliveries.c.attempt_count == 0,
-        webhook_events.c.kind == "warning",
         webhook_events.c.expires_at > now,
     ).order_by(webhook_events.c.expires_at, webhook_events.c.id)
-    rows = connection.execute(untried.with_for_update(of=deliveries)).all()
+    rows = connection.execute(unsent.with_for_update(of=deliveries)).all()
     if not (rows := [row for row in rows if not row.pieces_sent]):
         return
-    is_urgent = any(row.payload["data"]["portfolio"] for row in rows)
+    is_urgent = any(alert["portfolio"] for row in rows for alert in _alerts_in(row))
     send_at = now if is_urgent else _end_of_pause(connection, target, now)
     send_at = now if rows[0].expires_at <= send_at + _PAUSE_BETWEEN_MESSAGES else send_at
     waiting = deliveries.update().where(deliveries.c.id.in_([row.id for row in rows]))
@@ -55,9 +53,15 @@ def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.date
         if len(joined := list(same_close)) > 1:
             ids = [row.id for row in joined]
             connection.execute(deliveries.delete().where(deliveries.c.id.in_(ids)))
-            latest = {row.alert_id: row.payload["data"] for row in joined}
+            latest = {alert["id"]: alert for row in joined for alert in _alerts_in(row)}
             data = _as_one_message(list(latest.values()))
             enqueue_for(connection, target, "warnings", data, now, expires_at=expires_at)
+
+
+def _alerts_in(delivery: sa.Row[Any]) -> list[dict[str, Any]]:
+    """Return the one alert of a warning, or all those of a message that joins several."""
+    data = delivery.payload["data"]
+    return list(data.get("alerts", [data]))
 
 
 def _end_of_pause(
@@ -93,7 +97,7 @@ def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:
         "summary": "\n\n".join(lines),
         "kind": "warning",
         "date": date,
-        "symbols": [alert["symbol"] for alert in alerts],
+        "alerts": alerts,
     }
 
 
