@@ -78,8 +78,8 @@ warnings = sa.Table(
     sa.Column("profit", sa.Double),
     sa.Column("loss_limit", sa.Double, nullable=False),
     sa.Column("var_99_to_close", sa.Double),
-    # The ids of the funds with a large gap, which a split or a distribution may yet explain.
-    sa.Column("gapped_funds", sa.JSON, nullable=False),
+    # Rows of a fund's id, its price and its last close. If that is restated, it is judged again.
+    sa.Column("prices", sa.JSON, nullable=False),
     sa.Index("ix_warnings_alert", "alert_id"),
     sqlite_autoincrement=True,
 )

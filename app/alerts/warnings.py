@@ -17,6 +17,7 @@ from app.markets.calendar import Calendar
 from app.portfolios.wording import money
 
 _LOSS, _SPLIT = "ended as a large loss", "ended with a suspected split"
+_UNSETTLED = ("open", "acknowledged")
 _RECOVERED = "recovered to within its limit, and closed at"
 
 
@@ -31,21 +32,33 @@ class WarningFigures(BaseModel):
     var_99_to_close: float | None
 
 
+class WarnedPrice(NamedTuple):
+    """One of the prices that a warning rests on."""
+
+    instrument_id: int
+    price: float
+    last_close: float
+
+
 class StandingWarning(NamedTuple):
     level: int
-    gapped_funds: list[int]  # by id: those whose fall a split or a distribution may yet explain
+    prices: list[WarnedPrice]
+    was_muted: bool = False
 
 
 def standing_warnings(connection: sa.Connection, day: dt.date) -> dict[int, StandingWarning]:
     """Return the day's warnings that stand, by instrument id or by negated portfolio id."""
     subject = sa.func.coalesce(alerts.c.instrument_id, -alerts.c.portfolio_id)
     query = (
-        sa.select(subject, warnings.c.level, warnings.c.gapped_funds)
+        sa.select(subject, warnings.c.level, warnings.c.prices, alerts.c.muted)
         .join_from(alerts, warnings)
         .where(alerts.c.kind == "warning", alerts.c.date == day, alerts.c.state != "retracted")
         .order_by(warnings.c.id)
     )
-    return {key: StandingWarning(*latest) for key, *latest in connection.execute(query)}
+    return {
+        key: StandingWarning(level, [WarnedPrice(*row) for row in prices], was_muted)
+        for key, level, prices, was_muted in connection.execute(query)
+    }
 
 
 @dataclass
@@ -66,7 +79,7 @@ class WarningWriter(AlertWriter):
         column = "instrument_id" if self.subject > 0 else "portfolio_id"
         return {column: abs(self.subject)}
 
-    def warn(self, summary: str, figures: WarningFigures, gapped_funds: list[int]) -> None:
+    def warn(self, summary: str, figures: WarningFigures, prices: list[WarnedPrice]) -> None:
         """Raise the warning. If one stands already, revise and reopen it."""
         old, event = self._stored(), "raised"
         values = {"state": "open", "summary": summary, "verdict_revision": 0}
@@ -76,7 +89,7 @@ class WarningWriter(AlertWriter):
         else:
             event = "revised" if old.state != "retracted" and old.announced else "raised"
             entry = self.update(old._asdict(), event, **values)
-        row = {"alert_id": entry["alert_id"], "created_at": self.now, "gapped_funds": gapped_funds}
+        row = {"alert_id": entry["alert_id"], "created_at": self.now, "prices": prices}
         self.connection.execute(warnings.insert(), row | dict(figures))
         self._send(event, entry["alert_id"], {"warning": figures.model_dump(mode="json")})
 
@@ -104,16 +117,36 @@ class WarningWriter(AlertWriter):
 
 
 def with_mention(loss_summary: str, warning: AlertRow | None, calendar: Calendar) -> str:
-    """Return a loss alert's summary, with the time of that day's warning if one stands."""
-    if warning is None or warning.state == "retracted":
+    """Return a loss alert's summary, with the time of that day's warning if one was given."""
+    if warning is None or warning.state == "retracted" or warning.muted:
         return loss_summary
     return f"{loss_summary} It was warned of at {calendar.local_time(warning.created_at)}."
 
 
 def settle(writer: AlertWriter, warning: AlertRow | None, outcome: str | None) -> None:
     """Resolve the day's warning, if there is one, once the close has told its outcome."""
-    if warning and outcome and warning.state in ("open", "acknowledged"):
+    if warning and outcome and warning.state in _UNSETTLED:
         writer.update(warning._asdict(), "resolved", state="resolved", comment=f"It {outcome}.")
+
+
+def resolve_leftovers(
+    connection: sa.Connection,
+    subjects: Collection[int],
+    calendar: Calendar,
+    index: int,
+    now: dt.datetime,
+) -> None:
+    """Resolve the warnings from before this day that no close has settled, as after a sell-out."""
+    unsettled = alerts.select().where(
+        alerts.c.kind == "warning",
+        alerts.c.state.in_(_UNSETTLED),
+        alerts.c.date < calendar.day(index),
+    )
+    for row in connection.execute(unsettled).all():
+        if (subject := row.instrument_id or -row.portfolio_id) in subjects:
+            writer = WarningWriter(connection, subject, True, calendar, index, now)
+            settle(writer, row, "had no close that could settle it")
+            writer.close()
 
 
 class ClosedDay(Protocol):

@@ -50,6 +50,7 @@ class LiveDuties:
             if day.is_open(self._context.clock()):
                 with self._watch.updating(day) as update:
                     update.finish()
+                    update.resolve_leftovers()
                     told = [tell_of_lapses(update, target) for target in targets]
                 has_told |= update.has_warned or any(told)
         return has_told

@@ -13,9 +13,13 @@ from app.live.baselines import Baseline, Overnight, read_overnight
 from app.live.quotes import HARMLESS, Quote, as_price, why_unusable
 from app.live.trading_day import TradingDay
 from app.prices.actions import BY_HAND, Action, StoredAction
-from app.risk.intraday import confirmed_levels, measure_path
+from app.prices.jumps import LEAST_JUMP
+from app.risk.intraday import Opening, confirmed_levels, measure_path
 
 _NEARLY_ALL = 0.8  # of a fall
+_ONE_TRADE = dt.timedelta(seconds=2)  # two feeds' stamps of one trade differ by less
+_DOUBTFUL_FIRST_PRINT = 0.1  # in logs, from the next
+_LEFT_OF_A_MISPRINT = 0.2  # of the jump to a misprinted open, at most
 _RESTATED_BY_AT_LEAST = 0.005  # a smaller difference may be that of two sources of one close
 
 
@@ -31,6 +35,7 @@ class FundDay:
     quote_time: dt.datetime | None = None
     price: float | None = None
     previous_price: float | None = None  # of the quote before
+    previous_time: dt.datetime | None = None
     volume: float | None = None
     open: float | None = None
     high: float | None = None
@@ -47,16 +52,24 @@ class FundDay:
     var_99_to_close: float | None = None
     level: int = 0  # of the latest quote
     confirmed_level: int = 0  # that the last two quotes have both reached
-    gain: float | None = None  # per unit of money held at the last close, with payouts
-    previous_gain: float | None = None
+    last_close: float | None = None  # restated for the night's splits and distributions
+    kept: float = 1.0  # the part of the last close that was not paid out
     is_from_open: bool = False
-    is_restated: bool = False  # a split or a distribution is taken out
     caveat: str | None = None
 
     @property
     def has_large_gap(self) -> bool:
         """Whether it opened half its limit or more away from the last close."""
         return abs(self.gap or 0) >= (self.loss_limit or math.inf) / 2
+
+    @property
+    def may_have_split(self) -> bool:
+        """Whether its gap is so large that a split which nobody has reported is likely."""
+        return abs(math.log1p(self.gap or 0)) >= LEAST_JUMP
+
+    def gain_at(self, price: float | None) -> float:
+        """Return what a unit of money that was held at the last close has made, with payouts."""
+        return self.kept * (price / self.last_close - 1) if price and self.last_close else 0.0
 
 
 def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -> str | None:
@@ -68,12 +81,18 @@ def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -
         return fund.problem
     if fund.quote_time and quote.time <= fund.quote_time:
         return "It is no later than a quote that we have."
-    if quote.volume is not None and (quote.volume, quote.price) == (fund.volume, fund.price):
+    if _repeats_the_last_trade(fund, quote):
         return "It repeats the last trade."
+    if (
+        fund.open
+        and fund.open == fund.price
+        and _is_far(fund.open, quote.price, _DOUBTFUL_FIRST_PRINT)
+    ):
+        fund.open = fund.high = fund.low = None  # a lone first print, which this one contradicts
     fund.previous_price, fund.price = fund.price, quote.price
-    fund.quote_time, fund.volume = quote.time, quote.volume
+    fund.previous_time, fund.quote_time, fund.volume = fund.quote_time, quote.time, quote.volume
     fund.open = as_price(quote.open) or fund.open or quote.price
-    fund.reference_close = as_price(quote.reference_close)
+    fund.reference_close = as_price(quote.reference_close) or fund.reference_close
     # Where a feed gives no range, ours grows only as far as two quotes in a row have gone.
     last_two = quote.price, fund.previous_price or fund.open
     fund.high = as_price(quote.high) or max(fund.high or fund.open, min(last_two))
@@ -81,41 +100,62 @@ def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -
     return None
 
 
+def _repeats_the_last_trade(fund: FundDay, quote: Quote) -> bool:
+    if fund.quote_time is None or quote.price != fund.price:
+        return False
+    has_same_volume = quote.volume is not None and quote.volume == fund.volume
+    return has_same_volume or quote.time - fund.quote_time < _ONE_TRADE
+
+
+def _is_far(price: float, other: float, log_distance: float) -> bool:
+    return abs(math.log(price / other)) >= log_distance
+
+
 def measure_fund(
     fund: FundDay, baseline: Baseline | None, stored: Sequence[StoredAction], day: TradingDay
 ) -> None:
     """Work out the fund's figures from its last two quotes. `stored` are its actions on record."""
     fund.loss_limit = baseline and baseline.expected.loss_limit
-    if not (baseline and fund.quote_time and fund.price and fund.open and fund.high and fund.low):
-        fund.gap = fund.change = fund.var_99_to_close = fund.gain = fund.previous_gain = None
+    if not (baseline and fund.quote_time and fund.price and fund.open):
+        fund.gap = fund.change = fund.var_99_to_close = fund.last_close = None
         fund.level, fund.confirmed_level, fund.caveat = 0, 0, None
         return
     overnight = _overnight(fund, fund.open, baseline, stored, day)
-    prices = np.array(
-        [fund.price] if fund.previous_price is None else [fund.previous_price, fund.price]
-    )
-    day_range = max(fund.high, fund.price) / min(fund.low, fund.price)
+    if _is_misprinted(overnight.opening, fund.price):
+        overnight = _overnight(fund, fund.price, baseline, stored, day)
+    opening = overnight.opening
     path = measure_path(
         baseline.expected,
-        overnight.opening,
-        prices,
-        np.array([day_range]),
+        opening,
+        np.array([price for price in (fund.previous_price, fund.price) if price]),
+        np.array([_day_range(fund, opening.price, fund.price)]),
         np.array([day.part_of_session(fund.quote_time)]),
     )
-    change, gap = path.change.item(-1), fund.open / overnight.opening.last_close - 1
+    change, gap = path.change.item(-1), opening.price / opening.last_close - 1
     fund.change, fund.gap, fund.var_99_to_close = change, gap, path.var_99_to_close.item(-1)
     fund.level, fund.confirmed_level = path.level.item(-1), confirmed_levels(path.level).item(-1)
-    fund.is_from_open, fund.is_restated = path.is_from_open.item(-1), bool(overnight.applied)
+    fund.is_from_open = path.is_from_open.item(-1)
+    fund.last_close, fund.kept = opening.last_close, overnight.kept
     is_all_gap = not overnight.applied and gap < _NEARLY_ALL * change < 0
-
-    # A huge rise that nobody has explained is most likely a reverse split, and hides no loss.
-    may_be_reverse_split = overnight.is_jump and overnight.opening.is_night_in_doubt and gap > 0
-    gains = prices / fund.open - 1 if may_be_reverse_split else path.change * overnight.kept
-    *earlier, fund.gain = gains.tolist()
-    fund.previous_gain = earlier[0] if earlier else None
     fund.caveat = wording.fund_caveat(
         baseline, overnight, is_all_gap=is_all_gap, are_actions_known=fund.actions is not None
     )
+
+
+def _is_misprinted(opening: Opening, price: float) -> bool:
+    """Whether the open is a huge jump from the last close, and the price is back at that close."""
+    jump = abs(math.log(opening.price / opening.last_close))
+    return jump >= LEAST_JUMP and not _is_far(price, opening.last_close, _LEFT_OF_A_MISPRINT * jump)
+
+
+def _day_range(fund: FundDay, open_price: float, price: float) -> float:
+    """Return the day's high over its low. One that is a jump from both prices is a misprint."""
+    prices = [open_price, price] + [
+        extreme
+        for extreme in (fund.high, fund.low)
+        if extreme and not all(_is_far(extreme, own, LEAST_JUMP) for own in (open_price, price))
+    ]
+    return max(prices) / min(prices)
 
 
 def _overnight(

@@ -53,11 +53,28 @@ class PortfolioDay:
     withheld_since: dt.datetime | None = None  # its loss may be only a hedge's stale quote
 
 
-def profits_of(stake: Stake, funds: Sequence[FundDay], figure: str = "gain") -> Floats:
-    """Return each holding's profit at its latest quote, or the one before. Unknown ones are 0."""
-    gains = np.array([getattr(fund, figure) or 0.0 for fund in funds])
+def profits_at(stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | None]) -> Floats:
+    """Return each holding's profit from the last close to these prices. Unknown ones are 0."""
+    gains = np.array([fund.gain_at(price) for fund, price in zip(funds, prices, strict=True)])
     profits: Floats = stake.values * gains * stake.has_last_close
     return profits
+
+
+def counted_profits(
+    stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | None]
+) -> Floats:
+    """Return the profits that are held to the limit.
+
+    A gap that may be a split counts if it is a loss, and hides no loss if it is a gain. The other
+    holdings' gaps may have hedged it, so they are left out too if that is the better case.
+    """
+    profits = profits_at(stake, funds, prices)
+    if not any(may_have_split := [fund.may_have_split for fund in funds]):
+        return profits
+    moves = [p / f.open - 1 if p and f.open else 0.0 for f, p in zip(funds, prices, strict=True)]
+    from_open = stake.values * moves * stake.has_last_close
+    without_gap = max(from_open, np.where(may_have_split, from_open, profits), key=np.sum)
+    return min(profits, without_gap, key=np.sum)
 
 
 def measure_portfolio(
@@ -74,16 +91,20 @@ def measure_portfolio(
     """
     funds = [days[key] for key in stake.fund_ids]
     sight, caveats = _sight(stake, [views[key] for key in stake.fund_ids])
+    if split := [stake.symbols[k] for k, fund in enumerate(funds) if fund.may_have_split]:
+        caveats.append(
+            f"{some_of(split, 4)} may have had a split, so the profit is the worse of those with "
+            "and without that gap."
+        )
     result = PortfolioDay(before.portfolio_id, before.date, sight, " ".join(caveats) or None)
     result.loss_limit = stake.loss_limit or None
-    is_quoted = stake.has_last_close & [fund.gain is not None for fund in funds]
+    is_quoted = stake.has_last_close & [fund.change is not None for fund in funds]
     if not is_quoted.any():
         return result
-    times = np.array([fund.quote_time.timestamp() if fund.quote_time else 0 for fund in funds])
-    moment = _moment_of_most_risk(stake, times * is_quoted)
-    is_in_step = is_quoted & (np.abs(times - moment) <= _IN_STEP_SECONDS)
+    result.quote_time, is_in_step = _quotes_in_step(stake, funds, is_quoted)
 
-    profits, earlier = profits_of(stake, funds), profits_of(stake, funds, "previous_gain")
+    profits = counted_profits(stake, funds, [fund.price for fund in funds])
+    earlier = counted_profits(stake, funds, [fund.previous_price for fund in funds])
     readings = [
         profits.sum(),
         _with_stale_hedges_caught_up(stake, profits, is_in_step),
@@ -91,7 +112,6 @@ def measure_portfolio(
     ]
     booked, result.level, previous = level_of(-np.array(readings), stake.loss_limit).tolist()
     result.confirmed_level = min(result.level, previous)
-    result.quote_time = dt.datetime.fromtimestamp(moment or times[is_quoted].max(), dt.UTC)
     result.profit = float(profits.sum())
     result.change = result.profit / float(np.abs(stake.values).sum() or 1)
     if sight == "seen":
@@ -122,11 +142,22 @@ def _sight(stake: Stake, views: Sequence[View]) -> tuple[Sight, list[str]]:
     return "seen", caveats
 
 
-def _moment_of_most_risk(stake: Stake, times: Floats) -> float:
-    """Return the latest time that the quotes of a third of the quoted risk have reached."""
-    latest_first = np.argsort(-times)
-    risk = (np.abs(stake.values) * stake.volatilities * (times > 0))[latest_first].cumsum()
-    return float(times[latest_first][np.argmax(risk >= _RISK_THAT_SETS_THE_TIME * risk[-1])])
+def _quotes_in_step(
+    stake: Stake, funds: Sequence[FundDay], is_quoted: Mask
+) -> tuple[dt.datetime | None, Mask]:
+    """Return the portfolio's time, and which holdings' quotes are from about then.
+
+    That time is the latest that the quotes of a third of the risk have reached. On a fast feed, a
+    quote must also be no older than the one before of the holding that sets the time.
+    """
+    times = np.array([fund.quote_time.timestamp() if fund.quote_time else 0 for fund in funds])
+    latest_first = np.argsort(-times * is_quoted)
+    risk = (np.abs(stake.values) * stake.volatilities * is_quoted)[latest_first].cumsum()
+    leader = latest_first[np.argmax(risk >= _RISK_THAT_SETS_THE_TIME * risk[-1])]
+    previous = funds[leader].previous_time
+    is_near = np.abs(times - times[leader]) <= _IN_STEP_SECONDS
+    is_recent = times >= (previous.timestamp() if previous else 0)
+    return funds[leader].quote_time, is_quoted & is_near & is_recent
 
 
 def _with_stale_hedges_caught_up(stake: Stake, profits: Floats, is_in_step: Mask) -> float:

@@ -1,26 +1,37 @@
 """Decides which warnings a market's figures call for, and which no longer stand."""
 
 import datetime as dt
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import sqlalchemy as sa
 
-from app.alerts.warnings import StandingWarning, WarningFigures, WarningWriter, standing_warnings
+from app.alerts.warnings import (
+    StandingWarning,
+    WarnedPrice,
+    WarningFigures,
+    WarningWriter,
+    standing_warnings,
+)
 from app.core.text import some_of
 from app.live import wording
 from app.live.funds import FundDay
 from app.live.morning import Morning
-from app.live.portfolios import PortfolioDay, Stake, profits_of
+from app.live.portfolios import PortfolioDay, Stake, counted_profits
+from app.risk.intraday import level_of
 
-_NO_WARNING = StandingWarning(0, [])
 
+class _Subject(NamedTuple):
+    """A fund or a portfolio that can be warned of."""
 
-class _Warning(NamedTuple):
-    text: str
-    caveat: str | None
-    gapped_funds: list[int]
+    key: int  # an instrument's id, or a portfolio's negated
+    name: str
+    is_muted: bool
+    figures: FundDay | PortfolioDay
+    funds: list[FundDay]  # the fund itself, or the portfolio's holdings
+    stake: Stake | None = None
 
 
 def raise_warnings(
@@ -32,71 +43,93 @@ def raise_warnings(
 ) -> bool:
     """Warn of each level that is confirmed for the first time today. Return if anything was said.
 
-    A warning is withdrawn only if a split or a distribution has since explained its fall.
+    A warning is withdrawn only if a restated last close shows that it overstated the fall.
     """
-    day, has_warned = morning.day, False
+    day, has_spoken = morning.day, False
     standing = standing_warnings(connection, day.date)
-    subjects: dict[int, FundDay | PortfolioDay] = {-key: own for key, own in portfolios.items()}
-    subjects |= {key: own for key, own in funds.items() if not morning.funds[key].retired}
-    for subject, figures in subjects.items():
-        warned = standing.get(subject, _NO_WARNING)
-        explained = [key for key in warned.gapped_funds if key in funds and funds[key].is_restated]
-        is_explained = bool(explained) and figures.level == 0
-        if not is_explained and figures.confirmed_level <= warned.level:
-            continue
-        is_muted = subject > 0 and morning.funds[subject].is_muted(day.date)
-        writer = WarningWriter(connection, subject, is_muted, day.calendar, day.number, now)
-        name = morning.funds[subject].symbol if subject > 0 else morning.stakes[-subject].name
-        if is_explained:
-            symbols = some_of([morning.funds[key].symbol for key in explained], 4)
-            why = f"a split or a distribution of {symbols} explains the fall"
-            writer.withdraw(f"The warning for {name} is withdrawn, as {why}.")
-        elif isinstance(figures, FundDay):
-            _warn(writer, figures, _of_fund(name, figures))
-        else:
-            _warn(writer, figures, _of_portfolio(morning.stakes[-subject], figures, funds))
-        has_warned = True
-    return has_warned
+    for subject in _subjects(morning, funds, portfolios):
+        writer = WarningWriter(connection, subject.key, subject.is_muted, *day, now)
+        warned = standing.get(subject.key)
+        if warned and (restated := _restated_funds_that_undo(warned, subject)):
+            symbols = some_of([morning.funds[key].symbol for key in restated], 4)
+            writer.withdraw(wording.withdrawal(subject.name, symbols))
+            warned, has_spoken = None, True
+        level_told = warned.level if warned and (subject.is_muted or not warned.was_muted) else 0
+        if subject.figures.confirmed_level > level_told:
+            _warn(writer, subject)
+            has_spoken = True
+    return has_spoken
 
 
-def _warn(writer: WarningWriter, day: FundDay | PortfolioDay, warning: _Warning) -> None:
+def _subjects(
+    morning: Morning, funds: Mapping[int, FundDay], portfolios: Mapping[int, PortfolioDay]
+) -> list[_Subject]:
+    subjects = []
+    for key, figures in portfolios.items():
+        stake = morning.stakes[key]
+        held = [funds[fund_id] for fund_id in stake.fund_ids]
+        subjects.append(_Subject(-key, stake.name, False, figures, held, stake))
+    for key, fund in morning.funds.items():
+        if key in funds and not fund.retired:
+            is_muted = fund.is_muted(morning.day.date)
+            subjects.append(_Subject(key, fund.symbol, is_muted, funds[key], [funds[key]]))
+    return subjects
+
+
+def _restated_funds_that_undo(warned: StandingWarning, subject: _Subject) -> list[int]:
+    """Return the funds with a new last close, if the warned prices now miss the level."""
+    then = {row.instrument_id: row for row in warned.prices}
+    restated = [
+        fund.instrument_id
+        for fund in subject.funds
+        if fund.last_close
+        and fund.instrument_id in then
+        and not math.isclose(fund.last_close, then[fund.instrument_id].last_close, rel_tol=1e-6)
+    ]
+    if not restated or not subject.figures.loss_limit:
+        return []
+    prices = [row.price if (row := then.get(f.instrument_id)) else None for f in subject.funds]
+    if subject.stake:
+        loss = -counted_profits(subject.stake, subject.funds, prices).sum()
+    else:
+        loss = -subject.funds[0].gain_at(prices[0]) / subject.funds[0].kept
+    return restated if level_of(np.array([loss]), subject.figures.loss_limit) < warned.level else []
+
+
+def _warn(writer: WarningWriter, subject: _Subject) -> None:
+    day = subject.figures
     figures = WarningFigures.model_validate(
         {"profit": None, **vars(day), "level": day.confirmed_level}
     )
-    summary = wording.timed(
-        warning.text, warning.caveat, figures.quote_time, writer.calendar, writer.now
-    )
-    writer.warn(summary, figures, warning.gapped_funds)
-
-
-def _of_fund(symbol: str, fund: FundDay) -> _Warning:
-    level, at_risk = fund.confirmed_level, fund.var_99_to_close
-    if fund.is_from_open and fund.price and fund.open:
-        text = wording.fund_warning_from_open(symbol, 1 - fund.price / fund.open, level, at_risk)
+    if subject.stake:
+        text = _portfolio_text(subject.stake, subject.funds, figures)
     else:
-        text = wording.fund_warning(
-            symbol, -(fund.change or 0), fund.loss_limit or 0, level, at_risk
-        )
-    return _Warning(text, fund.caveat, [fund.instrument_id] * _may_be_explained(fund))
+        text = _fund_text(subject.name, subject.funds[0], figures)
+    summary = wording.timed(text, day.caveat, figures.quote_time, writer.calendar, writer.now)
+    prices = [
+        WarnedPrice(fund.instrument_id, fund.price, fund.last_close)
+        for fund in subject.funds
+        if fund.price and fund.last_close
+    ]
+    writer.warn(summary, figures, prices)
 
 
-def _of_portfolio(stake: Stake, day: PortfolioDay, funds: Mapping[int, FundDay]) -> _Warning:
-    held = [funds[key] for key in stake.fund_ids]
-    losses = -profits_of(stake, held)
+def _fund_text(symbol: str, fund: FundDay, figures: WarningFigures) -> str:
+    level, at_risk = figures.level, figures.var_99_to_close
+    if fund.is_from_open and fund.price and fund.open:
+        return wording.fund_warning_from_open(symbol, 1 - fund.price / fund.open, level, at_risk)
+    return wording.fund_warning(symbol, -figures.change, figures.loss_limit, level, at_risk)
+
+
+def _portfolio_text(stake: Stake, held: Sequence[FundDay], figures: WarningFigures) -> str:
+    losses = -counted_profits(stake, held, [fund.price for fund in held])
     worst = int(np.argmax(losses))
     text = wording.portfolio_warning(
         stake.name,
-        -(day.profit or 0),
-        stake.loss_limit,
-        day.confirmed_level,
-        day.var_99_to_close,
+        float(losses.sum()),
+        figures.loss_limit,
+        figures.level,
+        figures.var_99_to_close,
         (stake.symbols[worst], losses.item(worst)),
     )
-    caveats = [held[worst].caveat and f"{stake.symbols[worst]}: {held[worst].caveat}", day.caveat]
-    gapped = [fund.instrument_id for fund in held if _may_be_explained(fund)]
-    return _Warning(text, " ".join(filter(None, caveats)), gapped)
-
-
-def _may_be_explained(fund: FundDay) -> bool:
-    """Whether the fund opened with a large gap, which no split or distribution has explained."""
-    return not fund.is_restated and fund.has_large_gap
+    return f"{text} {stake.symbols[worst]}: {held[worst].caveat}" if held[worst].caveat else text

@@ -12,7 +12,7 @@ Sight = Literal["seen", "waiting", "interrupted", "lapsed"]
 
 # All three are in trading time. Some vendors' quotes are 30 minutes old when they are new.
 LAPSES_AFTER = dt.timedelta(minutes=10)
-_INTERRUPTED_AFTER = dt.timedelta(seconds=30)
+_INTERRUPTED_AFTER = dt.timedelta(seconds=90)
 _OLDEST_TRADE = dt.timedelta(minutes=35)
 
 

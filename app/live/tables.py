@@ -23,6 +23,7 @@ live_funds = sa.Table(
     sa.Column("quote_time", Moment),
     sa.Column("price", sa.Double),
     sa.Column("previous_price", sa.Double),
+    sa.Column("previous_time", Moment),
     sa.Column("volume", sa.Double),
     sa.Column("open", sa.Double),
     sa.Column("high", sa.Double),
@@ -37,10 +38,9 @@ live_funds = sa.Table(
     sa.Column("var_99_to_close", sa.Double),
     sa.Column("level", sa.Integer, nullable=False),
     sa.Column("confirmed_level", sa.Integer, nullable=False),
-    sa.Column("gain", sa.Double),
-    sa.Column("previous_gain", sa.Double),
+    sa.Column("last_close", sa.Double),
+    sa.Column("kept", sa.Double, nullable=False),
     sa.Column("is_from_open", sa.Boolean, nullable=False),
-    sa.Column("is_restated", sa.Boolean, nullable=False),
     sa.Column("caveat", sa.Text),
 )
 

@@ -7,6 +7,7 @@ from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
 
+from app.alerts.warnings import resolve_leftovers
 from app.context import Context
 from app.live.funds import FundDay, measure_fund, take_quote
 from app.live.morning import Morning, fund_version, load_morning
@@ -61,6 +62,12 @@ class MarketUpdate:
             self.has_warned = raise_warnings(
                 self.connection, morning, self.funds, self.portfolios, self.now
             )
+
+    def resolve_leftovers(self) -> None:
+        """Resolve this market's warnings of earlier days that no close has settled."""
+        held = portfolio_days(self.connection, self.morning.day)
+        subjects = {*self.funds, *(-key for key in held)}
+        resolve_leftovers(self.connection, subjects, *self.morning.day, self.now)
 
     def _measure_portfolios(self) -> None:
         stored = portfolio_days(self.connection, self.morning.day)

@@ -46,6 +46,13 @@ def portfolio_warning(
     return text + (_more_by_the_close(money(at_risk)) if at_risk else "")
 
 
+def withdrawal(name: str, restated: str) -> str:
+    return (
+        f"The warning for {name} is withdrawn, as it overstated the fall. The last close of "
+        f"{restated} has since been restated, for a split, a distribution or late bars."
+    )
+
+
 def timed(
     text: str, caveat: str | None, quote_time: dt.datetime, calendar: Calendar, now: dt.datetime
 ) -> str:

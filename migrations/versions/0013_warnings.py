@@ -42,7 +42,7 @@ def _create_warnings() -> None:
         *_required(MOMENT, "created_at", "quote_time"),
         *_required(sa.Double(), "change", "loss_limit"),
         *_optional(sa.Double(), "profit", "var_99_to_close"),
-        *_required(sa.JSON(), "gapped_funds"),
+        *_required(sa.JSON(), "prices"),
         sa.PrimaryKeyConstraint("id"),
         sqlite_autoincrement=True,
     )
@@ -54,14 +54,15 @@ def _create_live_days() -> None:
         "live_funds",
         *_owned_by("instruments", "instrument_id"),
         *_required(sa.Date(), "date"),
-        *_optional(MOMENT, "heard_at", "quote_time", "ask_for_actions_at"),
+        *_optional(MOMENT, "heard_at", "quote_time", "previous_time", "ask_for_actions_at"),
         *_optional(sa.Text(), "problem", "measured_with", "caveat"),
         *_optional(sa.Double(), "price", "previous_price", "volume", "open", "high", "low"),
         *_optional(sa.Double(), "reference_close", "loss_limit", "gap", "change"),
-        *_optional(sa.Double(), "var_99_to_close", "gain", "previous_gain"),
+        *_optional(sa.Double(), "var_99_to_close", "last_close"),
+        *_required(sa.Double(), "kept"),
         *_optional(sa.JSON(), "actions"),
         *_required(sa.Integer(), "level", "confirmed_level"),
-        *_required(sa.Boolean(), "is_from_open", "is_restated"),
+        *_required(sa.Boolean(), "is_from_open"),
         sa.PrimaryKeyConstraint("instrument_id"),
     )
     op.create_table(

@@ -14,7 +14,8 @@ BOTH = ["AAA", "BBB"]
 def test_quotes_that_stop_are_told_of_once_and_so_is_their_return(floor, reply):
     floor.minute(0, 0)
     floor.refusal = lambda *_: reply
-    floor.minute(0, 0)
+    for _ in range(2):
+        floor.minute(0, 0)
     row = floor.today()["AAA"]
     assert (row["status"], row["var_99_to_close"], floor.heard()) == ("blind", None, [])
     for _ in range(13):

@@ -1,5 +1,7 @@
 """A portfolio's warnings, in money."""
 
+import datetime as dt
+
 import pytest
 
 from tests.support.floor import DAY, EVE, FIRST
@@ -107,3 +109,59 @@ def test_a_portfolio_that_is_sold_out_leaves_today(floor):
     floor.minute(0, 0)
     assert sorted(floor.today()) == ["AAA", "BBB"]
     assert sorted(floor.world.sql("SELECT symbol FROM today_v1")) == [("AAA",), ("BBB",)]
+
+
+def without_actions(floor):
+    answer = floor.vendor.answer
+    floor.vendor.answer = lambda call: (503, "") if "actions" in call.path else answer(call)
+
+
+def test_a_short_that_gaps_up_hugely_is_warned_of_with_the_doubt(floor):
+    hold(floor, "AAA=-100")
+    for _ in range(2):
+        floor.minute(0.6, gap=0.6)
+    assert (floor.warnings(), "may be a split" in floor.last_summary()) == ([CORE], True)
+
+
+def test_an_unknown_split_in_a_short_hides_no_loss_since_the_open(floor):
+    hold(floor, "AAA=1000", "BBB=-200")
+    without_actions(floor)
+    for _ in range(2):
+        floor.trade("BBB", -0.53, gap=-0.5, time=floor.world.now + dt.timedelta(minutes=1))
+        floor.minute(-0.06)
+    row = floor.today()["portfolio:Core"]
+    assert row["profit"] == pytest.approx(-0.06 * 800 * floor.last_close, abs=0.5)
+    assert (CORE in floor.heard(), "BBB may have had a split" in row["note"]) == (True, True)
+
+
+def test_a_small_payout_that_explains_a_hedges_loss_withdraws_its_warning(floor):
+    hold(floor, "AAA=100", "BBB=-100")
+    for _ in range(2):
+        floor.trade("AAA", -0.006, gap=-0.006, time=floor.world.now + dt.timedelta(minutes=1))
+        floor.minute(None, 0)
+    floor.world.run("actions", "distribution", "AAA", DAY, 0.006 * floor.last_close)
+    for _ in range(3):
+        floor.trade("AAA", -0.012, gap=-0.006, time=floor.world.now + dt.timedelta(minutes=1))
+        floor.minute(None, 0)
+    assert floor.heard() == [CORE, ("alert.retracted", "portfolio:Core"), CORE]
+
+
+def test_a_fast_feed_that_gives_one_leg_twice_first_raises_nothing(floor):
+    hold(floor, "AAA=100", "BBB=-100")
+    floor.minute(0, 0)
+    client = floor.world.serve()
+    for symbol in ("AAA", "AAA", "BBB"):
+        floor.world.advance(seconds=15)
+        quote = {"symbol": symbol, "time": str(floor.world.now), "price": 0.99 * floor.last_close}
+        assert client.post("/api/v1/quotes", json=[quote]).json()["accepted"] == 1
+    assert floor.world.sql("SELECT * FROM warnings_v1") == []
+
+
+def test_a_warning_that_no_close_settles_is_resolved_on_the_next_day(floor):
+    hold(floor, "AAA=100")
+    for _ in range(2):
+        floor.minute(-0.03, 0)
+    floor.world.run("retire", "AAA")
+    floor.world.advance(days=1)
+    floor.minute()
+    assert floor.world.sql("SELECT DISTINCT state FROM warnings_v1") == [("resolved",)]

@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from tests.support.floor import DAY
+from tests.support.floor import DAY, Floor
 from tests.support.servers import eventually
 from tests.support.world import items
 
@@ -79,3 +79,28 @@ def test_today_lists_open_markets_only_and_pages_them_gravest_first(floors):
     floors.world.set_time(f"{DAY} 21:00")
     assert items(client, "/today") == []
     assert "XNYS opens on Tue 2025-11-11 at 09:30 New York" in floors.world.run("today")
+
+
+def test_a_bad_first_print_does_not_stay_as_the_days_open(floor):
+    client = floor.world.serve()
+    for move, seconds_ago in ((0.2, 40), (0, 20), (0, 0)):
+        client.post("/api/v1/quotes", json=[quote(floor, move, seconds_ago)])
+    assert floor.today()["AAA"]["var_99_to_close"] < 0.04
+
+
+def test_one_bad_print_that_comes_through_two_feeds_is_one_quote(floor):
+    floor.minute(0, 0)
+    floor.world.advance(seconds=30)
+    floor.trade("AAA", -0.3)
+    body = [quote(floor, 0) | {"price": floor.book["AAA"].price}]
+    assert floor.world.serve().post("/api/v1/quotes", json=body).json()["accepted"] == 1
+    floor.minute()
+    assert floor.heard() == []
+
+
+def test_a_posted_quote_keeps_the_close_that_the_exchange_has_restated(lite, fake):
+    floor = Floor(lite, fake, "sina", ["510050"])
+    floor.minute(-0.05, gap=-0.05, last_close=0.95 * floor.last_close)
+    floor.world.advance(seconds=30)
+    lite.serve().post("/api/v1/quotes", json=[quote(floor, -0.05, symbol="510050")])
+    assert lite.sql("SELECT * FROM warnings_v1") == []

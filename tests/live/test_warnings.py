@@ -3,6 +3,7 @@
 import datetime as dt
 import json
 import math
+from unittest import mock
 
 import pytest
 
@@ -194,3 +195,52 @@ def test_a_chat_gets_one_message_when_the_whole_market_falls(world, fake, monkey
     first, second = (json.loads(call.body)["text"] for call in chat.calls)
     assert "8 warnings" in first and all(f"F{k} " in first for k in range(8))
     assert "4 warnings" in second and all(f"F{k} is down" in second for k in range(8, 12))
+
+
+def test_a_split_that_explains_most_of_a_fall_leaves_a_true_warning_and_the_second_level(floor):
+    for _ in range(2):
+        floor.minute(-0.515, gap=-0.5)
+    floor.world.run("actions", "split", "AAA", DAY, "2:1")
+    floor.minute(-0.515, gap=-0.5)
+    assert "AAA is down 3.0%" in floor.last_summary()
+    for _ in range(2):
+        floor.minute(-0.55, gap=-0.5)
+    assert floor.heard() == [RAISED, ("alert.retracted", "AAA"), RAISED, REVISED]
+
+
+def test_a_payout_too_small_to_explain_a_fall_withdraws_nothing(floor):
+    for _ in range(2):
+        floor.minute(-0.035, gap=-0.035)
+    floor.world.run("actions", "distribution", "AAA", DAY, 0.002 * floor.last_close)
+    for move in (0, -0.035, -0.035):
+        floor.minute(move, gap=-0.035)
+    assert floor.heard() == [RAISED]
+
+
+@pytest.mark.parametrize("field", ["open", "high", "low"])
+def test_a_misprinted_open_or_range_raises_nothing_and_leaves_the_forecast_sane(floor, field):
+    for _ in range(2):
+        floor.minute(0, **{field: floor.last_close * (0.01 if field == "low" else 1.5)})
+    assert (floor.heard(), floor.today()["AAA"]["var_99_to_close"] < 0.05) == ([], True)
+
+
+def test_a_fund_that_is_unmuted_while_past_its_limit_is_warned_of(floor):
+    floor.world.run("set", "AAA", "--mute-until", DAY)
+    for _ in range(2):
+        floor.minute(-0.03, 0)
+    floor.world.run("set", "AAA", "--mute-until", EVE)
+    for _ in range(2):
+        floor.minute(-0.03, 0)
+    assert floor.heard() == [RAISED]
+
+
+def test_a_chat_that_was_down_gets_all_warnings_in_one_message_within_a_minute(lite, fake):
+    floor, chat = Floor(lite, fake, symbols=["F1", "F2", "F3"]), fake(lambda _: (500, ""))
+    floor.restart(webhooks=[{"name": "chat", "url": chat.url, "format": "slack"}])
+    with mock.patch("app.notifications.delivery._SLACK_SECONDS", 0):
+        for fallen in (1, 2, *[3] * 12):
+            floor.minute(*[-0.03] * fallen, *[0] * (3 - fallen))
+        chat.answer, chat.calls = lambda _: "ok", []
+        floor.minute(*[-0.03] * 3)
+    (message,) = chat.calls
+    assert "3 warnings" in json.loads(message.body)["text"]

@@ -273,7 +273,8 @@ def test_today_follows_the_quotes_by_itself_and_never_looks_calm_when_blind(lite
     page.get_by_text("Past the loss limit: AAA.").wait_for()
     assert "past limit, warned" in page.locator("tr.past_limit").inner_text()
     floor.refusal = lambda *_: (503, "")
-    floor.minute()
+    for _ in range(2):
+        floor.minute()
     page.get_by_text("A fall would not be seen in Core, AAA, BBB.").wait_for()
     page.route("**/today", lambda route: route.fulfill(body="Bad gateway"))
     page.get_by_text("This page has lost its server").wait_for()
