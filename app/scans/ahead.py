@@ -17,6 +17,7 @@ from app.scans.planning import days_to_check, method_signature
 from app.scans.tables import verdicts
 
 _MOST_DAYS_AHEAD = 40  # after downtime
+_MOST_DAYS_LATE = 15  # older bars that change are history, and wait for the backfill
 _OLD = dt.timedelta(days=30)
 
 
@@ -62,13 +63,16 @@ def has_days_ahead(context: Context, instrument: Instrument, calendar: Calendar)
 
 
 def days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> range:
-    """Return the latest days that are due, with any earlier ones that closed while we watched."""
+    """Return the latest days that are due, with any earlier ones that closed, or came, lately."""
     due = days_to_check(context, instrument, calendar)
     if instrument.backfilled:
         last_judged = sa.select(sa.func.max(verdicts.c.date)).filter_by(instrument_id=instrument.id)
         with context.database.read() as connection:
             last = connection.execute(last_judged).scalar()
         first = min(due.stop - FEW_DAYS, calendar.index_through(last) + 1 if last else due.stop)
+        # Until the backfill reaches the instrument, `scan_from` is its first day with new bars.
+        changed = calendar.index_from(instrument.scan_from or dt.date.min)
+        first = min(first, changed) if changed >= due.stop - _MOST_DAYS_LATE else first
     else:
         first = min(due.stop - 1, calendar.last_closed(instrument.provider_since) + 1)
     return range(max(first, due.start, due.stop - _MOST_DAYS_AHEAD), due.stop)

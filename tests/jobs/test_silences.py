@@ -175,6 +175,19 @@ def test_a_close_from_before_the_days_that_go_ahead_holds_up_no_briefing(service
     assert events(service.receiver)[-1]["data"]["date"] == "2025-11-21"
 
 
+def test_a_crash_whose_bars_are_a_week_late_goes_ahead_of_the_backfill(service):
+    whole = rescaled(with_slide(bars(FIRST, "2025-11-18"), DAYS[0], -0.13), DAYS[1], 0.87)
+    service.vendor.answer = vendors.alpaca(whole[~on(whole, DAYS[0])])
+    evening(service, "2025-11-17")
+    service.run("set", *FUNDS, "-p", "seed=1")
+    service.vendor.answer = vendors.alpaca(whole)
+    service.set_time("2025-11-18 23:00")
+    duties = Duties(service.context)
+    duties.fetch("alpaca", "closes")
+    duties.scan_closes()
+    assert "loss" in service.summaries(DAYS[0])
+
+
 def test_a_close_and_its_portfolio_and_briefing_go_ahead_of_every_backfill(service):
     service.configure(webhooks=[target(service.receiver.url, kinds=["loss"], send="both")])
     service.tick()
