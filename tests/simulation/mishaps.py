@@ -9,6 +9,7 @@ from tests.simulation.market import FIRST_CLOSE, VENDORS
 START = dt.datetime.combine(FIRST_CLOSE, dt.time.min, dt.UTC)
 RECIPIENTS = ("desk", "losses", "digest", "chat", "ann@example.com", "bob@example.com")
 FILTERED_RECIPIENTS = ("tagged", "holder")  # of some funds' losses, and of some portfolios'
+_UNTIL_ASKED_AGAIN = dt.timedelta(days=12)
 _HOURS = (0.7, 1.7, 2, 8, 20, 30, 55)
 
 # By kind: how often it begins on a day, and for at most how many hours it lasts.
@@ -107,6 +108,14 @@ class Mishaps(list):
             and one.begins <= moment < one.ends
             and (not one.funds or symbol in one.funds)
         }
+
+    def may_mislead_at(self, lie, moment):
+        """Whether what a vendor said in that mishap may still be stored. Downtime prolongs that."""
+        until = lie.ends + _UNTIL_ASKED_AGAIN
+        for stop in sorted(self, key=lambda mishap: mishap.begins):
+            if stop.kind == "stopped" and stop.begins < until:
+                until = max(until, stop.ends + dt.timedelta(days=1))
+        return lie.begins <= moment < until
 
     def _add(self, kind, who, funds, begins, hours):
         ends = min(begins + dt.timedelta(hours=hours), self.heals_at)

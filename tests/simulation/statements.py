@@ -6,7 +6,6 @@ from tests.support.audit import disagreements, stored_signals
 
 # A vendor that tells these lies, and no others, cannot be caught at them.
 _UNDETECTABLE = ("misquoted", "late action", "wrong action", "without actions", "empty-handed")
-_UNTIL_ASKED_AGAIN = dt.timedelta(days=12)
 
 
 def audit_portfolios(run, *, is_healed):
@@ -41,7 +40,16 @@ def _lied_about(run, trader):
     return {
         symbol
         for mishap in run.mishaps
-        if mishap.begins <= run.world.now < mishap.ends + _UNTIL_ASKED_AGAIN
+        if mishap.kind in _UNDETECTABLE or _hides_an_action(run, mishap)
+        if run.mishaps.may_mislead_at(mishap, run.world.now)
         for symbol in mishap.funds or own
-        if mishap.kind in _UNDETECTABLE
     }
+
+
+def _hides_an_action(run, mishap):
+    """Yahoo gives an action on its day's bars, so it keeps back both or neither."""
+    return (mishap.kind, mishap.who) == ("late", "yahoo") and any(
+        fund.symbol in mishap.funds and day == mishap.begins.date()
+        for fund in run.market.funds
+        for day, _, _ in fund.actions
+    )

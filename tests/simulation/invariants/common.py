@@ -28,8 +28,9 @@ def deadline_for(run, since, recipient, fund=None, briefing_of=None):
 
 
 def _asked_again_at(run, mishap, fund):
-    """Bars that are over three days late are asked for only along with a later close's."""
-    if mishap.kind != "late" or mishap.ends - mishap.begins < 3 * BOUND:
+    """A whole but false day, or one over three days late, is asked for only with a later close."""
+    is_given_up = mishap.kind == "late" and mishap.ends - mishap.begins >= 3 * BOUND
+    if not fund or not (is_given_up or mishap.kind == "misquoted"):
         return mishap.ends
     later = (close for close in run.market.closes[fund.calendar].values() if close >= mishap.ends)
     return min(later, default=mishap.ends + 3 * BOUND)

@@ -144,7 +144,7 @@ def _was_lied_about(run, fund, day, made_at):
         is_its_own = mishap.who in VENDORS[fund.calendar] and fund.symbol in (
             mishap.funds or [fund.symbol]
         )
-        if is_its_own and mishap.begins <= made_at < mishap.ends + dt.timedelta(days=12):
+        if is_its_own and run.mishaps.may_mislead_at(mishap, made_at):
             is_near = mishap.begins in (closes[day], closes[days[days.index(day) - 1]])
             if (mishap.kind == "misquoted" and is_near) or (
                 has_action and mishap.kind in _HIDE_ACTIONS
