@@ -151,8 +151,9 @@ class Simulation(ExitStack):
         for vendor in (vendor for names in VENDORS.values() for vendor in names):
             self.mishaps.append(Mishap("offline", vendor, (), now, now + dt.timedelta(minutes=1)))
         self.note("service: wakes a minute before its network")
-        self._work(1, math.inf)
-        self.world.advance(minutes=6)
+        for _ in range(2):  # the service keeps ticking until its grace for the network is over
+            self._work(1, math.inf)
+            self.world.advance(minutes=6)
 
     def _figures_for(self, day):
         """By symbol: the last close's return and value at risk, where they are in no doubt."""
