@@ -54,7 +54,7 @@ class _Market:
 
 
 def main() -> None:
-    logging.getLogger("apscheduler").setLevel(logging.ERROR)  # as the service does
+    logging.disable(logging.WARNING)  # the scheduler also asks the fake for bars, which it lacks
     header = ["Database", "First poll of the day", "Later polls", "Their close", "Later over close"]
     print_table([*header, "Second quote to webhook"], map(_row, databases()))
 
