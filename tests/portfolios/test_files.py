@@ -35,6 +35,9 @@ READ = {
     "Symbol,Qty,Short Flag\nAAA,1000,N\nBBB,2000,Y": "'Short Flag'",
     "Symbol,Qty,Short\nAAA,1000,\nBBB,2000,Yes": "'Short'",
     "Symbol,Qty,isShort\nAAA,1000,0\nBBB,2000,1": "'isShort'",
+    "Symbol,Qty,Short (Y/N)\nAAA,1000,N\nBBB,2000,Y": "'Short (Y/N)'",
+    "Symbol,Qty,Shorted\nAAA,1000,0.0\nBBB,2000,-1": "'Shorted'",
+    "Symbol,Qty,Sold\nAAA,1000,1\nBBB,-2000,0": "",
     "Symbol,Name,Type,Qty\nAAA,Bitcoin Trust (BTC),Crypto,1000\nBBB,B,ETF,-2000": "",
     "Symbol,Qty,Position Type\nAAA,1000,Buy\nBBB,2000,Sell": "'Position Type'",
     "Symbol,Qty,Shortable\nAAA,1000,true\nBBB,-2000,false": "",
@@ -89,6 +92,7 @@ READ = {
 }
 # Each is refused with these words, and is read as the hedge once these columns are named.
 REFUSED = [
+    ("Symbol,Qty,Short Flag\nAAA,1000,N/A\nBBB,-2000,Y", "neither long nor short", "side="),
     ("Symbol,B/S,Qty\nAAA,B,1400\nAAA,S,400\nBBB,S,2000", "bought and sold", "side=B/S"),
     (
         "Symbol,Qty,Value\nAAA,1000,42000\nBBB,-2000,-3600\nCash,,17200\nTotal,,48400",

@@ -9,10 +9,11 @@ from app.watchlists.rows import Row
 
 SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "売", "売建")
 LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
-_SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator))*\W*"
-_SAYS_SHORT = re.compile(rf"(is)?[\W_]*(short|sell|sold){_SUFFIX}", re.IGNORECASE)
+_SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator|y/n|yes/no))*\W*"
+_SAYS_SHORT = re.compile(rf"(is)?[\W_]*(short|shorted|sell|sold){_SUFFIX}", re.IGNORECASE)
 _SAYS_LONG = re.compile(rf"(is)?[\W_]*(long|buy|bought){_SUFFIX}", re.IGNORECASE)
-_YES, _NO = ("true", "t", "yes", "y", "1", "x"), ("false", "f", "no", "n", "0")
+_YES, _NO = ("true", "t", "yes", "y", "x"), ("false", "f", "no", "n")
+_YES_AS_A_NUMBER, _NO_AS_A_NUMBER = ("1", "1.0", "-1"), ("0", "0.0")
 _NO_SIDE = ("", "-", "--")
 _FILLER = (
     r"(open|common|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
@@ -91,9 +92,17 @@ def side_in(cell: str, column_name: str) -> str:
     says_short, says_long = (
         bool(side.fullmatch(column_name)) for side in (_SAYS_SHORT, _SAYS_LONG)
     )
-    if word in (*_YES, *_NO) and says_short != says_long:
-        return "short" if (word in _YES) == says_short else "long"
+    # Under "Sold" or "Bought", a number may be a count of shares.
+    takes_numbers = re.search("short|long", column_name, re.IGNORECASE)
+    yes = _YES + _YES_AS_A_NUMBER * bool(takes_numbers)
+    no = _NO + _NO_AS_A_NUMBER * bool(takes_numbers)
+    if word in yes + no and says_short != says_long:
+        return "short" if (word in yes) == says_short else "long"
     return word
+
+
+def is_flag_of_shorts(column_name: str) -> bool:
+    return bool(_SAYS_SHORT.fullmatch(column_name)) and "short" in column_name.casefold()
 
 
 def _is_negative(row: Row) -> bool:
