@@ -89,6 +89,8 @@ class _DeliveryRound:
     def deliver(self, delivery: sa.Row[Any], *, last_chance: bool = False) -> Attempt | None:
         """Returns how it went, if any of it was tried."""
         now, subject = self._context.clock(), _subject(delivery)
+        if delivery.expires_at and self._target.is_read_by_people:
+            subject = "warnings"  # one message may join those of many alerts
         sent = list(delivery.pieces_sent)
         owed = [one for one in self._sender.pieces(delivery.payload) if one.key not in sent]
         due_at, attempts = delivery.next_attempt_at or now, []

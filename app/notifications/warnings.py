@@ -1,7 +1,7 @@
 """Prepares a target's warnings for sending: drops late ones, and joins many into one message."""
 
 import datetime as dt
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -53,8 +53,7 @@ def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.date
         if len(joined := list(same_close)) > 1:
             ids = [row.id for row in joined]
             connection.execute(deliveries.delete().where(deliveries.c.id.in_(ids)))
-            latest = {alert["id"]: alert for row in joined for alert in _alerts_in(row)}
-            data = _as_one_message(list(latest.values()))
+            data = _as_one_message(_latest_news(a for row in joined for a in _alerts_in(row)))
             enqueue_for(connection, target, "warnings", data, now, expires_at=expires_at)
 
 
@@ -68,16 +67,25 @@ def _end_of_pause(
     connection: sa.Connection, target: WebhookTarget, now: dt.datetime
 ) -> dt.datetime:
     """Return when the next message of warnings may go, which is now if none has lately."""
-    recent = (
-        sa.select(deliveries.c.id)
-        .join_from(deliveries, webhook_events)
+    attempts = (
+        sa.select(deliveries.c.id, deliveries.c.pieces_sent, *webhook_attempts.c["at", "error"])
+        .select_from(deliveries.join(webhook_events).join(webhook_attempts))
         .where(deliveries.c.target == target.name, webhook_events.c.expires_at > now)
+        .order_by(webhook_attempts.c.id.desc())
     )
-    last_sent = sa.select(sa.func.max(webhook_attempts.c.at)).where(
-        webhook_attempts.c.delivery_id.in_(recent), webhook_attempts.c.error.is_(None)
-    )
-    sent_at: dt.datetime | None = connection.execute(last_sent).scalar()
-    return max(sent_at + _PAUSE_BETWEEN_MESSAGES, now) if sent_at else now
+    # A message that has reached only some of its recipients counts from its first attempt.
+    rows = connection.execute(attempts).all()
+    sent_at: dict[int, dt.datetime] = {r.id: r.at for r in rows if r.pieces_sent or not r.error}
+    return max([now, *(at + _PAUSE_BETWEEN_MESSAGES for at in sent_at.values())])
+
+
+def _latest_news(alerts: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return each alert's last word, and any retraction before it of what was sent earlier."""
+    news: dict[tuple[int, bool], dict[str, Any]] = {}
+    for alert in alerts:
+        news.pop((alert["id"], False), None)
+        news[alert["id"], alert["state"] == "retracted"] = alert
+    return list(news.values())
 
 
 def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:
