@@ -67,13 +67,10 @@ def _row(database: str) -> list[str]:
             held = rng.choice(INSTRUMENTS, HOLDINGS, replace=False) + 1
             set_portfolio(world.context, f"P{number}", from_pairs(f"S{k}=10" for k in held))
         assess_portfolios(world.context, Work())
-        ((provider,),) = world.sql("SELECT DISTINCT provider FROM instruments")
-        world.sql("UPDATE instruments SET provider = 'alpaca'")
-        first, *later, delay = _watch(world, day)
-        world.sql(f"UPDATE instruments SET provider = '{provider}'")
-        world.configure(live=False, webhooks=[])
         command = [sys.executable, "-m", "benchmarks.one_close", day.date, 1, TEMPLATES]
         close = measure(command, world)[0]
+        world.sql("UPDATE instruments SET provider = 'alpaca'")
+        first, *later, delay = _watch(world, day._replace(number=day.number + 1))
     times = [f"{first:.2f} s", f"{median(later):.2f} s", f"{close:.1f} s"]
     return [database, *times, f"{median(later) / close:.3f}", f"{delay:.1f} s"]
 
