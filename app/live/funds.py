@@ -38,6 +38,7 @@ class FundDay:
     previous_time: dt.datetime | None = None
     volume: float | None = None
     open: float | None = None
+    misprinted_open: float | None = None  # one that two quotes in a row have disproved
     high: float | None = None
     low: float | None = None
     reference_close: float | None = None
@@ -83,15 +84,13 @@ def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -
         return "It is no later than a quote that we have."
     if _repeats_the_last_trade(fund, quote):
         return "It repeats the last trade."
-    if (
-        fund.open
-        and fund.open == fund.price
-        and _is_far(fund.open, quote.price, _DOUBTFUL_FIRST_PRINT)
-    ):
+    is_lone_print = fund.open == fund.price == fund.high == fund.low
+    if fund.open and is_lone_print and _is_far(fund.open, quote.price, _DOUBTFUL_FIRST_PRINT):
         fund.open = fund.high = fund.low = None  # a lone first print, which this one contradicts
     fund.previous_price, fund.price = fund.price, quote.price
     fund.previous_time, fund.quote_time, fund.volume = fund.quote_time, quote.time, quote.volume
-    fund.open = as_price(quote.open) or fund.open or quote.price
+    given_open = None if quote.open == fund.misprinted_open else as_price(quote.open)
+    fund.open = given_open or fund.open or quote.price
     fund.reference_close = as_price(quote.reference_close) or fund.reference_close
     # Where a feed gives no range, ours grows only as far as two quotes in a row have gone.
     last_two = quote.price, fund.previous_price or fund.open
@@ -122,6 +121,8 @@ def measure_fund(
         return
     overnight = _overnight(fund, fund.open, baseline, stored, day)
     if _is_misprinted(overnight.opening, fund.price):
+        if fund.previous_price and _is_misprinted(overnight.opening, fund.previous_price):
+            fund.misprinted_open, fund.open = fund.open, fund.price
         overnight = _overnight(fund, fund.price, baseline, stored, day)
     opening = overnight.opening
     path = measure_path(

@@ -16,6 +16,7 @@ from app.risk.portfolio import Correlations
 from detector.checks import Floats, Mask
 
 _IN_STEP_SECONDS = 45  # a holding that has missed one poll is out of step
+_SAME_MOMENT_SECONDS = 5
 _RISK_THAT_SETS_THE_TIME = 1 / 3
 _LEAST_HEDGING_CORRELATION = 0.3
 _SLACK = 1.5  # a hedge may move this much more, or less, than it usually does
@@ -65,15 +66,17 @@ def counted_profits(
 ) -> Floats:
     """Return the profits that are held to the limit.
 
-    A gap that may be a split counts if it is a loss, and hides no loss if it is a gain. The other
-    holdings' gaps may have hedged it, so they are left out too if that is the better case.
+    A gap that may be a split counts if it is a loss, and hides no loss if it is a gain. Without
+    it, a hedge is assumed to have gapped with the other holdings.
     """
     profits = profits_at(stake, funds, prices)
-    if not any(may_have_split := [fund.may_have_split for fund in funds]):
+    may_have_split = np.array([fund.may_have_split for fund in funds])
+    if not may_have_split.any():
         return profits
     moves = [p / f.open - 1 if p and f.open else 0.0 for f, p in zip(funds, prices, strict=True)]
     from_open = stake.values * moves * stake.has_last_close
-    without_gap = max(from_open, np.where(may_have_split, from_open, profits), key=np.sum)
+    gaps = np.where(may_have_split, 0, profits - from_open)
+    without_gap = from_open + _with_hedges_caught_up(stake, gaps, ~may_have_split)
     return min(profits, without_gap, key=np.sum)
 
 
@@ -107,8 +110,8 @@ def measure_portfolio(
     earlier = counted_profits(stake, funds, [fund.previous_price for fund in funds])
     readings = [
         profits.sum(),
-        _with_stale_hedges_caught_up(stake, profits, is_in_step),
-        _with_stale_hedges_caught_up(stake, earlier, is_in_step),
+        _with_hedges_caught_up(stake, profits, is_in_step).sum(),
+        _with_hedges_caught_up(stake, earlier, is_in_step).sum(),
     ]
     booked, result.level, previous = level_of(-np.array(readings), stake.loss_limit).tolist()
     result.confirmed_level = min(result.level, previous)
@@ -156,24 +159,24 @@ def _quotes_in_step(
     leader = latest_first[np.argmax(risk >= _RISK_THAT_SETS_THE_TIME * risk[-1])]
     previous = funds[leader].previous_time
     is_near = np.abs(times - times[leader]) <= _IN_STEP_SECONDS
-    is_recent = times >= (previous.timestamp() if previous else 0)
+    is_recent = times >= (previous.timestamp() - _SAME_MOMENT_SECONDS if previous else 0)
     return funds[leader].quote_time, is_quoted & is_near & is_recent
 
 
-def _with_stale_hedges_caught_up(stake: Stake, profits: Floats, is_in_step: Mask) -> float:
-    """Return the profit if each hedge whose quote is out of step has done all that it could.
+def _with_hedges_caught_up(stake: Stake, profits: Floats, is_in_step: Mask) -> Floats:
+    """Return the profits if each hedge that is out of step has done all that it could.
 
     A fund falls 5%, and the short in its twin was last quoted before the fall. The books show a
     loss that never happened, so the short is assumed to have gained as much as it plausibly has.
     """
     if is_in_step.all():
-        return float(profits.sum())
+        return profits
     risks, seen_profit = stake.values * stake.volatilities, profits[is_in_step].sum()
     hedging = -np.sign(risks) * stake.correlations.with_each(risks * is_in_step)
     ratios = hedging * np.abs(risks) / (stake.correlations.combined(risks * is_in_step) or 1)
     assumed = -seen_profit * ratios * (_SLACK if seen_profit < 0 else 1 / _SLACK)
     is_stale_hedge = ~is_in_step & (hedging > _LEAST_HEDGING_CORRELATION)
-    return float(np.where(is_stale_hedge, np.maximum(profits, assumed), profits).sum())
+    return np.where(is_stale_hedge, np.maximum(profits, assumed), profits)
 
 
 def _withhold(

@@ -3,6 +3,7 @@
 import datetime as dt
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,8 @@ from app.live.funds import FundDay
 from app.live.morning import Morning
 from app.live.portfolios import PortfolioDay, Stake, counted_profits
 from app.risk.intraday import level_of
+
+_FAR_WORSE = 1.5  # times the loss at the quote before
 
 
 class _Subject(NamedTuple):
@@ -56,7 +59,7 @@ def raise_warnings(
             warned, has_spoken = None, True
         level_told = warned.level if warned and (subject.is_muted or not warned.was_muted) else 0
         if subject.figures.confirmed_level > level_told:
-            _warn(writer, subject)
+            _warn(writer, _at_a_safe_quote(subject))
             has_spoken = True
     return has_spoken
 
@@ -89,11 +92,34 @@ def _restated_funds_that_undo(warned: StandingWarning, subject: _Subject) -> lis
     if not restated or not subject.figures.loss_limit:
         return []
     prices = [row.price if (row := then.get(f.instrument_id)) else None for f in subject.funds]
+    level = level_of(np.array([_loss_at(subject, prices)]), subject.figures.loss_limit)
+    return restated if level < warned.level else []
+
+
+def _loss_at(subject: _Subject, prices: Sequence[float | None]) -> float:
     if subject.stake:
-        loss = -counted_profits(subject.stake, subject.funds, prices).sum()
-    else:
-        loss = -subject.funds[0].gain_at(prices[0]) / subject.funds[0].kept
-    return restated if level_of(np.array([loss]), subject.figures.loss_limit) < warned.level else []
+        return -float(counted_profits(subject.stake, subject.funds, prices).sum())
+    return -subject.funds[0].gain_at(prices[0]) / subject.funds[0].kept
+
+
+def _at_a_safe_quote(subject: _Subject) -> _Subject:
+    """Step back one quote if the latest is far worse, as it may be a bad print on a true fall."""
+    day, funds = subject.figures, subject.funds
+    latest = _loss_at(subject, [fund.price for fund in funds])
+    before = _loss_at(subject, [fund.previous_price for fund in funds])
+    if not 0 < _FAR_WORSE * before < latest:
+        return subject
+    earlier = replace(
+        day,
+        quote_time=max(fund.previous_time for fund in funds if fund.previous_time),
+        change=(day.change or 0) * before / latest,
+        var_99_to_close=None,
+    )
+    if isinstance(earlier, PortfolioDay):
+        earlier.profit = -before
+    return subject._replace(
+        figures=earlier, funds=[replace(fund, price=fund.previous_price) for fund in funds]
+    )
 
 
 def _warn(writer: WarningWriter, subject: _Subject) -> None:

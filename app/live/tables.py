@@ -26,6 +26,7 @@ live_funds = sa.Table(
     sa.Column("previous_time", Moment),
     sa.Column("volume", sa.Double),
     sa.Column("open", sa.Double),
+    sa.Column("misprinted_open", sa.Double),
     sa.Column("high", sa.Double),
     sa.Column("low", sa.Double),
     sa.Column("reference_close", sa.Double),

@@ -58,7 +58,7 @@ def _create_live_days() -> None:
         *_optional(sa.Text(), "problem", "measured_with", "caveat"),
         *_optional(sa.Double(), "price", "previous_price", "volume", "open", "high", "low"),
         *_optional(sa.Double(), "reference_close", "loss_limit", "gap", "change"),
-        *_optional(sa.Double(), "var_99_to_close", "last_close"),
+        *_optional(sa.Double(), "var_99_to_close", "last_close", "misprinted_open"),
         *_required(sa.Double(), "kept"),
         *_optional(sa.JSON(), "actions"),
         *_required(sa.Integer(), "level", "confirmed_level"),

@@ -165,3 +165,31 @@ def test_a_warning_that_no_close_settles_is_resolved_on_the_next_day(floor):
     floor.world.advance(days=1)
     floor.minute()
     assert floor.world.sql("SELECT DISTINCT state FROM warnings_v1") == [("resolved",)]
+
+
+def test_a_small_holdings_unknown_split_hides_no_gap_of_the_rest(floor):
+    hold(floor, "AAA=1000", "BBB=10")
+    for _ in range(2):
+        floor.trade("BBB", 9, gap=9, time=floor.world.now + dt.timedelta(minutes=1))
+        floor.minute(-0.06, gap=-0.06)
+    assert CORE in floor.heard()
+
+
+def test_a_bad_print_that_confirms_a_loss_does_not_set_its_amount(floor):
+    hold(floor, "AAA=100")
+    for move in (-0.03, -0.9):
+        floor.minute(move, 0)
+    assert "10:42 New York: AAA is down 3.0%" in floor.world.summaries(DAY)["warning"]
+    true_loss = f"Core is down {100 * 0.03 * floor.last_close:,.0f},"
+    assert true_loss in floor.world.summaries(DAY, "portfolio:Core")["warning"]
+
+
+def test_a_hedge_that_is_two_seconds_behind_holds_up_no_warning(floor):
+    hold(floor, "AAA=100", "BBB=-70")
+    price, now = 0.94 * floor.last_close, floor.world.now
+    body = [
+        {"symbol": symbol, "time": str(now - dt.timedelta(seconds=age)), "price": price + age / 100}
+        for age, symbol in enumerate(["AAA", "AAA", "BBB", "BBB"])
+    ]
+    floor.world.serve().post("/api/v1/quotes", json=body)
+    assert "warning" in floor.world.summaries(DAY, "portfolio:Core")

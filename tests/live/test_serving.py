@@ -104,3 +104,10 @@ def test_a_posted_quote_keeps_the_close_that_the_exchange_has_restated(lite, fak
     floor.world.advance(seconds=30)
     lite.serve().post("/api/v1/quotes", json=[quote(floor, -0.05, symbol="510050")])
     assert lite.sql("SELECT * FROM warnings_v1") == []
+
+
+def test_a_crash_from_the_opening_price_does_not_erase_the_open(floor):
+    moves = (9, 9.1, 9.1, 9, 7.8, 7.8)  # after a reverse split that nobody has reported
+    body = [quote(floor, move, 100 - 10 * place) for place, move in enumerate(moves)]
+    floor.world.serve().post("/api/v1/quotes", json=body)
+    assert "down 12.0% from today's open" in floor.world.summaries(DAY)["warning"]

@@ -244,3 +244,9 @@ def test_a_chat_that_was_down_gets_all_warnings_in_one_message_within_a_minute(l
         floor.minute(*[-0.03] * 3)
     (message,) = chat.calls
     assert "3 warnings" in json.loads(message.body)["text"]
+
+
+def test_an_open_that_was_disproved_stays_so_when_the_price_moves(floor):
+    for move in (0, 0, 0.09, 0.09):
+        floor.minute(move, open=1.5 * floor.last_close)
+    assert floor.heard() == []
