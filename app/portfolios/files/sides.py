@@ -9,11 +9,12 @@ from app.watchlists.rows import Row
 
 SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "売", "売建")
 LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
-_SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator|y/n|yes/no))*\W*"
+_SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator|y/n|yes/no))*[^\w%#]*"
 _SAYS_SHORT = re.compile(rf"(is)?[\W_]*(short|shorted|sell|sold){_SUFFIX}", re.IGNORECASE)
 _SAYS_LONG = re.compile(rf"(is)?[\W_]*(long|buy|bought){_SUFFIX}", re.IGNORECASE)
 _YES, _NO = ("true", "t", "yes", "y", "x"), ("false", "f", "no", "n")
-_YES_AS_A_NUMBER, _NO_AS_A_NUMBER = ("1", "1.0", "-1"), ("0", "0.0")
+_AS_A_WORD = {"1": "yes", "1.0": "yes", "0": "no", "0.0": "no"}
+_MAY_COUNT_SHARES = ("sold", "bought", "sell", "buy")  # as a column's whole name
 _NO_SIDE = ("", "-", "--")
 _FILLER = (
     r"(open|common|equity|equities|stocks?|etfs?|funds?|positions?|holdings?|sales?|securities)"
@@ -92,12 +93,12 @@ def side_in(cell: str, column_name: str) -> str:
     says_short, says_long = (
         bool(side.fullmatch(column_name)) for side in (_SAYS_SHORT, _SAYS_LONG)
     )
-    # Under "Sold" or "Bought", a number may be a count of shares.
-    takes_numbers = re.search("short|long", column_name, re.IGNORECASE)
-    yes = _YES + _YES_AS_A_NUMBER * bool(takes_numbers)
-    no = _NO + _NO_AS_A_NUMBER * bool(takes_numbers)
-    if word in yes + no and says_short != says_long:
-        return "short" if (word in yes) == says_short else "long"
+    if says_short == says_long:
+        return word
+    if column_name.strip().casefold() not in _MAY_COUNT_SHARES:
+        word = "short" if word == "-1" else _AS_A_WORD.get(word, word)
+    if word in (*_YES, *_NO):
+        return "short" if (word in _YES) == says_short else "long"
     return word
 
 
