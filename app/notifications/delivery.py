@@ -19,11 +19,12 @@ from app.notifications.pieces import Piece, PieceSender, WebhookSender
 from app.notifications.sending import Attempt
 from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
-from app.notifications.warnings import drop_late_warning, join_warnings
+from app.notifications.warnings import drop_late_warning, join_warnings, withdraws_a_warning
 
 MOST_ATTEMPTS = 80  # about three days
 _FIRST_WAIT, _LONGEST_WAIT = 5, 3600
 _LONGEST_WAIT_OF_A_WARNING = 60  # it is tried until the close, and is of no use afterwards
+_WARNINGS = "warnings"
 _SLACK_SECONDS = 1.0
 _TOO_MANY_REQUESTS, _GONE = 429, 410
 
@@ -90,7 +91,8 @@ class _DeliveryRound:
         """Returns how it went, if any of it was tried."""
         now, subject = self._context.clock(), _subject(delivery)
         if delivery.expires_at and self._target.is_read_by_people:
-            subject = "warnings"  # one message may join those of many alerts
+            # A joined message has no alert of its own, so a retraction waits for every warning.
+            subject = _WARNINGS if withdraws_a_warning(delivery) else (_WARNINGS, delivery.id)
         sent = list(delivery.pieces_sent)
         owed = [one for one in self._sender.pieces(delivery.payload) if one.key not in sent]
         due_at, attempts = delivery.next_attempt_at or now, []
@@ -118,6 +120,8 @@ class _DeliveryRound:
             due_at = min(self._held_until[subject, one.recipient] for one in owed)
             self._update(delivery, next_attempt_at=due_at)
         self._held_until |= {(subject, piece.recipient): due_at for piece in owed}
+        if delivery.expires_at:
+            self._held_until |= {(_WARNINGS, piece.recipient): due_at for piece in owed}
         return outcome
 
     def _send(self, delivery: sa.Row[Any], piece: Piece) -> Attempt:

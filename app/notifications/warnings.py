@@ -15,6 +15,7 @@ from app.notifications.tables import webhook_deliveries as deliveries
 
 # In a falling market, funds pass their limits one after another. People get them in bunches.
 _PAUSE_BETWEEN_MESSAGES = dt.timedelta(minutes=5)
+_REPLACES = "This replaces an earlier warning, which overstated the fall."
 _TOLD_IN_FULL, _NAMED = 5, 60
 _WITH_EVENTS = sa.select(deliveries, *webhook_events.c["payload", "expires_at"]).join_from(
     deliveries, webhook_events
@@ -80,12 +81,19 @@ def _end_of_pause(
 
 
 def _latest_news(alerts: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Return each alert's last word, and any retraction before it of what was sent earlier."""
-    news: dict[tuple[int, bool], dict[str, Any]] = {}
+    """Return each alert's last word. One that follows the retraction of a sent warning says so."""
+    first: dict[int, dict[str, Any]] = {}
+    news = {}
     for alert in alerts:
-        news.pop((alert["id"], False), None)
-        news[alert["id"], alert["state"] == "retracted"] = alert
+        was_withdrawn = first.setdefault(alert["id"], alert)["state"] == "retracted"
+        if was_withdrawn and alert["state"] != "retracted":
+            alert = alert | {"summary": f"{alert['summary']} {_REPLACES}"}
+        news[alert["id"]] = alert
     return list(news.values())
+
+
+def withdraws_a_warning(delivery: sa.Row[Any]) -> bool:
+    return any(alert["state"] == "retracted" for alert in _alerts_in(delivery))
 
 
 def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:

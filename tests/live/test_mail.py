@@ -6,6 +6,7 @@ import email.policy
 import pytest
 from aiosmtpd.controller import Controller
 
+from app.jobs.duties import Duties
 from tests.simulation.workers import replayable
 from tests.support.floor import DAY, Floor
 from tests.support.servers import free_port
@@ -17,9 +18,9 @@ class Mailboxes:
 
     async def handle_DATA(self, _server, _session, envelope):
         name = envelope.rcpt_tos[0].partition("@")[0]
-        if name in self.refused:
-            return "451 Try again"
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        if name in self.refused or (name, mail["subject"][:2]) in self.refused:
+            return "451 Try again"
         self.texts[name].append(mail.get_body().get_content())
         return "250 OK"
 
@@ -44,7 +45,7 @@ def test_one_refused_recipient_does_not_stop_the_gathering_for_the_other(floor):
     assert [text.count(" is down ") for text in floor.mail.texts["ann"]] == [1, 3]
 
 
-def test_a_retraction_follows_its_warning_and_is_told_beside_the_new_one(floor):
+def test_a_retraction_follows_its_warning_and_the_new_one_says_what_it_replaces(floor):
     floor.mail.refused = {"bob"}
     for _ in range(2):
         floor.minute(-0.515, -0.515, gap=-0.5)
@@ -54,4 +55,25 @@ def test_a_retraction_follows_its_warning_and_is_told_beside_the_new_one(floor):
         floor.minute(-0.515, -0.515, gap=-0.5)
     for first, second in floor.mail.texts.values():
         assert "F1 is down 51.5%" in first
-        assert second.index("F1 is withdrawn") < second.index("F1 is down 3.0%")
+        assert "F1 is down 3.0%" in second and "replaces an earlier warning" in second
+
+
+def test_a_lone_retraction_never_overtakes_the_joined_warning_that_it_withdraws(floor):
+    floor.mail.refused = {"bob"}
+    for _ in range(2):
+        floor.minute(-0.5, -0.5, gap=-0.5)
+    floor.world.run("actions", "split", "F1", DAY, "2:1")
+    for _ in range(6):
+        floor.minute(-0.5, -0.5, gap=-0.5)
+    floor.mail.refused = set()
+    for _ in range(13):
+        floor.world.advance(seconds=5)
+        Duties(floor.world.context).deliver()
+    assert ["withdrawn" in text for text in floor.mail.texts["bob"]] == [False, True]
+
+
+def test_one_mail_that_is_always_rejected_holds_up_no_later_warning(floor):
+    floor.mail.refused = {("bob", "F1")}
+    for fallen in (1, 1, *[2] * 6):
+        floor.minute(*[-0.03] * fallen, *[0] * (4 - fallen))
+    assert ["F2 is down" in text for text in floor.mail.texts["bob"]] == [True]
