@@ -119,6 +119,10 @@ def measure_fund(
         fund.gap = fund.change = fund.var_99_to_close = fund.last_close = None
         fund.level, fund.confirmed_level, fund.caveat = 0, 0, None
         return
+    if fund.misprinted_open and not _is_far(
+        fund.misprinted_open, fund.price, _DOUBTFUL_FIRST_PRINT
+    ):
+        fund.open, fund.misprinted_open = fund.misprinted_open, None  # it was true after all
     overnight = _overnight(fund, fund.open, baseline, stored, day)
     if _is_misprinted(overnight.opening, fund.price):
         if fund.previous_price and _is_misprinted(overnight.opening, fund.previous_price):

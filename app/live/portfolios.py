@@ -76,7 +76,7 @@ def counted_profits(
     moves = [p / f.open - 1 if p and f.open else 0.0 for f, p in zip(funds, prices, strict=True)]
     from_open = stake.values * moves * stake.has_last_close
     gaps = np.where(may_have_split, 0, profits - from_open)
-    without_gap = from_open + _with_hedges_caught_up(stake, gaps, ~may_have_split)
+    without_gap = from_open + _with_hedges_caught_up(stake, gaps, ~may_have_split, slack=1)
     return min(profits, without_gap, key=np.sum)
 
 
@@ -163,7 +163,9 @@ def _quotes_in_step(
     return funds[leader].quote_time, is_quoted & is_near & is_recent
 
 
-def _with_hedges_caught_up(stake: Stake, profits: Floats, is_in_step: Mask) -> Floats:
+def _with_hedges_caught_up(
+    stake: Stake, profits: Floats, is_in_step: Mask, slack: float = _SLACK
+) -> Floats:
     """Return the profits if each hedge that is out of step has done all that it could.
 
     A fund falls 5%, and the short in its twin was last quoted before the fall. The books show a
@@ -174,7 +176,7 @@ def _with_hedges_caught_up(stake: Stake, profits: Floats, is_in_step: Mask) -> F
     risks, seen_profit = stake.values * stake.volatilities, profits[is_in_step].sum()
     hedging = -np.sign(risks) * stake.correlations.with_each(risks * is_in_step)
     ratios = hedging * np.abs(risks) / (stake.correlations.combined(risks * is_in_step) or 1)
-    assumed = -seen_profit * ratios * (_SLACK if seen_profit < 0 else 1 / _SLACK)
+    assumed = -seen_profit * ratios * (slack if seen_profit < 0 else 1 / slack)
     is_stale_hedge = ~is_in_step & (hedging > _LEAST_HEDGING_CORRELATION)
     return np.where(is_stale_hedge, np.maximum(profits, assumed), profits)
 

@@ -18,12 +18,13 @@ from app.alerts.warnings import (
 )
 from app.core.text import some_of
 from app.live import wording
-from app.live.funds import FundDay
+from app.live.funds import FundDay, measure_fund
 from app.live.morning import Morning
 from app.live.portfolios import PortfolioDay, Stake, counted_profits
+from app.portfolios.wording import money
 from app.risk.intraday import level_of
 
-_FAR_WORSE = 1.5  # times the loss at the quote before
+_FAR_WORSE = 0.5  # a further loss, as a part of the loss at the quote before
 
 
 class _Subject(NamedTuple):
@@ -59,7 +60,7 @@ def raise_warnings(
             warned, has_spoken = None, True
         level_told = warned.level if warned and (subject.is_muted or not warned.was_muted) else 0
         if subject.figures.confirmed_level > level_told:
-            _warn(writer, _at_a_safe_quote(subject))
+            _warn(writer, _at_a_safe_quote(subject, morning))
             has_spoken = True
     return has_spoken
 
@@ -102,24 +103,28 @@ def _loss_at(subject: _Subject, prices: Sequence[float | None]) -> float:
     return -subject.funds[0].gain_at(prices[0]) / subject.funds[0].kept
 
 
-def _at_a_safe_quote(subject: _Subject) -> _Subject:
+def _at_a_safe_quote(subject: _Subject, morning: Morning) -> _Subject:
     """Step back one quote if the latest is far worse, as it may be a bad print on a true fall."""
     day, funds = subject.figures, subject.funds
     latest = _loss_at(subject, [fund.price for fund in funds])
     before = _loss_at(subject, [fund.previous_price for fund in funds])
-    if not 0 < _FAR_WORSE * before < latest:
+    if latest - before <= _FAR_WORSE * max(before, day.loss_limit or 0):
         return subject
-    earlier = replace(
-        day,
-        quote_time=max(fund.previous_time for fund in funds if fund.previous_time),
-        change=(day.change or 0) * before / latest,
-        var_99_to_close=None,
-    )
-    if isinstance(earlier, PortfolioDay):
-        earlier.profit = -before
-    return subject._replace(
-        figures=earlier, funds=[replace(fund, price=fund.previous_price) for fund in funds]
-    )
+    earlier = [
+        replace(fund, price=fund.previous_price, quote_time=fund.previous_time, previous_price=None)
+        for fund in funds
+    ]
+    if isinstance(day, PortfolioDay):
+        time = max(fund.quote_time for fund in earlier if fund.quote_time)
+        change = (day.change or 0) * before / latest
+        day = replace(day, quote_time=time, profit=-before, change=change)
+    else:
+        day, key = earlier[0], subject.key
+        measure_fund(day, morning.baselines[key], morning.actions[key], morning.day)
+    unconfirmed = wording.unconfirmed(money(latest) if subject.stake else f"{latest:.1%}")
+    day.caveat = " ".join(filter(None, [unconfirmed, day.caveat]))
+    day.confirmed_level, day.var_99_to_close = subject.figures.confirmed_level, None
+    return subject._replace(figures=day, funds=earlier)
 
 
 def _warn(writer: WarningWriter, subject: _Subject) -> None:

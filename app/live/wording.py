@@ -46,6 +46,10 @@ def portfolio_warning(
     return text + (_more_by_the_close(money(at_risk)) if at_risk else "")
 
 
+def unconfirmed(loss: str) -> str:
+    return f"A later quote puts the loss at {loss}, but no second trade has confirmed that yet."
+
+
 def withdrawal(name: str, restated: str) -> str:
     return (
         f"The warning for {name} is withdrawn, as it overstated the fall. The last close of "

@@ -181,7 +181,8 @@ def test_a_bad_print_that_confirms_a_loss_does_not_set_its_amount(floor):
         floor.minute(move, 0)
     assert "10:42 New York: AAA is down 3.0%" in floor.world.summaries(DAY)["warning"]
     true_loss = f"Core is down {100 * 0.03 * floor.last_close:,.0f},"
-    assert true_loss in floor.world.summaries(DAY, "portfolio:Core")["warning"]
+    warning = floor.world.summaries(DAY, "portfolio:Core")["warning"]
+    assert true_loss in warning and f"loss at {100 * 0.9 * floor.last_close:,.0f}," in warning
 
 
 def test_a_hedge_that_is_two_seconds_behind_holds_up_no_warning(floor):
@@ -193,3 +194,12 @@ def test_a_hedge_that_is_two_seconds_behind_holds_up_no_warning(floor):
     ]
     floor.world.serve().post("/api/v1/quotes", json=body)
     assert "warning" in floor.world.summaries(DAY, "portfolio:Core")
+
+
+def test_a_hedge_with_an_unknown_split_is_assumed_to_have_gapped_with_its_twin(floor):
+    hold(floor, "AAA=100", "BBB=-70")
+    floor.world.advance(minutes=1)
+    floor.trade("BBB", -0.545, gap=-0.53, time=floor.world.now + dt.timedelta(minutes=1))
+    floor.minute(-0.09, gap=-0.06)
+    profit = floor.today()["portfolio:Core"]["profit"]
+    assert profit == pytest.approx(-30 * 0.09 * floor.last_close, rel=0.06)

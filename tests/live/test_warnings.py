@@ -250,3 +250,20 @@ def test_an_open_that_was_disproved_stays_so_when_the_price_moves(floor):
     for move in (0, 0, 0.09, 0.09):
         floor.minute(move, open=1.5 * floor.last_close)
     assert floor.heard() == []
+
+
+def test_two_stray_prints_at_the_old_scale_do_not_cost_a_split_its_open(floor):
+    for move in (0, 0, -0.5, -0.5):
+        floor.minute(move, gap=-0.5)
+    assert "may be a split" in floor.last_summary()
+    floor.world.run("actions", "split", "AAA", DAY, "2:1")
+    floor.minute(-0.5, gap=-0.5)
+    assert floor.heard() == [RAISED, ("alert.retracted", "AAA")]
+
+
+def test_a_bad_print_does_not_set_the_size_of_a_fall_from_the_open(floor):
+    floor.world.run("delete-bars", "AAA", "--from", EVE, "--to", EVE)
+    floor.world.run("scan")
+    for move in (0.04, -0.3):
+        floor.minute(move, gap=0.08)
+    assert "AAA is down 3.7% from today's open" in floor.last_summary()
