@@ -38,7 +38,8 @@ READ = {
     "Symbol,Qty,Short (Y/N)\nAAA,1000,N\nBBB,2000,Y": "'Short (Y/N)'",
     "Symbol,Qty,Shorted\nAAA,1000,0.0\nBBB,2000,-1": "'Shorted'",
     "Symbol,Qty,is_sell\nAAA,1000,0\nBBB,2000,1": "'is_sell'",
-    "Symbol,Qty,Long Flag\nAAA,1000,1\nBBB,-2000,-1": "",
+    "Symbol,Qty,Short (1/0)\nAAA,1000,0.00\nBBB,2000,1.00": "'Short (1/0)'",
+    "Symbol,Qty,Short #\nAAA,1000,N\nBBB,2000,Y": "'Short #'",
     "Symbol,Qty,Short %\nAAA,1000,1.0\nBBB,-2000,0.0": "",
     "Symbol,Qty,Sold\nAAA,1000,1\nBBB,-2000,0": "",
     "Symbol,Name,Type,Qty\nAAA,Bitcoin Trust (BTC),Crypto,1000\nBBB,B,ETF,-2000": "",
@@ -95,6 +96,8 @@ READ = {
 }
 # Each is refused with these words, and is read as the hedge once these columns are named.
 REFUSED = [
+    ("Symbol,Qty,isLong\nAAA,1000,-1\nBBB,-2000,0", "neither long nor short", "side="),
+    ("Symbol,Qty,Long Flag\nAAA,1000,1.0\nBBB,-2000,-1.0", "neither long nor short", "side="),
     ("Symbol,Qty,Short Flag\nAAA,1000,N/A\nBBB,-2000,Y", "neither long nor short", "side="),
     ("Symbol,B/S,Qty\nAAA,B,1400\nAAA,S,400\nBBB,S,2000", "bought and sold", "side=B/S"),
     (

@@ -5,7 +5,7 @@ import re
 from app.core.errors import InvalidInput
 from app.core.text import some_of
 from app.portfolios.files.arithmetic import is_about
-from app.portfolios.files.sides import LONG, SHORT, is_flag_of_shorts, side_in
+from app.portfolios.files.sides import LONG, SHORT, is_flag, side_in
 from app.watchlists.columns import Chosen, mentions_shares
 from app.watchlists.tables import Table
 
@@ -53,10 +53,11 @@ def find_side(table: Table, chosen: Chosen) -> list[str]:
         has_both = words.intersection(LONG) and not _NAMES_NO_TRADE.search(name)
         vague = set() if has_both or _NAMES_A_SIDE.search(name) else {"s", "sell", "sold"}
         is_plain = words.intersection(SHORT) - vague
-        # An odd cell in a flag of shorts refuses its row, and does not turn the other shorts long.
-        is_flag = is_flag_of_shorts(name) and position not in table.columns.values()
-        has_only_sides = is_flag or words <= {*LONG, *SHORT}
-        if is_free and is_plain and has_only_sides and not _NO_SIDES.search(name):
+        # An odd cell in a flag refuses its row, and does not turn the other shorts long.
+        is_unused_flag = is_flag(name) and position not in table.columns.values()
+        says_sides = is_plain and words <= {*LONG, *SHORT}
+        flags_shorts = is_unused_flag and (is_plain or "-1" in words)
+        if is_free and (says_sides or flags_shorts) and not _NO_SIDES.search(name):
             table.columns["side"] = position
             return [f"Long and short were read from the column {name[:40]!r}."]
     return []

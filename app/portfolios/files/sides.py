@@ -9,11 +9,11 @@ from app.watchlists.rows import Row
 
 SHORT = ("short", "sell", "s", "sht", "sold", "空", "卖", "売", "売建")
 LONG = ("long", "buy", "l", "b", "bought", "多", "买", "買", "買建")
-_SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator|y/n|yes/no))*[^\w%#]*"
+_SUFFIX = r"([\W_]*(position|flag|sale|ind|indicator|y/n|yes/no|1/0))*[^\w%]*"
 _SAYS_SHORT = re.compile(rf"(is)?[\W_]*(short|shorted|sell|sold){_SUFFIX}", re.IGNORECASE)
 _SAYS_LONG = re.compile(rf"(is)?[\W_]*(long|buy|bought){_SUFFIX}", re.IGNORECASE)
 _YES, _NO = ("true", "t", "yes", "y", "x"), ("false", "f", "no", "n")
-_AS_A_WORD = {"1": "yes", "1.0": "yes", "0": "no", "0.0": "no"}
+_FLAG_AS_A_NUMBER = re.compile(r"(-?1|0)(\.0+)?")
 _MAY_COUNT_SHARES = ("sold", "bought", "sell", "buy")  # as a column's whole name
 _NO_SIDE = ("", "-", "--")
 _FILLER = (
@@ -95,15 +95,18 @@ def side_in(cell: str, column_name: str) -> str:
     )
     if says_short == says_long:
         return word
-    if column_name.strip().casefold() not in _MAY_COUNT_SHARES:
-        word = "short" if word == "-1" else _AS_A_WORD.get(word, word)
+    if is_flag(column_name) and (number := _FLAG_AS_A_NUMBER.fullmatch(word)):
+        # Under "Long", -1 may be a sign or some programs' "true", so it stays unread.
+        word = {"1": "yes", "0": "no", "-1": "yes" if says_short else "-1"}[number[1]]
     if word in (*_YES, *_NO):
         return "short" if (word in _YES) == says_short else "long"
     return word
 
 
-def is_flag_of_shorts(column_name: str) -> bool:
-    return bool(_SAYS_SHORT.fullmatch(column_name)) and "short" in column_name.casefold()
+def is_flag(column_name: str) -> bool:
+    """Whether a column's name says that it holds a yes or a no for one side."""
+    names_a_side = _SAYS_SHORT.fullmatch(column_name) or _SAYS_LONG.fullmatch(column_name)
+    return bool(names_a_side) and column_name.strip().casefold() not in _MAY_COUNT_SHARES
 
 
 def _is_negative(row: Row) -> bool:
