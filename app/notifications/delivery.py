@@ -3,7 +3,7 @@
 import datetime as dt
 import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
@@ -19,12 +19,11 @@ from app.notifications.pieces import Piece, PieceSender, WebhookSender
 from app.notifications.sending import Attempt
 from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
-from app.notifications.warnings import drop_late_warning, join_warnings, withdraws_a_warning
+from app.notifications.warnings import alert_ids_in, drop_late_warning, join_warnings
 
 MOST_ATTEMPTS = 80  # about three days
 _FIRST_WAIT, _LONGEST_WAIT = 5, 3600
 _LONGEST_WAIT_OF_A_WARNING = 60  # it is tried until the close, and is of no use afterwards
-_WARNINGS = "warnings"
 _SLACK_SECONDS = 1.0
 _TOO_MANY_REQUESTS, _GONE = 429, 410
 
@@ -89,21 +88,18 @@ class _DeliveryRound:
 
     def deliver(self, delivery: sa.Row[Any], *, last_chance: bool = False) -> Attempt | None:
         """Returns how it went, if any of it was tried."""
-        now, subject = self._context.clock(), _subject(delivery)
-        if delivery.expires_at and self._target.is_read_by_people:
-            # A joined message has no alert of its own, so a retraction waits for every warning.
-            subject = _WARNINGS if withdraws_a_warning(delivery) else (_WARNINGS, delivery.id)
+        now, subjects = self._context.clock(), _subjects(delivery)
         sent = list(delivery.pieces_sent)
         owed = [one for one in self._sender.pieces(delivery.payload) if one.key not in sent]
         due_at, attempts = delivery.next_attempt_at or now, []
         for piece in list(owed) if due_at <= now else []:
-            is_held = (subject, piece.recipient) in self._held_until
+            is_held = self._held(subjects, piece) is not None
             is_silent = delivery.attempt_count >= self._silent.get(piece.recipient, math.inf)
             if is_held or is_silent or self.is_over():
                 continue
             attempts.append(attempt := self._send(delivery, piece))
             if attempt.error:
-                self._held_until[subject, piece.recipient] = now
+                self._hold(subjects, [piece], now)
                 continue
             owed.remove(piece)
             sent.append(piece.key)
@@ -116,13 +112,19 @@ class _DeliveryRound:
             due_at = _record(
                 self._context, self._target, delivery, outcome, last_chance=last_chance
             )
-        elif due_at <= now and all((subject, one.recipient) in self._held_until for one in owed):
-            due_at = min(self._held_until[subject, one.recipient] for one in owed)
+        elif due_at <= now and all(holds := [self._held(subjects, piece) for piece in owed]):
+            due_at = min(filter(None, holds))
             self._update(delivery, next_attempt_at=due_at)
-        self._held_until |= {(subject, piece.recipient): due_at for piece in owed}
-        if delivery.expires_at:
-            self._held_until |= {(_WARNINGS, piece.recipient): due_at for piece in owed}
+        self._hold(subjects, owed, due_at)
         return outcome
+
+    def _held(self, subjects: Sequence[object], piece: Piece) -> dt.datetime | None:
+        """Return until when the piece waits for earlier news of its subjects, if it does."""
+        holds = (self._held_until.get((subject, piece.recipient)) for subject in subjects)
+        return max(filter(None, holds), default=None)
+
+    def _hold(self, subjects: Sequence[object], owed: Sequence[Piece], until: dt.datetime) -> None:
+        self._held_until |= {(subject, p.recipient): until for subject in subjects for p in owed}
 
     def _send(self, delivery: sa.Row[Any], piece: Piece) -> Attempt:
         attempt = self._sender.send(delivery.event_id, delivery.payload, piece)
@@ -142,6 +144,11 @@ class _DeliveryRound:
             connection.execute(
                 deliveries.update().where(deliveries.c.id == delivery.id).values(values)
             )
+
+
+def _subjects(delivery: sa.Row[Any]) -> Sequence[object]:
+    """Return all that an event is about. Only a message of joined warnings has several."""
+    return alert_ids_in(delivery) if delivery.expires_at else [_subject(delivery)]
 
 
 def _subject(delivery: sa.Row[Any]) -> object:

@@ -92,8 +92,9 @@ def _latest_news(alerts: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
     return list(news.values())
 
 
-def withdraws_a_warning(delivery: sa.Row[Any]) -> bool:
-    return any(alert["state"] == "retracted" for alert in _alerts_in(delivery))
+def alert_ids_in(delivery: sa.Row[Any]) -> list[int]:
+    """Return the ids of the alerts that a warning, or a joined message, tells of."""
+    return [alert["id"] for alert in _alerts_in(delivery)]
 
 
 def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:

@@ -77,3 +77,17 @@ def test_one_mail_that_is_always_rejected_holds_up_no_later_warning(floor):
     for fallen in (1, 1, *[2] * 6):
         floor.minute(*[-0.03] * fallen, *[0] * (4 - fallen))
     assert ["F2 is down" in text for text in floor.mail.texts["bob"]] == [True]
+
+
+def test_a_new_warning_never_overtakes_the_one_that_it_replaces(floor):
+    floor.mail.refused = {"bob"}
+    for _ in range(2):
+        floor.minute(-0.515, -0.515, gap=-0.5)
+    floor.world.run("actions", "split", "F1", DAY, "2:1")
+    for _ in range(6):
+        floor.minute(-0.515, -0.515, gap=-0.5)
+    floor.mail.refused = set()
+    for _ in range(13):
+        floor.world.advance(seconds=5)
+        Duties(floor.world.context).deliver()
+    assert ["replaces an earlier" in text for text in floor.mail.texts["bob"]] == [False, True]
