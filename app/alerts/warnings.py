@@ -42,6 +42,7 @@ class WarnedPrice(NamedTuple):
 
 class StandingWarning(NamedTuple):
     level: int
+    loss: float
     prices: list[WarnedPrice]
     was_muted: bool = False
 
@@ -49,15 +50,16 @@ class StandingWarning(NamedTuple):
 def standing_warnings(connection: sa.Connection, day: dt.date) -> dict[int, StandingWarning]:
     """Return the day's warnings that stand, by instrument id or by negated portfolio id."""
     subject = sa.func.coalesce(alerts.c.instrument_id, -alerts.c.portfolio_id)
+    loss = -sa.func.coalesce(warnings.c.profit, warnings.c.change)
     query = (
-        sa.select(subject, warnings.c.level, warnings.c.prices, alerts.c.muted)
+        sa.select(subject, warnings.c.level, loss, warnings.c.prices, alerts.c.muted)
         .join_from(alerts, warnings)
         .where(alerts.c.kind == "warning", alerts.c.date == day, alerts.c.state != "retracted")
         .order_by(warnings.c.id)
     )
     return {
-        key: StandingWarning(level, [WarnedPrice(*row) for row in prices], was_muted)
-        for key, level, prices, was_muted in connection.execute(query)
+        key: StandingWarning(level, amount, [WarnedPrice(*row) for row in prices], was_muted)
+        for key, level, amount, prices, was_muted in connection.execute(query)
     }
 
 

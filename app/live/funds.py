@@ -84,7 +84,7 @@ def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -
         return "It is no later than a quote that we have."
     if _repeats_the_last_trade(fund, quote):
         return "It repeats the last trade."
-    is_lone_print = fund.open == fund.price == fund.high == fund.low
+    is_lone_print = fund.open == fund.price == fund.high == fund.low and not fund.misprinted_open
     if fund.open and is_lone_print and _is_far(fund.open, quote.price, _DOUBTFUL_FIRST_PRINT):
         fund.open = fund.high = fund.low = None  # a lone first print, which this one contradicts
     fund.previous_price, fund.price = fund.price, quote.price
@@ -119,9 +119,7 @@ def measure_fund(
         fund.gap = fund.change = fund.var_99_to_close = fund.last_close = None
         fund.level, fund.confirmed_level, fund.caveat = 0, 0, None
         return
-    if fund.misprinted_open and not _is_far(
-        fund.misprinted_open, fund.price, _DOUBTFUL_FIRST_PRINT
-    ):
+    if fund.misprinted_open and _is_traded_near(fund, fund.misprinted_open):
         fund.open, fund.misprinted_open = fund.misprinted_open, None  # it was true after all
     overnight = _overnight(fund, fund.open, baseline, stored, day)
     if _is_misprinted(overnight.opening, fund.price):
@@ -145,6 +143,12 @@ def measure_fund(
     fund.caveat = wording.fund_caveat(
         baseline, overnight, is_all_gap=is_all_gap, are_actions_known=fund.actions is not None
     )
+
+
+def _is_traded_near(fund: FundDay, level: float) -> bool:
+    """Whether the last two quotes are both near that price."""
+    last_two = fund.price, fund.previous_price
+    return all(price and not _is_far(price, level, _DOUBTFUL_FIRST_PRINT) for price in last_two)
 
 
 def _is_misprinted(opening: Opening, price: float) -> bool:

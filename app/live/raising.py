@@ -81,7 +81,7 @@ def _subjects(
 
 
 def _restated_funds_that_undo(warned: StandingWarning, subject: _Subject) -> list[int]:
-    """Return the funds with a new last close, if the warned prices now miss the level."""
+    """Return the funds with a new last close, if the warned prices now show a far smaller loss."""
     then = {row.instrument_id: row for row in warned.prices}
     restated = [
         fund.instrument_id
@@ -93,8 +93,9 @@ def _restated_funds_that_undo(warned: StandingWarning, subject: _Subject) -> lis
     if not restated or not subject.figures.loss_limit:
         return []
     prices = [row.price if (row := then.get(f.instrument_id)) else None for f in subject.funds]
-    level = level_of(np.array([_loss_at(subject, prices)]), subject.figures.loss_limit)
-    return restated if level < warned.level else []
+    loss = _loss_at(subject, prices)
+    level = level_of(np.array([loss]), subject.figures.loss_limit)
+    return restated if level < warned.level or (1 + _FAR_WORSE) * loss < warned.loss else []
 
 
 def _loss_at(subject: _Subject, prices: Sequence[float | None]) -> float:
@@ -121,7 +122,8 @@ def _at_a_safe_quote(subject: _Subject, morning: Morning) -> _Subject:
     else:
         day, key = earlier[0], subject.key
         measure_fund(day, morning.baselines[key], morning.actions[key], morning.day)
-    unconfirmed = wording.unconfirmed(money(latest) if subject.stake else f"{latest:.1%}")
+    later = ("loss", money(latest)) if subject.stake else ("price", f"{funds[0].price:g}")
+    unconfirmed = wording.unconfirmed(*later)
     day.caveat = " ".join(filter(None, [unconfirmed, day.caveat]))
     day.confirmed_level, day.var_99_to_close = subject.figures.confirmed_level, None
     return subject._replace(figures=day, funds=earlier)

@@ -46,8 +46,8 @@ def portfolio_warning(
     return text + (_more_by_the_close(money(at_risk)) if at_risk else "")
 
 
-def unconfirmed(loss: str) -> str:
-    return f"A later quote puts the loss at {loss}, but no second trade has confirmed that yet."
+def unconfirmed(what: str, figure: str) -> str:
+    return f"A later quote puts the {what} at {figure}, but no second trade has confirmed that yet."
 
 
 def withdrawal(name: str, restated: str) -> str:

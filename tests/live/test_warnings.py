@@ -266,4 +266,20 @@ def test_a_bad_print_does_not_set_the_size_of_a_fall_from_the_open(floor):
     floor.world.run("scan")
     for move in (0.04, -0.3):
         floor.minute(move, gap=0.08)
+    assert f"A later quote puts the price at {0.7 * floor.last_close:g}," in floor.last_summary()
     assert "AAA is down 3.7% from today's open" in floor.last_summary()
+
+
+def test_one_bad_print_does_not_bring_back_an_open_that_was_disproved(floor):
+    floor.world.run("portfolio", "set", "Core", "AAA=-100", "--no-fetch")
+    for move in (0, 0, 0, -0.3, -0.08, -0.08):
+        floor.minute(move, open=0.7 * floor.last_close)
+    assert floor.warnings() == [RAISED]
+
+
+def test_a_warning_that_overstated_a_fall_is_replaced_though_its_level_stands(floor):
+    for _ in range(2):
+        floor.minute(-0.53, gap=-0.5)
+    floor.world.run("actions", "split", "AAA", DAY, "2:1")
+    floor.minute(-0.53, gap=-0.5)
+    assert "AAA is down 6.0%, past twice" in floor.last_summary()
