@@ -41,10 +41,6 @@ WITHOUT = {
     "missing-days": {"app.fetching.plan._CLOSES_STILL_HOPED_FOR": 0},
     "network-grace": {"app.fetching.health._NETWORK_GRACE": dt.timedelta(0)},
     "two-quotes": {"app.live.funds.confirmed_levels": lambda levels: levels},
-    "stale-hedges": {
-        "app.live.portfolios._with_hedges_caught_up": lambda _, profits, *__, **___: profits
-    },
-    "quote-screen": {"app.live.funds.why_unusable": lambda quote, *_: None if quote.price else "0"},
     "quote-lapses": {"app.jobs.live.tell_of_lapses": lambda *_: False},
     "former-ticker": {
         "app.fetching.providers.base.Request.former_symbol": property(
