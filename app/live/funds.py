@@ -14,12 +14,12 @@ from app.live.quotes import HARMLESS, Quote, as_price, why_unusable
 from app.live.trading_day import TradingDay
 from app.prices.actions import BY_HAND, Action, StoredAction
 from app.prices.jumps import LEAST_JUMP
+from app.prices.returns import LEFT_OF_A_MISPRINT
 from app.risk.intraday import Opening, confirmed_levels, measure_path
+from app.scans.assessing import NEARLY_ALL_OF_A_FALL
 
-_NEARLY_ALL = 0.8  # of a fall
 _ONE_TRADE = dt.timedelta(seconds=2)  # two feeds' stamps of one trade differ by less
 _DOUBTFUL_FIRST_PRINT = 0.1  # in logs, from the next
-_LEFT_OF_A_MISPRINT = 0.2  # of the jump to a misprinted open, at most
 _RESTATED_BY_AT_LEAST = 0.005  # a smaller difference may be that of two sources of one close
 
 
@@ -139,7 +139,7 @@ def measure_fund(
     fund.level, fund.confirmed_level = path.level.item(-1), confirmed_levels(path.level).item(-1)
     fund.is_from_open = path.is_from_open.item(-1)
     fund.last_close, fund.kept = opening.last_close, overnight.kept
-    is_all_gap = not overnight.applied and gap < _NEARLY_ALL * change < 0
+    is_all_gap = not overnight.applied and gap < NEARLY_ALL_OF_A_FALL * change < 0
     fund.caveat = wording.fund_caveat(
         baseline, overnight, is_all_gap=is_all_gap, are_actions_known=fund.actions is not None
     )
@@ -154,7 +154,7 @@ def _is_traded_near(fund: FundDay, level: float) -> bool:
 def _is_misprinted(opening: Opening, price: float) -> bool:
     """Whether the open is a huge jump from the last close, and the price is back at that close."""
     jump = abs(math.log(opening.price / opening.last_close))
-    return jump >= LEAST_JUMP and not _is_far(price, opening.last_close, _LEFT_OF_A_MISPRINT * jump)
+    return jump >= LEAST_JUMP and not _is_far(price, opening.last_close, LEFT_OF_A_MISPRINT * jump)
 
 
 def _day_range(fund: FundDay, open_price: float, price: float) -> float:

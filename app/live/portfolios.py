@@ -11,6 +11,7 @@ from app.core.text import some_of
 from app.live.funds import FundDay
 from app.live.sight import LAPSES_AFTER, Sight, View
 from app.portfolios.model import MUCH_OF_THE_VALUE
+from app.portfolios.valuing.losses import LEAST_HEDGING_CORRELATION
 from app.risk.intraday import level_of
 from app.risk.portfolio import Correlations
 from detector.checks import Floats, Mask
@@ -18,7 +19,6 @@ from detector.checks import Floats, Mask
 _IN_STEP_SECONDS = 45  # a holding that has missed one poll is out of step
 _SAME_MOMENT_SECONDS = 5
 _RISK_THAT_SETS_THE_TIME = 1 / 3
-_LEAST_HEDGING_CORRELATION = 0.3
 _SLACK = 1.5  # a hedge may move this much more, or less, than it usually does
 
 
@@ -177,7 +177,7 @@ def _with_hedges_caught_up(
     hedging = -np.sign(risks) * stake.correlations.with_each(risks * is_in_step)
     ratios = hedging * np.abs(risks) / (stake.correlations.combined(risks * is_in_step) or 1)
     assumed = -seen_profit * ratios * (slack if seen_profit < 0 else 1 / slack)
-    is_stale_hedge = ~is_in_step & (hedging > _LEAST_HEDGING_CORRELATION)
+    is_stale_hedge = ~is_in_step & (-hedging < LEAST_HEDGING_CORRELATION)
     return np.where(is_stale_hedge, np.maximum(profits, assumed), profits)
 
 

@@ -33,7 +33,7 @@ from detector.scale import median
 
 # A day needs its own window, the window of the day before, and the close before that one.
 DAYS_NEEDED = WINDOW_DAYS + 2
-_LEFT_OF_A_MISPRINT = 0.2  # of a jump, at most
+LEFT_OF_A_MISPRINT = 0.2  # of a jump, at most
 _QUIET_SESSION = 3  # times the window's median
 
 
@@ -229,7 +229,7 @@ class Prices:
         """Whether the session before or after a jump cancels it, as a misprint's does."""
         days = slice(position - 1, position + 1)
         sessions = np.log(self.sessions.closes[days] / self.sessions.opens[days])
-        return bool((np.abs(jump + sessions) < _LEFT_OF_A_MISPRINT * abs(jump)).any())
+        return bool((np.abs(jump + sessions) < LEFT_OF_A_MISPRINT * abs(jump)).any())
 
 
 def _rescaling_as_jump(adjustment: Adjustment) -> Jump | None:

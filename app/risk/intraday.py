@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from app.risk.forecast import VAR_99
+from app.risk.portfolio import BARS_IN_HALF_AN_HOUR
 from detector.checks import Floats, Indices, Mask
 
 PROFILE_DAYS = 60
 HIGHEST_LEVEL = 2  # a warning at the limit, and one more at twice the limit
-_BARS_IN_HALF_AN_HOUR = 6
 _LARGEST_GAP_VARIANCE = 25  # times the day's forecast variance
 
 
@@ -32,7 +32,7 @@ class VarianceClock(NamedTuple):
         >>> VarianceClock.from_returns(np.array([[0.01, 0.01, 0.02 ** 0.5 / 10]]), 12).elapsed
         array([0.25, 0.5 , 1.  ])
         """
-        edges = np.append(np.arange(0, bars, _BARS_IN_HALF_AN_HOUR), bars) / bars
+        edges = np.append(np.arange(0, bars, BARS_IN_HALF_AN_HOUR), bars) / bars
         squares = np.zeros((len(returns), len(edges)))
         squares[:, : returns.shape[1]] = returns[:, : len(edges)] ** 2
         totals = squares.sum(axis=1)
@@ -43,7 +43,7 @@ class VarianceClock(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """What was known of a fund's day before it opened."""
+    """A fund's forecast and loss limits for one day, as they stood before the open."""
 
     volatility: float  # the forecast for the day
     loss_limit: float  # from the last close, over all the days since

@@ -8,7 +8,7 @@ from detector.checks import Floats
 
 CORRELATION_DAYS = 60  # an older day would weigh under a sixtieth of the latest
 _HALF_LIFE = 10
-_BARS_IN_HALF_AN_HOUR = 6
+BARS_IN_HALF_AN_HOUR = 6
 
 
 def half_hour_returns(opening: float, closes: Floats) -> Floats:
@@ -19,7 +19,7 @@ def half_hour_returns(opening: float, closes: Floats) -> Floats:
     """
     present = ~np.isnan(closes)
     carried = np.append(opening, closes[present])[np.append(0, present.cumsum())]
-    return np.diff(np.log(np.append(carried[:-1:_BARS_IN_HALF_AN_HOUR], carried[-1])))
+    return np.diff(np.log(np.append(carried[:-1:BARS_IN_HALF_AN_HOUR], carried[-1])))
 
 
 class Correlations:

@@ -11,7 +11,7 @@ from app.risk.losses import Exposure, LossFinding, judge_loss
 from app.scans import day_notes
 from app.scans.verdict import Move, Verdict
 
-_NEARLY_ALL = 0.8
+NEARLY_ALL_OF_A_FALL = 0.8
 
 
 def add_forecast(
@@ -49,7 +49,7 @@ def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: s
         if verdict.loss_alert or not reading.stopped_at:  # a loss that was seen is known
             verdict.close_return = _simple(reading.gap + reading.session)
     paid = any(action.kind == "distribution" for action in reading.adjustment.ruled("applied"))
-    is_all_gap = not from_open and (reading.gap or 0) < _NEARLY_ALL * change < 0
+    is_all_gap = not from_open and (reading.gap or 0) < NEARLY_ALL_OF_A_FALL * change < 0
     verdict.move = Move(
         since=prices.days[position - 1].date,
         days=day.since_last,

@@ -24,9 +24,9 @@ from app.fetching.providers.sina_actions import SinaActions
 from app.markets.calendar import Calendar
 from app.markets.symbols import chinese_listing
 
-_SHANGHAI = ZoneInfo("Asia/Shanghai")
+SHANGHAI = ZoneInfo("Asia/Shanghai")
 _BARS_A_DAY = 48
-_SHARES_PER_LOT = 100
+SHARES_PER_LOT = 100
 _IN_FOREIGN_CURRENCY = ("sh900", "sz20")  # B shares
 
 
@@ -78,7 +78,7 @@ class Tencent(_LatestBars):
                 raise ProviderError(f"Tencent refused {code} (code {int(reply['code'])}).")
             rows = ((reply or {}).get("data") or {}).get(code, {}).get("m5") or []
             return [
-                [_epoch(end, "%Y%m%d%H%M"), first, high, low, last, float(lots) * _SHARES_PER_LOT]
+                [_epoch(end, "%Y%m%d%H%M"), first, high, low, last, float(lots) * SHARES_PER_LOT]
                 for end, first, last, high, low, lots, *_ in rows
             ]
 
@@ -129,4 +129,4 @@ def _code(request: Request) -> str:
 
 @lru_cache(maxsize=4096)  # every symbol of a close has the same stamps
 def _epoch(stamp: str, layout: str) -> float:
-    return dt.datetime.strptime(stamp, layout).replace(tzinfo=_SHANGHAI).timestamp()
+    return dt.datetime.strptime(stamp, layout).replace(tzinfo=SHANGHAI).timestamp()

@@ -3,18 +3,16 @@
 import datetime as dt
 import re
 from collections.abc import Sequence
-from zoneinfo import ZoneInfo
 
 from app.core.settings import Settings
 from app.fetching.providers.base import Denied, Gate
+from app.fetching.providers.china import SHANGHAI, SHARES_PER_LOT
 from app.fetching.providers.http import VendorClient
 from app.live.quotes import Quote, as_price
 from app.live.vendors.base import Listing, SpoiledBatch, readable_quotes
 from app.markets.symbols import chinese_listing
 
 ENCODING = "gb18030"  # read as UTF-8, a name's bytes can pass for Tencent's separator
-_SHANGHAI = ZoneInfo("Asia/Shanghai")
-_SHARES_PER_LOT = 100
 
 
 class TencentQuotes:
@@ -75,7 +73,7 @@ def _entries(vendor: str, status: int, body: str, prefix: str) -> dict[str, str]
 def _tencent_quote(text: str) -> Quote:
     fields = text.split("~")
     return Quote(
-        time=dt.datetime.strptime(fields[30], "%Y%m%d%H%M%S").replace(tzinfo=_SHANGHAI),
+        time=dt.datetime.strptime(fields[30], "%Y%m%d%H%M%S").replace(tzinfo=SHANGHAI),
         price=float(fields[3]),
         open=as_price(fields[5]),
         high=as_price(fields[33]),
@@ -89,12 +87,12 @@ def _tencent_quote(text: str) -> Quote:
 def _sina_quote(text: str) -> Quote:
     fields = text.split(",")
     return Quote(
-        time=dt.datetime.fromisoformat(f"{fields[30]} {fields[31]}").replace(tzinfo=_SHANGHAI),
+        time=dt.datetime.fromisoformat(f"{fields[30]} {fields[31]}").replace(tzinfo=SHANGHAI),
         price=float(fields[3]),
         open=as_price(fields[1]),
         high=as_price(fields[4]),
         low=as_price(fields[5]),
-        volume=float(fields[8]) // _SHARES_PER_LOT,
+        volume=float(fields[8]) // SHARES_PER_LOT,
         reference_close=as_price(fields[2]),
         is_halted=fields[32:33] == ["03"],
     )

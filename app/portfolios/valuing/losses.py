@@ -15,7 +15,7 @@ from app.risk.forecast import LONG_ABSENCE
 from app.risk.losses import Exposure, LossFinding, judge_loss
 from detector.checks import Floats, Mask
 
-_LEAST_HEDGING_CORRELATION = -0.3
+LEAST_HEDGING_CORRELATION = -0.3
 
 
 class LargeLoss(NamedTuple):
@@ -110,7 +110,7 @@ def _hedge_ratio(exposure: Exposure, is_leg: Mask) -> float:
     amounts = exposure.values * exposure.volatilities
     legs, others, whole = map(exposure.combine, (amounts * is_leg, amounts * ~is_leg, amounts))
     covariance = (whole**2 - legs**2 - others**2) / 2
-    if covariance >= _LEAST_HEDGING_CORRELATION * legs * others or not legs * others:
+    if covariance >= LEAST_HEDGING_CORRELATION * legs * others or not legs * others:
         return 0.0
     return min(-covariance / others**2, 1.0)
 
