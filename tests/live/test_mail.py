@@ -38,6 +38,20 @@ def floor(lite, fake):
     server.stop()
 
 
+def enter_a_split_while_bob_is_refused(floor, move):
+    """Two funds are warned of, one's split is entered, and then Bob's mailbox comes back."""
+    floor.mail.refused = {"bob"}
+    for _ in range(2):
+        floor.minute(move, move, gap=-0.5)
+    floor.world.run("actions", "split", "F1", DAY, "2:1")
+    for _ in range(6):
+        floor.minute(move, move, gap=-0.5)
+    floor.mail.refused = set()
+    for _ in range(13):
+        floor.world.advance(seconds=5)
+        Duties(floor.world.context).deliver()
+
+
 def test_one_refused_recipient_does_not_stop_the_gathering_for_the_other(floor):
     floor.mail.refused = {"bob"}
     for fallen in (1, 2, 3, 4, 4, 4, 4):
@@ -59,16 +73,7 @@ def test_a_retraction_follows_its_warning_and_the_new_one_says_what_it_replaces(
 
 
 def test_a_lone_retraction_never_overtakes_the_joined_warning_that_it_withdraws(floor):
-    floor.mail.refused = {"bob"}
-    for _ in range(2):
-        floor.minute(-0.5, -0.5, gap=-0.5)
-    floor.world.run("actions", "split", "F1", DAY, "2:1")
-    for _ in range(6):
-        floor.minute(-0.5, -0.5, gap=-0.5)
-    floor.mail.refused = set()
-    for _ in range(13):
-        floor.world.advance(seconds=5)
-        Duties(floor.world.context).deliver()
+    enter_a_split_while_bob_is_refused(floor, -0.5)
     assert ["withdrawn" in text for text in floor.mail.texts["bob"]] == [False, True]
 
 
@@ -80,14 +85,5 @@ def test_one_mail_that_is_always_rejected_holds_up_no_later_warning(floor):
 
 
 def test_a_new_warning_never_overtakes_the_one_that_it_replaces(floor):
-    floor.mail.refused = {"bob"}
-    for _ in range(2):
-        floor.minute(-0.515, -0.515, gap=-0.5)
-    floor.world.run("actions", "split", "F1", DAY, "2:1")
-    for _ in range(6):
-        floor.minute(-0.515, -0.515, gap=-0.5)
-    floor.mail.refused = set()
-    for _ in range(13):
-        floor.world.advance(seconds=5)
-        Duties(floor.world.context).deliver()
+    enter_a_split_while_bob_is_refused(floor, -0.515)
     assert ["replaces an earlier" in text for text in floor.mail.texts["bob"]] == [False, True]
