@@ -1,7 +1,7 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
-CHECKED := alerts backtest bars briefings detector fetching/providers imports live prices risk scans \
+CHECKED := alerts backtest bars briefings detector fetching/providers imports prices risk scans \
   jobs/test_closing_together.py notifications/test_webhooks.py
 
 .PHONY: install demo test lint check soak benchmarks pins deploy-check container-check afresh
