@@ -172,7 +172,7 @@ def fund_outcome(verdict: ClosedDay) -> str | None:
 
 
 def portfolio_outcome(kinds: Collection[str], signal: Mapping[str, Any]) -> str | None:
-    """Return the same for a portfolio, from its signal and the kinds of its alerts of the day."""
+    """Return how a portfolio's warned day ended, as words to follow "It", or None if unknown."""
     if "loss" in kinds or "split" in kinds:
         return _LOSS if "loss" in kinds else _SPLIT
     if (profit := signal["profit"]) is None:

@@ -40,7 +40,7 @@ def cells(context: Context, row: TodayRow) -> Cells:
 
 
 def notes(rows: Sequence[TodayRow]) -> list[str]:
-    """Return each of the rows' notes once, with the names that it is about."""
+    """Return one line for each distinct note, led by the symbols of the rows that have it."""
     by_note: dict[str, list[str]] = {}
     for row in rows:
         if row.note:

@@ -102,7 +102,10 @@ class Watch:
 
     @contextmanager
     def updating(self, day: TradingDay) -> Iterator[MarketUpdate]:
-        """Open a transaction on the market's day. The caller ends with the update's `finish`."""
+        """Open a transaction in which quotes can be added to one market's day.
+
+        The caller must call the update's `finish`, which stores the figures and raises warnings.
+        """
         morning = self.morning(day)
         with self.context.database.write() as connection:
             yield MarketUpdate(connection, morning, self.context.clock())

@@ -119,7 +119,10 @@ class _DeliveryRound:
         return outcome
 
     def _held(self, subjects: Sequence[object], piece: Piece) -> dt.datetime | None:
-        """Return until when the piece waits for earlier news of its subjects, if it does."""
+        """Return the time until which this piece must wait, or None if it may be sent now.
+
+        It waits while its recipient is still owed an earlier message on one of the same subjects.
+        """
         holds = (self._held_until.get((subject, piece.recipient)) for subject in subjects)
         return max(filter(None, holds), default=None)
 
@@ -147,7 +150,10 @@ class _DeliveryRound:
 
 
 def _subjects(delivery: sa.Row[Any]) -> Sequence[object]:
-    """Return all that an event is about. Only a message of joined warnings has several."""
+    """Return the keys by which a delivery is kept in order with others on the same subject.
+
+    Most have one. A message that joins several warnings has the id of each of their alerts.
+    """
     return alert_ids_in(delivery) if delivery.expires_at else [_subject(delivery)]
 
 

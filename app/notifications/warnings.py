@@ -119,5 +119,5 @@ def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _change(alert: dict[str, Any]) -> float:
-    """Return the fall that was warned of, or -1 for a retraction, which has none."""
+    """Return a warning's change from the last close. A retraction gets -1, to sort first."""
     return float(alert["warning"]["change"]) if "warning" in alert else -1.0

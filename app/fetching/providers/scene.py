@@ -22,9 +22,8 @@ class Role(NamedTuple):
     name: str
     tags: tuple[str, ...]
     part: Literal["falls", "flashes", "is_thin", "splits", "is_falling"] | None = None
-    depth: float = (
-        0.0  # of its fall from the open on the staged day, or the next if it is falling, in logs
-    )
+    # Of its fall from the open, in logs: on the staged day or, if it `is_falling`, on the next.
+    depth: float = 0.0
     calendar: str = "XNYS"
     volatility: float = 0.01  # of a usual day
     correlation: float = 0.0  # with its calendar's market
