@@ -7,7 +7,7 @@ from app.bars.rows import Rows
 from app.context import open_context
 from app.core.settings import Settings
 from app.core.work import Work
-from app.fetching.providers.base import Delivery, Request
+from app.fetching.providers.base import ProviderReply, Request
 from app.fetching.providers.simulated import simulated_bars
 from app.fetching.rounds import fetch
 from app.jobs.engines import open_engine, workers_for
@@ -27,9 +27,9 @@ class InstantVendor:
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         return calendar.last_closed(now)
 
-    def fetch(self, request: Request) -> Delivery:
+    def fetch(self, request: Request) -> ProviderReply:
         template = (int(request.symbol[1:]) - 1) % self._templates + 1
-        return Delivery([_day(template, request.calendar, request.last)])
+        return ProviderReply([_day(template, request.calendar, request.last)])
 
 
 @cache

@@ -5,12 +5,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from app.fetching.health import Witness
-from app.fetching.outcomes import Source, Turn
+from app.fetching.outcomes import FetchState, Source
 from app.fetching.plan import days_to_ask
 from app.fetching.providers.base import (
     CoolingDown,
-    Delivery,
     NotYet,
+    ProviderReply,
     Request,
 )
 from app.prices.reports import ask_from
@@ -18,8 +18,8 @@ from app.prices.reports import ask_from
 DAYS_IN_FLIGHT = 2000  # per provider, over all symbols: bounds memory and transactions
 
 
-class Ask(NamedTuple):
-    turn: Turn
+class PlannedRequest(NamedTuple):
+    turn: FetchState
     request: Request | None  # None: no source is left to ask
 
     @property
@@ -33,10 +33,10 @@ class Ask(NamedTuple):
         return self.request.last - self.request.first + 1
 
 
-Answered = tuple[Ask, Delivery | Exception | None]
+AnsweredRequest = tuple[PlannedRequest, ProviderReply | Exception | None]
 
 
-def next_ask(turn: Turn) -> Ask:
+def next_ask(turn: FetchState) -> PlannedRequest:
     """For the first waiting source that has anything to be asked for."""
     instrument, calendar = turn.instrument, turn.timetable.calendar
     first_day = instrument.first_day
@@ -68,11 +68,11 @@ def next_ask(turn: Turn) -> Ask:
                 former_symbol=instrument.former_symbol,
                 renamed_on=instrument.renamed_on,
             )
-            return Ask(replace(turn, waiting=turn.waiting[position:]), request)
-    return Ask(replace(turn, waiting=()), None)
+            return PlannedRequest(replace(turn, waiting=turn.waiting[position:]), request)
+    return PlannedRequest(replace(turn, waiting=()), None)
 
 
-def call_provider(source: Source, requests: list[Request]) -> Sequence[Delivery | Exception]:
+def call_provider(source: Source, requests: list[Request]) -> Sequence[ProviderReply | Exception]:
     witness = Witness(
         due_at=max(one.calendar.close(one.last) for one in requests) + source.delay,
         find=source.witness,
@@ -85,5 +85,5 @@ def call_provider(source: Source, requests: list[Request]) -> Sequence[Delivery 
         return [error] * len(requests)
 
 
-def counts_as_error(answer: Delivery | Exception) -> bool:
+def counts_as_error(answer: ProviderReply | Exception) -> bool:
     return isinstance(answer, Exception) and not isinstance(answer, NotYet | CoolingDown)

@@ -14,7 +14,7 @@ from app.fetching import plan
 from app.fetching.feeds import Feed, FeedUpdate
 from app.fetching.health import VendorGate, is_vendors_fault
 from app.fetching.plan import Timetable
-from app.fetching.providers.base import BatchProvider, CoolingDown, Delivery, NotYet, Request
+from app.fetching.providers.base import BatchProvider, CoolingDown, NotYet, ProviderReply, Request
 from app.markets.instruments import Instrument
 from app.portfolios.currencies import set_currency
 from app.prices.reports import ActionReport, store_reports
@@ -42,7 +42,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Turn:
+class FetchState:
     """Immutable, so that a transaction that fails leaves it as it was."""
 
     instrument: Instrument
@@ -64,8 +64,8 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Conclusion:
-    turn: Turn
+class FetchOutcome:
+    turn: FetchState
     update: FeedUpdate
     outages: list[Source]  # whose failure is not this instrument's
     overdue_since: dt.date | None  # its first day that has no signal because of those
@@ -73,11 +73,11 @@ class Conclusion:
 
 def record_answer(
     writer: BarWriter,
-    turn: Turn,
+    turn: FetchState,
     request: Request,
-    answer: Delivery | Exception,
+    answer: ProviderReply | Exception,
     reports: list[ActionReport] | None = None,
-) -> Turn:
+) -> FetchState:
     """Stores what the first waiting source answered. Given `reports`, its actions go there."""
     source, turn = turn.waiting[0], replace(turn, waiting=turn.waiting[1:])
     if isinstance(answer, NotYet):
@@ -145,7 +145,7 @@ def record_answer(
     )
 
 
-def conclude(turn: Turn) -> Conclusion:
+def conclude(turn: FetchState) -> FetchOutcome:
     """What is still lacking, whose fault that is, and when to ask again."""
     instrument, timetable, calendar = turn.instrument, turn.timetable, turn.timetable.calendar
     lacking, gone = plan.review(
@@ -211,7 +211,7 @@ def conclude(turn: Turn) -> Conclusion:
     is_overdue = held_up and timetable.is_settled(held_up[0]) and not awaits_network
     overdue = calendar.day(held_up[0]) if is_overdue else None
     update = FeedUpdate(instrument, feed, None if unheard else timetable.now)
-    return Conclusion(turn, update, outages, overdue)
+    return FetchOutcome(turn, update, outages, overdue)
 
 
 def _within(rows: Rows, request: Request) -> Rows:
@@ -228,7 +228,7 @@ def _is_outage(source: Source, error: Exception, timetable: Timetable) -> bool:
     return is_vendors_fault(error) and is_silent
 
 
-def _with_absences(turn: Turn, lacking: list[int], gone: list[int]) -> Turn:
+def _with_absences(turn: FetchState, lacking: list[int], gone: list[int]) -> FetchState:
     first_day, problems = turn.instrument.first_day, list(turn.problems)
     lost = [day for day in map(turn.timetable.calendar.day, gone) if first_day and day > first_day]
     if lost:

@@ -50,7 +50,7 @@ class Timetable:
         ]
 
 
-class Review(NamedTuple):
+class MissingDays(NamedTuple):
     lacking: list[int]  # still worth asking for
     gone: list[int]  # without bars, and beyond every provider
 
@@ -105,8 +105,8 @@ def review(
     unresolved_from: int,
     exhausted_before: int,
     failed: bool,
-) -> Review:
-    calendar, result = timetable.calendar, Review([], [])
+) -> MissingDays:
+    calendar, result = timetable.calendar, MissingDays([], [])
     in_force = calendar.last_closed(timetable.now)  # its signal can still be mended in time
     for day in timetable.incomplete(held, range(unresolved_from, timetable.last_due + 1)):
         bars = held.get(day, _NOTHING).bars

@@ -24,8 +24,8 @@ from app.core.text import counted
 from app.core.work import Work
 from app.fetching.calls import (
     DAYS_IN_FLIGHT,
-    Answered,
-    Ask,
+    AnsweredRequest,
+    PlannedRequest,
     call_provider,
     counts_as_error,
     next_ask,
@@ -39,9 +39,9 @@ from app.fetching.feeds import (
     save_feeds,
 )
 from app.fetching.health import VendorGate
-from app.fetching.outcomes import Conclusion, Source, Turn, conclude, record_answer
+from app.fetching.outcomes import FetchOutcome, FetchState, Source, conclude, record_answer
 from app.fetching.plan import RETRY_SOON, Timetable, first_hoped_for
-from app.fetching.providers.base import BatchProvider, Delivery, Provider
+from app.fetching.providers.base import BatchProvider, Provider, ProviderReply
 from app.fetching.witnesses import Witnesses
 from app.markets.instruments import Instrument
 from app.prices.reports import ActionReport, is_behind, store_reports
@@ -108,12 +108,12 @@ class _FetchRound:
         work: Work,
     ) -> None:
         self._context, self._sources, self._pools, self._work = context, sources, pools, work
-        self._queues: dict[str, deque[Ask]] = defaultdict(deque)
-        self._calls: dict[Future[Sequence[Delivery | Exception]], list[Ask]] = {}
-        self._answered: list[Answered] = []
-        self._undecided: list[Answered] = []  # failures that may or may not be an outage
+        self._queues: dict[str, deque[PlannedRequest]] = defaultdict(deque)
+        self._calls: dict[Future[Sequence[ProviderReply | Exception]], list[PlannedRequest]] = {}
+        self._answered: list[AnsweredRequest] = []
+        self._undecided: list[AnsweredRequest] = []  # failures that may or may not be an outage
         self._failed_calls: Counter[str] = Counter()
-        self._in_outage: dict[str, list[Conclusion]] = defaultdict(list)
+        self._in_outage: dict[str, list[FetchOutcome]] = defaultdict(list)
         self._done = 0
 
     def run(self, instruments: Sequence[Instrument], since: dt.date | None) -> None:
@@ -131,7 +131,7 @@ class _FetchRound:
             self._work.progress(self._done, len(instruments))
         self._finish()
 
-    def _begin(self, instruments: Sequence[Instrument], since: dt.date | None) -> list[Turn]:
+    def _begin(self, instruments: Sequence[Instrument], since: dt.date | None) -> list[FetchState]:
         with self._context.database.read() as connection:
             feeds = load_feeds(connection, instruments)
         alike = defaultdict(list)
@@ -149,7 +149,7 @@ class _FetchRound:
                 turns += [replace(turn, held=held[turn.instrument.id]) for turn in own]
         return turns
 
-    def _first_turn(self, instrument: Instrument, feed: Feed, since: dt.date | None) -> Turn:
+    def _first_turn(self, instrument: Instrument, feed: Feed, since: dt.date | None) -> FetchState:
         context, calendar = self._context, self._context.calendars.get(instrument.calendar)
         sources = tuple(self._sources[name] for name in provider_names(instrument))
         timetable = Timetable(
@@ -161,7 +161,7 @@ class _FetchRound:
         if reopened := instrument.fetch_again_from:
             first = min(first, max(calendar.index_from(reopened), horizon))
         again = None if since is None else calendar.index_from(since)
-        turn = Turn(instrument, timetable, feed, sources, first, again, oldest)
+        turn = FetchState(instrument, timetable, feed, sources, first, again, oldest)
         if again is not None and again < horizon:
             problem = f"The provider's bars go back to {calendar.day(horizon)} only."
             turn = replace(turn, problems=(problem,))
@@ -169,7 +169,7 @@ class _FetchRound:
         owes = abilities.reports_actions and is_behind(instrument, calendar.day(timetable.last_due))
         return replace(turn, can_vanish=not abilities.offers_changes, owes_actions=owes)
 
-    def _enqueue(self, ask: Ask) -> None:
+    def _enqueue(self, ask: PlannedRequest) -> None:
         if ask.request is None:
             self._answered.append((ask, None))
         else:
@@ -212,7 +212,7 @@ class _FetchRound:
             must_wait = isinstance(answer, Exception) and is_unknown and source.name in busy
             (self._undecided if must_wait else self._answered).append((ask, answer))
 
-    def _record(self, answered: Sequence[Answered]) -> None:
+    def _record(self, answered: Sequence[AnsweredRequest]) -> None:
         further, conclusions = [], []
         reports: list[ActionReport] = []
         with self._context.database.write() as connection:
@@ -234,7 +234,7 @@ class _FetchRound:
         for conclusion in conclusions:
             self._report(conclusion)
 
-    def _report(self, conclusion: Conclusion) -> None:
+    def _report(self, conclusion: FetchOutcome) -> None:
         turn, work = conclusion.turn, self._work
         self._done += 1
         work.counts.update(turn.counts)
@@ -272,7 +272,7 @@ class _FetchRound:
                 elif name in down and source.gate.has_answered and not waiting:
                     end_outage(connection, name, "It is answering again.", now)
 
-    def _fail_to_record(self, answered: Answered, error: Exception) -> None:
+    def _fail_to_record(self, answered: AnsweredRequest, error: Exception) -> None:
         ask, _ = answered
         self._fail(ask.turn.instrument, ask.turn.feed, error)
 
@@ -288,11 +288,11 @@ class _FetchRound:
             save_feeds(connection, [FeedUpdate(instrument, feed, now)])
 
 
-def _commonest_span(answered: Sequence[Answered]) -> tuple[dt.date, dt.date] | None:
+def _commonest_span(answered: Sequence[AnsweredRequest]) -> tuple[dt.date, dt.date] | None:
     """The few days that most of the answers bring."""
     spans: Counter[tuple[dt.date, dt.date]] = Counter()
     for ask, answer in answered:
-        if ask.request and isinstance(answer, Delivery) and answer.batches:
+        if ask.request and isinstance(answer, ProviderReply) and answer.batches:
             calendar, times = ask.request.calendar, answer.batches[0].times
             if len(times):
                 first, last = calendar.opens.searchsorted(times[[0, -1]], side="right") - 1

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from app.context import Context
 from app.fetching.providers.base import (
     BatchProvider,
-    Delivery,
     ProviderError,
+    ProviderReply,
     RateLimited,
     Request,
 )
@@ -86,11 +86,11 @@ def _ask(
     funds: Sequence[Instrument],
     day: TradingDay,
     yahoo_history: History,
-) -> list[Delivery | Exception]:
+) -> list[ProviderReply | Exception]:
     """Return an answer for each of the first funds. After a failure, the rest wait."""
     if name == "simulated":
-        return [Delivery([], actions_span=(day.date, day.date))] * len(funds)
-    gate, answers = SpareBudget(context, name), list[Delivery | Exception]()
+        return [ProviderReply([], actions_span=(day.date, day.date))] * len(funds)
+    gate, answers = SpareBudget(context, name), list[ProviderReply | Exception]()
     requests = [
         Request(fund.symbol, day.calendar, day.number, day.number, gate=gate, actions_only=True)
         for fund in funds
@@ -110,7 +110,7 @@ def _ask(
     return answers
 
 
-def _note(fund: FundDay, answer: Delivery | Exception, now: dt.datetime) -> None:
+def _note(fund: FundDay, answer: ProviderReply | Exception, now: dt.datetime) -> None:
     if isinstance(answer, Exception) or answer.actions_failed or answer.standing_problems:
         fund.ask_for_actions_at = now + _AFTER_A_FAILURE
         return

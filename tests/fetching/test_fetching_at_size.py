@@ -6,7 +6,7 @@ import time
 import pytest
 
 from app.core.work import Work
-from app.fetching.providers.base import Delivery
+from app.fetching.providers.base import ProviderReply
 from app.fetching.providers.simulated import simulated_bars
 from app.fetching.rounds import fetch
 from app.markets.instruments import get_instruments
@@ -177,7 +177,7 @@ class WrittenForTheLastRelease:
         if request.symbol == "BAD":
             raise RuntimeError("no such fund")
         days = range(request.first, request.last + 1)
-        return Delivery([simulated_bars(request.symbol, request.calendar, days, 0)])
+        return ProviderReply([simulated_bars(request.symbol, request.calendar, days, 0)])
 
 
 def test_a_provider_with_only_the_released_interface_works(world):

@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from app.bars.store import BarWriter, StoreCounts
 from app.core.work import Work
-from app.fetching.providers.base import Delivery
+from app.fetching.providers.base import ProviderReply
 from app.fetching.providers.simulated import simulated_bars
 from app.fetching.rounds import fetch
 from app.jobs import worker_pool
@@ -39,11 +39,11 @@ class Vendor:
         rows.values[days.get(request.symbol, slice(0)), :4] *= 0.8
         if request.symbol == "S06":
             rows.values[78:, :4] /= 2
-            return Delivery([rows], actions=[Action(date=DAY, kind="split", value=2)])
+            return ProviderReply([rows], actions=[Action(date=DAY, kind="split", value=2)])
         if request.symbol == "S07":
             is_early = rows.times < rows.times[100]
-            return Delivery([rows.take(is_early), rows.take(~is_early)])
-        return Delivery([rows])
+            return ProviderReply([rows.take(is_early), rows.take(~is_early)])
+        return ProviderReply([rows])
 
 
 def before_the_close(world, symbols=SYMBOLS):

@@ -20,11 +20,11 @@ from app.fetching.providers.alpaca_actions import (
 )
 from app.fetching.providers.base import (
     Abilities,
-    Delivery,
     Denied,
     Gate,
     NotYet,
     ProviderError,
+    ProviderReply,
     Request,
     vendor_delivery,
 )
@@ -61,24 +61,26 @@ class Alpaca:
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         return calendar.index_from(_FIRST_DAY)
 
-    def fetch(self, request: Request) -> Delivery:
+    def fetch(self, request: Request) -> ProviderReply:
         (outcome,) = self.fetch_many([request])
         if isinstance(outcome, Exception):
             raise outcome
         return outcome
 
-    def fetch_many(self, requests: Sequence[Request]) -> list[Delivery | Exception]:
+    def fetch_many(self, requests: Sequence[Request]) -> list[ProviderReply | Exception]:
         by_span = defaultdict(list)
-        outcomes: dict[str, Delivery | Exception] = {}
+        outcomes: dict[str, ProviderReply | Exception] = {}
         for request in requests:
             if request.actions_only:
-                outcomes[request.symbol] = Delivery([])
+                outcomes[request.symbol] = ProviderReply([])
             else:
                 by_span[request.calendar, request.first, request.last].append(request)
         for alike in by_span.values():
             outcomes |= self._sparing_the_rest(alike)
         served = [
-            (one, bars) for one in requests if isinstance(bars := outcomes[one.symbol], Delivery)
+            (one, bars)
+            for one in requests
+            if isinstance(bars := outcomes[one.symbol], ProviderReply)
         ]
         try:
             outcomes |= self._with_actions(served) if served else {}
@@ -86,7 +88,7 @@ class Alpaca:
             outcomes |= {one.symbol: bars.without_actions(error) for one, bars in served}
         return [outcomes[request.symbol] for request in requests]
 
-    def _sparing_the_rest(self, requests: list[Request]) -> dict[str, Delivery | Exception]:
+    def _sparing_the_rest(self, requests: list[Request]) -> dict[str, ProviderReply | Exception]:
         """Leaves out the symbols that Alpaca names as invalid, or else finds them by halving."""
         try:
             return self._bars(requests) if requests else {}
@@ -99,7 +101,7 @@ class Alpaca:
         half = len(requests) // 2
         return self._sparing_the_rest(requests[:half]) | self._sparing_the_rest(requests[half:])
 
-    def _bars(self, requests: list[Request]) -> dict[str, Delivery | Exception]:
+    def _bars(self, requests: list[Request]) -> dict[str, ProviderReply | Exception]:
         """The requests are for the same days."""
         calendar, first, last = requests[0].calendar, requests[0].first, requests[0].last
         params = {
@@ -115,7 +117,7 @@ class Alpaca:
         records = self._all_pages("/v2/stocks/bars", params, _reported_bars, requests[0].gate)
         # `end` is inclusive, and the bar that starts at the close is after-hours trading.
         closes = set(calendar.closes[first : last + 1].tolist())
-        outcomes: dict[str, Delivery | Exception] = {}
+        outcomes: dict[str, ProviderReply | Exception] = {}
         for request in requests:
             own = [one for one in records[alpaca_symbol(request.symbol)] if one[0] not in closes]
             try:
@@ -125,7 +127,9 @@ class Alpaca:
                 outcomes[request.symbol] = error
         return outcomes
 
-    def _with_actions(self, served: Sequence[tuple[Request, Delivery]]) -> dict[str, Delivery]:
+    def _with_actions(
+        self, served: Sequence[tuple[Request, ProviderReply]]
+    ) -> dict[str, ProviderReply]:
         requests = [request for request, _ in served]
         first = min(one.actions_from or one.calendar.day(one.first) for one in requests)
         last = max(one.calendar.day(one.last) for one in requests) + _ACTIONS_AFTER
@@ -154,7 +158,9 @@ class Alpaca:
             deliveries[request.symbol] = self._valued(request, answered, announced)
         return deliveries
 
-    def _valued(self, request: Request, bars: Delivery, announced: list[Announced]) -> Delivery:
+    def _valued(
+        self, request: Request, bars: ProviderReply, announced: list[Announced]
+    ) -> ProviderReply:
         """Shares of another company count as cash, at their first price of that day."""
         reported: list[Reported] = []
         problems = []
@@ -164,7 +170,7 @@ class Alpaca:
             elif (index := request.calendar.index_from(day)) <= request.last:
                 other = replace(request, symbol=paid_in, first=index, last=index)
                 priced = self._sparing_the_rest([other])[paid_in]
-                if isinstance(priced, Delivery) and len(priced.batches[0]):
+                if isinstance(priced, ProviderReply) and len(priced.batches[0]):
                     reported.append((day, kind, value * priced.batches[0].values[0, OPEN]))
                 else:
                     problems.append(

@@ -72,7 +72,7 @@ class Request:
 
 
 @dataclass(frozen=True, eq=False)
-class Delivery:
+class ProviderReply:
     """Clean bars in batches, each overriding the ones before. There may be more than was asked."""
 
     batches: list[Rows]
@@ -88,7 +88,7 @@ class Delivery:
     actions_failed: bool = False
     currency: str | None = None  # of the prices, if the vendor says
 
-    def without_actions(self, error: Exception) -> "Delivery":
+    def without_actions(self, error: Exception) -> "ProviderReply":
         """The bars are good without them."""
         problem = f"Its splits and distributions could not be fetched. {error}"
         problems = [*self.standing_problems, problem]
@@ -113,7 +113,7 @@ class Provider(Protocol):
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         """The oldest trading day that the provider still has."""
 
-    def fetch(self, request: Request) -> Delivery: ...
+    def fetch(self, request: Request) -> ProviderReply: ...
 
 
 class BatchProvider:
@@ -128,7 +128,7 @@ class BatchProvider:
         own = getattr(self._provider, "has_news", None)
         return bool(own and own(symbol, cursor))
 
-    def fetch_many(self, requests: Sequence[Request]) -> Sequence[Delivery | Exception]:
+    def fetch_many(self, requests: Sequence[Request]) -> Sequence[ProviderReply | Exception]:
         """One outcome for each request. A failure of them all may be raised instead."""
         own = getattr(self._provider, "fetch_many", None)
         return own(requests) if own else [self._provider.fetch(one) for one in requests]
@@ -136,7 +136,7 @@ class BatchProvider:
 
 def vendor_delivery(
     vendor: str, records: Sequence[Sequence[Any]], calendar: Calendar, stamp: Stamp
-) -> Delivery:
+) -> ProviderReply:
     """Clean records of epoch seconds, open, high, low, close and volume, as a file's would be."""
     try:
         table = np.array(records, dtype=np.float64).reshape(-1, 1 + len(FIELDS))
@@ -147,6 +147,8 @@ def vendor_delivery(
     tally = Tally()
     bars = to_bars(valid_rows(rows, calendar, tally), calendar, stamp, BAR_SECONDS, tally)
     if not tally.rejected:
-        return Delivery([bars])
+        return ProviderReply([bars])
     _line, first_reason = tally.rejections[0]
-    return Delivery([bars], [f"{tally.rejected} bars from {vendor} were rejected: {first_reason}"])
+    return ProviderReply(
+        [bars], [f"{tally.rejected} bars from {vendor} were rejected: {first_reason}"]
+    )

@@ -13,9 +13,9 @@ import numpy as np
 from app.core.settings import Settings
 from app.fetching.providers.base import (
     Abilities,
-    Delivery,
     Denied,
     ProviderError,
+    ProviderReply,
     Request,
     vendor_delivery,
 )
@@ -42,8 +42,8 @@ class _LatestBars(ABC):
     def earliest(self, calendar: Calendar, now: dt.datetime) -> int:
         return max(0, calendar.last_closed(now) - self.most_bars // _BARS_A_DAY + 1)
 
-    def fetch(self, request: Request) -> Delivery:
-        delivery = Delivery([])
+    def fetch(self, request: Request) -> ProviderReply:
+        delivery = ProviderReply([])
         if not request.actions_only:
             delivery = self._delivery(self._records(request), request.calendar)
             if not _code(request).startswith(_IN_FOREIGN_CURRENCY):
@@ -55,7 +55,7 @@ class _LatestBars(ABC):
     @abstractmethod
     def _records(self, request: Request) -> list[list[Any]]: ...
 
-    def _delivery(self, records: list[list[Any]], calendar: Calendar) -> Delivery:
+    def _delivery(self, records: list[list[Any]], calendar: Calendar) -> ProviderReply:
         if len(records) >= self.most_bars:
             # The cap cuts into the oldest day, which would pass for a day with missing bars.
             oldest = min(record[0] for record in records)

@@ -14,7 +14,7 @@ from pydantic import ValidationError
 from app.bars.rows import Rows
 from app.bars.store import FILE_SOURCE
 from app.core.errors import InvalidInput, Unavailable, describe, describe_invalid, storable
-from app.fetching.providers.base import Abilities, Delivery, ProviderError, Request
+from app.fetching.providers.base import Abilities, ProviderError, ProviderReply, Request
 from app.fetching.providers.restating import changed_days
 from app.imports.files.containers import read_path
 from app.imports.files.extraction import NoRows, Table, find_tables, tables_by_symbol
@@ -57,10 +57,10 @@ class Folder:
             one.get("mark") != files[name] or _is_from_1_0(one) for name, one in seen.items()
         )
 
-    def fetch(self, request: Request) -> Delivery:
+    def fetch(self, request: Request) -> ProviderReply:
         """Delivers only the days on which a file differs from when it was last read."""
         cursor: dict[str, Any] = {}
-        delivery, to_read = Delivery([], cursor=cursor), {}
+        delivery, to_read = ProviderReply([], cursor=cursor), {}
         for name, mark in self._files(request.symbol).items():
             seen = request.cursor.get(name, {})
             if seen:
@@ -140,7 +140,7 @@ class Folder:
         return [table for table in tables if table.symbol in (symbol, bare_symbol(symbol))]
 
     def _read(
-        self, names: list[str], request: Request, delivery: Delivery
+        self, names: list[str], request: Request, delivery: ProviderReply
     ) -> dict[str, list[Rows] | Exception]:
         """Each file's bars, or why it is refused: whatever one file does, the others are read."""
         outcomes: dict[str, list[Rows] | Exception] = {}

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.bars.rows import VOLUME, Rows, join_rows
 from app.fetching.providers import scene
-from app.fetching.providers.base import Delivery, Request
+from app.fetching.providers.base import ProviderReply, Request
 from app.markets.calendar import Calendar
 from detector.checks import Floats
 
@@ -27,15 +27,17 @@ class Simulated:
         days = scene.HISTORY_DAYS if self._scene_at else _HISTORY_DAYS
         return max(0, calendar.last_closed(now) - days + 1)
 
-    def fetch(self, request: Request) -> Delivery:
+    def fetch(self, request: Request) -> ProviderReply:
         calendar, days = request.calendar, range(request.first, request.last + 1)
         if not self._scene_at or not (role := scene.CAST.get(request.symbol)):
-            return Delivery([simulated_bars(request.symbol, calendar, days, self._seed)])
+            return ProviderReply([simulated_bars(request.symbol, calendar, days, self._seed)])
         own = _in_usual_moves(request.symbol, calendar, days, self._seed)
         rows = scene.blended(own, _in_usual_moves(calendar.name, calendar, days, self._seed), role)
         if role.part == "is_falling":
-            return Delivery([scene.falling(rows, role, calendar, self._scene_at)])
-        return Delivery([scene.staged(rows, role, calendar, calendar.last_closed(self._scene_at))])
+            return ProviderReply([scene.falling(rows, role, calendar, self._scene_at)])
+        return ProviderReply(
+            [scene.staged(rows, role, calendar, calendar.last_closed(self._scene_at))]
+        )
 
 
 def simulated_bars(

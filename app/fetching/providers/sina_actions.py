@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 from app.core.settings import Settings
-from app.fetching.providers.base import Delivery, ProviderError
+from app.fetching.providers.base import ProviderError, ProviderReply
 from app.fetching.providers.http import VendorClient
 from app.prices.actions import Action, ActionKind, vendor_actions
 
@@ -24,7 +24,7 @@ class SinaActions:
         self._client = client.trying_once("Sina")
         self._failures: list[ProviderError] = []
 
-    def added_to(self, delivery: Delivery, code: str) -> Delivery:
+    def added_to(self, delivery: ProviderReply, code: str) -> ProviderReply:
         if len(failures := self._failures) >= _FAILURES_TO_GIVE_UP:
             return delivery.without_actions(failures[-1])
         try:

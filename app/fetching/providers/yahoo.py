@@ -10,8 +10,8 @@ from app.core.clock import Clock, from_epoch, system_clock
 from app.core.settings import Settings
 from app.fetching.providers.base import (
     Abilities,
-    Delivery,
     ProviderError,
+    ProviderReply,
     RateLimited,
     Request,
     Unreachable,
@@ -43,7 +43,7 @@ class Yahoo:
         opened = int(calendar.opens.searchsorted(now.timestamp(), side="right"))
         return max(opened - _HISTORY_DAYS, 0)
 
-    def fetch(self, request: Request) -> Delivery:
+    def fetch(self, request: Request) -> ProviderReply:
         start = from_epoch(request.calendar.opens[request.first])
         if request.actions_from:  # they come on the bars' rows
             start = min(start, _midnight(request.actions_from, request.calendar))
@@ -51,7 +51,7 @@ class Yahoo:
         span = {"start": start} if within_reach else {"period": f"{_HISTORY_DAYS}d"}
         frame = self._download(request, interval="5m", **span)
         if frame.empty:
-            return Delivery([])
+            return ProviderReply([])
         if not isinstance(frame.index, pd.DatetimeIndex) or frame.index.tz is None:
             raise ProviderError("Yahoo sent times without a zone.")
         _check_zone(frame.index, request)
