@@ -12,7 +12,7 @@ from app.bars.days import days_between
 from app.markets.instruments import get_instrument
 from app.prices.returns import Prices
 from app.risk.forecast import WEIGHTS
-from app.scans.windows import Walk
+from app.scans.windows import WindowBuilder
 from benchmarks.risk_rivals import gjr_garch_t, historical_simulation, riskmetrics
 from benchmarks.support import fresh_world, in_parallel, print_table, real_file
 
@@ -38,7 +38,7 @@ def load(symbol: str) -> Series:
         evidence = json.loads(world.run("backtest", symbol, "--json", "--cost-bps", 2))["risk"]
         with world.context.database.read() as connection:
             instrument = get_instrument(connection, symbol)
-            walk = Walk(world.context.calendars.get(SERIES[symbol]), instrument.parameters)
+            walk = WindowBuilder(world.context.calendars.get(SERIES[symbol]), instrument.parameters)
             for day in days_between(connection, instrument, dt.date.min, dt.date.max):
                 walk.pass_day(day)
     prices = Prices(walk.days)

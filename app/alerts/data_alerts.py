@@ -10,13 +10,16 @@ from app.alerts.news import is_history
 from app.alerts.outages import SCAN_FAULTS
 from app.alerts.problems import DataFault, DayQuality, find_problems
 from app.alerts.tables import alerts
-from app.scans.store import Change
+from app.scans.store import VerdictChange
 from app.scans.tables import verdicts
 from app.scans.verdict import UNUSABLE
 
 
 def reconcile_data_alerts(
-    ledger: Ledger, changes: list[Change], nearby: Sequence[AlertRow], span: tuple[dt.date, dt.date]
+    ledger: Ledger,
+    changes: list[VerdictChange],
+    nearby: Sequence[AlertRow],
+    span: tuple[dt.date, dt.date],
 ) -> set[dt.date]:
     """`span` has a day to either side of the changes. Returns the days of the retractions sent."""
     standing = [
@@ -65,7 +68,7 @@ def _keep(
     ledger: Ledger,
     problem: DataFault,
     row: AlertRow | None,
-    changes: dict[dt.date, Change],
+    changes: dict[dt.date, VerdictChange],
     replaced: list[AlertRow],
     all_clears: set[dt.date],
 ) -> None:
@@ -106,17 +109,17 @@ def _keep(
         ledger.update(alert, "resolved", state="resolved", comment=comment)
 
 
-def _brings_bars_back(change: Change) -> bool:
+def _brings_bars_back(change: VerdictChange) -> bool:
     if change.verdict is None or change.cause != "own":
         return False
     return change.verdict.thin_by_nature or not _is_unusable(change)
 
 
-def _needs_alert(change: Change) -> bool:
+def _needs_alert(change: VerdictChange) -> bool:
     return _is_unusable(change) or bool(change.verdict and change.verdict.unapplied_actions)
 
 
-def _is_unusable(change: Change) -> bool:
+def _is_unusable(change: VerdictChange) -> bool:
     return change.verdict is not None and change.verdict.reason_code in UNUSABLE
 
 

@@ -15,7 +15,7 @@ from app.alerts.news import Circumstances, Event, Told, is_history, is_recent_lo
 from app.alerts.tables import alert_history, alerts
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
-from app.scans.store import Change
+from app.scans.store import VerdictChange
 
 AlertRow = sa.Row[Any]
 LATEST_IMPORT = dt.timedelta(days=7)  # with no provider, older days in a file are history
@@ -135,7 +135,7 @@ class Ledger(AlertWriter):
         self,
         event: Event,
         row: AlertRow | None,
-        change: Change,
+        change: VerdictChange,
         *,
         replaces_sent: bool = False,
         kind: str = "",

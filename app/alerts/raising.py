@@ -15,7 +15,7 @@ from app.alerts.wording import alerts_for
 from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
-from app.scans.store import Change
+from app.scans.store import VerdictChange
 
 # Those of the changed days, and data alerts that reach up to them or tell of a thin instrument.
 _AROUND = (
@@ -47,7 +47,7 @@ def reconcile_alerts(
     connection: sa.Connection,
     instrument: Instrument,
     calendar: Calendar,
-    changes: list[Change],
+    changes: list[VerdictChange],
     now: dt.datetime,
     nearby: Sequence[AlertRow] | None = None,
 ) -> Counter[str]:
@@ -73,7 +73,7 @@ def reconcile_alerts(
 
 
 def _reconcile_day(
-    ledger: Ledger, change: Change, held: dict[str, AlertRow], replaces_sent: bool
+    ledger: Ledger, change: VerdictChange, held: dict[str, AlertRow], replaces_sent: bool
 ) -> None:
     wanted = alerts_for(change.verdict, ledger.instrument.symbol) if change.verdict else {}
     if warning := held.pop("warning", None):
@@ -107,6 +107,6 @@ def _widened(calendar: Calendar, span: tuple[dt.date, dt.date]) -> tuple[dt.date
     return before, calendar.day(calendar.index_through(last) + 1)
 
 
-def _jumped_down(change: Change) -> bool:
+def _jumped_down(change: VerdictChange) -> bool:
     move = change.verdict.move if change.verdict else None
     return bool(move and move.jump and move.jump < 1)

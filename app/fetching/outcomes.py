@@ -18,7 +18,7 @@ from app.fetching.providers.base import BatchProvider, CoolingDown, NotYet, Prov
 from app.markets.instruments import Instrument
 from app.portfolios.currencies import set_currency
 from app.prices.reports import ActionReport, store_reports
-from app.prices.storing import Offer, store_on_scale
+from app.prices.storing import IncomingBars, store_on_scale
 
 _FAILURES_TO_BACK_OFF = 120  # in a row, which at one an hour is five days
 
@@ -90,7 +90,7 @@ def record_answer(
     stored, notes = StoreCounts(), []
     restates = offered or request.again_from is not None
     for rows, stated_at in zip_longest(batches, answer.stated_at):
-        offer = Offer(
+        offer = IncomingBars(
             rows, source.provider.source, answer.actions, restates, stated_at, answer.actions_source
         )
         notes += store_on_scale(writer, instrument, calendar, offer, stored)

@@ -30,7 +30,7 @@ from app.markets.instruments import (
 from app.markets.symbols import likely_calendar
 from app.prices.action_store import store_actions
 from app.prices.seams import close_seams
-from app.prices.storing import Offer, store_on_scale
+from app.prices.storing import IncomingBars, store_on_scale
 
 __all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]
 _ANOTHER_PRICE = 0.001  # in logs: more than a vendor's corrections
@@ -203,7 +203,7 @@ class _Import:
         actions = [action for reading in readings for action in reading.actions]
         writer = BarWriter(connection, [instrument], dry_run=self.dry_run)
         for bars in combine(readings, calendar):
-            offer = Offer(bars, FILE_SOURCE, actions, restates=True)
+            offer = IncomingBars(bars, FILE_SOURCE, actions, restates=True)
             notes += store_on_scale(writer, instrument, calendar, offer, counts)
         writer.flush()
         if store_actions(connection, instrument, actions, FILE_SOURCE):

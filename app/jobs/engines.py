@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from app import __version__
 from app.core.errors import InvalidInput, Unavailable
 from app.jobs.worker_pool import DAYS_PER_PARCEL, Result, WorkerPool, attempt, one_blas_thread
-from app.scans.judging import Task
+from app.scans.judging import JudgingTask
 
 Label = TypeVar("Label")
 LONG_SCAN = 500  # days; worth starting a process for
@@ -21,11 +21,13 @@ _CLUSTER_PATIENCE = 30  # seconds without a scheduler, or without any worker
 
 @dataclass(frozen=True)
 class Engine:
-    submit: Callable[[Task], Callable[[], Result]]  # returns a call that waits for the result
+    submit: Callable[
+        [JudgingTask], Callable[[], Result]
+    ]  # returns a call that waits for the result
     in_flight: int  # parcels that may be out at once, which bounds memory
     parcel_days: int = 1  # tasks with fewer days are only part of a parcel
 
-    def judge(self, tasks: Iterable[tuple[Label, Task]]) -> Iterator[tuple[Label, Result]]:
+    def judge(self, tasks: Iterable[tuple[Label, JudgingTask]]) -> Iterator[tuple[Label, Result]]:
         """Results in the order of the tasks. A task that fails gives its exception."""
         waiting: deque[tuple[Label, Callable[[], Result], int]] = deque()
         room = self.in_flight * self.parcel_days
@@ -70,7 +72,7 @@ def open_engine(
             yield Engine(lambda task: partial(attempt, task), 1)
 
 
-def _on_cluster(task: Task, version: str) -> Result:
+def _on_cluster(task: JudgingTask, version: str) -> Result:
     if version != __version__:
         return Unavailable(f"A worker runs Rangewatch {__version__}, and this is {version}.")
     with one_blas_thread():

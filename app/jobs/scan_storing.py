@@ -27,15 +27,15 @@ from app.markets.instruments import (
 )
 from app.portfolios.outdating import outdate_holders
 from app.scans.ahead import ahead_signature
-from app.scans.planning import Chunk, method_signature
+from app.scans.planning import PlannedDays, method_signature
 from app.scans.store import VerdictWriter, revisions_of_each, store_verdicts
 from app.scans.verdict import Verdict
 
 _ONE_DAY = dt.timedelta(days=1)
 
 
-class JudgedChunk(NamedTuple):
-    chunk: Chunk
+class JudgedDays(NamedTuple):
+    chunk: PlannedDays
     result: Result
 
 
@@ -43,14 +43,14 @@ class _Sound(NamedTuple):
     """Judged on the bars and parameters that still stand."""
 
     instrument: Instrument  # as it is now
-    chunk: Chunk
+    chunk: PlannedDays
     verdicts: list[Verdict]
     ahead_from: dt.date | None  # if these days go ahead of its backfill
 
 
 def commit(
     context: Context,
-    batch: Sequence[JudgedChunk],
+    batch: Sequence[JudgedDays],
     counts: Counter[str],
     ahead: Mapping[int, dt.date] | None = None,
 ) -> set[int]:

@@ -16,14 +16,14 @@ from app.core.isolation import together_or_alone
 from app.core.work import Work
 from app.jobs.engines import Engine
 from app.jobs.portfolios import ScanPart, assess_portfolios
-from app.jobs.scan_storing import JudgedChunk, commit, record_errors, withdraw_outside_span
+from app.jobs.scan_storing import JudgedDays, commit, record_errors, withdraw_outside_span
 from app.jobs.worker_pool import Result
 from app.markets.calendar import Calendar
 from app.markets.calendars import BrokenCalendar
 from app.markets.instruments import Instrument, get_instruments, lock_instrument
 from app.scans.ahead import days_ahead, has_days_ahead, is_backfilling
-from app.scans.judging import Task
-from app.scans.planning import Chunk, days_to_check, method_signature, plan, plan_together
+from app.scans.judging import JudgingTask
+from app.scans.planning import PlannedDays, days_to_check, method_signature, plan, plan_together
 
 _MOST_ROUNDS = 5
 _DAYS_PER_TRANSACTION = 50
@@ -142,7 +142,7 @@ class _ScanRound:
             except Exception as error:
                 self._fail(instrument, error)
 
-    def _tasks(self, due: Sequence[_Due]) -> Iterator[tuple[Chunk, Task]]:
+    def _tasks(self, due: Sequence[_Due]) -> Iterator[tuple[PlannedDays, JudgingTask]]:
         """Those with a close to judge go first, and are planned in groups. Backfills follow."""
         alike = defaultdict(list)
         for one in sorted(due, key=lambda own: own.instrument.id in self.ahead):
@@ -156,8 +156,10 @@ class _ScanRound:
             if len(one.days) > FEW_DAYS:
                 yield from self._tasks_of(one)
 
-    def _planned(self, group: list[Instrument], calendar: Calendar, days: range) -> list[Chunk]:
-        chunks: list[Chunk] = []
+    def _planned(
+        self, group: list[Instrument], calendar: Calendar, days: range
+    ) -> list[PlannedDays]:
+        chunks: list[PlannedDays] = []
         together_or_alone(
             group,
             lambda some: chunks.extend(plan_together(self.context, some, calendar, days)),
@@ -165,7 +167,7 @@ class _ScanRound:
         )
         return chunks
 
-    def _tasks_of(self, due: _Due) -> Iterator[tuple[Chunk, Task]]:
+    def _tasks_of(self, due: _Due) -> Iterator[tuple[PlannedDays, JudgingTask]]:
         try:
             for chunk in plan(self.context, *due):
                 if not self._is_going_on(due.instrument):
@@ -174,19 +176,21 @@ class _ScanRound:
         except Exception as error:
             self._fail(due.instrument, error)
 
-    def _in_batches(self, results: Iterable[tuple[Chunk, Result]]) -> Iterator[list[JudgedChunk]]:
+    def _in_batches(
+        self, results: Iterable[tuple[PlannedDays, Result]]
+    ) -> Iterator[list[JudgedDays]]:
         """At a close, each instrument has one day, and a transaction each would cost too much."""
-        batch: list[JudgedChunk] = []
+        batch: list[JudgedDays] = []
         for chunk, result in results:
             if self.work.should_stop():
                 return
-            batch.append(JudgedChunk(chunk, result))
+            batch.append(JudgedDays(chunk, result))
             if sum(one.chunk.days_checked for one in batch) >= _DAYS_PER_TRANSACTION:
                 yield batch
                 batch = []
         yield batch
 
-    def _store(self, batch: Sequence[JudgedChunk]) -> None:
+    def _store(self, batch: Sequence[JudgedDays]) -> None:
         if sound := [one for one in batch if self._is_going_on(one.chunk.instrument)]:
             self.overtaken |= commit(self.context, sound, self.work.counts, self.ahead)
 

@@ -19,7 +19,7 @@ from app.core.work import Work
 from app.jobs.engines import Engine
 from app.jobs.scanning import packed_for_calendar
 from app.markets.instruments import Instrument
-from app.scans.judging import Task
+from app.scans.judging import JudgingTask
 from app.scans.planning import plan
 from app.scans.verdict import Verdict
 
@@ -90,7 +90,7 @@ def sweep(
 ) -> Iterator[SweepRow]:
     """Two rows per setting. The later period starts at `split`, by default halfway."""
 
-    def tasks() -> Iterator[tuple[int, Task]]:
+    def tasks() -> Iterator[tuple[int, JudgingTask]]:
         for number, setting in enumerate(settings):
             packed_for_calendar(context, setting)
             calendar = context.calendars.get(setting.calendar)

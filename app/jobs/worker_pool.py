@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_limits
 
 from app.core.errors import Unavailable
 from app.core.process import tune_process
-from app.scans.judging import Task, judge
+from app.scans.judging import JudgingTask, judge
 from app.scans.verdict import Verdict
 
 Result = list[Verdict] | Exception
@@ -24,7 +24,7 @@ DAYS_PER_PARCEL = 8  # at a close a task is one day, too little to hand over on 
 
 @dataclass
 class _Parcel:
-    tasks: list[Task] = field(default_factory=list)
+    tasks: list[JudgingTask] = field(default_factory=list)
     results: Future[list[Result]] | None = None  # None until it is sent
 
 
@@ -34,7 +34,7 @@ class WorkerPool:
         self._executor = ProcessPoolExecutor(workers, spawn, _prepare_worker, (low_priority,))
         self._filling = _Parcel()
 
-    def submit(self, task: Task) -> Callable[[], Result]:
+    def submit(self, task: JudgingTask) -> Callable[[], Result]:
         parcel = self._filling
         parcel.tasks.append(task)
         if sum(len(one.cases) for one in parcel.tasks) >= DAYS_PER_PARCEL:
@@ -71,14 +71,14 @@ def one_blas_thread() -> AbstractContextManager[object]:
     return limit
 
 
-def attempt(task: Task) -> Result:
+def attempt(task: JudgingTask) -> Result:
     try:
         return judge(task)
     except Exception as error:
         return error
 
 
-def _attempt_all(tasks: list[Task]) -> list[Result]:
+def _attempt_all(tasks: list[JudgingTask]) -> list[Result]:
     return [attempt(task) for task in tasks]
 
 

@@ -5,10 +5,10 @@ import datetime as dt
 import sqlalchemy as sa
 
 from app.markets.instruments import Instrument
-from app.scans.store import Stored, current_among, revisions_of_each
+from app.scans.store import StoredRevision, current_among, revisions_of_each
 
 
 def current_verdicts(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
-) -> dict[dt.date, Stored]:
+) -> dict[dt.date, StoredRevision]:
     return current_among(revisions_of_each(connection, [instrument.id], first, last)[instrument.id])

@@ -33,7 +33,7 @@ _DAYS_NAMED = 2
 _Quotes = dict[int, tuple[float, str]]  # by day: its factor over a vendor's quotes, and the vendor
 
 
-class Offer(NamedTuple):
+class IncomingBars(NamedTuple):
     rows: Rows
     source: str
     actions: Sequence[Action] = ()  # that came with it
@@ -43,7 +43,11 @@ class Offer(NamedTuple):
 
 
 def store_on_scale(
-    writer: BarWriter, instrument: Instrument, calendar: Calendar, offer: Offer, counts: StoreCounts
+    writer: BarWriter,
+    instrument: Instrument,
+    calendar: Calendar,
+    offer: IncomingBars,
+    counts: StoreCounts,
 ) -> list[str]:
     """Returns notes for the user, if its scale was not that of the series."""
     rows, fit = offer.rows, None
@@ -89,7 +93,7 @@ def _fit(
     connection: sa.Connection,
     instrument: Instrument,
     calendar: Calendar,
-    offer: Offer,
+    offer: IncomingBars,
     stored: Grids,
     offered: Grids,
     measured: dict[int, float],
@@ -143,7 +147,7 @@ def _record_seam(
         store_actions(connection, instrument, seam, RESCALING)
 
 
-def _over_quotes(fit: Fit, offer: Offer, quoted: dict[int, str]) -> _Quotes:
+def _over_quotes(fit: Fit, offer: IncomingBars, quoted: dict[int, str]) -> _Quotes:
     """`quoted` has the vendor of each day that was a vendor's until this offer."""
     if offer.source != FILE_SOURCE:
         vendor = offer.actions_source or offer.source

@@ -32,7 +32,9 @@ def add_forecast(
             verdict.notes = [*verdict.notes, "The forecast is widened, as a holiday comes first."]
 
 
-def add_returns(verdict: Verdict, prices: Prices, position: int, traded_until: str | None) -> None:
+def add_returns_and_loss_alert(
+    verdict: Verdict, prices: Prices, position: int, traded_until: str | None
+) -> None:
     growth = float(prices.sessions.closes[position] / prices.sessions.opens[position])
     verdict.day_return = growth - 1
     reading = prices.day_return(position)

@@ -11,7 +11,7 @@ from app.markets.calendar import Hours
 from app.markets.parameters import Parameters
 from app.prices.days import Day
 from app.prices.returns import DAYS_NEEDED, Prices
-from app.scans.assessing import add_forecast, add_returns
+from app.scans.assessing import add_forecast, add_returns_and_loss_alert
 from app.scans.curves import DayCurves, day_curves, shared_minutes
 from app.scans.explanation import explain
 from app.scans.profiles import add_profile
@@ -24,7 +24,7 @@ _SLACK = 1e-9
 
 
 @dataclass(frozen=True)
-class Case:
+class DayToJudge:
     draft: Verdict
     window: tuple[Day, ...] = ()  # as traded, the day itself last; empty if it cannot be judged
     latest: int | None = None  # in the task's days: the day itself, or the last with bars before it
@@ -34,21 +34,21 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Task:
+class JudgingTask:
     parameters: Parameters
     days: list[Day]
-    cases: list[Case]
+    cases: list[DayToJudge]
     explain: bool = True
 
 
-def judge(task: Task) -> list[Verdict]:
+def judge(task: JudgingTask) -> list[Verdict]:
     verdicts = {case.draft.date: case.draft.model_copy() for case in task.cases}
     _assess_risk(task, verdicts)
     _detect_outliers(task, verdicts)
     return list(verdicts.values())
 
 
-def _assess_risk(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
+def _assess_risk(task: JudgingTask, verdicts: dict[dt.date, Verdict]) -> None:
     priced = [(case, case.latest) for case in task.cases if case.latest is not None]
     if not priced:
         return
@@ -59,12 +59,12 @@ def _assess_risk(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
         verdict = verdicts[case.draft.date]
         add_forecast(verdict, prices, latest - first, task.parameters, case.precedes_holiday)
         if task.days[latest].date == verdict.date:
-            add_returns(verdict, prices, latest - first, case.traded_until)
+            add_returns_and_loss_alert(verdict, prices, latest - first, case.traded_until)
             add_profile(verdict, prices, latest - first)
 
 
-def _detect_outliers(task: Task, verdicts: dict[dt.date, Verdict]) -> None:
-    by_hours: dict[frozenset[Hours], list[Case]] = {}
+def _detect_outliers(task: JudgingTask, verdicts: dict[dt.date, Verdict]) -> None:
+    by_hours: dict[frozenset[Hours], list[DayToJudge]] = {}
     for case in task.cases:
         if case.window:
             by_hours.setdefault(frozenset(day.hours for day in case.window), []).append(case)
@@ -84,7 +84,9 @@ def _fell(verdict: Verdict, parameters: Parameters) -> bool:
     return (verdict.day_return or 0) < 0
 
 
-def _judge_day(task: Task, verdict: Verdict, window: tuple[Day, ...], curves: DayCurves) -> None:
+def _judge_day(
+    task: JudgingTask, verdict: Verdict, window: tuple[Day, ...], curves: DayCurves
+) -> None:
     parameters, intervals, count = task.parameters, curves.intervals(), len(window)
     detection, flagged = _abnormal_days(intervals, parameters)
     verdict.distance = float(detection.distances[-1])

@@ -21,15 +21,15 @@ from app.prices.actions import Action
 from app.prices.misprints import refuted_prints
 from app.prices.returns import DAYS_NEEDED
 from app.risk.forecast import LONG_ABSENCE
-from app.scans.judging import METHOD_VERSION, Task
-from app.scans.store import Stored, current_among, revisions_of_each
-from app.scans.windows import SPARE_DAYS, Walk, enters_windows, fingerprint
+from app.scans.judging import METHOD_VERSION, JudgingTask
+from app.scans.store import StoredRevision, current_among, revisions_of_each
+from app.scans.windows import SPARE_DAYS, WindowBuilder, enters_windows, fingerprint
 
 CHUNK_DAYS = 125
 
 
 @dataclass(frozen=True)
-class Chunk:
+class PlannedDays:
     """Consecutive days of one instrument, judged in one task and stored in one transaction."""
 
     instrument: Instrument  # as it was when the bars were read
@@ -38,7 +38,7 @@ class Chunk:
     resume: dt.date  # the next trading day
     is_last: bool
     days_checked: int
-    task: Task
+    task: JudgingTask
 
     @property
     def span(self) -> tuple[dt.date, dt.date]:
@@ -52,7 +52,7 @@ class _Record(NamedTuple):
     history: list[StoredDay]
     actions: Sequence[Action]
     days: dict[dt.date, StoredDay]
-    verdicts: dict[dt.date, Stored]
+    verdicts: dict[dt.date, StoredRevision]
     misprints: dict[dt.date, OddPrint]
 
 
@@ -86,7 +86,7 @@ def plan(
     recompute: bool = False,
     explain: bool = True,
     reader: sa.Connection | None = None,
-) -> Iterator[Chunk]:
+) -> Iterator[PlannedDays]:
     """Chunks in date order, up to the first pending day.
 
     Days whose stored verdict has the right fingerprint are left out, unless told to `recompute`.
@@ -111,11 +111,11 @@ def plan(
 
 def plan_together(
     context: Context, instruments: Sequence[Instrument], calendar: Calendar, span: range
-) -> list[Chunk]:
+) -> list[PlannedDays]:
     """`plan` for instruments that have the same few days to check, in one chunk each."""
     with context.database.read() as connection:
         records = _read_records(connection, context, instruments, calendar, span, recompute=False)
-    chunks: list[Chunk] = []
+    chunks: list[PlannedDays] = []
     for record in records:
         if _odd_day_before(record, calendar, span):
             chunks += plan(context, record.instrument, calendar, span)
@@ -175,12 +175,14 @@ def _chunk(
     *,
     ends_span: bool,
     explain: bool,
-) -> Chunk | None:
+) -> PlannedDays | None:
     """None if the first of the days is pending."""
     instrument = record.instrument
     settled = last_settled(context, instrument, calendar)
     knowledge = knowledge_of(instrument)
-    walk = Walk(calendar, instrument.parameters, record.actions, knowledge, record.misprints)
+    walk = WindowBuilder(
+        calendar, instrument.parameters, record.actions, knowledge, record.misprints
+    )
     for day in record.history:
         walk.pass_day(day)
     cases, checked = [], 0
@@ -197,14 +199,14 @@ def _chunk(
     if not checked:
         return None
     days = walk.days if any(case.latest is not None for case in cases) else []
-    return Chunk(
+    return PlannedDays(
         instrument,
         calendar,
         first=_first_date(calendar, indexes),
         resume=calendar.day(indexes.start + checked),
         is_last=ends_span or checked < len(indexes),
         days_checked=checked,
-        task=Task(instrument.parameters, days, cases, explain),
+        task=JudgingTask(instrument.parameters, days, cases, explain),
     )
 
 

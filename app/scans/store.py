@@ -22,7 +22,7 @@ Cause = Literal["own", "other", "settings"]
 _ROUNDING = 1e-6  # of a return or a volatility
 
 
-class Stored(NamedTuple):
+class StoredRevision(NamedTuple):
     id: int
     revision: int
     fingerprint: str
@@ -35,11 +35,11 @@ class Stored(NamedTuple):
     volatility: float | None = None
 
 
-Revisions = dict[dt.date, list[Stored]]  # oldest first
+Revisions = dict[dt.date, list[StoredRevision]]  # oldest first
 
 
 @dataclass(frozen=True)
-class Change:
+class VerdictChange:
     date: dt.date
     verdict: Verdict | None  # None: withdrawn, as the date is no longer one to judge
     revision: int
@@ -50,7 +50,9 @@ class Change:
 
 _BETWEEN = (
     sa.select(
-        verdicts.c.instrument_id, verdicts.c.date, *(verdicts.c[name] for name in Stored._fields)
+        verdicts.c.instrument_id,
+        verdicts.c.date,
+        *(verdicts.c[name] for name in StoredRevision._fields),
     )
     .where(
         verdicts.c.instrument_id.in_(OWNERS),
@@ -61,7 +63,7 @@ _BETWEEN = (
 _SUPERSEDE = verdicts.update().where(verdicts.c.id == sa.bindparam("verdict_id"))
 
 
-def current_among(revisions: Revisions) -> dict[dt.date, Stored]:
+def current_among(revisions: Revisions) -> dict[dt.date, StoredRevision]:
     return {day: own[-1] for day, own in revisions.items() if own[-1].superseded_at is None}
 
 
@@ -72,7 +74,7 @@ def revisions_of_each(
     for owner, rows in rows_by_owner(connection, _BETWEEN, ids, first=first, last=last).items():
         found[owner] = {}
         for _owner, day, *columns in rows:
-            found[owner].setdefault(day, []).append(Stored(*columns))
+            found[owner].setdefault(day, []).append(StoredRevision(*columns))
     return found
 
 
@@ -83,7 +85,7 @@ def store_verdicts(
     span: tuple[dt.date, dt.date],
     new: list[Verdict] | None,
     now: dt.datetime,
-) -> list[Change]:
+) -> list[VerdictChange]:
     """Add what differs from the current verdicts or, given None, withdraw all in the span.
 
     The instrument must be locked.
@@ -109,7 +111,7 @@ class VerdictWriter:
         span: tuple[dt.date, dt.date],
         new: list[Verdict] | None,
         revisions: Revisions | None = None,
-    ) -> list[Change]:
+    ) -> list[VerdictChange]:
         """`revisions` are its own in the span, if the caller has read them under the lock."""
         if revisions is None:
             revisions = revisions_of_each(self._connection, [instrument.id], *span)[instrument.id]
@@ -153,23 +155,27 @@ class VerdictWriter:
 
 
 def _change(
-    day: dt.date, verdict: Verdict | None, revisions: list[Stored], settings: str, now: dt.datetime
-) -> Change:
+    day: dt.date,
+    verdict: Verdict | None,
+    revisions: list[StoredRevision],
+    settings: str,
+    now: dt.datetime,
+) -> VerdictChange:
     if not revisions:
-        return Change(day, verdict, 1, "own", now)
+        return VerdictChange(day, verdict, 1, "own", now)
     first, old = revisions[0], revisions[-1]
     cause: Cause = "other" if old.settings_digest == settings else "settings"
     if verdict is None:
-        return Change(day, None, old.revision, cause, first.created_at)
+        return VerdictChange(day, None, old.revision, cause, first.created_at)
     if verdict.day_digest != old.day_digest:
         cause = "own"
     elif _rests_on_other_prices(verdict, old):
         cause = "other"  # late bars of an earlier day came in the same scan as new settings
     moved = verdict.effective_date != old.effective_date
-    return Change(day, verdict, old.revision + 1, cause, first.created_at, moved)
+    return VerdictChange(day, verdict, old.revision + 1, cause, first.created_at, moved)
 
 
-def _rests_on_other_prices(verdict: Verdict, old: Stored) -> bool:
+def _rests_on_other_prices(verdict: Verdict, old: StoredRevision) -> bool:
     """Whether the return or the forecast has changed, as no parameter bears on either."""
     pairs = (old.close_return, verdict.close_return), (old.volatility, verdict.volatility)
     return any(a is not None and b is not None and abs(a - b) > _ROUNDING for a, b in pairs)

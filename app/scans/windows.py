@@ -26,7 +26,7 @@ from app.risk.forecast import LONG_ABSENCE
 from app.scans import day_notes
 from app.scans.curves import shared_minutes
 from app.scans.halts import Traded, as_traded, trading_clock, usually_trades, without_runs
-from app.scans.judging import METHOD_VERSION, Case
+from app.scans.judging import METHOD_VERSION, DayToJudge
 from app.scans.verdict import Verdict
 from detector.checks import Mask
 
@@ -72,7 +72,7 @@ class _Passed:
         return trading_clock(self.day)
 
 
-class Walk:
+class WindowBuilder:
     def __init__(
         self,
         calendar: Calendar,
@@ -144,7 +144,7 @@ class Walk:
         self._nights.append(night)
         self.days.append(day)
 
-    def case(self, index: int, day: StoredDay | None) -> Case:
+    def case(self, index: int, day: StoredDay | None) -> DayToJudge:
         """The case for trading day `index`, which is then passed."""
         calendar = self._calendar
         effective = calendar.day(index + 1)
@@ -167,14 +167,14 @@ class Walk:
             draft.reason += " It may be a holiday, and then the signal before it still holds."
         if self._last_index is None or index - self._last_index > LONG_ABSENCE:
             draft.fingerprint = fingerprint(draft.model_dump_json())
-            return Case(draft)
+            return DayToJudge(draft)
         draft.notes.append(day_notes.closure(calendar.name, draft.date, self.days[-1].date))
         draft.fingerprint = self._fingerprint(draft, [])
-        return Case(
+        return DayToJudge(
             draft, latest=len(self.days) - 1, precedes_holiday=calendar.precedes_holiday(index)
         )
 
-    def _case_with_bars(self, draft: Verdict) -> Case:
+    def _case_with_bars(self, draft: Verdict) -> DayToJudge:
         today, traded_at = self._passed[-1], self._halt_finder()
         traded = traded_at(today)
         window: list[tuple[_Passed, Traded]] = []
@@ -201,7 +201,7 @@ class Walk:
             self.days[-1] = self.days[-1]._replace(actions_awaited=True)
             draft.fingerprint = fingerprint(draft.fingerprint, "awaited")
         close = traded.day.hours[-1]
-        return Case(
+        return DayToJudge(
             draft,
             days,
             latest=len(self.days) - 1,

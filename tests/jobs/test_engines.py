@@ -14,7 +14,7 @@ from app.core.errors import Unavailable
 from app.jobs.engines import open_engine
 from app.markets.instruments import get_instruments
 from app.markets.parameters import Parameters
-from app.scans.judging import Task
+from app.scans.judging import JudgingTask
 from app.scans.planning import plan
 from tests.support.market import bars
 from tests.support.servers import eventually, free_port
@@ -124,7 +124,7 @@ def test_single_days_keep_their_order_in_a_pool_and_a_dead_worker_is_told_of(lit
 @pytest.mark.parametrize(("options", "lowered_by"), [({}, 0), ({"low_priority": True}, 10)])
 def test_workers_give_way_only_beside_a_server(options, lowered_by):
     with open_engine(2, **options) as engine:
-        engine.submit(Task(Parameters(), [], []))()
+        engine.submit(JudgingTask(Parameters(), [], []))()
         priorities = {
             os.getpriority(os.PRIO_PROCESS, one.pid) for one in multiprocessing.active_children()
         }

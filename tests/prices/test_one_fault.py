@@ -15,7 +15,7 @@ from app.markets.parameters import Parameters
 from app.prices.actions import Action
 from app.prices.days import Day
 from app.prices.returns import DAYS_NEEDED, Prices
-from app.scans.assessing import add_forecast, add_returns
+from app.scans.assessing import add_forecast, add_returns_and_loss_alert
 from app.scans.verdict import Verdict
 from tests.support.market import calendar
 
@@ -55,7 +55,7 @@ def verdict_on(days, position):
         provisional=False,
         fingerprint="",
     )
-    add_returns(verdict, prices, position, None)
+    add_returns_and_loss_alert(verdict, prices, position, None)
     add_forecast(verdict, prices, position, Parameters())
     return verdict
 
