@@ -10,8 +10,8 @@ import sqlalchemy as sa
 from app.alerts.data_alerts import reconcile_data_alerts
 from app.alerts.ledger import AlertRow, Ledger
 from app.alerts.tables import alerts
+from app.alerts.verdict_alerts import alerts_for
 from app.alerts.warnings import fund_outcome, settle, with_mention
-from app.alerts.wording import alerts_for
 from app.core.batches import OWNERS, rows_by_owner
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument

@@ -1,51 +1,41 @@
-"""Which alerts a verdict calls for, and what each says."""
+"""Writes the summaries of the alerts that a verdict calls for."""
 
 from collections.abc import Iterator
 
 from app.prices.actions import ratio_text
 from app.scans.explanation import describe_event
-from app.scans.verdict import Explanation, Move, Verdict, rank_in_words
+from app.scans.verdict import Explanation, Move, ShortEvent, Verdict, rank_in_words
 
 _WORTH_SAYING = 0.0005
 
 
-def alerts_for(verdict: Verdict, symbol: str = "SYMBOL") -> dict[str, str]:
-    """The summary of each kind of alert that the verdict calls for. problems.py has `data`."""
-    wanted: dict[str, str] = {}
-    if verdict.explanation:
-        wanted |= _detector_alerts(verdict, verdict.explanation)
-    if verdict.move and verdict.loss_alert:
-        wanted["loss"] = _loss(verdict, verdict.move)
-    if verdict.move and verdict.move.rescaled:
-        wanted["split"] = _rescaled(verdict.move.assumed_split or 1, symbol)
-    elif verdict.move and verdict.move.jump:
-        wanted["split"] = _split(verdict, verdict.move.jump, verdict.move.offered_split, symbol)
-    return wanted
-
-
-def _detector_alerts(verdict: Verdict, explanation: Explanation) -> dict[str, str]:
-    wanted, change = {}, verdict.day_return or 0.0
+def describe_abnormal_day(verdict: Verdict, explanation: Explanation) -> str:
+    """Write the summary of an `abnormal` or `downside` alert: the day's move, and what was odd."""
+    change = verdict.day_return or 0.0
     move = f"{'Down' if change < 0 else 'Up'} {abs(change):.2%} from the open"
     if verdict.overnight_gap is not None and abs(verdict.overnight_gap) >= _WORTH_SAYING:
         move += f", after a gap of {verdict.overnight_gap:+.2%}"
+    sentences = [f"{move}.", explanation.sentence]
     if verdict.downside_alert:
-        rule = f"Out for {verdict.effective_date}, by the paper's rule."
-        wanted["downside"] = f"{move}. {explanation.sentence} {rule}"
-    elif verdict.status == "abnormal":
-        wanted["abnormal"] = f"{move}. {explanation.sentence}"
-    if verdict.short_event and (event := explanation.sharpest_event):
-        rank = rank_in_words(event.rarity, verdict.window_days or 1)
-        wanted["short_event"] = f"{describe_event(event)}. For a part of a day, that is {rank}."
-    for kind in wanted:
-        caveats = list(explanation.bad_ticks)
-        finding = "short_event" if kind == "short_event" else "abnormal"
-        if finding in explanation.owed_to_bad_tick:
-            caveats.append("This alert is only because of that bad tick: without it there is none.")
-        wanted[kind] = " ".join([wanted[kind], *caveats])
-    return wanted
+        sentences.append(f"Out for {verdict.effective_date}, by the paper's rule.")
+    return " ".join([*sentences, *_bad_tick_caveats(explanation, "abnormal")])
 
 
-def _loss(verdict: Verdict, move: Move) -> str:
+def describe_short_event(verdict: Verdict, explanation: Explanation, event: ShortEvent) -> str:
+    """Write the summary of a `short_event` alert: the day's sharpest move, and how rare it is."""
+    rank = rank_in_words(event.rarity, verdict.window_days or 1)
+    finding = f"{describe_event(event)}. For a part of a day, that is {rank}."
+    return " ".join([finding, *_bad_tick_caveats(explanation, "short_event")])
+
+
+def _bad_tick_caveats(explanation: Explanation, finding: str) -> Iterator[str]:
+    """Yield a sentence for each possible bad tick, and one more if the finding rests on it."""
+    yield from explanation.bad_ticks
+    if finding in explanation.owed_to_bad_tick:
+        yield "This alert is only because of that bad tick: without it there is none."
+
+
+def describe_loss(verdict: Verdict, move: Move) -> str:
     loss = -(move.change or verdict.close_return or 0)
     # With a second decimal, where one would make the loss look the same as its limit.
     percent = ".2%" if f"{loss:.1%}" == f"{move.expected_loss or 0:.1%}" else ".1%"
@@ -107,7 +97,9 @@ def _caveats(move: Move) -> Iterator[str]:
         )
 
 
-def _split(verdict: Verdict, jump: float, ratio: float | None, symbol: str) -> str:
+def describe_suspected_split(
+    verdict: Verdict, jump: float, ratio: float | None, symbol: str
+) -> str:
     unsplit = jump * (1 + (verdict.day_return or 0)) - 1
     fit = f"which fits a {ratio_text(ratio)} split" if ratio else "which no known split explains"
     step = "Confirm it" if ratio else "Enter the split"
@@ -119,7 +111,7 @@ def _split(verdict: Verdict, jump: float, ratio: float | None, symbol: str) -> s
     )
 
 
-def _rescaled(ratio: float, symbol: str) -> str:
+def describe_rescaling(ratio: float, symbol: str) -> str:
     return (
         f"Its source has restated earlier prices as for a {ratio_text(ratio)} split, and has named "
         "none. That is taken out of the return. The split may be on this day or a later one: enter "

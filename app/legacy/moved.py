@@ -34,6 +34,7 @@ MOVED = {
     "app.alerts.tables:webhook_attempts": "app.notifications.tables:webhook_attempts",
     "app.alerts.tables:webhook_deliveries": "app.notifications.tables:webhook_deliveries",
     "app.alerts.tables:webhook_events": "app.notifications.tables:webhook_events",
+    "app.alerts.wording:alerts_for": "app.alerts.verdict_alerts:alerts_for",
     "app.alerts.wording:kind_label": "app.core.targets:kind_label",
     "app.backtest.accounting:Ledger": "app.backtest.accounting:Account",
     "app.backtest.report:total_returns": "app.legacy.backtest:total_returns",
