@@ -1,8 +1,8 @@
-"""The Rangewatch service."""
+"""Holds the Rangewatch service, which watches ETFs for large losses and forecasts their risk."""
 
 from app.legacy.finder import serve_old_names
 
 __version__ = "1.2.0"
 
-if __name__ == "app":  # otherwise that name is the user's: see rangewatch/loading.py
+if __name__ == "app":  # not if loaded under a private name: see rangewatch/loading.py
     serve_old_names()

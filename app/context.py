@@ -1,4 +1,4 @@
-"""What the CLI, the API and the scheduler pass to every feature."""
+"""Bundles the settings, database, clock and calendars that every feature needs."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,8 @@ from app.markets.calendars import Calendars
 
 @dataclass(frozen=True)
 class Context:
+    """The shared resources that the commands, the API and the scheduler pass to every feature."""
+
     settings: Settings
     database: Database
     clock: Clock
@@ -18,7 +20,7 @@ class Context:
 
 
 def open_context(settings: Settings, clock: Clock = system_clock) -> Context:
-    """Connect, and create or migrate the schema."""
+    """Connect to the database, create or migrate its schema, and return a `Context` for it."""
     database = Database(settings.database_url.get_secret_value())
     migrate(database)
     return Context(settings, database, clock, Calendars(database, clock))

@@ -1,1 +1,1 @@
-"""Alembic scripts. A released one is never edited."""
+"""Holds the Alembic scripts that build the database schema. A released script is never edited."""

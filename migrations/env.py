@@ -1,4 +1,4 @@
-"""Runs on the connection that app.core.schema passes in, inside its transaction."""
+"""Runs Alembic's migrations on the connection from app.core.schema, inside its transaction."""
 
 from alembic import context
 

@@ -1,4 +1,4 @@
-"""Rangewatch in one call: `rangewatch.analyze(bars, calendar="XNYS")`."""
+"""Lets a script analyze a fund's bars in one call: `rangewatch.analyze(bars, calendar="XNYS")`."""
 
 from typing import TYPE_CHECKING
 

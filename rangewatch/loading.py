@@ -1,7 +1,7 @@
-"""Imports our packages `app` and `detector`, also where the user has modules of those names.
+"""Imports Rangewatch's packages `app` and `detector`, even if the user has modules so named.
 
-Then ours are loaded under private names, with their imports of each other redirected, and the
-user's are neither run nor replaced.
+If the names clash, Rangewatch's packages are loaded under private names such as `_rangewatch_app`,
+and their imports of each other are redirected. The user's modules are neither run nor replaced.
 """
 
 import builtins
@@ -19,6 +19,7 @@ _PRIVATE = "_rangewatch_"
 
 
 def _is_shadowed(name: str) -> bool:
+    """Return whether `import name` would fail to give Rangewatch's package of that name."""
     if name in sys.modules:
         origin = getattr(sys.modules[name], "__file__", None)
     else:
@@ -33,17 +34,22 @@ def _import(
     fromlist: Sequence[str] = (),
     level: int = 0,
 ) -> ModuleType:
+    """Import as `__import__` does, but redirect `app` and `detector` to their private names."""
     is_ours = not level and name.partition(".")[0] in _OURS
     return builtins.__import__(_PRIVATE * is_ours + name, globals, locals, fromlist, level)
 
 
 class _Loader(SourceFileLoader):
+    """A module loader that makes the loaded module's import statements go through `_import`."""
+
     def exec_module(self, module: ModuleType) -> None:
         vars(module)["__builtins__"] = vars(builtins) | {"__import__": _import}
         super().exec_module(module)
 
 
 class _Finder:
+    """An import hook that finds Rangewatch's modules under private names like `_rangewatch_app`."""
+
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
@@ -61,4 +67,8 @@ if _IS_SHADOWED:
 
 
 def load(name: str) -> ModuleType:
+    """Import and return a Rangewatch module, such as "app.core.errors".
+
+    This works even if the user has a module of their own that is called `app` or `detector`.
+    """
     return import_module(_PRIVATE * _IS_SHADOWED + name)

@@ -1,1 +1,1 @@
-"""What every feature needs: errors, settings, the clock and the database."""
+"""Provides what every feature needs: errors, settings, the clock and the database."""

@@ -1,4 +1,4 @@
-"""The engine, transactions and column types, alike on SQLite and PostgreSQL."""
+"""Provides connections, transactions and column types that work on SQLite and PostgreSQL."""
 
 import sqlite3
 import threading
@@ -39,14 +39,14 @@ _BEGIN_POSTGRESQL = "BEGIN; SET LOCAL idle_in_transaction_session_timeout = '5mi
 
 
 class OutdatedRelease(Unavailable):
-    """A newer release has migrated the database since this process started."""
+    """The error raised when a newer release has migrated the database under a running process."""
 
 
 OUTAGES = (sa.exc.OperationalError, sa.exc.InterfaceError, sa.exc.TimeoutError, OutdatedRelease)
 
 
 class Moment(sa.TypeDecorator[datetime]):
-    """An aware datetime, stored and returned in UTC."""
+    """A column type for datetimes with a time zone, which are stored and returned in UTC."""
 
     impl = sa.DateTime(timezone=True)
     cache_ok = True
@@ -61,16 +61,21 @@ class Moment(sa.TypeDecorator[datetime]):
 
 
 def owned_by(target: str, name: str, *, primary_key: bool = False) -> sa.Column[int]:
-    """A reference to a row whose deletion takes this one with it."""
+    """Return a foreign key column, called `name`, that refers to the table `target`.
+
+    Deleting a row of `target` also deletes the rows that refer to it.
+    """
     key = sa.ForeignKey(f"{target}.id", ondelete="CASCADE")
     return sa.Column(name, Id, key, nullable=False, primary_key=primary_key)
 
 
 class Database:
+    """A pool of connections to a SQLite or PostgreSQL database, for reads and transactions."""
+
     def __init__(self, url: str) -> None:
         self.url = _parse_url(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        # Both drivers are in autocommit: a read is one round trip, and `write` begins for itself.
+        # Both drivers use autocommit, so that a read is one round trip. `write` sends BEGIN itself.
         self.engine = sa.create_engine(
             self.url,
             pool_size=10,
@@ -85,48 +90,62 @@ class Database:
             sa.event.listen(self.engine, "connect", _prepare_postgresql)
             sa.event.listen(self.engine, "before_cursor_execute", _choose_result_format)
         # SQLite's own wait for the write lock sleeps and polls. Threads queue here instead.
-        self._turn = threading.Lock()
-        self.schema: str | None = None  # once it is migrated: the only one that we may write to
+        self._write_lock = threading.Lock()
+        self.schema: str | None = None  # set by `migrate`: the only revision we may write to
 
     def read(self) -> sa.Connection:
+        """Return a connection for reading, on which each statement runs without a transaction."""
         return self.engine.connect()
 
     @contextmanager
     def write(self) -> Iterator[sa.Connection]:
-        """A transaction. On SQLite it takes the write lock at once, as FOR UPDATE would."""
-        with self._turn if self.is_sqlite else nullcontext(), self.engine.begin() as connection:
+        """Open a transaction, which commits at the end of the `with` block.
+
+        On SQLite it takes the write lock at once, in place of PostgreSQL's FOR UPDATE. It raises
+        `OutdatedRelease` if a newer release has migrated the database.
+        """
+        with (
+            self._write_lock if self.is_sqlite else nullcontext(),
+            self.engine.begin() as connection,
+        ):
             connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else _BEGIN_POSTGRESQL)
             self.check_schema(connection)
             yield connection
 
     @contextmanager
     def write_within(self, seconds: float) -> Iterator[sa.Connection]:
-        """Open a transaction that fails, where `write` would wait, after so many seconds."""
+        """Open a transaction that fails if it has to wait over `seconds` for the database.
+
+        Unlike `write`, it does not check the schema's version.
+        """
         milliseconds = int(1000 * seconds)
         with ExitStack() as stack:
             if self.is_sqlite:
-                if not self._turn.acquire(timeout=seconds):
+                if not self._write_lock.acquire(timeout=seconds):
                     raise sa.exc.TimeoutError("The database is locked.")
-                stack.callback(self._turn.release)
+                stack.callback(self._write_lock.release)
             connection = stack.enter_context(self.engine.begin())
             if self.is_sqlite:
                 connection.exec_driver_sql(f"PRAGMA busy_timeout = {milliseconds}")
-                usual = f"PRAGMA busy_timeout = {1000 * _SQLITE_WAIT_SECONDS}"
-                stack.callback(connection.exec_driver_sql, usual)
-            limit = f"{_BEGIN_POSTGRESQL}; SET LOCAL statement_timeout = {milliseconds}"
-            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else limit)
+                restore_timeout = f"PRAGMA busy_timeout = {1000 * _SQLITE_WAIT_SECONDS}"
+                stack.callback(connection.exec_driver_sql, restore_timeout)
+            begin_with_timeout = (
+                f"{_BEGIN_POSTGRESQL}; SET LOCAL statement_timeout = {milliseconds}"
+            )
+            connection.exec_driver_sql("BEGIN IMMEDIATE" if self.is_sqlite else begin_with_timeout)
             yield connection
 
     def check_schema(self, connection: sa.Connection) -> None:
-        """Refuse to go on if a newer release has migrated the database, whose results we
-        would undo.
+        """Raise `OutdatedRelease` if a newer release has migrated the database.
+
+        If this older process went on, it would undo the newer release's results.
         """
         if self.schema is None:
             return
-        found = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
-        if found != self.schema:
+        revision = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+        if revision != self.schema:
             raise OutdatedRelease(
-                f"The database now has schema {found!r}, and this release knows only up to "
+                f"The database now has schema {revision!r}, and this release knows only up to "
                 f"{self.schema}. This process stops. Upgrade Rangewatch here too."
             )
 
@@ -135,19 +154,24 @@ class Database:
 
 
 def raise_if_outage(error: Exception) -> None:
-    """For code that spares the rest when one item fails: an outage is no item's fault."""
+    """Raise the error again if it means that the whole database is unavailable.
+
+    Call this where one item's failure is recorded and the others go on: an outage is not the fault
+    of the item that met it.
+    """
     if isinstance(error, OUTAGES):
         raise error
 
 
 def upsert(connection: sa.Connection, table: sa.Table) -> "postgresql.Insert | sqlite.Insert":
-    """An INSERT that takes ON CONFLICT."""
+    """Return an INSERT into the table that supports ON CONFLICT, in the connection's dialect."""
     dialect = import_module(f"sqlalchemy.dialects.{connection.dialect.name}")
     insert: postgresql.Insert | sqlite.Insert = dialect.insert(table)
     return insert
 
 
 def _parse_url(text: str) -> sa.URL:
+    """Parse a database URL and choose its driver. Only PostgreSQL and SQLite files are accepted."""
     remedy = "RANGEWATCH_DATABASE_URL must be sqlite:///FILE or postgresql://USER@HOST/NAME."
     try:
         url = sa.make_url(text)
@@ -167,7 +191,8 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 
 
 def _prepare_postgresql(connection: Any, _record: object) -> None:
-    # A pooler makes up the process id that it greets us with.
+    """Set a new connection's time zone to UTC or, behind a pooler, turn off prepared statements."""
+    # A pooler such as PgBouncer reports a made-up process id on connecting, which gives it away.
     (server_process,) = connection.execute("SELECT pg_backend_pid()").fetchone()
     if server_process == connection.info.backend_pid:
         connection.execute("SET TIME ZONE 'UTC'")
@@ -178,6 +203,7 @@ def _prepare_postgresql(connection: Any, _record: object) -> None:
 def _choose_result_format(
     _connection: object, cursor: Any, _statement: str, _values: object, context: Any, _many: bool
 ) -> None:
+    """Ask PostgreSQL for binary results if the query has the option `binary_results`."""
     # As text, bytes travel in hex, which takes longer than the rest of the query.
     if context is not None and context.execution_options.get("binary_results"):
         cursor.format = 1

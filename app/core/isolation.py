@@ -1,4 +1,4 @@
-"""Keeps one item's fault from failing the batch that it is in."""
+"""Keeps an error in one item from failing the other items of its batch."""
 
 import logging
 from collections.abc import Callable, Sequence
@@ -13,7 +13,11 @@ def together_or_alone(
     do: Callable[[Sequence[Item]], None],
     fail: Callable[[Item, Exception], None],
 ) -> None:
-    """All at once or, if that fails, one by one. `do` must do all or nothing."""
+    """Call `do` on all the items at once or, if that raises an error, on each item separately.
+
+    `fail` is called with each item that fails by itself, and its error. `do` must change nothing
+    when it raises, since its items are tried again.
+    """
     if not items:
         return None
     try:

@@ -1,4 +1,4 @@
-"""Logging to standard error, as text or as one JSON object a line."""
+"""Sets up logging to standard error, as plain text or as one JSON object a line."""
 
 import json
 import logging
@@ -7,6 +7,8 @@ from app.core.clock import from_epoch
 
 
 class JsonFormatter(logging.Formatter):
+    """A log formatter that writes each record as one line of JSON."""
+
     def format(self, record: logging.LogRecord) -> str:
         entry = {
             "time": from_epoch(record.created).isoformat(timespec="milliseconds"),
@@ -20,6 +22,7 @@ class JsonFormatter(logging.Formatter):
 
 
 def configure_logging(log_format: str) -> None:
+    """Send the log to standard error as "text" or "json", and quieten the libraries' loggers."""
     handler = logging.StreamHandler()
     text = logging.Formatter("%(asctime)s %(levelname)s %(message)s")
     handler.setFormatter(JsonFormatter() if log_format == "json" else text)

@@ -1,4 +1,7 @@
-"""Keyset paging and the filters that lists share."""
+"""Splits long lists into pages, and defines the filters that all lists share.
+
+A database list's cursor holds the sort keys of the last row returned (keyset paging).
+"""
 
 import base64
 import datetime as dt
@@ -18,12 +21,19 @@ LARGEST_PAGE = 10_000
 
 
 class Page(BaseModel, Generic[Item]):
+    """One page of a list, with the cursor that fetches the next page."""
+
     items: list[Item]
     next_cursor: str | None = Field(None, description="Pass as `cursor` for the next page.")
 
 
 @dataclass(frozen=True)
 class Selection:
+    """The filters, page size and cursor of a request for a list.
+
+    `first` and `last` are inclusive dates, and `limit` is the most items on a page.
+    """
+
     symbol: str | None = None
     first: dt.date | None = None
     last: dt.date | None = None
@@ -32,11 +42,15 @@ class Selection:
     tag: str | None = None
 
     def dates(self, column: sa.ColumnElement[dt.date]) -> list[sa.ColumnElement[bool]]:
+        """Return the SQL conditions that keep a date column between `first` and `last`."""
         after = [column >= self.first] if self.first else []
         return after + ([column <= self.last] if self.last else [])
 
     def moments(self, column: sa.ColumnElement[dt.datetime]) -> list[sa.ColumnElement[bool]]:
-        """The same bounds, as whole days in UTC."""
+        """Return the SQL conditions that keep a datetime column between `first` and `last`.
+
+        Both dates count as whole days in UTC.
+        """
         return [
             column.between(
                 dt.datetime.combine(self.first or dt.date(1970, 1, 1), dt.time.min, dt.UTC),
@@ -53,7 +67,10 @@ def fetch_page(
     *,
     descending: bool = False,
 ) -> tuple[list[dict[str, Any]], str | None]:
-    """Rows in the order of `keys`, which must be selected and unique together."""
+    """Return one page of a query's rows, and the next page's cursor or None if there is no more.
+
+    The rows are sorted by the columns `keys`, which must be selected and together be unique.
+    """
     if selection.cursor:
         position, last = sa.tuple_(*keys), _decode(selection.cursor, keys)
         query = query.where(position < last if descending else position > last)
@@ -70,7 +87,7 @@ def fetch_page(
 
 
 def page_of(items: Sequence[Item], selection: Selection) -> Page[Item]:
-    """Return one page of a list that is in memory. Its cursor is a position."""
+    """Return one page of a list that is in memory. The cursor is an offset into the list."""
     cursor = selection.cursor or "0"
     if not (cursor.isascii() and cursor.isdecimal() and len(cursor) < 10):
         raise InvalidInput("cursor is not one that this list gave out.")
@@ -80,6 +97,7 @@ def page_of(items: Sequence[Item], selection: Selection) -> Page[Item]:
 
 
 def every_item(read: Callable[[Selection], Page[Item]], selection: Selection) -> Iterator[Item]:
+    """Yield all the items of a paged list, by calling `read` for one page after another."""
     selection = replace(selection, limit=LARGEST_PAGE)
     while True:
         page = read(selection)
@@ -90,6 +108,7 @@ def every_item(read: Callable[[Selection], Page[Item]], selection: Selection) ->
 
 
 def _decode(cursor: str, keys: Sequence[sa.ColumnElement[Any]]) -> sa.Tuple:
+    """Return the sort keys that a cursor holds as a SQL tuple, or raise `InvalidInput`."""
     try:
         values = json.loads(base64.urlsafe_b64decode(cursor + "=="))
         return sa.tuple_(*(_literal(value, key) for value, key in zip(values, keys, strict=True)))
@@ -98,6 +117,10 @@ def _decode(cursor: str, keys: Sequence[sa.ColumnElement[Any]]) -> sa.Tuple:
 
 
 def _literal(value: Any, key: sa.ColumnElement[Any]) -> sa.BindParameter[Any]:
+    """Return one value from a cursor as a SQL parameter for the column `key`.
+
+    Raise ValueError or TypeError if the column could not hold the value.
+    """
     kind = key.type.python_type
     if kind is dt.date:
         value = dt.date.fromisoformat(value)

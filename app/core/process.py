@@ -1,4 +1,7 @@
-"""Settings of the whole process, for the commands and their workers. A library sets none."""
+"""Tunes the whole Python process for speed.
+
+Only the commands and their workers do this. Used as a library, Rangewatch leaves the process alone.
+"""
 
 import atexit
 import gc
@@ -8,7 +11,8 @@ _OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 
 def tune_process() -> None:
+    """Limit BLAS to one thread and make garbage collection rarer, for the whole process."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # see worker_pool.one_blas_thread
-    # At Python's 700, a query of a thousand rows has the collector walk all that imports made.
+    # At the default of 700, a query of 1,000 rows makes the collector visit every imported object.
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
-    atexit.register(gc.freeze)  # nor need it walk them on the way out
+    atexit.register(gc.freeze)  # spares the collection at exit from visiting them too

@@ -1,14 +1,18 @@
-"""How long a server has asked us to wait."""
+"""Reads from a reply's HTTP headers how long the server wants us to wait before a retry."""
 
 import time
 from collections.abc import Mapping
 from email.utils import parsedate_to_datetime
 
-_LONGEST = 86_400.0  # so that one odd header cannot silence a vendor or a target for good
+_LONGEST_WAIT_SECONDS = 86_400.0  # so that one odd header cannot block a vendor or target for good
 
 
 def seconds_asked(headers: Mapping[str, str]) -> float:
-    """From Retry-After, in seconds or as a date, or from X-RateLimit-Reset. 0 if unreadable."""
+    """Return the seconds that a reply's headers ask us to wait, up to one day.
+
+    This reads Retry-After, as seconds or a date, or else X-RateLimit-Reset. The result is 0 if the
+    header is missing or unreadable.
+    """
     text = headers.get("Retry-After", "").strip()
     try:
         if not text:
@@ -19,4 +23,4 @@ def seconds_asked(headers: Mapping[str, str]) -> float:
             seconds = float(text)
     except ValueError:
         return 0.0
-    return min(seconds, _LONGEST) if seconds > 0 else 0.0
+    return min(seconds, _LONGEST_WAIT_SECONDS) if seconds > 0 else 0.0

@@ -1,4 +1,4 @@
-"""Creates the schema or brings it up to date."""
+"""Creates the database's schema or brings it up to date, and backs up a SQLite database."""
 
 import sqlite3
 from pathlib import Path
@@ -12,14 +12,18 @@ from app.core.errors import Conflict, InvalidInput
 if TYPE_CHECKING:
     from alembic.config import Config
 
-HEAD = "0013"  # saves loading Alembic at every start; a test holds it against the scripts
+HEAD = "0013"  # saves loading Alembic at every start; a test checks it against the scripts
 _MIGRATION_LOCK = 0x52414E47
 _IN_EVERY_RELEASE = {"instruments", "verdicts"}
 _SCRIPTS = Path(__file__).parents[2] / "migrations"
 
 
 def migrate(database: Database) -> None:
-    """Safe to call from many processes at once. A newer release's database is left untouched."""
+    """Create the database's schema, or upgrade it to the version that this release uses.
+
+    Many processes may call this at once. A newer release's database raises `Conflict`, and is left
+    untouched.
+    """
     database.schema = None
     with database.read() as connection:
         revision = current_revision(connection)
@@ -31,6 +35,10 @@ def migrate(database: Database) -> None:
 
 
 def current_revision(connection: sa.Connection) -> str | None:
+    """Return the database's Alembic revision, or None if it has no schema yet.
+
+    Raise `Conflict` if the database belongs to another application.
+    """
     tables = set(sa.inspect(connection).get_table_names())
     if "alembic_version" not in tables:
         return None
@@ -44,6 +52,7 @@ def current_revision(connection: sa.Connection) -> str | None:
 
 
 def alembic_config(connection: sa.Connection) -> "Config":
+    """Return an Alembic configuration that runs Rangewatch's migrations on the connection."""
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
@@ -52,6 +61,7 @@ def alembic_config(connection: sa.Connection) -> "Config":
 
 
 def _upgrade(database: Database) -> None:
+    """Run the pending migrations in one transaction, while other processes wait for a lock."""
     from alembic import command
     from alembic.script import ScriptDirectory
 
@@ -70,6 +80,7 @@ def _upgrade(database: Database) -> None:
 
 
 def _use_write_ahead_log(database: Database) -> None:
+    """Switch a SQLite database to write-ahead logging, so that reads do not wait for writes."""
     with database.read() as connection:
         if connection.exec_driver_sql("PRAGMA journal_mode").scalar() == "wal":
             return
@@ -87,7 +98,7 @@ def _use_write_ahead_log(database: Database) -> None:
 
 
 def back_up(database: Database, target: Path) -> None:
-    """A consistent copy of a SQLite database, taken while it is in use."""
+    """Write a consistent copy of a SQLite database to a new file, even while it is in use."""
     if not database.is_sqlite:
         raise InvalidInput("This database is PostgreSQL: back it up with pg_dump.")
     if target.exists():

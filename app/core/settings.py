@@ -1,4 +1,4 @@
-"""The operator's settings, from RANGEWATCH_* variables or a .env file."""
+"""Reads the operator's settings from RANGEWATCH_* environment variables or a .env file."""
 
 from pathlib import Path
 from typing import Annotated, Literal
@@ -14,6 +14,8 @@ CommaSeparated = Annotated[list[str], NoDecode]
 
 
 class Settings(BaseSettings):
+    """The service's settings. Each field is read from the variable RANGEWATCH_<FIELD>."""
+
     model_config = SettingsConfigDict(
         env_prefix="RANGEWATCH_", env_file=".env", env_ignore_empty=True, extra="ignore"
     )
@@ -53,13 +55,17 @@ class Settings(BaseSettings):
     max_upload_bytes: int = Field(256 * 2**20, gt=0)
 
     def host_beside(self, url_setting: str, usual_host: str) -> str:
-        """Return another of a vendor's hosts. If its address has been changed, all go there."""
+        """Return the address to use for a vendor's second host, such as the one that serves quotes.
+
+        That is `usual_host`, unless the operator has changed the vendor's main address, the setting
+        named `url_setting`. Then all of the vendor's requests go to the changed address.
+        """
         url: str = getattr(self, url_setting)
         return usual_host if url == Settings.model_fields[url_setting].default else url.rstrip("/")
 
     @field_validator("allowed_hosts", "cors_origins", mode="before")
     @classmethod
-    def _split(cls, value: object) -> object:
+    def _split_at_commas(cls, value: object) -> object:
         if not isinstance(value, str):
             return value
         # A JSON list is read too.
@@ -67,7 +73,8 @@ class Settings(BaseSettings):
 
     @field_validator("alpaca_key_id", "alpaca_secret_key")
     @classmethod
-    def _fit_for_a_header(cls, value: SecretStr | None) -> SecretStr | None:
+    def _check_header_value(cls, value: SecretStr | None) -> SecretStr | None:
+        """Strip spaces from a vendor's key, and refuse a key that an HTTP header cannot hold."""
         # The HTTP client would quote an illegal header value in its error.
         key = value.get_secret_value().strip() if value else ""
         if not (key.isascii() and key.isprintable()):
@@ -83,6 +90,7 @@ class Settings(BaseSettings):
 
 
 def load_settings() -> Settings:
+    """Read the settings from the environment, or raise `InvalidInput` to say which one is bad."""
     try:
         return Settings()
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""CSV that is safe to open in a spreadsheet."""
+"""Writes CSV that is safe to open in a spreadsheet, as no text in it can run as a formula."""
 
 import csv
 import datetime as dt
@@ -14,6 +14,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def write_csv(stream: TextIO, model: type[Item], items: Iterable[Item]) -> None:
+    """Write the items to the stream as CSV, with a header and a column per field of `model`."""
     columns = list(model.model_fields)
     writer = csv.writer(stream, lineterminator="\n")
     writer.writerow(columns)
@@ -21,6 +22,7 @@ def write_csv(stream: TextIO, model: type[Item], items: Iterable[Item]) -> None:
 
 
 def _cell(value: object) -> object:
+    """Return a value as it is written in a CSV cell. Text that looks like a formula is escaped."""
     if isinstance(value, bool):
         return "true" if value else "false"
     if isinstance(value, float):

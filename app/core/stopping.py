@@ -1,4 +1,4 @@
-"""Ends a long-running process: soon after it is asked to, or when its release is too old."""
+"""Ends a long-running process soon after it is told to stop, or when its release is outdated."""
 
 import logging
 import os
@@ -14,10 +14,10 @@ GRACE_SECONDS = 15
 
 
 def exit_after_grace(status: int = 0) -> None:
-    """End the process in a few seconds, if it has not ended by then.
+    """Start a timer that ends the process after `GRACE_SECONDS`, if it is still running then.
 
-    Work that waits on a locked database cannot be interrupted. Every step is one transaction, so
-    nothing is lost by leaving it.
+    This is needed because work that waits on a locked database cannot be interrupted. Every step is
+    one transaction, so nothing is lost by abandoning the work.
     """
 
     def leave() -> None:
@@ -32,7 +32,10 @@ def exit_after_grace(status: int = 0) -> None:
 
 
 class SchemaWatch:
-    """Calls `stop` once a newer release has migrated the database. Use it in a `with` block."""
+    """A background thread that calls `stop` once a newer release has migrated the database.
+
+    It checks every `seconds`. Use it in a `with` block, whose end then raises `OutdatedRelease`.
+    """
 
     def __init__(self, database: Database, seconds: float, stop: Callable[[], None]) -> None:
         self._database, self._seconds, self._stop = database, seconds, stop
@@ -58,4 +61,4 @@ class SchemaWatch:
                 log.error("%s", error)
                 self._stop()
             except sa.exc.SQLAlchemyError:
-                continue  # the duties report a database that is away
+                continue  # the scheduled jobs already report an unreachable database

@@ -1,4 +1,4 @@
-"""Where notifications go: a webhook, a Slack hook, or any service that Apprise knows."""
+"""Defines where notifications go: a webhook, a Slack hook, or any service that Apprise knows."""
 
 import base64
 import logging
@@ -19,10 +19,12 @@ AlertKind = Literal[
     "downside", "abnormal", "short_event", "data", "loss", "split", "limit", "warning"
 ]
 EVERY_KIND = "*"
-PORTFOLIO_PREFIX = "portfolio:"  # before its name, where a symbol is expected
+PORTFOLIO_PREFIX = "portfolio:"  # "portfolio:Core" names a portfolio in place of a symbol
 
 
 class WebhookTarget(BaseModel):
+    """A webhook, mailbox or chat that receives notifications, and the filters on what it gets."""
+
     model_config = ConfigDict(extra="forbid", frozen=True, hide_input_in_errors=True)
 
     name: str = Field(pattern=r"^[\w-]{1,64}$")
@@ -35,23 +37,28 @@ class WebhookTarget(BaseModel):
     tags: tuple[str, ...] = ()
 
     def takes(self, *kinds: str | None) -> bool:
-        """Whether it is sent an alert that counts as any of these kinds."""
+        """Return whether this target wants an alert that counts as any of the given kinds.
+
+        The kind `EVERY_KIND` passes any target's filter of kinds.
+        """
         is_wanted = not self.kinds or not {*self.kinds, EVERY_KIND}.isdisjoint(kinds)
         return self.send != "briefing" and is_wanted
 
     @property
     def uses_apprise(self) -> bool:
+        """Return whether messages to this target are sent through the Apprise library."""
         return self.format == "apprise" or self._scheme not in ("http", "https")
 
     @property
     def is_read_by_people(self) -> bool:
-        """Whether it is a mailbox or a chat, and not a program."""
+        """Return whether this target is a mailbox or a chat, and not a program's webhook."""
         return self.uses_apprise or self.is_slack
 
     @property
     def is_slack(self) -> bool:
-        is_its_hook = "//hooks.slack.com/" in self.url.get_secret_value()
-        return self.format == "slack" or self._scheme == "slack" or is_its_hook
+        """Return whether this target is a Slack channel, going by its format or its address."""
+        has_slack_address = "//hooks.slack.com/" in self.url.get_secret_value()
+        return self.format == "slack" or self._scheme == "slack" or has_slack_address
 
     @property
     def _scheme(self) -> str:
@@ -59,6 +66,7 @@ class WebhookTarget(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        """Refuse an invalid address or signing secret. Only a JSON webhook must have a secret."""
         url = self.url.get_secret_value()
         if not (_apprise_knows(url) if self.uses_apprise else _is_http(url)):
             raise ValueError("url must be an http:// or https:// address, or a whole Apprise URL")
@@ -76,6 +84,7 @@ def _is_http(url: str) -> bool:
 
 
 def _apprise_knows(url: str) -> bool:
+    """Return whether the Apprise library accepts the URL as the address of a service."""
     import apprise
 
     logging.getLogger("apprise").disabled = True  # it quotes parts of the address
@@ -94,5 +103,8 @@ def _check_secret(secret: str) -> None:
 
 
 def kind_label(kind: str) -> str:
-    """What people read. A `short_event` can last two hours, so they do not read "short"."""
+    """Return the name that people see for a kind of alert.
+
+    A `short_event` can last two hours, so it is called an "intraday event".
+    """
     return "intraday event" if kind == "short_event" else kind.replace("_", " ")

@@ -1,10 +1,11 @@
-"""Wording that messages share."""
+"""Formats lists of names and counts of things for messages."""
 
 from collections.abc import Sequence
 
 
 def some_of(names: Sequence[str], most: int = 8) -> str:
-    """
+    """Join the first `most` names with commas, and say how many more there are.
+
     >>> some_of(["A", "B", "C"], most=2)
     'A, B and 1 more'
     """
@@ -13,7 +14,8 @@ def some_of(names: Sequence[str], most: int = 8) -> str:
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:
-    """
+    """Return a count followed by its noun, in the singular or the plural as needed.
+
     >>> counted(1, "day"), counted(1200, "loss", "losses")
     ('1 day', '1,200 losses')
     """

@@ -1,4 +1,4 @@
-"""What a long job reports as it goes."""
+"""Collects the progress, counts and errors that a long job reports as it runs."""
 
 from collections import Counter
 from collections.abc import Callable
@@ -11,13 +11,18 @@ from app.core.errors import storable
 
 
 class RunError(BaseModel):
+    """An error that occurred during a run. `symbol` is null if it concerns no single instrument."""
+
     symbol: str | None
     message: Annotated[str, BeforeValidator(storable)]
 
 
 @dataclass
 class Work:
-    """What a job reports to, and learns from whether to go on."""
+    """A running job's record of its progress, counts, errors and notes.
+
+    The job also calls `should_stop` to learn whether it must end early.
+    """
 
     should_stop: Callable[[], bool] = lambda: False
     progress: Callable[[int, int], None] = lambda done, total: None
@@ -26,9 +31,13 @@ class Work:
     notes: list[str] = field(default_factory=list)  # what was done that a user should know of
 
     def fail(self, symbol: str | None, message: str) -> None:
+        """Record an error for the given symbol, or for the whole job if `symbol` is None."""
         self.errors.append(RunError(symbol=symbol, message=message))
 
     def fail_once(self, message: str) -> None:
-        """For a problem that is no one instrument's, and that each of them may meet."""
+        """Record an error for the whole job, unless the same message is already recorded.
+
+        Use this for a problem that every instrument may run into, but that none of them causes.
+        """
         if RunError(symbol=None, message=message) not in self.errors:
             self.fail(None, message)
