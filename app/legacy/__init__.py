@@ -1,1 +1,1 @@
-"""What earlier releases offered to programs, and the service itself no longer calls."""
+"""Keeps the names that earlier releases offered to programs, and the service no longer uses."""

@@ -1,4 +1,4 @@
-"""Functions of 1.0's `app.alerts`."""
+"""Keeps functions of release 1.0's `app.alerts` working for programs that still call them."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
@@ -22,11 +22,13 @@ from app.scans.tables import in_force, verdicts
 
 
 def has_work(context: Context) -> bool:
+    """Return whether any notification is waiting to be routed, or is due to be sent to a target."""
     targets = context.settings.webhooks
     return needs_routing(context) or any(is_owed(context, target) for target in targets)
 
 
 def deliver_due(context: Context, should_stop: Callable[[], bool]) -> None:
+    """Route new events to their targets, and send each target the notifications that are due."""
     route(context)
     targets = context.settings.webhooks
     with ThreadPoolExecutor(max(len(targets), 1)) as pool:
@@ -40,7 +42,11 @@ def send(
     payload: dict[str, Any],
     timeout: float,
 ) -> Attempt:
-    """`client` is not used: a request has a connection of its own, which its deadline can cut."""
+    """Post one event to a webhook, and return the result of the attempt.
+
+    `client` is ignored: each request opens its own connection, so that it can be cut off at the
+    timeout.
+    """
     with ThreadPoolExecutor(1) as pool:  # the caller's thread may be running an event loop
         return pool.submit(post_event, target, event_id, payload, timeout).result()
 
@@ -48,10 +54,16 @@ def send(
 def recent_marks(
     connection: sa.Connection, watched: Sequence[Instrument], days: int
 ) -> dict[tuple[str, dt.date], str]:
-    """One word for each of the instruments' verdicts in the last `days` that any of them has."""
+    """Return a one-word label for each recent verdict of the instruments, by symbol and date.
+
+    The label is "downside", "short_event" or else the verdict's status. The last `days` dates on
+    which any of the instruments has a verdict are covered.
+    """
     symbols = {instrument.id: instrument.symbol for instrument in watched}
-    theirs = [verdicts.c.instrument_id.in_(symbols), in_force(verdicts)]
-    dates = sa.select(verdicts.c.date).where(*theirs).distinct().order_by(verdicts.c.date.desc())
+    conditions = [verdicts.c.instrument_id.in_(symbols), in_force(verdicts)]
+    dates = (
+        sa.select(verdicts.c.date).where(*conditions).distinct().order_by(verdicts.c.date.desc())
+    )
     first = min(connection.execute(dates.limit(days)).scalars(), default=dt.date.max)
     mark = sa.case(
         (verdicts.c.downside_alert, "downside"),
@@ -59,7 +71,7 @@ def recent_marks(
         else_=verdicts.c.status,
     )
     query = sa.select(verdicts.c.instrument_id, verdicts.c.date, mark)
-    rows = connection.execute(query.where(*theirs, verdicts.c.date >= first))
+    rows = connection.execute(query.where(*conditions, verdicts.c.date >= first))
     return {(symbols[instrument_id], day): word for instrument_id, day, word in rows}
 
 
@@ -68,6 +80,12 @@ Sender = Callable[[str, dict[str, Any]], Attempt]
 
 @contextmanager
 def apprise_sender(target: WebhookTarget, timeout: float) -> Iterator[Sender]:
+    """Yield a function that sends one event to a mailbox or a chat through Apprise.
+
+    A long message is sent in pieces. The function returns the first failed attempt, or else the
+    last attempt.
+    """
+
     def send_whole(event_id: str, payload: dict[str, Any]) -> Attempt:
         attempts = [sender.send(event_id, payload, piece) for piece in sender.pieces(payload)]
         return next((attempt for attempt in attempts if attempt.error), attempts[-1])
@@ -79,4 +97,9 @@ def apprise_sender(target: WebhookTarget, timeout: float) -> Iterator[Sender]:
 def regroup_episodes(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, changed_from: dt.date
 ) -> dict[int, dict[str, Any]]:
+    """Regroup an instrument's alerts into episodes, from the date `changed_from` on.
+
+    An episode is a run of alerts on consecutive days. Return the alerts whose episode changed, by
+    id.
+    """
     return regroup(connection, {"instrument_id": instrument.id}, calendar, changed_from)

@@ -1,11 +1,14 @@
-"""Functions of 1.0's `app.backtest`."""
+"""Keeps a function of release 1.0's `app.backtest` working for programs that still call it."""
 
 from app.backtest.accounting import Account, performance
 from app.backtest.history import History
 
 
 def total_returns(history: History) -> tuple[float, float] | None:
-    """The strategy's and the benchmark's, under the paper's accounting. None before any exit."""
+    """Return the total returns of the exit strategy and of staying invested, in that order.
+
+    Both use the accounting of the ILTFS-FDR paper. The result is None if the strategy never exited.
+    """
     period = history.traded_days(history.period(None, None))
     if not history.exits[period].any():
         return None

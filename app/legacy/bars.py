@@ -1,4 +1,4 @@
-"""Functions of 1.0's `app.bars`."""
+"""Keeps functions of release 1.0's `app.bars` working for programs that still call them."""
 
 import sqlalchemy as sa
 
@@ -15,6 +15,7 @@ from detector.checks import Floats
 def insert_bars(
     connection: sa.Connection, instrument_id: int, starts: Integers, values: Floats
 ) -> None:
+    """Insert one instrument's bars in bulk, given their start times and their values."""
     insert_owned_bars(connection, [OwnedBars(instrument_id, starts, values)])
 
 
@@ -30,9 +31,11 @@ def store_bars(
     keep_scale: bool = False,
     counts: StoreCounts | None = None,
 ) -> StoreCounts:
-    """Store cleaned bars by the rule in merging.py, and mark the verdicts that they may change.
+    """Merge cleaned bars into an instrument's stored bars, and return counts of what changed.
 
-    `stated_at` is a dropped file's modification time. Other bars are as of now.
+    The verdicts that the bars may change are marked for a new scan. app/bars/merging.py decides
+    which bar wins a conflict. `stated_at` is the modification time of a file from the drop folder.
+    Without it, the bars count as of now.
     """
     counts = counts or StoreCounts()
     if len(incoming):

@@ -1,4 +1,4 @@
-"""Functions of 1.0's `app.jobs.feeds`."""
+"""Keeps functions of release 1.0's `app.jobs.feeds` working for programs that still call them."""
 
 import datetime as dt
 from collections import Counter
@@ -20,6 +20,7 @@ def save_feed(
     asked_at: dt.datetime,
     failed: list[str],
 ) -> None:
+    """Store an instrument's state of fetching, and count an error for each provider in `failed`."""
     save_feeds(connection, [FeedUpdate(instrument, feed, asked_at)])
     count_errors(connection, Counter(failed))
 
@@ -32,6 +33,11 @@ def next_fetch(
     lacking: list[int],
     failed: bool,
 ) -> dt.datetime:
+    """Return when to ask the provider for an instrument's bars next.
+
+    `lacking` has the calendar indexes of the days without bars, and `failed` says whether the last
+    request failed.
+    """
     waits = delay(context, instrument.provider), patience(context, instrument)
     timetable = plan.Timetable(calendar, now, *waits)
     return plan.next_fetch(timetable, lacking, failed=failed, dormant=False)

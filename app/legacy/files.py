@@ -1,4 +1,7 @@
-"""Functions of 1.0's `app.bars.files`. The checks refuse a day that today's reader sets aside."""
+"""Keeps functions of release 1.0's `app.bars.files` working for programs that still call them.
+
+The checks here raise an error for days that the current file reader only sets aside.
+"""
 
 from app.bars.cleaning import Stamp
 from app.bars.rows import Rows
@@ -18,6 +21,7 @@ CHINESE_NAMES = sorted(name for name in NOT_LATIN if name[0] >= "\u4e00")
 
 
 def read_tables(tables: list[Table], calendar: Calendar, options: ReadOptions) -> list[Reading]:
+    """Read the bars in one file's tables, and raise an error if the file is refused."""
     (readings,) = read_files({"file": tables}, calendar, options).values()
     if isinstance(readings, Exception):
         raise readings
@@ -25,16 +29,22 @@ def read_tables(tables: list[Table], calendar: Calendar, options: ReadOptions) -
 
 
 def read_workbook(content: bytes) -> list[Sheet]:
+    """Return the sheets of an Excel (.xlsx) file."""
     return read_xlsx(content)
 
 
 def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: bool) -> None:
+    """Raise `ZoneMisfit` if some day's bars look shifted from the exchange's trading hours."""
     if odd_days := shifted_days(rows, calendar, step, zone, stated=stated):
         day, why = min(odd_days.items())
         raise ZoneMisfit(f"The bars do not fit {calendar.name}'s hours: {calendar.day(day)} {why}.")
 
 
 def refuse_contradiction(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> None:
+    """Raise `InvalidInput` if the times of several days' bars contradict `stamp`.
+
+    `stamp` says whether a bar's time marks its start or its end.
+    """
     odd_days = contrary_days(rows, calendar, step, stamp)
     if len(odd_days) > 1:
         day, why = min(odd_days.items())
@@ -42,4 +52,5 @@ def refuse_contradiction(rows: Rows, calendar: Calendar, step: int, stamp: Stamp
 
 
 def read_watchlist(content: bytes) -> list[ListedSymbol]:
+    """Return the symbols that a watchlist file lists."""
     return read_list(content).entries

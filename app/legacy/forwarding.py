@@ -1,11 +1,14 @@
-"""1.1's way to keep a moved name importable."""
+"""Keeps release 1.1's helper that lets a moved name be imported from its old module."""
 
 from importlib import import_module
 from typing import Any
 
 
 def forward(namespace: dict[str, Any], new_home: str, *names: str) -> None:
-    """Looks `names` up in the module `new_home` when they are asked of the module `namespace`."""
+    """Make `names` importable from an old module, by looking them up in the module `new_home`.
+
+    `namespace` is the old module's `globals()`. `new_home` is imported only when a name is used.
+    """
     homes = namespace.setdefault("_NEW_HOMES", {})
     homes.update(dict.fromkeys(names, new_home))
 

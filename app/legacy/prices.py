@@ -1,4 +1,4 @@
-"""What earlier releases had for splits, distributions and jumps."""
+"""Keeps earlier releases' functions and classes for splits, distributions and jumps working."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -19,12 +19,15 @@ from detector.checks import Floats
 def actions_between(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
 ) -> list[Action]:
-    found = actions_of_each(connection, [instrument.id], first, last)
-    return [action.plain() for action in found[instrument.id]]
+    """Return an instrument's splits and distributions between two dates."""
+    actions_by_instrument = actions_of_each(connection, [instrument.id], first, last)
+    return [action.plain() for action in actions_by_instrument[instrument.id]]
 
 
 def assumed_splits(gaps: Floats) -> Floats:
-    """New shares per old one for each log gap of a window: 1 where no one ratio fits.
+    """Return the split ratio that each overnight gap suggests, in new shares per old share.
+
+    `gaps` are log returns. The ratio is 1 for a small gap, and where no single usual ratio fits.
 
     >>> assumed_splits(np.log([1.004, 0.501, 0.55, 0.98, 9.9])).tolist()
     [1.0, 2.0, 1.0, 1.0, 0.1]
@@ -36,14 +39,17 @@ def assumed_splits(gaps: Floats) -> Floats:
 
 
 class Outlook(NamedTuple):
+    """A day's assumed split ratio (1 if there is none), and the variances of its risk forecast."""
+
     assumed_split: float
     variances: Variances | None
 
 
 class Prices(returns.Prices):
-    """Today's answers, under 1.1's names."""
+    """An instrument's daily returns, with the methods that release 1.1's `Prices` class had."""
 
     def outlook(self, position: int) -> Outlook:
+        """Return the assumed split and the forecast's variances for the day at `position`."""
         reading = self.day_return(position)
         ratio = reading.jump.assumed_ratio if reading and reading.jump else None
         return Outlook(ratio or 1.0, self.variances(position))
@@ -54,11 +60,13 @@ class Prices(returns.Prices):
 
     @property
     def gaps(self) -> Floats:
+        """Return each day's overnight gap in logs, net of splits and payouts, or 0 if unknown."""
         readings = map(self.day_return, range(len(self.days)))
-        return np.array([one.adjustment.gap if one else 0.0 for one in readings])
+        return np.array([reading.adjustment.gap if reading else 0.0 for reading in readings])
 
     @property
     def action_notes(self) -> dict[int, list[str]]:
+        """Return sentences on how each split or distribution was treated, by its day's position."""
         return {
             position: [describe_ruling(*ruled) for ruled in reading.adjustment.rulings]
             for position, day in enumerate(self.days)

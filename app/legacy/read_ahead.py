@@ -1,4 +1,7 @@
-"""1.1's `app.core.read_ahead`, for a program's own queries. The service loads batches by name."""
+"""Keeps release 1.1's `app.core.read_ahead`, which batches a query over many instruments.
+
+Only users' programs call it. The service reads its batches explicitly, with `app.core.batches`.
+"""
 
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -17,39 +20,44 @@ _Bounds = tuple[tuple[str, object], ...]
 
 
 class ReadAhead:
-    """One query, as the members of a group ask it in turn.
+    """A cache that reads one query's rows for a whole group of instruments, ahead of their use.
 
-    It must filter by `instrument_id.in_(OWNERS)`, and have that column among its results.
-    A member's rows must not be written before its first turn, unless it then reads `afresh`.
+    The query must filter by `instrument_id.in_(OWNERS)`, and select that column. If an instrument's
+    rows are written before it first calls `rows`, it must call `afresh` instead.
     """
 
     def __init__(self, query: sa.Select[Any], members: Iterable[int]) -> None:
-        self._query, self._yet_to_ask = query, set(members)
-        self._asked: set[_Bounds] = set()
-        self._answers: dict[_Bounds, dict[int, list[Any]]] = {}
+        self._query, self._unserved = query, set(members)
+        self._seen_bounds: set[_Bounds] = set()
+        self._prefetched: dict[_Bounds, dict[int, list[Any]]] = {}
 
     def rows(self, connection: sa.Connection, owner: int, **bounds: object) -> list[Any]:
+        """Return the query's rows for the instrument id `owner`, from the cache if they are in it.
+
+        `bounds` are the query's other parameters.
+        """
         key = tuple(bounds.items())
-        if owner in self._yet_to_ask:
-            # Only when a second member asks the same is it worth reading for the rest.
-            is_shared = key in self._asked and key not in self._answers
-            if is_shared and len(self._answers) < _MOST_GROUP_READS:
-                self._answers[key] = self._read_for_all(connection, bounds)
-            self._asked.add(key)
-            if owner in self._answers.get(key, ()):
-                self._yet_to_ask.remove(owner)  # whoever asks again may have written in between
-                return self._answers[key].pop(owner)
+        if owner in self._unserved:
+            # Reading for the whole group pays only once a second member uses the same bounds.
+            is_shared = key in self._seen_bounds and key not in self._prefetched
+            if is_shared and len(self._prefetched) < _MOST_GROUP_READS:
+                self._prefetched[key] = self._read_for_all(connection, bounds)
+            self._seen_bounds.add(key)
+            if owner in self._prefetched.get(key, ()):
+                self._unserved.remove(owner)  # its rows may be written before its next call
+                return self._prefetched[key].pop(owner)
         return self.afresh(connection, owner, **bounds)
 
     def afresh(self, connection: sa.Connection, owner: int, **bounds: object) -> list[Any]:
-        self._yet_to_ask.discard(owner)
+        """Return the query's rows for the instrument id `owner`, bypassing the cache."""
+        self._unserved.discard(owner)
         return rows_by_owner(connection, self._query, [owner], **bounds)[owner]
 
     def _read_for_all(
         self, connection: sa.Connection, bounds: dict[str, object]
     ) -> dict[int, list[Any]]:
         try:
-            return rows_by_owner(connection, self._query, self._yet_to_ask, **bounds)
+            return rows_by_owner(connection, self._query, self._unserved, **bounds)
         except Exception as error:
             raise_if_outage(error)
             return {}  # each then reads alone, and a damaged row fails only its owner
@@ -57,7 +65,7 @@ class ReadAhead:
 
 @contextmanager
 def reading_ahead(connection: sa.Connection, members: Collection[int]) -> Iterator[None]:
-    """Within it, each query that goes through `rows_of` is a `ReadAhead` for these instruments."""
+    """Make `rows_of` batch its queries for the instrument ids `members`, within a `with` block."""
     connection.execution_options(**{_OPTION: cache(lambda query: ReadAhead(query, members))})
     try:
         yield
@@ -68,6 +76,7 @@ def reading_ahead(connection: sa.Connection, members: Collection[int]) -> Iterat
 def rows_of(
     connection: sa.Connection, query: sa.Select[Any], owner: int, **bounds: object
 ) -> list[Any]:
+    """Return a query's rows for the instrument id `owner`, batched if within `reading_ahead`."""
     shared = connection.get_execution_options().get(_OPTION)
     reader: ReadAhead = shared(query) if shared else ReadAhead(query, ())
     return reader.rows(connection, owner, **bounds)

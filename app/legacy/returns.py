@@ -1,4 +1,7 @@
-"""1.0's overnight gap, from two prices alone. Verdicts use `app.prices.jumps`."""
+"""Keeps release 1.0's way to measure an overnight gap, which uses only two prices.
+
+Verdicts use `app.prices.jumps` instead.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,14 +15,18 @@ _LARGEST_GAP_BESIDE_SPLIT = math.log(1.15)
 
 
 class Gap(NamedTuple):
+    """An overnight return (`size`, None if unknown), and whether a split is suspected in it."""
+
     size: float | None
     suspected_split: bool
 
 
 def overnight_gap(previous_close: float, opening: float, *, long_absence: bool = False) -> Gap:
-    """A jump by a factor of 1.4 or more is taken for a split, and the nearest usual ratio removed.
+    """Return the overnight return from the previous close to the open, net of a suspected split.
 
-    After a `long_absence` of bars any move may be real, or hide a split: the gap is unknown.
+    A jump by a factor of 1.4 or more is taken for a split, and the nearest usual ratio is removed.
+    The size is None if no ratio fits. It is also None for a jump after a `long_absence` of bars,
+    when any move may be real or may hide a split.
 
     >>> overnight_gap(100, 50.5)
     Gap(size=0.01, suspected_split=True)

@@ -1,4 +1,4 @@
-"""Functions of earlier releases' `app.scans`."""
+"""Keeps a function of earlier releases' `app.scans` working for programs that still call it."""
 
 import datetime as dt
 
@@ -11,4 +11,5 @@ from app.scans.store import StoredRevision, current_among, revisions_of_each
 def current_verdicts(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
 ) -> dict[dt.date, StoredRevision]:
+    """Return the current revisions of an instrument's verdicts between two dates, by date."""
     return current_among(revisions_of_each(connection, [instrument.id], first, last)[instrument.id])
