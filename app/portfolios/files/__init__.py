@@ -1,1 +1,1 @@
-"""Reading a broker's file of positions, and checking it by its own arithmetic."""
+"""Reads a broker's file of positions, and checks that the file's numbers add up."""

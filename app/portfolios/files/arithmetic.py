@@ -1,4 +1,4 @@
-"""Holds a file of positions to its own arithmetic: each row's value, and the totals."""
+"""Checks that a file of positions adds up: each row's value, and the file's totals."""
 
 from collections.abc import Sequence
 from itertools import combinations
@@ -17,13 +17,16 @@ _MOST_SECTIONS = 100
 
 
 def is_about(amount: float, stated: float, tolerance: float = _ROW_TOLERANCE) -> bool:
+    """Return whether `amount` is within a relative `tolerance` of `stated`, plus rounding."""
     return abs(amount - stated) <= tolerance * abs(stated) + min(_ROUNDING, abs(stated) / 2)
 
 
 def check_rows(rows: Sequence[Row]) -> list[str]:
-    """Mark each row whose shares times price is not its value, and return any notes.
+    """Flag each row whose shares times price is not its value, and return notes for the user.
 
-    A row with a price and no value is given one, so that our own price can be held against it.
+    A flagged row gets a "doubt" field, which later refuses the file. If all rows are off by the
+    same factor, as with values in another currency, they get a note instead. A row with a price and
+    no value is given a value, so that it can later be compared with our own price.
     """
     misfits = []
     for row in rows:
@@ -44,8 +47,7 @@ def check_rows(rows: Sequence[Row]) -> list[str]:
             row.fields["value"] = repr(product)
         return [
             f"Every value is about {rates[0]:.3g} times the shares times the price, as if in "
-            "another "
-            "currency. The shares were used, and amounts are in the currency of the prices."
+            "another currency. The shares were used, and amounts are in the currency of the prices."
         ]
     for row, product, value in misfits:
         row.fields.setdefault(
@@ -59,9 +61,10 @@ def check_rows(rows: Sequence[Row]) -> list[str]:
 
 
 def check_totals(rows: Sequence[Row], notes: list[str]) -> bool:
-    """Return whether the file has totals, all borne out by its rows. Refuse rows that exceed one.
+    """Check the file's total rows against its positions, and return whether they confirm them.
 
-    Rows that fall short of a total only get a note, as a total may count cash that has no row.
+    Raise `InvalidInput` if the rows exceed a total. If they fall short, add to `notes` and return
+    False, as a total may count cash that has no row. A file without totals also gives False.
     """
     has_true_total = False
     sections = _sections(rows)
@@ -90,7 +93,10 @@ def check_totals(rows: Sequence[Row], notes: list[str]) -> bool:
 
 
 def _multiplies_out(row: Row, shares: float, price: float, value: float) -> bool:
-    """Whether the value is the shares times the price, which may be in hundredths."""
+    """Return whether the value is about shares times price, allowing for prices in subunits.
+
+    The price may be in hundredths or thousandths of the value's currency.
+    """
     return any(is_about(abs(shares * price) * unit, abs(value)) for unit in (1, 0.01, 0.001))
 
 
@@ -105,7 +111,7 @@ def _refuse_values_in_several_currencies(rows: Sequence[Row]) -> None:
 
 
 def _sections(rows: Sequence[Row]) -> list[tuple[list[Row], Row | None]]:
-    """Split the rows at each total and each heading. Return each part with the total after it."""
+    """Split the rows at each total and heading, and return (rows, their total or None) pairs."""
     sections: list[tuple[list[Row], Row | None]] = []
     current: list[Row] = []
     for row in rows:
@@ -123,9 +129,9 @@ def _sections(rows: Sequence[Row]) -> list[tuple[list[Row], Row | None]]:
 
 
 def _sums_of_runs(sections: Sequence[list[Row]]) -> list[float]:
-    """Return all that a total might be: the sums of each run of consecutive sections."""
+    """Return every amount that a total could validly state: the sums of consecutive sections."""
     sums = [_sums(section) for section in sections if section]
-    candidates = [added for own in sums for added in own]
+    candidates = [added for section_sums in sums for added in section_sums]
     for section in filter(None, sections):
         if all((row.amount("value") or 0) <= 0 for row in section):  # shorts, totalled unsigned
             candidates.append(-_sums(section)[0])
@@ -136,6 +142,6 @@ def _sums_of_runs(sections: Sequence[list[Row]]) -> list[float]:
 
 
 def _sums(rows: Sequence[Row]) -> tuple[float, float]:
-    """Return the sum of the rows' values with cash and the like, and without."""
+    """Return two sums of the rows' values: with left-out rows such as cash, and without them."""
     held = sum(row.amount("value") or 0 for row in rows if not row.left_out_as)
     return held + sum(row.amount("value") or 0 for row in rows if row.left_out_as), held

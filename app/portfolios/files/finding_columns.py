@@ -1,4 +1,4 @@
-"""Finds the columns of shares and of sides by what they hold, where their names do not tell."""
+"""Finds a broker's columns of shares and of long or short by their contents, if names fail."""
 
 import re
 
@@ -18,10 +18,11 @@ _HELD_APART = re.compile(r"\bt1\b|t1_|collateral|pledged", re.IGNORECASE)
 
 
 def find_shares(table: Table, chosen: Chosen) -> list[str]:
-    """Give the table a column of shares, or refuse it if it has no amounts. Return any notes.
+    """Find the table's column of shares, record it in `table.columns`, and return any notes.
 
-    That column is the one which, times the price, gives the value in every row. Failing that, it
-    is the only one with a word for shares in its name and anything but zeros in it.
+    It is the column which, times the price, gives the value in every row. Failing that, it is the
+    only nonzero column with a word for shares in its name. `chosen` has the columns that the user
+    named. Raise `InvalidInput` if the table has neither shares nor values.
     """
     if "shares" in chosen and "shares" in table.columns:
         return []
@@ -44,7 +45,10 @@ def find_shares(table: Table, chosen: Chosen) -> list[str]:
 
 
 def find_side(table: Table, chosen: Chosen) -> list[str]:
-    """Give the table a column of sides, if one says nothing but long or short. Return any notes."""
+    """Find a column that says long or short, record it in `table.columns`, and return any notes.
+
+    Nothing is done if such a column is already known, or the user has set it in `chosen`.
+    """
     if "side" in table.columns or "side" in chosen:
         return []
     for position, name in enumerate(table.header):
@@ -53,7 +57,7 @@ def find_side(table: Table, chosen: Chosen) -> list[str]:
         has_both = words.intersection(LONG) and not _NAMES_NO_TRADE.search(name)
         vague = set() if has_both or _NAMES_A_SIDE.search(name) else {"s", "sell", "sold"}
         is_plain = words.intersection(SHORT) - vague
-        # An odd cell in a flag refuses its row, and does not turn the other shorts long.
+        # A yes/no column counts despite an odd cell, or its shorts would be read as long.
         is_unused_flag = is_flag(name) and position not in table.columns.values()
         says_sides = is_plain and words <= {*LONG, *SHORT}
         flags_shorts = is_unused_flag and (is_plain or "-1" in words)
@@ -64,7 +68,10 @@ def find_side(table: Table, chosen: Chosen) -> list[str]:
 
 
 def _shares_held_apart(table: Table) -> list[str]:
-    """Return a note on columns of unsettled or pledged shares, which a quantity may leave out."""
+    """Return a note, in a list, if the table has columns of unsettled or pledged shares.
+
+    The main column of shares may leave those out.
+    """
     names = [
         repr(name[:40])
         for position, name in enumerate(table.header)
@@ -78,6 +85,10 @@ def _shares_held_apart(table: Table) -> list[str]:
 
 
 def _column_that_multiplies_out(table: Table) -> int | None:
+    """Return the position of an unused column that, times the price, gives every row's value.
+
+    The result is None if there is none, or if the known column of shares already fits.
+    """
     columns = table.columns
     if not {"price", "value"} <= columns.keys() or "short_shares" in columns:
         return None
@@ -86,7 +97,9 @@ def _column_that_multiplies_out(table: Table) -> int | None:
 
     def rows_that_fit(position: int) -> int:
         shares = table.numbers(position)
-        return sum(is_about(abs(shares.get(k, 0) * prices[k]), abs(values[k])) for k in lines)
+        return sum(
+            is_about(abs(shares.get(line, 0) * prices[line]), abs(values[line])) for line in lines
+        )
 
     # A named column is given up only for one that is also named for shares, and fits every row.
     named = columns.get("shares")
@@ -103,6 +116,10 @@ def _column_that_multiplies_out(table: Table) -> int | None:
 
 
 def _only_column_that_mentions_shares(table: Table) -> int | None:
+    """Return the position of the unused nonzero column whose name mentions shares, or None.
+
+    Raise `InvalidInput` if there are several.
+    """
     candidates = [
         position
         for position, name in enumerate(table.header)

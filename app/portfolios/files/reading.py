@@ -1,4 +1,4 @@
-"""Reads a broker's file of positions. What is ambiguous or does not add up is refused or noted."""
+"""Reads a broker's file of positions, and refuses or notes what is ambiguous or does not add up."""
 
 from typing import NamedTuple
 
@@ -21,12 +21,17 @@ from app.watchlists.tables import NUMBER, Rows, Table, read_tables
 
 
 class PositionList(NamedTuple):
+    """The positions read from a broker's file, with notes for the user on how it was read."""
+
     entries: list[ListedSymbol]
     notes: list[str]  # what was left out, and what was assumed
 
 
 def read_positions(content: bytes, chosen: Chosen | None = None) -> PositionList:
-    """Read the positions in a file. `chosen` names the columns that we would not recognise."""
+    """Read the positions in a broker's file, or raise `InvalidInput` if it cannot be trusted.
+
+    `chosen` maps roles, such as "shares", to the columns that the user named for them.
+    """
     chosen, notes = chosen or {}, list[str]()
     tables, first_sheet = read_tables(content, chosen)
     if not tables:
@@ -36,7 +41,7 @@ def read_positions(content: bytes, chosen: Chosen | None = None) -> PositionList
     with_shares = [table for table in tables if "shares" in table.columns]
     rows: list[Row] = []
     for table in with_shares or tables:
-        if rows and not table.titles and _goes_on_in(rows[-1], table):
+        if rows and not table.titles and _is_continuation(rows[-1], table):
             table.titles = rows[-1].headings
         rows += read_rows(table)
     refuse_trades(rows, chosen)
@@ -55,13 +60,13 @@ def read_positions(content: bytes, chosen: Chosen | None = None) -> PositionList
     return PositionList(entries, list(dict.fromkeys(filter(None, [left_out, *notes]))))
 
 
-def _goes_on_in(last: Row, table: Table) -> bool:
-    """Whether the table's header is only repeated, as on a new page."""
+def _is_continuation(last: Row, table: Table) -> bool:
+    """Return whether `table` continues the table of the row `last`, as after a page break."""
     return table.header == last.table.header and last.left_out_as != "total"
 
 
 def _no_table(rows: Rows, chosen: Chosen) -> InvalidInput:
-    """Return the refusal of a file without a table, naming the columns that it seems to have."""
+    """Return the error for a file with no recognisable table, which lists its likely columns."""
     without_numbers = [row for row in rows.values() if not any(map(NUMBER.fullmatch, row))]
     widest = max(([cell for cell in row if cell] for row in without_numbers), key=len, default=[])
     if not any(map(any, rows.values())):

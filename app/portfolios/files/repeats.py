@@ -1,4 +1,7 @@
-"""Tells why a symbol is on several rows: several dates, a summary and its lots, or trades."""
+"""Handles a symbol that is on several rows of a broker's file, so that none is counted twice.
+
+The rows may be several report dates, a summary and its lots, or trades.
+"""
 
 import math
 import re
@@ -29,7 +32,10 @@ _SAY_IF_LOTS = (
 
 
 def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
-    """Refuse a list of trades, which says "buy" or "sell" beside a date or in place of a side."""
+    """Raise `InvalidInput` if the rows of a broker's file are trades, and not positions.
+
+    A list of trades says "buy" or "sell" beside a date, or both buys and sells one symbol.
+    """
     if "side" not in chosen:
         _refuse_buys_with_sells(rows)
     for row in (row for row in rows if not row.left_out_as):
@@ -40,7 +46,7 @@ def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
             is_other = position in (columns["symbol"], columns.get("name"), columns.get("exchange"))
             if is_other or (is_side and "side" in chosen) or not _BUY_OR_SELL.match(cell):
                 continue
-            is_letter = len(cell) == 1  # S is also for short, so only B tells
+            is_letter = len(cell) == 1  # S is also for short, so only B shows a trade
             is_its_type = position in (columns.get("type"), columns.get("trade"))
             is_suspect = has_date or (is_its_type and "value" not in columns)
             if is_suspect and not _OF_AN_OPINION.search(header[position]):
@@ -54,16 +60,19 @@ def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
 
 
 def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
-    """Return each account's rows of its last report date, and note what other dates had."""
+    """Return only the rows of each account's last report date. Add to `notes` what is left out."""
     dates: dict[str, set[str]] = {}
     for row in rows:
         if re.search(r"\d", row.fields.get("date", "")) and row.left_out_as != "total":
             dates.setdefault(row.fields.get("account", ""), set()).add(row.fields["date"])
-    last = {account: _latest(own) if len(own) > 1 else min(own) for account, own in dates.items()}
+    last = {
+        account: _latest(account_dates) if len(account_dates) > 1 else min(account_dates)
+        for account, account_dates in dates.items()
+    }
     days = some_of(sorted({date[:20] for date in last.values()}))
     if len(set(last.values())) > 1:
         notes.append(f"The accounts have different dates: {days}. Check that all are still held.")
-    if all(len(own) == 1 for own in dates.values()):
+    if all(len(account_dates) == 1 for account_dates in dates.values()):
         return list(rows)
 
     def is_last(row: Row) -> bool:
@@ -74,13 +83,16 @@ def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
     kept = list(filter(is_last, rows))
     notes.append(f"The file has positions for several dates. Only the last, {days}, was read.")
     held = {_symbol_and_account(row) for row in rows if not row.left_out_as}
-    if gone := sorted({symbol[:32] for symbol, _ in held - set(map(_symbol_and_account, kept))}):
-        notes.append(f"That leaves out {some_of(gone)}, which only earlier dates have.")
+    if dropped := sorted({symbol[:32] for symbol, _ in held - set(map(_symbol_and_account, kept))}):
+        notes.append(f"That leaves out {some_of(dropped)}, which only earlier dates have.")
     return kept
 
 
 def without_summary_account(rows: Sequence[Row], notes: list[str]) -> list[Row]:
-    """Leave out the rows of an account such as "All accounts", which repeat the others."""
+    """Return the rows without those of an account like "All accounts", which repeats the others.
+
+    Raise `InvalidInput` if the other accounts do not add up to that summary account.
+    """
     summary, others = defaultdict[str, float](float), defaultdict[str, float](float)
     for row in (row for row in rows if not row.left_out_as):
         symbol = re.sub(r"\W", "", row.fields["symbol"].upper())[:32]
@@ -89,10 +101,13 @@ def without_summary_account(rows: Sequence[Row], notes: list[str]) -> list[Row]:
     if summary.keys().isdisjoint(others):
         return list(rows)  # it is an account like any other
     name = next(filter(_is_in_a_summary, rows)).fields["account"][:40]
-    if odd := [key for key in summary if not math.isclose(summary[key], others[key], rel_tol=1e-3)]:
+    if mismatched := [
+        key for key in summary if not math.isclose(summary[key], others[key], rel_tol=1e-3)
+    ]:
         raise InvalidInput(
-            f"The other accounts' rows do not add up to those of {name!r} for {some_of(odd)}. "
-            "Take out either its rows or theirs, or rename it if it is an account of its own."
+            f"The other accounts' rows do not add up to those of {name!r} for "
+            f"{some_of(mismatched)}. Take out either its rows or theirs, or rename it if it is an "
+            "account of its own."
         )
     notes.append(f"The rows of {name!r} were left out, as they repeat the accounts'.")
     return [row for row in rows if row.left_out_as == "total" or not _is_in_a_summary(row)]
@@ -103,11 +118,15 @@ def _is_in_a_summary(row: Row) -> bool:
 
 
 def without_lots(rows: Sequence[Row]) -> list[Row]:
-    """Leave out the rows that are marked as lots, for symbols that also have a summary row."""
+    """Return the rows without those marked as tax lots, where the symbol also has a summary row."""
 
     def is_marked(row: Row, *words: str) -> bool:
-        own = row.table.columns["symbol"]
-        return any(cell.casefold() in words for k, cell in enumerate(row.cells) if k != own)
+        symbol_column = row.table.columns["symbol"]
+        return any(
+            cell.casefold() in words
+            for position, cell in enumerate(row.cells)
+            if position != symbol_column
+        )
 
     summarised = {row.fields["symbol"] for row in rows if is_marked(row, "summary", "position")}
     lots = [row for row in rows if is_marked(row, "lot", "tax lot", "detail")]
@@ -116,23 +135,34 @@ def without_lots(rows: Sequence[Row]) -> list[Row]:
 
 
 def check_repeats(rows: Sequence[Row], *, has_true_total: bool) -> list[str]:
-    """Refuse rows of one symbol that may not all be held. Return a note on those that are added."""
+    """Check the symbols that are on several rows, and return a note that their rows are added up.
+
+    Raise `InvalidInput` if the rows look like trades, or like a summary with its lots. That check
+    is skipped if `has_true_total` says that the file's total confirms the rows.
+    """
     groups: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
         groups.setdefault(_symbol_and_account(row), []).append(row)
-    for (symbol, _account), own in groups.items():
-        if len(own) > 1 and not has_true_total:
-            place = f"{symbol[:32]} is on lines {some_of([str(row.line) for row in own], 4)}"
-            _refuse_several_dates(own, place)
-            _refuse_summary_with_lots(own, place)
-    lines: dict[str, int] = {}
+    for (symbol, _account), symbol_rows in groups.items():
+        if len(symbol_rows) > 1 and not has_true_total:
+            place = (
+                f"{symbol[:32]} is on lines {some_of([str(row.line) for row in symbol_rows], 4)}"
+            )
+            _refuse_several_dates(symbol_rows, place)
+            _refuse_summary_with_lots(symbol_rows, place)
+    row_counts: dict[str, int] = {}
     for row in rows:
-        lines[row.fields["symbol"]] = lines.get(row.fields["symbol"], 0) + 1
-    added = [f"{symbol[:32]} ({counted(n, 'row')})" for symbol, n in lines.items() if n > 1]
+        row_counts[row.fields["symbol"]] = row_counts.get(row.fields["symbol"], 0) + 1
+    added = [
+        f"{symbol[:32]} ({counted(count, 'row')})"
+        for symbol, count in row_counts.items()
+        if count > 1
+    ]
     return [f"Several rows were added up for {some_of(added)}."] if added else []
 
 
 def _refuse_buys_with_sells(rows: Sequence[Row]) -> None:
+    """Raise `InvalidInput` if one account has both a buy and a sell row for the same symbol."""
     bought: dict[tuple[str, str], Row] = {}
     sold: dict[tuple[str, str], Row] = {}
     for row in rows:
@@ -149,10 +179,16 @@ def _refuse_buys_with_sells(rows: Sequence[Row]) -> None:
 
 
 def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
+    """Raise `InvalidInput` if one symbol's rows differ in a date, and so may be trades.
+
+    `place` names the symbol and its lines, for the message.
+    """
     first, *others = map(_trade_dates, rows)
     is_one_way = len({(row.amount("shares") or 0) > 0 for row in rows}) == 1
     for name in (name for name in first if any(row.get(name) != first[name] for row in others)):
-        if not (is_one_way and re.fullmatch(r"trade\W?date", name, re.IGNORECASE)):  # of lots
+        if not (
+            is_one_way and re.fullmatch(r"trade\W?date", name, re.IGNORECASE)
+        ):  # lots may differ
             raise InvalidInput(
                 f"{place}, with different dates under {name[:40]!r}. If those are trades, export "
                 f"the positions instead. If only the last date counts, give "
@@ -161,10 +197,14 @@ def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
 
 
 def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
+    """Raise `InvalidInput` if one of a symbol's rows is the sum of the others, as a summary is.
+
+    `place` names the symbol and its lines, for the message.
+    """
     shares = [row.amount("shares") or 0 for row in rows]
     # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
-    is_filled_alike = len(set(map(_filled_columns, rows))) == 1
-    if (len(rows) < 3 and is_filled_alike) or not sum(shares):
+    fill_same_columns = len(set(map(_filled_columns, rows))) == 1
+    if (len(rows) < 3 and fill_same_columns) or not sum(shares):
         return
     for row, count in zip(rows, shares, strict=True):
         if math.isclose(2 * count, sum(shares), rel_tol=1e-6):
@@ -179,12 +219,16 @@ def _symbol_and_account(row: Row) -> tuple[str, str]:
 
 
 def _filled_columns(row: Row) -> tuple[str, ...]:
+    """Return the names of the columns in which the row has a value, ignoring remarks."""
     cells = zip(row.table.header, row.cells, strict=False)
     return tuple(name for name, cell in cells if cell and not _OF_A_REMARK.search(name))
 
 
 def _trade_dates(row: Row) -> dict[str, str]:
-    """Return, by column name, the row's dates that are neither its report's nor its purchase's."""
+    """Return the row's dates that may be a trade's, by column name.
+
+    The report's date and dates of purchase are left out, as a list of positions has those too.
+    """
     known = {
         row.table.columns.get(role) for role in ("symbol", "date", "account", "shares", "value")
     }
@@ -196,7 +240,11 @@ def _trade_dates(row: Row) -> dict[str, str]:
 
 
 def _latest(dates: set[str]) -> str:
-    """Return the latest of some dates as they are written, refusing them if that is not clear."""
+    """Return the latest of several dates, which are given as text in an unknown format.
+
+    Raise `InvalidInput` if they cannot be read, or if the answer depends on whether the day or the
+    month comes first.
+    """
     texts, candidates = sorted(dates), set()
     starts_with_year = all(re.match(r"\d{4}", text) for text in texts)
     for is_day_first in (False,) if starts_with_year else (False, True):
@@ -205,9 +253,9 @@ def _latest(dates: set[str]) -> str:
         if not parsed.hasnans:
             candidates.add(texts[int(parsed.argmax())])
     if len(candidates) != 1:
+        listed = some_of([text[:20] for text in texts], 4)
         raise InvalidInput(
-            f"The file has positions for several dates ({some_of([t[:20] for t in texts], 4)}), "
-            "and "
-            "it is not clear which is the last. Export a single date, or write them as 2026-12-18."
+            f"The file has positions for several dates ({listed}), and it is not clear which is "
+            "the last. Export a single date, or write them as 2026-12-18."
         )
     return candidates.pop()

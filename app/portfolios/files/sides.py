@@ -1,4 +1,4 @@
-"""Gives each position its sign, from whichever of the ways that brokers mark a short."""
+"""Makes the short positions in a broker's file negative, however the broker has marked them."""
 
 import math
 import re
@@ -32,9 +32,10 @@ _NAMES_A_KIND = re.compile(rf"(\W*{_FILLER})+[\W\d]*", re.IGNORECASE)
 
 
 def apply_sides(rows: Sequence[Row]) -> list[str]:
-    """Make the shares and value of each short negative, and mark rows that contradict themselves.
+    """Make each short row's shares and value negative, and return notes for the user.
 
-    Returns notes on the rows in which only the value or a heading says that they are short.
+    The notes name the rows whose side was inferred from only a value or a heading. A row whose side
+    is unclear or contradictory gets a "doubt" field, which later refuses the file.
     """
     by_value_alone, by_heading, despite_heading = [], [], list[str]()
     # If the file signs its shorts in a column, a row that is positive there is long.
@@ -84,11 +85,14 @@ def apply_sides(rows: Sequence[Row]) -> list[str]:
         "short, under the heading of shorts": by_heading,
         "long, as the shorts above it are negative": despite_heading,
     }
-    return [f"Read as {why}: {some_of(own)}." for why, own in reasons.items() if own]
+    return [f"Read as {why}: {some_of(symbols)}." for why, symbols in reasons.items() if symbols]
 
 
 def side_in(cell: str, column_name: str) -> str:
-    """Return the cell's word for a side. "True" is short under "Short", and long under "isBuy"."""
+    """Return a cell's text in lower case, with a yes or a no turned into "long" or "short".
+
+    For example, "True" means short in a column named "Short", and long in one named "isBuy".
+    """
     word = cell.casefold()
     says_short, says_long = (
         bool(side.fullmatch(column_name)) for side in (_SAYS_SHORT, _SAYS_LONG)
@@ -104,7 +108,7 @@ def side_in(cell: str, column_name: str) -> str:
 
 
 def is_flag(column_name: str) -> bool:
-    """Whether a column's name says that it holds a yes or a no for one side."""
+    """Return whether a column's name, such as "Is short", marks a yes/no column for a side."""
     names_a_side = _SAYS_SHORT.fullmatch(column_name) or _SAYS_LONG.fullmatch(column_name)
     return bool(names_a_side) and column_name.strip().casefold() not in _MAY_COUNT_SHARES
 
@@ -114,6 +118,7 @@ def _is_negative(row: Row) -> bool:
 
 
 def _side(row: Row) -> str:
+    """Return a row's word for long or short, from its side column or its label, or else a blank."""
     column = row.table.columns.get("side")
     side = "" if column is None else side_in(row.fields["side"], row.table.header[column])
     labels = (row.fields.get("type", ""), row.table.header[0])
@@ -122,7 +127,10 @@ def _side(row: Row) -> str:
 
 
 def _headings_since_shorts(row: Row) -> Sequence[str] | None:
-    """Return the headings after that of the shorts, or None if longs or no side were named last."""
+    """Return the headings between the last heading like "Short positions" and the row.
+
+    The result is None if no such heading is above the row, or a heading of longs has followed it.
+    """
     for position, heading in reversed(list(enumerate(row.headings))):
         if _NAMES_LONGS.fullmatch(heading[:80]):
             return None
@@ -132,16 +140,21 @@ def _headings_since_shorts(row: Row) -> Sequence[str] | None:
 
 
 def _unclear_heading(row: Row) -> str | None:
-    """Return a heading after that of the shorts which may end them, as "ETFs" would not."""
+    """Return a heading above the row that may or may not end the section of shorts, or None.
+
+    A heading that only names a kind of asset, such as "ETFs", does not end the section.
+    """
     later = _headings_since_shorts(row) or ()
     return next((text for text in later if not _NAMES_A_KIND.fullmatch(text[:80])), None)
 
 
 def _is_under_shorts(row: Row) -> bool:
+    """Return whether the row is clearly in a section with a heading like "Short positions"."""
     return _headings_since_shorts(row) is not None and not _unclear_heading(row)
 
 
 def _net_the_short_column(row: Row) -> None:
+    """Subtract the row's short shares, if the file has a column of them, from its shares."""
     text, long, short = (
         row.fields.get("short_shares", ""),
         *map(row.amount, ("shares", "short_shares")),
