@@ -1,1 +1,1 @@
-"""Setting, undoing and trying holdings."""
+"""Sets a portfolio's holdings and risk limit, undoes such edits, and tries out trades."""

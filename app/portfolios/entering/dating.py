@@ -1,4 +1,4 @@
-"""Decides from which close an edit applies, and on which day its shares were counted."""
+"""Decides from which close a portfolio's edit applies, and on which day its shares were counted."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -14,15 +14,21 @@ _LONGEST_WAIT_FOR_A_FILE = dt.timedelta(days=45)
 
 
 class EditDates(NamedTuple):
-    since: dt.date
-    counted_on: dt.date
-    entered_after: dt.date
+    """The dates of an edit to a portfolio, which tell which splits its shares include."""
+
+    since: dt.date  # the close from which the edit applies
+    counted_on: dt.date  # the day on which the shares were counted
+    entered_after: dt.date  # the last close when the edit was made
 
 
 def dates_of_edit(
     calendar: Calendar, members: Sequence[Instrument], since: dt.date | None, now: dt.datetime
 ) -> EditDates:
-    """Date an edit by `since` or else by the last close, whether or not its bars are in yet."""
+    """Return the dates of a portfolio's edit, which applies from `since` or else the last close.
+
+    The last close counts even if its bars have not come yet. But if no holding has a provider and
+    their bars end over 45 days ago, the last day with bars takes its place.
+    """
     last_close, today = (
         calendar.day(calendar.last_closed(now)),
         now.astimezone(calendar.zone).date(),
@@ -37,6 +43,10 @@ def dates_of_edit(
 
 
 def _close_on_or_before(calendar: Calendar, day: dt.date, now: dt.datetime) -> dt.date:
+    """Return `day` if it is a trading day, or else the trading day before it.
+
+    Raise `InvalidInput` if that trading day has not closed yet, or if the calendar starts later.
+    """
     index, closed = calendar.index_through(day), calendar.last_closed(now)
     if not 0 <= index <= closed:
         raise InvalidInput(

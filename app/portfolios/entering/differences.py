@@ -1,4 +1,4 @@
-"""Says in sentences what an edit changes."""
+"""Describes in sentences what an edit changes in a portfolio's holdings or risk limit."""
 
 import datetime as dt
 import math
@@ -10,7 +10,7 @@ from app.portfolios.wording import money
 
 
 def holding_differences(before: Mapping[str, Amount], after: Mapping[str, Amount]) -> list[str]:
-    """Return a sentence for each symbol whose amount differs.
+    """Return a sentence for each symbol whose amount differs between two sets of holdings.
 
     >>> holding_differences({"SPY": Amount(100), "TLT": Amount(-5)}, {"SPY": Amount(150)})
     ['SPY: from 100 shares to 150 shares.', 'TLT: from -5 shares to none.']
@@ -26,12 +26,16 @@ def holding_differences(before: Mapping[str, Amount], after: Mapping[str, Amount
 
 
 def limit_difference(before: float | None, after: float | None) -> str:
+    """Return a sentence on how an edit changes the risk limit. None means no risk limit."""
     old, new = ("none" if limit is None else money(limit) for limit in (before, after))
     return f"The limit stays at {new}." if before == after else f"Limit: from {old} to {new}."
 
 
 def replaced_changes(what: str, dates: Sequence[dt.date]) -> list[str]:
-    """Return the warning that a backdated edit replaces the later `holdings` or `limits`."""
+    """Return a warning, in a list, that a backdated edit replaces the later edits of `dates`.
+
+    `what` is "holdings" or "limits". The list is empty if there are no dates.
+    """
     if not dates:
         return []
     days = some_of([str(day) for day in dates], 4)

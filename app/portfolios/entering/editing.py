@@ -1,4 +1,4 @@
-"""Sets what a portfolio holds and its limit, whole or not at all, and watches what it needs."""
+"""Sets a portfolio's holdings and risk limit in one transaction, and adds any new instruments."""
 
 import datetime as dt
 import math
@@ -33,11 +33,13 @@ from app.watchlists.reading import ListedSymbol
 
 
 class HoldingsSet(NamedTuple):
+    """The result of editing a portfolio: what it now holds, what changed, and any warnings."""
+
     portfolio: Portfolio
     since: dt.date
     held: list[Instrument]
-    added: list[Instrument]
-    changes: list[str]  # a sentence for each
+    added: list[Instrument]  # the instruments that were not watched before
+    changes: list[str]  # a sentence for each change
     notes: list[str]  # warnings
 
 
@@ -52,16 +54,19 @@ def set_portfolio(
     file_notes: Sequence[str] = (),
     store: Literal["all", "instruments", "nothing"] = "all",
 ) -> HoldingsSet:
-    """Replace all holdings with the entries, set the limit, or both, from `since` on.
+    """Replace a portfolio's holdings with `entries`, set its risk limit, or both, from `since` on.
 
-    With neither entries nor a limit, the latest holdings are given that date. `store` may leave
-    the portfolio as it is, to try the edit or to fetch its new instruments first.
+    A new portfolio is created. With neither entries nor a limit, the latest holdings are given the
+    date `since`. New instruments are added with the settings in `defaults`.
+
+    `store="nothing"` only tries the edit. `store="instruments"` adds the new instruments and leaves
+    the portfolio as it is, so that their bars can be fetched first.
     """
     name, now = portfolio_name(name), context.clock()
     if isinstance(limit, int | float) and not 0 < limit < LARGEST_AMOUNT:
         raise InvalidInput("The limit must be an amount above 0.")
     with context.database.write() as connection:
-        positions, added = _watch(connection, entries, defaults or {}, now)
+        positions, added = _watch_entries(connection, entries, defaults or {}, now)
         with connection.begin_nested() as portfolio_changes:
             edit = _Edit(connection, context, _lock(connection, name, positions, now), now)
             result = edit.apply(positions, since, limit, file_notes)._replace(added=added)
@@ -72,13 +77,16 @@ def set_portfolio(
     return result
 
 
-def _watch(
+def _watch_entries(
     connection: sa.Connection,
     entries: Sequence[ListedSymbol],
     defaults: Mapping[str, Any],
     now: dt.datetime,
 ) -> tuple[Positions | None, list[Instrument]]:
-    """Turn the entries into positions. Also return the instruments that had to be added."""
+    """Turn the entries into positions, and start watching any instrument that is new.
+
+    Return the positions, which are None if there are no entries, and the added instruments.
+    """
     watchlist, added = Watchlist(connection, defaults), []
 
     def find_or_add(entry: ListedSymbol) -> Instrument:
@@ -94,7 +102,10 @@ def _watch(
 def _lock(
     connection: sa.Connection, name: str, positions: Positions | None, now: dt.datetime
 ) -> Portfolio:
-    """Lock the portfolio, which is made if it is new."""
+    """Lock and return the named portfolio, creating it if it is new.
+
+    Raise `Conflict` if the positions are on a different calendar from the portfolio.
+    """
     calendar = positions.calendar if positions else None
     if calendar is None and (existing := find_portfolio(connection, name)):
         calendar = existing.calendar
@@ -111,6 +122,8 @@ def _lock(
 
 
 class _Edit:
+    """A helper that checks, describes and stores one edit of a locked portfolio."""
+
     def __init__(
         self, connection: sa.Connection, context: Context, locked: Portfolio, now: dt.datetime
     ) -> None:
@@ -127,6 +140,7 @@ class _Edit:
         limit: Limit,
         file_notes: Sequence[str],
     ) -> HoldingsSet:
+        """Store the new holdings, the new risk limit or both, and return what changed."""
         dates = self._dates(positions, since)
         self._terms = terms_from(self._connection, self._portfolio, dates.since)
         held, changes, notes = None, list[str](), list(file_notes)
@@ -150,7 +164,8 @@ class _Edit:
         return HoldingsSet(self._portfolio, dates.since, members, [], changes, notes)
 
     def _dates(self, positions: Positions | None, since: dt.date | None) -> EditDates:
-        # The old holdings' bars count too, or a change would undo what happened to them.
+        """Return the edit's dates. Without `since`, it never predates the latest holdings."""
+        # Count the old holdings' bars too, or the edit could be dated before days they were held.
         members = self._members(self._latest) + (positions.members if positions else [])
         dates = dates_of_edit(self._calendar, members, since, self._now)
         latest_date = max(self._terms.holdings, default=dt.date.min)
@@ -161,11 +176,18 @@ class _Edit:
     def _new_holdings(
         self, positions: Positions | None, dates: EditDates
     ) -> tuple[Holdings, list[str], list[str]]:
-        """Return the holdings to store, sentences on how they differ, and warnings."""
-        day, dated = dates.since, self._terms.holdings
-        old = self._book(day, dated[self._terms.date_in_force(day)]) if dated else None
+        """Return the holdings to store, sentences on how they differ from before, and warnings.
+
+        Without `positions`, the latest holdings are reused.
+        """
+        day, holdings_by_date = dates.since, self._terms.holdings
+        old = (
+            self._book(day, holdings_by_date[self._terms.date_in_force(day)])
+            if holdings_by_date
+            else None
+        )
         if old:
-            self._keep_unit(old)
+            self._pin_unit(old)
         if positions:
             amounts = self._with_shares_before(positions, old, day)
             held = Holdings(amounts, day, dates.counted_on, dates.entered_after)
@@ -178,71 +200,97 @@ class _Edit:
         new = self._book(day, held)
         refuse_mixed_currencies(new)
         self._refuse_another_currency(old, new)
-        before = self._amounts_on(old, day) if old and min(dated) <= day else {}
-        after = self._stated(held) if positions else self._amounts_on(new, day)
+        before = self._amounts_on(old, day) if old and min(holdings_by_date) <= day else {}
+        after = self._amounts_by_symbol(held) if positions else self._amounts_on(new, day)
         changes = differences.holding_differences(before, after)
         changes += differences.replaced_changes(
-            "holdings", [later for later in dated if later > day]
+            "holdings", [later for later in holdings_by_date if later > day]
         )
         return held, changes, new.mismatches() + _unit_warning(new)
 
     def _with_shares_before(
         self, positions: Positions, old: Book | None, day: dt.date
     ) -> dict[int, Amount]:
-        """Add what was held at that close, which tells if the new shares include a split."""
+        """Return the positions' amounts, each with the shares that `old` held of it on `day`.
+
+        Comparing the two numbers later tells whether the new shares include a split.
+        """
         before: dict[int, float | None] = {}
         if old:
             shares = old.shares(self._calendar.index_through(day)).tolist()
-            for (key, amount), count in zip(old.held.amounts.items(), shares, strict=True):
-                before[key] = None if math.isnan(count) else count
+            for (instrument_id, amount), count in zip(
+                old.held.amounts.items(), shares, strict=True
+            ):
+                before[instrument_id] = None if math.isnan(count) else count
                 if old.held.counted_on > day and not amount.counted_on:
-                    before[key] = amount.shares_before  # the same morning, so as unsure as these
+                    # The old shares were entered this same morning, so go by those before them.
+                    before[instrument_id] = amount.shares_before
         # Shares that are typed again as `show` gives them include no split that is yet to be
         # reported, whether or not its bars have come.
         last_counted, amounts = old.last_counted_on(day) if old else {}, {}
-        for key, amount in positions.amounts.items():
-            is_retyped = amount.value is None and amount.shares == before.get(key)
-            counted_on = last_counted[key] if is_retyped and last_counted[key] < day else None
-            amounts[key] = amount._replace(shares_before=before.get(key), counted_on=counted_on)
+        for instrument_id, amount in positions.amounts.items():
+            is_retyped = amount.value is None and amount.shares == before.get(instrument_id)
+            counted_on = (
+                last_counted[instrument_id]
+                if is_retyped and last_counted[instrument_id] < day
+                else None
+            )
+            amounts[instrument_id] = amount._replace(
+                shares_before=before.get(instrument_id), counted_on=counted_on
+            )
         return amounts
 
     def _last_book_in_shares(self) -> Book | None:
-        """Return the last holdings that had shares, and so a currency."""
-        dated = terms_from(self._connection, self._portfolio, dt.date.min).holdings
-        for since, held in reversed(dated.items()):
+        """Return the latest holdings that were given in shares, or None if none ever were.
+
+        Only such holdings tell the portfolio's currency.
+        """
+        holdings_by_date = terms_from(self._connection, self._portfolio, dt.date.min).holdings
+        for since, held in reversed(holdings_by_date.items()):
             if any(amount.shares for amount in held.amounts.values()):
                 return self._book(since, held)
         return None
 
     def _refuse_another_currency(self, old: Book | None, new: Book) -> None:
+        """Raise `Conflict` if the new holdings are in a different currency from the old ones."""
         if old and new.currency and not old.currency:
             old = self._last_book_in_shares()
-        was, would_be = (
+        old_currency, new_currency = (
             unit_of(book.currency).currency if book and book.currency else None
             for book in (old, new)
         )
         # A mix that came to light later may be mended in favour of either currency.
-        if old and was and would_be and was != would_be and not old.is_in_another_currency.any():
+        if (
+            old
+            and old_currency
+            and new_currency
+            and old_currency != new_currency
+            and not old.is_in_another_currency.any()
+        ):
             raise Conflict(
-                f"{self._portfolio.name} is in {was}, as its limit and its history are, and these "
-                f"holdings are in {would_be}. Make another portfolio for them."
+                f"{self._portfolio.name} is in {old_currency}, as its limit and its history are, "
+                f"and these holdings are in {new_currency}. Make another portfolio for them."
             )
 
-    def _keep_unit(self, old: Book) -> None:
-        """Fix the unit of a portfolio from 1.2, before new holdings could change it."""
+    def _pin_unit(self, old: Book) -> None:
+        """Store the unit, such as pence, that a portfolio from release 1.2 is counted in.
+
+        Until then its unit follows its holdings' prices, so new holdings could change it.
+        """
         if self._portfolio.unit == AS_QUOTED and old.currency:
             unit = None if unit_of(old.currency).size == 1 else old.currency
             update = portfolios.update().filter_by(id=self._portfolio.id)
             self._connection.execute(update.values(unit=unit))
 
     def _is_stored_already(self, since: dt.date, held: Holdings | None, limit: Limit) -> bool:
-        """Whether this repeats the last edit, as a retry does.
+        """Return whether the edit only repeats the previous edit, as a retried request does.
 
-        `undo` then has one step, not two.
+        A repeat is not recorded, so that one `undo` is enough to take the edit back.
         """
-        dated, limits = self._terms
+        holdings_by_date, limits = self._terms
         same_holdings = held is None or (
-            max(dated, default=None) == since and _as_stated(dated[since]) == _as_stated(held)
+            max(holdings_by_date, default=None) == since
+            and _comparable(holdings_by_date[since]) == _comparable(held)
         )
         same_limit = limit == "unchanged" or (
             max(limits, default=since) <= since and self._terms.limit_on(since) == limit
@@ -250,6 +298,7 @@ class _Edit:
         return same_holdings and same_limit
 
     def _book(self, day: dt.date, held: Holdings) -> Book:
+        """Return a `Book` that can give the shares and values of the holdings `held` on `day`."""
         index = self._calendar.index_through(day)
         panel = Panel(
             self._connection, self._members(held), self._calendar, range(index, index + 1)
@@ -257,25 +306,32 @@ class _Edit:
         return open_book(self._connection, panel, day, held, self._portfolio.unit)
 
     def _members(self, held: Holdings | None) -> list[Instrument]:
-        return [self._funds[key] for key in held.amounts] if held else []
+        return [self._funds[instrument_id] for instrument_id in held.amounts] if held else []
 
-    def _stated(self, held: Holdings) -> dict[str, Amount]:
-        return {self._funds[key].symbol: amount for key, amount in held.amounts.items()}
+    def _amounts_by_symbol(self, held: Holdings) -> dict[str, Amount]:
+        return {
+            self._funds[instrument_id].symbol: amount
+            for instrument_id, amount in held.amounts.items()
+        }
 
     def _amounts_on(self, book: Book, day: dt.date) -> dict[str, Amount]:
+        """Return each holding's shares and value at the close of `day`, by symbol."""
         index = self._calendar.index_through(day)
         amounts = map(Amount, book.shares(index).tolist(), book.values(index).tolist())
         return {fund.symbol: amount for fund, amount in zip(book.members, amounts, strict=True)}
 
 
-def _as_stated(held: Holdings) -> Holdings:
+def _comparable(held: Holdings) -> Holdings:
+    """Return the holdings without line numbers and earlier shares, which a repeat may differ in."""
     amounts = {
-        key: amount._replace(line=None, shares_before=None) for key, amount in held.amounts.items()
+        instrument_id: amount._replace(line=None, shares_before=None)
+        for instrument_id, amount in held.amounts.items()
     }
     return held._replace(amounts=amounts)
 
 
 def _unit_warning(book: Book) -> list[str]:
+    """Return a warning, in a list, if some holdings' prices may be in hundredths such as pence."""
     unknown = [
         fund.symbol
         for fund, amount in zip(book.members, book.held.amounts.values(), strict=True)

@@ -1,4 +1,4 @@
-"""Keeps every edit of a portfolio, and the holdings and limits that the standing ones add up to."""
+"""Records every edit of a portfolio, applies it to the holdings and risk limits, and undoes it."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -16,11 +16,13 @@ from app.portfolios.tables import holding_dates, holdings, portfolio_limits, por
 from app.portfolios.tables import portfolio_changes as changes
 from app.portfolios.terms import Amount, Holdings
 
-Limit = float | Literal["unchanged"] | None
+Limit = float | Literal["unchanged"] | None  # an edit's risk limit; None removes the limit
 _DATES = ("valued_on", "counted_on", "entered_after")
 
 
 class PortfolioChange(BaseModel):
+    """One edit of a portfolio's holdings or risk limit. `undone_at` is set if it was undone."""
+
     id: int = Field(examples=[7])
     made_at: dt.datetime | None = Field(description="Null for what release 1.2 had stored.")
     since: dt.date = Field(description="The close from which it applies.")
@@ -37,7 +39,11 @@ def record_change(
     description: Sequence[str],
     now: dt.datetime,
 ) -> None:
-    """Store new holdings, a new limit or both. Each replaces those of its kind from that day on."""
+    """Record an edit of a locked portfolio, and store its new holdings, risk limit or both.
+
+    New holdings replace all holdings from `since` on, and likewise for the risk limit. If `held` is
+    None, the holdings stay as they are.
+    """
     row = {
         "portfolio_id": locked.id,
         "made_at": now,
@@ -55,12 +61,15 @@ def record_change(
 
 
 def undo_change(connection: sa.Connection, name: str, now: dt.datetime) -> PortfolioChange:
-    """Take back the latest edit that stands, which brings back whatever it replaced."""
+    """Undo a portfolio's latest edit that is not yet undone, and return that edit.
+
+    The holdings and risk limits that the edit replaced are restored.
+    """
     portfolio = lock_portfolio(connection, name)
     has_holdings = changes.c.holdings.is_not(None).label("has_holdings")
     query = sa.select(*changes.c["id", "since", "sets_limit", "var_limit"], has_holdings)
-    standing = query.filter_by(portfolio_id=portfolio.id, undone_at=None).order_by(changes.c.id)
-    rows: Sequence[Any] = connection.execute(standing).all()
+    not_undone = query.filter_by(portfolio_id=portfolio.id, undone_at=None).order_by(changes.c.id)
+    rows: Sequence[Any] = connection.execute(not_undone).all()
     earlier = rows[:-1]
     if not any(change.has_holdings for change in earlier):
         raise Conflict(
@@ -70,8 +79,8 @@ def undo_change(connection: sa.Connection, name: str, now: dt.datetime) -> Portf
     last = rows[-1]
     if last.has_holdings:
         restored = _not_replaced([change for change in earlier if change.has_holdings])
-        dated = _read_holdings(connection, restored, last.since)
-        _replace_holdings(connection, portfolio, last.since, dated)
+        holdings_by_date = _read_holdings(connection, restored, last.since)
+        _replace_holdings(connection, portfolio, last.since, holdings_by_date)
     if last.sets_limit:
         restored = _not_replaced([change for change in earlier if change.sets_limit])
         limits = {change.since: change.var_limit for change in restored}
@@ -84,7 +93,7 @@ def undo_change(connection: sa.Connection, name: str, now: dt.datetime) -> Portf
 def list_changes(
     connection: sa.Connection, selection: Selection, *, portfolio: Portfolio
 ) -> Page[PortfolioChange]:
-    """Return a page of a portfolio's edits, newest first, with those that were undone."""
+    """Return one page of a portfolio's edits, newest first, including those that were undone."""
     query = sa.select(*changes.c[tuple(PortfolioChange.model_fields)]).where(
         changes.c.portfolio_id == portfolio.id, *selection.dates(changes.c.since)
     )
@@ -93,7 +102,10 @@ def list_changes(
 
 
 def _not_replaced(in_order: Sequence[sa.Row[Any]]) -> list[sa.Row[Any]]:
-    """Return, by date, the edits that no later one has replaced by reaching back as far."""
+    """Return the edits that still have an effect, from a list in the order they were made.
+
+    An edit is replaced by any later edit that applies from the same date or an earlier one.
+    """
     kept: list[sa.Row[Any]] = []
     for change in in_order:
         while kept and kept[-1].since >= change.since:
@@ -105,25 +117,32 @@ def _not_replaced(in_order: Sequence[sa.Row[Any]]) -> list[sa.Row[Any]]:
 def _read_holdings(
     connection: sa.Connection, edits: Sequence[sa.Row[Any]], since: dt.date
 ) -> dict[dt.date, Holdings]:
-    """Read those of these edits' holdings that apply from `since` on, unless one has been lost."""
+    """Return, by date, the holdings that the edits set for the time from `since` on.
+
+    Raise `Conflict` if they include an instrument that has since been removed.
+    """
     first = max((edit.since for edit in edits if edit.since <= since), default=since)
     wanted = changes.c.id.in_([edit.id for edit in edits if edit.since >= first])
     rows = connection.execute(sa.select(changes.c.since, changes.c.holdings).where(wanted))
-    dated = {day: _from_json(stored) for day, stored in rows}
+    holdings_by_date = {day: _from_json(stored) for day, stored in rows}
     watched = set(connection.execute(sa.select(instruments.c.id)).scalars())
-    if any(held.amounts.keys() - watched for held in dated.values()):
+    if any(held.amounts.keys() - watched for held in holdings_by_date.values()):
         raise Conflict(
             "The last change cannot be undone, as that would bring back a holding whose instrument "
             "has since been removed. Set the holdings that you want instead."
         )
-    return dated
+    return holdings_by_date
 
 
 def _replace_holdings(
-    connection: sa.Connection, locked: Portfolio, since: dt.date, dated: dict[dt.date, Holdings]
+    connection: sa.Connection,
+    locked: Portfolio,
+    since: dt.date,
+    holdings_by_date: dict[dt.date, Holdings],
 ) -> None:
+    """Replace a locked portfolio's holdings from `since` on with those in `holdings_by_date`."""
     date_rows, holding_rows = [], []
-    for day, held in dated.items():
+    for day, held in holdings_by_date.items():
         key = {"portfolio_id": locked.id, "date": day}
         date_rows.append(key | {name: getattr(held, name) for name in _DATES})
         for instrument_id, amount in held.amounts.items():
@@ -135,9 +154,13 @@ def _replace_holdings(
 
 
 def _replace_limits(
-    connection: sa.Connection, locked: Portfolio, since: dt.date, dated: dict[dt.date, float | None]
+    connection: sa.Connection,
+    locked: Portfolio,
+    since: dt.date,
+    limits: dict[dt.date, float | None],
 ) -> None:
-    rows = [{"portfolio_id": locked.id, "date": day, "amount": dated[day]} for day in dated]
+    """Replace a locked portfolio's risk limits from `since` on with those in `limits`."""
+    rows = [{"portfolio_id": locked.id, "date": day, "amount": limits[day]} for day in limits]
     _replace_rows(connection, portfolio_limits, locked, since, rows)
 
 
@@ -148,6 +171,7 @@ def _replace_rows(
     since: dt.date,
     rows: Sequence[dict[str, Any]],
 ) -> None:
+    """Replace a portfolio's rows in `table` from `since` on, and outdate those days' signals."""
     connection.execute(
         table.delete().where(table.c.portfolio_id == locked.id, table.c.date >= since)
     )
@@ -165,8 +189,12 @@ def _as_json(held: Holdings) -> dict[str, Any]:
 
 
 def _from_json(stored: dict[str, Any]) -> Holdings:
-    amounts = {int(key): Amount(*amount) for key, amount in stored["amounts"].items()}
-    for key, amount in amounts.items():
+    amounts = {
+        int(instrument_id): Amount(*amount) for instrument_id, amount in stored["amounts"].items()
+    }
+    for instrument_id, amount in amounts.items():
         if amount.counted_on:
-            amounts[key] = amount._replace(counted_on=dt.date.fromisoformat(str(amount.counted_on)))
+            amounts[instrument_id] = amount._replace(
+                counted_on=dt.date.fromisoformat(str(amount.counted_on))
+            )
     return Holdings(amounts, *(dt.date.fromisoformat(stored[name]) for name in _DATES))

@@ -1,4 +1,4 @@
-"""Turns a list's entries into holdings: lots are summed, and any bad row refuses them all."""
+"""Turns the entries of a command or a file into holdings, adding up the lots of each symbol."""
 
 import math
 import re
@@ -21,13 +21,16 @@ _GROUPED = re.compile(r"-?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 
 
 class Positions(NamedTuple):
+    """The holdings that a user entered, matched to instruments and with their lots added up."""
+
     amounts: dict[int, Amount]  # by instrument id; empty if all were 0
     members: list[Instrument]
     calendar: str | None
 
 
 def from_pairs(pairs: Iterable[str]) -> list[ListedSymbol]:
-    """
+    """Parse arguments of the form SYMBOL=SHARES or SYMBOL=value:AMOUNT into entries.
+
     >>> [entry.fields for entry in from_pairs(["SPY=-1,200", "ISF.L=value:5000"])]
     [{'symbol': 'SPY', 'shares': '-1200'}, {'symbol': 'ISF.L', 'value': '5000'}]
     """
@@ -42,17 +45,23 @@ def from_pairs(pairs: Iterable[str]) -> list[ListedSymbol]:
 
 
 def typed_number(text: str) -> float:
+    """Parse a number that a user typed, such as "25,000", or raise `InvalidInput`."""
     return _number(_ungrouped(text))
 
 
 def _ungrouped(text: str) -> str:
+    """Remove the commas from a number such as "1,200". Return any other text unchanged."""
     return text.replace(",", "") if _GROUPED.fullmatch(text) else text
 
 
 def positions_of(
     entries: Sequence[ListedSymbol], find: Callable[[ListedSymbol], Instrument | None]
 ) -> Positions:
-    """An entry for which `find` gives None is left out."""
+    """Turn entries into positions, adding up the lots of each instrument.
+
+    `find` gives an entry's instrument, or None to leave the entry out. If any entry is invalid,
+    `InvalidInput` refuses them all.
+    """
     lots: dict[int, list[Amount]] = {}
     members, errors = {}, []
     for entry in entries:
@@ -70,35 +79,39 @@ def positions_of(
         more = len(errors) - _ERRORS_SHOWN
         rest = [f"And {counted(more, 'other')}."] if more > 0 else []
         raise InvalidInput(" ".join(["The holdings were refused.", *errors[:_ERRORS_SHOWN], *rest]))
-    summed = {key: _summed(own, members[key].symbol) for key, own in lots.items()}
+    summed = {
+        instrument_id: _summed(fund_lots, members[instrument_id].symbol)
+        for instrument_id, fund_lots in lots.items()
+    }
     amounts = {
-        key: amount
-        for key, amount in sorted(summed.items())
+        instrument_id: amount
+        for instrument_id, amount in sorted(summed.items())
         if (amount.value if amount.shares is None else amount.shares)
     }
-    held = [members[key] for key in amounts]
+    held = [members[instrument_id] for instrument_id in amounts]
     return Positions(amounts, held, one_calendar(held))
 
 
 def refuse_mixed_currencies(*books: Book) -> None:
-    """Refuse holdings in shares whose prices are known to be in more than one currency."""
+    """Raise `InvalidInput` if the holdings given in shares are priced in more than one currency."""
     symbols: dict[str, list[str]] = {}
     for book in books:
         for fund, amount in zip(book.members, book.held.amounts.values(), strict=True):
             if fund.currency and amount.shares is not None:
                 symbols.setdefault(unit_of(fund.currency).currency, []).append(fund.symbol)
     if len(symbols) > 1:
-        sides = "; ".join(
-            f"{some_of(sorted(set(own)), 3)} in {currency}" for currency, own in symbols.items()
+        groups = "; ".join(
+            f"{some_of(sorted(set(names)), 3)} in {currency}" for currency, names in symbols.items()
         )
         raise InvalidInput(
-            f"The holdings are priced in more than one currency ({sides}), and none is converted. "
+            f"The holdings are priced in more than one currency ({groups}), and none is converted. "
             "Make a portfolio for each. If a currency is wrong, correct it with `rangewatch set "
             "SYMBOL --currency CODE`."
         )
 
 
 def _amount(entry: ListedSymbol) -> Amount:
+    """Return an entry's shares or value, or raise `InvalidInput` if it has none or was flagged."""
     if doubt := entry.fields.get("doubt"):
         raise InvalidInput(doubt)
     shares, value = (entry.fields.get(name, "") for name in ("shares", "value"))
@@ -115,6 +128,7 @@ def _amount(entry: ListedSymbol) -> Amount:
 
 
 def _number(text: str, *, is_needed: bool = True) -> float:
+    """Parse an amount. Invalid text raises `InvalidInput`, or gives 0 if `is_needed` is false."""
     try:
         number = float(text)
     except ValueError:
@@ -127,6 +141,7 @@ def _number(text: str, *, is_needed: bool = True) -> float:
 
 
 def _summed(lots: Sequence[Amount], symbol: str) -> Amount:
+    """Add up one symbol's lots, or raise `InvalidInput` if they mix shares and values."""
     shares, value = (
         None if None in column else round(math.fsum(column), 9)
         for column in zip(*(lot[:2] for lot in lots), strict=True)
@@ -137,14 +152,19 @@ def _summed(lots: Sequence[Amount], symbol: str) -> Amount:
 
 
 def one_calendar(held: Sequence[Instrument]) -> str | None:
-    """Return the calendar that these instruments share, and refuse them if they do not."""
+    """Return the name of the calendar that the instruments share, or None if the list is empty.
+
+    Raise `InvalidInput` if they are on different calendars.
+    """
     symbols: dict[str, list[str]] = {}
-    for one in held:
-        symbols.setdefault(one.calendar, []).append(one.symbol)
+    for fund in held:
+        symbols.setdefault(fund.calendar, []).append(fund.symbol)
     if len(symbols) > 1:
-        sides = "; ".join(f"{some_of(own, 3)} on {name}" for name, own in symbols.items())
+        groups = "; ".join(
+            f"{some_of(names, 3)} on {calendar}" for calendar, names in symbols.items()
+        )
         raise InvalidInput(
             f"All holdings must share one calendar, as their returns are compared half hour by "
-            f"half hour ({sides}). Make a portfolio for each."
+            f"half hour ({groups}). Make a portfolio for each."
         )
     return next(iter(symbols), None)

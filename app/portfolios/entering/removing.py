@@ -1,4 +1,4 @@
-"""Removes an instrument that portfolios may once have held."""
+"""Removes an instrument, while keeping the past signals of portfolios that once held it."""
 
 import datetime as dt
 
@@ -14,10 +14,13 @@ from app.portfolios.terms import terms_from
 
 
 def stop_watching(connection: sa.Connection, symbol: str) -> None:
-    """Remove an instrument, unless it is still held. Signals up to its sale stay as they are."""
+    """Remove an instrument, or raise `Conflict` if a portfolio still holds it.
+
+    Portfolios that have sold it keep their signals up to the sale, which are no longer recomputed.
+    """
     instrument = get_instrument(connection, symbol)
-    its_rows = holdings.c.instrument_id == instrument.id
-    holders = portfolios.c.id.in_(sa.select(holdings.c.portfolio_id).where(its_rows))
+    of_this_instrument = holdings.c.instrument_id == instrument.id
+    holders = portfolios.c.id.in_(sa.select(holdings.c.portfolio_id).where(of_this_instrument))
     sales = {
         portfolio: _date_of_sale(connection, portfolio, instrument)
         for portfolio in portfolios_where(connection, holders, lock=True)
@@ -31,17 +34,20 @@ def stop_watching(connection: sa.Connection, symbol: str) -> None:
         kept_through = max(filter(None, [sale, portfolio.kept_through]))
         update = portfolios.update().filter_by(id=portfolio.id)
         connection.execute(update.values(kept_through=kept_through, version=portfolio.version + 1))
-    connection.execute(holdings.delete().where(its_rows))
+    connection.execute(holdings.delete().where(of_this_instrument))
     remove_instrument(connection, symbol)
 
 
 def _date_of_sale(
     connection: sa.Connection, portfolio: Portfolio, instrument: Instrument
 ) -> dt.date | None:
-    """Return the close from which it is no longer held, refusing one that is not assessed yet."""
-    dated = terms_from(connection, portfolio, dt.date.min).holdings
-    last_held = max(day for day, held in dated.items() if instrument.id in held.amounts)
-    sale = min((day for day in dated if day > last_held), default=None)
+    """Return the close at which the portfolio last sold the instrument, or None if it is held.
+
+    Raise `Conflict` if the portfolio has yet to be assessed for that close.
+    """
+    holdings_by_date = terms_from(connection, portfolio, dt.date.min).holdings
+    last_held = max(day for day, held in holdings_by_date.items() if instrument.id in held.amounts)
+    sale = min((day for day in holdings_by_date if day > last_held), default=None)
     if sale and portfolio.last_day and portfolio.assess_from <= sale:
         raise Conflict(
             f"{portfolio.name} held {instrument.symbol} until the close of {sale}, which has "

@@ -1,4 +1,4 @@
-"""The risk of holdings that are not stored, alone or as a trade on top of a portfolio."""
+"""Works out the risk of holdings without storing them, alone or as a trade added to a portfolio."""
 
 import datetime as dt
 import math
@@ -29,7 +29,7 @@ from app.portfolios.wording import limit_sentence, notes_on, summary_of
 from app.watchlists.adding import Watchlist
 from app.watchlists.reading import ListedSymbol
 
-_NOTHING_LEFT = 1e-9  # of what was held: a sale of it all, but for rounding
+_NOTHING_LEFT = 1e-9  # a smaller fraction left after a sale is only rounding
 
 
 def what_if(
@@ -40,9 +40,10 @@ def what_if(
     on: str | None = None,
     allow_unwatched: bool = False,
 ) -> WhatIf:
-    """Return the risk of the entries, at the last close at which any of them has a price.
+    """Return the risk of holding `entries`, at the last close for which any of them has a price.
 
-    With `on`, they are a trade, which is added to that portfolio's latest holdings.
+    If `on` names a portfolio, the entries are a trade that is added to its latest holdings.
+    `allow_unwatched` leaves out unknown symbols, instead of refusing them. Nothing is stored.
     """
     now = context.clock()
     with context.database.read() as connection:
@@ -99,29 +100,29 @@ def _watched_positions(
 
 
 def _added_up(*books: Book, index: int) -> Valuation:
-    """Return the books' holdings as one, without those that are sold in full."""
+    """Merge several sets of holdings into one valuation, leaving out the funds that net to zero."""
     parts = [book.valuation(index) for book in books]
     lots: dict[int, list[tuple[Valuation, int]]] = {}
     for part in parts:
         for place, fund in enumerate(part.members):
             lots.setdefault(fund.id, []).append((part, place))
     members, shares, values, doubts = [], [], [], []
-    for own in lots.values():
-        share_lots = [part.shares[place] for part, place in own]
-        value_lots = [part.values[place] for part, place in own]
+    for fund_lots in lots.values():
+        share_lots = [part.shares[place] for part, place in fund_lots]
+        value_lots = [part.values[place] for part, place in fund_lots]
         amounts = value_lots if math.isnan(sum(share_lots)) else share_lots
         if not abs(sum(amounts)) <= _NOTHING_LEFT * abs(amounts[0]):
-            members.append(own[0][0].members[own[0][1]])
+            members.append(fund_lots[0][0].members[fund_lots[0][1]])
             shares.append(sum(share_lots))
             values.append(sum(value_lots))
-            doubts.append(set().union(*(part.doubts[place] for part, place in own)))
+            doubts.append(set().union(*(part.doubts[place] for part, place in fund_lots)))
     currency = next((part.currency for part in parts if part.currency), None)
     mismatches = [text for part in parts for text in part.mismatches]
     return Valuation(members, np.array(shares), np.array(values), doubts, currency, mismatches)
 
 
 def _add_profits(risk: PortfolioRisk, books: Sequence[Book], index: int) -> None:
-    """Give each holding what it would have made on that day, had it been held."""
+    """Set each holding's profit in `risk` to what it would have made on day `index`, if held."""
     holdings = {holding.symbol: holding for holding in risk.holdings}
     for book in books if index else ():
         day = assess_profit(book, index)
@@ -133,6 +134,10 @@ def _add_profits(risk: PortfolioRisk, books: Sequence[Book], index: int) -> None
 def _worded_risk(
     name: str, panel: Panel, held: Valuation, index: int, notes: list[str], *, is_whole: bool = True
 ) -> PortfolioRisk:
+    """Return the risk of the holdings `held`, with its notes and its summary written out.
+
+    `is_whole` is false if some entries were left out, which makes the uncovered share unknown.
+    """
     risk = assess_risk(panel, held, index)
     if not is_whole:
         risk.doubtful_share = risk.uncovered_share = None
