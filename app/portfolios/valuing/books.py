@@ -1,4 +1,4 @@
-"""Holdings as they stand on each day: reported splits change the shares, and prices the values."""
+"""Values a set of holdings on any day, applying reported splits to the shares."""
 
 import datetime as dt
 import math
@@ -21,18 +21,24 @@ from detector.checks import Floats, Mask
 
 
 class Valuation(NamedTuple):
-    """Holdings at one close. The arrays have an entry for each member, and NaN if unknown."""
+    """The shares and values of a set of holdings at one close, and why any of them may be wrong.
+
+    Each array has an entry for each of `members`, which is NaN if unknown.
+    """
 
     members: list[Instrument]
     shares: Floats
     values: Floats
     doubts: list[set[HoldingDoubt]]
     currency: str | None
-    mismatches: list[str]  # a sentence for each stated value that our price does not bear out
+    mismatches: list[str]  # a sentence for each stated value that disagrees with our price
 
 
 class Book:
-    """The holdings of one date, valued on any day. Its methods take a calendar index."""
+    """A set of holdings, entered for the date `since`, that can be valued on any trading day.
+
+    The methods take the day's calendar index, and return an entry for each of `members`.
+    """
 
     def __init__(
         self,
@@ -42,15 +48,19 @@ class Book:
         prices: Mapping[int, Sequence[Priced]],
         kept_unit: str | None = None,
     ) -> None:
-        """`prices` are ours for the holdings with a stated value, the first at `valued_on`."""
+        """Work out each holding's splits, currency and sensitivity to its price.
+
+        `prices` has our closes, by instrument id, for the holdings with a stated value. The first
+        close of each is the one nearest to `held.valued_on`. `kept_unit` is `Portfolio.unit`.
+        """
         self.panel, self.since, self.held = panel, since, held
         self.rows = [panel.rows[instrument_id] for instrument_id in held.amounts]
         self.members = [panel.members[row] for row in self.rows]
         self._amounts, self._splits = list(held.amounts.values()), splits_of(panel, self.members)
         self._prices = [prices.get(fund.id, ()) for fund in self.members]
         self._counts = [
-            count_shares(amount, held, splits, own_prices, panel.calendar, possible_scales(fund))
-            for fund, amount, splits, own_prices in zip(
+            count_shares(amount, held, splits, fund_prices, panel.calendar, possible_scales(fund))
+            for fund, amount, splits, fund_prices in zip(
                 self.members, self._amounts, self._splits, self._prices, strict=True
             )
         ]
@@ -67,34 +77,43 @@ class Book:
         places = range(len(self.members))
         self.is_in_another_currency = np.array([*map(self._is_foreign, places)], bool)
         self._stated_values[self.is_in_another_currency] = np.nan
-        self._money_per_point = np.array([self._money_per_price_point(k) for k in places], float)
-        self._lasting_doubts = [set(self._doubts_about_the_entry(k)) for k in places]
+        self._money_per_point = np.array(
+            [self._money_per_price_point(place) for place in places], float
+        )
+        self._lasting_doubts = [set(self._doubts_about_the_entry(place)) for place in places]
         self._with_splits = [place for place in places if self._splits[place]]
 
     def column(self, array: Floats, index: int) -> Floats:
-        """Return these holdings' entries for one day, from one of the panel's arrays."""
+        """Return each holding's entry for one day from a `Panel` array, such as `panel.close`."""
         return array[self.rows, index - self.panel.start]
 
     def shares(self, index: int) -> Floats:
-        """Return the stated shares after the reported splits, or NaN if a value was stated."""
+        """Return each holding's shares on one day, after the reported splits.
+
+        The entry is NaN for a holding that was given as a value.
+        """
         shares, day = self._stated_shares.copy(), self.panel.calendar.day(index)
         for place in self._with_splits:
             included_through = self._counts[place].includes_splits_through
             for split in self._splits[place]:
                 if not split.is_guess:
+                    # 1 applies a later split, and -1 undoes one that had not happened by `day`.
                     steps = (split.date <= day) - (split.date <= included_through)
                     shares[place] *= split.ratio**steps
         return shares
 
     def values(self, index: int) -> Floats:
-        """Return each holding's value at its last price, or else its stated value, or NaN."""
+        """Return each holding's value on one day, at its latest price up to that day.
+
+        A holding without a price has its stated value, or else NaN.
+        """
         values = self._money_per_point * self.column(self.panel.close, index)
         for place in self._with_splits:
             values[place] *= self._price_factor(place, index)
         return np.where(np.isnan(values), self._stated_values, values)
 
     def guessed_ratios(self, index: int) -> Floats:
-        """Return the split that each holding is assumed to have had on that night, or 1."""
+        """Return the ratio of the unreported split assumed for each holding on one day, or 1."""
         ratios, day = np.ones(len(self.members)), self.panel.calendar.day(index)
         for place in self._with_splits:
             for split in self._splits[place]:
@@ -102,19 +121,23 @@ class Book:
         return ratios
 
     def last_counted_on(self, day: dt.date) -> dict[int, dt.date]:
-        """Return, by instrument id, the last date whose splits that day's shares include."""
+        """Return, by instrument id, the date up to which the shares on `day` include splits."""
         dates = {}
         for fund, count, splits in zip(self.members, self._counts, self._splits, strict=True):
-            applied = [s.date for s in splits if not s.is_guess and s.ratio != 1 and s.date <= day]
+            applied = [
+                split.date
+                for split in splits
+                if not split.is_guess and split.ratio != 1 and split.date <= day
+            ]
             dates[fund.id] = max([count.includes_splits_through, *applied])
         return dates
 
     def days_unpriced(self, index: int) -> Floats:
-        """Return how many trading days old each last price is, or NaN if there is none."""
+        """Return the age in trading days of each holding's latest price, or NaN if it has none."""
         return index - self.column(self.panel.priced_on, index)
 
     def doubts(self, index: int) -> list[set[HoldingDoubt]]:
-        """Return the reasons why each holding's shares or value may be wrong on that day."""
+        """Return the reasons why each holding's shares or value may be wrong on one day."""
         doubts = [set(lasting) for lasting in self._lasting_doubts]
         unpriced, panel = self.days_unpriced(index), self.panel
         masks: dict[HoldingDoubt, Mask] = {
@@ -130,7 +153,7 @@ class Book:
         return doubts
 
     def mismatches(self) -> list[str]:
-        """Return a sentence for each holding whose stated value our price does not bear out."""
+        """Return a sentence for each holding whose stated value disagrees with our price."""
         return [
             f"{fund.symbol} is priced at {abs(amount.value / amount.shares):,.6g} "
             f"{f'on line {amount.line} of its file' if amount.line else 'as it was given'}, "
@@ -140,6 +163,7 @@ class Book:
         ]
 
     def valuation(self, index: int) -> Valuation:
+        """Return the holdings' shares and values on one day, and why any of them may be wrong."""
         figures = self.shares(index), self.values(index), self.doubts(index)
         return Valuation(self.members, *figures, self.currency, self.mismatches())
 
@@ -147,14 +171,14 @@ class Book:
         return price_factor(self._splits[place], self._counts[place].includes_splits_through, index)
 
     def _is_foreign(self, place: int) -> bool:
-        """Whether a holding in shares is priced in another currency than the portfolio is."""
-        own = self.members[place].currency
-        if self._is_by_value[place] or not own or not self.currency:
+        """Return whether a holding in shares is priced in a currency other than the portfolio's."""
+        fund_currency = self.members[place].currency
+        if self._is_by_value[place] or not fund_currency or not self.currency:
             return False
-        return unit_of(own).currency != unit_of(self.currency).currency
+        return unit_of(fund_currency).currency != unit_of(self.currency).currency
 
     def _money_per_price_point(self, place: int) -> float:
-        """Return what a holding gains when its price rises by 1, before any split."""
+        """Return what a holding gains when its price rises by 1, ignoring splits, or else NaN."""
         if self._is_by_value[place]:
             for price in self._prices[place][:1]:
                 factor = self._price_factor(place, self.panel.calendar.index_through(price.date))
@@ -163,13 +187,17 @@ class Book:
         if self.is_in_another_currency[place]:
             return math.nan
         portfolios_unit = unit_of(self.currency or "").size
-        own = self.members[place].currency
-        prices_unit = unit_of(own).size if own else portfolios_unit
+        fund_currency = self.members[place].currency
+        prices_unit = unit_of(fund_currency).size if fund_currency else portfolios_unit
         if self._in_hundredths[place]:
             prices_unit = min(prices_unit, 0.01)
         return float(self._stated_shares[place]) * prices_unit / portfolios_unit
 
     def _doubts_about_the_entry(self, place: int) -> Iterator[HoldingDoubt]:
+        """Yield the reasons to distrust a holding that come from how it was entered.
+
+        They apply on every day, until the holdings are set again.
+        """
         count, prices = self._counts[place], self._prices[place]
         if count.our_price:
             yield "mismatch"
@@ -183,7 +211,7 @@ class Book:
             yield "unknown_unit"
 
     def _is_unit_unknown(self, place: int) -> bool:
-        """Whether a holding may be counted a hundred times too high or too low."""
+        """Return whether a holding's value may be 100 times off, as when pence pass for pounds."""
         fund, has_hundredths = (
             self.members[place],
             self.panel.calendar.name in QUOTED_IN_SEVERAL_UNITS,
@@ -198,11 +226,12 @@ class Book:
         return has_hundredths and bool(self.currency) and not is_known
 
     def _doubts_about_splits(self, place: int, index: int) -> Iterator[HoldingDoubt]:
+        """Yield "split" or "jump" for each uncertain split that affects a holding on one day."""
         calendar = self.panel.calendar
         counted_on = self._amounts[place].counted_on or dt.date.max
         stated_on = min(self.since, self.held.valued_on, counted_on)
         reach = max(calendar.day(index), self._counts[place].includes_splits_through)
-        # A jump bears on the correlations for a while, and on the value until it is stated anew.
+        # A jump affects the correlations for a while, and the value until it is entered again.
         jumps_after = min(stated_on, calendar.day(max(index - CORRELATION_DAYS, 0)))
         for split in self._splits[place]:
             is_in_adjusted_prices = split.doubt == "split" and split.ratio != 1
@@ -222,13 +251,17 @@ def open_book(
     held: Holdings,
     kept_unit: str | None = None,
 ) -> Book:
-    """Read the prices that the stated values are held against, and return the book."""
+    """Return a `Book`, which values the holdings `held` on any day of the panel.
+
+    This reads the closes that the holdings' stated values are bought at or checked against. `since`
+    is the holdings' date, and `kept_unit` is `Portfolio.unit`.
+    """
     valued = {key for key, amount in held.amounts.items() if amount.value is not None}
     with_shares = {key for key in valued if held.amounts[key].shares is not None}
-    first = nearest_prices(connection, valued, held.valued_on)
-    unpriced = valued - first.keys() - with_shares
-    first |= nearest_prices(connection, unpriced, held.valued_on, after=True)
-    prices = {instrument_id: [price] for instrument_id, price in first.items()}
+    first_prices = nearest_prices(connection, valued, held.valued_on)
+    unpriced = valued - first_prices.keys() - with_shares
+    first_prices |= nearest_prices(connection, unpriced, held.valued_on, after=True)
+    prices = {instrument_id: [price] for instrument_id, price in first_prices.items()}
     # A file may have the prices of the last close before its entry, or of the close before that.
     for day in (held.entered_after - dt.timedelta(days=1), held.entered_after):
         for instrument_id, price in nearest_prices(connection, with_shares, day).items():

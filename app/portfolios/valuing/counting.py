@@ -1,4 +1,4 @@
-"""Works out which splits a stated number of shares includes, and checks it against its value."""
+"""Works out which splits an entered number of shares includes, and checks its stated value."""
 
 import datetime as dt
 import math
@@ -12,15 +12,15 @@ from app.portfolios.terms import Amount, Holdings
 from app.portfolios.valuing.panel import Priced
 from app.portfolios.valuing.splits import Split
 
-# A file's price may be from any moment of a day, so it is held only loosely to our close.
+# A file's price may be from any moment of a day, so it need only be near our close.
 _TOLERANCE, _TOLERANCE_IN_VOLATILITIES = 0.1, 3
 _SAME_SHARES = 0.01
 
 
 class Count(NamedTuple):
-    """What is known of one stated amount."""
+    """The result of checking an entered holding against its fund's splits and our prices."""
 
-    includes_splits_through: dt.date
+    includes_splits_through: dt.date  # the entered shares include the splits up to this date
     is_sure: bool = True  # false if a split on the day of entry may or may not be included
     # Shares times our price over the stated value: 1, or 100 or 0.01 if one is in hundredths.
     price_scale: float | None = None
@@ -28,10 +28,11 @@ class Count(NamedTuple):
 
 
 def possible_scales(fund: Instrument) -> tuple[float, ...]:
-    """Return the factors by which shares times our price may differ from a stated value.
+    """Return the factors by which shares times our price may validly differ from a stated value.
 
-    Our prices or the file's may be in hundredths. That is not assumed against a currency which a
-    user or a vendor gave, as an exchange rate can be near 100 too.
+    The factor is 100 if only our prices are in hundredths, such as pence, and 0.01 if only the
+    stated value is. Hundredths are not assumed if a user or a vendor gave a whole currency, as an
+    exchange rate can be near 100 too.
     """
     if fund.currency and unit_of(fund.currency).size != 1:
         return 1, 100, 0.01
@@ -40,7 +41,12 @@ def possible_scales(fund: Instrument) -> tuple[float, ...]:
 
 
 def price_factor(splits: Sequence[Split], included_through: dt.date, index: int) -> float:
-    """Return what turns a day's stored price into the worth of one stated share."""
+    """Return the factor that turns a day's stored price into the value of one share as entered.
+
+    The entered shares include the splits up to `included_through`, and `index` is the day's
+    calendar index. For shares entered before a 2-for-1 split, the factor is 2 after the split.
+    """
+    # The exponent is 1 if only the price includes the split, -1 if only the shares do, or else 0.
     return math.prod(
         split.ratio ** ((split.priced_from <= index) - (split.date <= included_through))
         for split in splits
@@ -55,24 +61,26 @@ def count_shares(
     calendar: Calendar,
     scales: Sequence[float],
 ) -> Count:
-    """Decide which splits the amount includes. `prices` are ours, from around its entry.
+    """Decide which splits an entered holding's shares include, and check its stated value.
 
     For example, 200 shares that are entered on the morning of a 2-for-1 split are new shares if
     their stated value is 200 times half the last close, or if 100 were held until then.
+
+    `prices` are our closes from around the entry, and `scales` come from `possible_scales`.
     """
     if amount.shares is None:
         return Count(held.valued_on)
     if amount.counted_on:
         return Count(amount.counted_on)
     morning_after = calendar.day(calendar.index_through(held.entered_after) + 1)
-    in_question = [split for split in splits if held.valued_on < split.date <= morning_after]
-    by_date = _count_by_date(amount.shares, amount.shares_before, held, in_question)
+    possible_splits = [split for split in splits if held.valued_on < split.date <= morning_after]
+    by_date = _count_by_date(amount.shares, amount.shares_before, held, possible_splits)
     if not amount.value or not prices:
         return by_date
     stated_price = amount.value / amount.shares
     fits = [
         (misfit, Count(through, price_scale=scale))
-        for through in (held.valued_on, *(split.date for split in in_question))
+        for through in (held.valued_on, *(split.date for split in possible_splits))
         for price in prices
         for scale in scales
         if (misfit := _misfit(stated_price * scale, price, splits, through, calendar)) <= 1
@@ -84,13 +92,18 @@ def count_shares(
 
 
 def _count_by_date(
-    shares: float, shares_before: float | None, held: Holdings, in_question: Sequence[Split]
+    shares: float, shares_before: float | None, held: Holdings, possible_splits: Sequence[Split]
 ) -> Count:
-    ratio = math.prod(split.ratio for split in in_question if split.date <= held.counted_on)
+    """Decide which splits the shares include from their date and the shares held before.
+
+    `possible_splits` are the splits around the entry. An unchanged number of shares includes none
+    of them. Any other number is taken to include those up to the day it was counted.
+    """
+    ratio = math.prod(split.ratio for split in possible_splits if split.date <= held.counted_on)
     if ratio != 1 and shares == shares_before:
         return Count(held.valued_on)
-    is_as_split = math.isclose(shares, (shares_before or 0) * ratio, rel_tol=_SAME_SHARES)
-    return Count(held.counted_on, is_sure=ratio == 1 or is_as_split)
+    matches_split = math.isclose(shares, (shares_before or 0) * ratio, rel_tol=_SAME_SHARES)
+    return Count(held.counted_on, is_sure=ratio == 1 or matches_split)
 
 
 def _misfit(
@@ -100,7 +113,7 @@ def _misfit(
     included_through: dt.date,
     calendar: Calendar,
 ) -> float:
-    """Return how far a stated price is from ours, as a part of what is tolerated."""
+    """Return how far a stated price is from our close, where 1 is the most that is tolerated."""
     ours = _per_stated_share(price, splits, included_through, calendar)
     volatility = 0.0 if math.isnan(price.head.volatility) else price.head.volatility
     tolerance = _TOLERANCE + _TOLERANCE_IN_VOLATILITIES * min(volatility, _TOLERANCE)
@@ -110,5 +123,6 @@ def _misfit(
 def _per_stated_share(
     price: Priced, splits: Sequence[Split], included_through: dt.date, calendar: Calendar
 ) -> float:
+    """Return our close per share as entered, which includes the splits up to `included_through`."""
     index = calendar.index_through(price.date)
     return price.head.close * price_factor(splits, included_through, index)

@@ -1,4 +1,4 @@
-"""Assesses a portfolio's closes, each with the holdings and the limit that it had then."""
+"""Assesses a portfolio at each close, with the holdings and the risk limit that it had then."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -25,28 +25,36 @@ _UNUSUAL_DAY = {"hole", "stale", "bad_tick"}
 
 
 class Finding(NamedTuple):
-    """Something about a close that may call for an alert."""
+    """A fact about a portfolio's close that may call for an alert, such as a large loss."""
 
     summary: str
     amount: float | None = None  # the loss, or the value at risk
-    limit: float | None = None
+    limit: float | None = None  # the risk limit, if that is what was exceeded
 
 
 class AssessedDay(NamedTuple):
+    """The result of assessing a portfolio at one close: its signal, and reasons for an alert."""
+
     date: dt.date
-    columns: dict[str, Any]  # of its signal
-    findings: dict[PortfolioAlertKind, Finding]  # `limit` and `data` whether they are new or not
+    columns: dict[str, Any]  # the values for the day's row in portfolio_signals
+    findings: dict[PortfolioAlertKind, Finding]  # has `limit` and `data` even if they are not new
 
 
 def assess_days(
     connection: sa.Connection, portfolio: Portfolio, terms: Terms, panel: Panel, days: range
 ) -> Iterator[AssessedDay]:
-    """Assess each of these days on which something was held that has had a price."""
+    """Yield a portfolio's value, profit, risk and reasons for an alert on each of `days`.
+
+    `days` are calendar indexes. A day is skipped if none of its holdings has had a price yet, or if
+    they all depend on files of bars that end before it.
+    """
     assessor = _Assessor(connection, portfolio, terms, panel)
     return filter(None, map(assessor.assess, days))
 
 
 class _Assessor:
+    """A helper that assesses one portfolio day by day, and caches each set of its holdings."""
+
     def __init__(
         self, connection: sa.Connection, portfolio: Portfolio, terms: Terms, panel: Panel
     ) -> None:
@@ -54,21 +62,22 @@ class _Assessor:
         self._terms, self._panel, self._books = terms, panel, dict[dt.date, Book]()
 
     def assess(self, index: int) -> AssessedDay | None:
+        """Assess the portfolio on the day at calendar `index`. Return None if it lacks prices."""
         calendar, name = self._panel.calendar, self._portfolio.name
-        # Before the first date this is the first holdings, which gives that day a profit.
-        eve, book = self._book_on(index - 1), self._book_on(index)
-        if not _has_prices(book if book.members else eve, index):
+        # On the first day, `previous` is the first holdings too, so that the day has a profit.
+        previous, book = self._book_on(index - 1), self._book_on(index)
+        if not _has_prices(book if book.members else previous, index):
             return None
         is_kept = calendar.day(index) == self._portfolio.kept_through
         profit = None
         if index and not is_kept:
-            profit = assess_profit(eve, index, self._held_throughout(eve, index))
-        risk, sold, left_out = self._risk_with_profits(eve, book, index, profit)
-        loss = large_loss(eve, index, profit) if profit else None
-        result = day_result(eve, index, profit, loss)
+            profit = assess_profit(previous, index, self._held_throughout(previous, index))
+        risk, sold, left_out = self._risk_with_profits(previous, book, index, profit)
+        loss = large_loss(previous, index, profit) if profit else None
+        result = day_result(previous, index, profit, loss)
         if is_kept:
             result, sold = self._stored_profits(risk)
-        mismatches = list(dict.fromkeys(book.mismatches() + eve.mismatches()))
+        mismatches = list(dict.fromkeys(book.mismatches() + previous.mismatches()))
         risk.notes = wording.notes_on(risk, mismatches, sold, left_out)
         risk.summary = wording.summary_of(name, risk, result, left_out)
         limit = self._terms.limit_on(max(risk.date, min(self._terms.holdings)))
@@ -79,17 +88,23 @@ class _Assessor:
         elif loss:
             text = wording.loss_text(name, risk, result, loss, sold, calendar)
             findings["loss"] = Finding(text, loss.amount)
-        elif profit and (amount := loss_if_no_split(eve, index, profit)):
-            jumped = [eve.members[k].symbol for k in np.flatnonzero(eve.guessed_ratios(index) != 1)]
+        elif profit and (amount := loss_if_no_split(previous, index, profit)):
+            jumped = [
+                previous.members[place].symbol
+                for place in np.flatnonzero(previous.guessed_ratios(index) != 1)
+            ]
             findings["split"] = Finding(wording.split_text(name, risk, jumped, amount), amount)
 
-        columns = risk.model_dump() | dict(result) | {"sold": [dict(line) for line in sold]}
+        columns = risk.model_dump() | dict(result) | {"sold": [dict(holding) for holding in sold]}
         columns |= {"var_limit": limit, "expires_at": calendar.close(index + 1)}
         columns["fingerprint"] = fingerprint(risk.model_dump_json(), result, sold, limit, findings)
-        columns["holdings_digest"] = fingerprint(eve.since, eve.held, book.since, book.held, limit)
+        columns["holdings_digest"] = fingerprint(
+            previous.since, previous.held, book.since, book.held, limit
+        )
         return AssessedDay(risk.date, columns, findings)
 
     def _book_on(self, index: int) -> Book:
+        """Return the portfolio's holdings at the close of the day at calendar `index`."""
         # Holdings that date from a day which became a holiday apply from the close before it.
         last_day = self._panel.calendar.day(index + 1) - dt.timedelta(days=1)
         since = self._terms.date_in_force(last_day)
@@ -98,44 +113,59 @@ class _Assessor:
             self._books[since] = open_book(self._connection, self._panel, since, held, unit)
         return self._books[since]
 
-    def _held_throughout(self, eve: Book, index: int) -> Floats:
-        """Return the part of each holding that has been held since its last known close."""
-        calendar, parts = self._panel.calendar, np.ones(len(eve.members))
-        days_behind = days_without_a_close(eve, index - 1) * (eve.days_unpriced(index) == 0)
+    def _held_throughout(self, previous: Book, index: int) -> Floats:
+        """Return the fraction of each holding that has been held since its last known close.
+
+        `previous` has the holdings of the day before `index`. The fraction is under 1 only if
+        shares were bought while the fund's closes were missing.
+        """
+        calendar, parts = self._panel.calendar, np.ones(len(previous.members))
+        days_behind = days_without_a_close(previous, index - 1) * (
+            previous.days_unpriced(index) == 0
+        )
         for place in np.flatnonzero(days_behind).tolist():
             last_close = calendar.day(max(index - 1 - int(days_behind[place]), 0))
-            if last_close < eve.since < calendar.day(index):
-                then = self._least_value_since(last_close, eve, place, index)
-                parts[place] = np.clip(then / eve.values(index)[place], 0, 1)
+            if last_close < previous.since < calendar.day(index):
+                least_value = self._least_value_since(last_close, previous, place, index)
+                parts[place] = np.clip(least_value / previous.values(index)[place], 0, 1)
         return np.nan_to_num(parts.round(9), nan=1)
 
-    def _least_value_since(self, day: dt.date, eve: Book, place: int, index: int) -> float:
-        """Return today's value of the least that was held of one holding since that day's close."""
-        key, value_now = eve.members[place].id, eve.values(index)[place]
-        dated = terms_from(self._connection, self._portfolio, day + dt.timedelta(days=1)).holdings
-        if min(dated, default=dt.date.max) > day:
+    def _least_value_since(self, day: dt.date, previous: Book, place: int, index: int) -> float:
+        """Return the value of the smallest position held in one fund since the close of `day`.
+
+        The fund is `previous.members[place]`, and it is valued on the day at calendar `index`.
+        """
+        instrument_id, value_now = previous.members[place].id, previous.values(index)[place]
+        holdings_by_date = terms_from(
+            self._connection, self._portfolio, day + dt.timedelta(days=1)
+        ).holdings
+        if min(holdings_by_date, default=dt.date.max) > day:
             return 0.0
         values = [value_now]
-        for since, held in dated.items():
-            if since < eve.since:
-                if key not in held.amounts:
+        for since, held in holdings_by_date.items():
+            if since < previous.since:
+                if instrument_id not in held.amounts:
                     return 0.0
-                alone = held._replace(amounts={key: held.amounts[key]})
-                book = open_book(self._connection, self._panel, since, alone, self._portfolio.unit)
+                this_fund_only = held._replace(amounts={instrument_id: held.amounts[instrument_id]})
+                book = open_book(
+                    self._connection, self._panel, since, this_fund_only, self._portfolio.unit
+                )
                 values.append(book.values(index)[0])
         return float(min(values, key=lambda value: value * value_now))
 
     def _risk_with_profits(
-        self, eve: Book, book: Book, index: int, profit: DayProfit | None
+        self, previous: Book, book: Book, index: int, profit: DayProfit | None
     ) -> tuple[PortfolioRisk, list[SoldHolding], list[str]]:
-        """Return the risk with each holding's profit, what was sold, and whose profit is
-        unknown.
+        """Assess the risk of the day's holdings, `book`, and add each holding's profit to it.
+
+        Return the risk, the holdings of `previous` that were sold at this close, and the symbols
+        whose profit is unknown. The last list is empty if no holding's profit is known.
         """
         valuation, profits, sold = book.valuation(index), dict[str, float | None](), []
         places = {fund.id: place for place, fund in enumerate(book.members)}
         if profit is None:
             return assess_risk(self._panel, valuation, index), [], []
-        for place, fund in enumerate(eve.members):
+        for place, fund in enumerate(previous.members):
             amount = rounded(profit.profits[place]) if profit.is_counted[place] else None
             profits[fund.symbol] = amount
             if fund.id in places:
@@ -150,38 +180,50 @@ class _Assessor:
         return risk, sold, unknown if len(unknown) < len(profits) else []
 
     def _stored_profits(self, risk: PortfolioRisk) -> tuple[DayResult, list[SoldHolding]]:
-        """Give the holdings the profits that were stored before a sold one's instrument was
-        removed, and return that day's result and what was sold.
+        """Copy each holding's profit into `risk` from the day's stored signal.
+
+        Return the stored result and sold holdings too. This serves a day whose profit cannot be
+        recomputed, because a fund that was sold on it has since been removed.
         """
         query = portfolio_signals.select().filter_by(
             portfolio_id=self._portfolio.id, date=risk.date, superseded_at=None
         )
         if (row := self._connection.execute(query).first()) is None:
             return DayResult(), []
-        profits = {line["symbol"]: line.get("profit") for line in row.holdings}
+        profits = {stored["symbol"]: stored.get("profit") for stored in row.holdings}
         for holding in risk.holdings:
             holding.profit = profits.get(holding.symbol)
-        return DayResult(**row._mapping), [SoldHolding(**line) for line in row.sold or ()]
+        return DayResult(**row._mapping), [SoldHolding(**stored) for stored in row.sold or ()]
 
 
 def _has_prices(book: Book, index: int) -> bool:
-    """Whether some holding has had a price, and bars for this day are in or were expected."""
+    """Return whether the holdings can be valued on the day at calendar `index`.
+
+    Some holding must have had a price by then, and some holding must have a provider or bars that
+    reach that day.
+    """
     day = book.panel.calendar.day(index)
     return not np.isnan(book.days_unpriced(index)).all() and any(
         fund.provider != "none" or day <= (fund.last_day or dt.date.min) for fund in book.members
     )
 
 
-def day_result(eve: Book, index: int, day: DayProfit | None, loss: LargeLoss | None) -> DayResult:
-    """Add up the holdings' profits, and say whether that is a whole day's, of all of them."""
+def day_result(
+    previous: Book, index: int, day: DayProfit | None, loss: LargeLoss | None
+) -> DayResult:
+    """Add up the holdings' profits into the portfolio's result for the day at calendar `index`.
+
+    `previous` has the holdings of the previous close. The result also says whether the profit
+    covers exactly one day and every holding.
+    """
     if day is None or not day.is_counted.any():
         return DayResult()
-    profit, today = day.profits.sum(), eve.panel.calendar.day(index)
-    nights = (eve.panel.nights[fund.id].get(today) for fund in eve.members)
+    profit, today = day.profits.sum(), previous.panel.calendar.day(index)
+    nights = (previous.panel.nights[fund.id].get(today) for fund in previous.members)
     is_unusual = any(night and night.jump for night in nights) or any(
         doubts & _UNUSUAL_DAY for doubts in day.doubts
     )
-    had_forecasts = (eve.column(eve.panel.volatility, index - 1) > 0).all()
+    had_forecasts = (previous.column(previous.panel.volatility, index - 1) > 0).all()
     return DayResult(
         profit=rounded(profit),
         close_return=round(profit / (np.abs(day.last_values[day.is_counted]).sum() or 1), 10),
@@ -193,7 +235,11 @@ def day_result(eve: Book, index: int, day: DayProfit | None, loss: LargeLoss | N
 def _standing_findings(
     name: str, risk: PortfolioRisk, limit: float | None
 ) -> dict[PortfolioAlertKind, Finding]:
-    """Return the findings that last for as long as their cause does."""
+    """Return the reasons for an alert that can last for days, by kind of alert.
+
+    "limit" means that the 99% value at risk is over the risk limit, and "data" that the risk
+    forecast leaves out much of the value.
+    """
     findings: dict[PortfolioAlertKind, Finding] = {}
     if limit is not None and (risk.var_99 or 0) > limit:
         findings["limit"] = Finding(wording.limit_text(name, risk, limit), risk.var_99, limit)

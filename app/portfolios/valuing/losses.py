@@ -1,8 +1,10 @@
-"""Prepares a portfolio's day for the test of a large loss, allowing for hedges with gaps. Pure.
+"""Decides whether a portfolio's daily loss is large, allowing for hedges with missing prices.
 
 Take a fund that is hedged by a short in its twin, whose Monday is missing. If Monday rallies, the
-books show a gain on Monday and an equal loss on Tuesday, and neither happened. So on Monday the
+figures show a gain on Monday and an equal loss on Tuesday, and neither happened. So on Monday the
 missing leg is assumed to have hedged as usual, and on Tuesday that assumption is reversed.
+
+Nothing here uses the database.
 """
 
 from typing import Literal, NamedTuple
@@ -19,6 +21,8 @@ LEAST_HEDGING_CORRELATION = -0.3
 
 
 class LargeLoss(NamedTuple):
+    """A portfolio's loss that passed its loss threshold, and so calls for an alert."""
+
     amount: float
     # What it is measured from: the last close, today's open, or the close so many days back.
     measured_from: Literal["close", "open"] | int
@@ -26,15 +30,19 @@ class LargeLoss(NamedTuple):
 
 
 def large_loss(book: Book, index: int, day: DayProfit) -> LargeLoss | None:
-    """Return the day's loss if it is a large one. `book` is what was held at the close before."""
+    """Return the portfolio's loss on one day if it passes the loss threshold, or else None.
+
+    `book` has the holdings of the previous close, and `day` has their profits on the day at
+    calendar `index`.
+    """
     if not day.is_counted.any():
         return None
     exposure = _exposure(book, index - 1, day.last_values)
-    booked, hedge_ratio = day.profits.sum(), _hedge_ratio(exposure, day.is_partial)
+    seen_profit, hedge_ratio = day.profits.sum(), _hedge_ratio(exposure, day.is_partial)
     earlier = _profits_while_behind(book, index, day)
     catching_up = _catch_up_correction(exposure, day, earlier)
-    tested = booked + _unseen_profit(day.profits, day.is_partial, hedge_ratio) + catching_up
-    if not hedge_ratio:  # the holdings without a return add nothing to the loss, nor to its limit
+    tested = seen_profit + _unseen_profit(day.profits, day.is_partial, hedge_ratio) + catching_up
+    if not hedge_ratio:  # holdings without a return add nothing to the loss or its threshold
         exposure = exposure._replace(values=exposure.values * day.is_counted)
     finding = _judge(exposure, day, tested, _profit_from_open(book, index, day))
     if not finding.is_large:
@@ -47,13 +55,16 @@ def large_loss(book: Book, index: int, day: DayProfit) -> LargeLoss | None:
         return LargeLoss(
             float((values / (1 + day.session_returns) - values).sum()), "open", expected
         )
-    if catching_up < min(booked, 0):  # most of it was on the days that are caught up
-        return LargeLoss(float(-booked - earlier.sum()), _days_back(day) + 1, expected)
-    return LargeLoss(float(-booked), "close", expected)
+    if catching_up < min(seen_profit, 0):  # most of the loss dates from the days with no close
+        return LargeLoss(float(-seen_profit - earlier.sum()), _days_back(day) + 1, expected)
+    return LargeLoss(float(-seen_profit), "close", expected)
 
 
 def loss_if_no_split(book: Book, index: int, day: DayProfit) -> float | None:
-    """Return the loss if the night's guessed splits were true moves, provided that it is large."""
+    """Return what the portfolio lost on one day if its suspected splits were real price moves.
+
+    The result is None if no split is suspected, or if that loss is within the loss threshold.
+    """
     ratios = book.guessed_ratios(index)
     if (ratios == 1).all():
         return None
@@ -63,9 +74,9 @@ def loss_if_no_split(book: Book, index: int, day: DayProfit) -> float | None:
 
 
 def _exposure(book: Book, index: int, values: Floats) -> Exposure:
-    """Return what was at stake at that close.
+    """Return the values, volatilities and correlations that set the loss threshold at one close.
 
-    A forecast that has lapsed over a hole still counts.
+    A holding whose bars have long been missing still uses its last forecast here.
     """
     panel = book.panel
     volatilities, usual_volatilities = (
@@ -79,7 +90,11 @@ def _exposure(book: Book, index: int, values: Floats) -> Exposure:
 def _judge(
     exposure: Exposure, day: DayProfit, profit: float, profit_from_open: float | None
 ) -> LossFinding:
-    """Apply the test. The wide threshold of a holding without a forecast hides no other's loss."""
+    """Decide whether `profit` is a loss beyond the loss threshold.
+
+    Holdings without a forecast have a wide threshold. So that it cannot hide the other holdings'
+    loss, those are also tested by themselves.
+    """
     finding = judge_loss(exposure, profit, day.days, profit_from_open)
     has_forecast = exposure.volatilities > 0
     if finding.is_large or has_forecast.all():
@@ -89,7 +104,11 @@ def _judge(
 
 
 def _profit_from_open(book: Book, index: int, day: DayProfit) -> float | None:
-    """Return the profit without the nights that are in doubt, or None if none is."""
+    """Return the day's profit without the overnight gaps that cannot be trusted.
+
+    A gap is not trusted if it may be a split or spans missing days. The result is None if every gap
+    is trusted, or if only some of the holdings lack a part of the day.
+    """
     today = book.panel.calendar.day(index)
     nights = (book.panel.nights[fund.id].get(today) for fund in book.members)
     may_be_split = [
@@ -99,12 +118,15 @@ def _profit_from_open(book: Book, index: int, day: DayProfit) -> float | None:
     if not is_night_in_doubt.any() or day.is_partial.any() != day.is_partial.all():
         return None
     in_session = day.last_values * day.session_returns
-    # The other holdings' nights may have been a hedge's loss or a gain, so the better case counts.
+    # The trusted gaps may be one leg of a hedge, so take the better of with and without them.
     return float(max(in_session.sum(), np.where(is_night_in_doubt, in_session, day.profits).sum()))
 
 
 def _hedge_ratio(exposure: Exposure, is_leg: Mask) -> float:
-    """Return the part of the other holdings' profit that these legs usually cancel, from 0 to 1."""
+    """Return the fraction of the other holdings' profit that the `is_leg` holdings usually cancel.
+
+    It is from 0 to 1, and is 0 if they are not a hedge.
+    """
     if is_leg.all() or not is_leg.any():
         return 0.0
     amounts = exposure.values * exposure.volatilities
@@ -116,23 +138,31 @@ def _hedge_ratio(exposure: Exposure, is_leg: Mask) -> float:
 
 
 def _unseen_profit(profits: Floats, is_leg: Mask, hedge_ratio: float) -> float:
-    """Return what these legs made beyond what was seen of them, if they hedged as usual."""
+    """Estimate the profit that the `is_leg` holdings made while their prices were missing.
+
+    They are assumed to have cancelled `hedge_ratio` of the other holdings' profit, as usual.
+    """
     expected = -hedge_ratio * profits[~is_leg].sum()
     return float(np.clip(expected - profits[is_leg].sum(), min(expected, 0), max(expected, 0)))
 
 
 def _days_back(day: DayProfit) -> int:
+    """Return the most missing closes that any holding's profit spans, up to `LONG_ABSENCE`."""
     return min(int(day.days_behind.max()), LONG_ABSENCE)
 
 
 def _profits_while_behind(book: Book, index: int, day: DayProfit) -> Floats:
-    """Return each holding's booked profit over the days that today's profits catch up on."""
+    """Return each holding's recorded profit over the recent days on which a close was missing."""
     days = range(max(index - _days_back(day), book.panel.start + 1), index)
     return sum((assess_profit(book, earlier).profits for earlier in days), 0 * day.profits)
 
 
 def _catch_up_correction(exposure: Exposure, day: DayProfit, earlier: Floats) -> float:
-    """Return what takes out of today's profit the part that was made on earlier days."""
+    """Return the amount to add to today's profit to remove the part made on earlier days.
+
+    When a hedge's prices resume, its profit includes the days that it missed. `earlier` has each
+    holding's recorded profit over those days.
+    """
     is_behind = day.days_behind > 0
     assumed = _unseen_profit(earlier, is_behind, _hedge_ratio(exposure, is_behind))
     # However close the hedge, a loss that only gives back the others' gain is no loss.

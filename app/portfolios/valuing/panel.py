@@ -1,4 +1,7 @@
-"""The stored profiles of many instruments over a span of days, as arrays."""
+"""Loads many instruments' daily closes, returns and forecasts into arrays, to value portfolios.
+
+The data comes from each verdict's profile, a small summary of its day, so no bars are read.
+"""
 
 import datetime as dt
 import math
@@ -42,6 +45,7 @@ _NIGHTS = (
 
 
 def _has_price(when: sa.ColumnElement[bool]) -> sa.Exists:
+    """Return a SQL condition that a split's instrument has a price on a day that meets `when`."""
     return sa.exists().where(verdicts.c.instrument_id == actions.c.instrument_id, when, *PRICED)
 
 
@@ -57,18 +61,22 @@ _SPLITS_OUTSIDE_THE_BARS = sa.select(
 
 
 class Priced(NamedTuple):
+    """An instrument's last price on one date, with its forecast and any reason to distrust it."""
+
     date: dt.date
     head: ProfileHead
     doubt: Doubt | None = None
 
     def is_close_of(self, day: dt.date) -> bool:
+        """Return whether this price is a true close of `day`: not cut short, and no bad tick."""
         return self.date == day and self.doubt not in ("no_close", "bad_tick")
 
 
 class Panel:
-    """Arrays are (instruments, days). A day without a price has the last one's, and no returns.
+    """The closes, returns and forecasts of many instruments, as arrays of (instruments, days).
 
-    Its days begin early enough to give the correlations at the close before `days`.
+    A day without a price repeats the last price, and has returns of 0. The arrays begin early
+    enough to give the correlations at the close before `days`.
     """
 
     def __init__(
@@ -79,7 +87,7 @@ class Panel:
         days: range,
     ) -> None:
         self.members, self.calendar = members, calendar
-        self.rows = {one.id: row for row, one in enumerate(members)}
+        self.rows = {fund.id: row for row, fund in enumerate(members)}
         self.start = max(days.start - CORRELATION_DAYS, 0)
         self._dates = [calendar.day(index) for index in range(self.start, days.stop)]
         self.nights = {
@@ -104,10 +112,11 @@ class Panel:
         self._correlations: dict[tuple[object, ...], Correlations] = {}
 
     def correlations(self, rows: list[int], values: Floats, index: int) -> Correlations:
-        """Return the correlations at one close among these members, which are held at `values`.
+        """Return the correlations among the instruments in `rows` at the close of day `index`.
 
-        A day that a tenth of the value lacks is left out for all. Otherwise a hedge with one leg
-        missing on a wild day would look like no hedge for weeks.
+        `values` are the amounts held. A day is left out for all instruments if over a tenth of the
+        value has no close on it. Otherwise a hedge with one leg missing on a wild day would look
+        like no hedge for weeks.
         """
         stop = index + 1 - self.start
         days = slice(max(stop - CORRELATION_DAYS, 0), stop)
@@ -119,44 +128,53 @@ class Panel:
         if key not in self._correlations:
             returns = self.returns[rows, days]
             returns[:, is_left_out] = 0
-            returns[:, np.flatnonzero(is_left_out[:-1]) + 1, 0] = 0  # the gap that spans it
-            # The last are kept, as the next day's profit asks for them again.
+            returns[:, np.flatnonzero(is_left_out[:-1]) + 1, 0] = 0  # and the next overnight gap
+            # The previous result stays cached, as the next day's loss test needs it again.
             kept = list(self._correlations.items())[-1:]
             self._correlations = dict([*kept, (key, Correlations(returns))])
         return self._correlations[key]
 
     def _read(self, connection: sa.Connection) -> tuple[Floats, Floats]:
-        """Return the profiles by instrument and day, and 1 for each day with an odd last price."""
+        """Read the verdicts' profiles, and return two arrays indexed by instrument and day.
+
+        The first has each day's profile, or NaN. The second is 1 where the last price may be a bad
+        tick.
+        """
         columns = {day: column for column, day in enumerate(self._dates)}
         bounds = {"owners": sorted(self.rows), "first": self._dates[0], "last": self._dates[-1]}
         by_size, has_odd_print = defaultdict(list), np.zeros((len(self.rows), len(columns)))
-        for key, day, profile, doubt in connection.execute(_PROFILES, bounds).all():
+        for instrument_id, day, profile, doubt in connection.execute(_PROFILES, bounds).all():
             if day in columns:
-                by_size[len(profile) // 8].append((self.rows[key], columns[day], profile))
+                by_size[len(profile) // 8].append((self.rows[instrument_id], columns[day], profile))
                 if doubt == "bad_tick":
-                    has_odd_print[self.rows[key], columns[day]] = 1
+                    has_odd_print[self.rows[instrument_id], columns[day]] = 1
         grid = np.full((len(self.rows), len(columns), max(by_size, default=_HEAD + 1)), np.nan)
-        for size, alike in by_size.items():
-            rows, days, profiles = zip(*alike, strict=True)
+        for size, same_size in by_size.items():
+            rows, days, profiles = zip(*same_size, strict=True)
             grid[rows, days, :size] = np.frombuffer(b"".join(profiles), "<f8").reshape(-1, size)
         return grid, has_odd_print
 
     def _fill_first_day(
         self, connection: sa.Connection, grid: np.ndarray, lacking: np.ndarray, carried: np.ndarray
     ) -> None:
+        """Give the instruments that lack a price on the first day their last earlier price.
+
+        `lacking` marks those instruments, and `carried` marks the days that repeat the first day's
+        price.
+        """
         ids = [self.members[row].id for row in np.flatnonzero(lacking).tolist()]
         earlier = nearest_prices(connection, ids, self._dates[0])
-        for key in ids:
-            row, found = self.rows[key], earlier.get(key)
-            index = self.calendar.index_through(found.date) if found else math.nan
+        for instrument_id in ids:
+            row, price = self.rows[instrument_id], earlier.get(instrument_id)
+            index = self.calendar.index_through(price.date) if price else math.nan
             self.priced_on[row, carried[row]] = index
-            grid[row, 0, :_HEAD] = found.head if found else math.nan
+            grid[row, 0, :_HEAD] = price.head if price else math.nan
 
 
 def _night(verdict: sa.Row[Any]) -> Night:
-    """Return a verdict's night.
+    """Return the splits and the unexplained jump that a verdict records before its day's open.
 
-    One that 1.2 stored has only a factor, until it is scanned again.
+    A verdict that release 1.2 stored has only a ratio, until its day is scanned again.
     """
     if verdict.night:
         return Night(**verdict.night)
@@ -176,7 +194,11 @@ def _night(verdict: sa.Row[Any]) -> Night:
 def nearest_prices(
     connection: sa.Connection, ids: Collection[int], day: dt.date, *, after: bool = False
 ) -> dict[int, Priced]:
-    """Each instrument's last on or before that day, or its first after it."""
+    """Return each instrument's last price on or before `day`, by instrument id.
+
+    With `after`, return its first price after `day` instead. An instrument that has no such price
+    is left out.
+    """
     if not ids:
         return {}
     nearest = (
@@ -190,11 +212,14 @@ def nearest_prices(
     wanted = sa.select(nearest.scalar_subquery()).where(instruments.c.id.in_(ids))
     rows = connection.execute(_COLUMNS.where(verdicts.c.id.in_(wanted))).all()
     return {
-        key: Priced(date, ProfileHead(*np.frombuffer(profile, "<f8", _HEAD).tolist()), doubt)
-        for key, date, profile, doubt in rows
+        instrument_id: Priced(
+            date, ProfileHead(*np.frombuffer(profile, "<f8", _HEAD).tolist()), doubt
+        )
+        for instrument_id, date, profile, doubt in rows
     }
 
 
 def last_priced_day(connection: sa.Connection, ids: Collection[int]) -> dt.date | None:
-    found = nearest_prices(connection, ids, dt.date.max)
-    return max((one.date for one in found.values()), default=None)
+    """Return the last day on which any of the instruments has a price, or None if none has."""
+    prices = nearest_prices(connection, ids, dt.date.max)
+    return max((price.date for price in prices.values()), default=None)

@@ -1,4 +1,7 @@
-"""A day's profit, holding by holding, as a broker's statement would give it. Pure."""
+"""Works out each holding's profit on one day, as a broker's statement would give it.
+
+Nothing here uses the database.
+"""
 
 from typing import NamedTuple
 
@@ -10,26 +13,26 @@ from detector.checks import Floats, Mask
 
 
 class DayProfit(NamedTuple):
-    """What the holdings of the last close made in one day. Each array has an entry for each."""
+    """The profits that the previous close's holdings made in one day, with an entry per holding."""
 
     last_values: Floats  # 0 for a holding that had no price
     profits: Floats  # 0 for a holding that is not counted
     is_counted: Mask  # it has a price today, and one before
     session_returns: Floats  # from today's open
     days: Floats  # the trading days that each profit spans
-    days_behind: Floats  # the earlier days, lacking a close, that its profit catches up on
+    days_behind: Floats  # how many earlier days without a close its profit includes
     is_partial: Mask  # some of today is missing from its profit
     doubts: list[set[HoldingDoubt]]
 
 
 def assess_profit(book: Book, index: int, held_throughout: Floats | float = 1) -> DayProfit:
-    """Work out each holding's profit on one day. `book` is what was held at the close before.
+    """Work out each holding's profit on one day. `book` has the holdings of the previous close.
 
         profit = value now + payouts received - last value
 
-    If a holding lacks the last close, its last value is an older one. `held_throughout` is the
-    part of it that was already held then. The rest was bought at an unknown price, so it is
-    counted from today's open.
+    If a holding lacks the previous close, its last value comes from an older price.
+    `held_throughout` is the fraction of the holding that was already held at that older price. The
+    rest was bought at an unknown price, so it is counted from today's open.
     """
     panel = book.panel
     days = book.column(panel.length, index)
@@ -59,7 +62,7 @@ def assess_profit(book: Book, index: int, held_throughout: Floats | float = 1) -
 
 
 def days_without_a_close(book: Book, index: int) -> Floats:
-    """Return for how many trading days in a row, up to this one, each holding has had no close."""
+    """Return how many trading days in a row, up to day `index`, each holding has had no close."""
     stopped_early = book.column(book.panel.stopped_early, index)
     return np.nan_to_num(book.days_unpriced(index) + stopped_early)
 
@@ -67,7 +70,7 @@ def days_without_a_close(book: Book, index: int) -> Floats:
 def _doubts(
     book: Book, index: int, is_counted: Mask, days_behind: Floats
 ) -> list[set[HoldingDoubt]]:
-    """Return the doubts about each holding's value, with those that bear on its profit alone."""
+    """Return the reasons why each holding's value or profit on one day may be wrong."""
     panel, doubts = book.panel, book.doubts(index)
     followed_odd_print = is_counted & (book.column(panel.has_odd_print, index - 1) > 0)
     has_first_price = (book.days_unpriced(index) == 0) & np.isnan(book.column(panel.length, index))

@@ -1,4 +1,4 @@
-"""The splits, reported or guessed, that lie between a holding's stated shares and a day's price."""
+"""Lists each holding's splits, both those reported and those guessed from a jump in its price."""
 
 import datetime as dt
 import math
@@ -13,25 +13,28 @@ from app.prices.actions import BY_HAND
 from app.prices.nights import ReportedSplit
 
 _NEVER_ADJUST = ("alpaca", "tencent", "sina")  # they give bars as they were traded
-# A split that the prices do not show is taken as misdated if a jump like it is near.
+# A split that the prices do not show is taken as misdated if they jump by its ratio on a near day.
 _MISDATED_WITHIN, _SAME_RATIO = dt.timedelta(days=7), 0.05
 
 
 class Split(NamedTuple):
+    """A reported or guessed split of a fund's shares, and when the stored prices reflect it."""
+
     date: dt.date  # the first day with the new shares
-    ratio: float  # new shares per old one; 1 if it is set aside, and only its doubt is left
+    ratio: float  # new shares per old one; 1 if the split is disbelieved, and only flagged
     # The calendar index from which the stored prices are per new share. It is minus infinity if
     # they are adjusted for the split, and infinity if no price has come since.
     priced_from: float
-    is_guess: bool = False  # nobody has reported it, so it carries the value but adds no shares
+    is_guess: bool = False  # unreported: it keeps the value steady, but adds no shares
     doubt: HoldingDoubt | None = None
 
 
 def splits_of(panel: Panel, members: Sequence[Instrument]) -> list[list[Split]]:
-    """Return each member's splits, reading all unanswered jumps of one night in the same way.
+    """Return a list of the reported and guessed splits of each of the funds `members`.
 
-    If one of a night's jumps counts as a move, all do. Otherwise a fund and its inverse, which
-    jump together, could be read as a fall and a split, and show a loss that never happened.
+    If one fund's unexplained overnight jump counts as a real move, so do the other funds' jumps on
+    that date. Otherwise a fund and its inverse, which jump together, could be read as a fall and a
+    split, and show a loss that never happened.
     """
     nights_of_moves = {
         day for fund in members for day, night in panel.nights[fund.id].items() if night.has_move
@@ -40,6 +43,10 @@ def splits_of(panel: Panel, members: Sequence[Instrument]) -> list[list[Split]]:
 
 
 def _splits(panel: Panel, fund: Instrument, nights_of_moves: set[dt.date]) -> Iterator[Split]:
+    """Yield one fund's reported splits, and a guessed split for each unexplained overnight jump.
+
+    On the dates in `nights_of_moves`, a jump is read as a real move, which has the ratio 1.
+    """
     nights, index_from = panel.nights[fund.id], panel.calendar.index_from
     for day, night in nights.items():
         for split in night.splits:
@@ -62,9 +69,12 @@ def _splits(panel: Panel, fund: Instrument, nights_of_moves: set[dt.date]) -> It
 
 
 def _may_be_adjusted_for(split: ReportedSplit, fund: Instrument) -> bool:
-    """Whether a split that the prices do not show can be true, as the earlier bars are adjusted."""
+    """Return whether the fund's earlier bars may already be adjusted for a reported split.
+
+    If so, the split can be real although the prices show no step.
+    """
     if split.earlier_bars_from in _NEVER_ADJUST:
         return False
-    # Bars that were fetched night by night were stored before there was anything to adjust for.
+    # Bars that were fetched after each close were stored before the split, so are not adjusted.
     was_watched = split.earlier_bars_from != FILE_SOURCE and fund.provider_since.date() < split.date
     return split.reported_by == BY_HAND or not was_watched

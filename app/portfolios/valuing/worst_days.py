@@ -1,4 +1,4 @@
-"""What the worst stored days would do to today's holdings."""
+"""Finds the past days whose returns would cost a portfolio's current holdings the most."""
 
 import datetime as dt
 import heapq
@@ -19,21 +19,25 @@ _LEAST_COVERED = 0.8  # of the gross value: with less, one leg of a hedge would 
 
 
 class WorstDay(BaseModel):
+    """A past day, and what its returns would do to the portfolio's current holdings."""
+
     date: dt.date = Field(examples=["2020-03-16"])
-    profit: float = Field(description="Of today's holdings, at that day's returns.")
-    close_return: float = Field(description="Over their gross value.", examples=[-0.112])
-    covered: float = Field(description="The share of it that has a return for that day.")
+    profit: float = Field(description="The profit of today's holdings at that day's returns.")
+    close_return: float = Field(
+        description="The profit divided by the gross value.", examples=[-0.112]
+    )
+    covered: float = Field(description="The share of the gross value with a return for that day.")
     in_doubt: list[str] = Field([], description="Holdings whose jump of that day is unanswered.")
 
 
 def worst_days(
     connection: sa.Connection, holdings: Sequence[HoldingRisk], through: dt.date
 ) -> list[WorstDay]:
-    """Return the five stored days whose returns would cost these holdings most.
+    """Return the five days up to `through` whose returns would cost the given holdings most.
 
-    A return that spans several days, or that ends on an odd last price, is left out.
+    A return that spans several days, or that ends on a possible bad tick, is left out.
     """
-    values = {line.symbol: line.value for line in holdings if line.value}
+    values = {holding.symbol: holding.value for holding in holdings if holding.value}
     gross = sum(map(abs, values.values()))
     stored = (
         sa.select(instruments.c.symbol, verdicts.c.date, verdicts.c.close_return)
@@ -68,7 +72,10 @@ def worst_days(
 
 
 def _returns_over_jumps(rows: Sequence[sa.Row[Any]]) -> list[tuple[str, dt.date, float]]:
-    """Return the symbol, date and return of each jump, read as a portfolio's profit reads it."""
+    """Return (symbol, date, return) for each verdict row with an unexplained overnight jump.
+
+    Each jump is read as a split or as a real move by the same rule as in a portfolio's profit.
+    """
     nights = [(row, Night(**row.night)) for row in rows if row.move["days"] == 1]
     nights_of_moves = {row.date for row, night in nights if night.has_move}
     return [
