@@ -1,1 +1,1 @@
-"""Holdings, and their value, profit and risk at each close."""
+"""Stores portfolios' holdings, and works out their value, profit and risk at each close."""

@@ -1,4 +1,4 @@
-"""Keeps each instrument's currency, and works out the one unit that a portfolio is counted in."""
+"""Stores each instrument's currency, and chooses the currency of a portfolio's amounts."""
 
 import datetime as dt
 from collections import Counter
@@ -11,7 +11,8 @@ from app.markets.currencies import CurrencySource, currency_code, unit_of
 from app.markets.instruments import Instrument, get_instrument, lock_instrument, update_instrument
 from app.portfolios.outdating import outdate_holders
 
-# A portfolio from 1.2 that was wholly in pence stays in pence, as its limit is.
+# The unit of a portfolio that release 1.2 stored: that of its prices. If they are all in pence, it
+# stays in pence, because its risk limit is in pence.
 AS_QUOTED = "as quoted"
 _AUTHORITY = (None, *get_args(CurrencySource))
 
@@ -19,19 +20,23 @@ _AUTHORITY = (None, *get_args(CurrencySource))
 def set_currency(
     connection: sa.Connection, instrument: Instrument, code: str | None, source: CurrencySource
 ) -> None:
-    """Store the currency of an instrument's prices, unless a weightier source has given one.
+    """Store the currency of an instrument's prices, unless a more trusted source has given one.
 
-    Without a `code`, the currency is forgotten, so that a vendor or a file may give it again.
+    A user outranks a vendor, and a vendor outranks a file. If `code` is None, the currency is
+    forgotten, so that a vendor or a file may give it again.
     """
-    if not _is_news(instrument, code, source):
+    if not _should_replace_currency(instrument, code, source):
         return
-    if _is_news(locked := lock_instrument(connection, instrument), code, source):
+    if _should_replace_currency(locked := lock_instrument(connection, instrument), code, source):
         update_instrument(connection, locked, currency=code, currency_source=code and source)
         outdate_holders(connection, {locked.id: dt.date.min})
 
 
 def enter_currency(connection: sa.Connection, symbol: str, text: str | None) -> None:
-    """Store the currency that a user gives, which stands against any other. None forgets it."""
+    """Store the currency that a user typed for a symbol, which overrules any other source.
+
+    None or "none" forgets the currency.
+    """
     code = None if text is None or text.lower() == "none" else currency_code(text)
     set_currency(connection, get_instrument(connection, symbol), code, "user")
 
@@ -39,7 +44,13 @@ def enter_currency(connection: sa.Connection, symbol: str, text: str | None) -> 
 def portfolio_currency(
     held_in_shares: Sequence[Instrument], kept_unit: str | None, *, has_converted_values: bool
 ) -> str | None:
-    """Return the unit of a portfolio's amounts: the currency that most of its holdings have."""
+    """Return the currency of a portfolio's amounts: the most common one among its holdings.
+
+    The result is None if no currency is known. Hundredths, such as pence, count as their whole
+    unit. The exception is a portfolio from release 1.2, whose `kept_unit` may keep it in
+    hundredths. `has_converted_values` says that some holding's stated value shows our prices to be
+    in hundredths.
+    """
     codes = [fund.currency for fund in held_in_shares if fund.currency]
     if kept_unit == AS_QUOTED and len(set(codes)) == 1 and not has_converted_values:
         return codes[0]
@@ -50,6 +61,12 @@ def portfolio_currency(
     return currency
 
 
-def _is_news(instrument: Instrument, code: str | None, source: CurrencySource) -> bool:
+def _should_replace_currency(
+    instrument: Instrument, code: str | None, source: CurrencySource
+) -> bool:
+    """Return whether `code` and `source` should replace the instrument's stored currency.
+
+    They should if they differ from what is stored, and the source is trusted at least as much.
+    """
     outranks = _AUTHORITY.index(source) >= _AUTHORITY.index(instrument.currency_source)
     return outranks and (instrument.currency, instrument.currency_source) != (code, source)

@@ -1,4 +1,4 @@
-"""Portfolios as they are shown: in a list, and one in full."""
+"""Reads portfolios for display, either as a list of summaries or as one portfolio in full."""
 
 import datetime as dt
 
@@ -16,33 +16,44 @@ from app.portfolios.valuing.worst_days import WorstDay, worst_days
 
 
 class PortfolioSummary(BaseModel):
+    """A portfolio's name and calendar, with its latest signal: its value, profit and risk."""
+
     name: str = Field(examples=["Core"])
     calendar: str = Field(examples=["XNYS"])
-    signal: PortfolioSignal | None = Field(description="The latest. Check `stale` before acting.")
-    error: str | None = Field(description="Why it could not be assessed.")
+    signal: PortfolioSignal | None = Field(
+        description="The latest signal. Check `stale` before acting."
+    )
+    error: str | None = Field(description="Why the portfolio could not be assessed.")
 
 
 class StatedHolding(BaseModel):
+    """A holding as you entered it: a number of shares, an amount of money, or both."""
+
     symbol: str = Field(examples=["SPY"])
     shares: float | None = Field(None, description="Negative for a short.", examples=[100])
-    value: float | None = Field(None, description="At the close of the holdings' date.")
+    value: float | None = Field(None, description="The value at the close of `since`.")
 
 
 class PortfolioDetail(PortfolioSummary):
-    limit: float | None = Field(description="On var_99.", examples=[25_000])
+    """A portfolio in full: its latest signal, risk limit, holdings and worst historical days."""
+
+    limit: float | None = Field(description="The risk limit on var_99.", examples=[25_000])
     since: dt.date = Field(description="The close from which the latest holdings apply.")
-    stated: list[StatedHolding] = Field(description="Those holdings, as they were given.")
-    holdings: list[HoldingRisk] = Field(description="At the signal's close, the riskiest first.")
+    stated: list[StatedHolding] = Field(description="The latest holdings, as they were entered.")
+    holdings: list[HoldingRisk] = Field(
+        description="The holdings at the signal's close, the riskiest first."
+    )
     worst_days: list[WorstDay]
     pending: bool = Field(
-        description="The signal does not yet rest on the latest holdings or bars."
+        description="True if the signal does not yet reflect the latest holdings or bars."
     )
-    sold: list[SoldHolding] = Field([], description="At the signal's close.")
+    sold: list[SoldHolding] = Field([], description="The holdings sold at the signal's close.")
 
 
 def list_portfolios(
     connection: sa.Connection, selection: Selection, now: dt.datetime
 ) -> Page[PortfolioSummary]:
+    """Return one page of portfolios in order of name, each with its latest signal."""
     rows, cursor = fetch_page(connection, portfolios.select(), [portfolios.c.key], selection)
     items = [
         PortfolioSummary(
@@ -59,11 +70,14 @@ def portfolio_detail(
     now: dt.datetime,
     as_of: dt.datetime | None = None,
 ) -> PortfolioDetail:
-    """With `as_of`, the signal and its holdings are those of that moment."""
+    """Return a portfolio's latest signal, risk limit, holdings and worst historical days.
+
+    With `as_of`, the signal and its holdings are those that were current at that moment.
+    """
     terms = terms_from(connection, portfolio, dt.date.max)
     since = max(terms.holdings)
-    held = terms.holdings[since].amounts
-    symbols = sa.select(instruments.c.id, instruments.c.symbol).where(instruments.c.id.in_(held))
+    amounts = terms.holdings[since].amounts
+    symbols = sa.select(instruments.c.id, instruments.c.symbol).where(instruments.c.id.in_(amounts))
     signal = latest_signal(connection, portfolio, now, as_of=as_of)
     return PortfolioDetail(
         name=portfolio.name,
@@ -73,8 +87,12 @@ def portfolio_detail(
         limit=terms.limit_on(dt.date.max),
         since=since,
         stated=[
-            StatedHolding(symbol=symbol, shares=held[key].shares, value=held[key].value)
-            for key, symbol in connection.execute(symbols.order_by(instruments.c.symbol))
+            StatedHolding(
+                symbol=symbol,
+                shares=amounts[instrument_id].shares,
+                value=amounts[instrument_id].value,
+            )
+            for instrument_id, symbol in connection.execute(symbols.order_by(instruments.c.symbol))
         ],
         holdings=signal.holdings if signal else [],
         worst_days=worst_days(connection, signal.holdings, signal.date) if signal else [],
@@ -86,9 +104,13 @@ def portfolio_detail(
 def _is_pending(
     connection: sa.Connection, portfolio: Portfolio, assessed_on: dt.date, since: dt.date
 ) -> bool:
+    """Return whether a portfolio's signal is out of date, after a change of holdings or bars.
+
+    `assessed_on` is the signal's date, and `since` is the date of the latest holdings.
+    """
     if portfolio.assess_from <= assessed_on:
         return True
-    # The first holdings have a signal before their date, if their bars end before it.
+    # A signal from before `since` is not outdated if these are the first holdings: it is theirs.
     earlier = holding_dates.select().filter_by(portfolio_id=portfolio.id)
     is_a_change = connection.execute(earlier.where(holding_dates.c.date < since).limit(1)).first()
     return portfolio.assess_from <= since and is_a_change is not None

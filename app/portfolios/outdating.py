@@ -1,4 +1,7 @@
-"""Marks the days for which portfolios need new signals, in the transaction that causes that."""
+"""Marks portfolios' signals as out of date, so that the next scan assesses those days again.
+
+Call these functions in the same transaction as the change that outdates the signals.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Mapping
@@ -22,12 +25,13 @@ _NIGHTS = sa.select(verdicts.c.instrument_id, verdicts.c.date, verdicts.c.night)
     verdicts.c.date >= sa.bindparam("first"),
     verdicts.c.night.is_not(None),
 )
-_LONGEST_CLOSURE = dt.timedelta(days=12)
+_LONGEST_CLOSURE = dt.timedelta(days=12)  # reaches the previous trading day, over any holiday
 
 
 def outdate_holders(connection: sa.Connection, first_changes: Mapping[int, dt.date]) -> None:
-    """Outdate the portfolios that hold these instruments, whose verdicts changed from these
-    days.
+    """Mark for reassessment the portfolios that hold, or once held, the given instruments.
+
+    `first_changes` maps each instrument's id to the first day whose verdict changed.
     """
     if not first_changes:
         return
@@ -42,27 +46,28 @@ def outdate_holders(connection: sa.Connection, first_changes: Mapping[int, dt.da
     portfolios_where(connection, portfolios.c.id.in_(since), lock=True)
     _reach_back_for_backdated_holdings(connection, since)
     for day in set(since.values()):
-        outdate(connection, [key for key in since if since[key] == day], day)
+        outdate(connection, [holder_id for holder_id in since if since[holder_id] == day], day)
 
 
 def outdate_for_a_split(connection: sa.Connection, instrument_id: int, day: dt.date) -> None:
-    """Outdate the holders of an instrument whose split was just entered or taken back.
+    """Mark for reassessment the portfolios that hold a fund whose split was entered or removed.
 
-    No verdict changes for a split that has no bars yet, but this morning's shares may include it.
+    `day` is the split's date. A split that has no bars yet changes no verdict, but shares that were
+    entered on its morning may already include it.
     """
     if day > dt.date.min + _LONGEST_CLOSURE:
         outdate_holders(connection, {instrument_id: day - _LONGEST_CLOSURE})
 
 
 def outdate(connection: sa.Connection, locked_ids: Collection[int], since: dt.date) -> None:
-    """Have these portfolios assessed again from that day."""
+    """Mark portfolios for reassessment from the day `since`. The caller must have locked them."""
     earlier = sa.case((portfolios.c.assess_from > since, since), else_=portfolios.c.assess_from)
     update = portfolios.update().where(portfolios.c.id.in_(locked_ids))
     connection.execute(update.values(assess_from=earlier, version=portfolios.c.version + 1))
 
 
 def _reach_back_for_splits(connection: sa.Connection, changed_from: dict[int, dt.date]) -> None:
-    """Move each date back to the first day that a split bears on."""
+    """Move each instrument's date in `changed_from` back to the first day its splits affect."""
     bounds = {"owners": list(changed_from), "first": min(changed_from.values())}
     nights = [
         (instrument_id, day, Night(**night))
@@ -79,7 +84,10 @@ def _reach_back_for_splits(connection: sa.Connection, changed_from: dict[int, dt
 def _reach_back_for_backdated_holdings(
     connection: sa.Connection, since: dict[int, dt.date]
 ) -> None:
-    """Move each date back to holdings that rest on a later day's prices or splits, now changed."""
+    """Move each portfolio's date in `since` back to any backdated holdings that the change affects.
+
+    Backdated holdings depend on prices and splits up to the day on which they were entered.
+    """
     dates = holding_dates.c
     backdated = holding_dates.select().where(
         dates.portfolio_id.in_(since),

@@ -1,4 +1,4 @@
-"""A portfolio as tables of text, for the terminal and the dashboard alike."""
+"""Formats a portfolio as tables and remarks, which the terminal and the dashboard both show."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ Table = tuple[list[str], list[list[str]]]  # a header, and rows
 
 
 def caveat(detail: PortfolioDetail) -> str | None:
-    """Why its signal is not one to act on."""
+    """Return a sentence on why a portfolio's signal should not be acted on, or else None."""
     if detail.error:
         return f"{detail.name} could not be assessed. {detail.error}"
     if detail.signal is None:
@@ -35,7 +35,7 @@ def caveat(detail: PortfolioDetail) -> str | None:
 
 
 def remarks(signal: PortfolioSignal) -> list[str]:
-    """Return what a list of portfolios says beside one's figures."""
+    """Return the short labels, such as "large loss", to show beside a portfolio in a list."""
     if signal.is_sold_out:
         return ["sold out"]
     applies = {
@@ -44,29 +44,31 @@ def remarks(signal: PortfolioSignal) -> list[str]:
         "stale": signal.stale,
         "has doubts": bool(signal.notes),
     }
-    return [remark for remark, is_so in applies.items() if is_so]
+    return [remark for remark, is_true in applies.items() if is_true]
 
 
 def holding_rows(
     holdings: Sequence[HoldingRisk], sold: Sequence[SoldHolding] = (), *, with_profit: bool = True
 ) -> Table:
+    """Return the header and rows of a table of holdings, with the sold holdings last."""
     header = ["Holding", "Shares", "Value", "Profit", "Of the value", "Of the risk", "Doubts"]
     rows = [
         [
-            line.symbol,
-            "-" if line.shares is None else f"{line.shares:,.10g}",
-            money(line.value),
-            money(line.profit),
+            holding.symbol,
+            "-" if holding.shares is None else f"{holding.shares:,.10g}",
+            money(holding.value),
+            money(holding.profit),
             *(
                 "-" if part is None else f"{part:z.0%}"
-                for part in (line.value_share, line.risk_share)
+                for part in (holding.value_share, holding.risk_share)
             ),
-            _doubts(line),
+            _doubts(holding),
         ]
-        for line in holdings
+        for holding in holdings
     ]
     rows += [
-        [line.symbol, "sold", "-", money(line.profit), "-", "-", _doubts(line)] for line in sold
+        [holding.symbol, "sold", "-", money(holding.profit), "-", "-", _doubts(holding)]
+        for holding in sold
     ]
     if not with_profit:
         header, *rows = (row[:3] + row[4:] for row in [header, *rows])
@@ -74,6 +76,7 @@ def holding_rows(
 
 
 def worst_day_rows(days: Sequence[WorstDay]) -> Table:
+    """Return the header and rows of a table of what the worst past days would cost a portfolio."""
     return ["Worst stored day", "Would lose", "Of the gross value", "Value with a return"], [
         [
             f"{day.date} (jump in {some_of(day.in_doubt, 2)})" if day.in_doubt else str(day.date),
@@ -85,5 +88,5 @@ def worst_day_rows(days: Sequence[WorstDay]) -> Table:
     ]
 
 
-def _doubts(line: HoldingRisk | SoldHolding) -> str:
-    return ", ".join(line.doubts).replace("_", " ")
+def _doubts(holding: HoldingRisk | SoldHolding) -> str:
+    return ", ".join(holding.doubts).replace("_", " ")

@@ -1,4 +1,4 @@
-"""Stores a portfolio's signals as revisions, and reads them as they are or as they were."""
+"""Stores a portfolio's signals as revisions, and reads the current ones or those of a past time."""
 
 import datetime as dt
 from collections.abc import Collection, Sequence
@@ -32,10 +32,12 @@ _REVISIONS = (
 
 
 class SignalChange(NamedTuple):
+    """The outcome of storing one day's portfolio signal: its revision, and why it changed."""
+
     revision: int
-    cause: Cause  # settings: the holdings or the limit; own: the day's profit
+    cause: Cause  # "settings": the holdings or risk limit changed; "own": the day's profit did
     first_assessed_at: dt.datetime
-    is_new: bool = True  # false if the day's signal stands as it was
+    is_new: bool = True  # false if the day's signal is unchanged
     replaced: sa.Row[Any] | None = None  # the day's last revision before this one
 
 
@@ -46,7 +48,11 @@ def store_signals(
     assessed: Sequence[AssessedDay],
     now: dt.datetime,
 ) -> dict[dt.date, SignalChange]:
-    """Adds those that differ, and withdraws the span's others."""
+    """Store a new revision of each assessed day's signal that differs, and return changes by date.
+
+    `locked` is the portfolio, which the caller has locked. A stored signal within the dates of
+    `span` is withdrawn if its day is not among `assessed`.
+    """
     bounds = {"portfolio": locked.id, "first": span[0], "last": span[1]}
     rows = connection.execute(_REVISIONS, bounds).all()
     latest = {row.date: row for row in rows}
@@ -83,6 +89,10 @@ def list_portfolio_signals(
     as_of: dt.datetime | None = None,
     oldest_first: bool = False,
 ) -> Page[PortfolioSignal]:
+    """Return one page of the signals of one portfolio or of all, by default newest first.
+
+    With `as_of`, return the revisions that were current at that moment.
+    """
     query = _SIGNALS.where(in_force(signals, as_of), *selection.dates(signals.c.date))
     if portfolio:
         query = query.where(signals.c.portfolio_id == portfolio.id)
@@ -95,7 +105,10 @@ def list_portfolio_signals(
 def signals_on(
     connection: sa.Connection, ids: Collection[int], day: dt.date
 ) -> dict[int, dict[str, Any]]:
-    """By portfolio id, as `as_signal` takes them."""
+    """Return the given portfolios' current signals of one day, as database rows by portfolio id.
+
+    `as_signal` turns such a row into a `PortfolioSignal`.
+    """
     query = _SIGNALS.where(
         in_force(signals), signals.c.portfolio_id.in_(ids), signals.c.date == day
     )
@@ -103,6 +116,7 @@ def signals_on(
 
 
 def as_signal(row: dict[str, Any], now: dt.datetime) -> PortfolioSignal:
+    """Turn a database row into a `PortfolioSignal`, which is stale if it has expired by `now`."""
     return PortfolioSignal(**row, stale=now >= row["expires_at"])
 
 
@@ -114,6 +128,11 @@ def latest_signal(
     through: dt.date | None = None,
     as_of: dt.datetime | None = None,
 ) -> SignalWithHoldings | None:
+    """Return a portfolio's latest signal with its holdings, or None if it has no signal.
+
+    `through` is the last date to consider. With `as_of`, the revisions that were current at that
+    moment are read.
+    """
     query = _SIGNALS.add_columns(signals.c.holdings, signals.c.sold).where(
         in_force(signals, as_of),
         signals.c.portfolio_id == portfolio.id,
@@ -129,20 +148,29 @@ def latest_signal(
 def standing_before(
     connection: sa.Connection, portfolio: Portfolio, day: dt.date
 ) -> dict[str, float | None]:
-    """Return which of `limit` and `data` held at the last signal before a day, with the limit."""
+    """Return the lasting alert conditions that a portfolio met at its last signal before `day`.
+
+    If it was over its risk limit, the key "limit" maps to that limit. If its risk forecast left out
+    much of its value, the key "data" maps to None.
+    """
     query = sa.select(*signals.c["var_99", "var_limit", "uncovered_share"]).where(
         in_force(signals), signals.c.portfolio_id == portfolio.id, signals.c.date < day
     )
-    standing: dict[str, float | None] = {}
+    conditions: dict[str, float | None] = {}
     if last := connection.execute(query.order_by(signals.c.date.desc()).limit(1)).first():
         if last.var_limit is not None and (last.var_99 or 0) > last.var_limit:
-            standing["limit"] = last.var_limit
+            conditions["limit"] = last.var_limit
         if last.uncovered_share is None or last.uncovered_share >= MUCH_OF_THE_VALUE:
-            standing["data"] = None
-    return standing
+            conditions["data"] = None
+    return conditions
 
 
 def _cause(old: sa.Row[Any] | None, columns: dict[str, Any]) -> Cause:
+    """Return why a day's signal, with the new `columns`, differs from its `old` revision.
+
+    The cause is "settings" if the holdings or the risk limit were edited, "own" if the day's profit
+    is new or has changed, and otherwise "other".
+    """
     if old and old.holdings_digest != columns["holdings_digest"]:
         # Late bars may have come at the same time as the edit.
         return "other" if columns["profit_is_whole"] and not old.profit_is_whole else "settings"

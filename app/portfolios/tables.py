@@ -1,3 +1,5 @@
+"""Defines the database tables of portfolios and their edits, holdings, risk limits and signals."""
+
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata, owned_by
@@ -13,19 +15,19 @@ portfolios = sa.Table(
     sa.Column("calendar", sa.Text, nullable=False),
     sa.Column("created_at", Moment, nullable=False),
     sa.Column("assess_from", sa.Date, nullable=False),  # its signals are up to date before this
-    sa.Column("version", sa.Integer, nullable=False),  # raised by all that outdates a signal
-    sa.Column("last_day", sa.Date),  # that was assessed
-    # That day's profit, and all earlier signals, rest on a removed instrument and stay as they are.
+    sa.Column("version", sa.Integer, nullable=False),  # raised whenever a signal is outdated
+    sa.Column("last_day", sa.Date),  # the last day that was assessed
+    # This date's profit and all earlier signals used a removed instrument, and are not recomputed.
     sa.Column("kept_through", sa.Date),
     sa.Column("error", sa.Text),
-    sa.Column("unit", sa.Text),  # only of a portfolio from 1.2: see currencies.py
+    sa.Column("unit", sa.Text),  # set only for a portfolio from 1.2: see currencies.py
     # While earlier days wait for a backfill: the last day that was assessed ahead of them.
     sa.Column("ahead_through", sa.Date),
-    sa.Column("ahead_version", sa.Integer),
+    sa.Column("ahead_version", sa.Integer),  # `version` when that day was assessed
     sqlite_autoincrement=True,
 )
 
-# Every edit, oldest first. The next three tables hold what the edits that stand add up to.
+# Every edit, oldest first. The next three tables hold the result of the edits not undone.
 portfolio_changes = sa.Table(
     "portfolio_changes",
     metadata,
@@ -33,7 +35,7 @@ portfolio_changes = sa.Table(
     owned_by("portfolios", "portfolio_id"),
     sa.Column("made_at", Moment),  # null for what 1.2 had stored
     sa.Column("since", sa.Date, nullable=False),
-    sa.Column("holdings", sa.JSON(none_as_null=True)),  # null if it left them as they were
+    sa.Column("holdings", sa.JSON(none_as_null=True)),  # null if the edit kept the holdings
     sa.Column("sets_limit", sa.Boolean, nullable=False),
     sa.Column("var_limit", sa.Double),
     sa.Column("description", sa.JSON, nullable=False),  # sentences
@@ -48,7 +50,7 @@ holding_dates = sa.Table(
     metadata,
     owned_by("portfolios", "portfolio_id", primary_key=True),
     sa.Column("date", sa.Date, primary_key=True),
-    # See Holdings, in store.py.
+    # See Holdings, in terms.py.
     sa.Column("valued_on", sa.Date, nullable=False),
     sa.Column("counted_on", sa.Date, nullable=False),
     sa.Column("entered_after", sa.Date, nullable=False),

@@ -1,4 +1,4 @@
-"""What the user has said of a portfolio: its holdings and its limits, each from a date."""
+"""Reads a portfolio's terms: the holdings and risk limits that the user set, each from a date."""
 
 import datetime as dt
 from collections.abc import Collection, Sequence
@@ -13,17 +13,20 @@ from app.portfolios.tables import holding_dates, holdings, portfolio_limits, por
 
 
 class Amount(NamedTuple):
-    """How much of one instrument is held: shares, a value, or both if a file gave both."""
+    """The size of one holding: its shares, its value in money, or both if a file gave both."""
 
     shares: float | None = None
     value: float | None = None
-    line: int | None = None  # where a file gave it
-    shares_before: float | None = None  # what was held until then
-    counted_on: dt.date | None = None  # if the shares were typed again: when they were last known
+    line: int | None = None  # the line of the broker's file that gave it
+    shares_before: float | None = None  # the shares held before this entry
+    counted_on: dt.date | None = None  # for retyped shares: the last date whose splits they include
 
 
 class Holdings(NamedTuple):
-    """All that is held from one close. The dates say which splits the shares already include."""
+    """Everything that a portfolio holds from one close until its next change of holdings.
+
+    The three dates tell which splits the stated shares already include.
+    """
 
     amounts: dict[int, Amount]  # by instrument id; empty after a sell-out
     valued_on: dt.date  # the close at which the values were stated
@@ -32,31 +35,36 @@ class Holdings(NamedTuple):
 
     @classmethod
     def at_close(cls, day: dt.date, amounts: dict[int, Amount]) -> "Holdings":
-        """Return holdings that were counted and valued at that day's close."""
+        """Return holdings whose shares were counted, valued and entered at the close of `day`."""
         return cls(amounts, day, day, day)
 
 
 class Terms(NamedTuple):
-    """A portfolio's holdings and limits by the date from which each applies, oldest first."""
+    """A portfolio's holdings and risk limits, by the date from which each applies, oldest first."""
 
     holdings: dict[dt.date, Holdings]
     limits: dict[dt.date, float | None]
 
     @property
     def instrument_ids(self) -> set[int]:
+        """Return the ids of the instruments that are held on any of the dates in `holdings`."""
         return set().union(*(held.amounts for held in self.holdings.values()))
 
     def date_in_force(self, day: dt.date) -> dt.date:
-        """Return the date of the holdings at that day's close, or else of the first holdings."""
+        """Return the start date of the holdings that apply at the close of `day`.
+
+        For a day before the first holdings, return the first holdings' date.
+        """
         return max((since for since in self.holdings if since <= day), default=min(self.holdings))
 
     def first_index(
         self, portfolio: Portfolio, calendar: Calendar, held: Sequence[Instrument]
     ) -> int:
-        """Return the calendar index of the first day that gets a signal from these holdings.
+        """Return the calendar index of the first day for which the portfolio gets a signal.
 
-        While files of bars have yet to reach the first holdings' date, that is their last day, so
-        that a new portfolio has something to show. Its signal is withdrawn when the bars come.
+        That is usually the first holdings' date. If all the `held` funds get their bars from files,
+        and the bars end before that date, it is the last day with bars, so that a new portfolio has
+        something to show. That early signal is withdrawn when later bars come.
         """
         first = min(self.holdings)
         last_days = [fund.last_day for fund in held if fund.last_day]
@@ -65,22 +73,24 @@ class Terms(NamedTuple):
         return calendar.index_through(max(first, portfolio.kept_through or dt.date.min))
 
     def limit_on(self, day: dt.date) -> float | None:
+        """Return the risk limit that applies at the close of `day`, or None if there is none."""
         return next((self.limits[since] for since in reversed(self.limits) if since <= day), None)
 
 
 def terms_of(
     connection: sa.Connection, ids: Collection[int], *, from_day: dt.date | None = None
 ) -> dict[int, Terms]:
-    """Read these portfolios' terms, leaving out holdings that had ended before `from_day`.
+    """Read the holdings and risk limits of the given portfolios, by portfolio id.
 
-    By default that is the first day that each portfolio has yet to assess.
+    Holdings that had been replaced before `from_day` are left out. By default, `from_day` is each
+    portfolio's first day that is yet to be assessed.
     """
     earlier = holding_dates.alias("earlier")
     start = portfolios.c.assess_from if from_day is None else sa.literal(from_day, sa.Date)
-    at_the_eve = sa.select(sa.func.max(earlier.c.date)).where(
+    last_date_before_start = sa.select(sa.func.max(earlier.c.date)).where(
         earlier.c.portfolio_id == portfolios.c.id, earlier.c.date < start
     )
-    first = sa.func.coalesce(at_the_eve.scalar_subquery(), start).label("first")
+    first = sa.func.coalesce(last_date_before_start.scalar_subquery(), start).label("first")
     needed = sa.select(portfolios.c.id, first).where(portfolios.c.id.in_(ids)).subquery()
     # One statement, so that an edit cannot come between the dates and their holdings.
     query = (
@@ -97,11 +107,11 @@ def terms_of(
     terms = {portfolio_id: Terms({}, {}) for portfolio_id in ids}
     for row in connection.execute(query).all():
         portfolio_id, day, valued_on, counted_on, entered_after, instrument_id, *amount = row
-        dated = terms[portfolio_id].holdings
-        if day not in dated:
-            dated[day] = Holdings({}, valued_on, counted_on, entered_after)
+        holdings_by_date = terms[portfolio_id].holdings
+        if day not in holdings_by_date:
+            holdings_by_date[day] = Holdings({}, valued_on, counted_on, entered_after)
         if instrument_id is not None:
-            dated[day].amounts[instrument_id] = Amount(*amount)
+            holdings_by_date[day].amounts[instrument_id] = Amount(*amount)
     limits = portfolio_limits.select().where(portfolio_limits.c.portfolio_id.in_(ids))
     for portfolio_id, day, limit in connection.execute(limits.order_by(portfolio_limits.c.date)):
         terms[portfolio_id].limits[day] = limit
@@ -109,5 +119,8 @@ def terms_of(
 
 
 def terms_from(connection: sa.Connection, portfolio: Portfolio, day: dt.date) -> Terms:
-    """Read one portfolio's terms, from the holdings at the close before that day on."""
+    """Read one portfolio's risk limits, and its holdings from the last close before `day` onward.
+
+    Pass `date.max` for only the latest holdings, and `date.min` for all of them.
+    """
     return terms_of(connection, [portfolio.id], from_day=day)[portfolio.id]

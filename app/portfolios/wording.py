@@ -1,4 +1,4 @@
-"""A portfolio's close, and its alerts, in words."""
+"""Writes the sentences of a portfolio's summary, notes and alerts."""
 
 import math
 from collections.abc import Sequence
@@ -8,7 +8,7 @@ from app.markets.calendar import Calendar
 from app.portfolios.model import DayResult, HoldingDoubt, HoldingRisk, PortfolioRisk, SoldHolding
 from app.portfolios.valuing.losses import LargeLoss
 
-_DOUBTS: dict[HoldingDoubt, str] = {
+_DOUBT_SENTENCES: dict[HoldingDoubt, str] = {
     "no_price": "Left out of the risk, for want of a price",
     "other_currency": "Left out of every figure, as they are priced in another currency",
     "no_forecast": "Left out of the risk, for want of a forecast",
@@ -26,7 +26,8 @@ _MISMATCHES_SHOWN = 3
 
 
 def money(amount: float | None) -> str:
-    """
+    """Format an amount of money, with two decimals only if it is under 100. None gives "-".
+
     >>> money(18400.4), money(-3.456)
     ('18,400', '-3.46')
     """
@@ -39,13 +40,17 @@ def notes_on(
     sold: Sequence[SoldHolding] = (),
     left_out_of_profit: Sequence[str] = (),
 ) -> list[str]:
-    """Return a sentence for each kind of doubt, which names the holdings that have it."""
-    notes, doubted = [], [line for line in risk.holdings if line.doubts]
-    for doubt, words in _DOUBTS.items():
-        held = [line for line in doubted if doubt in line.doubts]
-        named = [_with_share(held)] if held else []
-        if gone := [line.symbol for line in sold if doubt in line.doubts]:
-            named.append(f"{some_of(gone)} (sold at this close)")
+    """Return the notes that say which holdings' figures may be wrong, and why.
+
+    Each reason, such as a stale price, gets one sentence. `mismatches` are ready-made sentences on
+    stated values that differ from our prices, and `left_out_of_profit` are symbols.
+    """
+    notes, doubted = [], [holding for holding in risk.holdings if holding.doubts]
+    for doubt, words in _DOUBT_SENTENCES.items():
+        held = [holding for holding in doubted if doubt in holding.doubts]
+        named = [_symbols_with_share(held)] if held else []
+        if sold_symbols := [holding.symbol for holding in sold if doubt in holding.doubts]:
+            named.append(f"{some_of(sold_symbols)} (sold at this close)")
         if named:
             notes.append(f"{words}: {' and '.join(named)}.")
     notes += mismatches[:_MISMATCHES_SHOWN]
@@ -57,10 +62,12 @@ def notes_on(
 def summary_of(
     name: str, risk: PortfolioRisk, result: DayResult, left_out_of_profit: Sequence[str] = ()
 ) -> str:
+    """Return a short paragraph on a portfolio's close: its profit or value, its risk, and notes."""
     first = f"{name} is worth {money(risk.value)}."
     if result.profit is not None:
         caveat = f", not counting {some_of(left_out_of_profit, 3)}" if left_out_of_profit else ""
-        first = f"{name} {'lost' if result.profit < 0 else 'gained'} {_size(risk, result)}{caveat}."
+        verb = "lost" if result.profit < 0 else "gained"
+        first = f"{name} {verb} {_profit_size(risk, result)}{caveat}."
     return " ".join([first, _outlook(risk), *risk.notes])
 
 
@@ -72,7 +79,8 @@ def loss_text(
     sold: Sequence[SoldHolding],
     calendar: Calendar,
 ) -> str:
-    size = _size(risk, result)
+    """Return the text of the alert that a portfolio had a large loss."""
+    size = _profit_size(risk, result)
     if loss.measured_from == "open":
         size = f"{money(loss.amount)} from the day's open"
     elif loss.measured_from != "close":
@@ -85,20 +93,28 @@ def loss_text(
         sentences.append(f"A loss beyond {money(loss.expected)} was expected 1 time in 100.")
         if loss.amount <= loss.expected:
             sentences.append("This one is smaller, as that was already high, but far past usual.")
-    lines: list[HoldingRisk | SoldHolding] = [*risk.holdings, *sold]
-    profits = {line.symbol: line.profit for line in lines if line.profit is not None}
-    if len(lines) > 1 and loss.measured_from == "close":
+    holdings: list[HoldingRisk | SoldHolding] = [*risk.holdings, *sold]
+    profits = {holding.symbol: holding.profit for holding in holdings if holding.profit is not None}
+    if len(holdings) > 1 and loss.measured_from == "close":
         worst = min(profits, key=profits.__getitem__)
         sentences.append(f"{worst} lost most: {money(-profits[worst])}.")
     return " ".join([*sentences, *risk.notes])
 
 
 def kept_loss_text(name: str, risk: PortfolioRisk, result: DayResult) -> str:
+    """Return the text of a portfolio's loss alert for a day that can no longer be recomputed.
+
+    One of that day's holdings has since been removed, so the text uses the stored profit.
+    """
     removed = "That was with a holding which has since been removed."
-    return " ".join([f"{name} lost {_size(risk, result)}.", removed, *risk.notes])
+    return " ".join([f"{name} lost {_profit_size(risk, result)}.", removed, *risk.notes])
 
 
 def split_text(name: str, risk: PortfolioRisk, jumped: Sequence[str], loss: float) -> str:
+    """Return the text of the alert that a suspected split may really be a portfolio's large loss.
+
+    `jumped` are the symbols whose prices jumped, and `loss` is the loss if there was no split.
+    """
     return (
         f"The price of {some_of(jumped)} jumped overnight as it would in a split, and {name}'s "
         f"figures assume one. If there was no split, {name} lost {money(loss)}. Answer with "
@@ -108,11 +124,13 @@ def split_text(name: str, risk: PortfolioRisk, jumped: Sequence[str], loss: floa
 
 
 def uncovered_text(name: str, risk: PortfolioRisk) -> str:
+    """Return the text of the alert that a portfolio's value at risk omits much of its value."""
     first = f"{name}'s value at risk leaves out {_uncovered(risk)}, so its true risk is not known."
     return " ".join([first, *risk.notes])
 
 
 def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
+    """Return the text of the alert that a portfolio's 99% value at risk is over its risk limit."""
     var_99, largest = risk.var_99 or limit, _largest_risk(risk)
     cut = math.ceil(100 * (1 - limit / var_99))
     sentences = [
@@ -123,10 +141,12 @@ def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
 
 
 def limit_sentence(var_99: float, limit: float) -> str:
+    """Return a sentence on whether the 99% value at risk is over or within the risk limit."""
     return f"Its risk is {'over' if var_99 > limit else 'within'} its limit of {money(limit)}."
 
 
 def _outlook(risk: PortfolioRisk) -> str:
+    """Return the sentence that says how much a portfolio may lose on the next trading day."""
     if not risk.holdings:
         return "It now holds nothing."
     if risk.var_99 is None:
@@ -138,29 +158,33 @@ def _outlook(risk: PortfolioRisk) -> str:
 
 
 def _uncovered(risk: PortfolioRisk) -> str:
+    """Return a phrase, such as "12% of its value", for the part that the risk forecast omits."""
     if risk.uncovered_share is None:
         return "an unknown part of its value"
-    return f"{_share(risk.uncovered_share)} of its value"
+    return f"{_percentage(risk.uncovered_share)} of its value"
 
 
-def _with_share(holdings: Sequence[HoldingRisk]) -> str:
+def _symbols_with_share(holdings: Sequence[HoldingRisk]) -> str:
+    """Return the holdings' symbols with their joint weight, as in "SPY, TLT (40% of the value)"."""
     share = "of unknown value"
     if all(line.value_share is not None for line in holdings):
-        share = f"{_share(sum(abs(line.value_share or 0) for line in holdings))} of the value"
+        share = f"{_percentage(sum(abs(line.value_share or 0) for line in holdings))} of the value"
     return f"{some_of([line.symbol for line in holdings])} ({share})"
 
 
-def _size(risk: PortfolioRisk, result: DayResult) -> str:
+def _profit_size(risk: PortfolioRisk, result: DayResult) -> str:
+    """Return the day's gain or loss, without its sign, as in "18,400 (1.9%)"."""
     base = "" if risk.value == risk.gross_value else " of its gross value"
     return f"{money(abs(result.profit or 0))} ({abs(result.close_return or 0):.1%}{base})"
 
 
 def _largest_risk(risk: PortfolioRisk) -> str:
+    """Return a clause such as "SPY is 65% of that risk", or "" if there is none worth naming."""
     largest, *others = risk.holdings
     if not others or not largest.risk_share:
         return ""
     return f"{largest.symbol} is {largest.risk_share:.0%} of that risk"
 
 
-def _share(share: float) -> str:
+def _percentage(share: float) -> str:
     return f"{share:.0%}" if share >= 0.01 else "under 1%"
