@@ -35,8 +35,9 @@ def _import(
     level: int = 0,
 ) -> ModuleType:
     """Import as `__import__` does, but redirect `app` and `detector` to their private names."""
-    is_ours = not level and name.partition(".")[0] in _OURS
-    return builtins.__import__(_PRIVATE * is_ours + name, globals, locals, fromlist, level)
+    if not level and name.partition(".")[0] in _OURS:
+        name = _PRIVATE + name
+    return builtins.__import__(name, globals, locals, fromlist, level)
 
 
 class _Loader(SourceFileLoader):
@@ -71,4 +72,4 @@ def load(name: str) -> ModuleType:
 
     This works even if the user has a module of their own that is called `app` or `detector`.
     """
-    return import_module(_PRIVATE * _IS_SHADOWED + name)
+    return import_module(_PRIVATE + name if _IS_SHADOWED else name)

@@ -137,7 +137,9 @@ def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
         f"{name}'s value at risk is {money(var_99)}, over its limit of {money(limit)}.",
         f"Scale every holding down by {cut if cut < 100 else 'over 99'}% to come within it.",
     ]
-    return " ".join([*sentences, *[f"{largest}."] * bool(largest), *risk.notes])
+    if largest:
+        sentences.append(f"{largest}.")
+    return " ".join([*sentences, *risk.notes])
 
 
 def limit_sentence(var_99: float, limit: float) -> str:

@@ -67,10 +67,9 @@ def what_if(
         books.append(open_book(connection, panel, day, tried, books[0].currency if books else None))
     refuse_mixed_currencies(*books)
     after = _added_up(*books, index=index) if portfolio else books[0].valuation(index)
-    notes = [
-        *file_notes,
-        *[f"Left out, as not watched yet: {some_of(unwatched)}."] * bool(unwatched),
-    ]
+    notes = list(file_notes)
+    if unwatched:
+        notes.append(f"Left out, as not watched yet: {some_of(unwatched)}.")
     name = f"With this trade, {portfolio.name}" if portfolio else "It"
     risk = _worded_risk(name, panel, after, index, notes, is_whole=not unwatched)
     _add_profits(risk, books, index)
