@@ -124,8 +124,10 @@ def _literal(value: Any, key: sa.ColumnElement[Any]) -> sa.BindParameter[Any]:
     kind = key.type.python_type
     if kind is dt.date:
         value = dt.date.fromisoformat(value)
-    elif type(value) is not kind or not (
-        value.isprintable() if kind is str else abs(value) <= LARGEST_ID
-    ):
+    elif type(value) is not kind:
         raise ValueError(value)
+    else:
+        is_storable = value.isprintable() if kind is str else abs(value) <= LARGEST_ID
+        if not is_storable:
+            raise ValueError(value)
     return sa.literal(value, key.type)
