@@ -171,7 +171,9 @@ def _cause(old: sa.Row[Any] | None, columns: dict[str, Any]) -> Cause:
     The cause is "settings" if the holdings or the risk limit were edited, "own" if the day's profit
     is new or has changed, and otherwise "other".
     """
-    if old and old.holdings_digest != columns["holdings_digest"]:
-        # Late bars may have come at the same time as the edit.
-        return "other" if columns["profit_is_whole"] and not old.profit_is_whole else "settings"
-    return "other" if old and old.profit == columns["profit"] else "own"
+    if old is None:
+        return "own"
+    if old.holdings_digest != columns["holdings_digest"]:
+        late_bars_came_too = columns["profit_is_whole"] and not old.profit_is_whole
+        return "other" if late_bars_came_too else "settings"
+    return "other" if old.profit == columns["profit"] else "own"
