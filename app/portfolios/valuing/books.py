@@ -180,10 +180,11 @@ class Book:
     def _money_per_price_point(self, place: int) -> float:
         """Return what a holding gains when its price rises by 1, ignoring splits, or else NaN."""
         if self._is_by_value[place]:
-            for price in self._prices[place][:1]:
-                factor = self._price_factor(place, self.panel.calendar.index_through(price.date))
-                return float(self._stated_values[place]) / (price.head.close * factor)
-            return math.nan
+            if not self._prices[place]:
+                return math.nan
+            purchase = self._prices[place][0]
+            factor = self._price_factor(place, self.panel.calendar.index_through(purchase.date))
+            return float(self._stated_values[place]) / (purchase.head.close * factor)
         if self.is_in_another_currency[place]:
             return math.nan
         portfolios_unit = unit_of(self.currency or "").size
@@ -212,35 +213,36 @@ class Book:
 
     def _is_unit_unknown(self, place: int) -> bool:
         """Return whether a holding's value may be 100 times off, as when pence pass for pounds."""
-        fund, has_hundredths = (
-            self.members[place],
-            self.panel.calendar.name in QUOTED_IN_SEVERAL_UNITS,
-        )
-        if self._is_by_value[place]:  # 1.2 did not say in which unit a value beside pence was
+        fund = self.members[place]
+        exchange_has_hundredths = self.panel.calendar.name in QUOTED_IN_SEVERAL_UNITS
+        if self._is_by_value[place]:  # release 1.2 did not record if a value was in pence
             return self._kept_unit == AS_QUOTED and unit_of(self.currency or "").size != 1
         if self._in_hundredths[place]:
-            return not has_hundredths and not fund.currency
-        # A broker's file says pounds of a fund that the exchange quotes in pence.
-        is_told = fund.currency_source != "file" or unit_of(fund.currency or "").size != 1
-        is_known = fund.currency and (is_told or self._counts[place].price_scale)
-        return has_hundredths and bool(self.currency) and not is_known
+            return not exchange_has_hundredths and not fund.currency
+        if not exchange_has_hundredths or not self.currency:
+            return False
+        if not fund.currency:
+            return True
+        # A broker's file may give pounds for a fund that the exchange quotes in pence.
+        may_be_misnamed = fund.currency_source == "file" and unit_of(fund.currency).size == 1
+        is_confirmed_by_value = self._counts[place].price_scale is not None
+        return may_be_misnamed and not is_confirmed_by_value
 
     def _doubts_about_splits(self, place: int, index: int) -> Iterator[HoldingDoubt]:
         """Yield "split" or "jump" for each uncertain split that affects a holding on one day."""
         calendar = self.panel.calendar
         counted_on = self._amounts[place].counted_on or dt.date.max
         stated_on = min(self.since, self.held.valued_on, counted_on)
-        reach = max(calendar.day(index), self._counts[place].includes_splits_through)
+        matters_through = max(calendar.day(index), self._counts[place].includes_splits_through)
         # A jump affects the correlations for a while, and the value until it is entered again.
         jumps_after = min(stated_on, calendar.day(max(index - CORRELATION_DAYS, 0)))
         for split in self._splits[place]:
+            matters_after = jumps_after if split.is_guess else stated_on
+            if not split.doubt or split.date <= matters_after:
+                continue
+            # Prices that are adjusted for a split depend on it even before its date.
             is_in_adjusted_prices = split.doubt == "split" and split.ratio != 1
-            first = jumps_after if split.is_guess else stated_on
-            if (
-                split.doubt
-                and first < split.date
-                and (split.date <= reach or is_in_adjusted_prices)
-            ):
+            if split.date <= matters_through or is_in_adjusted_prices:
                 yield split.doubt
 
 
