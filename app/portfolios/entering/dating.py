@@ -29,10 +29,8 @@ def dates_of_edit(
     The last close counts even if its bars have not come yet. But if no holding has a provider and
     their bars end over 45 days ago, the last day with bars takes its place.
     """
-    last_close, today = (
-        calendar.day(calendar.last_closed(now)),
-        now.astimezone(calendar.zone).date(),
-    )
+    last_close = calendar.day(calendar.last_closed(now))
+    today = now.astimezone(calendar.zone).date()
     last_with_bars = calendar.day(max(latest_close(calendar, members, now), 0))
     if last_close - last_with_bars > _LONGEST_WAIT_FOR_A_FILE:
         last_close = today = last_with_bars

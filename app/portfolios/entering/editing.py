@@ -227,7 +227,8 @@ class _Edit:
                     before[instrument_id] = amount.shares_before
         # Shares that are typed again as `show` gives them include no split that is yet to be
         # reported, whether or not its bars have come.
-        last_counted, amounts = old.last_counted_on(day) if old else {}, {}
+        last_counted = old.last_counted_on(day) if old else {}
+        amounts = {}
         for instrument_id, amount in positions.amounts.items():
             is_retyped = amount.value is None and amount.shares == before.get(instrument_id)
             counted_on = (

@@ -110,8 +110,10 @@ def _added_up(*books: Book, index: int) -> Valuation:
         share_lots = [part.shares[place] for part, place in fund_lots]
         value_lots = [part.values[place] for part, place in fund_lots]
         amounts = value_lots if math.isnan(sum(share_lots)) else share_lots
-        if not abs(sum(amounts)) <= _NOTHING_LEFT * abs(amounts[0]):
-            members.append(fund_lots[0][0].members[fund_lots[0][1]])
+        is_sold_in_full = abs(sum(amounts)) <= _NOTHING_LEFT * abs(amounts[0])  # false for NaN
+        if not is_sold_in_full:
+            first_part, first_place = fund_lots[0]
+            members.append(first_part.members[first_place])
             shares.append(sum(share_lots))
             values.append(sum(value_lots))
             doubts.append(set().union(*(part.doubts[place] for part, place in fund_lots)))
@@ -122,8 +124,10 @@ def _added_up(*books: Book, index: int) -> Valuation:
 
 def _add_profits(risk: PortfolioRisk, books: Sequence[Book], index: int) -> None:
     """Set each holding's profit in `risk` to what it would have made on day `index`, if held."""
+    if index == 0:  # the calendar's first day has no previous close
+        return
     holdings = {holding.symbol: holding for holding in risk.holdings}
-    for book in books if index else ():
+    for book in books:
         day = assess_profit(book, index)
         for place in np.flatnonzero(day.is_counted).tolist():
             if holding := holdings.get(book.members[place].symbol):

@@ -155,10 +155,8 @@ def _is_under_shorts(row: Row) -> bool:
 
 def _net_the_short_column(row: Row) -> None:
     """Subtract the row's short shares, if the file has a column of them, from its shares."""
-    text, long, short = (
-        row.fields.get("short_shares", ""),
-        *map(row.amount, ("shares", "short_shares")),
-    )
+    text = row.fields.get("short_shares", "")
+    long, short = row.amount("shares"), row.amount("short_shares")
     if short is None and text not in _NO_SIDE:
         row.fields["doubt"] = f"{text[:40]!r} is not an amount."
     elif short and (long is not None or row.fields.get("shares", "") in _NO_SIDE):
