@@ -110,7 +110,8 @@ def _is_pending(
     """
     if portfolio.assess_from <= assessed_on:
         return True
-    # A signal from before `since` is not outdated if these are the first holdings: it is theirs.
+    # A portfolio's first holdings get a signal before their date if their bars end before it.
+    # So a signal from before `since` is out of date only if there were earlier holdings.
     earlier = holding_dates.select().filter_by(portfolio_id=portfolio.id)
     is_a_change = connection.execute(earlier.where(holding_dates.c.date < since).limit(1)).first()
     return portfolio.assess_from <= since and is_a_change is not None
