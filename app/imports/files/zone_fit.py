@@ -1,4 +1,10 @@
-"""Checks that the bars fall in the exchange's hours, and not some hours beside them."""
+"""Checks that a file's bars fall in the exchange's hours, and are not shifted by a wrong zone.
+
+Each day's session is slid along the file's rows in half-hour steps. If a shifted session holds
+clearly more of the trading than the calendar's session does, the day's times are probably wrong.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,95 +14,272 @@ from app.imports.files.interval import ODD_SHARE
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
 from detector.checks import Floats, Mask
 
+# The shifts that are tried, in seconds: every half hour from 13 hours early to 13 hours late.
 _SHIFTS = np.arange(-26, 27) * 1800
-_OWN = len(_SHIFTS) // 2
+_UNSHIFTED = len(_SHIFTS) // 2  # the position of 0 in _SHIFTS
+
+# Fewer rows than this, in a file or in a shifted session, could lie anywhere by chance.
 _FEWEST_ROWS = 6
-_ROWS_TO_DOUBT = 40  # a stated zone
-_MISFITS_IN_A_ROW = 4  # a zone that ignores daylight saving is right for most of a winter file
+# Each row's trading is capped here, so that one block trade after hours cannot outweigh a session.
+_TRADING_CAP_QUANTILE = 0.99
+
+# A day misfits if its session holds less than this share of what the best shifted session holds.
+_LEAST_FIT_IN_ASSUMED_ZONE = 0.93
+# A zone that the file or the user stated is probably right, so it takes more to contradict it.
+_LEAST_FIT_IN_STATED_ZONE = 0.7
+_FEWEST_ROWS_AGAINST_STATED_ZONE = 40
+
+# These three are multiples of the number of rows that fill a session.
+_FULL_SESSION = 0.97  # a session that lacks a row or two still counts as full
+_SLIGHTLY_LONGER_DAY = 1.3  # up to here, extra rows suggest that the calendar's day is too short
+_DENSE_SESSION = 0.5  # a thinner day says too little to be set aside for where its trading lies
+
+# A day is off centre if its session holds under this share of the rows of the fullest shifted one.
+# The smallest shift, half an hour, takes 8% of the rows out of a session of six and a half hours.
+_OFF_CENTRE_ROW_SHARE = 0.95
+# With a fit below this, the session misses so much trading that no other evidence is needed.
+_VERY_POOR_FIT = 0.5
+# A day's first or last row has moved if it is this far off: the smallest shift, less one bar.
+_EDGE_MOVED_SECONDS = 1800 - BAR_SECONDS
+
+# A zone that ignores daylight saving is right for most of a winter file, so a run is enough.
+_MISFITS_IN_A_ROW = 4
+# A day with at most this share of the median day's trading is nearly empty, and breaks no run.
+_NEARLY_EMPTY_DAY = 0.1
 
 
 class ZoneMisfit(InvalidInput):
-    pass
+    """The error for a file whose times, as they were read, do not fit the exchange's hours."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Sessions:
+    """A measure of how much of a file falls in each day's session, under each of the shifts.
+
+    Every array has one entry for each of `days`. Trading is measured by `activity`.
+    """
+
+    days: Integers  # calendar indexes of the days that have rows, and of their neighbours
+    rows_inside: Floats  # (days, shifts): rows in the shifted session
+    trading_inside: Floats  # (days, shifts): trading in the shifted session
+    rows_when_full: Floats  # rows that would fill the session
+    rows_of_day: Integers  # rows nearest to the day, inside its session or not
+
+    @property
+    def most_rows(self) -> Floats:
+        """Return each day's number of rows in whichever shifted session holds the most rows."""
+        most: Floats = self.rows_inside.max(axis=1)
+        return most
+
+    @property
+    def most_trading(self) -> Floats:
+        """Return each day's trading in whichever shifted session holds the most trading."""
+        most: Floats = self.trading_inside.max(axis=1)
+        return most
+
+    @property
+    def rows_in_busiest(self) -> Floats:
+        """Return each day's number of rows in whichever shifted session holds the most trading."""
+        busiest = self.trading_inside.argmax(axis=1)
+        rows: Floats = self.rows_inside[np.arange(len(self.days)), busiest]
+        return rows
+
+    @property
+    def fit(self) -> Floats:
+        """Return each day's trading in its session, divided by that in its busiest shifted one.
+
+        A fit of 1 means that no shift does better. A day without trading has a fit of 1.
+        """
+        unshifted, most = self.trading_inside[:, _UNSHIFTED], self.most_trading
+        fit: Floats = np.divide(unshifted, most, out=np.ones(len(self.days)), where=most > 0)
+        return fit
+
+    @property
+    def fills_a_session(self) -> Mask:
+        """Return whether each day's rows fill a session, either where they lie or when shifted."""
+        return self.most_rows >= _FULL_SESSION * self.rows_when_full
 
 
 def shifted_days(
     rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: bool
 ) -> dict[int, str]:
-    """The odd days whose trading lies hours beside their session.
+    """Find the days whose trading lies earlier or later than the calendar's session.
 
-    Refuses if the file as a whole would fit clearly better when shifted. A zone that the file or
-    the user `stated` is doubted only on stronger evidence.
+    The result maps a day's calendar index to a phrase such as "runs about 1 h late". Raises
+    ZoneMisfit if the file as a whole would fit clearly better when shifted.
+
+    `step` is a row's length in seconds, and `zone` names the time zone that the rows were read in.
+    If the file or the user `stated` that zone, it takes stronger evidence to contradict it.
     """
-    nearest = calendar.nearest_day(rows.times)
-    own = np.unique(nearest)
-    days = np.unique(np.concatenate([own - 1, own, own + 1]).clip(0, len(calendar.days) - 1))
-    counts = _inside(rows.times, np.ones(len(rows)), calendar, days)
+    nearest_day = calendar.nearest_day(rows.times)
+    file_days = np.unique(nearest_day)
+    days = _with_neighbours(file_days, calendar)
+    rows_inside = _sum_inside_sessions(rows.times, np.ones(len(rows)), calendar, days)
+    any_row_in_hours = rows_inside[:, _UNSHIFTED].any()
     if len(rows) < _FEWEST_ROWS:
-        if not stated and not counts[:, _OWN].any():
+        if not stated and not any_row_in_hours:
             raise ZoneMisfit(f"No bar falls in {calendar.name}'s hours. {_remedy(zone)}")
         return {}
     if calendar.is_round_the_clock:
-        return {}  # with no night, no shift can be seen
-    weights = activity(rows)
-    # Capped, so that one block trade after hours cannot outweigh a session.
-    traded = _inside(rows.times, np.minimum(weights, np.quantile(weights, 0.99)), calendar, days)
-    best = traded.argmax(axis=1)
-    shifted_counts = counts[np.arange(len(days)), best]
-    most = traded.max(axis=1)
-    share = np.divide(traded[:, _OWN], most, out=np.ones(len(days)), where=most > 0)
-    enough = len(rows) >= _ROWS_TO_DOUBT or not stated
-    misfit = (share < (0.7 if stated else 0.93)) & (shifted_counts >= _FEWEST_ROWS) & enough
-    session_rows = calendar.bar_counts[days] * BAR_SECONDS / step
-    day_rows = np.bincount(nearest, minlength=days[-1] + 1)[days]
-    # A whole session with a little more beside it is no shift. The calendar may be too short.
-    misfit &= (counts[:, _OWN] < 0.97 * session_rows) | (day_rows > 1.3 * session_rows)
-    # Half an hour moves little volume, but only a shift leaves a whole session off centre.
-    fullest = counts.max(axis=1)
-    whole = fullest >= 0.97 * session_rows
-    at_fullest = np.where(counts == fullest[:, None], traded, 0).max(axis=1)
-    off_centre = whole & (counts[:, _OWN] < 0.95 * fullest) & (at_fullest > traded[:, _OWN])
-    proven = off_centre & (day_rows <= fullest)  # it has no other rows that could fill the session
-    misfit |= off_centre if off_centre.sum() > whole.sum() / 2 else proven
-    shifts = _SHIFTS[np.where(off_centre, counts.argmax(axis=1), best)]
+        return {}  # a market that never closes fits every shift
 
-    def how(position: int) -> str:
-        hours = shifts[position] / 3600
-        return f"about {abs(hours):g} h {'late' if hours > 0 else 'early'}"
+    sessions = _Sessions(
+        days=days,
+        rows_inside=rows_inside,
+        trading_inside=_sum_inside_sessions(rows.times, _capped_trading(rows), calendar, days),
+        rows_when_full=calendar.bar_counts[days] * BAR_SECONDS / step,
+        rows_of_day=np.bincount(nearest_day, minlength=days[-1] + 1)[days],
+    )
+    off_centre = _off_centre_days(sessions)
+    # These days have no other rows that could fill the calendar's session, so only a shift can.
+    surely_shifted = off_centre & (sessions.rows_of_day <= sessions.most_rows)
+    misfit = surely_shifted
+    if off_centre.sum() > sessions.fills_a_session.sum() / 2:
+        misfit = off_centre  # most full days agree, so those with extra rows count too
+    has_enough_rows = not stated or len(rows) >= _FEWEST_ROWS_AGAINST_STATED_ZONE
+    if has_enough_rows:
+        misfit = misfit | _poorly_fitting_days(sessions, stated=stated)
+    shifts = _likeliest_shifts(sessions, off_centre)
 
-    busy = misfit[most > 0.1 * np.median(most[most > 0])] if most.any() else misfit
-    in_a_row = np.convolve(busy, np.ones(_MISFITS_IN_A_ROW)).max() >= _MISFITS_IN_A_ROW
-    nothing_inside = not counts[:, _OWN].any() and enough
-    many = most[misfit].sum() > ODD_SHARE * most.sum()
-    if many or in_a_row or nothing_inside or _follows_clock_change(calendar, own, days[proven]):
-        worst = int(np.argmax(misfit * most))
-        detail = f" (on {calendar.day(days[worst])} they run {how(worst)})" if misfit.any() else ""
-        raise ZoneMisfit(f"The bars do not fit {calendar.name}'s hours{detail}. {_remedy(zone)}")
-    # Heavy trading after hours is no reason to drop a day: its first and last rows must agree.
-    dense = shifted_counts >= session_rows / 2
-    moved = _edges_moved(rows.times, nearest, calendar, days, shifts)
-    inner = (days > own[0]) & (days < own[-1])
-    odd = proven | (misfit & dense & (moved | (inner & (share < 0.5))))
-    return {int(days[k]): f"runs {how(k)}" for k in np.flatnonzero(odd).tolist()}
+    if (
+        _misfits_hold_much_trading(sessions, misfit)
+        or _misfits_come_in_a_row(sessions, misfit)
+        or (has_enough_rows and not any_row_in_hours)
+        or _follows_clock_change(calendar, file_days, days[surely_shifted])
+    ):
+        raise _file_misfit_error(sessions, misfit, shifts, calendar, zone)
+
+    edges_moved = _edges_moved(rows.times, nearest_day, calendar, days, shifts)
+    set_aside = surely_shifted | _confirmed_misfits(sessions, misfit, edges_moved, file_days)
+    return {
+        int(days[position]): f"runs {_describe_shift(shifts[position])}"
+        for position in np.flatnonzero(set_aside).tolist()
+    }
+
+
+def _with_neighbours(days: Integers, calendar: Calendar) -> Integers:
+    """Return the calendar indexes `days`, together with the trading days before and after each.
+
+    A large shift can put a day's rows nearer to the next or the previous session.
+    """
+    return np.unique(np.concatenate([days - 1, days, days + 1]).clip(0, len(calendar.days) - 1))
+
+
+def _capped_trading(rows: Rows) -> Floats:
+    """Return how much trading each row holds, with the busiest 1% of rows capped."""
+    trading = activity(rows)
+    capped: Floats = np.minimum(trading, np.quantile(trading, _TRADING_CAP_QUANTILE))
+    return capped
+
+
+def _poorly_fitting_days(sessions: _Sessions, *, stated: bool) -> Mask:
+    """Mark the days on which a shifted session holds clearly more trading than the calendar's.
+
+    The difference must be larger if the file or the user `stated` the time zone.
+    """
+    least_fit = _LEAST_FIT_IN_STATED_ZONE if stated else _LEAST_FIT_IN_ASSUMED_ZONE
+    fits_poorly = (sessions.fit < least_fit) & (sessions.rows_in_busiest >= _FEWEST_ROWS)
+    # A full session with a little more beside it is no shift. The calendar may be too short.
+    is_full = sessions.rows_inside[:, _UNSHIFTED] >= _FULL_SESSION * sessions.rows_when_full
+    has_little_more = sessions.rows_of_day <= _SLIGHTLY_LONGER_DAY * sessions.rows_when_full
+    return fits_poorly & ~(is_full & has_little_more)
+
+
+def _off_centre_days(sessions: _Sessions) -> Mask:
+    """Mark the days whose rows fill a shifted session, but not the calendar's session.
+
+    This catches a shift of half an hour, which moves too little trading to spoil a day's fit.
+    The filled session must also hold more trading than the calendar's.
+    """
+    most_rows = sessions.most_rows
+    lacks_rows = sessions.rows_inside[:, _UNSHIFTED] < _OFF_CENTRE_ROW_SHARE * most_rows
+    is_fullest_shift = sessions.rows_inside == most_rows[:, None]
+    trading_in_fullest = np.where(is_fullest_shift, sessions.trading_inside, 0).max(axis=1)
+    shift_gains_trading: Mask = trading_in_fullest > sessions.trading_inside[:, _UNSHIFTED]
+    return sessions.fills_a_session & lacks_rows & shift_gains_trading
+
+
+def _likeliest_shifts(sessions: _Sessions, off_centre: Mask) -> Integers:
+    """Return how many seconds late each day's rows seem to run, or a negative number if early.
+
+    That is the shift with the most rows for an `off_centre` day, and otherwise the busiest shift.
+    """
+    fullest, busiest = sessions.rows_inside.argmax(axis=1), sessions.trading_inside.argmax(axis=1)
+    shifts: Integers = _SHIFTS[np.where(off_centre, fullest, busiest)]
+    return shifts
+
+
+def _misfits_hold_much_trading(sessions: _Sessions, misfit: Mask) -> bool:
+    """Return whether the days marked in `misfit` hold over a fifth of the file's trading."""
+    trading = sessions.most_trading
+    return bool(trading[misfit].sum() > ODD_SHARE * trading.sum())
+
+
+def _misfits_come_in_a_row(sessions: _Sessions, misfit: Mask) -> bool:
+    """Return whether four days in a row are marked in `misfit`, skipping nearly empty days."""
+    trading = sessions.most_trading
+    if trading.any():
+        misfit = misfit[trading > _NEARLY_EMPTY_DAY * np.median(trading[trading > 0])]
+    return bool(np.convolve(misfit, np.ones(_MISFITS_IN_A_ROW)).max() >= _MISFITS_IN_A_ROW)
 
 
 def _follows_clock_change(calendar: Calendar, all_days: Integers, shifted: Integers) -> bool:
-    """Whether the shifted days are just those on one side of a change to or from summer time."""
+    """Return whether a change to or from summer time parts the shifted days from all the others.
+
+    Both `all_days` and `shifted` hold calendar indexes. With no shifted days the answer is False.
+    """
     offsets = (calendar.opens - 60 * calendar.open_minutes) % 86_400
     others = np.setdiff1d(all_days, shifted)
     return bool(len(shifted)) and not np.isin(offsets[shifted], offsets[others]).any()
 
 
-def _edges_moved(
-    times: Integers, nearest: Integers, calendar: Calendar, days: Integers, shifts: Integers
+def _confirmed_misfits(
+    sessions: _Sessions, misfit: Mask, edges_moved: Mask, file_days: Integers
 ) -> Mask:
-    """Whether each day's first and last rows both lie off the usual, the way of its shift."""
-    begins, stops = nearest.searchsorted(days), nearest.searchsorted(days, side="right")
+    """Mark the days in `misfit` for which there is enough further evidence to set them aside.
+
+    Heavy trading after hours is no reason to drop a day. The day's first and last rows must have
+    moved too, or its fit must be very poor. A poor fit does not count on the first and last of
+    `file_days`, as the file may begin or end partway through them.
+    """
+    is_dense = sessions.rows_in_busiest >= _DENSE_SESSION * sessions.rows_when_full
+    is_inner_day = (sessions.days > file_days[0]) & (sessions.days < file_days[-1])
+    fits_very_poorly: Mask = is_inner_day & (sessions.fit < _VERY_POOR_FIT)
+    return misfit & is_dense & (edges_moved | fits_very_poorly)
+
+
+def _edges_moved(
+    times: Integers, nearest_day: Integers, calendar: Calendar, days: Integers, shifts: Integers
+) -> Mask:
+    """Mark the days whose first and last rows have both moved in the direction of the day's shift.
+
+    A row has moved if it is at least 25 minutes from where the file's median day has that row.
+    """
+    begins, stops = nearest_day.searchsorted(days), nearest_day.searchsorted(days, side="right")
     present = stops > begins
     edges = np.stack([times[np.minimum(begins, len(times) - 1)], times[stops - 1]])
     edges = edges - calendar.opens[days]
     off_usual = edges - np.median(edges[:, present], axis=1, keepdims=True)
-    moved: Mask = present & (off_usual * np.sign(shifts) >= 1500).all(axis=0)
+    moved: Mask = present & (off_usual * np.sign(shifts) >= _EDGE_MOVED_SECONDS).all(axis=0)
     return moved
+
+
+def _file_misfit_error(
+    sessions: _Sessions, misfit: Mask, shifts: Integers, calendar: Calendar, zone: str
+) -> ZoneMisfit:
+    """Build the error that refuses a whole file, with its busiest misfit day as an example."""
+    example = ""
+    if misfit.any():
+        busiest = int(np.where(misfit, sessions.most_trading, 0).argmax())
+        day = calendar.day(sessions.days[busiest])
+        example = f" (on {day} they run {_describe_shift(shifts[busiest])})"
+    return ZoneMisfit(f"The bars do not fit {calendar.name}'s hours{example}. {_remedy(zone)}")
+
+
+def _describe_shift(seconds: int) -> str:
+    """Put a shift into words, such as "about 1.5 h late"."""
+    hours = seconds / 3600
+    return f"about {abs(hours):g} h {'late' if hours > 0 else 'early'}"
 
 
 def _remedy(zone: str) -> str:
@@ -106,8 +289,14 @@ def _remedy(zone: str) -> str:
     )
 
 
-def _inside(times: Integers, weights: Floats, calendar: Calendar, days: Integers) -> Floats:
-    """(days, shifts): the weight inside each session, edges included, were it that much later."""
+def _sum_inside_sessions(
+    times: Integers, weights: Floats, calendar: Calendar, days: Integers
+) -> Floats:
+    """Sum the weights of the rows in each day's session, with the session moved by each shift.
+
+    The result has the shape (days, shifts). Rows exactly at a session's edges count as inside it,
+    and rows within its lunch break do not.
+    """
     total = np.concatenate([[0.0], weights.cumsum()])
 
     def through(edges: Integers) -> Floats:
