@@ -1,4 +1,12 @@
-"""Infers whether rows are stamped with their start or their end."""
+"""Infers whether a file's times mark the start or the end of each bar, which is its "stamp".
+
+For a session from 09:30 to 16:00, five-minute rows with start stamps run from 09:30 to 15:55, and
+rows with end stamps run from 09:35 to 16:00. Auction prints and extended hours blur that
+difference, so several kinds of evidence are tried in turn.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,61 +17,67 @@ from app.imports.files.interval import ODD_SHARE
 from app.markets.calendar import BAR_SECONDS, Calendar, Integers
 from detector.checks import Mask
 
-_ENOUGH_ROWS = 6
-_VOTES_WHEN_THIN = 10
-_TRICKLE = 0.02  # of the volume of the row before
-_RARE = 0.25  # one kind of evidence decides when the other is at most this share of it
+_ENOUGH_ROWS = 6  # fewer show no pattern, so only their times are looked at
+_VOTES_WHEN_THIN = 10  # days that must agree, where a row may be present or absent by chance
+_MOST_DISSENT = 0.25  # a stamp wins a vote if the other has at most this share of its votes
+_NEARLY_EVERY_DAY = 0.9  # as a share of the file's days
+_ROWS_NEAR_EDGE = 8  # rows just inside the open or the close, which show whether trading is thin
+_TRICKLE = 0.02  # a row with under this share of the previous row's volume is after the close
+_QUIET = 0.3  # a row with under this share of the next row's trading is before the opening surge
+_BUSY = 0.7  # a row with over this share of the next row's trading is part of the surge
+_EXTENDED_SECONDS = 900  # rows further than this outside a session are extended hours, not auctions
 
 
 class UnknownStamp(InvalidInput):
-    pass
+    """The error for rows that do not show whether their times are the bars' starts or ends."""
+
+
+@dataclass(frozen=True, eq=False)
+class _SessionEdges:
+    """The edges of the sessions that a file covers, and the rows stamped exactly at those edges."""
+
+    day_of_row: Integers  # each row's nearest trading day, as a calendar index
+    opens: Integers  # in epoch seconds, one for each day that has rows
+    closes: Integers
+    # These four hold positions of rows.
+    at_open: Integers
+    at_lunch_start: Integers
+    at_lunch_end: Integers
+    at_close: Integers
+    has_extended_hours: bool  # whether any row is before an open or after a close
 
 
 def infer_stamp(
     rows: Rows, calendar: Calendar, step: int, *, zone_stated: bool
 ) -> tuple[Stamp, str]:
-    """The stamp and the evidence for it. Refuses when the evidence is weak or points both ways."""
-    if calendar.is_round_the_clock and (by_weekends := _weekends(rows, step)):
-        return by_weekends, "inferred from where trading stops and resumes"
-    day = calendar.nearest_day(rows.times)
-    days = np.unique(day)
-    opens, closes = calendar.opens[days], calendar.closes[days]
-    lunches = days[calendar.break_starts[days] < closes]
-    at_open, after_lunch = _rows_at(rows, opens), _rows_at(rows, calendar.break_ends[lunches])
-    at_close, at_lunch = _rows_at(rows, closes), _rows_at(rows, calendar.break_starts[lunches])
-    at_start, at_end = len(at_open) + len(after_lunch), len(at_close) + len(at_lunch)
-    extended = bool(
-        ((rows.times < calendar.opens[day]) | (rows.times > calendar.closes[day])).any()
-    )
-    few = len(rows) < _ENOUGH_ROWS
-    if at_start and not at_end and (few or not extended):
+    """Decide whether the rows' times are the bars' starts or ends, and give the reason in words.
+
+    `step` is a row's length in seconds, and `zone_stated` says whether the file or the user named
+    the time zone. Raises UnknownStamp if the evidence is weak or points both ways.
+    """
+    if calendar.is_round_the_clock and (stamp := _stamp_by_pauses(rows, step)):
+        return stamp, "inferred from where trading stops and resumes"
+
+    edges = _find_session_edges(rows, calendar)
+    has_row_where_trading_starts = len(edges.at_open) + len(edges.at_lunch_end) > 0
+    has_row_where_trading_stops = len(edges.at_close) + len(edges.at_lunch_start) > 0
+    has_row_at_an_edge = has_row_where_trading_starts or has_row_where_trading_stops
+    has_few_rows = len(rows) < _ENOUGH_ROWS
+
+    if not has_row_at_an_edge:
+        # In a wrong zone, rows would miss the edges too. A row one step after the open may be the
+        # first bar, stamped with its end.
+        if has_few_rows or (zone_stated and not len(_rows_at(rows, edges.opens + step))):
+            return "start", "assumed, as no row is at the edge of a session"
+    elif not has_row_where_trading_stops and (has_few_rows or not edges.has_extended_hours):
         return "start", "no day has a row at the close"
-    if not at_start + at_end and (few or (zone_stated and not len(_rows_at(rows, opens + step)))):
-        return "start", "assumed, as no row is at the edge of a session"
-    # Among extended hours, a thin fund has or lacks a row at the open or close by chance.
-    busy_open, busy_close = (
-        np.mean([len(_rows_at(rows, edge + k * step)) for k in inward]) >= 0.9 * len(days)
-        for edge, inward in ((opens, range(1, 9)), (closes, range(-8, 0)))
-    )
-    fewest = 1 if not extended or (busy_open and busy_close) else _VOTES_WHEN_THIN
-    # A row with one price at a session's edge is an auction print or a placeholder. Where most
-    # rows have one price, that only tells apart the two edges of a day that has both.
-    both_edges = np.isin(day, np.intersect1d(day[at_open], day[at_close]))
-    ranged = ~rows.flat() | ((rows.flat().mean() > 0.5) & ~both_edges)
-    last_bars = at_close[ranged[at_close] & ~_is_afterthought(rows, at_close, step)]
-    surge_shows = busy_open and (extended or ranged[at_open].any() or not len(at_open))
-    evidence = [
-        (_vote(ranged[at_open].sum(), len(last_bars), fewest), "the open and the close"),
-        (_vote(ranged[after_lunch].sum(), ranged[at_lunch].sum(), 1), "the lunch break"),
-        (_opening_surge(rows, opens, step) if surge_shows else None, "the surge at the open"),
-        (_closing_surge(rows, closes, step) if busy_close else None, "the surge at the close"),
-        (_outer_edges(rows, calendar, fewest), "the edges of the extended hours"),
-        (_late_start(rows, calendar, step, len(at_close)), "each day's first row and its auction"),
-    ]
-    for stamp, reason in evidence:
-        if stamp and not few:
-            return stamp, f"inferred from {reason}"
-    check = "" if zone_stated or at_start + at_end else ", and check the zone (--timezone)"
+
+    if not has_few_rows:
+        for stamp, source in _evidence_in_order(rows, calendar, step, edges):
+            if stamp:
+                return stamp, f"inferred from {source}"
+
+    check = "" if zone_stated or has_row_at_an_edge else ", and check the zone (--timezone)"
     raise UnknownStamp(
         "Cannot tell whether the times are the bars' starts or their ends. "
         f"Say which with --stamp start or --stamp end{check}."
@@ -71,9 +85,11 @@ def infer_stamp(
 
 
 def contrary_days(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> dict[int, str]:
-    """Days that are exactly whole under the other stamp, and so are not under this one.
+    """Find the days whose rows are stamped at the other end of the bar than `stamp` says.
 
-    Refuses if they are many, or adjacent: the file then joins two exports.
+    Such a day is exactly complete under the other stamp, and so is not complete under `stamp`.
+    The result maps a day's calendar index to a phrase for the report. Raises InvalidInput if such
+    days are many or adjacent, as the file then joins two exports.
     """
     if calendar.is_round_the_clock:
         return {}  # its days are whole under either stamp
@@ -92,35 +108,94 @@ def contrary_days(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> di
     return dict.fromkeys(contrary.tolist(), f"is stamped at the bars' {other}, unlike the others")
 
 
+def _find_session_edges(rows: Rows, calendar: Calendar) -> _SessionEdges:
+    """Find the rows that are stamped exactly at an open, a close or either end of a lunch break."""
+    day_of_row = calendar.nearest_day(rows.times)
+    days = np.unique(day_of_row)
+    opens, closes = calendar.opens[days], calendar.closes[days]
+    days_with_lunch = days[calendar.break_starts[days] < closes]
+    outside = (rows.times < calendar.opens[day_of_row]) | (rows.times > calendar.closes[day_of_row])
+    return _SessionEdges(
+        day_of_row=day_of_row,
+        opens=opens,
+        closes=closes,
+        at_open=_rows_at(rows, opens),
+        at_lunch_start=_rows_at(rows, calendar.break_starts[days_with_lunch]),
+        at_lunch_end=_rows_at(rows, calendar.break_ends[days_with_lunch]),
+        at_close=_rows_at(rows, closes),
+        has_extended_hours=bool(outside.any()),
+    )
+
+
+def _evidence_in_order(
+    rows: Rows, calendar: Calendar, step: int, edges: _SessionEdges
+) -> Iterator[tuple[Stamp | None, str]]:
+    """Yield the stamp that each kind of evidence points to, with its name, strongest kind first.
+
+    The stamp is None where that evidence does not decide.
+    """
+    busy_open = _has_rows_near(rows, edges.opens, step, range(1, _ROWS_NEAR_EDGE + 1))
+    busy_close = _has_rows_near(rows, edges.closes, step, range(-_ROWS_NEAR_EDGE, 0))
+    fewest_votes = 1
+    if edges.has_extended_hours and not (busy_open and busy_close):
+        # Among extended hours, a thin fund has or lacks a row at the open or close by chance.
+        fewest_votes = _VOTES_WHEN_THIN
+
+    is_bar = _ordinary_bars(rows, edges)
+    bars_at_open = is_bar[edges.at_open].sum()
+    after_hours = _is_after_hours(rows, edges.at_close, step)
+    bars_at_close = (is_bar[edges.at_close] & ~after_hours).sum()
+    yield _vote(bars_at_open, bars_at_close, fewest_votes), "the open and the close"
+
+    bars_at_lunch_end = is_bar[edges.at_lunch_end].sum()
+    bars_at_lunch_start = is_bar[edges.at_lunch_start].sum()
+    yield _vote(bars_at_lunch_end, bars_at_lunch_start, 1), "the lunch break"
+
+    # The size of an auction print says nothing of where the first bar is.
+    opens_with_auction_prints = len(edges.at_open) > 0 and bars_at_open == 0
+    if busy_open and (edges.has_extended_hours or not opens_with_auction_prints):
+        yield _stamp_by_opening_surge(rows, edges.opens, step), "the surge at the open"
+    if busy_close:
+        yield _stamp_by_closing_surge(rows, edges.at_close, step), "the surge at the close"
+    yield _stamp_by_extended_hours(rows, calendar, fewest_votes), "the edges of the extended hours"
+    yield _stamp_by_late_start(rows, calendar, step, edges), "each day's first row and its auction"
+
+
 def _rows_at(rows: Rows, moments: Integers) -> Integers:
+    """Return the positions of the rows stamped exactly at any of `moments`, in epoch seconds."""
     positions = np.minimum(rows.times.searchsorted(moments), len(rows) - 1)
     return positions.compress(rows.times[positions] == moments)
 
 
-def _vote(for_start: float, for_end: float, fewest: int) -> Stamp | None:
-    if for_start >= fewest and for_end <= _RARE * for_start:
-        return "start"
-    return "end" if for_end >= fewest and for_start <= _RARE * for_end else None
+def _has_rows_near(rows: Rows, moments: Integers, step: int, offsets: Iterable[int]) -> bool:
+    """Return whether at least 90% of the expected rows near `moments` are present.
+
+    A row is expected at each of `offsets` from each moment, counted in rows of `step` seconds.
+    """
+    counts = [len(_rows_at(rows, moments + offset * step)) for offset in offsets]
+    return bool(np.mean(counts) >= _NEARLY_EVERY_DAY * len(moments))
 
 
-def _opening_surge(rows: Rows, opens: Integers, step: int) -> Stamp | None:
-    """The session's first bar is far busier than anything before it."""
-    weights = activity(rows)
-    before, at, after = (weights[_rows_at(rows, opens + k * step)] for k in (-1, 0, 1))
-    if not len(at) or not len(after):
-        return None
-    share = np.median(at) / max(np.median(after), 1e-300)
-    if share < 0.3:
-        return "end"
-    quiet_before = not len(before) or np.median(before) < 0.3 * np.median(at)
-    return "start" if share > 0.7 and quiet_before else None
+def _ordinary_bars(rows: Rows, edges: _SessionEdges) -> Mask:
+    """Mark the rows that would count as ordinary bars if they were at a session's edge.
+
+    A row there with a single price is an auction print or a placeholder. But where most rows have
+    a single price, that only tells apart the open and the close of a day that has a row at both.
+    """
+    single_price = rows.flat()
+    if single_price.mean() <= 0.5:
+        return ~single_price
+    day = edges.day_of_row
+    day_has_both_edges = np.isin(day, np.intersect1d(day[edges.at_open], day[edges.at_close]))
+    return ~(single_price & day_has_both_edges)
 
 
-def _is_afterthought(rows: Rows, at_close: Integers, step: int) -> Mask:
-    """Whether each row at the close is more likely trading after it than the session's last bar.
+def _is_after_hours(rows: Rows, at_close: Integers, step: int) -> Mask:
+    """Return whether each row stamped at a close is after-hours trading, and not the last bar.
 
-    It is if its volume is a trickle or, without volumes, if it is the only witness and its day
-    starts late on the half hour, as start stamps do.
+    `at_close` holds those rows' positions. A row is after hours if its volume is under 2% of the
+    previous row's. If there is only one such row and it has no volume, it is after hours when the
+    file's first row is on the hour or the half hour, as start stamps are.
     """
     volumes, before = rows.values[at_close, VOLUME], rows.values[at_close - 1, VOLUME]
     if len(at_close) == 1 and np.isnan(volumes[0]):
@@ -130,42 +205,93 @@ def _is_afterthought(rows: Rows, at_close: Integers, step: int) -> Mask:
     return trickle
 
 
-def _closing_surge(rows: Rows, closes: Integers, step: int) -> Stamp | None:
-    """If trading falls away in the row at the close, the row before it was the session's last."""
-    at_close = _rows_at(rows, closes)
-    has_volume = len(at_close) and (rows.values[at_close, VOLUME] > 0).all()
-    return "start" if has_volume and _is_afterthought(rows, at_close, step).all() else None
+def _vote(for_start: float, for_end: float, fewest: int) -> Stamp | None:
+    """Return the stamp that has at least `fewest` votes and four times the other's, if any."""
+    if for_start >= fewest and for_end <= _MOST_DISSENT * for_start:
+        return "start"
+    if for_end >= fewest and for_start <= _MOST_DISSENT * for_end:
+        return "end"
+    return None
 
 
-def _late_start(rows: Rows, calendar: Calendar, step: int, closes_seen: int) -> Stamp | None:
-    """Days that begin one row after the open and have a row at the close, be it a flat auction."""
+def _stamp_by_opening_surge(rows: Rows, opens: Integers, step: int) -> Stamp | None:
+    """Infer the stamp from the row in which trading surges at the open, or return None.
+
+    A session's first bar is far busier than anything before it. With start stamps that bar is the
+    row at the open, and with end stamps it is the next row.
+    """
+    trading = activity(rows)
+    before, at_open, after = (trading[_rows_at(rows, opens + k * step)] for k in (-1, 0, 1))
+    if not len(at_open) or not len(after):
+        return None
+    share_of_next_row = np.median(at_open) / max(np.median(after), 1e-300)
+    if share_of_next_row < _QUIET:
+        return "end"
+    quiet_before = not len(before) or np.median(before) < _QUIET * np.median(at_open)
+    if share_of_next_row > _BUSY and quiet_before:
+        return "start"
+    return None
+
+
+def _stamp_by_closing_surge(rows: Rows, at_close: Integers, step: int) -> Stamp | None:
+    """Return "start" if volume falls to a trickle in every row stamped at a close, or else None.
+
+    The row before it was then the session's last bar. `at_close` holds the rows' positions.
+    """
+    has_volume = len(at_close) > 0 and (rows.values[at_close, VOLUME] > 0).all()
+    if has_volume and _is_after_hours(rows, at_close, step).all():
+        return "start"
+    return None
+
+
+def _stamp_by_extended_hours(rows: Rows, calendar: Calendar, fewest: int) -> Stamp | None:
+    """Infer the stamp from each day's first and last rows of extended hours, or return None.
+
+    Extended hours begin and end on the hour or the half hour. Start stamps have a row at the
+    beginning only, and end stamps at the end only. Over half of the days must agree, and at least
+    `fewest` days.
+    """
     day = calendar.nearest_day(rows.times)
-    days = np.unique(day)
-    first_rows = len(_rows_at(rows, calendar.opens[days] + step))
-    is_habit = min(first_rows, closes_seen) >= min(0.9 * len(days), _VOTES_WHEN_THIN)
-    return "end" if is_habit and (rows.times > calendar.opens[day]).all() else None
+    firsts = np.flatnonzero(np.diff(day, prepend=-1))
+    earliest, latest = rows.times[firsts], rows.times[np.append(firsts[1:], len(rows)) - 1]
+    begins_early = earliest < calendar.opens[day[firsts]] - _EXTENDED_SECONDS
+    ends_late = latest > calendar.closes[day[firsts]] + _EXTENDED_SECONDS
+    extended = begins_early & ends_late
+    begins_on_half_hour, ends_on_half_hour = earliest % 1800 == 0, latest % 1800 == 0
+    for_start = (extended & begins_on_half_hour & ~ends_on_half_hour).sum()
+    for_end = (extended & ends_on_half_hour & ~begins_on_half_hour).sum()
+    if max(for_start, for_end) <= len(firsts) / 2:
+        return None
+    return _vote(for_start, for_end, fewest)
 
 
-def _weekends(rows: Rows, step: int) -> Stamp | None:
-    """Without nights, the only edges are the market's own pauses, which begin on the hour."""
+def _stamp_by_late_start(
+    rows: Rows, calendar: Calendar, step: int, edges: _SessionEdges
+) -> Stamp | None:
+    """Return "end" if days usually begin one row after the open and have a row at the close.
+
+    The row at the close may be an auction print with a single price. Returns None otherwise, or if
+    any row is at or before its day's open.
+    """
+    days_starting_late = len(_rows_at(rows, edges.opens + step))
+    fewest_days = min(_NEARLY_EVERY_DAY * len(edges.opens), _VOTES_WHEN_THIN)
+    is_usual = min(days_starting_late, len(edges.at_close)) >= fewest_days
+    if is_usual and (rows.times > calendar.opens[edges.day_of_row]).all():
+        return "end"
+    return None
+
+
+def _stamp_by_pauses(rows: Rows, step: int) -> Stamp | None:
+    """Infer a round-the-clock market's stamp from where its trading pauses, or return None.
+
+    Such a market has no nightly close. Its only edges are pauses such as weekends, which begin and
+    end on the hour. The two ends of the file count as pauses too.
+    """
     pauses = np.flatnonzero(np.diff(rows.times) >= 3600)
     lasts, firsts = rows.times[[*pauses, -1]], rows.times[[0, *(pauses + 1)]]
 
     def on_the_hour(times: Integers) -> int:
         return int((times % 3600 == 0).sum())
 
-    stops = _vote(on_the_hour(lasts + step), on_the_hour(lasts), 1)
-    return stops or _vote(on_the_hour(firsts), on_the_hour(firsts - step), 1)
-
-
-def _outer_edges(rows: Rows, calendar: Calendar, fewest: int) -> Stamp | None:
-    """Extended hours run from one full hour to another, and only one of the two has a row."""
-    day = calendar.nearest_day(rows.times)
-    firsts = np.flatnonzero(np.diff(day, prepend=-1))
-    earliest, latest = rows.times[firsts], rows.times[np.append(firsts[1:], len(rows)) - 1]
-    wide = (earliest < calendar.opens[day[firsts]] - 900) & (
-        latest > calendar.closes[day[firsts]] + 900
-    )
-    begins, ends = earliest % 1800 == 0, latest % 1800 == 0
-    votes = (wide & begins & ~ends).sum(), (wide & ends & ~begins).sum()
-    return _vote(*votes, fewest) if max(votes) > len(firsts) / 2 else None
+    by_stops = _vote(on_the_hour(lasts + step), on_the_hour(lasts), 1)
+    return by_stops or _vote(on_the_hour(firsts), on_the_hour(firsts - step), 1)
