@@ -1,1 +1,1 @@
-"""Reading bars from files as people have them."""
+"""Reads bars from files in the many formats and layouts that vendors and users write."""

@@ -1,4 +1,4 @@
-"""Splits and distributions in a file's own columns, as yfinance writes them."""
+"""Reads splits and distributions from extra columns of a file of bars, such as yfinance's."""
 
 import datetime as dt
 import re
@@ -24,7 +24,10 @@ _KINDS: dict[str, ActionKind] = {
 def read_actions(
     table: Table, seconds: Integers, readable: Mask, calendar: Calendar, tally: Tally
 ) -> list[Action]:
-    """A row counts even without prices. Of a day's values the largest does: Yahoo's dividends
+    """Return the splits and distributions that a table's columns state, and note them in `tally`.
+
+    `seconds` has each row's UTC time, which is valid where `readable`. A row counts even if it has
+    no prices. Of a day's several values of one kind the largest is taken, because Yahoo's dividends
     often include the capital gains.
     """
     largest: dict[tuple[dt.date, ActionKind], float] = {}
@@ -49,9 +52,9 @@ def read_actions(
     actions = vendor_actions((day, kind, value) for (day, kind), value in largest.items())
     if actions:
         splits = sum(action.kind == "split" for action in actions)
-        found = f"{counted(splits, 'split')} and {counted(len(actions) - splits, 'distribution')}"
+        summary = f"{counted(splits, 'split')} and {counted(len(actions) - splits, 'distribution')}"
         tally.notes.append(
-            f"Its columns give {found}, which are taken out of returns. If its prices are "
+            f"Its columns give {summary}, which are taken out of returns. If its prices are "
             "adjusted for them already, undo that with `rangewatch actions remove`."
         )
     return actions

@@ -23,14 +23,14 @@ _NUMBERS: tuple[Role, ...] = ("open", "high", "low", "close", "volume")
 
 @dataclass(frozen=True, eq=False)
 class Cells:
-    """The data rows of a sheet, by role."""
+    """The text of a sheet's data rows, with each column under its role, such as "high"."""
 
     text: dict[Role, Text]
     lines: Integers
     malformed: Mask  # has more or fewer cells than its neighbours
 
     def take(self, positions: Integers) -> "Cells":
-        """`positions` are in increasing order."""
+        """Return only the rows at `positions`, which must be in increasing order."""
         count = len(positions)
         if count and positions[-1] - positions[0] == count - 1:
             text = {role: cells.slice(positions[0], count) for role, cells in self.text.items()}
@@ -39,7 +39,7 @@ class Cells:
         return Cells(text, self.lines[positions], self.malformed[positions])
 
     def time_columns(self) -> list[Role]:
-        """The column with the whole time, or the date's and then the time of day's."""
+        """Return the role of the column with the whole time, or those of the date and the time."""
         present: list[Role] = [r for r in ("timestamp", "time", "date") if r in self.text]
         dated = [role for role in present if self._holds_dates(role)]
         if whole := [role for role in dated if self._holds_times_of_day(role)]:
@@ -53,20 +53,28 @@ class Cells:
         return sum(map(looks_like_date, sample)) > len(sample) / 2
 
     def _holds_times_of_day(self, role: Role) -> bool:
-        """Whether a column of dates has times too. A date may be written with a time of 00:00."""
+        """Return whether a column of dates also holds times of day.
+
+        The times must vary, because a plain date may be written with a time of 00:00.
+        """
         sample = self.text[role][:50].to_pylist()
-        clocks = {found[1] for cell in sample if (found := _CLOCK.search(cell))}
+        clocks = {match[1] for cell in sample if (match := _CLOCK.search(cell))}
         epochs = {int(cell) for cell in sample if cell.isdecimal() and len(cell) >= 10}
         is_within_a_day = len({epoch % 86_400 for epoch in epochs}) > len(sample) / 2
         return len(clocks) > 1 or is_within_a_day
 
     def decimal_mark(self, separator: str | None, options: ReadOptions) -> DecimalMark:
+        """Return the decimal mark that the user gave, or else the one that the numbers show."""
         prices = [self.text[role] for role in _NUMBERS[:VOLUME] if role in self.text]
         volumes = [self.text["volume"]] if "volume" in self.text else []
         return options.decimal or decimal_mark(prices, volumes, separator)
 
     def values(self, mark: DecimalMark, tally: Tally) -> tuple[Floats, Mask]:
-        """The numbers, and which rows had only numbers where numbers belong."""
+        """Parse the prices and volumes, and return them with a mask of the readable rows.
+
+        The array has the shape (rows, 5), with NaN for an empty cell. Rows that are malformed, or
+        have text in place of a number, are rejected in `tally`.
+        """
         tally.reject(self.lines, self.malformed, "the row has more or fewer cells than the others")
         good = ~self.malformed
         values = np.full((len(self.lines), len(FIELDS)), np.nan)
@@ -78,6 +86,8 @@ class Cells:
         return values, good
 
     def reject(self, tally: Tally, bad: Mask, roles: list[Role], problem: str) -> None:
+        """Record the `bad` rows in `tally`, quoting their cells in `roles` after `problem`."""
+
         def quoted(position: int) -> str:
             cell = " ".join(self.text[role][position].as_py() for role in roles)
             return f"{problem}: {cell[:40]!r}"
@@ -86,7 +96,10 @@ class Cells:
 
 
 def data_cells(sheet: Sheet, layout: Layout) -> Cells:
-    """Leaves out title, footer, empty and repeated header rows: those with no price or time."""
+    """Return the cells of a sheet's data rows, which are the rows with a price or a time.
+
+    Titles, footers, empty rows and repeated headers are left out.
+    """
     body = slice(layout.first_row, None)
     text = {role: sheet.columns[position][body] for role, position in layout.columns.items()}
     is_data = np.zeros(len(sheet.lines[body]), dtype=bool)
@@ -119,7 +132,10 @@ def data_cells(sheet: Sheet, layout: Layout) -> Cells:
 
 
 def _refuse_another_header(text: dict[Role, Text], lines: Integers, is_data: Mask) -> None:
-    """Joined exports repeat their header, and it had better be the same one."""
+    """Raise InvalidInput if a header further down has the numeric columns in another order.
+
+    Exports that were joined into one file repeat their header, which is harmless if it is the same.
+    """
     others = np.flatnonzero(~is_data)
     for role in _NUMBERS:
         cells = text[role].take(others) if role in text else None

@@ -1,4 +1,4 @@
-"""Tells a file's format from its content, and unpacks archives within the limits."""
+"""Detects a file's format from its content, and unpacks archives within the size limits."""
 
 import bz2
 import gzip
@@ -48,20 +48,25 @@ _JSON_START = re.compile(rb"\s*(\{|\[\s*[\[{\]])")
 
 @dataclass
 class _Budget:
+    """A running total of the bytes and members unpacked from one file, to enforce size limits."""
+
     unpacked: int = 0
     members: int = 0
     cells_span_lines: bool = False  # how to read whatever is found inside
 
     def spend(self, size: int) -> None:
+        """Add `size` unpacked bytes to the total, and raise TooLarge if it is over the limit."""
         self.unpacked += size
         limits.check_limit(self.unpacked, limits.MOST_BYTES, "bytes when unpacked")
 
     def count(self, members: int) -> None:
+        """Add archive members to the total, and raise TooLarge if there are too many."""
         self.members += members
         limits.check_limit(self.members, limits.MOST_MEMBERS, "files in an archive")
 
 
 def read_path(path: Path) -> bytes:
+    """Return a file's bytes, or raise an error for the user if it is too large or unreadable."""
     if path.is_dir():
         raise InvalidInput("The folder holds no files of bars.")
     try:
@@ -73,16 +78,21 @@ def read_path(path: Path) -> bytes:
 
 
 def read_sheets(content: bytes, *, cells_span_lines: bool = False) -> Iterator[Sheet]:
-    """Read a file of any format. In bars no cell spans lines, so an open quote is a stray one."""
+    """Yield the sheets in a file of any supported format, unpacking any archives.
+
+    By default a quote that is not closed on its line is taken for a stray one, as no cell of a bar
+    spans lines. `cells_span_lines` allows such cells.
+    """
     limits.check_limit(len(content), limits.MOST_BYTES, "bytes")
     return _sheets(content, 0, _Budget(cells_span_lines=cells_span_lines))
 
 
 def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
+    """Yield the sheets in `content`, which lies inside `depth` nested archives."""
     limits.check_limit(depth, limits.DEEPEST_ARCHIVE, "nested archives")
     for magic, (name, opener) in _STREAMS.items():
         if content.startswith(magic):
-            yield from _inside(name, _inflate(content, name, opener, budget), depth, budget)
+            yield from _sheets_inside(name, _inflate(content, name, opener, budget), depth, budget)
             return
     if content.startswith(b"PK\x03\x04"):
         yield from _zip_sheets(content, depth, budget)
@@ -93,7 +103,7 @@ def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
     elif content.startswith(b"\xd0\xcf\x11\xe0"):
         yield from read_xls(content)
     elif content[_TAR_MAGIC] == b"ustar":
-        yield from _members("tar", _tar_members(content, budget), depth, budget)
+        yield from _member_sheets("tar", _tar_members(content, budget), depth, budget)
     else:
         text, encoding = to_utf8(content)
         if wrapped := _JSONP.fullmatch(text):
@@ -108,7 +118,8 @@ def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
             yield replace(sheet, description=f"{sheet.description}, {encoding}")
 
 
-def _inside(container: str, content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
+def _sheets_inside(container: str, content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
+    """Yield the sheets in unpacked content, adding the name `container` to their descriptions."""
     for sheet in _sheets(content, depth + 1, budget):
         yield replace(sheet, description=f"{container} holding {sheet.description}")
 
@@ -116,6 +127,7 @@ def _inside(container: str, content: bytes, depth: int, budget: _Budget) -> Iter
 def _inflate(
     content: bytes, name: str, opener: Callable[[IO[bytes]], Any], budget: _Budget
 ) -> bytes:
+    """Decompress a stream with `opener`, within the size limit. `name` is its format, as "gzip"."""
     try:
         # Measured first and kept only then, so that refusing a bomb takes no memory.
         with opener(io.BytesIO(content)) as stream:
@@ -128,6 +140,7 @@ def _inflate(
 
 
 def _zip_sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
+    """Yield the sheets of a zip file, which is either an xlsx workbook or an archive of files."""
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             members = [member for member in archive.infolist() if not member.is_dir()]
@@ -143,10 +156,11 @@ def _zip_sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
         raise InvalidInput(f"The zip file is damaged or encrypted: {error}.") from None
     if is_workbook:
         yield from read_xlsx(content)
-    yield from _members("zip", unpacked, depth, budget)
+    yield from _member_sheets("zip", unpacked, depth, budget)
 
 
 def _tar_members(content: bytes, budget: _Budget) -> list[tuple[str, bytes]]:
+    """Return the name and content of each data file in a tar archive."""
     unpacked = []
     try:
         with tarfile.open(fileobj=io.BytesIO(content), mode="r:") as archive:
@@ -162,9 +176,10 @@ def _tar_members(content: bytes, budget: _Budget) -> list[tuple[str, bytes]]:
     return unpacked
 
 
-def _members(
+def _member_sheets(
     container: str, members: list[tuple[str, bytes]], depth: int, budget: _Budget
 ) -> Iterator[Sheet]:
+    """Yield the sheets in an archive's (name, content) members, each marked with its member."""
     for name, content in members:
-        for sheet in _inside(f"{container} member {name!r}", content, depth, budget):
+        for sheet in _sheets_inside(f"{container} member {name!r}", content, depth, budget):
             yield replace(sheet, member=f"{name} {sheet.member}")

@@ -1,4 +1,4 @@
-"""CSV and other separated text."""
+"""Reads CSV and other separated text into a sheet."""
 
 import csv
 import io
@@ -15,7 +15,7 @@ from app.imports.files import limits
 from app.imports.files.sheet import TEXT, Sheet, Text, ragged_columns, trimmed
 from app.markets.calendar import Integers
 
-# Commas and spaces come last, since they also stand inside numbers and times.
+# Commas and spaces come last, since they also occur inside numbers and times.
 _SEPARATORS = {"\t": "tab", ";": "semicolon", "|": "bar", ",": "comma", " ": "space"}
 _ROWS_AT_ONCE = 100_000
 _LARGE = 2**20  # bytes
@@ -24,12 +24,18 @@ _UNPAIRED_QUOTE = re.compile(rb'^[^"\n]*+(?:"[^"\n]*+"[^"\n]*+)*+"[^"\n]*+$', re
 
 
 class _Split(NamedTuple):
+    """The cells of a separated text, before they are arranged in columns."""
+
     cells: Text  # of all rows, one after another
     widths: Integers  # each row's number of cells
     lines: Integers  # where each row begins in the file
 
 
 def read_delimited(text: bytes, *, cells_span_lines: bool = False) -> Sheet:
+    """Split UTF-8 text into a sheet, working out its separator.
+
+    Unless `cells_span_lines`, a quote that is not closed on its line is taken for a stray one.
+    """
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     limits.check_limit(line_count := text.count(b"\n"), limits.MOST_ROWS, "rows")
@@ -41,7 +47,7 @@ def read_delimited(text: bytes, *, cells_span_lines: bool = False) -> Sheet:
     if b'"' in text and not cells_span_lines:
         text = _UNPAIRED_QUOTE.sub(_without_stray_quote, text)
     description = f"{_SEPARATORS[separator]}-separated text"
-    if columns := _rectangle(text, separator, line_count):
+    if columns := _read_with_arrow(text, separator, line_count):
         count = len(columns[0])
         lines, widths = np.arange(1, count + 1), np.full(count, len(columns))
         return Sheet(description, columns, lines, widths, separator=separator)
@@ -50,12 +56,16 @@ def read_delimited(text: bytes, *, cells_span_lines: bool = False) -> Sheet:
 
 
 def _without_stray_quote(line: re.Match[bytes]) -> bytes:
-    """Left in, it would swallow the rows up to the next one. No cell of a bar spans lines."""
+    """Remove all quotes from a line with an unpaired quote, if it has the digits of a bar.
+
+    Left in, the quote would swallow the rows up to the next one. No cell of a bar spans lines.
+    """
     is_bar = len(re.findall(rb"\d", line[0])) >= 10
     return line[0].replace(b'"', b"") if is_bar else line[0]
 
 
 def _separator(sample: str) -> str:
+    """Return the first separator that at least half of the sample's data lines use, or a comma."""
     with_numbers = [
         re.sub(r'"[^"]*"', "", line)
         for line in sample.splitlines()
@@ -69,8 +79,12 @@ def _separator(sample: str) -> str:
     return ","
 
 
-def _rectangle(text: bytes, separator: str, line_count: int) -> list[Text] | None:
-    """Arrow's own reader is several times faster, but takes only rows of one width."""
+def _read_with_arrow(text: bytes, separator: str, line_count: int) -> list[Text] | None:
+    """Read a large text into columns with Arrow's CSV reader, which is several times faster.
+
+    Returns None if the text is small, is separated by spaces, or has quotes, empty lines or rows of
+    different widths.
+    """
     if len(text) < _LARGE or separator == " " or b'"' in text:
         return None
     from pyarrow import csv as arrow_csv
@@ -97,6 +111,7 @@ def _rectangle(text: bytes, separator: str, line_count: int) -> list[Text] | Non
 
 
 def _split_plain(text: bytes, separator: str) -> _Split:
+    """Split text that has no quotes into cells."""
     offsets = pa.py_buffer(np.array([0, len(text)], dtype=np.int64))
     whole = pa.Array.from_buffers(TEXT, 1, [None, offsets, pa.py_buffer(text)])
     lines = pc.split_pattern(whole, "\n").flatten()
@@ -109,6 +124,7 @@ def _split_plain(text: bytes, separator: str) -> _Split:
 
 
 def _split_quoted(text: bytes, separator: str) -> _Split:
+    """Split text that has quotes into cells, trying again leniently if the quoting is broken."""
     # Padding after a closing quote is common, and the strict reader would stop at it.
     text = re.sub(rb'" +(?=[,;|\t\n])', b'"', text)
     try:
@@ -121,7 +137,7 @@ def _split_quoted(text: bytes, separator: str) -> _Split:
 def _split_with_csv(text: bytes, separator: str, *, strict: bool) -> _Split:
     stream = io.TextIOWrapper(io.BytesIO(text), encoding="utf-8", newline="")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
-    chunks, ends = [], [0]
+    batches, ends = [], [0]
     widths: list[int] = []
     try:
         while True:
@@ -131,10 +147,10 @@ def _split_with_csv(text: bytes, separator: str, *, strict: bool) -> _Split:
                 cells += row
                 widths.append(len(row))
                 ends.append(reader.line_num)
-            chunks.append(pa.array(cells, TEXT))
+            batches.append(pa.array(cells, TEXT))
             if len(widths) == before:
                 break
     except csv.Error as error:
         raise InvalidInput(f"Line {ends[-1] + 1} has a broken quotation ({error}).") from None
     lines = np.array(ends[:-1], np.int64) + 1
-    return _Split(pa.concat_arrays(chunks), np.array(widths, np.int64), lines)
+    return _Split(pa.concat_arrays(batches), np.array(widths, np.int64), lines)

@@ -1,4 +1,4 @@
-"""Restates sheets whose times are written in ways that the reader does not look for."""
+"""Rewrites sheets that have unusual ways of writing times into forms that the reader knows."""
 
 import datetime as dt
 import re
@@ -13,7 +13,7 @@ from app.imports.files.time_text import DATE
 
 _CLOCK = r"\d{1,2}:\d{2}(?::\d{2}(?:\.\d+)?)?(?: ?[ap]m)?"
 _WEEKDAY = r"(?:[a-z]{3},? +)?"
-# Each puts the date first.
+# Patterns of cells, each with the replacement that puts the date before the time of day.
 _REORDERINGS = {
     rf"(?i)^{_WEEKDAY}([a-z]{{3}}) +(\d\d?) +({_CLOCK}(?: \S+)?) (\d{{4}})$": r"\1 \2 \4 \3",
     rf"(?i)^({_CLOCK}(?: [a-z]{{2,4}})??)[ ,]+({DATE})$": r"\2 \1",
@@ -25,24 +25,25 @@ _LEAN_PRICE_UNIT = 10_000
 
 
 def restated(sheet: Sheet) -> Sheet:
+    """Return the sheet with dates before times of day, and QuantConnect LEAN's form translated."""
     sheet = _from_lean(sheet) or sheet
     return replace(sheet, columns=[_date_first(column) for column in sheet.columns])
 
 
 def date_in_name(sheet: Sheet) -> dt.date | None:
-    """The one date in the name of the sheet, or else of its file."""
+    """Return the date in the name of the sheet or else of its file, if a name has exactly one."""
     for name in (sheet.member, PurePath(sheet.file_name).name):
-        found = {(year, month, day) for year, _, month, day in _DATE_IN_NAME.findall(name)}
-        if len(found) == 1:
+        dates = {(year, month, day) for year, _, month, day in _DATE_IN_NAME.findall(name)}
+        if len(dates) == 1:
             try:
-                return dt.date(*map(int, found.pop()))
+                return dt.date(*map(int, dates.pop()))
             except ValueError:
                 continue
     return None
 
 
 def _date_first(cells: Text) -> Text:
-    """For `Tue Mar 18 09:30:00 2025` and `09:30 18/03/2025`."""
+    """Put the date first in cells such as `Tue Mar 18 09:30:00 2025` and `09:30 18/03/2025`."""
     middle = cells[max(len(cells) - _SAMPLE_ROWS, 0) // 2 :][:_SAMPLE_ROWS].to_pylist()
     for pattern, reordered in _REORDERINGS.items():
         if any(re.match(pattern, cell) for cell in middle if ":" in cell):
@@ -51,7 +52,11 @@ def _date_first(cells: Text) -> Text:
 
 
 def _from_lean(sheet: Sheet) -> Sheet | None:
-    """LEAN has no header, and its times are milliseconds since the midnight in its name."""
+    """Give a sheet in QuantConnect LEAN's layout column names and ordinary times of day.
+
+    Returns None for any other sheet. LEAN writes no header, has the date in the file's name, and
+    gives times as milliseconds since midnight.
+    """
     if sheet.names is not None or len(sheet.columns) != len(_LEAN_NAMES) or not date_in_name(sheet):
         return None
     filled = as_mask(pc.not_equal(sheet.columns[0], ""))
@@ -61,7 +66,7 @@ def _from_lean(sheet: Sheet) -> Sheet | None:
     seconds = times.cast(pa.int64()).to_numpy() // 1000
     if not 3600 <= seconds.max() < 86_400:  # or they are times of day such as 093000
         return None
-    clocks = pa.array([str(dt.timedelta(seconds=one)) for one in seconds.tolist()], TEXT)
+    clocks = pa.array([str(dt.timedelta(seconds=second)) for second in seconds.tolist()], TEXT)
     return replace(
         sheet,
         description=f"{sheet.description} in LEAN's layout",

@@ -22,15 +22,17 @@ _FULL_WIDTH_DIGIT = re.compile("[\uff10-\uff19]")
 
 
 def to_utf8(content: bytes) -> tuple[bytes, str]:
-    """The text in UTF-8, and the name of the encoding that it came in."""
-    encoding = _marked(content)
+    """Return a file's text as UTF-8 bytes, and the name of the encoding that it came in."""
+    encoding = _unicode_encoding(content)
     if encoding is None and b"\0" in content[:_SAMPLE_BYTES]:
         raise InvalidInput(
             "The file is not text, an archive, Parquet, Feather or a workbook. Export it as CSV."
         )
     if encoding is None and content.isascii():
         return content, "utf-8"
-    for candidate in [encoding] if encoding else ["utf-8", *_legacy(content[:_SAMPLE_BYTES])]:
+    for candidate in (
+        [encoding] if encoding else ["utf-8", *_legacy_encodings(content[:_SAMPLE_BYTES])]
+    ):
         try:
             return half_width(content.decode(candidate)).encode(), candidate
         except UnicodeError:
@@ -39,11 +41,15 @@ def to_utf8(content: bytes) -> tuple[bytes, str]:
 
 
 def half_width(text: str) -> str:
-    """Where digits are full-width, so are the marks between them."""
+    """Replace full-width characters with ASCII ones, if the text has any full-width digit.
+
+    Where the digits are full-width, so are the marks between them.
+    """
     return text.translate(_FULL_WIDTH) if _FULL_WIDTH_DIGIT.search(text) else text
 
 
-def _marked(content: bytes) -> str | None:
+def _unicode_encoding(content: bytes) -> str | None:
+    """Return the encoding that a byte order mark or UTF-16's zero bytes reveal, or None."""
     for mark, encoding in _MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -54,8 +60,11 @@ def _marked(content: bytes) -> str | None:
     return None
 
 
-def _legacy(sample: bytes) -> list[str]:
-    """Digits are the same in all of these, so a wrong guess can only spoil a name."""
+def _legacy_encodings(sample: bytes) -> list[str]:
+    """Return the encodings to try for a text that is not UTF-8, most likely first.
+
+    Digits are the same in all of them, so a wrong guess can only spoil a name.
+    """
     head = sample[:4096]
     names = {page: count_non_latin_names(head.decode(page, errors="ignore")) for page in _PAGES}
     if any(names.values()):

@@ -1,4 +1,8 @@
-"""What a body of rows says about their length, their stamps and their odd days."""
+"""Infers a group of tables' row length, their stamp (bar start or end) and their odd days.
+
+An odd day is one that is left out of the import: it has longer bars than the others, runs early or
+late, or is stamped at the other end of its bars.
+"""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,43 +22,54 @@ from app.markets.calendar import Calendar
 
 @dataclass(frozen=True)
 class Findings:
-    step: int  # seconds
+    """The facts that a group of tables shows about how to turn its rows into bars."""
+
+    step: int  # a row's length in seconds
     stamp: Stamp
     stamp_reason: str
-    odd_days: dict[int, str]  # what is odd, by trading day
-    doubts: list[str]  # about what the user said, which stands all the same
+    odd_days: dict[int, str]  # why each day is left out, by its calendar index
+    doubts: list[str]  # warnings about options that were obeyed although the rows disagree
 
 
 def weigh(
     body: Sequence[Parsed], calendar: Calendar, options: ReadOptions, *, believe_zone: bool
 ) -> Findings:
-    """`body` holds tables of one kind, such as the day files of one export."""
+    """Infer the row length, the stamp (bar start or end) and the days to leave out of some tables.
+
+    `body` holds tables with one layout, such as the day files of one export. Raises InvalidInput if
+    the rows cannot be interpreted. If they only contradict the user's `--stamp`, or with
+    `believe_zone` the user's `--timezone`, the result carries a warning instead.
+    """
     first, doubts = body[0], []
 
-    def unless_given(flag: str, given: bool, check: Callable[[], dict[int, str]]) -> dict[int, str]:
+    def unless_given(
+        flag: str, flag_given: bool, check: Callable[[], dict[int, str]]
+    ) -> dict[int, str]:
+        """Run `check` for odd days. If the user gave `flag`, turn a refusal into a warning."""
         try:
             return check()
-        except InvalidInput as doubt:
-            if not given:
+        except InvalidInput as refusal:
+            if not flag_given:
                 raise
-            doubts.append(f"{flag} was believed, but check it. {str(doubt).partition('. ')[0]}.")
+            doubts.append(f"{flag} was believed, but check it. {str(refusal).partition('. ')[0]}.")
             return {}
 
-    witnesses = _joined([one.witnesses for one in body])
-    rows = _joined([one.rows for one in body])
-    step = row_seconds(witnesses, calendar)
-    odd = coarse_days(witnesses, calendar)
+    timing_rows = _joined([parsed.witnesses for parsed in body])
+    rows = _joined([parsed.rows for parsed in body])
+    step = row_seconds(timing_rows, calendar)
+    odd = coarse_days(timing_rows, calendar)
     odd |= unless_given(
         "--timezone",
         believe_zone and bool(calendar.locate(rows.times).in_hours.any()),
         lambda: shifted_days(rows, calendar, step, first.zone, stated=first.zone_stated),
     )
-    rows, witnesses = (without_days(some, calendar, odd) for some in (rows, witnesses))
+    rows = without_days(rows, calendar, odd)
+    timing_rows = without_days(timing_rows, calendar, odd)
     stamp, reason = options.stamp, "as given"
     if first.ends_on_last_second:
         stamp, reason = "end", "times are a bar's last second"
     if stamp is None:
-        stamp, reason = infer_stamp(witnesses, calendar, step, zone_stated=first.zone_stated)
+        stamp, reason = infer_stamp(timing_rows, calendar, step, zone_stated=first.zone_stated)
         reason += f", over {len(body):,} files" if len(body) > 1 else ""
     chosen = stamp
     odd |= unless_given(
@@ -64,10 +79,12 @@ def weigh(
 
 
 def without_days(rows: Rows, calendar: Calendar, days: dict[int, str]) -> Rows:
+    """Return the rows that do not belong to any of `days`, whose keys are calendar indexes."""
     return rows.take(~np.isin(calendar.nearest_day(rows.times), list(days))) if days else rows
 
 
 def _joined(parts: list[Rows]) -> Rows:
+    """Join several tables' rows in time order, keeping the first row for each time."""
     if len(parts) == 1:
         return parts[0]
     rows = join_rows(parts)

@@ -1,4 +1,4 @@
-"""Finds the tables of bars in a file, and whose they are."""
+"""Finds the tables of bars in a file, and the symbol that each table belongs to."""
 
 import re
 from collections import Counter
@@ -20,27 +20,32 @@ from app.markets.symbols import bare_symbol, chinese_listing, normalize_symbol
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """One symbol's rows in one sheet, not yet interpreted."""
+    """The rows that one sheet has for one symbol, still as text."""
 
     symbol: str | None
     sheet: Sheet
     layout: Layout
     cells: Cells
     decimal: DecimalMark
-    spelling: str | None = None  # of its symbol, in a column
+    spelling: str | None = None  # the symbol as the sheet's symbol column writes it
 
 
 class NoRows(NotBars):
-    """A header and nothing else, as some exporters write for a closed day."""
+    """The error for a file or sheet without rows, as some exporters write for a closed day."""
 
 
 class NoSymbol(InvalidInput):
-    pass
+    """The error for a file that does not say which symbol it holds, when the user gave none."""
 
 
 def find_tables(
     content: bytes, options: ReadOptions, note: Callable[[str], None], file_name: str = ""
 ) -> list[Table]:
+    """Return the tables of bars in a file, one for each sheet and symbol.
+
+    Sheets without bars are skipped, and `note` is called with a sentence about them. Raises NotBars
+    if no sheet has bars.
+    """
     if len(content) < 100 and not content.strip():
         raise NoRows("No bars found: the file is empty.")
     tables: list[Table] = []
@@ -48,10 +53,14 @@ def find_tables(
     for as_read in read_sheets(content):
         sheet = restated(replace(as_read, file_name=file_name))
         try:
-            found = [t for one in find_layouts(sheet, options) for t in _split(sheet, one, options)]
-            if not found:
+            sheet_tables = [
+                table
+                for layout in find_layouts(sheet, options)
+                for table in _split_by_symbol(sheet, layout, options)
+            ]
+            if not sheet_tables:
                 raise NoRows("No bars found: the file has a header but no rows.")
-            tables += found
+            tables += sheet_tables
         except NotBars as error:
             passed_over.append((sheet.description, error))
     if not tables:
@@ -64,7 +73,8 @@ def find_tables(
     return tables
 
 
-def _split(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table]:
+def _split_by_symbol(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table]:
+    """Yield a table for each symbol in a sheet's symbol column, or else one for the whole sheet."""
     cells = data_cells(sheet, layout)
     if not len(cells.lines):
         return
@@ -75,7 +85,7 @@ def _split(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table
         return
     encoded = cells.text["symbol"].dictionary_encode()
     spellings = [name.upper() for name in encoded.dictionary.to_pylist()]
-    names = _told_apart(spellings)
+    names = _distinct_symbols(spellings)
     spelled = dict(zip(names, spellings, strict=True))
     symbols, merged = np.unique(names, return_inverse=True)
     owner = merged[encoded.indices.to_numpy()]
@@ -91,15 +101,25 @@ def _split(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iterator[Table
         yield Table(symbol, sheet, layout, cells.take(positions), mark, spelled[symbol])
 
 
-def _told_apart(spellings: list[str]) -> list[str]:
-    """Bare symbols, except for a code that the file has in both Shanghai and Shenzhen."""
+def _distinct_symbols(spellings: list[str]) -> list[str]:
+    """Return each spelling without its market, as in SPY for SPY.US.
+
+    A code that the file lists in both Shanghai and Shenzhen keeps its market.
+    """
     listings = set(filter(None, map(chinese_listing, spellings)))
     markets = Counter(listing.code for listing in listings)
-    return [one if markets[bare_symbol(one)] > 1 else bare_symbol(one) for one in spellings]
+    return [
+        spelling if markets[bare_symbol(spelling)] > 1 else bare_symbol(spelling)
+        for spelling in spellings
+    ]
 
 
 def with_symbols(tables: list[Table], path: str, watched: Collection[str]) -> list[Table]:
-    """Each under its watched spelling or, if it has no symbol, under the one in its name."""
+    """Return the tables, each with the symbol that it should be stored under.
+
+    A table keeps its own symbol, in the spelling that is `watched` if there is one. A table without
+    a symbol takes it from the name of its archive member or from the file's `path`, if possible.
+    """
 
     def symbol_of(table: Table) -> str | None:
         if table.spelling and table.spelling != table.symbol:
@@ -115,6 +135,11 @@ def with_symbols(tables: list[Table], path: str, watched: Collection[str]) -> li
 def tables_by_symbol(
     tables: list[Table], symbol: str | None, notes: list[str]
 ) -> dict[str, list[Table]]:
+    """Group a file's tables by symbol or, if the user gave `symbol`, keep only that symbol's.
+
+    What was left out is added to `notes`. Raises NoSymbol if neither a table nor the user gives a
+    symbol, and InvalidInput if the file holds only other symbols.
+    """
     named = sorted({table.symbol for table in tables if table.symbol})
     if symbol is None:
         if any(table.symbol is None for table in tables):
@@ -127,20 +152,20 @@ def tables_by_symbol(
             grouped.setdefault(normalize_symbol(table.symbol or ""), []).append(table)
         return grouped
     symbol = normalize_symbol(symbol)
-    own = [table for table in tables if table.symbol in (None, symbol, bare_symbol(symbol))]
+    matching = [table for table in tables if table.symbol in (None, symbol, bare_symbol(symbol))]
     mention = re.compile(rf"(?<![A-Z0-9]){re.escape(bare_symbol(symbol))}(?![A-Z0-9])")
-    by_name = [table for table in own if mention.search(table.sheet.member.upper())]
-    if 0 < len(by_name) < len(own):
+    by_name = [table for table in matching if mention.search(table.sheet.member.upper())]
+    if 0 < len(by_name) < len(matching):
         notes.append(f"Only the sheets or members named after {symbol} were read.")
-        own = by_name
+        matching = by_name
     others = ", ".join(
         [name[:32] for name in named if name not in (symbol, bare_symbol(symbol))][:10]
     )
-    if not own:
+    if not matching:
         raise InvalidInput(
             f"The file holds {others}, not {symbol}. To store it as {symbol} all the same, "
             "ignore its symbols with --column symbol=."
         )
     if others:
         notes.append(f"Only {symbol} was read. The file also holds {others}.")
-    return {symbol: own}
+    return {symbol: matching}

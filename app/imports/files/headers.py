@@ -1,4 +1,4 @@
-"""What a column's name says about its role."""
+"""Recognizes a column's role, such as "high" or "date", from its name in many languages."""
 
 import datetime as dt
 import re
@@ -25,7 +25,7 @@ _NAMES: dict[Role, str] = {
     "close": "close c last schluss schlusskurs clôture cierre fechamento chiusura "
     "收盘 收盘价 收盤 收盤價 收 終値 종가 закрытие закр ценазакрытия "
     "pxlast lastprice lasttradeprice latest último dernier letzter 現在値 현재가 посл",
-    # Beside Quantidade, a Brazilian file's Volume is money.
+    # In a Brazilian file that has Quantidade, the column named Volume is an amount of money.
     "volume": "quantidade volume vol v totalvolume volumen 成交量 交易量 量 出来高 売買高 거래량 "
     "объем tickvol tickvolume",
     "symbol": "symbol ticker tscode code sym instrument ric s ativo 代码 证券代码 股票代码 "
@@ -34,7 +34,7 @@ _NAMES: dict[Role, str] = {
 
 
 def _folded(name: str) -> str:
-    """In lower case, and without the accents that people and code pages drop."""
+    """Return a name in lower case, without the accents that people and code pages often drop."""
     letters = unicodedata.normalize("NFKD", name.casefold())
     return unicodedata.normalize("NFC", re.sub("[\u0300-\u036f]", "", letters))
 
@@ -46,22 +46,25 @@ _RANKED = {
 }
 NOT_LATIN = {name for name in _RANKED if len(name) > 1 and name[0] >= "\u0400"}
 _DECORATED_RANK = 100
-_RANKED["price"] = ("close", _DECORATED_RANK + 1)  # only for want of any other
+_RANKED["price"] = ("close", _DECORATED_RANK + 1)  # only if no other column is the close
 # A name with one of these words is some other quantity: "Adj Close", "Open Interest".
 _OTHER_QUANTITY = {"adj", "adjusted", "prev", "previous", "pre", "interest", "int", "52", "change"}
 _KEYWORDS = {"timestamp", "datetime", "date", "time", "open", "high", "low", "close", "volume"}
 
 
 def ranked_role(name: str) -> tuple[Role, int] | None:
-    """The role, and how plainly the name says so: lower is plainer."""
+    """Return the role that a column's name suggests and a rank, or None if it suggests no role.
+
+    A lower rank is a clearer name: "Close" ranks before "Last", and both before "Bid Close".
+    """
     if not name.strip("0123456789+-.,:/ "):
         return None  # as for most cells, in a search for the header
     folded = _folded(name)
     words = re.findall(r"[^\W_]+", folded)
     undecorated = re.findall(r"[^\W_]+", re.sub(r"\(.*?\)|\[.*?\]", "", folded))
     for candidate in (words, undecorated):
-        if found := _RANKED.get("".join(candidate)):
-            return found
+        if ranked := _RANKED.get("".join(candidate)):
+            return ranked
     spaced = re.findall(r"[^\W_]+", _folded(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
     keywords = [word for word in spaced if word in _KEYWORDS or word in NOT_LATIN]
     if len(keywords) == 1 and len(spaced) <= 4 and not _OTHER_QUANTITY.intersection(spaced):
@@ -70,18 +73,22 @@ def ranked_role(name: str) -> tuple[Role, int] | None:
 
 
 def count_non_latin_names(text: str) -> int:
-    """Only the right code page turns bytes into these."""
+    """Count the known column names in non-Latin scripts that occur in the text.
+
+    This tests a guess at a file's encoding, as only the right one turns bytes into those names.
+    """
     folded = _folded(text)
     return sum(name in folded for name in NOT_LATIN)
 
 
 def role_of(name: str) -> Role | None:
-    found = ranked_role(name)
-    return found[0] if found else None
+    """Return the role that a column's name suggests, such as "close" for "Last", or None."""
+    ranked = ranked_role(name)
+    return ranked[0] if ranked else None
 
 
 def zone_in_name(name: str) -> dt.timezone | None:
-    """The zone that a time column is labelled with, as in "Gmt time" or "Time (UTC+8)"."""
+    """Return the time zone in a column's name, as in "Gmt time" or "Time (UTC+8)", or None."""
     match = re.search(
         r"(?<![a-z])(?:utc|gmt)(?![a-z])(?:\s*([+-][01]?\d):?([0-5]\d)?)?", name.lower()
     )

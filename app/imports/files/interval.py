@@ -1,4 +1,4 @@
-"""How long a file's rows are."""
+"""Works out how much time each of a file's rows covers, and refuses bars that are too long."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from app.bars.rows import Rows
 from app.core.errors import InvalidInput
 from app.markets.calendar import BAR_SECONDS, Calendar
 
-ODD_SHARE = 0.2  # of a file's days, that may be set aside as odd before the file itself is
+ODD_SHARE = 0.2  # if more of a file's days than this are odd, the whole file is refused
 _STEPS = (300, 60, 30, 20, 15, 10, 5, 1)
 _STRAYS_A_DAY = 2  # rows off the grid that are a vendor's artefacts, and not finer bars
 _FEWEST_COARSE = 6  # rows in a day
@@ -14,7 +14,10 @@ _REMEDY = "Export 5-minute bars or finer."
 
 
 def refuse_daily(rows: Rows) -> None:
-    """Rows a day or more apart at much the same time of day, or one row at midnight."""
+    """Raise InvalidInput if the rows are daily bars.
+
+    They are daily if they lie about a day or more apart, or are all stamped at midnight.
+    """
     times = np.sort(rows.times)  # np.unique hashes, which takes many times as long
     gaps = np.diff(times)
     gaps = gaps[gaps > 0]
@@ -24,7 +27,10 @@ def refuse_daily(rows: Rows) -> None:
 
 
 def row_seconds(rows: Rows, calendar: Calendar) -> int:
-    """The rows' length. Refuses lengths that cannot be made into five minutes."""
+    """Return how many seconds each row covers.
+
+    Raises InvalidInput if rows of that length cannot be combined into five-minute bars.
+    """
     day = calendar.nearest_day(rows.times)
     same_day = np.diff(day) == 0
     gaps = np.diff(rows.times)[same_day]
@@ -48,8 +54,13 @@ def row_seconds(rows: Rows, calendar: Calendar) -> int:
 
 
 def coarse_days(rows: Rows, calendar: Calendar) -> dict[int, str]:
-    """Days of evenly spaced long bars among finer days. Gaps in thin trading are not even."""
-    day, found = calendar.nearest_day(rows.times), {}
+    """Find the days that have bars longer than five minutes, in a file of shorter bars.
+
+    The result maps a day's calendar index to a phrase such as "has 30-minute bars". The rows must
+    be evenly spaced, which the gaps of thin trading are not. Raises InvalidInput if over a fifth of
+    the days are like this.
+    """
+    day, coarse = calendar.nearest_day(rows.times), {}
     counts = np.bincount(day)
     sparse = (counts >= _FEWEST_COARSE) & (counts <= calendar.bar_counts[: len(counts)] / 2 + 2)
     for index in np.flatnonzero(sparse).tolist():
@@ -58,7 +69,7 @@ def coarse_days(rows: Rows, calendar: Calendar) -> dict[int, str]:
         usual = int(np.median(gaps))
         covers = usual * counts[index] >= 0.9 * calendar.bar_counts[index] * BAR_SECONDS
         if usual > BAR_SECONDS and covers and (gaps != usual).sum() <= 1:
-            found[index] = f"has {usual / 60:g}-minute bars"
-    if len(found) > ODD_SHARE * np.count_nonzero(counts):
-        raise InvalidInput(f"{calendar.day(min(found))} {found[min(found)]}. {_REMEDY}")
-    return found
+            coarse[index] = f"has {usual / 60:g}-minute bars"
+    if len(coarse) > ODD_SHARE * np.count_nonzero(counts):
+        raise InvalidInput(f"{calendar.day(min(coarse))} {coarse[min(coarse)]}. {_REMEDY}")
+    return coarse

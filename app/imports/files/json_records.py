@@ -1,4 +1,4 @@
-"""JSON and JSON Lines: finds the tables of bars wherever the document keeps them."""
+"""Reads JSON and JSON Lines, finding the tables of bars wherever the document keeps them."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -18,6 +18,7 @@ _CLOSE_BEFORE_HIGH = ("klines", "m1", "m5")  # where Eastmoney and Tencent keep 
 
 
 def read_json(content: bytes) -> list[Sheet]:
+    """Return a sheet for each table that is found in a JSON or JSON Lines document."""
     limits.check_limit(content.count(b"{") + content.count(b"["), limits.MOST_ROWS, "rows")
     text = content.decode().lstrip()
     try:
@@ -34,6 +35,7 @@ def read_json(content: bytes) -> list[Sheet]:
 
 
 def _json_lines(text: str) -> list[Sheet]:
+    """Return the sheets in a text with one JSON value on each line: a bar, or a page of bars."""
     records, lines = [], []
     for number, line in enumerate(text.split("\n"), 1):
         if line.strip():
@@ -48,6 +50,7 @@ def _json_lines(text: str) -> list[Sheet]:
 
 
 def _tables(node: Any, symbol: str | None, depth: int) -> Iterator[Sheet]:
+    """Yield a sheet for each table at or below a JSON node. `symbol` is any stated above it."""
     limits.check_limit(depth, limits.DEEPEST_JSON, "levels of nesting")
     if isinstance(node, list) and node:
         if any(map(_is_record, node[:100])) or _is_flat_list(node[0]):
@@ -60,6 +63,11 @@ def _tables(node: Any, symbol: str | None, depth: int) -> Iterator[Sheet]:
 
 
 def _object_tables(node: dict[str, Any], symbol: str | None, depth: int) -> Iterator[Sheet]:
+    """Yield a sheet for each table in a JSON object.
+
+    The object may be a single bar, pandas' "split" form, columns by name, bars keyed by their time,
+    or a wrapper around further tables.
+    """
     first = next(iter(node.values()), None)
     columns = {name: cells for name, cells in node.items() if isinstance(cells, list | dict)}
     if _is_record(node):
@@ -88,22 +96,31 @@ def _object_tables(node: dict[str, Any], symbol: str | None, depth: int) -> Iter
 
 
 def _has_local_times(records: list[Any]) -> bool:
-    """Others' "klines" start with an epoch, and have their prices in the usual order."""
+    """Return whether the first record begins with a written date, as Chinese vendors' records do.
+
+    Other vendors' "klines" begin with an epoch time, and have their prices in the usual order.
+    """
     first = records[0] if records else None
     start = first[0] if isinstance(first, list) and first else first
     return isinstance(start, str) and start.startswith(("19", "20"))
 
 
 def _chinese_rows(records: list[Any], symbol: str | None) -> Sheet:
-    """Each is a list or a comma-joined text, whose first six cells have no names."""
+    """Build a sheet from Eastmoney's or Tencent's records, which put the close before the high.
+
+    Each record is a list or a comma-joined text, whose first six cells have no names.
+    """
     names = ["timestamp", "open", "close", "high", "low", "volume"]
-    cells = (one if isinstance(one, list) else _cell(one).split(",") for one in records)
+    cells = (record if isinstance(record, list) else _cell(record).split(",") for record in records)
     rows = [[*map(_cell, row), *[""] * len(names)][: len(names)] for row in cells]
     return sheet_from_rows("JSON", rows, names=names, symbol=symbol)
 
 
 def _with_times(sheet: Sheet, times: dict[str, Any]) -> Sheet:
-    """Some documents keep the times a level or two above the prices."""
+    """Return the sheet with a column of times added, if a list in `times` is as long as the sheet.
+
+    Some documents keep the times a level or two above the prices.
+    """
     for name, cells in times.items():
         if sheet.names and isinstance(cells, list) and len(cells) == len(sheet.lines):
             column = pa.array(map(_cell, cells), TEXT)
@@ -112,6 +129,7 @@ def _with_times(sheet: Sheet, times: dict[str, Any]) -> Sheet:
 
 
 def _transposed(columns: dict[str, Any]) -> list[dict[str, Any]]:
+    """Turn JSON columns, each a list or an object keyed by row, into one record for each row."""
     if len({len(cells) for name, cells in columns.items() if role_of(name)}) > 1:
         raise InvalidInput("The JSON's columns differ in length.")
     records: dict[object, dict[str, Any]] = {}
@@ -124,6 +142,7 @@ def _transposed(columns: dict[str, Any]) -> list[dict[str, Any]]:
 def _from_records(
     description: str, records: list[Any], symbol: str | None, lines: Sequence[int] | None = None
 ) -> Sheet:
+    """Build a sheet from JSON records, which are either lists of cells or objects."""
     if isinstance(records[0] if records else None, list):
         rows = [list(map(_cell, row)) if isinstance(row, list) else [] for row in records]
         return sheet_from_rows(description, rows, lines=lines, symbol=symbol)
@@ -142,11 +161,12 @@ def _stated_symbol(node: dict[str, Any]) -> str | None:
 
 
 def _names_prices(node: dict[str, Any]) -> bool:
+    """Return whether a JSON object has keys that name a high and a low."""
     return len(node) < 1000 and {"high", "low"} <= {role_of(name) for name in node}
 
 
 def _is_record(node: Any) -> bool:
-    """An object of plain values that could be a bar."""
+    """Return whether a JSON node is an object of plain values that could be one bar."""
     if not isinstance(node, dict) or any(isinstance(value, list) for value in node.values()):
         return False
     return sum(isinstance(v, str) and v[:1].isdigit() for v in node.values()) >= 4 or (
@@ -155,10 +175,12 @@ def _is_record(node: Any) -> bool:
 
 
 def _is_flat_list(node: Any) -> bool:
+    """Return whether a JSON node is a list of several values that begins with text or a number."""
     return isinstance(node, list) and len(node) > 1 and isinstance(node[0], str)
 
 
 def _cell(value: Any) -> str:
+    """Return a JSON value as a cell's text: "" for null, and "[nested]" for a list or an object."""
     if isinstance(value, str):
         return value
     return "" if value is None else "[nested]" if isinstance(value, list | dict) else str(value)

@@ -18,11 +18,16 @@ _SYMBOL = re.compile(r"[A-Za-z][\w.-]*|\d{6}(\.\w+)?")
 
 
 class NotBars(InvalidInput):
-    """The sheet holds nothing like bars. Beside one that does, it is passed over."""
+    """The error for a sheet that holds nothing like bars.
+
+    Such a sheet is skipped if another sheet of the file has bars.
+    """
 
 
 @dataclass(frozen=True)
 class Layout:
+    """A description of where a sheet's data begins, and which column has each role."""
+
     first_row: int
     columns: dict[Role, int]
     names: list[str]  # empty without a header
@@ -31,16 +36,18 @@ class Layout:
     twins: tuple[tuple[Role, int], ...] = ()
 
     def ignored(self) -> list[str]:
+        """Return the names of the columns that were given no role."""
         used = {*self.columns.values(), *(position for _, position in self.twins)}
         return [name for k, name in enumerate(self.names) if name.strip("-") and k not in used]
 
     def label(self, role: Role) -> str:
+        """Return the name of the column that has `role`, or "column 3" if it has no name."""
         position = self.columns[role]
         return (self.names[position] if self.names else "") or f"column {position + 1}"
 
 
 class _Candidate(NamedTuple):
-    """A column that might have a role. They sort with the plainest name first."""
+    """A column whose name suggests a role. Candidates sort with the clearest name first."""
 
     rank: int
     position: int
@@ -49,7 +56,10 @@ class _Candidate(NamedTuple):
 
 
 def find_layouts(sheet: Sheet, options: ReadOptions) -> list[Layout]:
-    """One layout, or one per symbol where symbols stand side by side."""
+    """Find a sheet's header and columns, and return the resulting layout in a list.
+
+    Where several symbols' columns stand side by side, the list has one layout for each symbol.
+    """
     head = sheet.head(_HEAD_ROWS)
     if sheet.names is not None:
         return [_named_layout([sheet.names], 0, head, None, options)]
@@ -74,7 +84,10 @@ def find_layouts(sheet: Sheet, options: ReadOptions) -> list[Layout]:
 
 
 def _row_of_names(head: list[list[str]], options: ReadOptions) -> int | None:
-    """The first of the rows that name the most columns. None if the sheet has no header."""
+    """Return the index of the header row among a sheet's first rows, or None if it has no header.
+
+    The header is the first of the rows that name the most known columns.
+    """
     wanted = {name.casefold() for name in options.columns.values() if name and not name.isdigit()}
 
     def columns_named(row: list[str]) -> int:
@@ -90,22 +103,30 @@ def _row_of_names(head: list[list[str]], options: ReadOptions) -> int | None:
 
 
 def _columns_of(symbol: str, symbols: list[str], header: list[list[str]]) -> list[list[str]]:
-    """The header with the other symbols' names struck out."""
-    is_own = [position == 0 or owner in (symbol, "") for position, owner in enumerate(symbols)]
-    return [[name if own else "-" for name, own in zip(row, is_own, strict=True)] for row in header]
+    """Return the header rows with "-" for the names of the columns that belong to other symbols.
+
+    `symbols` is the row that gives each column's symbol.
+    """
+    kept = [position == 0 or owner in (symbol, "") for position, owner in enumerate(symbols)]
+    return [
+        [name if is_kept else "-" for name, is_kept in zip(row, kept, strict=True)]
+        for row in header
+    ]
 
 
 def _is_data(row: list[str], fewest: int = 2) -> bool:
+    """Return whether a row has a date, and at least `fewest` cells that are numbers or dates."""
     numbers = sum(bool(_NUMBER.fullmatch(cell)) or looks_like_date(cell) for cell in row)
     return numbers >= fewest and any(map(looks_like_date, row))
 
 
 def _is_symbol_row(row: list[str]) -> bool:
+    """Return whether a header row gives each column's symbol, as in "Ticker,SPY,SPY,SPY"."""
     return role_of(row[0]) == "symbol" and sum(map(bool, row[1:])) >= 3
 
 
 def _aligned(names: list[str], data: list[str], separator: str) -> list[str]:
-    """Mends a header that is one name short of its rows."""
+    """Return a header's names lined up with the row `data`, if the header is one name short."""
     if names[-1] or not data[-1] or role_of(names[0]) is None:
         return names
     if separator == " " and role_of(names[0]) in _TIMES and looks_like_clock(data[1]):
@@ -116,7 +137,7 @@ def _aligned(names: list[str], data: list[str], separator: str) -> list[str]:
 
 
 def _title_symbol(titles: list[list[str]]) -> str | None:
-    """Chinese terminals put the code first in their title."""
+    """Return the six-digit code that Chinese terminals put first in a sheet's title, or None."""
     match = re.match(r"(\d{6})\s+\S", " ".join(titles[0])) if titles else None
     return match[1] if match else None
 
@@ -128,16 +149,20 @@ def _named_layout(
     symbol: str | None,
     options: ReadOptions,
 ) -> Layout:
+    """Build a layout by giving each column the role that its name, or the user, gives it.
+
+    `header` holds one or more rows of names, and `data` a sample of the rows below them.
+    """
     names = list(header[0])
     mapped = _mapped_columns(names, options)
     candidates: dict[Role, list[_Candidate]] = {}
     for position in set(range(len(names))) - set(mapped.values()):
-        if found := _candidate([row[position] for row in header], position):
-            names[position] = found.name
-            candidates.setdefault(found.role, []).append(found)
+        if candidate := _candidate([row[position] for row in header], position):
+            names[position] = candidate.name
+            candidates.setdefault(candidate.role, []).append(candidate)
     columns = {
-        role: _plainest(own, data).position
-        for role, own in candidates.items()
+        role: _best_candidate(role_candidates, data).position
+        for role, role_candidates in candidates.items()
         if role not in options.columns
     }
     if set(mapped) & {"date", "time"}:
@@ -151,41 +176,54 @@ def _named_layout(
             columns = {role: k for role, k in columns.items() if k != position}
             columns["timestamp"] = position
     twins = tuple(
-        (role, one.position)
+        (role, rival.position)
         for role in _TIMES
         if role in columns and role not in mapped
-        for one in candidates.get(role, ())
-        if one.position != columns[role] and one.rank == min(candidates[role]).rank
+        for rival in candidates.get(role, ())
+        if rival.position != columns[role] and rival.rank == min(candidates[role]).rank
     )
-    return _complete(Layout(first_row, columns, names, symbol, twins))
+    return _require_columns(Layout(first_row, columns, names, symbol, twins))
 
 
 def _candidate(names: list[str], position: int) -> _Candidate | None:
-    """From a column's names, one in each row of the header."""
-    found = []
+    """Return the role that a column's names suggest, as a candidate, or None if they suggest none.
+
+    `names` has the column's cell in each row of the header.
+    """
+    candidates = []
     for name in names:
         if ranked := ranked_role(name):
             role, rank = ranked
-            found.append(_Candidate(rank, position, role, name))
+            candidates.append(_Candidate(rank, position, role, name))
     # A time's name outranks the "Price" that heads the index of a pandas frame.
-    return min(found, key=lambda one: one.role not in _TIMES, default=None)
+    return min(candidates, key=lambda candidate: candidate.role not in _TIMES, default=None)
 
 
-def _plainest(candidates: list[_Candidate], data: list[list[str]]) -> _Candidate:
-    def has_values(one: _Candidate) -> bool:
-        return any(re.search("[1-9]", row[one.position]) for row in data)
+def _best_candidate(candidates: list[_Candidate], data: list[list[str]]) -> _Candidate:
+    """Choose the column with the clearest name among the candidates for one role.
+
+    Raises InvalidInput on a tie, except between columns of times, which twins.py compares later.
+    """
+
+    def has_values(candidate: _Candidate) -> bool:
+        return any(re.search("[1-9]", row[candidate.position]) for row in data)
 
     role = candidates[0].role
     if role == "volume":  # MetaTrader's <VOL> is all zero where it has only <TICKVOL>
         candidates = list(filter(has_values, candidates)) or candidates
     best, *others = sorted(candidates)
     if role not in _TIMES and others and others[0].rank == best.rank:
-        raise ambiguity(role, {one.position: one.name for one in (best, others[0])})
+        raise ambiguity(
+            role, {candidate.position: candidate.name for candidate in (best, others[0])}
+        )
     return best
 
 
 def ambiguity(role: Role, names: dict[int, str], evidence: str = "") -> InvalidInput:
-    """`names` are by position."""
+    """Build the error for two columns that could both have `role`.
+
+    `names` maps their positions to their names, and `evidence` is a clause to add to the message.
+    """
     both = " and ".join(f"{name!r} (column {position + 1})" for position, name in names.items())
     return InvalidInput(
         f"Both {both} could be {role}{evidence}. Choose with --column {role}=NUMBER."
@@ -193,7 +231,11 @@ def ambiguity(role: Role, names: dict[int, str], evidence: str = "") -> InvalidI
 
 
 def _positional_layout(head: list[list[str]], options: ReadOptions) -> Layout:
-    """Without a header: the time, then open, high, low, close and perhaps volume."""
+    """Build the layout of a sheet without a known header, from the order of its columns.
+
+    The order is the time, then open, high, low, close and perhaps volume. `head` holds the sheet's
+    first rows.
+    """
     first = next((k for k, row in enumerate(head) if _is_data(row, fewest=4)), None)
     if first is None:
         raise NotBars("No bars found: no row holds a time and prices with a high and a low.")
@@ -201,17 +243,20 @@ def _positional_layout(head: list[list[str]], options: ReadOptions) -> Layout:
     row = _typical_row(head[first : first + 20])
     mapped = _mapped_columns(above or [""] * len(row), options)
     if sum(map(bool, above)) >= sum(map(bool, row)) and not any(map(looks_like_date, above)):
-        return _named_layout([above], first, head[first:], None, options)  # in words we lack
+        return _named_layout([above], first, head[first:], None, options)  # unknown names
     kept = {
         role: position
         for role, position in _roles_by_position(row).items()
         if role not in options.columns and position not in mapped.values()
     }
-    return _complete(Layout(0, kept | mapped, [], None))
+    return _require_columns(Layout(0, kept | mapped, [], None))
 
 
 def _typical_row(rows: list[list[str]]) -> list[str]:
-    """One with numbers where most have them, as the first may have a bad cell."""
+    """Return a row that has numbers in the same columns as most rows do.
+
+    The first row alone would not do, as it may have a bad cell.
+    """
     patterns = [tuple(bool(_NUMBER.fullmatch(cell)) for cell in row) for row in rows]
     commonest = max(patterns, key=lambda pattern: (patterns.count(pattern), sum(pattern)))
     row = rows[patterns.index(commonest)]
@@ -219,6 +264,7 @@ def _typical_row(rows: list[list[str]]) -> list[str]:
 
 
 def _roles_by_position(row: list[str]) -> dict[Role, int]:
+    """Return each role's column position, judging by one data row of a sheet without a header."""
     start = next(position for position, cell in enumerate(row) if looks_like_date(cell))
     columns: dict[Role, int] = {"timestamp": start}
     numbers = [k for k in range(start + 1, len(row)) if _NUMBER.fullmatch(row[k])]
@@ -237,13 +283,17 @@ def _roles_by_position(row: list[str]) -> dict[Role, int]:
 
 
 def _is_date_alone(cell: str) -> bool:
-    """Such as 2025-04-08 or 20250408. Other runs of digits are epochs, or hold the time too."""
+    """Return whether a cell that begins with a date has no time, as in 2025-04-08 or 20250408.
+
+    Longer runs of digits are epoch times, or hold the time of day too.
+    """
     if cell[:9].isdigit():
         return len(cell) == 8
     return ":" not in cell and len(cell) <= 10
 
 
 def _mapped_columns(names: list[str], options: ReadOptions) -> dict[Role, int]:
+    """Return, by role, the positions of the columns that the user chose with `--column`."""
     folded = [name.casefold() for name in names]
     columns = {}
     for role, wanted in options.columns.items():
@@ -254,11 +304,12 @@ def _mapped_columns(names: list[str], options: ReadOptions) -> dict[Role, int]:
         elif re.fullmatch(r"[0-9]{1,5}", wanted) and 1 <= int(wanted) <= len(names):
             columns[role] = int(wanted) - 1
         else:
-            raise NotBars(f"--column {role}={wanted}: no such column. {_listed(names)}")
+            raise NotBars(f"--column {role}={wanted}: no such column. {_describe_columns(names)}")
     return columns
 
 
-def _complete(layout: Layout) -> Layout:
+def _require_columns(layout: Layout) -> Layout:
+    """Return the layout if it has a time, a high, a low and a close, or else raise InvalidInput."""
     missing = [role for role in _PRICES[1:] if role not in layout.columns]
     if not layout.columns.keys() & set(_TIMES):
         missing.insert(0, "timestamp")
@@ -267,10 +318,10 @@ def _complete(layout: Layout) -> Layout:
     error = InvalidInput if layout.columns.keys() & {"high", "low", "close"} else NotBars
     raise error(
         f"No column for {', '.join(missing)}; bars need a time, a high, a low and a close. "
-        f"{_listed(layout.names)} Name one with --column {missing[0]}=NAME or NUMBER."
+        f"{_describe_columns(layout.names)} Name one with --column {missing[0]}=NAME or NUMBER."
     )
 
 
-def _listed(names: list[str]) -> str:
+def _describe_columns(names: list[str]) -> str:
     shown = ", ".join(repr(name[:40]) for name in names[:20] if name)
     return f"The columns are {shown}." if shown else "The file has no header."

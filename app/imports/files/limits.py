@@ -1,4 +1,7 @@
-"""Bounds on one file. Ten years of 1-minute bars with extended hours are 2.4 million rows."""
+"""Sets the size limits on one imported file.
+
+For scale, ten years of 1-minute bars with extended hours are 2.4 million rows.
+"""
 
 from app.core.errors import TooLarge
 
@@ -12,5 +15,6 @@ DEEPEST_JSON = 16
 
 
 def check_limit(amount: int, limit: int, what: str) -> None:
+    """Raise TooLarge if `amount` is over `limit`. `what` names the unit, such as "rows"."""
     if amount > limit:
         raise TooLarge(f"The file is over the limit of {limit:,} {what}. Split it or unpack it.")

@@ -1,4 +1,4 @@
-"""The symbol that a file's name, or its folder's, gives."""
+"""Finds a fund's symbol in the name of a file or of its folders."""
 
 import re
 from collections.abc import Collection
@@ -34,44 +34,58 @@ _NO_SYMBOLS = re.compile(
 
 
 def watched_in_name(name: str, watched: Collection[str]) -> str | None:
-    """SPY for SPY.csv and SPY_2025.csv, but not for SPYG.csv or SPY.L.csv."""
+    """Return the longest watched symbol that a file's name begins with, or None.
+
+    For example, SPY is found in SPY.csv and SPY_2025.csv, but not in SPYG.csv or SPY.L.csv.
+    """
     name = name.upper()
     prefixes = [name[: end.start()] for end in _AFTER_A_SYMBOL.finditer(name)]
     return next((prefix for prefix in reversed(prefixes) if prefix in watched), None)
 
 
 def symbol_in_path(path: str, watched: Collection[str] = ()) -> str | None:
-    """One that is watched, or in capitals or digits, wins. Among equals, the nearest does."""
+    """Return the symbol that a file's name or one of its folders gives, or None.
+
+    A word that is a watched symbol, or is in capitals or digits, is preferred. Among equal
+    candidates the file's name wins, and then the nearest folder.
+    """
     name, *folders = reversed(PurePath(path).parts or [""])
     folders = [folder.rpartition("=")[2] for folder in folders]
     stem = _stem(name)
     in_name = _possible_symbols(stem)
-    in_folders = [one for one in folders if _possible_symbols(one) == [one]]
+    in_folders = [folder for folder in folders if _possible_symbols(folder) == [folder]]
     # A name of several words, or of two symbols, is a description.
     is_plain = not any(len(word) > 5 for word in re.findall(r"[^\W\d_]+", stem))
     is_alone = len(in_name) == 1 and (is_plain or stem.startswith(in_name[0]))
-    capitals = [one for one in in_name if not one.isalpha() or one.isupper()]
+    capitals = [word for word in in_name if not word.isalpha() or word.isupper()]
     candidates = [
         watched_in_name(name, watched),
         *(capitals if capitals == in_name[:1] else []),
-        *(one for one in folders if one.upper() in watched),
-        *(one for one in in_folders if not one.islower()),
+        *(folder for folder in folders if folder.upper() in watched),
+        *(folder for folder in in_folders if not folder.islower()),
         *(in_name if is_alone else []),
         *in_folders,
     ]
-    found = next(filter(None, candidates), None)
-    return found and stored_spelling(found.upper(), watched)
+    symbol = next(filter(None, candidates), None)
+    return symbol and stored_spelling(symbol.upper(), watched)
 
 
 def stored_spelling(symbol: str, watched: Collection[str]) -> str:
-    """Bare, unless it is watched as written, or its code alone would be another market's."""
+    """Return the spelling to store a symbol under, normally without its market: SPY for SPY.US.
+
+    The market is kept if the symbol is watched as written, or if it is a Chinese listing whose code
+    alone would mean the other exchange and is not watched.
+    """
     bare = bare_symbol(symbol)
     is_another = chinese_listing(bare) != chinese_listing(symbol) and bare not in watched
     return symbol if symbol in watched or (is_another and chinese_listing(symbol)) else bare
 
 
 def telling_words(path: str) -> frozenset[str]:
-    """Files of one fund differ in their dates and numbers, and not in these."""
+    """Return the words in a file's path that could be symbols, in capitals.
+
+    Files of one fund differ in their dates and numbers, but not in these words.
+    """
     *folders, name = PurePath(path).parts or [""]
     return frozenset(
         word.upper() for part in (*folders, _stem(name)) for word in _possible_symbols(part)
@@ -79,6 +93,7 @@ def telling_words(path: str) -> frozenset[str]:
 
 
 def _stem(name: str) -> str:
+    """Return a file's name without its extensions, and with its symbol respelled the usual way."""
     stem = re.sub(rf"(?i)(\.({_ENDINGS}))+$", "", name)
     for pattern, usual in _RESPELLINGS.items():
         stem = re.sub(pattern, usual, stem, flags=re.IGNORECASE)
@@ -86,10 +101,12 @@ def _stem(name: str) -> str:
 
 
 def _possible_symbols(text: str) -> list[str]:
-    def may_be_one(code: str) -> bool:
-        is_written_so = code == code.upper() or (
+    """Return the words in `text` that could be symbols, leaving out common ones such as DATA."""
+
+    def may_be_symbol(code: str) -> bool:
+        has_symbol_case = code == code.upper() or (
             code.islower() and len(code) >= _FEWEST_SMALL_LETTERS
         )
-        return is_written_so and not _NO_SYMBOLS.fullmatch(code.upper())
+        return has_symbol_case and not _NO_SYMBOLS.fullmatch(code.upper())
 
-    return [word[0] for word in _WORD.finditer(text) if may_be_one(word[1])]
+    return [word[0] for word in _WORD.finditer(text) if may_be_symbol(word[1])]

@@ -1,4 +1,4 @@
-"""Numbers as people write them: decimal commas, thousands marks, currency signs."""
+"""Parses numbers written with decimal commas, thousands marks or currency signs."""
 
 from collections.abc import Sequence
 
@@ -20,7 +20,11 @@ _SPACE_MARKS = r"[ '\x{2019}\x{a0}\x{202f}\x{2009}]"
 def decimal_mark(
     prices: Sequence[Text], volumes: Sequence[Text], separator: str | None
 ) -> DecimalMark:
-    """Decided once per sheet, from the numbers that can be read in only one way."""
+    """Decide whether a sheet's decimal mark is a point or a comma.
+
+    The numbers that can be read in only one way decide for the whole sheet. Failing those, a
+    semicolon as the cell `separator` suggests a comma. Raises InvalidInput if it remains unclear.
+    """
     if not any(_count(column, ",") for column in prices):
         if (
             separator == ";"
@@ -43,6 +47,7 @@ def decimal_mark(
 
 
 def _may_have_thousands_points(cells: Text) -> bool:
+    """Return whether some cells have points, and all of those could be thousands, as in 1.200."""
     grouped = _count(cells, r"^[1-9]\d{0,2}(\.\d{3})+$")
     return grouped > 0 and grouped == _count(cells, r"\.")
 
@@ -55,7 +60,10 @@ def _ambiguous(example: str) -> InvalidInput:
 
 
 def parse_numbers(cells: Text, mark: DecimalMark) -> tuple[Floats, Mask]:
-    """The values, NaN where there is none, and which cells held text in place of a number."""
+    """Parse a column of text, and return its numbers with a mask of the unreadable cells.
+
+    A cell without a number gives NaN. Blanks such as "" and "n/a" do not count as unreadable.
+    """
     if mark == "point":
         try:
             present = pc.if_else(pc.equal(cells, ""), None, cells)
@@ -78,7 +86,7 @@ def parse_numbers(cells: Text, mark: DecimalMark) -> tuple[Floats, Mask]:
 
 
 def _only_with(decimal: str, thousands: str) -> str:
-    """Matches numbers that make sense only with these marks."""
+    """Return a pattern for numbers that make sense only with these decimal and thousands marks."""
     return (
         rf"\d[{decimal}](\d{{1,2}}|\d{{4,}})[^\d.,]*$"
         rf"|(^0|\d{{4}}|[{thousands}]\d{{3}})[{decimal}]\d"
@@ -87,5 +95,6 @@ def _only_with(decimal: str, thousands: str) -> str:
 
 
 def _count(cells: Text, pattern: str) -> int:
+    """Count the cells that contain a match for the regular expression `pattern`."""
     match = pc.match_substring if pattern == "," else pc.match_substring_regex
     return int(pc.sum(match(cells, pattern)).as_py() or 0)

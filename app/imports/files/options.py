@@ -1,4 +1,4 @@
-"""What a user can say about a file where it is ambiguous."""
+"""Defines the options with which a user says how to read a file that is ambiguous."""
 
 from collections.abc import Iterable
 from typing import Literal
@@ -9,13 +9,15 @@ from pydantic import BaseModel, ConfigDict, ValidationError, field_validator
 from app.bars.cleaning import Stamp
 from app.core.errors import InvalidInput, describe_invalid
 
-OPTIONS_FILE = "options.json"  # holds them for a drop folder
+OPTIONS_FILE = "options.json"  # holds the options for the files in a drop folder
 Role = Literal["timestamp", "date", "time", "open", "high", "low", "close", "volume", "symbol"]
 DateOrder = Literal["dmy", "mdy", "ymd"]
 DecimalMark = Literal["point", "comma"]
 
 
 class ReadOptions(BaseModel):
+    """The user's instructions for reading a file. Whatever is left unset is inferred."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     timezone: str | None = None
@@ -40,7 +42,10 @@ class ReadOptions(BaseModel):
 
 
 def read_options(columns: Iterable[str] = (), **values: str | None) -> ReadOptions:
-    """Options from flags or query parameters. `columns` are ROLE=NAME pairs."""
+    """Build validated options from command flags or query parameters.
+
+    `columns` holds ROLE=NAME pairs, such as "high=Peak".
+    """
     try:
         return ReadOptions.model_validate({**values, "columns": named_values(columns, "--column")})
     except ValidationError as error:
@@ -48,6 +53,7 @@ def read_options(columns: Iterable[str] = (), **values: str | None) -> ReadOptio
 
 
 def named_values(pairs: Iterable[str], flag: str) -> dict[str, str]:
+    """Parse the NAME=VALUE pairs given with `flag` into a dict, with the names in lower case."""
     values = {}
     for pair in pairs:
         name, equals, value = pair.partition("=")

@@ -1,4 +1,7 @@
-"""From one table's cells to valid rows in UTC. What the rows are is decided in evidence.py."""
+"""Parses one table's cells into valid rows with times in UTC.
+
+The rows' length, and whether their times are starts or ends, are decided later in evidence.py.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -27,10 +30,12 @@ _BILLIONTHS_FROM = 1e8  # nothing listed costs this much
 
 @dataclass(frozen=True, eq=False)
 class Parsed:
+    """A table's valid rows in UTC, before they are turned into five-minute bars."""
+
     table: Table
     times: Times
     rows: Rows
-    witnesses: Rows  # with the times of rows that were rejected for their prices
+    witnesses: Rows  # `rows`, plus stand-ins at the times of rows rejected for their prices
     tally: Tally
     zone: str  # as the report gives it
     zone_stated: bool
@@ -39,7 +44,10 @@ class Parsed:
 
 
 def time_cells(table: Table) -> tuple[Text, Text | None]:
-    """Whole times, or dates and their times of day."""
+    """Return a table's cells as (whole times, None), or as (dates, times of day).
+
+    If the table has only times of day, the date comes from the name of the sheet or its file.
+    """
     first, *more = (table.cells.text[role] for role in table.cells.time_columns())
     sample = first[:50].to_pylist()
     if not more and any(map(looks_like_clock, sample)) and not any(map(looks_like_date, sample)):
@@ -51,14 +59,20 @@ def time_cells(table: Table) -> tuple[Text, Text | None]:
 
 
 def table_times(table: Table, order: DateOrder | None, calendar: Calendar) -> Times:
+    """Read a table's times. If `order` is None, the order of day and month is inferred."""
     return read_times(*time_cells(table), order, calendar)
 
 
 def parse(table: Table, times: Times, calendar: Calendar, options: ReadOptions) -> Parsed:
+    """Parse a table's numbers, convert its `times` to UTC, and reject the invalid rows.
+
+    Raises InvalidInput if the rows are daily bars, are mostly unusable, or seem to have the open
+    and the close swapped.
+    """
     tally, cells, layout = Tally(), table.cells, table.layout
     roles = cells.time_columns()
     values, good = cells.values(table.decimal, tally)
-    _in_currency(values, table, tally)
+    _convert_whole_prices(values, table, tally)
     stated = options.zone or zone_in_name(" ".join(map(layout.label, roles)))
     labelled = bool(times.labelled[times.valid].all())
     zone = (
@@ -88,7 +102,10 @@ def parse(table: Table, times: Times, calendar: Calendar, options: ReadOptions) 
 
 
 def refuse_mostly_bad(tally: Tally, count: int) -> None:
-    """So many bad rows mean that the file was misread, and the rest cannot be trusted either."""
+    """Raise InvalidInput if all `count` rows were rejected, or over half of 20 or more.
+
+    So many bad rows mean that the file was misread, and the rest cannot be trusted either.
+    """
     if tally.rejected == count or (count >= 20 and tally.rejected > count / 2):
         examples = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:3])
         raise InvalidInput(
@@ -97,8 +114,11 @@ def refuse_mostly_bad(tally: Tally, count: int) -> None:
         )
 
 
-def _in_currency(values: Floats, table: Table, tally: Tally) -> None:
-    """Some formats keep prices as whole numbers of a small unit."""
+def _convert_whole_prices(values: Floats, table: Table, tally: Tally) -> None:
+    """Convert prices that are whole numbers of a small unit into the currency, in place.
+
+    Some formats count in billionths or ten-thousandths. A conversion is noted in `tally`.
+    """
     sample = values[:: len(values) // 1000 + 1, :VOLUME]
     sample = sample[np.isfinite(sample)]
     if not len(sample) or (sample % 1).any():
@@ -110,14 +130,21 @@ def _in_currency(values: Floats, table: Table, tally: Tally) -> None:
 
 
 def _with_rejected_times(rows: Rows, times: Integers) -> Rows:
-    """A row with a bad price still shows where the day begins. It borrows a neighbour's prices."""
+    """Return a row for each of `times` within an hour of the span of the valid `rows`.
+
+    A row that was rejected for its prices still shows where the day begins or ends, so it is put
+    back with a neighbour's prices.
+    """
     times = np.unique(times[(times > rows.times[0] - 3600) & (times < rows.times[-1] + 3600)])
     nearest = rows.take(np.minimum(rows.times.searchsorted(times), len(rows) - 1))
     return Rows(times, nearest.values, nearest.lines)
 
 
 def _refuse_swapped_ends(rows: Rows) -> None:
-    """A bar opens where the last one closed. Without names, only that tells open from close."""
+    """Raise InvalidInput if the columns taken for the open and the close seem to be swapped.
+
+    A bar opens near the previous bar's close. Without a header, only that tells the two apart.
+    """
     opens, closes = rows.values[:, OPEN], rows.values[:, CLOSE]
     if len(rows) >= 20:
         forward = np.median(np.abs(opens[1:] - closes[:-1]))

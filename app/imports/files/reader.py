@@ -1,4 +1,4 @@
-"""From tables to clean bars, with a record of how they were read."""
+"""Turns a file's tables into clean five-minute bars, and records how each table was read."""
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -26,11 +26,11 @@ from app.markets.calendar import BAR_SECONDS, Calendar
 from app.prices.actions import Action
 
 File = TypeVar("File")
-_DAYS_TO_STAND_ALONE = 10
+_DAYS_TO_STAND_ALONE = 10  # a table with this many days is interpreted by its own rows
 
 
 class Interpretation(BaseModel):
-    """What a table was taken to be."""
+    """An account of how a table in the file was read: its format, columns, times and numbers."""
 
     format: str = Field(examples=["comma-separated text, utf-8"])
     columns: dict[str, str] = Field(examples=[{"timestamp": "Time", "close": "Last"}])
@@ -44,12 +44,14 @@ class Interpretation(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Reading:
+    """The five-minute bars that were read from one table, with an account of the reading."""
+
     bars: Rows
     rows_read: int
     tally: Tally
     interpretation: Interpretation
-    date_order: DateOrder | None  # where it had to be chosen
-    # Before they were cut to the calendar's hours, stamped with their start.
+    date_order: DateOrder | None  # None if the dates read the same in every order
+    # The file's rows, stamped with their start, including those outside the calendar's hours.
     rows: Rows = field(default_factory=lambda: join_rows([]))
     actions: Sequence[Action] = ()
 
@@ -57,48 +59,60 @@ class Reading:
 def read_files(
     files: Mapping[File, list[Table]], calendar: Calendar, options: ReadOptions
 ) -> dict[File, list[Reading] | Exception]:
-    """Each file's readings, or why it is refused. Tables of a kind are one body of evidence."""
+    """Read one symbol's tables in several files, and return each file's readings or its error.
+
+    Tables with the same layout are interpreted together, as one of them may be too short to show
+    its date order or whether its times are the bars' starts or ends.
+    """
     try:
         outcomes = _read_together(
-            [table for own in files.values() for table in own], calendar, options
+            [table for tables in files.values() for table in tables], calendar, options
         )
-    except Exception as error:  # a fault of ours, which must cost only the file that met it
+    except Exception as error:  # a bug of ours must fail only the file that triggers it
         if len(files) == 1:
             return dict.fromkeys(files, error)
         return {
-            file: read_files({file: own}, calendar, options)[file] for file, own in files.items()
+            file: read_files({file: tables}, calendar, options)[file]
+            for file, tables in files.items()
         }
     results: dict[File, list[Reading] | Exception] = {}
     for file, tables in files.items():
-        own = [outcomes[table] for table in tables]
-        refusal = next((one for one in own if isinstance(one, InvalidInput)), None)
-        results[file] = refusal or [one for one in own if isinstance(one, Reading)]
+        file_outcomes = [outcomes[table] for table in tables]
+        refusal = next(
+            (outcome for outcome in file_outcomes if isinstance(outcome, InvalidInput)), None
+        )
+        results[file] = refusal or [
+            outcome for outcome in file_outcomes if isinstance(outcome, Reading)
+        ]
     return results
 
 
 def _read_together(
     tables: Sequence[Table], calendar: Calendar, options: ReadOptions
 ) -> dict[Table, Reading | InvalidInput]:
+    """Return each table's reading or refusal, interpreting tables of one layout as a group."""
     outcomes: dict[Table, Reading | InvalidInput] = {}
-    kinds: dict[object, list[Parsed]] = {}
+    groups: dict[object, list[Parsed]] = {}
     for table, times in zip(tables, _times_together(tables, calendar, options), strict=True):
         try:
             if isinstance(times, InvalidInput):
                 raise times
             check_twins(table, times, calendar, options)
             parsed = parse(table, times, calendar, options)
-            kinds.setdefault(_kind(parsed), []).append(parsed)
+            groups.setdefault(_export_key(parsed), []).append(parsed)
         except InvalidInput as refusal:
             outcomes[table] = refusal
-    for body in kinds.values():
-        outcomes |= _read_body(body, calendar, options)
+    for group in groups.values():
+        outcomes |= _read_group(group, calendar, options)
     return outcomes
 
 
 def combine(readings: list[Reading], calendar: Calendar) -> list[Rows]:
-    """One symbol's bars from all the sheets or members of a file, in batches to store in turn.
+    """Merge one symbol's bars from all sheets or archive members of a file into batches to store.
 
-    Where a member ends inside a bar, that piece is a batch of its own, for the store to join.
+    The first batch has all the whole bars. Where a member begins or ends inside a bar, those
+    partial bars are a further batch, which the store joins to the rest of the bar. Raises
+    InvalidInput if two members give different bars for the same time.
     """
     if len(readings) == 1:
         return [readings[0].bars]
@@ -118,7 +132,10 @@ def combine(readings: list[Reading], calendar: Calendar) -> list[Rows]:
 def _times_together(
     tables: Sequence[Table], calendar: Calendar, options: ReadOptions
 ) -> list[Times | InvalidInput]:
-    """Dates take the one order in which those of all the tables fit, if there is one."""
+    """Read each table's times, or return the error for that table in their place.
+
+    If one order of day and month fits the dates of all the tables, every table is read in it.
+    """
 
     def attempt(table: Table, order: DateOrder | None) -> Times | InvalidInput:
         try:
@@ -126,43 +143,51 @@ def _times_together(
         except InvalidInput as refusal:
             return refusal
 
-    found = {table: attempt(table, options.date_order) for table in tables}
+    times_by_table = {table: attempt(table, options.date_order) for table in tables}
     in_question = [
         table
-        for table, times in found.items()
+        for table, times in times_by_table.items()
         if (times.order if isinstance(times, Times) else isinstance(times, AmbiguousDates))
     ]
     if len(in_question) > 1 and options.date_order is None:
         dates = pa.concat_arrays([time_cells(table)[0] for table in in_question])
         with suppress(AmbiguousDates):
             order = read_times(dates, None, None, calendar).order
-            found |= {table: attempt(table, order) for table in in_question}
-    return list(found.values())
+            times_by_table |= {table: attempt(table, order) for table in in_question}
+    return list(times_by_table.values())
 
 
-def _kind(parsed: Parsed) -> object:
+def _export_key(parsed: Parsed) -> object:
+    """Return a key that is equal for tables whose columns, separator and kind of times match."""
     layout = parsed.table.layout
     columns = tuple(layout.names), tuple(sorted(layout.columns.items()))
     is_epoch = parsed.times.description.startswith("epoch")
     return columns, parsed.table.sheet.separator, parsed.zone, is_epoch, parsed.ends_on_last_second
 
 
-def _read_body(
-    body: list[Parsed], calendar: Calendar, options: ReadOptions
+def _read_group(
+    group: list[Parsed], calendar: Calendar, options: ReadOptions
 ) -> dict[Table, Reading | InvalidInput]:
+    """Return the reading or refusal of each table in a group that shares one layout.
+
+    A table with ten days or more is interpreted alone, and with the group only if its stamp (bar
+    start or end) is unclear. A shorter table is interpreted with the group, and alone only if that
+    fails and the table has a nearly full day.
+    """
+
     @cache
     def weighed(only: Parsed | None) -> tuple[dict[Table, Parsed], Findings] | InvalidInput:
         try:
-            return _weigh_zones([only] if only else body, calendar, options)
+            return _weigh_in_fitting_zone([only] if only else group, calendar, options)
         except InvalidInput as refusal:
             return refusal
 
     outcomes: dict[Table, Reading | InvalidInput] = {}
-    for parsed in body:
+    for parsed in group:
         days = calendar.nearest_day(parsed.rows.times)
-        if len(body) == 1 or len(np.unique(days)) >= _DAYS_TO_STAND_ALONE:
+        if len(group) == 1 or len(np.unique(days)) >= _DAYS_TO_STAND_ALONE:
             result = weighed(parsed)
-            if isinstance(result, UnknownStamp) and len(body) > 1:
+            if isinstance(result, UnknownStamp) and len(group) > 1:
                 result = weighed(None)
         else:
             result = weighed(None)
@@ -172,55 +197,59 @@ def _read_body(
             if isinstance(result, InvalidInput):
                 raise result
             as_parsed, findings = result
-            outcomes[parsed.table] = _reading(as_parsed[parsed.table], findings, calendar)
+            outcomes[parsed.table] = _build_reading(as_parsed[parsed.table], findings, calendar)
         except InvalidInput as refusal:
             outcomes[parsed.table] = refusal
     return outcomes
 
 
-def _weigh_zones(
-    body: list[Parsed], calendar: Calendar, options: ReadOptions
+def _weigh_in_fitting_zone(
+    group: list[Parsed], calendar: Calendar, options: ReadOptions
 ) -> tuple[dict[Table, Parsed], Findings]:
-    """Epochs are in UTC, unless they fit only in the zone that the user gave.
+    """Infer how to read a group of tables, and return the parsed tables with the findings.
 
-    pandas writes times that have no zone as if they were in UTC.
+    Epoch times are read as UTC, unless they fit the exchange's hours only in the zone that the user
+    gave. The tables are then parsed again in that zone. This is needed because pandas writes times
+    that have no zone as if they were in UTC.
     """
 
     def attempt(parts: list[Parsed], believe: bool) -> tuple[dict[Table, Parsed], Findings]:
         findings = weigh(parts, calendar, options, believe_zone=believe)
-        return {one.table: one for one in parts}, findings
+        return {parsed.table: parsed for parsed in parts}, findings
 
-    def as_local(one: Parsed) -> Parsed:
-        times = replace(one.times, labelled=np.zeros_like(one.times.labelled))
-        return parse(one.table, times, calendar, options)
+    def as_local(parsed: Parsed) -> Parsed:
+        times = replace(parsed.times, labelled=np.zeros_like(parsed.times.labelled))
+        return parse(parsed.table, times, calendar, options)
 
-    if options.timezone and body[0].times.description.startswith("epoch"):
+    if options.timezone and group[0].times.description.startswith("epoch"):
         with suppress(ZoneMisfit):
-            return attempt(body, believe=False)
+            return attempt(group, believe=False)
         with suppress(ZoneMisfit):
-            return attempt([as_local(one) for one in body], believe=False)
-    return attempt(body, believe=bool(options.timezone))
+            return attempt([as_local(parsed) for parsed in group], believe=False)
+    return attempt(group, believe=bool(options.timezone))
 
 
 def _has_a_full_day(rows: Rows, calendar: Calendar) -> bool:
+    """Return whether the rows cover at least 90% of the bars of any one trading day."""
     days, slots = calendar.locate(np.unique(rows.times // BAR_SECONDS) * BAR_SECONDS)
     counts = np.bincount(days[slots >= 0])
     return bool((counts >= 0.9 * calendar.bar_counts[: len(counts)]).any())
 
 
-def _reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
+def _build_reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
+    """Turn a parsed table into five-minute bars, leaving out the odd days that `findings` names."""
     table, tally = parsed.table, parsed.tally
     tally.notes += findings.doubts
     rows = without_days(parsed.rows, calendar, findings.odd_days)
     if len(rows) < len(parsed.rows):
-        own = set(calendar.nearest_day(parsed.rows.times).tolist())
+        table_days = set(calendar.nearest_day(parsed.rows.times).tolist())
         tally.set_aside += [
             f"{calendar.day(day)} was set aside, and none of it stored: it {why}."
-            + _if_its_hours(parsed, findings, calendar, day)
+            + _hours_advice(parsed, findings, calendar, day)
             for day, why in sorted(findings.odd_days.items())
-            if day in own
+            if day in table_days
         ]
-    # Five-minute files may stand among finer ones.
+    # A group of files with shorter rows may include a file of five-minute bars.
     on_bars = len(rows) >= 12 and not (rows.times % BAR_SECONDS).any()
     step = BAR_SECONDS if on_bars else findings.step
     bars = to_bars(rows, calendar, findings.stamp, step, tally)
@@ -249,7 +278,11 @@ def _reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
     )
 
 
-def _if_its_hours(parsed: Parsed, findings: Findings, calendar: Calendar, day: int) -> str:
+def _hours_advice(parsed: Parsed, findings: Findings, calendar: Calendar, day: int) -> str:
+    """Return a sentence with the command that would make a day's rows the calendar's hours.
+
+    Returns "" unless the day was set aside for running early or late.
+    """
     times = parsed.rows.times[calendar.nearest_day(parsed.rows.times) == day]
     starts = times - findings.step * (findings.stamp == "end")
     command = (

@@ -1,4 +1,4 @@
-"""The common form that every file format is read into: columns of text."""
+"""Defines the sheet, the common form that every file format is read into: columns of text."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,6 +18,8 @@ _PADDING = " \t\r\n\u00a0\u200b\u3000\ufeff"
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
+    """A grid of text cells from a file, a worksheet or an archive member, held as columns."""
+
     description: str
     columns: list[Text]
     lines: Integers  # each row's line, or its record number
@@ -27,19 +29,24 @@ class Sheet:
     separator: str | None = None
     member: str = ""  # its name in an archive or workbook
     file_name: str = ""
-    whole_price_unit: int | None = None  # if all prices are whole numbers, so many of them make 1
+    whole_price_unit: int | None = None  # what to divide prices by, if all are whole numbers
 
     def head(self, count: int) -> list[list[str]]:
+        """Return the first `count` rows, each as a list of cells."""
         columns = [column[:count].to_pylist() for column in self.columns]
         return [list(row) for row in zip(*columns, strict=True)]
 
 
 def trimmed(cells: Text) -> Text:
+    """Return the cells without surrounding white space, and with "" in place of nulls."""
     return pc.utf8_trim(pc.fill_null(cells, ""), _PADDING)
 
 
 def ragged_columns(cells: Text, widths: Integers) -> list[Text]:
-    """Columns from all rows' cells laid end to end."""
+    """Arrange cells into columns, padding short rows with "".
+
+    `cells` has all rows' cells laid end to end, and `widths` the number of cells in each row.
+    """
     widest = int(widths.max(initial=0))
     limits.check_limit(widest, limits.MOST_COLUMNS, "columns")
     limits.check_limit(widest * len(widths), limits.MOST_CELLS, "cells")
@@ -55,6 +62,7 @@ def sheet_from_rows(
     names: list[str] | None = None,
     symbol: str | None = None,
 ) -> Sheet:
+    """Build a sheet from rows of text. Without `lines`, the rows are numbered from 1."""
     limits.check_limit(len(rows), limits.MOST_ROWS, "rows")
     widths = np.array([len(row) for row in rows], dtype=np.int64)
     cells = pa.array([cell for row in rows for cell in row], TEXT)
@@ -63,4 +71,5 @@ def sheet_from_rows(
 
 
 def as_mask(flags: Any) -> np.typing.NDArray[np.bool_]:
+    """Convert an Arrow array of booleans to a NumPy array, with False in place of nulls."""
     return np.array(pc.fill_null(flags, False).to_numpy(zero_copy_only=False), dtype=bool)

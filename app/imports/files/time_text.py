@@ -55,6 +55,8 @@ _LOOSE_ZONES = {"est", "et", "cst", "ct", "pst", "pt", "cet", "ist", "bst", "uhr
 
 
 class ClockTime(NamedTuple):
+    """A time of day in seconds after midnight, with any UTC offset or zone that it states."""
+
     seconds: int
     offset: int | None = None  # from UTC, in seconds
     zone: str | None = None
@@ -69,7 +71,10 @@ def looks_like_clock(cell: str) -> bool:
 
 
 def read_date(text: str) -> dict[DateOrder, dt.date]:
-    """The date under each order in which it is valid. A date that shows its order has all three."""
+    """Return the date that a text means under each order (dmy, mdy, ymd) in which it is valid.
+
+    A text that shows its own order, such as 2025-04-08, gives the same date under all three.
+    """
     parts = re.findall(r"\d+|[a-z]{3,}", re.sub(f"^{_WEEKDAY}", "", text.lower()))
     if len(parts) == 1 and len(parts[0]) == 8:
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
@@ -97,7 +102,10 @@ def read_date(text: str) -> dict[DateOrder, dt.date]:
 
 
 def read_clock(text: str, *, with_seconds: bool | None = None) -> ClockTime | None:
-    """`with_seconds` says whether bare digits end in seconds; by default their length does."""
+    """Parse a time of day such as "9:30 PM" or "093000", or return None if the text is not one.
+
+    `with_seconds` says whether bare digits end in seconds. By default their length decides.
+    """
     text = _NO_DATE.sub("", unicodedata.normalize("NFKC", text).strip())
     if re.fullmatch(r"0[.,]\d{3,}|0[.,][1-9]\d?", text):  # a spreadsheet's fraction of a day
         return ClockTime(round(float(text.replace(",", ".")) * 86_400))
@@ -121,6 +129,10 @@ def read_clock(text: str, *, with_seconds: bool | None = None) -> ClockTime | No
 
 
 def _with_zone(seconds: int, label: str) -> ClockTime | None:
+    """Attach the zone that `label` names to a time of day, or return None if the label is unknown.
+
+    A label that people use loosely, such as "EST", is ignored.
+    """
     if not label or label.lower() in _LOOSE_ZONES:
         return ClockTime(seconds)
     if label.lower() in _ZONE_HOURS:

@@ -25,19 +25,25 @@ _COMPACT = r"^(19|20)\d{6}(\d{4}|\d{6}|\d{9})?(\.0+)?$"
 
 
 class AmbiguousDates(InvalidInput):
-    pass
+    """The error for dates that do not show whether the day or the month comes first."""
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
+    """A column of times in seconds, with which are valid and which carry their own time zone."""
+
     seconds: Integers  # since 1970: in UTC where `labelled`, and on the writer's clock elsewhere
     valid: Mask
     labelled: Mask
     description: str
-    order: DateOrder | None = None  # where it had to be chosen
+    order: DateOrder | None = None  # None if the dates read the same in every order
 
     def in_utc(self, zone: dt.tzinfo) -> tuple[Integers, Mask]:
-        """With `zone` for the unlabelled. A time that clocks skip or repeat is invalid."""
+        """Return the times as UTC epoch seconds, and a mask of the valid ones.
+
+        Times without a zone of their own are read in `zone`. A local time that a clock change skips
+        or repeats is invalid.
+        """
         local = self.valid & ~self.labelled
         seconds, valid = self.seconds.copy(), self.valid.copy()
         seconds[local], valid[local] = _localize(seconds[local], zone)
@@ -47,7 +53,11 @@ class Times:
 def read_times(
     cells: Text, clocks: Text | None, order: DateOrder | None, calendar: Calendar
 ) -> Times:
-    """`cells` hold whole times, or dates whose times of day are in `clocks`."""
+    """Read a column of times written as ISO 8601, epoch numbers, spreadsheet dates or other text.
+
+    `cells` hold whole times, or only dates if the times of day are in `clocks`. If `order` is None,
+    the order of day and month is inferred.
+    """
     times = None if clocks is not None else _iso(cells)
     times = times or _numeric(cells, clocks) or _written(cells, clocks, order, calendar)
     valid = times.valid & (times.seconds > 0) & (times.seconds < _LATEST)
@@ -55,6 +65,7 @@ def read_times(
 
 
 def _iso(cells: Text) -> Times | None:
+    """Read the cells as ISO 8601 times, or return None unless all of them are written that way."""
     for zone in ("UTC", None):
         try:
             cells[:1].cast(pa.timestamp("ns", zone))  # failing on all of them is slow
@@ -67,6 +78,7 @@ def _iso(cells: Text) -> Times | None:
 
 
 def _numeric(cells: Text, clocks: Text | None) -> Times | None:
+    """Read the cells as epoch times or spreadsheet dates. Return None unless most are numbers."""
     is_number = pc.and_not(
         pc.match_substring_regex(cells, r"^\d{1,19}([.,]\d+)?([eE]\+?\d{1,2})?$"),
         pc.match_substring_regex(cells, _COMPACT),
@@ -92,13 +104,16 @@ def _numeric(cells: Text, clocks: Text | None) -> Times | None:
 def _written(
     cells: Text, clocks: Text | None, order: DateOrder | None, calendar: Calendar
 ) -> Times:
+    """Read dates written as text, with their times of day in the same cells or in `clocks`."""
     parts = pc.extract_regex(cells, _SPLIT)
     dates = pc.fill_null(pc.struct_field(parts, "date"), "").dictionary_encode()
     readings = [read_date(text) for text in dates.dictionary.to_pylist()]
     positions = dates.indices.to_numpy()
-    ordered = any(len(set(r.values())) > 1 or 0 < len(r) < 3 for r in readings)
+    ordered = any(len(set(reading.values())) > 1 or 0 < len(reading) < 3 for reading in readings)
     order = order or _date_order(readings, dates.dictionary.to_pylist(), calendar)
-    days = np.array([(r[order] - _EPOCH).days if order in r else -1 for r in readings])[positions]
+    days = np.array(
+        [(reading[order] - _EPOCH).days if order in reading else -1 for reading in readings]
+    )[positions]
     if clocks is None:
         clocks = pc.fill_null(pc.struct_field(parts, "clock"), "")
         # A date alone is a daily row only if all are: among timed rows it has lost its time.
@@ -111,27 +126,40 @@ def _written(
 
 
 def _with_clocks(days: Integers, valid: Mask, clocks: Text, description: str) -> Times:
+    """Combine dates, given as days since 1970, with the written times of day in `clocks`."""
     encoded = clocks.dictionary_encode()
     texts = encoded.dictionary.to_pylist()
     lengths = [len(text) for text in texts if text.isdigit()]
     with_seconds = bool(np.median(lengths) > 4) if lengths else None
-    read = [read_clock(text, with_seconds=with_seconds) for text in texts]
+    clock_times = [read_clock(text, with_seconds=with_seconds) for text in texts]
     positions = encoded.indices.to_numpy()
-    on_clock = np.array([c.seconds - (c.offset or 0) if c else 0 for c in read])[positions]
+    on_clock = np.array(
+        [clock.seconds - (clock.offset or 0) if clock else 0 for clock in clock_times]
+    )[positions]
     seconds = days * _DAY + on_clock
-    valid = valid & np.array([c is not None for c in read])[positions]
+    valid = valid & np.array([clock is not None for clock in clock_times])[positions]
     valid &= (seconds > 0) & (seconds < _LATEST)
-    labelled = np.array([bool(c and (c.offset is not None or c.zone)) for c in read])[positions]
-    for zone in {c.zone for c in read if c and c.zone}:
-        there = valid & np.array([bool(c and c.zone == zone) for c in read])[positions]
-        seconds[there], valid[there] = _localize(seconds[there], ZoneInfo(zone))
+    labelled = np.array(
+        [bool(clock and (clock.offset is not None or clock.zone)) for clock in clock_times]
+    )[positions]
+    for zone in {clock.zone for clock in clock_times if clock and clock.zone}:
+        in_zone = (
+            valid
+            & np.array([bool(clock and clock.zone == zone) for clock in clock_times])[positions]
+        )
+        seconds[in_zone], valid[in_zone] = _localize(seconds[in_zone], ZoneInfo(zone))
     return Times(seconds, valid, labelled, description)
 
 
 def _date_order(
     readings: list[dict[DateOrder, dt.date]], texts: list[str], calendar: Calendar
 ) -> DateOrder:
-    """The one order under which the dates are valid or, failing that, are trading days."""
+    """Return the order of day, month and year under which all the dates are valid.
+
+    If several orders are valid, those that give only trading days are preferred. `readings` has
+    each of `texts` as a date under each order. Raises AmbiguousDates if no order fits, or if the
+    fitting orders give different dates.
+    """
     first, last = calendar.day(0), calendar.day(-1)
     possible = [
         {order: day for order, day in reading.items() if first <= day <= last}
@@ -154,6 +182,7 @@ def _date_order(
 
 
 def _localize(seconds: Integers, zone: dt.tzinfo) -> tuple[Integers, Mask]:
+    """Convert seconds on a local clock in `zone` to UTC, and return them with a validity mask."""
     local = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
     moments = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
     return moments.to_numpy().astype("datetime64[s]").astype(np.int64), np.asarray(moments.notna())

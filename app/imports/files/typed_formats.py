@@ -1,4 +1,4 @@
-"""Parquet and Feather, whose typed cells are written out as text like any other file's."""
+"""Reads Parquet and Feather files into sheets, writing their typed cells out as text."""
 
 from typing import Any
 
@@ -54,6 +54,7 @@ def _sheet(description: str, table: Any) -> Sheet:
 
 
 def _expanded_size(chunk: Text) -> int:
+    """Return the bytes that a dictionary-encoded array takes as text, or 0 for other arrays."""
     if not pa.types.is_dictionary(chunk.type):
         return 0
     return int(pc.sum(pc.binary_length(chunk.dictionary).take(chunk.indices)).as_py() or 0)

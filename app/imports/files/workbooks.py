@@ -1,4 +1,4 @@
-"""Excel workbooks, new and old. Their typed cells are written out as text."""
+"""Reads Excel workbooks (xlsx and xls) into sheets, writing their typed cells out as text."""
 
 import datetime as dt
 import io
@@ -24,6 +24,7 @@ def read_xls(content: bytes) -> list[Sheet]:
 
 
 def _read(content: bytes, kind: str) -> list[Sheet]:
+    """Return all the sheets of a workbook whose format, `kind`, is "xlsx" or "xls"."""
     from python_calamine import CalamineWorkbook
 
     sheets = []
@@ -43,7 +44,10 @@ def _read(content: bytes, kind: str) -> list[Sheet]:
 
 
 def _check_extent(content: bytes) -> None:
-    """One cell in a far corner makes a small file a huge rectangle."""
+    """Raise TooLarge if a sheet of an xlsx workbook spans too many cells to load.
+
+    The whole rectangle is loaded, so one cell in a far corner makes a small file huge in memory.
+    """
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         for name in archive.namelist():
             columns, rows = {b""}, 0
@@ -56,6 +60,7 @@ def _check_extent(content: bytes) -> None:
 
 
 def _cell_text(cell: object) -> str:
+    """Return a workbook cell's value as text, with times rounded to the second."""
     if isinstance(cell, dt.timedelta) and 0 <= cell.total_seconds() < 86_400:
         cell = (dt.datetime.min + cell).time()  # noqa: DTZ901
     if isinstance(cell, dt.time):
