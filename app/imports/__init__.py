@@ -1,1 +1,1 @@
-"""Reads users' files of bars, and imports them."""
+"""Reads users' files of bars, and stores the bars."""

@@ -1,4 +1,7 @@
-"""Imports files, each whole or not at all. The CLI and the upload route both end here."""
+"""Imports files of bars, storing each file whole or not at all.
+
+The `import` command and the upload route both use this module.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
@@ -33,11 +36,13 @@ from app.prices.seams import close_seams
 from app.prices.storing import IncomingBars, store_on_scale
 
 __all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]
-_ANOTHER_PRICE = 0.001  # in logs: more than a vendor's corrections
+_MOST_PRICE_DIFFERENCE = 0.001  # in logs, between two files of one fund: allows for corrections
 
 
 @dataclass(eq=False)
 class ImportedFile:
+    """A file that is being imported, with its reports or the error that refused it."""
+
     name: str
     reports: list[ImportReport] = field(default_factory=list)
     refusal: Exception | None = None
@@ -47,7 +52,11 @@ class ImportedFile:
     named_by_path: list[str] = field(default_factory=list)  # symbols that its content did not give
 
     def attempt(self, step: Callable[["ImportedFile"], None]) -> None:
-        """Whatever one file does, the others are read."""
+        """Run one step of the import on this file, unless the file is already refused.
+
+        An error is kept in `refusal`, so that the other files are still imported. Only a database
+        outage is raised.
+        """
         try:
             if self.refusal is None:
                 step(self)
@@ -66,7 +75,10 @@ def import_file(
     dry_run: bool = False,
     name: str = "",
 ) -> list[ImportReport]:
-    """Store the file's bars for `symbol`, or for every symbol that the file names."""
+    """Store a file's bars for `symbol`, or for every symbol that the file names.
+
+    Returns one report for each symbol, and raises the error if the file is refused.
+    """
     (file,) = import_files(context, [(name, content)], symbol, calendar, options, dry_run)
     if file.refusal:
         raise file.refusal
@@ -83,26 +95,30 @@ def import_files(
     progress: Callable[[], None] = lambda: None,
     paths: Mapping[str, str] | None = None,
 ) -> list[ImportedFile]:
-    """The files, given with their names, are read as one body of evidence, and stored in turn.
+    """Import several files, given as (name, content) pairs, and return each file's outcome.
 
-    `paths` has, by name, the part of each file's path that may give its symbol.
+    One symbol's files are interpreted together, as a short file may not show how to read its times.
+    Each file is then stored in its own transaction, after which `progress` is called. `paths` maps
+    a file's name to the part of its path that may give its symbol.
     """
     with context.database.read() as connection:
         watched = set(watched_symbols(connection))
     job = _Import(context, calendar, options or ReadOptions(), dry_run, paths or {}, watched)
     files = {ImportedFile(name): content for name, content in contents}
     for file in files:
-        file.attempt(lambda one: job.find(one, files[one], symbol))
+        file.attempt(lambda current: job.collect_tables(current, files[current], symbol))
     for name in job.calendars:
-        job.read(name, [file for file in files if name in file.tables and not file.refusal])
-        job.keep_apart(
+        job.read_symbol(name, [file for file in files if name in file.tables and not file.refusal])
+        job.refuse_if_different_funds(
             name, [file for file in files if name in file.named_by_path and not file.refusal]
         )
     for file in files:
         file.attempt(job.store)
         progress()
     for name in job.calendars:
-        job.point_out(name, [file for file in files if name in file.readings and not file.refusal])
+        job.add_notes_across_files(
+            name, [file for file in files if name in file.readings and not file.refusal]
+        )
     for file in files:
         file.tables, file.readings = {}, {}  # they are large, and the caller keeps the reports
     return list(files)
@@ -110,6 +126,8 @@ def import_files(
 
 @dataclass
 class _Import:
+    """The steps of one call to `import_files`, with the settings and calendars that they share."""
+
     context: Context
     calendar_asked: str | None
     options: ReadOptions
@@ -118,17 +136,19 @@ class _Import:
     watched: set[str]
     calendars: dict[str, Calendar] = field(default_factory=dict)
 
-    def find(self, file: ImportedFile, content: bytes, symbol: str | None) -> None:
-        found = find_tables(content, self.options, file.notes.append, file.name)
+    def collect_tables(self, file: ImportedFile, content: bytes, symbol: str | None) -> None:
+        """Find a file's tables of bars, group them by symbol, and choose each symbol's calendar."""
+        tables = find_tables(content, self.options, file.notes.append, file.name)
         if symbol is None:
-            named = with_symbols(found, self.paths.get(file.name, ""), self.watched)
-            guessed = (new.symbol for old, new in zip(found, named, strict=True) if not old.symbol)
-            file.named_by_path, found = sorted(set(filter(None, guessed))), named
-        file.tables = tables_by_symbol(found, symbol, file.notes)
+            named = with_symbols(tables, self.paths.get(file.name, ""), self.watched)
+            guessed = (new.symbol for old, new in zip(tables, named, strict=True) if not old.symbol)
+            file.named_by_path, tables = sorted(set(filter(None, guessed))), named
+        file.tables = tables_by_symbol(tables, symbol, file.notes)
         for name in file.tables.keys() - self.calendars.keys():
             self.calendars[name] = self._calendar_for(name)
 
-    def read(self, symbol: str, files: list[ImportedFile]) -> None:
+    def read_symbol(self, symbol: str, files: list[ImportedFile]) -> None:
+        """Turn one symbol's tables into bars, and give each file its readings or its refusal."""
         tables = {file: file.tables[symbol] for file in files}
         for file, outcome in read_files(tables, self.calendars[symbol], self.options).items():
             if not isinstance(outcome, Exception):
@@ -138,16 +158,24 @@ class _Import:
             else:
                 file.refusal = outcome
 
-    def keep_apart(self, symbol: str, files: list[ImportedFile]) -> None:
-        """Files whose names gave one symbol must be named alike, and agree where they overlap."""
+    def refuse_if_different_funds(self, symbol: str, files: list[ImportedFile]) -> None:
+        """Refuse files whose paths all gave `symbol`, if they may hold different funds.
+
+        The files must agree on prices where they overlap. Unless the symbol is already watched,
+        their paths must also hold the same words that could be symbols.
+        """
         if len(files) < 2:
             return
-        bars = (one.bars.take(one.bars.whole()) for file in files for one in file.readings[symbol])
+        bars = (
+            reading.bars.take(reading.bars.whole())
+            for file in files
+            for reading in file.readings[symbol]
+        )
         rows = join_rows(list(bars)).in_time_order()
         steps = np.abs(np.diff(np.log(rows.values[:, CLOSE])))[np.diff(rows.times) == 0]
         wordings = {telling_words(self.paths.get(file.name, "")) - {symbol} for file in files}
         is_named_apart = len(wordings) > 1 and symbol not in self.watched
-        if is_named_apart or (len(steps) and np.median(steps) > _ANOTHER_PRICE):
+        if is_named_apart or (len(steps) and np.median(steps) > _MOST_PRICE_DIFFERENCE):
             for file in files:
                 file.refusal = InvalidInput(
                     f"By their names they would all be {symbol}, but they may be different funds. "
@@ -155,6 +183,7 @@ class _Import:
                 )
 
     def store(self, file: ImportedFile) -> None:
+        """Store all of a file's bars in one transaction, which a dry run rolls back."""
         reports = []
         with self.context.database.write() as connection:
             for symbol in sorted(file.readings):  # concurrent imports lock in one order
@@ -164,25 +193,31 @@ class _Import:
                 connection.rollback()
         file.reports = reports
 
-    def point_out(self, symbol: str, files: list[ImportedFile]) -> None:
-        """What only all of a symbol's files together show. It goes in the last one's report."""
+    def add_notes_across_files(self, symbol: str, files: list[ImportedFile]) -> None:
+        """Add to the last file's report the problems that show only across a symbol's files.
+
+        Those are trading hours that differ from the calendar's, trading on closed days, and days
+        far from all others. The notes on hours are also stored with the instrument.
+        """
         if not files:
             return
         calendar = self.calendars[symbol]
         readings = [reading for file in files for reading in file.readings[symbol]]
         rows = join_rows([reading.rows for reading in readings]).in_time_order()
         doubts = doubts_about_hours(rows, calendar)
-        offered = calendar.locate(np.concatenate([one.bars.times for one in readings])).days
+        bar_times = np.concatenate([reading.bars.times for reading in readings])
+        imported_days = calendar.locate(bar_times).days
         with self.context.database.write() as connection:
             instrument = find_instrument(connection, symbol)
             if instrument and doubts and not self.dry_run:
-                kept = {"calendar": calendar.signature, "doubts": doubts}
-                update_instrument(connection, instrument, hours_doubts=kept)
-            held = sa.select(days.c.date).where(
+                hours_doubts = {"calendar": calendar.signature, "doubts": doubts}
+                update_instrument(connection, instrument, hours_doubts=hours_doubts)
+            query = sa.select(days.c.date).where(
                 days.c.instrument_id == (instrument and instrument.id)
             )
-            stored: Sequence[dt.date] = connection.execute(held).scalars().all()
-        all_days = np.union1d(offered, [calendar.index_from(day) for day in stored]).astype(int)
+            stored: Sequence[dt.date] = connection.execute(query).scalars().all()
+        stored_days = [calendar.index_from(day) for day in stored]
+        all_days = np.union1d(imported_days, stored_days).astype(int)
         (report,) = [report for report in files[-1].reports if report.symbol == symbol]
         report.notes += doubts + closed_days_with_trading(rows, calendar)
         report.notes += stray_days(all_days, calendar, symbol)
@@ -190,6 +225,7 @@ class _Import:
     def _store_symbol(
         self, connection: sa.Connection, symbol: str, readings: list[Reading]
     ) -> ImportReport:
+        """Store one symbol's bars, splits and distributions, adding its instrument if it is new."""
         calendar, now = self.calendars[symbol], self.context.clock()
         instrument = find_instrument(connection, symbol)
         is_new = instrument is None
@@ -203,8 +239,8 @@ class _Import:
         actions = [action for reading in readings for action in reading.actions]
         writer = BarWriter(connection, [instrument], dry_run=self.dry_run)
         for bars in combine(readings, calendar):
-            offer = IncomingBars(bars, FILE_SOURCE, actions, restates=True)
-            notes += store_on_scale(writer, instrument, calendar, offer, counts)
+            incoming = IncomingBars(bars, FILE_SOURCE, actions, restates=True)
+            notes += store_on_scale(writer, instrument, calendar, incoming, counts)
         writer.flush()
         if store_actions(connection, instrument, actions, FILE_SOURCE):
             close_seams(connection, instrument, calendar)
@@ -215,6 +251,7 @@ class _Import:
         return report
 
     def _calendar_for(self, symbol: str) -> Calendar:
+        """Return the calendar that the user gave, or else the symbol's stored or likely one."""
         with self.context.database.read() as connection:
             known = find_instrument(connection, symbol)
         asked = self.calendar_asked

@@ -1,4 +1,4 @@
-"""What an import did, and what the user should know of it."""
+"""Builds the report that tells the user what an import stored, and what needs attention."""
 
 import datetime as dt
 
@@ -11,11 +11,15 @@ from app.markets.calendar import Calendar
 
 
 class Rejection(BaseModel):
+    """A row of the file that was not stored, with the reason."""
+
     line: int = Field(description="In JSON and Parquet, the record's number.", examples=[17])
     reason: str = Field(examples=["high is below low"])
 
 
 class ImportReport(BaseModel):
+    """The result of importing one symbol's bars from one file."""
+
     symbol: str = Field(examples=["SPY"])
     calendar: str = Field(examples=["XNYS"])
     new_instrument: bool
@@ -48,6 +52,7 @@ def import_report(
     is_new: bool,
     dry_run: bool,
 ) -> ImportReport:
+    """Build one symbol's report from how its tables were read and how many bars were stored."""
     tallies = [reading.tally for reading in readings]
     times = np.concatenate([reading.bars.times for reading in readings])
     ends = calendar.locate(np.sort(times)[[0, -1]] if len(times) else times).days
@@ -73,11 +78,12 @@ def import_report(
             for tally in tallies
             for line, reason in sorted(tally.rejections)
         ],
-        notes=list(dict.fromkeys(notes + _passed_over(symbol, counts))),
+        notes=list(dict.fromkeys(notes + _notes_on_unstored_bars(symbol, counts))),
     )
 
 
-def _passed_over(symbol: str, counts: StoreCounts) -> list[str]:
+def _notes_on_unstored_bars(symbol: str, counts: StoreCounts) -> list[str]:
+    """Return sentences that say why some valid bars did not replace the stored ones."""
     notes = []
     if counts.other_source:
         notes.append(
