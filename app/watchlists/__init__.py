@@ -1,1 +1,1 @@
-"""Reads lists of instruments, and adds them."""
+"""Reads lists of instruments from files, and adds the instruments to those that are watched."""

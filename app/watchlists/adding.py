@@ -1,4 +1,4 @@
-"""Adds many instruments at once. A bad entry is named, and spares the rest."""
+"""Adds many instruments at once. A bad entry is reported, and does not stop the others."""
 
 import datetime as dt
 import re
@@ -31,12 +31,16 @@ _CODE_LENGTHS = {"XSHG": 6, "XKRX": 6}  # a spreadsheet drops their leading zero
 
 
 class RefusedEntry(BaseModel):
+    """An entry of the list that could not be added, with the reason."""
+
     line: int = Field(description="In JSON, the entry's number.")
     symbol: str
     reason: str
 
 
 class Additions(BaseModel):
+    """The result of adding a list of instruments: which were added, already watched or refused."""
+
     added: list[InstrumentSummary] = []
     already_watched: list[str] = Field([], description="Left as they are.")
     refused: list[RefusedEntry] = []
@@ -48,7 +52,11 @@ class Additions(BaseModel):
 def add_all(
     context: Context, entries: Sequence[ListedSymbol], defaults: Mapping[str, Any]
 ) -> Additions:
-    """`defaults` are add_instrument's options. An entry's own take precedence, and tags add up."""
+    """Add the entries that are not yet watched as instruments, and report what became of each.
+
+    `defaults` holds options for `add_instrument`. An entry's own fields take precedence over them,
+    except that tags from both are kept.
+    """
     Parameters().changed(defaults.get("parameters") or {})  # one error, not one for each entry
     result = Additions()
     with context.database.write() as connection:
@@ -69,15 +77,22 @@ def add_all(
 
 
 class Watchlist:
-    """Finds a list's entries among the instruments, under any spelling, and adds the rest."""
+    """An index of the stored instruments that finds a list's entries and adds new ones.
+
+    An entry is found under any spelling of its symbol.
+    """
 
     def __init__(self, connection: sa.Connection, defaults: Mapping[str, Any]) -> None:
         self._connection, self._defaults = connection, defaults
-        everyone = get_instruments(connection)
-        self._by_symbol = {one.symbol: one for one in everyone}
-        self._by_listing = {_listing(one.symbol, one.calendar): one for one in everyone}
+        instruments = get_instruments(connection)
+        self._by_symbol = {instrument.symbol: instrument for instrument in instruments}
+        self._by_listing = {
+            _listing(instrument.symbol, instrument.calendar): instrument
+            for instrument in instruments
+        }
 
     def find(self, entry: ListedSymbol) -> Instrument | None:
+        """Return the stored instrument that an entry means, under any spelling, or None."""
         written = entry.fields.get("symbol", "").strip().upper()
         if written in self._by_symbol and "exchange" not in entry.fields:
             return self._by_symbol[written]
@@ -87,6 +102,11 @@ class Watchlist:
         )
 
     def add(self, entry: ListedSymbol, now: dt.datetime) -> Instrument:
+        """Add an entry as a new instrument, and return the instrument.
+
+        Raises InvalidInput if the symbol would be taken for an American one, although its currency
+        or its length says otherwise.
+        """
         symbol, calendar = self._identify(entry)
         currency = entry.fields.get("currency") or "USD"
         is_guessed = not calendar and not entry.fields.get("exchange")
@@ -118,7 +138,10 @@ class Watchlist:
         return added
 
     def _identify(self, entry: ListedSymbol) -> tuple[str, str | None]:
-        """Its symbol, and its calendar unless the symbol tells that."""
+        """Return an entry's symbol as vendors spell it, and the name of its calendar.
+
+        The calendar is None if it is to be inferred from the symbol.
+        """
         venue = entry.fields.get("exchange", "")
         symbol = normalize_symbol(vendor_spelling(entry.fields.get("symbol", ""), venue))
         if ISIN.fullmatch(symbol):
@@ -133,7 +156,12 @@ class Watchlist:
 
 
 def _calendar_of(venue: str, symbol: str, default: str | None) -> str | None:
-    """A venue's one-letter code, or a broker's routing, says nothing."""
+    """Return the calendar for an entry's exchange, `venue`, or None if the symbol will show it.
+
+    A code of one or two letters, or a broker's routing such as SMART, names no exchange and gives
+    `default`. So does an unknown exchange, which is refused if there is no default and the symbol
+    has no suffix.
+    """
     if len(venue) <= 2 or venue.upper() == "SMART":
         return default
     if suffix_of_venue(venue) is not None:
@@ -146,4 +174,5 @@ def _calendar_of(venue: str, symbol: str, default: str | None) -> str | None:
 
 
 def _listing(symbol: str, calendar: str) -> tuple[str, str]:
+    """Return a key that is the same for every spelling of one symbol on one calendar."""
     return yahoo_symbol(vendor_spelling(symbol), calendar), calendar

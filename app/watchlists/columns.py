@@ -1,4 +1,4 @@
-"""What the columns of a list of instruments or positions hold."""
+"""Recognizes the role of each column, such as "symbol" or "shares", in a list of instruments."""
 
 import re
 import unicodedata
@@ -54,7 +54,7 @@ Chosen = Mapping[str, str]  # by role: a column's name, its number from 1, or ""
 
 
 def chosen_columns(pairs: Iterable[str]) -> Chosen:
-    """Read the user's ROLE=NAME pairs, and refuse a role that we do not have."""
+    """Parse the user's ROLE=NAME pairs from `--column`, refusing any unknown role."""
     chosen = named_values(pairs, "--column")
     for role in chosen.keys() - set(CHOOSABLE_ROLES):
         raise InvalidInput(
@@ -64,7 +64,10 @@ def chosen_columns(pairs: Iterable[str]) -> Chosen:
 
 
 def columns_of(header: list[str], chosen: Chosen | None = None) -> dict[str, int]:
-    """Return each role's position in a header. What the user has chosen goes before any name."""
+    """Return the position in a header of the column for each role, such as "symbol" or "shares".
+
+    The columns that the user has `chosen` take precedence over those recognized by name.
+    """
     picked = {role: position_of(name, header) for role, name in (chosen or {}).items()}
     named = [
         (ranked, position)
@@ -76,7 +79,10 @@ def columns_of(header: list[str], chosen: Chosen | None = None) -> dict[str, int
 
 
 def position_of(name: str, header: list[str]) -> int | None:
-    """Return the position of the column with that name or number, if the header has one."""
+    """Return the position in a header of the column `name`, or None if there is no such column.
+
+    `name` may also be a column's number, counted from 1.
+    """
     folded = [" ".join(cell.casefold().split()) for cell in header]
     if name and (wanted := " ".join(name.casefold().split())) in folded:
         return folded.index(wanted)
@@ -84,18 +90,19 @@ def position_of(name: str, header: list[str]) -> int | None:
 
 
 def mentions_shares(cell: str) -> bool:
-    """Whether a column's name has a word for shares in it, as "Quantity Available" does."""
+    """Return whether a column's name has a word for shares in it, as "Quantity Available" does."""
     words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", cell).casefold())
     return any(word in ("quantity", "qty", "shares", "units") for word in words)
 
 
 def currency_in(header: list[str]) -> str | None:
-    """Return the unit that one of these columns' names gives, unless it is dollars."""
+    """Return the first mention of pounds, pence, euros or Swiss francs in column names, or None."""
     match = re.search(r"pence|[£€]|\b(GB[PX]|EUR|CHF)\b", " ".join(header), re.IGNORECASE)
     return match[0] if match else None
 
 
 def _role(cell: str) -> tuple[str, int] | None:
+    """Return the role that a header cell names and a rank (lower is clearer), or None."""
     words = unicodedata.normalize("NFKC", cell).casefold()
     for variant in (words, re.sub(r"\(.*?\)|\[.*?\]", "", words)):
         if ranked := _RANKED.get(re.sub(r"[\W_]", "", variant)):

@@ -12,7 +12,10 @@ _Record = dict[str, Any]
 
 
 def rows_from_json(content: bytes, chosen: Chosen) -> dict[int, list[str]]:
-    """Return a header, as row 0, and then the records of the one list that names symbols."""
+    """Turn the JSON document's list of symbols into numbered rows, with a header as row 0.
+
+    A list that also has shares is preferred. Raises InvalidInput if several lists qualify.
+    """
     try:
         document = json.loads(content)
     except (ValueError, RecursionError):
@@ -40,7 +43,10 @@ def rows_from_json(content: bytes, chosen: Chosen) -> dict[int, list[str]]:
 
 
 def _lists(node: object, path: str, depth: int) -> Iterator[tuple[str, list[_Record]]]:
-    """Yield each list of records in the document, with the keys that lead to it."""
+    """Yield (path, records) for each list of records at or below a JSON node.
+
+    The path is the keys that lead to the list, joined with dots.
+    """
     is_top = path in ("", "instruments", "holdings")
     if depth > _DEEPEST or not node:
         return
@@ -65,13 +71,12 @@ def _lists_within(node: _Record, path: str, depth: int) -> Iterator[tuple[str, l
 
 
 def _is_amount(symbol: str, amount: object) -> bool:
+    """Return whether a JSON key and its value look like a holding, as in "SPY": 100."""
     return symbol == symbol.upper() and type(amount) in (int, float)
 
 
 def _flat(record: _Record) -> _Record:
-    """Return a record with the fields of its inner objects, such as `instrument`, beside
-    its own.
-    """
+    """Return a record with the fields of its inner objects, such as `instrument`, moved up."""
     inner = [value for value in record.values() if isinstance(value, dict)]
     fields = [item for source in [*inner, record] for item in source.items()]
     return {name: value for name, value in fields if not isinstance(value, dict)}

@@ -14,23 +14,27 @@ __all__ = ["MOST_ROWS", "ListedSymbol", "SymbolList", "as_list", "check_length",
 
 
 class ListedSymbol(NamedTuple):
+    """An entry in a list of instruments: its line, and its fields by role, such as "symbol"."""
+
     line: int
     fields: dict[str, str]  # `shares` and `value` are plain numbers, if they could be read
 
 
 class SymbolList(NamedTuple):
+    """The entries of a list of instruments, with a sentence on the rows that were left out."""
+
     entries: list[ListedSymbol]
     left_out: str | None = None  # one sentence
 
 
 def read_list(content: bytes) -> SymbolList:
-    """Read the symbols in a file, and say what was left out as no listed instrument."""
+    """Read the symbols in a file, and say which rows were left out, such as cash and totals."""
     tables, first_sheet = read_tables(content)
     if tables:
         return as_list([row for table in tables for row in read_rows(table)])
     if content.lstrip()[:1] in (b"[", b"{"):
         raise InvalidInput("Give a JSON list of symbols, or of objects with a symbol each.")
-    return _checked(SymbolList(_plain(first_sheet)))
+    return _checked(SymbolList(_plain_symbols(first_sheet)))
 
 
 def as_list(rows: Sequence[Row]) -> SymbolList:
@@ -47,6 +51,7 @@ def as_list(rows: Sequence[Row]) -> SymbolList:
 
 
 def _checked(listed: SymbolList) -> SymbolList:
+    """Return the list, or raise an error if it is empty, is too long or holds only ISINs."""
     check_length(len(listed.entries))
     symbols = [entry.fields.get("symbol", "") for entry in listed.entries]
     if not symbols:
@@ -63,11 +68,11 @@ def _no_tickers() -> InvalidInput:
     )
 
 
-def _plain(rows: Rows) -> list[ListedSymbol]:
-    """Read symbols that stand one or several to a line, perhaps with a comment after them."""
+def _plain_symbols(rows: Rows) -> list[ListedSymbol]:
+    """Read a list without a header: one or several symbols to a line, and perhaps a # comment."""
     lines = {line: ",".join(row).partition("#")[0] for line, row in rows.items()}
     words = {line: re.findall(r"[^\s,;]+", text) for line, text in lines.items()}
-    later = [word for own in words.values() for word in own[1:]]
+    later = [word for line_words in words.values() for word in line_words[1:]]
     mixed_case = any(word not in (word.upper(), word.lower()) for word in later)
     if mixed_case or set(later) & set(calendar_names()):
         raise InvalidInput(
@@ -76,6 +81,6 @@ def _plain(rows: Rows) -> list[ListedSymbol]:
         )
     return [
         ListedSymbol(line, {"symbol": unguarded(word)})
-        for line, own in words.items()
-        for word in own
+        for line, line_words in words.items()
+        for word in line_words
     ]

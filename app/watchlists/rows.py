@@ -19,6 +19,8 @@ _HEADING_IN_CAPITALS = re.compile(r"(LONG|SHORT)S?|.* .*")
 
 @dataclass
 class Row:
+    """A row of a list of instruments or positions, with its cells labelled by their roles."""
+
     table: Table
     line: int
     cells: list[str]
@@ -27,7 +29,7 @@ class Row:
     left_out_as: str | None  # such as "total" or "cash balance"; None for an instrument
 
     def amount(self, role: str) -> float | None:
-        """Return the number in the column with that role, if there is one."""
+        """Return the row's number in the column with `role`, such as "shares", or None."""
         text = self.fields.get(role, "")
         return float(text) if re.fullmatch(r"-?\d+(\.\d*)?(e[-+]\d+)?", text) else None
 
@@ -38,7 +40,9 @@ def read_rows(table: Table) -> Iterator[Row]:
     numbers = {role: table.numbers(columns[role]) for role in _AMOUNTS if role in columns}
     for line, row in table.rows.items():
         fields = {role: unguarded(row[position]) for role, position in columns.items()}
-        fields |= {role: repr(own[line]) for role, own in numbers.items() if line in own}
+        fields |= {
+            role: repr(by_line[line]) for role, by_line in numbers.items() if line in by_line
+        }
         if match := _CODE_AND_NAME.fullmatch(fields["symbol"]):
             fields["symbol"] = match[1]
         cells, kind = [cell for cell in row if cell] or [""], None
@@ -56,7 +60,10 @@ def read_rows(table: Table) -> Iterator[Row]:
 
 
 def _after_total(headings: tuple[str, ...], cells: list[str]) -> tuple[str, ...]:
-    """Return the headings that still apply. "Total stocks" ends "Stocks", and "Total" ends all."""
+    """Return the headings that still apply below a row of totals, whose text is `cells`.
+
+    "Total stocks" ends the heading "Stocks", a bare "Subtotal" ends none, and "Total" ends all.
+    """
     text = " ".join(cells).casefold()
     for position, heading in reversed(list(enumerate(headings))):
         if heading.casefold() in text:
@@ -65,7 +72,7 @@ def _after_total(headings: tuple[str, ...], cells: list[str]) -> tuple[str, ...]
 
 
 def _is_heading(text: str, table: Table) -> bool:
-    """Whether a row with nothing but this text is a heading or a footnote, and not a symbol."""
+    """Return whether a row with nothing but `text` is a heading or a footnote, and not a symbol."""
     if table.is_from_a_broker:
         is_symbol = text == text.upper() and text.isascii()
         return not is_symbol or bool(_HEADING_IN_CAPITALS.fullmatch(text))
@@ -73,11 +80,16 @@ def _is_heading(text: str, table: Table) -> bool:
 
 
 def _has_no_amount(fields: dict[str, str]) -> bool:
+    """Return whether a row has a column of shares that is empty or holds only dashes."""
     return "shares" in fields and not fields["shares"].strip("-")
 
 
 def _currencies(table: Table, fields: dict[str, str]) -> dict[str, str]:
-    """Return `currency`, any that the row is in, and `price_currency`, the unit of its price."""
+    """Return a row's currency fields, leaving out any that the file does not give.
+
+    `currency` is the row's own currency, or one named anywhere in the header. `price_currency` is
+    the code of the unit that the row's price is in.
+    """
     price_header = [table.header[table.columns["price"]]] if "price" in table.columns else []
     currencies = {
         "currency": fields.get("currency") or currency_in(table.header),

@@ -1,4 +1,4 @@
-"""Tells the rows of a broker's export that are no listed instrument."""
+"""Recognizes the rows of a broker's export that are not listed instruments, such as cash."""
 
 import re
 from collections import defaultdict
@@ -24,13 +24,19 @@ _PLURALS = {"option or future": "options or futures", "cryptocurrency": "cryptoc
 
 
 class Skipped(NamedTuple):
+    """A row that was left out of a list, with its kind (such as "bond"), its name and its value."""
+
     kind: str
     label: str
     value: float | None = None
 
 
 def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | None:
-    """None for what may be a fund or a share. A bond fund has a ticker, and a bond has none."""
+    """Return what a row is if it should be left out, such as "total", "cash balance" or "bond".
+
+    Returns None for a row that may be a fund or a share. A bond fund has a ticker, and a bond has
+    none.
+    """
     stated, name = fields.get("type", "").replace("_", " "), fields.get("name", "")
     if _TOTAL.search(symbol or first_cell):
         return "total"
@@ -48,7 +54,11 @@ def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | 
 
 
 def _is_cash(symbol: str, fields: dict[str, str]) -> bool:
-    """CASH and USD are tickers too, and funds have "cash" in their names."""
+    """Return whether a row of a broker's export is a cash balance or a money market fund.
+
+    The symbol or name alone does not tell: CASH and USD are tickers too, and some funds have "cash"
+    in their names.
+    """
     stated, name = fields.get("type", ""), fields.get("name", "")
     if _MONEY_FUND.fullmatch(symbol):
         return True
@@ -59,24 +69,25 @@ def _is_cash(symbol: str, fields: dict[str, str]) -> bool:
         return True
     shares = fields.get("shares", "").strip("-")
     has_no_price = not shares or shares == fields.get("value", "").strip("-")
-    is_named_so = bool(_CASH.search(name))
+    is_named_cash = bool(_CASH.search(name))
     if symbol in _CURRENCIES:
         is_worth_one = fields.get("price") == "1.0" or bool(re.fullmatch(r"[\d.,]+", name))
-        return is_named_so or is_worth_one or (has_no_price and stated.lower() in ("", "cash"))
-    return is_named_so and "shares" in fields and has_no_price
+        return is_named_cash or is_worth_one or (has_no_price and stated.lower() in ("", "cash"))
+    return is_named_cash and "shares" in fields and has_no_price
 
 
 def describe_skipped(skipped: Sequence[Skipped]) -> str | None:
+    """Return a sentence that counts and names the rows that were left out, or None if none were."""
     if not skipped:
         return None
     labels = defaultdict(list)
-    for one in skipped:
-        labels[one.kind].append(one.label[:40] or "unnamed")
+    for row in skipped:
+        labels[row.kind].append(row.label[:40] or "unnamed")
     parts = [
-        counted(len(own), kind, _PLURALS.get(kind))
-        + ("" if kind == "total" else f" ({some_of(own, 3)})")
-        for kind, own in labels.items()
+        counted(len(kind_labels), kind, _PLURALS.get(kind))
+        + ("" if kind == "total" else f" ({some_of(kind_labels, 3)})")
+        for kind, kind_labels in labels.items()
     ]
-    values = [abs(one.value) for one in skipped if one.kind != "total" and one.value]
+    values = [abs(row.value) for row in skipped if row.kind != "total" and row.value]
     worth = f", worth {sum(values):,.0f} by the file" if values else ""
     return f"Left out, and so not in any risk figure: {', '.join(parts)}{worth}."

@@ -1,4 +1,4 @@
-"""From a symbol as brokers and chart sites spell it to one that our vendors know."""
+"""Converts symbols as brokers and chart sites spell them into the spelling that vendors know."""
 
 import re
 
@@ -40,9 +40,12 @@ _DECORATED = (
 
 
 def vendor_spelling(text: str, venue: str = "") -> str:
-    """What is not understood is left as it is.
+    """Return a symbol as data vendors spell it, with Yahoo's suffix for its exchange.
 
-    >>> [vendor_spelling(one) for one in ("AMEX:SPY", "spy.us", "700.HK", "SSE:510300", "BRK/B")]
+    `venue` is the exchange's name or code, if known. A spelling that is not understood is only put
+    in capitals.
+
+    >>> list(map(vendor_spelling, ["AMEX:SPY", "spy.us", "700.HK", "SSE:510300", "BRK/B"]))
     ['SPY', 'SPY', '0700.HK', '510300', 'BRK.B']
     >>> vendor_spelling("VUSA", "London Stock Exchange")
     'VUSA.L'
@@ -62,13 +65,17 @@ def vendor_spelling(text: str, venue: str = "") -> str:
 
 
 def suffix_of_venue(venue: str) -> str | None:
-    """None if it is unknown. An American operator's name on a European venue does not count."""
+    """Return Yahoo's symbol suffix for an exchange's name or code, such as ".L" for "LSE".
+
+    The suffix is "" for an American exchange, and None for an unknown one. An American operator's
+    name on a European exchange, as in "Nasdaq Stockholm", does not make it American.
+    """
     words = re.findall(
         r"[A-Z0-9]+", venue.upper().replace("NEW YORK", "NYSE").replace("HONG KONG", "HKEX")
     )
-    found = {_SUFFIXES[word] for word in words if word in _SUFFIXES}
-    if found == {""} and {"OMX", "NORDIC", "EURONEXT", "EUROPE", "STOCKHOLM", "HELSINKI"} & {
+    suffixes = {_SUFFIXES[word] for word in words if word in _SUFFIXES}
+    if suffixes == {""} and {"OMX", "NORDIC", "EURONEXT", "EUROPE", "STOCKHOLM", "HELSINKI"} & {
         *words
     }:
         return None
-    return max(found, key=len, default=None)
+    return max(suffixes, key=len, default=None)

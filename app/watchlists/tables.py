@@ -19,7 +19,7 @@ from app.watchlists.json_rows import rows_from_json
 MOST_ROWS = 20_000
 NUMBER = re.compile(r"[-+($€£¥]*[\d.,]+[)-]?")
 _KEPT_AS_TEXT = re.compile(r"""^=?"(.*)"$|^'(.*)$""")  # how spreadsheets guard leading zeros
-# TradingView's sections too, but not a column of numbers.
+# Comment lines and TradingView's "###" sections, but not the "#" of a column of row numbers.
 _COMMENT = re.compile(rb"###[^,\r\n]*|^[ \t]*#(?![,;\t\d])[^\r\n]*", re.MULTILINE)
 _MARKUP = re.compile(rb"\s*(<[?!A-Za-z]|OFXHEADER)")
 _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
@@ -40,10 +40,11 @@ class Table:
 
     @property
     def is_from_a_broker(self) -> bool:
+        """Return whether the table has a column of shares, values or security types."""
         return not self.columns.keys().isdisjoint({"shares", "value", "type"})
 
     def numbers(self, position: int) -> dict[int, float]:
-        """Return, by line, the cells of one column that hold a number."""
+        """Return the numbers in the column at `position`, by line, skipping cells without one."""
         # Accountants put a negative number in brackets, or its sign last or before the currency's.
         texts = [unguarded(row[position]).replace("\u2212", "-") for row in self.rows.values()]
         texts = [re.sub(r"^\((.*)\)$|^(.*\d)-$", r"-\1\2", text) for text in texts]
@@ -61,12 +62,17 @@ class Table:
 
 
 class FileContent(NamedTuple):
+    """The tables of symbols that were found in a file, and the raw rows of its first sheet."""
+
     tables: list[Table]
     first_sheet: Rows  # for a file in which no table was found
 
 
 def read_tables(content: bytes, chosen: Chosen | None = None) -> FileContent:
-    """Find the tables of positions in a file or, if it has none, its other tables of symbols."""
+    """Find the tables of positions in a file or, if it has none, its other tables of symbols.
+
+    `chosen` has the columns that the user picked with `--column`.
+    """
     chosen, start = chosen or {}, content.removeprefix(_BYTE_ORDER_MARK).lstrip()
     if _MARKUP.match(start):
         raise InvalidInput("The file is XML or a web page, which is not read. Export it as CSV.")
@@ -94,15 +100,21 @@ def read_tables(content: bytes, chosen: Chosen | None = None) -> FileContent:
 
 
 def check_length(rows: int) -> None:
+    """Raise TooLarge if a list of instruments has more than 20,000 rows."""
     if rows > MOST_ROWS:
         raise TooLarge(f"The list has {rows:,} rows, and the limit is {MOST_ROWS:,}. Split it.")
 
 
 def unguarded(cell: str) -> str:
+    """Return a cell without the quoting that makes a spreadsheet keep it as text.
+
+    For example, both ="000001" and '000001 give 000001.
+    """
     return _KEPT_AS_TEXT.sub(lambda match: match[1] or match[2] or "", cell.strip())
 
 
 def _tables(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
+    """Split a sheet's rows into tables, each under a header that names a column of symbols."""
     if chosen.get("symbol", "").isdecimal():
         return _table_by_numbers(rows, separator, chosen)
     tables: list[Table] = []
@@ -127,7 +139,7 @@ def _tables(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
 
 
 def _header_columns(row: list[str], chosen: Chosen) -> dict[str, int]:
-    """Return the roles that this row names, if it can be a header."""
+    """Return the position of each role that a row names, or {} if the row cannot be a header."""
     names = [name for name in chosen.values() if name and not name.isdecimal()]
     has_chosen_names = [position_of(name, row) is not None for name in names]
     if not all(has_chosen_names) or (not names and any(map(NUMBER.fullmatch, row))):
@@ -139,7 +151,11 @@ def _header_columns(row: list[str], chosen: Chosen) -> dict[str, int]:
 
 
 def _table_by_numbers(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
-    """Return the table that begins at the first row with a number, under any header above it."""
+    """Return a sheet's table when the user gave the symbol column's number instead of its name.
+
+    The table begins at the first row of several cells that has a number, under any header above it.
+    The list is empty if there is no such table.
+    """
     header: list[str] = []
     for line, row in rows.items():
         if sum(map(bool, row)) > 1 and any(map(NUMBER.fullmatch, row)):
@@ -152,7 +168,10 @@ def _table_by_numbers(rows: Rows, separator: str | None, chosen: Chosen) -> list
 
 
 def _begins_another(row: list[str], table: Table, is_set_off: bool) -> bool:
-    """Whether this row is the header of a table without symbols."""
+    """Return whether a row is the header of a section without symbols, which ends `table`.
+
+    `is_set_off` says whether the row follows an empty line or a title.
+    """
     cells = [cell for cell in row if cell]
     is_words = len(cells) >= 3 and not any(re.search(r"\d|^-", cell) for cell in cells)
     is_header = is_words and (is_set_off or "Header" in cells)
@@ -160,6 +179,10 @@ def _begins_another(row: list[str], table: Table, is_set_off: bool) -> bool:
 
 
 def _decimal_mark(table: Table) -> DecimalMark:
+    """Decide whether a table's decimal mark is a point or a comma, from all of its numbers.
+
+    Raises InvalidInput if a number such as 1.200, in a file separated by semicolons, is ambiguous.
+    """
     cells = [cell for row in table.rows.values() for cell in row if NUMBER.fullmatch(cell)]
     cells = [cell for cell in cells if not re.fullmatch(r"\d\d?\.\d\d?\.\d{2,4}", cell)]  # dates
     try:
