@@ -1,1 +1,1 @@
-"""Cleans and stores bars. Imports and fetches feed one write path."""
+"""Cleans and stores bars. Files and vendors' replies are stored by the same code."""

@@ -1,4 +1,7 @@
-"""Spots a lone wick that is more likely a misprint than a trade. The stored bar is kept."""
+"""Finds bad ticks: a lone high or low that is more likely a misprint than a trade.
+
+A wick is the part of a bar's range beyond its open and close. The stored bar is never changed.
+"""
 
 import numpy as np
 
@@ -13,6 +16,7 @@ _SMALLEST_WICK = 0.002
 
 
 def bad_tick_notes(grid: Floats, hours: Hours) -> list[str]:
+    """Return a sentence for each high or low in one day's bars that is probably a misprint."""
     if not _days_with_long_wicks(grid[None]):
         return []
     return [
@@ -24,7 +28,10 @@ def bad_tick_notes(grid: Floats, hours: Hours) -> list[str]:
 
 
 def without_bad_ticks(grids: Floats) -> Floats:
-    """(days, bars, fields), with each such wick cut back to its neighbours."""
+    """Return days of bars with each misprinted high or low cut back to the neighbouring prices.
+
+    `grids` has the shape (days, bars, fields), and is not changed.
+    """
     suspects = _days_with_long_wicks(grids)
     if not suspects:
         return grids
@@ -37,7 +44,10 @@ def without_bad_ticks(grids: Floats) -> Floats:
 
 
 def _days_with_long_wicks(grids: Floats) -> list[int]:
-    """A quick test on all days at once, which every day with a bad tick passes."""
+    """Return the positions of the days that may have a misprinted high or low.
+
+    This is a quick filter on a whole (days, bars, fields) array. It misses no day with a bad tick.
+    """
     opens, highs, lows, closes = (grids[:, :, field] for field in (OPEN, HIGH, LOW, CLOSE))
     wicks = np.maximum(highs - np.maximum(opens, closes), np.minimum(opens, closes) - lows)
     longest = np.where(wicks > _SMALLEST_WICK * closes, wicks, 0).max(axis=1)
@@ -50,12 +60,15 @@ def _days_with_long_wicks(grids: Floats) -> list[int]:
 
 
 def _bad_wicks(grid: Floats) -> Floats:
-    """(2, bars): how far each high and each low stands out, or 0 if it is no bad tick."""
-    found = np.zeros((2, len(grid)))
+    """Return how far each misprinted high or low in a day stands out from the prices around it.
+
+    The result has the shape (2, bars), with highs first and lows second, and 0 for a sound price.
+    """
+    excess = np.zeros((2, len(grid)))
     present = ~np.isnan(grid[:, CLOSE])
     bars = grid[present]
     if len(bars) <= 2 * _NEIGHBOURS:
-        return found
+        return excess
     slots = np.arange(len(bars))[:, None]
     offsets = np.delete(np.arange(-_NEIGHBOURS, _NEIGHBOURS + 1), _NEIGHBOURS)
     inside = (slots + offsets >= 0) & (slots + offsets < len(bars))
@@ -67,5 +80,5 @@ def _bad_wicks(grid: Floats) -> Floats:
     below = np.minimum(body.min(axis=1), bars[around, LOW].min(axis=1)) - bars[:, LOW]
     least = np.maximum(_TIMES_USUAL_RANGE * usual, _SMALLEST_WICK * bars[:, CLOSE])
     wicks = np.stack([above, below])
-    found[:, present] = np.where(wicks > least, wicks, 0)
-    return found
+    excess[:, present] = np.where(wicks > least, wicks, 0)
+    return excess

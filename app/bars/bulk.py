@@ -18,12 +18,15 @@ _COLUMNS = ("instrument_id", "start_epoch", *FIELDS)
 
 
 class OwnedBars(NamedTuple):
+    """One instrument's bars to insert: their starts in epoch seconds, and their values."""
+
     instrument_id: int
     starts: Integers
     values: Floats
 
 
 def insert_owned_bars(connection: sa.Connection, parts: Sequence[OwnedBars]) -> None:
+    """Insert several instruments' bars into the `bars` table, 100,000 rows at a time."""
     if not parts:
         return
     owners = np.repeat([part.instrument_id for part in parts], [len(part.starts) for part in parts])
@@ -36,7 +39,7 @@ def insert_owned_bars(connection: sa.Connection, parts: Sequence[OwnedBars]) -> 
 
 
 def insert_days(connection: sa.Connection, rows: Sequence[dict[str, object]]) -> None:
-    """All rows name the same columns, in the same order."""
+    """Insert rows into the `days` table. All must name the same columns in the same order."""
     if connection.dialect.name == "sqlite":
         connection.execute(days.insert(), rows)
         return
@@ -51,9 +54,10 @@ def insert_days(connection: sa.Connection, rows: Sequence[dict[str, object]]) ->
 def _insert_sqlite(
     connection: sa.Connection, owners: Integers, starts: Integers, values: Floats
 ) -> None:
+    """Insert bars into SQLite, many rows to a statement. `owners` has each bar's instrument id."""
     # SQLite stores NaN as NULL, and a whole float in an integer column as an integer.
     columns, owner = [owners, starts, values], "?"
-    if (owners == owners[0]).all():  # an import, which a parameter less in each row speeds up
+    if (owners == owners[0]).all():  # as in an import: one parameter less per row is faster
         columns, owner = [starts, values], f"{owners[0]:d}"
     table = np.column_stack(columns)
     whole = len(table) - len(table) % _ROWS_PER_STATEMENT
@@ -69,7 +73,10 @@ def _insert_sqlite(
 def _copy_postgresql(
     connection: sa.Connection, owners: Integers, starts: Integers, values: Floats
 ) -> None:
-    """Binary COPY. Rows without a volume go separately, so that all records have one length."""
+    """Insert bars into PostgreSQL with a binary COPY. `owners` has each bar's instrument id.
+
+    Rows without a volume are copied separately, so that all records of one COPY have one length.
+    """
     driver: Any = connection.connection.driver_connection
     no_volume = np.isnan(values[:, VOLUME])
     for chosen, names in ((~no_volume, _COLUMNS), (no_volume, _COLUMNS[:-1])):

@@ -1,4 +1,4 @@
-"""From rows as they were read to valid five-minute bars inside trading hours."""
+"""Cleans rows from files and vendors into valid five-minute bars inside trading hours."""
 
 from dataclasses import replace
 from typing import Literal
@@ -17,7 +17,10 @@ _NO_EXTENDED_HOURS = {"XSHG"}  # trades after its close are at the closing price
 
 
 def valid_rows(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
-    """The rows that can be bars, in time order and each time once."""
+    """Return the rows whose times, prices and volumes are valid, sorted and without duplicates.
+
+    The other rows are counted in `tally`. Opens are filled in for days that have none at all.
+    """
     opens, highs, lows, closes, volumes = rows.values.T
     unknown_opens = _days_without_opens(rows, calendar)
     good = np.ones(len(rows), dtype=bool)
@@ -52,7 +55,12 @@ def valid_rows(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
 
 
 def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tally) -> Rows:
-    """Turn valid rows of `step` seconds into five-minute bars stamped with their start."""
+    """Turn valid rows of `step` seconds into five-minute bars stamped with their start.
+
+    `stamp` says whether the rows' times are their starts or their ends. Rows outside trading hours
+    are dropped, except for auction prints, which join the adjacent bar. Both are counted in
+    `tally`.
+    """
     off_grid = rows.times % step != 0
     inside_bar = rows.times - (stamp == "end")  # a second before an end stamp is in its bar
     if stamp == "end":
@@ -77,7 +85,10 @@ def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tall
 
 
 def _minutes_covered(bars: Rows, row_starts: Integers, step: int) -> Integers:
-    """A bar inside the rows' span is whole, however few its rows. One at either end may be cut."""
+    """Return a bit mask for each bar, with bit k set if the rows' span covers its minute k.
+
+    A bar inside the span is whole, however few rows it has. Only the first or last may be partial.
+    """
     minute_starts = bars.times[:, None] + np.arange(0, BAR_SECONDS, 60)
     covered = (minute_starts + 60 > row_starts[0]) & (minute_starts < row_starts[-1] + step)
     minutes: Integers = (covered << np.arange(covered.shape[1])).sum(axis=1)
@@ -85,7 +96,11 @@ def _minutes_covered(bars: Rows, row_starts: Integers, step: int) -> Integers:
 
 
 def _before_lunch(rows: Rows, calendar: Calendar, step: int, inside_bar: Integers) -> Integers:
-    """Some Chinese terminals stamp the morning's last bar with the end of lunch."""
+    """Move a morning's last row back before lunch, if it is stamped with the end of lunch.
+
+    Some Chinese terminals stamp it so. `inside_bar` has a moment inside each row's bar, and a
+    corrected copy is returned.
+    """
     day = calendar.nearest_day(rows.times)
     lunch = calendar.break_starts[day]
     follows = np.append(0, rows.times[:-1])[: len(rows)] == lunch - step
@@ -94,7 +109,10 @@ def _before_lunch(rows: Rows, calendar: Calendar, step: int, inside_bar: Integer
 
 
 def _days_without_opens(rows: Rows, calendar: Calendar) -> Mask:
-    """Rows of days on which the vendor gives no opens at all. One missing open is an error."""
+    """Mark the rows of the days on which the source gives no opens at all.
+
+    A missing open on any other day is an error in that row.
+    """
     absent: Mask = np.isnan(rows.values[:, OPEN]) | (rows.values[:, OPEN] == 0)
     if not absent.any():
         return absent
@@ -106,6 +124,10 @@ def _days_without_opens(rows: Rows, calendar: Calendar) -> Mask:
 
 
 def _with_opens(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
+    """Fill each missing open, in place, with the previous close kept within the row's range.
+
+    A day's first row takes its own close.
+    """
     unknown = np.isnan(rows.values[:, OPEN])
     if unknown.any():
         closes = rows.values[:, CLOSE]
@@ -121,6 +143,10 @@ def _with_opens(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
 
 
 def _without_duplicates(rows: Rows, tally: Tally) -> Rows:
+    """Keep one of each set of identical rows, and reject rows that share a time but differ.
+
+    The rows must be in time order.
+    """
     repeats = np.diff(rows.times, prepend=rows.times[:1] - 1) == 0
     if not repeats.any():
         return rows
@@ -137,7 +163,9 @@ def _fold_auctions(
 ) -> tuple[Mask, Integers]:
     """Move auction prints at a session's very edge into the bar beside them.
 
-    On a day with extended hours such a row is just the first or last of those, and stays out.
+    `inside_bar` has a moment inside each row's bar, and `outside` marks the rows outside trading
+    hours. Returns a mask of the rows to fold in, and `inside_bar` with the prints moved. On a day
+    with extended hours, a row at the edge is just part of those hours, and stays out.
     """
     day = calendar.nearest_day(rows.times)
     opens, closes = calendar.opens[day], calendar.closes[day]
@@ -168,6 +196,7 @@ def _fold_auctions(
 
 
 def _aggregate(rows: Rows) -> Rows:
+    """Combine consecutive rows that have the same time into one bar each."""
     firsts = np.flatnonzero(np.diff(rows.times, prepend=-1))
     if len(firsts) == len(rows):
         return rows

@@ -1,4 +1,4 @@
-"""Which days have all their bars."""
+"""Reports which of an instrument's trading days have all their bars."""
 
 import datetime as dt
 from collections import Counter
@@ -25,6 +25,8 @@ _COUNTS = sa.select(days.c.date, days.c.bar_count, days.c.source).where(
 
 
 class DayCoverage(BaseModel):
+    """The number of bars that are stored for one trading day, and the number expected."""
+
     date: dt.date
     state: DayState = Field(description="`pending`: incomplete, but more bars may still come.")
     bars: int = Field(examples=[76])
@@ -34,6 +36,8 @@ class DayCoverage(BaseModel):
 
 
 class CoverageCounts(BaseModel):
+    """The number of trading days in each state of coverage."""
+
     complete: int = 0
     partial: int = 0
     missing: int = 0
@@ -43,7 +47,7 @@ class CoverageCounts(BaseModel):
 def stored_counts(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, span: range
 ) -> dict[int, tuple[int, str]]:
-    """Bars and source by trading day."""
+    """Return the (number of bars, source) of each stored day in `span`, by calendar index."""
     if not span:
         return {}
     bounds = {
@@ -61,8 +65,11 @@ def stored_counts(
 def held_days(
     connection: sa.Connection, instruments: Sequence[Instrument], calendar: Calendar, first: int
 ) -> dict[int, dict[int, Held]]:
-    """By instrument id and trading day, from the day `first` on."""
-    held: dict[int, dict[int, Held]] = {one.id: {} for one in instruments}
+    """Return the bar count and padding flag of each day that has bars, from the day `first` on.
+
+    The result is keyed by instrument id, and then by calendar index. `first` is such an index.
+    """
+    held: dict[int, dict[int, Held]] = {instrument.id: {} for instrument in instruments}
     query = sa.select(days.c.instrument_id, days.c.date, days.c.bar_count, days.c.padded).where(
         days.c.instrument_id.in_(held), days.c.date >= calendar.day(first), days.c.bar_count > 0
     )
@@ -79,7 +86,7 @@ def day_coverage(
     first: dt.date | None = None,
     last: dt.date | None = None,
 ) -> list[DayCoverage]:
-    """Oldest first."""
+    """Return how complete each day that should have bars is, oldest first."""
     calendar = context.calendars.get(instrument.calendar)
     expected = expected_days(context, instrument, calendar)
     span = range(
@@ -111,12 +118,15 @@ def count_states(coverage: list[DayCoverage]) -> CoverageCounts:
 
 
 class CoveragePage(Page[DayCoverage]):
+    """A page of trading days with their coverage, and totals for all the days requested."""
+
     counts: CoverageCounts = Field(description="Over the whole span, not only this page.")
 
 
 def coverage_page(
     connection: sa.Connection, context: Context, instrument: Instrument, selection: Selection
 ) -> CoveragePage:
+    """Return one page of an instrument's coverage by day, with totals for the selected dates."""
     coverage = day_coverage(connection, context, instrument, selection.first, selection.last)
     try:
         after = dt.date.fromisoformat(selection.cursor) if selection.cursor else dt.date.min

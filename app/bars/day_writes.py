@@ -24,14 +24,20 @@ _DELETE_BARS = bars.delete().where(
 
 
 class Held(NamedTuple):
-    """What is stored of a day."""
+    """A summary of a stored day: its number of bars, and whether it has a long run of padding.
+
+    Padding is rows with one price and no volume, with which some vendors fill closed hours.
+    """
 
     bars: int
     padded: bool
 
 
 class DayWrites:
-    """Days are given by their index in the calendar, and each at most once before a `flush`."""
+    """A buffer of days and their bars, which `flush` writes to the database in bulk.
+
+    Days are given by their calendar index, and each at most once between flushes.
+    """
 
     def __init__(self, connection: sa.Connection) -> None:
         self._connection = connection
@@ -42,10 +48,11 @@ class DayWrites:
 
     @property
     def pending(self) -> int:
+        """Return the number of days that are waiting to be written."""
         return len(self._days) + len(self._redated)
 
     def redate(self, instrument: Instrument, calendar: Calendar, new: dict[int, Version]) -> None:
-        """For days whose bars were only stated again."""
+        """Queue an update of only the `origins` of days whose bars arrived again unchanged."""
         self._redated += [
             {
                 "instrument": instrument.id,
@@ -58,7 +65,10 @@ class DayWrites:
     def write(
         self, instrument: Instrument, calendar: Calendar, new: dict[int, Version], stored: set[int]
     ) -> dict[int, Held]:
-        """Those of the new days that are among the `stored` are replaced."""
+        """Queue the `new` days and their bars, and return a summary of each by calendar index.
+
+        A day whose index is in `stored` is already in the database, and is replaced.
+        """
         if not new:
             return {}
         self._replaced += [
@@ -74,12 +84,12 @@ class DayWrites:
         held = {}
         for index, day in new.items():
             packed = packed_columns(calendar, index, day.grid)
-            own = {
+            identity = {
                 "instrument_id": instrument.id,
                 "date": calendar.day(index),
                 "source": day.source,
             }
-            self._days.append(own | {"origins": day.packed_origins()} | packed)
+            self._days.append(identity | {"origins": day.packed_origins()} | packed)
             held[index] = Held(day.size, bool(packed["padded"]))
         starts = np.concatenate([calendar.bar_starts(index) for index in new])
         values = np.concatenate([day.grid for day in new.values()])
@@ -88,6 +98,7 @@ class DayWrites:
         return held
 
     def flush(self) -> None:
+        """Run the queued updates, deletions and inserts, and empty the buffer."""
         for statement, rows in (
             (_UPDATE_DAY, self._redated),
             (_DELETE_DAY, self._replaced),

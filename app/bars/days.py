@@ -1,4 +1,7 @@
-"""A trading day's bars packed into one value, so that a window is 120 rows and not 9,000."""
+"""Reads and rebuilds packed days, each of which holds a trading day's bars in one value.
+
+Packing lets a verdict's window of history be read as 120 rows instead of 9,000.
+"""
 
 import datetime as dt
 import hashlib
@@ -46,6 +49,8 @@ _FULL_BEFORE = _BEFORE.where(
 
 
 class StoredDay(NamedTuple):
+    """A row of the `days` table: one trading day's packed bars, with their source and summary."""
+
     date: dt.date
     source: str
     bar_count: int
@@ -58,10 +63,15 @@ class StoredDay(NamedTuple):
 
 
 def count_bars(grid: Floats) -> int:
+    """Count the bars that are present in a day's (bars, fields) array."""
     return len(grid) - int(np.count_nonzero(np.isnan(grid[:, CLOSE])))
 
 
 def packed_columns(calendar: Calendar, index: int, grid: Floats) -> dict[str, object]:
+    """Return the columns of the `days` table that are computed from one day's bars.
+
+    `index` is the day's calendar index, and `grid` its (bars, fields) array.
+    """
     return {
         "opens_epoch": int(calendar.opens[index]),
         "bar_count": count_bars(grid),
@@ -76,17 +86,18 @@ def packed_columns(calendar: Calendar, index: int, grid: Floats) -> dict[str, ob
 def days_between(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
 ) -> list[StoredDay]:
+    """Return an instrument's stored days from `first` to `last` inclusive, oldest first."""
     return days_of_each(connection, [instrument.id], first, last)[instrument.id]
 
 
 def days_of_each(
     connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
 ) -> dict[int, list[StoredDay]]:
-    """By instrument id, oldest first."""
-    found = rows_by_owner(connection, _BETWEEN, ids, first=first, last=last)
+    """Return the stored days from `first` to `last` inclusive, by instrument id, oldest first."""
+    rows_by_id = rows_by_owner(connection, _BETWEEN, ids, first=first, last=last)
     return {
         owner: sorted(StoredDay(*columns) for *columns, _owner in rows)
-        for owner, rows in found.items()
+        for owner, rows in rows_by_id.items()
     }
 
 
@@ -97,7 +108,11 @@ def days_before(
     count: int,
     max_missing: float | None = None,
 ) -> list[StoredDay]:
-    """Newest first. With `max_missing`, flat days and those that lack more are passed over."""
+    """Return an instrument's last `count` stored days before a date, newest first.
+
+    With `max_missing`, days that lack more than that share of their bars are skipped, and so are
+    days on which the price never moved.
+    """
     bounds = {"instrument": instrument.id, "before": before, "count": count, "share": max_missing}
     query = _BEFORE if max_missing is None else _FULL_BEFORE
     return list(map(StoredDay._make, connection.execute(query, bounds).all()))
@@ -106,36 +121,38 @@ def days_before(
 def grid_from_bars(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, index: int
 ) -> Floats:
+    """Read one day from the `bars` table as a (bars, fields) array, with NaN for missing bars."""
     starts = calendar.bar_starts(index)
     query = sa.select(bars.c.start_epoch, *(bars.c[name] for name in FIELDS)).where(
         bars.c.instrument_id == instrument.id,
         bars.c.start_epoch.between(int(starts[0]), int(starts[-1])),
     )
-    found = np.array([tuple(row) for row in connection.execute(query)], float).reshape(-1, 6)
-    slots = calendar.locate(found[:, 0].astype(np.int64)).slots
+    rows = np.array([tuple(row) for row in connection.execute(query)], float).reshape(-1, 6)
+    slots = calendar.locate(rows[:, 0].astype(np.int64)).slots
     grid = np.full((len(starts), len(FIELDS)), np.nan)
-    grid[slots[slots >= 0]] = found[slots >= 0, 1:]
+    grid[slots[slots >= 0]] = rows[slots >= 0, 1:]
     return grid
 
 
 def repack(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, *, force: bool = False
 ) -> Instrument:
-    """Rebuild the days whose hours the calendar has changed, or with `force` all of them.
+    """Rebuild the packed days whose hours the calendar has changed, or with `force` all of them.
 
-    The instrument must be locked.
+    Returns the updated instrument, whose next scan then starts from its first day. Nothing is done
+    if the calendar is unchanged and `force` is off. The caller must have locked the instrument.
     """
     if instrument.packed_with == calendar.signature and not force:
         return instrument
-    mine = days.c.instrument_id == instrument.id
-    stored = sa.select(days.c.date, days.c.opens_epoch, days.c.expected_bars).where(mine)
+    of_instrument = days.c.instrument_id == instrument.id
+    stored = sa.select(days.c.date, days.c.opens_epoch, days.c.expected_bars).where(of_instrument)
     for day, opens, expected in connection.execute(stored).all():
         index = calendar.index_of(day)
         if index is None:
             continue
         if force or (opens, expected) != (calendar.opens[index], calendar.bar_counts[index]):
             grid = grid_from_bars(connection, instrument, calendar, index)
-            update = days.update().where(mine, days.c.date == day)
+            update = days.update().where(of_instrument, days.c.date == day)
             connection.execute(update.values(packed_columns(calendar, index, grid)))
     changes: dict[str, Any] = {
         "packed_with": calendar.signature,

@@ -1,4 +1,4 @@
-"""Takes wrong bars out again."""
+"""Deletes an instrument's stored bars for a range of days."""
 
 import datetime as dt
 
@@ -15,6 +15,8 @@ _SPAN_CHANGED = "bars deleted"  # matches no method, so the next scan looks at e
 
 
 class Deletion(BaseModel):
+    """The days and bars that were deleted, or that a dry run would have deleted."""
+
     symbol: str
     dry_run: bool
     days: int
@@ -26,19 +28,23 @@ class Deletion(BaseModel):
 def delete_days(
     context: Context, symbol: str, first: dt.date, last: dt.date, *, dry_run: bool = False
 ) -> Deletion:
+    """Delete a symbol's bars from the day `first` to the day `last` inclusive.
+
+    The next scan then checks all of the symbol's verdicts again. A dry run only reports.
+    """
     if first > last:
         raise InvalidInput(f"The first day, {first}, is after the last, {last}.")
     with context.database.read() as connection:
         instrument = get_instrument(connection, symbol)
-    mine = days.c.instrument_id == instrument.id
-    chosen = sa.and_(mine, days.c.date.between(first, last))
+    of_instrument = days.c.instrument_id == instrument.id
+    chosen = sa.and_(of_instrument, days.c.date.between(first, last))
     with context.database.write() as connection:
         instrument = lock_instrument(connection, instrument)
         count, first_day, last_day = _span(connection, chosen)
         deleted = _delete_bars(connection, instrument.id, chosen)
         connection.execute(days.delete().where(chosen))
         if count:
-            _, first_kept, last_kept = _span(connection, mine)
+            _, first_kept, last_kept = _span(connection, of_instrument)
             update_instrument(
                 connection,
                 instrument,
@@ -62,6 +68,7 @@ def delete_days(
 def _span(
     connection: sa.Connection, which: sa.ColumnElement[bool]
 ) -> tuple[int, dt.date | None, dt.date | None]:
+    """Return the count, first date and last date of the stored days that match `which`."""
     query = sa.select(sa.func.count(), sa.func.min(days.c.date), sa.func.max(days.c.date))
     count, first, last = connection.execute(query.where(which)).one()
     return count, first, last
@@ -70,7 +77,11 @@ def _span(
 def _delete_bars(
     connection: sa.Connection, instrument_id: int, chosen: sa.ColumnElement[bool]
 ) -> int:
-    """By the stored days' own opens: the calendar may have dropped or changed those days since."""
+    """Delete the bars of the stored days that match `chosen`, and return how many there were.
+
+    The days are bounded by their stored opening times, because the calendar may have dropped or
+    changed those days since.
+    """
     opens = sa.select(sa.func.min(days.c.opens_epoch), sa.func.max(days.c.opens_epoch))
     first_open, last_open = connection.execute(opens.where(chosen)).one()
     if first_open is None:
@@ -79,9 +90,9 @@ def _delete_bars(
         days.c.instrument_id == instrument_id, days.c.opens_epoch > last_open
     )
     end = connection.execute(following).scalar() or LARGEST_ID
-    theirs = bars.delete().where(
+    deletion = bars.delete().where(
         bars.c.instrument_id == instrument_id,
         bars.c.start_epoch >= first_open,
         bars.c.start_epoch < end,
     )
-    return connection.execute(theirs).rowcount
+    return connection.execute(deletion).rowcount

@@ -1,4 +1,4 @@
-"""Says where bars and the calendar disagree, and gives the command that would mend it."""
+"""Reports where bars and the calendar disagree, with the command that would correct it."""
 
 import datetime as dt
 from collections import defaultdict
@@ -11,14 +11,18 @@ from app.core.text import some_of
 from app.markets.calendar import BAR_SECONDS, Calendar, Hours, Integers, clock_time
 from detector.checks import Floats
 
-DAYS_TO_DOUBT = 10
+DAYS_TO_DOUBT = 10  # days that must show the same other hours before the user is told
 _LONGEST_EXTENSION = 24  # bars; more than that is extended hours
 _STRAY_DISTANCE = 30  # trading days
 _MOST_NAMED = 5
 
 
 def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
-    """Weeks on which trading keeps other hours than the calendar's. `rows` have start stamps."""
+    """Return a note for each run of ten or more days that trades at other hours than the calendar.
+
+    Each of the at most five notes gives the command that would correct the calendar. `rows` must be
+    stamped with their start.
+    """
     rows = rows.take(~is_padding(rows.values))
     if not len(rows):
         return []
@@ -30,12 +34,12 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
     unusual = (np.maximum(outside, lacking) >= LONG_RUN) & (np.bincount(days) > 2 * LONG_RUN)
     seen = defaultdict(list)
     for day in np.flatnonzero(unusual & ~calendar.special[: len(outside)]).tolist():
-        own = slice(*days.searchsorted([day, day + 1]))
-        hours = _hours_kept(starts[own], weights[own], calendar, day)
+        of_day = slice(*days.searchsorted([day, day + 1]))
+        hours = _observed_hours(starts[of_day], weights[of_day], calendar, day)
         if hours and hours != calendar.hours(day):
             seen[hours].append(day)
     return [
-        _hours_doubt(calendar, hours, spell)
+        _describe_other_hours(calendar, hours, spell)
         for hours, agreeing in seen.items()
         for spell in np.split(agreeing, np.flatnonzero(np.diff(agreeing) > 3) + 1)
         if len(spell) >= DAYS_TO_DOUBT
@@ -43,7 +47,10 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
 
 
 def hours_command(starts: Integers, calendar: Calendar, day: int) -> str:
-    """Gives one day the hours of these rows, which lie beside its session."""
+    """Return the command that would set one day's hours to those that its rows cover.
+
+    `starts` has the rows' starts in epoch seconds, and `day` is the day's calendar index.
+    """
     opening, lunch, _, close = calendar.hours(day)
     minutes = np.unique(opening + (starts - calendar.opens[day]) // BAR_SECONDS * 5).tolist()
     first, last = minutes[0], minutes[-1] + 5
@@ -56,7 +63,10 @@ def hours_command(starts: Integers, calendar: Calendar, day: int) -> str:
 
 
 def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
-    """Whole sessions that were dropped because the calendar has the exchange closed."""
+    """Return a note on the days that have trading although the calendar has the exchange closed.
+
+    Those days' bars were not stored. The list is empty if there are no such days.
+    """
     traded = rows.times[~is_padding(rows.values) & ~calendar.locate(rows.times).in_hours]
     import pandas as pd  # slow to load, and seldom needed
 
@@ -75,10 +85,13 @@ def closed_days_with_trading(rows: Rows, calendar: Calendar) -> list[str]:
 
 
 def stray_days(days: Integers, calendar: Calendar, symbol: str) -> list[str]:
-    """A day or two far from all the others, which a mistyped date would give."""
+    """Return a note for each day, or pair of days, that is over 30 trading days from all others.
+
+    A mistyped date would give such a day. `days` holds sorted calendar indexes.
+    """
     clusters = np.split(days, np.flatnonzero(np.diff(days) > _STRAY_DISTANCE) + 1)
     largest = max(map(len, clusters))
-    strays = [one for one in clusters if len(one) <= 2 and len(one) < largest]
+    strays = [cluster for cluster in clusters if len(cluster) <= 2 and len(cluster) < largest]
     return [
         f"{calendar.day(stray[0])} is far from all other days. If its date is wrong, run "
         f"`rangewatch delete-bars {symbol} --from {calendar.day(stray[0])} "
@@ -87,8 +100,13 @@ def stray_days(days: Integers, calendar: Calendar, symbol: str) -> list[str]:
     ]
 
 
-def _hours_kept(starts: Integers, weights: Floats, calendar: Calendar, day: int) -> Hours | None:
-    """The day's hours as its bars have them, or None if it is too thin to tell."""
+def _observed_hours(
+    starts: Integers, weights: Floats, calendar: Calendar, day: int
+) -> Hours | None:
+    """Return the trading hours that one day's bars show, or None if they are too few to tell.
+
+    `starts` has the bars' starts in epoch seconds, and `weights` how much trading each holds.
+    """
     opening, lunch, resume, close = calendar.hours(day)
     minutes = opening + (starts - calendar.opens[day]) // 60
     inside = (minutes >= opening) & (minutes < close)
@@ -106,8 +124,9 @@ def _hours_kept(starts: Integers, weights: Floats, calendar: Calendar, day: int)
     if len(holes) > 1 or idle.sum() - sum(map(len, holes)) > 0.1 * len(grid):
         return None
 
-    def nearest(own: int, found: int) -> int:
-        return own if abs(found - own) < 5 * LONG_RUN else found  # a closing auction has no bars
+    def nearest(scheduled: int, observed: int) -> int:
+        # A small difference is ignored, as a closing auction has no bars.
+        return scheduled if abs(observed - scheduled) < 5 * LONG_RUN else observed
 
     first, last = nearest(opening, first), nearest(close, last)
     if not holes:
@@ -116,7 +135,8 @@ def _hours_kept(starts: Integers, weights: Floats, calendar: Calendar, day: int)
     return first, nearest(lunch, int(grid[hole.start])), nearest(resume, int(grid[hole.stop])), last
 
 
-def _hours_doubt(calendar: Calendar, hours: Hours, spell: Integers) -> str:
+def _describe_other_hours(calendar: Calendar, hours: Hours, spell: Integers) -> str:
+    """Return a note that the days in `spell` trade at `hours`, with the command to set them."""
     first, last = calendar.day(spell[0]), calendar.day(spell[-1])
     return (
         f"From {first} to {last} the bars run {_hours_text(hours)}, where {calendar.name} has "
@@ -126,6 +146,7 @@ def _hours_doubt(calendar: Calendar, hours: Hours, spell: Integers) -> str:
 
 
 def _command(calendar: Calendar, first: dt.date, last: dt.date, hours: Hours) -> str:
+    """Return the `rangewatch calendar hours` command that sets `hours` from `first` to `last`."""
     opening, lunch, resume, close = map(clock_time, hours)
     pause = "none" if lunch == close else f"{lunch}-{resume}"
     flags = f"--open {opening} --close {close} --lunch {pause}"

@@ -1,4 +1,7 @@
-"""Spots a day's last price that is more likely a misprint than a close. The stored bar is kept."""
+"""Finds a day's last price that is more likely a misprint than a true close.
+
+The stored bar is never changed.
+"""
 
 import math
 import struct
@@ -17,20 +20,24 @@ _LAST_CLOSES = struct.Struct("<" + "24xd8x" * (_MOST_BARS + 1))
 
 
 class OddPrint(NamedTuple):
-    """A last price that is far from the rest of its day."""
+    """A day's last price that is far from the rest of the day's prices, and may be a misprint."""
 
     first_bar: int  # the first of the bars that carry it
     price: float
     price_before: float
 
     def is_refuted_by(self, next_open: float) -> bool:
-        """Whether the next day opened back near the price before it."""
+        """Return whether the next day opened back near the price from before the suspect one."""
         step, left = (math.log(price / self.price_before) for price in (self.price, next_open))
         return abs(left) < _LEFT_AT_THE_NEXT_OPEN * abs(step)
 
 
 def odd_last_print(packed: bytes) -> OddPrint | None:
-    """Find a step in the day's last three bars that is over 3%, and 12 times its usual step."""
+    """Return a packed day's last price if it may be a misprint, or else None.
+
+    It may be one if a close in the last three bars jumps by about 3% or more and does not come
+    back, and the jump is at least 12 times the day's usual move between bars.
+    """
     if len(packed) < _LAST_CLOSES.size:
         return None
     # Nearly every day of every window ends here, before it is unpacked.
@@ -54,7 +61,7 @@ def odd_last_print(packed: bytes) -> OddPrint | None:
 
 
 def without_print(packed: bytes, odd: OddPrint) -> bytes:
-    """Return the packed day with the price before the misprint in the misprint's place."""
+    """Return the packed day with its misprinted last prices replaced by the price before them."""
     grid = unpack(packed).copy()
     prices = grid[odd.first_bar :, :VOLUME]
     is_odd = np.abs(np.log(prices / odd.price_before)) >= _SMALLEST_STEP / 2

@@ -1,4 +1,4 @@
-"""Reading stored bars."""
+"""Lists an instrument's stored bars, a page at a time."""
 
 import datetime as dt
 
@@ -13,6 +13,8 @@ from app.markets.instruments import Instrument
 
 
 class Bar(BaseModel):
+    """The prices and volume of five minutes of trading."""
+
     timestamp: dt.datetime = Field(description="The start.", examples=["2025-04-08T13:30:00Z"])
     open: float = Field(examples=[100.0])
     high: float = Field(examples=[100.4])
@@ -22,13 +24,15 @@ class Bar(BaseModel):
 
 
 class BarOfSymbol(Bar):
+    """A five-minute bar, with the symbol that it belongs to."""
+
     symbol: str
 
 
 def list_bars(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, selection: Selection
 ) -> Page[Bar]:
-    """Oldest first. The selection's dates are trading days."""
+    """Return one page of an instrument's bars on the selected trading days, oldest first."""
     first = calendar.index_from(selection.first or dt.date.min)
     last = calendar.index_through(selection.last or dt.date.max)
     if first > last:

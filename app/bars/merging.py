@@ -1,4 +1,7 @@
-"""Which bars win when a day is offered again. docs/data.md has the rule as a table."""
+"""Decides which bars to keep when bars arrive for a day that is already stored.
+
+docs/data.md has the rule as a table.
+"""
 
 import math
 from dataclasses import dataclass
@@ -14,14 +17,14 @@ FILE_SOURCE = "file"
 STATED_AT, MINUTES = range(2)
 Refusal = Literal["other_source", "other_scale"]
 
-_LARGEST_SEAM = math.log(1.15)
+_LARGEST_JUMP = math.log(1.15)  # between a stored bar and a new one on the same price scale
 _LEAST_RESCALING = 0.001
 _BARS_TO_SHOW_RESCALING = 6
 
 
 @dataclass(frozen=True, eq=False)
 class Version:
-    """One source's word on a day."""
+    """One trading day's bars as a single source, a vendor or a file, gave them."""
 
     source: str
     grid: Floats  # (bars, fields), with NaN for a missing bar
@@ -29,18 +32,25 @@ class Version:
 
     @cached_property
     def present(self) -> Mask:
+        """Return a mask of the day's bars that this version has."""
         return ~np.isnan(self.grid[:, CLOSE])
 
     @cached_property
     def size(self) -> int:
+        """Return the number of bars that this version has."""
         return int(np.count_nonzero(self.present))
 
     def same_prices(self, other: "Version") -> Mask:
+        """Return a mask of the bars whose open, high, low and close are equal in both versions."""
         same: Mask = (self.grid[:, :VOLUME] == other.grid[:, :VOLUME]).all(axis=1)
         return same
 
     def packed_origins(self) -> bytes | None:
-        """One row stands for all, if they are alike. None stands for whole bars of no date."""
+        """Pack `origins`, which say when each bar was stated and which minutes it covers.
+
+        If all bars have the same origin, only one row is packed. The result is None if all are
+        whole bars without a time of statement.
+        """
         is_uniform = not self.origins.strides[0]  # one row, broadcast
         rows = self.origins if is_uniform else self.origins[self.present]
         if not is_uniform and (rows != rows[0]).any():
@@ -49,6 +59,10 @@ class Version:
 
 
 def unpack_origins(packed: bytes | None, bars: int) -> Floats:
+    """Unpack a stored day's `origins` column into an array of the shape (bars, 2).
+
+    Each row says when a bar was stated, in epoch seconds, and which of its minutes it covers.
+    """
     rows = np.frombuffer(packed or b"", dtype="<f8").reshape(-1, 2)
     if len(rows) in (1, bars):
         return np.broadcast_to(rows, (bars, 2))
@@ -57,10 +71,13 @@ def unpack_origins(packed: bytes | None, bars: int) -> Floats:
 
 
 def merge(stored: Version, offered: Version, *, keep_scale: bool) -> Version | Refusal:
-    """The day as it should be stored, or why the offer is turned down.
+    """Merge newly `offered` bars into a stored day, and return the day as it should be stored.
 
-    With `keep_scale`, the same day on another price scale is no correction. A vendor that has
-    adjusted for a split since would otherwise move that split to the wrong night.
+    If the new bars are refused, the result is the reason: "other_source" or "other_scale".
+
+    With `keep_scale`, the same day on another price scale is not taken as a correction, unless it
+    has more bars. A vendor that has since adjusted its prices for a split would otherwise move that
+    split to the wrong overnight gap.
     """
     rescaling = _rescaling(stored, offered)
     if keep_scale and rescaling and offered.size <= stored.size:
@@ -73,24 +90,33 @@ def merge(stored: Version, offered: Version, *, keep_scale: bool) -> Version | R
     merged = _bar_by_bar(stored, offered)
     if not _mixes_scales(stored, offered, merged, rescaling):
         return merged
-    new, old = ((one.size, one.origins[:, STATED_AT].max()) for one in (offered, stored))
+    new, old = (
+        (version.size, version.origins[:, STATED_AT].max()) for version in (offered, stored)
+    )
     return offered if new >= old else "other_scale"
 
 
 def _bar_by_bar(stored: Version, offered: Version) -> Version:
+    """Merge two versions of a day from the same source, choosing each bar separately.
+
+    The bar that covers more minutes wins, and then the one stated later. Two partial bars that
+    cover different minutes are joined.
+    """
     both = stored.present & offered.present
-    old_minutes, new_minutes = (one.origins[:, MINUTES].astype(int) for one in (stored, offered))
+    old_minutes, new_minutes = (
+        version.origins[:, MINUTES].astype(int) for version in (stored, offered)
+    )
     fuller = np.bitwise_count(new_minutes).astype(int) - np.bitwise_count(old_minutes)
     later = offered.origins[:, STATED_AT] >= stored.origins[:, STATED_AT]
     wins = offered.present & (~both | (fuller > 0) | ((fuller == 0) & later))
     grid = np.where(wins[:, None], offered.grid, stored.grid)
     origins = np.where(wins[:, None], offered.origins, stored.origins)
-    # No volume says nothing, and nor does a volume of zero where the price shows trading.
+    # A winning bar takes the other's volume if it has none, or has zero although it seems traded.
     losing_volume = np.where(wins, stored.grid[:, VOLUME], offered.grid[:, VOLUME])
     traded = (grid[:, HIGH] > grid[:, LOW]) | stored.same_prices(offered)
-    silent = np.isnan(grid[:, VOLUME]) | ((grid[:, VOLUME] == 0) & traded)
-    lends = both & (fuller == 0) & silent & (losing_volume >= 0)
-    grid[lends, VOLUME] = losing_volume[lends]
+    lacks_volume = np.isnan(grid[:, VOLUME]) | ((grid[:, VOLUME] == 0) & traded)
+    takes_other_volume = both & (fuller == 0) & lacks_volume & (losing_volume >= 0)
+    grid[takes_other_volume, VOLUME] = losing_volume[takes_other_volume]
     for slot in np.flatnonzero(both & (old_minutes & new_minutes == 0)).tolist():
         pieces = {old_minutes[slot]: stored.grid[slot], new_minutes[slot]: offered.grid[slot]}
         grid[slot], origins[slot, MINUTES] = _joined(pieces), sum(pieces)
@@ -98,7 +124,7 @@ def _bar_by_bar(stored: Version, offered: Version) -> Version:
 
 
 def _joined(pieces: dict[int, Floats]) -> Floats:
-    """One bar from pieces of it, each under the minutes that it covers."""
+    """Join partial bars into one bar. Each piece's key is the bit mask of the minutes it covers."""
     first = min(pieces, key=lambda minutes: minutes & -minutes)  # by the lowest bit
     bars = np.array(list(pieces.values()))
     opening, closing = pieces[first][OPEN], pieces[max(pieces)][CLOSE]
@@ -108,7 +134,10 @@ def _joined(pieces: dict[int, Floats]) -> Floats:
 
 
 def _rescaling(stored: Version, offered: Version) -> float:
-    """The log factor by which all shared bars differ, or 0 if they do not differ by one factor."""
+    """Return the log of the factor by which all shared bars' closes differ between two versions.
+
+    Returns 0 if they share under six bars, or do not differ by one steady factor of over 0.1%.
+    """
     both = stored.present & offered.present
     if both.sum() < _BARS_TO_SHOW_RESCALING:
         return 0.0
@@ -119,16 +148,17 @@ def _rescaling(stored: Version, offered: Version) -> float:
 
 
 def _mixes_scales(stored: Version, offered: Version, merged: Version, rescaling: float) -> bool:
-    """Whether merging makes a jump between a bar that stays and one that comes in.
+    """Return whether the merged day has a price jump between a stored bar and a new one.
 
-    A correction of misplaced prices closes such jumps, and is let through.
+    Such a jump means that the two versions are on different price scales. A correction of misplaced
+    prices removes jumps, and so passes. `rescaling` is the log factor between the versions, or 0.
     """
     bars = merged.grid[merged.present]
-    # +1 for a bar that only the offer has, -1 for one that only the store has, 0 if they agree.
+    # +1 for a bar with the new version's prices, -1 with the stored version's, 0 if they agree.
     sides = (merged.same_prices(offered).astype(int) - merged.same_prices(stored))[merged.present]
-    seams = np.abs(np.log(bars[1:, OPEN] / bars[:-1, CLOSE]))[sides[1:] * sides[:-1] < 0]
-    limit = min(_LARGEST_SEAM, abs(rescaling) / 2) if rescaling else _LARGEST_SEAM
+    jumps = np.abs(np.log(bars[1:, OPEN] / bars[:-1, CLOSE]))[sides[1:] * sides[:-1] < 0]
+    largest_jump = min(_LARGEST_JUMP, abs(rescaling) / 2) if rescaling else _LARGEST_JUMP
     # Between two pieces of one bar, the jump would be inside it.
     pieces = stored.present & offered.present & (offered.origins[:, MINUTES] != WHOLE_BAR)
     apart = np.abs(np.log(offered.grid[pieces, CLOSE] / stored.grid[pieces, CLOSE]))
-    return bool((seams > limit).any() or (apart > _LARGEST_SEAM).any())
+    return bool((jumps > largest_jump).any() or (apart > _LARGEST_JUMP).any())

@@ -1,4 +1,4 @@
-"""Rows that vendors fill closed hours with: one price, and no volume."""
+"""Recognizes padding: rows with one price and no volume, which vendors put in closed hours."""
 
 import numpy as np
 
@@ -9,13 +9,19 @@ LONG_RUN = 6  # bars
 
 
 def is_padding(grid: Floats) -> Mask:
-    """A price that is locked at its limit has volume, and is not."""
+    """Return a mask of the rows that are padding, having a single price and no volume.
+
+    A price that is locked at the exchange's price limit has volume, and so is not padding.
+    """
     padding: Mask = (grid[:, HIGH] == grid[:, LOW]) & ~(grid[:, VOLUME] > 0)
     return padding
 
 
 def padding_runs(grid: Floats) -> list[range]:
-    """Long runs without trading that hold padding. Missing bars do not break one."""
+    """Return the positions of each run of six or more bars that are padding or missing.
+
+    Padding is a bar with one price and no volume. A run of only missing bars does not count.
+    """
     padding = is_padding(grid)
     if not padding.any():
         return []
@@ -24,6 +30,7 @@ def padding_runs(grid: Floats) -> list[range]:
 
 
 def long_runs(marked: Mask, shortest: int = LONG_RUN) -> list[range]:
+    """Return the positions of each run of at least `shortest` consecutive True values."""
     edges = np.flatnonzero(np.diff(marked, prepend=False, append=False)).tolist()
     runs = map(range, edges[::2], edges[1::2])
     return [run for run in runs if len(run) >= shortest]

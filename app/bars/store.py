@@ -1,4 +1,4 @@
-"""The one write path for bars. Writing the same bars again changes nothing."""
+"""Stores bars, from files and vendors alike. Storing the same bars again changes nothing."""
 
 import datetime as dt
 import time
@@ -38,7 +38,10 @@ _STORED = (
 
 @dataclass
 class StoreCounts:
-    """Of the bars offered. The last three were not stored."""
+    """A count of what became of the bars that were given to the store.
+
+    Bars under `other_source`, `outranked` and `other_scale` were not stored.
+    """
 
     stored: int = 0
     unchanged: int = 0
@@ -46,13 +49,15 @@ class StoreCounts:
     other_source: int = 0
     outranked: int = 0  # by a later or a fuller bar
     other_scale: int = 0
-    rescaled_days: list[dt.date] = field(default_factory=list)  # those of other_scale
+    rescaled_days: list[dt.date] = field(default_factory=list)  # refused as other_scale
     written: dict[int, Held] = field(default_factory=dict)  # by trading day
 
     def numbers(self) -> dict[str, int]:
+        """Return the six counts of bars by their field names."""
         return {name: value for name, value in vars(self).items() if isinstance(value, int)}
 
     def scale_notes(self, symbol: str) -> list[str]:
+        """Return a note for each of up to five days refused for being on another price scale."""
         return [
             f"The bars of {day} were not stored: they are on another price scale than that day's "
             "stored bars, as after an adjustment. Import the whole day, or first run "
@@ -61,16 +66,19 @@ class StoreCounts:
         ]
 
 
-class _Read(NamedTuple):
+class _CachedDays(NamedTuple):
+    """The rows of the `days` table that were read for one instrument between two dates."""
+
     first: dt.date
     last: dt.date
     rows: list[Any]
 
 
 class BarWriter:
-    """Stores cleaned bars by the rule in merging.py, and marks the verdicts that they may change.
+    """A writer that stores cleaned bars, and marks the verdicts that they may change for a rescan.
 
-    It locks the instruments, and writes on `flush`.
+    It locks the instruments, and merges bars into stored days by the rule in merging.py. Writes are
+    buffered, so the caller must finish with `flush`.
     """
 
     def __init__(
@@ -81,18 +89,25 @@ class BarWriter:
         dry_run: bool = False,
         span: tuple[dt.date, dt.date] | None = None,
     ) -> None:
-        """`span` is the few days that most will be offered. Those are read for all at once."""
+        """Lock the instruments and, if `span` is given, read their stored days in that span.
+
+        `span` is the first and last of the few days that most of the instruments will get bars for.
+        Reading those at once saves a query for each instrument.
+        """
         self.connection, self.dry_run = connection, dry_run
         self._untouched = lock_instruments(connection, instruments)
         self._days = DayWrites(connection)
         self._changed: dict[int, dict[str, object]] = {}  # instruments' new values, by id
-        self._read: dict[int, _Read] = {}  # good until the instrument is written
+        self._read: dict[int, _CachedDays] = {}  # good until the instrument is written
         if span:
-            found = _stored_rows(connection, self._untouched, *span)
-            self._read = {key: _Read(*span, rows) for key, rows in found.items()}
+            rows_by_id = _stored_rows(connection, self._untouched, *span)
+            self._read = {key: _CachedDays(*span, rows) for key, rows in rows_by_id.items()}
 
     def as_it_stands(self, instrument: Instrument, calendar: Calendar) -> Instrument:
-        """With all that was given for it so far written, and its days on the calendar's grid."""
+        """Return the instrument's current, locked row, after writing any bars buffered for it.
+
+        If the calendar has changed, the instrument's days are first repacked to the new hours.
+        """
         if instrument.id not in self._untouched:
             self.flush()
             self._untouched[instrument.id] = lock_instrument(self.connection, instrument)
@@ -105,11 +120,15 @@ class BarWriter:
     def stored_days(
         self, instrument: Instrument, calendar: Calendar, first: int, last: int
     ) -> dict[int, Version]:
-        """By their index. The instrument must be `as_it_stands`."""
+        """Return the instrument's stored days from `first` to `last`, by calendar index.
+
+        `first` and `last` are calendar indexes too. Call `as_it_stands` for the instrument first,
+        so that no buffered write is missed.
+        """
         bounds, read = (calendar.day(first), calendar.day(last)), self._read.get(instrument.id)
         if read is None or not read.first <= bounds[0] <= bounds[1] <= read.last:
             rows = _stored_rows(self.connection, [instrument.id], *bounds)[instrument.id]
-            read = self._read[instrument.id] = _Read(*bounds, rows)
+            read = self._read[instrument.id] = _CachedDays(*bounds, rows)
         versions = {}
         for row in read.rows:
             if (index := calendar.index_of(row.date)) is not None and first <= index <= last:
@@ -128,13 +147,18 @@ class BarWriter:
         stated_at: float | None = None,
         keep_scale: bool = False,
     ) -> None:
+        """Merge cleaned bars into an instrument's stored days, and add the outcome to `counts`.
+
+        `stated_at` is when a file's bars were written, in epoch seconds, and defaults to now. With
+        `keep_scale`, a stored day is not replaced by the same bars on another price scale.
+        """
         if not len(incoming):
             return
         instrument = self.as_it_stands(instrument, calendar)
         changed: list[dt.date] = []
-        for offered in _as_days(incoming, calendar, source, stated_at):
-            stored = self.stored_days(instrument, calendar, min(offered), max(offered))
-            rewritten, redated = _decide(calendar, stored, offered, keep_scale, counts)
+        for new_days in _as_days(incoming, calendar, source, stated_at):
+            stored = self.stored_days(instrument, calendar, min(new_days), max(new_days))
+            rewritten, redated = _merge_days(calendar, stored, new_days, keep_scale, counts)
             if self.dry_run:
                 continue
             self._days.redate(instrument, calendar, redated)
@@ -152,6 +176,7 @@ class BarWriter:
             }
 
     def flush(self) -> None:
+        """Write the buffered days and bars, and update the instruments that they changed."""
         self._days.flush()
         update_instruments(self.connection, self._changed)
         self._changed = {}
@@ -166,15 +191,15 @@ def _stored_rows(
 def _as_days(
     incoming: Rows, calendar: Calendar, source: str, stated_at: float | None
 ) -> Iterator[dict[int, Version]]:
-    """By the day's index, and only so many at a time."""
-    # On the clock that files are dated by. A vendor's replies come in order, and need no time.
+    """Group bars by trading day, and yield dicts of up to 2,000 days keyed by calendar index."""
+    # Files are dated by the real clock. A vendor's replies come in order, and need no time.
     now = time.time() if source == FILE_SOURCE else 0.0
     origin = np.array([now if stated_at is None else min(stated_at, now), WHOLE_BAR])
     indexes, slots = calendar.locate(incoming.times)
     day_bounds = [0, *(np.flatnonzero(indexes[1:] != indexes[:-1]) + 1).tolist(), len(incoming)]
     uniform = cache(lambda bars: np.broadcast_to(origin, (bars, len(origin))))
     for first in range(0, len(day_bounds) - 1, _DAYS_AT_ONCE):
-        offered = {}
+        batch = {}
         for start, stop in pairwise(day_bounds[first : first + _DAYS_AT_ONCE + 1]):
             index = int(indexes[start])
             bars, grid = int(calendar.bar_counts[index]), incoming.values[start:stop]
@@ -185,20 +210,24 @@ def _as_days(
             if incoming.minutes is not None:
                 origins = origins.copy()
                 origins[slots[start:stop], MINUTES] = incoming.minutes[start:stop]
-            offered[index] = Version(source, grid, origins)
-        yield offered
+            batch[index] = Version(source, grid, origins)
+        yield batch
 
 
-def _decide(
+def _merge_days(
     calendar: Calendar,
     stored: dict[int, Version],
-    offered: dict[int, Version],
+    new_days: dict[int, Version],
     keep_scale: bool,
     counts: StoreCounts,
 ) -> tuple[dict[int, Version], dict[int, Version]]:
-    """The days whose bars change, and those whose bars were only stated again."""
+    """Merge new days into the stored ones, and add what becomes of their bars to `counts`.
+
+    Returns two dicts by calendar index: the days whose bars change, and the days whose bars arrived
+    again unchanged and need only their `origins` updated.
+    """
     rewritten, redated = {}, {}
-    for index, new in offered.items():
+    for index, new in new_days.items():
         old = stored.get(index)
         if old is None:
             counts.stored += new.size

@@ -1,3 +1,5 @@
+"""Defines the database tables of five-minute bars and of packed trading days."""
+
 import sqlalchemy as sa
 
 from app.core.database import metadata, owned_by
@@ -17,7 +19,8 @@ bars = sa.Table(
     sqlite_with_rowid=False,
 )
 
-# One row per trading day with bars. `rebuild` makes all but what its source said of it.
+# One row per trading day with bars. `rangewatch rebuild` recomputes it from the `bars` table,
+# except for `source`, `origins`, `quote_factor` and `quoted_by`.
 days = sa.Table(
     "days",
     metadata,

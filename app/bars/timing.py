@@ -1,4 +1,4 @@
-"""When a closed day's bars are due, and when we stop waiting for the rest of them."""
+"""Says when a closed day's bars are due, and when to stop waiting for the missing ones."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -12,25 +12,30 @@ _DELAY_MINUTES = {"alpaca": 20, "yahoo": 30, "tencent": 40, "sina": 40}
 
 
 def delay(context: Context, provider: str) -> dt.timedelta:
+    """Return how long after a close the provider is expected to have that day's bars."""
     configured = context.settings.provider_delay_minutes
     return dt.timedelta(minutes=configured.get(provider, _DELAY_MINUTES.get(provider, 0)))
 
 
 def patience(context: Context, instrument: Instrument) -> dt.timedelta:
-    """How long after its close an incomplete day stays pending."""
+    """Return how long after its close an incomplete day stays pending, waiting for more bars.
+
+    That is the longer of the delays of the instrument's two providers, plus the grace period.
+    """
     longest = max(delay(context, instrument.provider), delay(context, instrument.fallback_provider))
     return longest + dt.timedelta(minutes=context.settings.grace_minutes)
 
 
 def last_waited_out(calendar: Calendar, moment: dt.datetime, patience: dt.timedelta) -> int:
-    """The last day whose bars we have, at that moment, waited long enough for."""
+    """Return the calendar index of the last day that closed at least `patience` before `moment`."""
     return calendar.last_closed(moment - patience)
 
 
 def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -> int:
-    """The last day that is judged with whatever bars it has.
+    """Return the calendar index of the last day for which the wait for missing bars is over.
 
-    Our own downtime does not make a day missing: the provider must have been asked for it.
+    Days up to it are judged with whatever bars they have. The wait is measured up to the last time
+    that the provider was asked, so that our own downtime does not make a day missing.
     """
     asked = context.clock()
     if instrument.provider != "none":
@@ -39,7 +44,11 @@ def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -
 
 
 def expected_days(context: Context, instrument: Instrument, calendar: Calendar) -> range:
-    """The closed days that should have bars: the span of those we hold, and all since watching."""
+    """Return the calendar indexes of the closed days on which an instrument should have bars.
+
+    They run from its first stored day to its last. If it has a provider, they also include every
+    close since that provider was set, until the instrument is retired.
+    """
     closed = calendar.last_closed(min(context.clock(), instrument.retired_at or context.clock()))
     first, last = closed + 1, -1
     if instrument.first_day and instrument.last_day:
@@ -52,9 +61,13 @@ def expected_days(context: Context, instrument: Instrument, calendar: Calendar) 
 
 
 def latest_close(calendar: Calendar, members: Sequence[Instrument], now: dt.datetime) -> int:
-    """The last close or, where nobody owes us bars, the last one that has any."""
+    """Return the calendar index of the latest close to report on for a group of instruments.
+
+    That is the calendar's last close. But if none of `members` is fetched from a provider, it is
+    the last closed day for which any of them has bars, if any has.
+    """
     closed = calendar.last_closed(now)
-    last_days = [one.last_day for one in members if one.last_day]
-    if not last_days or any(one.is_fetched for one in members):
+    last_days = [instrument.last_day for instrument in members if instrument.last_day]
+    if not last_days or any(instrument.is_fetched for instrument in members):
         return closed
     return min(closed, calendar.index_through(max(last_days)))
