@@ -1,1 +1,1 @@
-"""The service's import and scan in one call, on a database in memory."""
+"""Implements `rangewatch.analyze`, which imports and scans bars in an in-memory database."""

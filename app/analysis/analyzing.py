@@ -1,4 +1,4 @@
-"""`rangewatch.analyze`."""
+"""Defines `rangewatch.analyze`, which judges a DataFrame or file of bars in one call."""
 
 import datetime as dt
 import math
@@ -51,11 +51,12 @@ def analyze(
     progress: bool = True,
     **parameters: object,
 ) -> Analysis:
-    """Judges each day of bars of five minutes or finer, and forecasts the next one's risk.
+    """Judge each trading day in the bars, and forecast the next day's risk.
 
-    `bars` is a DataFrame, a file or a folder, of one symbol or several. The keywords are those of
-    `rangewatch import`, and an instrument's parameters, such as `window=60`. What is ambiguous
-    raises InvalidInput, and rows that are left out give a warning. Nothing is stored or sent.
+    `bars` is a DataFrame, a file or a folder, with bars of five minutes or finer for one symbol or
+    several. The keywords are the options of `rangewatch import`, and an instrument's parameters,
+    such as `window=60`. Ambiguous input raises InvalidInput, and rows that are left out give a
+    warning. Nothing is stored on disk, and no notification is sent.
     """
     if not isinstance(bars, pd.DataFrame | str | os.PathLike):
         raise TypeError(f"bars must be a pandas DataFrame or a path, not {type(bars).__name__}.")
@@ -67,37 +68,43 @@ def analyze(
         date_order=date_order,
         decimal=decimal,
     )
-    Parameters().changed(parameters)  # refused before the long work
+    Parameters().changed(parameters)  # refuses bad parameters before the slow import
     context = scratch_context()
-    files = _imported(context, bars, None if symbol is None else str(symbol), calendar, options)
-    reports = _reports(files)
+    files = _import_bars(context, bars, None if symbol is None else str(symbol), calendar, options)
+    reports = _reports_or_raise(files)
     with context.database.write() as connection:
         instruments = [
-            change_instrument(connection, context.clock(), one.symbol, {"parameters": parameters})
-            for one in get_instruments(connection)
+            change_instrument(connection, context.clock(), fund.symbol, {"parameters": parameters})
+            for fund in get_instruments(connection)
         ]
-    work = Work(progress=_counter()) if progress else Work()
+    work = Work(progress=_progress_printer()) if progress else Work()
     with open_engine() as engine:
         scan(context, instruments, engine, work)
     if work.errors:
         raise RangewatchError(f"{work.errors[0].symbol}: {work.errors[0].message}")
-    notes = [f"{one.symbol}: {_with_keywords(note)}" for one in reports for note in one.notes]
+    notes = [
+        f"{report.symbol}: {_with_keywords(note)}" for report in reports for note in report.notes
+    ]
     notes += [
-        f"{name}: taken from the name {one.name}." for one in files for name in one.named_by_path
+        f"{name}: taken from the name {file.name}." for file in files for name in file.named_by_path
     ]
     for report in reports:
-        if doubt := _left_out(report):
-            warnings.warn(f"{report.symbol}: {_with_keywords(doubt)}", stacklevel=2)
+        if warning := _dropped_rows_warning(report):
+            warnings.warn(f"{report.symbol}: {_with_keywords(warning)}", stacklevel=2)
     return Analysis(context, reports, list(dict.fromkeys(notes)))
 
 
-def _imported(
+def _import_bars(
     context: Context,
     bars: pd.DataFrame | str | os.PathLike[str],
     symbol: str | None,
     calendar: str | None,
     options: ReadOptions,
 ) -> list[ImportedFile]:
+    """Import the bars into the context's database, and return the result for each file.
+
+    Bars from a single source that names no symbol are imported as "BARS", which needs `calendar`.
+    """
     content = as_file(bars) if isinstance(bars, pd.DataFrame) else b""
 
     def attempt(name: str | None) -> list[ImportedFile]:
@@ -115,7 +122,11 @@ def _imported(
     return attempt(UNNAMED)
 
 
-def _reports(files: list[ImportedFile]) -> list[ImportReport]:
+def _reports_or_raise(files: list[ImportedFile]) -> list[ImportReport]:
+    """Return the import reports of all the files, or raise the error of the first refused file.
+
+    A file without rows is skipped, as long as another file was imported.
+    """
     reports = [report for file in files for report in file.reports]
     for file in files:
         if isinstance(file.refusal, RangewatchError):
@@ -127,15 +138,23 @@ def _reports(files: list[ImportedFile]) -> list[ImportReport]:
     return reports
 
 
-def _left_out(report: ImportReport) -> str:
-    doubts = [note for note in report.notes if re.search("set aside|was believed", note)]
-    for first in report.rejections[:1]:
-        doubts.append(f"Rows rejected: {report.rejected:,}, such as {first.line}: {first.reason}.")
-    return " ".join(doubts[:3])
+def _dropped_rows_warning(report: ImportReport) -> str:
+    """Return the text of a warning about an import, or "" if it needs none.
+
+    It has up to three remarks: on days set aside, rows rejected, or an option that the data
+    contradicts.
+    """
+    remarks = [note for note in report.notes if re.search("set aside|was believed", note)]
+    for rejection in report.rejections[:1]:
+        remarks.append(
+            f"Rows rejected: {report.rejected:,}, such as {rejection.line}: {rejection.reason}."
+        )
+    return " ".join(remarks[:3])
 
 
 def _with_keywords(message: str) -> str:
-    """
+    """Rewrite the command-line flags in a message as keyword arguments of `analyze`.
+
     >>> _with_keywords("Say --stamp end, --date-order or --column high=NAME.")
     'Say stamp="end", date_order= or columns={"high": NAME}.'
     """
@@ -145,8 +164,12 @@ def _with_keywords(message: str) -> str:
     )
 
 
-def _counter() -> Callable[[int, int], None]:
-    """One line that rewrites itself, as both a terminal and a notebook can show without widgets."""
+def _progress_printer() -> Callable[[int, int], None]:
+    """Return a progress callback that prints "Judged 5 of 90 days" once the scan proves slow.
+
+    The text is one line that rewrites itself, which both a terminal and a notebook can show without
+    widgets.
+    """
     began = time.monotonic()
 
     def show(done: int, total: int) -> None:

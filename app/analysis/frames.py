@@ -1,4 +1,4 @@
-"""From a DataFrame to a file that `import` reads, and from records to a DataFrame."""
+"""Converts a DataFrame of bars to a file for the importer, and records to a DataFrame."""
 
 import datetime as dt
 import io
@@ -17,17 +17,17 @@ _PRICES = {"high", "low", "close"}
 
 
 def as_file(frame: pd.DataFrame) -> bytes:
-    """As Feather, with one row for each symbol and time."""
+    """Return a DataFrame of bars as a Feather file, with one row for each symbol and time."""
     if frame.empty:
         raise InvalidInput("The DataFrame is empty.")
     if isinstance(frame.columns, pd.MultiIndex):
-        frame = _stacked(frame)
+        frame = _stack_symbols(frame)
     columns = [*_index_columns(frame), *frame.reset_index(drop=True).items()]
     plain: dict[str, pd.Series] = {}
     for name, column in columns:
         label = str(name)
         while label in plain:
-            label += " "  # the reader ignores that, and decides between the two
+            label += " "  # the importer ignores the space, and picks between the duplicates
         if role_of(label) == "symbol" and 0 < column.isna().sum() < len(column):
             raise InvalidInput(f"Row {int(column.isna().argmax()) + 1} has no symbol in {name!r}.")
         is_typed = column.dtype.kind in "iufM"
@@ -38,7 +38,10 @@ def as_file(frame: pd.DataFrame) -> bytes:
 
 
 def as_frame(model: type[BaseModel], items: Sequence[BaseModel]) -> pd.DataFrame:
-    """With the columns of the CSV export, each of one type even where it is empty."""
+    """Return pydantic records as a DataFrame with the same columns as their CSV export.
+
+    Date and float columns keep their type even when they hold no values.
+    """
     columns: dict[str, pd.Series] = {}
     for name, field in model.model_fields.items():
         values, types = (
@@ -54,31 +57,39 @@ def as_frame(model: type[BaseModel], items: Sequence[BaseModel]) -> pd.DataFrame
     return pd.DataFrame(columns)
 
 
-def _stacked(frame: pd.DataFrame) -> pd.DataFrame:
-    """yfinance puts the fields on one level of the columns, and the symbols on the other."""
+def _stack_symbols(frame: pd.DataFrame) -> pd.DataFrame:
+    """Reshape a DataFrame with two levels of columns into one row for each symbol and time.
+
+    yfinance returns that layout: fields such as High on one level, and symbols on the other.
+    """
     levels = range(frame.columns.nlevels)
     roles = [{role_of(str(name)) for name in frame.columns.get_level_values(k)} for k in levels]
-    others = [k for k in levels if not roles[k] >= _PRICES]
-    if len(levels) != 2 or len(others) != 1:
+    symbol_levels = [k for k in levels if not roles[k] >= _PRICES]
+    if len(levels) != 2 or len(symbol_levels) != 1:
         raise InvalidInput("The columns must be fields, or fields and symbols on two levels.")
-    for label in [one for one in frame.columns if one[others[0]] == ""]:  # after reset_index
-        shared = pd.Index(frame[label], name=label[1 - others[0]])
+    # A column with no symbol, as `reset_index` makes of the times, belongs to every symbol.
+    for label in [column for column in frame.columns if column[symbol_levels[0]] == ""]:
+        shared = pd.Index(frame[label], name=label[1 - symbol_levels[0]])
         frame = frame.drop(columns=[label]).set_index(shared, append=True)
     parts = [
-        pd.DataFrame(frame.xs(symbol, axis=1, level=others[0])).assign(symbol=symbol)
-        for symbol in frame.columns.unique(others[0])
+        pd.DataFrame(frame.xs(symbol, axis=1, level=symbol_levels[0])).assign(symbol=symbol)
+        for symbol in frame.columns.unique(symbol_levels[0])
     ]
     stacked = pd.concat(parts)
     prices = [name for name in stacked.columns if role_of(str(name)) in _PRICES]
-    priced = stacked.dropna(subset=prices, how="all")  # at other times, only others traded
+    priced = stacked.dropna(subset=prices, how="all")  # times when only other symbols traded
     for symbol in set(stacked.symbol) - set(priced.symbol):
         warnings.warn(f"{symbol} has no prices, and is left out.", stacklevel=5)
     return priced
 
 
 def _index_columns(frame: pd.DataFrame) -> list[tuple[str, pd.Series]]:
-    """Row numbers are left out. A level without a name is the time, or beside that the symbol."""
-    found = []
+    """Return the levels of a DataFrame's index as (column name, values) pairs.
+
+    Plain row numbers are left out. An unnamed level is called "timestamp" if it holds times, or
+    else "symbol" if the index has other levels too.
+    """
+    columns = []
     for level, name in enumerate(frame.index.names):
         values = pd.Series(frame.index.get_level_values(level)).reset_index(drop=True)
         if name is None and values.dtype.kind in "iu" and values.max() < 10**8:
@@ -89,5 +100,5 @@ def _index_columns(frame: pd.DataFrame) -> list[tuple[str, pd.Series]]:
         label = str(name or "")
         if not role_of(label) and (name is None or values.dtype.kind == "M"):
             label = "timestamp" if is_time else "symbol"
-        found.append((label, values))
-    return found
+        columns.append((label, values))
+    return columns

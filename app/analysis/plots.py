@@ -1,4 +1,4 @@
-"""Puts the dashboard's charts into one Plotly figure, in its light theme."""
+"""Combines the dashboard's charts into one Plotly figure, in the dashboard's light theme."""
 
 import json
 import re
@@ -19,26 +19,29 @@ _HEIGHT = 280  # of each chart
 
 
 def stacked(title: str, figures: dict[str, Figure]) -> Any:
+    """Return one Plotly figure that shows the charts one above another, with a shared x axis."""
     from plotly.subplots import make_subplots
 
-    light = dict(reversed(re.findall(r"--([\w-]+): (.+);", _THEME.read_text())))
-    coloured = re.sub(r"var\(--([\w-]+)\)", lambda name: light[name[1]], json.dumps(figures))
+    light_colours = dict(reversed(re.findall(r"--([\w-]+): (.+);", _THEME.read_text())))
+    coloured = re.sub(
+        r"var\(--([\w-]+)\)", lambda name: light_colours[name[1]], json.dumps(figures)
+    )
     titles = [_TITLES[name] for name in figures]
-    whole = make_subplots(
+    combined = make_subplots(
         len(figures), shared_xaxes=True, vertical_spacing=0.1, subplot_titles=titles
     )
-    named = set()
-    for row, part in enumerate(json.loads(coloured).values(), 1):
-        for trace in part["data"]:
-            repeated = {"showlegend": False} if trace.get("name") in named else {}
-            named.add(trace.get("name"))
-            whole.add_trace(trace | repeated, row=row, col=1)
-        for shape in part["layout"].get("shapes", ()):
-            whole.add_shape(shape, row=row, col=1)
-        whole.update_xaxes(part["layout"]["xaxis"], row=row)
-        whole.update_yaxes(part["layout"]["yaxis"], row=row)
+    names_in_legend = set()
+    for row, chart in enumerate(json.loads(coloured).values(), 1):
+        for trace in chart["data"]:
+            repeated = {"showlegend": False} if trace.get("name") in names_in_legend else {}
+            names_in_legend.add(trace.get("name"))
+            combined.add_trace(trace | repeated, row=row, col=1)
+        for shape in chart["layout"].get("shapes", ()):
+            combined.add_shape(shape, row=row, col=1)
+        combined.update_xaxes(chart["layout"]["xaxis"], row=row)
+        combined.update_yaxes(chart["layout"]["yaxis"], row=row)
     height = _HEIGHT * len(figures) + 100
-    return whole.update_layout(
+    return combined.update_layout(
         title=title,
         template="plotly_white",
         hovermode="x unified",

@@ -1,4 +1,4 @@
-"""What `rangewatch.analyze` returns."""
+"""Defines `Analysis`, the result that `rangewatch.analyze` returns."""
 
 import datetime as dt
 from functools import partial
@@ -30,15 +30,16 @@ DateLike = str | dt.date
 
 
 class Analysis:
-    """`signals` and `alerts` have the exports' columns, oldest first.
+    """The result of `rangewatch.analyze`: signals and alerts, with their backtest and charts.
 
-    `reports` say how the bars were read, and `notes` has what they point out.
+    `signals` and `alerts` are DataFrames with the columns of the CSV exports, oldest first.
+    `reports` say how the bars were read, and `notes` lists the remarks in those reports.
     """
 
     def __init__(self, context: Context, reports: list[ImportReport], notes: list[str]) -> None:
         self._context, self.reports, self.notes = context, reports, notes
         with context.database.read() as connection:
-            self._instruments = {one.symbol: one for one in get_instruments(connection)}
+            self._instruments = {fund.symbol: fund for fund in get_instruments(connection)}
             signals = partial(list_signals, connection, now=context.clock(), oldest_first=True)
             alerts = partial(list_alerts, connection, oldest_first=True)
             self._signals = list(every_item(signals, Selection()))
@@ -55,12 +56,18 @@ class Analysis:
         first: DateLike | None = None,
         last: DateLike | None = None,
     ) -> Backtest:
-        """The forecast's record is under `risk`, and each part has a `conclusion` in words."""
+        """Backtest one symbol's risk forecast, warnings during trading, and exit rule.
+
+        The exit rule is out of the market on the day after each downside alert. `accounting` is
+        "paper" for open-to-close returns only, or "holder" to count overnight moves too. The
+        forecast's record is under `risk`. That record and the result itself each have a
+        `conclusion` in words.
+        """
         if accounting not in ("paper", "holder") or not 0 <= cost_bps <= LARGEST_COST_BPS:
             raise InvalidInput(
                 f'accounting is "paper" or "holder", and cost_bps from 0 to {LARGEST_COST_BPS:g}.'
             )
-        instrument = self._chosen(symbol)
+        instrument = self._instrument_for(symbol)
         with self._context.database.read() as connection:
             history = stored_history(connection, instrument)
         if not (history.judged.any() or history.forecast_days.any()):
@@ -72,16 +79,20 @@ class Analysis:
             )
 
     def plot(self, day: DateLike | None = None, symbol: str | None = None) -> "Figure":
-        """The dashboard's charts of the whole history, or of one day."""
+        """Return a Plotly figure of a symbol's whole history, or of one day if `day` is given.
+
+        The charts are the dashboard's. `symbol` may be left out if only one was analyzed.
+        """
         if isinstance(day, str) and symbol is None and day.upper() in self._instruments:
             day, symbol = None, day
-        instrument = self._chosen(symbol)
+        instrument = self._instrument_for(symbol)
         calendar = self._context.calendars.get(instrument.calendar)
         with self._context.database.read() as connection:
             if day is None:
-                own = [one for one in self._signals if one.symbol == instrument.symbol]
+                signals = [signal for signal in self._signals if signal.symbol == instrument.symbol]
                 return stacked(
-                    instrument.symbol, instrument_figures(own, closes_of(connection, instrument))
+                    instrument.symbol,
+                    instrument_figures(signals, closes_of(connection, instrument)),
                 )
             detail = day_detail(connection, instrument, calendar, _date(day))
         if not (figures := day_figures(detail)):
@@ -96,17 +107,20 @@ class Analysis:
             for report in self.reports
             for read in report.read_as
         )
-        latest = {one.symbol: one for one in self._signals}.values()
-        unjudged = [f"{one.symbol} on {one.date}: {one.reason}" for one in latest if one.reason][
-            :10
-        ]
+        latest = {signal.symbol: signal for signal in self._signals}.values()
+        unjudged = [
+            f"{signal.symbol} on {signal.date}: {signal.reason}"
+            for signal in latest
+            if signal.reason
+        ][:10]
         return "\n".join([*lines, *dict.fromkeys(readings), *self.notes[:10], *unjudged])
 
-    def _chosen(self, symbol: str | None) -> Instrument:
+    def _instrument_for(self, symbol: str | None) -> Instrument:
+        """Return the instrument with this symbol, or the only instrument if no symbol is given."""
         if symbol is None and len(self._instruments) == 1:
             return next(iter(self._instruments.values()))
-        if found := self._instruments.get((symbol or "").upper()):
-            return found
+        if instrument := self._instruments.get((symbol or "").upper()):
+            return instrument
         raise InvalidInput(f"Give symbol=, as one of {some_of(list(self._instruments))}.")
 
 

@@ -1,4 +1,4 @@
-"""An installation that lives in memory, and reads no setting of the user's."""
+"""Sets up a throwaway Rangewatch database in memory, without reading the user's settings."""
 
 import sqlite3
 import weakref
@@ -14,15 +14,23 @@ from app.core.settings import Settings
 from app.markets.calendars import Calendars
 
 
-class _Shared(sqlite3.Connection):
+class _SharedConnection(sqlite3.Connection):
+    """A SQLite connection that all readers and writers share, and that ignores `rollback()`."""
+
     def rollback(self) -> None:
-        """One connection serves all, and a read that ends must not undo a write around it."""
+        """Do nothing, so that the end of a read cannot undo a write that is open around it."""
 
 
-class _InMemory(Database):
+class _InMemoryDatabase(Database):
+    """A SQLite database that lives in memory, on a single connection."""
+
     def __init__(self) -> None:
         self.url, self.is_sqlite = sa.make_url("sqlite://"), True
-        options = {"isolation_level": None, "check_same_thread": False, "factory": _Shared}
+        options = {
+            "isolation_level": None,
+            "check_same_thread": False,
+            "factory": _SharedConnection,
+        }
         self.engine = sa.create_engine(self.url, poolclass=sa.StaticPool, connect_args=options)
         weakref.finalize(self, self.engine.dispose)
 
@@ -39,8 +47,11 @@ class _InMemory(Database):
 
 
 def scratch_context() -> Context:
-    """With the tables of the modules that have been imported."""
-    database = _InMemory()
+    """Return a context with default settings and a new, empty database in memory.
+
+    Only tables whose modules have already been imported are created.
+    """
+    database = _InMemoryDatabase()
     metadata.create_all(database.engine)
     return Context(
         Settings.model_construct(), database, system_clock, Calendars(database, system_clock)
