@@ -1,4 +1,4 @@
-"""Daily returns of staying invested except on given days, and their risk figures."""
+"""Computes a strategy's daily returns from its positions, and its return and risk figures."""
 
 import math
 from dataclasses import dataclass
@@ -16,21 +16,33 @@ _TAIL = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Account:
+    """A fund's daily returns and trading costs, from which any strategy's returns are computed.
+
+    `day_returns` run from open to close, and `gaps` from the previous close to the open. The gaps
+    count under "holder" accounting, and are ignored under "paper" accounting.
+    """
+
     day_returns: Floats
     gaps: Floats
     accounting: Accounting
     cost_bps: float
 
     def returns(self, exits: Mask) -> Floats:
-        """For exits of shape (..., days), starting invested."""
+        """Return the daily returns of being fully invested except on the days marked in `exits`.
+
+        `exits` has shape (..., days). The strategy starts invested.
+        """
         return self.returns_holding(np.where(exits, 0.0, 1.0), at_first=1.0)
 
     def returns_holding(self, positions: Floats, at_first: float) -> Floats:
-        """For positions of shape (..., days), as shares of a full one.
+        """Return the daily returns, after costs, of holding the given position on each day.
 
-        paper:  a_t r_t, with a_t the position and r_t the open-to-close return.
-        holder: (1 + a_(t-1) g_t)(1 + a_t r_t) - 1, as trades are at the open, after the gap g_t.
-        Under both, a change of position costs `cost_bps` of its size.
+        `positions` has shape (..., days), and 1 is a full position. `at_first` is the position held
+        before the first day. Each change of position costs `cost_bps` of its size. With a_t the
+        position, r_t the open-to-close return and g_t the overnight gap, the return is:
+
+        paper:  a_t r_t
+        holder: (1 + a_(t-1) g_t)(1 + a_t r_t) - 1, because trades are at the open, after the gap.
         """
         before = np.full_like(positions[..., :1], at_first)
         overnight = np.concatenate([before, positions[..., :-1]], axis=-1)
@@ -42,18 +54,26 @@ class Account:
         return returns
 
     def benchmark(self) -> Floats:
+        """Return the daily returns of staying fully invested on every day."""
         return self.returns(np.zeros(len(self.day_returns), dtype=bool))
 
 
 class Performance(BaseModel):
+    """The return and risk figures of one strategy over the tested days."""
+
     total_return: float
-    volatility: float | None = Field(description="Annualised over 252 days.")
-    sharpe_ratio: float | None = Field(description="Annualised, with no risk-free rate.")
+    volatility: float | None = Field(
+        description="The standard deviation of daily returns, annualised over 252 days."
+    )
+    sharpe_ratio: float | None = Field(
+        description="The mean return divided by the volatility, annualised, with no risk-free rate."
+    )
     max_drawdown: float = Field(description="The largest fall from a peak, as a positive fraction.")
     expected_shortfall: float = Field(description="The mean loss on the worst 5% of days.")
 
 
 def performance(returns: Floats) -> Performance:
+    """Compute total return, volatility, Sharpe ratio, drawdown and shortfall from daily returns."""
     value = np.append(1.0, (1 + returns).cumprod())
     spread = float(returns.std(ddof=1)) if len(returns) > 1 else None
     yearly = math.sqrt(DAYS_A_YEAR)
@@ -67,5 +87,5 @@ def performance(returns: Floats) -> Performance:
 
 
 def shortfall(returns: Floats, tail: float) -> float:
-    """The mean loss on the worst days, which are the share `tail` of all."""
+    """Return the mean loss on the worst days, where `tail` is their share, such as 0.05."""
     return -float(np.sort(returns)[: math.ceil(tail * len(returns) - 1e-9)].mean())

@@ -1,4 +1,7 @@
-"""The paper's cross-market comparison: on how many shared dates did 0, 1, 2... funds alert?"""
+"""Counts the dates on which 0, 1, 2... funds had a downside alert together.
+
+This is the cross-market comparison of the paper by Xu, Tian and Qin.
+"""
 
 import datetime as dt
 from collections import Counter
@@ -13,24 +16,37 @@ from app.scans.tables import JUDGED, verdicts
 
 
 class CrossMarket(BaseModel):
-    symbols: list[str] = Field(description="Those with at least one evaluated day.")
-    shared_dates: int = Field(description="Dates on which all of them were evaluated.")
+    """A count of the dates on which 0, 1, 2... of the instruments had a downside alert."""
+
+    symbols: list[str] = Field(
+        description="The instruments compared. Each has at least one evaluated day."
+    )
+    shared_dates: int = Field(
+        description="The number of dates on which every compared instrument was evaluated."
+    )
     dates_by_alert_count: dict[int, int] = Field(examples=[{0: 400, 1: 12, 2: 3}])
-    widest_dates: list[dt.date] = Field(description="The dates with the most alerts, if over one.")
+    widest_dates: list[dt.date] = Field(
+        description="The dates with the most downside alerts. Empty if no date had more than one."
+    )
 
 
 def cross_market(connection: sa.Connection, symbols: Sequence[str] = ()) -> CrossMarket:
+    """Count the dates on which 0, 1, 2... of the symbols had a downside alert.
+
+    With no symbols, every instrument is compared. An instrument that was never judged is left out,
+    and only dates on which all the others were judged count.
+    """
     any_judged = sa.exists().where(verdicts.c.instrument_id == instruments.c.id, JUDGED)
     members = sa.select(instruments.c.id, instruments.c.symbol).where(any_judged)
     included = {row.id: row.symbol for row in connection.execute(members.order_by("symbol"))}
     query = sa.select(verdicts.c.date).where(JUDGED).group_by(verdicts.c.date)
     if symbols:
         named = get_instruments(connection, symbols)
-        included = {one.id: one.symbol for one in named if one.id in included}
+        included = {fund.id: fund.symbol for fund in named if fund.id in included}
         query = query.where(verdicts.c.instrument_id.in_(included))
     query = query.add_columns(sa.func.count().filter(verdicts.c.downside_alert))
-    of_all = query.having(sa.func.count() == len(included))
-    shared = connection.execute(of_all.order_by(verdicts.c.date)).all()
+    all_judged = query.having(sa.func.count() == len(included))
+    shared = connection.execute(all_judged.order_by(verdicts.c.date)).all()
     most = max((count for _, count in shared), default=0)
     return CrossMarket(
         symbols=list(included.values()),

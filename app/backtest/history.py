@@ -1,4 +1,4 @@
-"""Verdicts as arrays, one entry per trading day."""
+"""Loads an instrument's verdicts as arrays with one entry per trading day, for backtests."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -15,7 +15,7 @@ from detector.checks import Floats, Indices, Mask
 
 
 class Forecasts(NamedTuple):
-    """What was said of each day at the close before it. NaN where nothing was."""
+    """The risk forecast for each day, as made at the previous close, or NaN where none was made."""
 
     var_99: Floats
     var_975: Floats
@@ -23,7 +23,7 @@ class Forecasts(NamedTuple):
     exposure: Floats
 
 
-_NEEDED = (
+_VERDICT_COLUMNS = (
     "date",
     "status",
     "day_return",
@@ -38,24 +38,26 @@ _NEEDED = (
 )
 
 
-def _nothing() -> Floats:
+def _empty_array() -> Floats:
     return np.empty(0)
 
 
 @dataclass(frozen=True, eq=False)
 class History:
+    """An instrument's returns, alerts and forecasts, as arrays with one entry per trading day."""
+
     dates: list[dt.date]
     judged: Mask
     traded: Mask  # has bars
-    day_returns: Floats  # 0 where unknown, as are the gaps
-    gaps: Floats
-    splits: Mask
-    alerts: Mask
+    day_returns: Floats  # open to close; 0 where unknown
+    gaps: Floats  # previous close to open; 0 where unknown, or where a split is suspected
+    splits: Mask  # has an unexplained overnight jump
+    alerts: Mask  # has a downside alert
     exits: Mask  # out of the market that day, after an alert the day before
-    # Left out, as by a program written for 1.0, these three are filled in as unknown.
-    close_returns: Floats = field(default_factory=_nothing)  # NaN unless it is one day's
+    # A program written for 1.0 omits the next three fields. They are then filled in as unknown.
+    close_returns: Floats = field(default_factory=_empty_array)  # NaN unless it spans just one day
     losses: Mask = field(default_factory=lambda: np.empty(0, bool))  # has a loss alert
-    forecasts: Forecasts = field(default_factory=lambda: Forecasts(*[_nothing()] * 4))
+    forecasts: Forecasts = field(default_factory=lambda: Forecasts(*[_empty_array()] * 4))
 
     def __post_init__(self) -> None:
         if not len(self.losses):
@@ -65,26 +67,38 @@ class History:
             object.__setattr__(self, "forecasts", Forecasts(*[unknown] * 4))
 
     def traded_days(self, period: slice) -> Indices:
-        """A day without bars is not a day without a move, and is left out."""
+        """Return the indices of the days in `period` that have bars.
+
+        A day without bars is left out, because its move is unknown and must not count as zero.
+        """
         return np.arange(len(self.dates))[period].compress(self.traded[period])
 
     def between(self, first: dt.date | None, last: dt.date | None) -> Mask:
+        """Return a mask of the days from `first` to `last` inclusive. None leaves an end open."""
         inside = [(first or dt.date.min) <= day <= (last or dt.date.max) for day in self.dates]
         return np.array(inside, dtype=bool)
 
     @property
     def forecast_days(self) -> Mask:
-        """Days with bars that a forecast was made for."""
+        """Return a mask of the days that have bars and for which a risk forecast was made."""
         return self.traded & ~np.isnan(self.forecasts.exposure)
 
     def left_out(self, days: Mask | Indices) -> str:
-        """A sentence for a conclusion about those days, if it needs one."""
+        """Return a sentence that names the unexplained overnight jumps among `days`, or "".
+
+        A backtest leaves those jumps out. The sentence starts with a space, to follow its
+        conclusion.
+        """
         dates = [str(self.dates[k]) for k in np.arange(len(self.dates))[days] if self.splits[k]]
         jumps = counted(len(dates), "unexplained jump")
         return f" It leaves out {jumps} ({some_of(dates, 3)}), until answered." if dates else ""
 
     def period(self, first: dt.date | None, last: dt.date | None) -> slice:
-        """From the first judged day on or after `first` or, failing that, the first forecast."""
+        """Return the slice of days from `first` to `last` that a backtest covers.
+
+        It starts at the first judged day in that range or, if there is none, at the first day with
+        a forecast. It is empty if there is neither.
+        """
         inside = self.between(first, last)
         for candidates in (self.judged & inside, self.forecast_days & inside):
             if candidates.any():
@@ -93,15 +107,20 @@ class History:
 
 
 def history_of(days: Sequence[Any]) -> History:
-    """From verdicts or their rows, oldest first."""
-    out = {day.effective_date for day in days if day.downside_alert}
-    by_effect = {day.effective_date: day for day in days}
-    before = [by_effect.get(day.date) for day in days]
+    """Build a History from verdicts, or their database rows, given oldest first."""
+    exit_dates = {day.effective_date for day in days if day.downside_alert}
+    by_effective_date = {day.effective_date: day for day in days}
+    previous_days = [by_effective_date.get(day.date) for day in days]
     close_returns = [
-        day.close_return if eve and eve.day_return is not None and _is_one_days(day) else None
-        for day, eve in zip(days, before, strict=True)
+        day.close_return
+        if previous and previous.day_return is not None and _has_single_day_return(day)
+        else None
+        for day, previous in zip(days, previous_days, strict=True)
     ]
-    forecasts = ([eve and getattr(eve, name) for eve in before] for name in Forecasts._fields)
+    forecasts = (
+        [previous and getattr(previous, name) for previous in previous_days]
+        for name in Forecasts._fields
+    )
     return History(
         dates=[day.date for day in days],
         judged=np.array([day.status != "not_evaluated" for day in days], dtype=bool),
@@ -110,20 +129,25 @@ def history_of(days: Sequence[Any]) -> History:
         gaps=np.array([0.0 if day.suspected_split else day.overnight_gap or 0.0 for day in days]),
         splits=np.array([day.suspected_split for day in days], dtype=bool),
         alerts=np.array([day.downside_alert for day in days], dtype=bool),
-        exits=np.array([day.date in out for day in days], dtype=bool),
+        exits=np.array([day.date in exit_dates for day in days], dtype=bool),
         close_returns=np.array(close_returns, dtype=float),
         losses=np.array([day.loss_alert for day in days], dtype=bool),
         forecasts=Forecasts(*(np.array(values, dtype=float) for values in forecasts)),
     )
 
 
-def _is_one_days(day: Any) -> bool:
-    """A loss up to a halt is a breach whatever came after, and stays in the test."""
+def _has_single_day_return(day: Any) -> bool:
+    """Return whether a verdict's close-to-close return can be tested as a single day's return.
+
+    It cannot after an unexplained jump, a missing previous close or a bad tick. A day whose trading
+    halted stays in the test, because a loss up to the halt is a breach whatever came after.
+    """
     return getattr(day, "doubt", None) not in ("jump", "hole", "bad_tick")
 
 
 def stored_history(connection: sa.Connection, instrument: Instrument) -> History:
-    query = sa.select(*(verdicts.c[name] for name in _NEEDED)).where(
+    """Load the History of an instrument from its current verdicts."""
+    query = sa.select(*(verdicts.c[name] for name in _VERDICT_COLUMNS)).where(
         verdicts.c.instrument_id == instrument.id, verdicts.c.superseded_at.is_(None)
     )
     return history_of(connection.execute(query.order_by(verdicts.c.date)).all())

@@ -1,4 +1,4 @@
-"""How a portfolio's forecasts have held up, by the same tests as an instrument's."""
+"""Backtests a portfolio's risk forecasts, with the same tests as an instrument's."""
 
 import datetime as dt
 from itertools import pairwise
@@ -18,6 +18,8 @@ _FORECASTS = ("var_99", "var_975", "es_975")
 
 
 class PortfolioBacktest(BaseModel):
+    """A record of how often a portfolio's daily loss exceeded its value at risk."""
+
     portfolio: str = Field(examples=["Core"])
     first_day: dt.date
     last_day: dt.date
@@ -25,24 +27,34 @@ class PortfolioBacktest(BaseModel):
     var_99: Breaches
     var_975: Breaches
     traffic_light: TrafficLight
-    shortfall: Shortfall | None = Field(description="In money.")
+    shortfall: Shortfall | None = Field(
+        description="Actual and forecast losses, in money, on days beyond the 97.5% value at "
+        "risk. Null if there was no such day."
+    )
     conclusion: str
 
 
 def portfolio_backtest(
     connection: sa.Connection, portfolio: Portfolio, span: Selection
 ) -> PortfolioBacktest | None:
-    """None until a forecast has been put to the test."""
+    """Test each of a portfolio's forecasts against the next day's profit, within the span's dates.
+
+    Days whose profit or forecast is in doubt are left out. Return None if no day can be tested.
+    """
     names = ("date", "effective_date", "profit", "profit_is_whole", "loss_alert", *_FORECASTS)
     query = sa.select(*signals.c[names]).filter_by(portfolio_id=portfolio.id, superseded_at=None)
     days = [
-        (eve, day)
-        for eve, day in pairwise(connection.execute(query.order_by(signals.c.date)))
-        if eve.var_99 is not None
-        and eve.effective_date == day.date
+        (previous, day)
+        for previous, day in pairwise(connection.execute(query.order_by(signals.c.date)))
+        if previous.var_99 is not None
+        and previous.effective_date == day.date
         and (span.first or day.date) <= day.date <= (span.last or day.date)
     ]
-    tested = [(-day.profit, *eve[-len(_FORECASTS) :]) for eve, day in days if day.profit_is_whole]
+    tested = [
+        (-day.profit, *previous[-len(_FORECASTS) :])
+        for previous, day in days
+        if day.profit_is_whole
+    ]
     if not tested:
         return None
     record, left_out = forecast_record(*np.array(tested).T), len(days) - len(tested)
@@ -58,6 +70,7 @@ def portfolio_backtest(
 
 
 def required_backtest(connection: sa.Connection, name: str, span: Selection) -> PortfolioBacktest:
+    """Backtest the portfolio with this name, or raise InvalidInput if no day can be tested."""
     if report := portfolio_backtest(connection, get_portfolio(connection, name), span):
         return report
     raise InvalidInput(

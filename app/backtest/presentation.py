@@ -1,4 +1,4 @@
-"""A backtest as tables of text, for the terminal and the dashboard alike."""
+"""Formats backtests as tables of text, which the terminal and the dashboard both show."""
 
 from typing import NamedTuple
 
@@ -16,20 +16,26 @@ WARNINGS_EXPLAINED = (
 
 
 class TextTable(NamedTuple):
+    """A table whose header and cells are already formatted as text."""
+
     header: list[str]
     rows: list[list[str]]
 
 
 def text_tables(report: Backtest) -> list[TextTable]:
+    """Return the tables on the exit rule: its performance, its alerts, and what followed them."""
     tables = [_performance(report), _alerts(report)]
     return [*tables, _aftermath(report)] if report.after_alerts else tables
 
 
 def risk_tables(risk: RiskEvidence) -> list[TextTable]:
-    return [_strategies(risk), breach_table(risk), _tail(risk)]
+    """Return the tables on the risk forecast: position sizing, breaches, and the worst days."""
+    return [_strategies(risk), breach_table(risk), _worst_days_table(risk)]
 
 
 def warning_tables(warnings: WarningEvidence) -> list[TextTable]:
+    """Return the tables on warnings during trading: days warned, and breaches of the forecast."""
+
     def row(name: str, count: int, among: int) -> list[str]:
         return [name, f"{count:,} of {among:,}", f"{count / among:.1%}" if among else "-"]
 
@@ -52,6 +58,7 @@ def warning_tables(warnings: WarningEvidence) -> list[TextTable]:
 
 
 def _strategies(risk: RiskEvidence) -> TextTable:
+    """Return a table that compares the return and risk of four ways to size a position."""
     lines = {
         "Hold": risk.strategies.hold,
         "Constant position": risk.strategies.constant,
@@ -75,22 +82,24 @@ def _strategies(risk: RiskEvidence) -> TextTable:
 
 
 def breach_table(risk: RiskEvidence | PortfolioBacktest) -> TextTable:
+    """Return a table of how often the 99% and the 97.5% value at risk were exceeded."""
     return TextTable(
         ["Value at risk", "Breaches", "Expected", "Kupiec p", "Christoffersen p"],
         [
             [
-                f"{100 * one.level:g}%",
-                f"{one.breaches} ({one.rate:.1%})",
-                f"{one.expected:.1f}",
-                f"{one.kupiec_p_value:.2f}",
-                f"{one.christoffersen_p_value:.2f}",
+                f"{100 * test.level:g}%",
+                f"{test.breaches} ({test.rate:.1%})",
+                f"{test.expected:.1f}",
+                f"{test.kupiec_p_value:.2f}",
+                f"{test.christoffersen_p_value:.2f}",
             ]
-            for one in (risk.var_99, risk.var_975)
+            for test in (risk.var_99, risk.var_975)
         ],
     )
 
 
-def _tail(risk: RiskEvidence) -> TextTable:
+def _worst_days_table(risk: RiskEvidence) -> TextTable:
+    """Return a table of the Basel traffic light, the loss alerts and the expected shortfall."""
     light = risk.traffic_light
     rows = [
         ["Basel traffic light", f"{light.zone}: {light.breaches} in {light.days} days"],
@@ -106,13 +115,14 @@ def _tail(risk: RiskEvidence) -> TextTable:
 def _performance_cells(line: Performance) -> list[str]:
     return [
         f"{line.total_return:+.1%}",
-        _show(line.volatility, ".1%"),
-        _show(line.sharpe_ratio, ".2f"),
+        _format_or_dash(line.volatility, ".1%"),
+        _format_or_dash(line.sharpe_ratio, ".2f"),
         f"{line.max_drawdown:.1%}",
     ]
 
 
-def _show(value: float | None, layout: str) -> str:
+def _format_or_dash(value: float | None, layout: str) -> str:
+    """Format a number by the format specification `layout`, or return "-" for None."""
     return "-" if value is None else format(value, layout)
 
 
@@ -136,8 +146,14 @@ def _alerts(report: Backtest) -> TextTable:
         ["Days evaluated", f"{report.trading_days:,}"],
         ["Downside alerts", f"{report.alerts} ({report.alert_rate:.2%})"],
         ["Episodes, and the longest in days", f"{report.episodes}, {report.longest_episode}"],
-        ["Absolute return, alert days over others", _show(report.absolute_return_ratio, ".2f")],
-        ["Alert days in the worst tenth of returns", _show(report.bottom_decile_share, ".0%")],
+        [
+            "Absolute return, alert days over others",
+            _format_or_dash(report.absolute_return_ratio, ".2f"),
+        ],
+        [
+            "Alert days in the worst tenth of returns",
+            _format_or_dash(report.bottom_decile_share, ".0%"),
+        ],
     ]
     if report.suspected_splits:
         rows.append(["Suspected splits, not counted as moves", str(report.suspected_splits)])
@@ -150,6 +166,8 @@ def _alerts(report: Backtest) -> TextTable:
 
 
 def _aftermath(report: Backtest) -> TextTable:
+    """Return a table of the returns after downside alerts, beside those after other days."""
+
     def row(name: str, figures: Comparison, layout: str) -> list[str]:
         bounds = [format(bound, f"+{layout}") for bound in figures.interval or ()]
         shown = [

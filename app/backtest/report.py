@@ -1,4 +1,8 @@
-"""The backtest of the exit strategy: the paper's section 5, and the evidence around it."""
+"""Backtests the exit rule, which is out of the market on the day after each downside alert.
+
+The rule is from section 5 of the paper by Xu, Tian and Qin. The report adds further evidence on the
+alerts and on the risk forecast.
+"""
 
 import datetime as dt
 
@@ -18,29 +22,47 @@ LARGEST_COST_BPS = 1000
 
 
 class Rival(Performance):
+    """The performance of a simple rival rule, which exits for a day after the worst falls."""
+
     exits: int
 
 
 class NetAssetValue(BaseModel):
+    """The daily value of 1 invested by the exit rule (`strategy`) and held (`benchmark`)."""
+
     dates: list[dt.date]
     strategy: list[float]
     benchmark: list[float]
 
 
 class Backtest(BaseModel):
+    """A test of one instrument's exit rule, risk forecast and warnings on its stored history.
+
+    The exit rule (`strategy`) is out of the market on the day after each downside alert. The
+    `benchmark` stays invested.
+    """
+
     symbol: str = Field(examples=["SPY"])
     accounting: Accounting
     cost_bps: float
     first_day: dt.date
     last_day: dt.date
-    trading_days: int = Field(description="Days that were evaluated.")
-    alerts: int = Field(description="Downside alerts.")
+    trading_days: int = Field(description="The number of days that were evaluated.")
+    alerts: int = Field(description="The number of downside alerts: abnormal days that fell.")
     alert_rate: float
     episodes: int
     longest_episode: int
-    absolute_return_ratio: float | None = Field(description="Alert days over other days.")
-    bottom_decile_share: float | None = Field(description="Of alert days; 0.1 by chance.")
-    suspected_splits: int = Field(description="Overnight jumps that were not counted as moves.")
+    absolute_return_ratio: float | None = Field(
+        description="The mean size of the open-to-close move on alert days, divided by that on "
+        "other days."
+    )
+    bottom_decile_share: float | None = Field(
+        description="The share of alert days that were among the worst tenth of returns. Chance "
+        "would give 0.1."
+    )
+    suspected_splits: int = Field(
+        description="The number of unexplained overnight jumps, which were not counted as moves."
+    )
     strategy_return: float
     benchmark_return: float
     conclusion: str
@@ -48,10 +70,18 @@ class Backtest(BaseModel):
     benchmark: Performance
     after_alerts: list[Aftermath]
     random_exits: RandomExits | None
-    rival: Rival = Field(description="Exits after the worst daily returns, at the same rate.")
+    rival: Rival = Field(
+        description="A simple rule to compare with. It exits after the worst daily returns, about "
+        "as often as alerts come."
+    )
     net_asset_value: NetAssetValue
-    risk: RiskEvidence | None = Field(None, description="Null until a forecast has been tested.")
-    warnings: WarningEvidence | None = Field(None, description="Of warnings during trading.")
+    risk: RiskEvidence | None = Field(
+        None,
+        description="How the risk forecast has held up. Null until a forecast has been tested.",
+    )
+    warnings: WarningEvidence | None = Field(
+        None, description="The warnings during trading that the stored days would have raised."
+    )
 
 
 def backtest(
@@ -63,6 +93,11 @@ def backtest(
     first: dt.date | None = None,
     last: dt.date | None = None,
 ) -> Backtest:
+    """Backtest the exit rule and the risk forecast on an instrument's history.
+
+    The exit rule is out of the market on the day after each downside alert. The result's `warnings`
+    is left as None, because replaying warnings needs the bars: see `stored_backtest`.
+    """
     if not 0 <= cost_bps <= LARGEST_COST_BPS:
         raise InvalidInput(f"The cost must be from 0 to {LARGEST_COST_BPS} basis points.")
     period = history.period(first, last)
@@ -80,12 +115,16 @@ def backtest(
     gaps[0] = 0.0  # bought at the first open
     account = Account(history.day_returns[days], gaps, accounting, cost_bps)
     exits, rival = history.exits[days], rival_exits(history)[days]
-    held, timed = account.benchmark(), account.returns(exits)
-    strategy, benchmark = performance(timed), performance(held)
+    held_returns, exit_rule_returns = account.benchmark(), account.returns(exits)
+    strategy, benchmark = performance(exit_rule_returns), performance(held_returns)
     on_alerts, others = account.day_returns[alerts], account.day_returns[judged & ~alerts]
     decile = np.quantile(account.day_returns[judged], 0.1) if judged.any() else 0.0
     lengths = _episode_lengths(history.alerts[period])
-    followed = [found for k in _HORIZONS if (found := aftermath(days, held, judged, alerts, k))]
+    followed = [
+        after
+        for horizon in _HORIZONS
+        if (after := aftermath(days, held_returns, judged, alerts, horizon))
+    ]
     luck = random_exits(account, exits)
     return Backtest(
         symbol=symbol,
@@ -115,14 +154,15 @@ def backtest(
         rival=Rival(**dict(performance(account.returns(rival))), exits=int(rival.sum())),
         net_asset_value=NetAssetValue(
             dates=dates,
-            strategy=(1 + timed).cumprod().tolist(),
-            benchmark=(1 + held).cumprod().tolist(),
+            strategy=(1 + exit_rule_returns).cumprod().tolist(),
+            benchmark=(1 + held_returns).cumprod().tolist(),
         ),
         risk=risk_evidence(history, history.between(first, last), cost_bps),
     )
 
 
 def _episode_lengths(alerts: Mask) -> list[int]:
+    """Return the length in days of each run of consecutive alerts."""
     edges = np.flatnonzero(np.diff(alerts, prepend=False, append=False))
     return list((edges[1::2] - edges[::2]).tolist())
 
@@ -133,6 +173,7 @@ def _conclusion(
     luck: RandomExits | None,
     followed: list[Aftermath],
 ) -> str:
+    """Say in words how exiting after alerts did against staying invested and against chance."""
     if luck is None:
         return "No downside alert has led to an exit yet, so there is no evidence either way."
     text = (

@@ -1,4 +1,4 @@
-"""How the risk forecast has held up, and what following its exposure would have done."""
+"""Tests the risk forecast against the losses that followed, and tries sizing positions by it."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -16,46 +16,76 @@ _BASEL_DAYS = 250
 
 
 class Breaches(BaseModel):
+    """A count of the days whose loss exceeded the value at risk, with statistical tests."""
+
     level: float = Field(examples=[0.99])
     days: int
     breaches: int
     expected: float
     rate: float
     kupiec_statistic: float
-    kupiec_p_value: float = Field(description="Low: too many breaches, or too few.")
+    kupiec_p_value: float = Field(
+        description="A low value means that there were too many breaches, or too few."
+    )
     christoffersen_statistic: float
-    christoffersen_p_value: float = Field(description="Low: breaches depend on the day before.")
-    joint_p_value: float = Field(description="Of both at once: conditional coverage.")
+    christoffersen_p_value: float = Field(
+        description="A low value means that a breach depends on whether the day before had one."
+    )
+    joint_p_value: float = Field(
+        description="The p-value of the Kupiec and Christoffersen tests together (conditional "
+        "coverage)."
+    )
 
 
 class TrafficLight(BaseModel):
+    """The Basel zone (green, yellow or red) for recent breaches of the 99% value at risk."""
+
     zone: breaches.Light
-    days: int = Field(description="The last 250, or all there are.")
-    breaches: int = Field(description="Of var_99.")
+    days: int = Field(
+        description="The number of days counted: the last 250, or all if there are fewer."
+    )
+    breaches: int = Field(
+        description="How many of those days lost more than the 99% value at risk."
+    )
 
 
 class Shortfall(BaseModel):
-    days: int = Field(description="Those on which var_975 was breached.")
-    realised: float = Field(description="Their mean loss.")
-    forecast: float = Field(description="Their mean es_975.")
+    """The mean actual and forecast loss on the days that breached the 97.5% value at risk."""
+
+    days: int = Field(description="The number of days that lost more than the 97.5% value at risk.")
+    realised: float = Field(description="The mean actual loss on those days.")
+    forecast: float = Field(
+        description="The mean expected shortfall (`es_975`) forecast for those days."
+    )
 
 
 class Strategy(Performance):
+    """The return, risk and turnover of one way to size a position."""
+
     mean_position: float
-    turnover: float = Field(description="Full positions traded a year.")
+    turnover: float = Field(description="The amount traded in a year, in full positions.")
     shortfall_975: float = Field(description="The mean loss on the worst 2.5% of days.")
 
 
 class Strategies(BaseModel):
-    """Over the same days, with a holder's accounting and the backtest's costs."""
+    """Four ways to size a position, compared over the same days.
+
+    `hold` stays fully invested, `exposure` holds the share that each signal suggests, and
+    `paper_exits` is out on the day after each downside alert. Overnight moves and the backtest's
+    trading costs count in all four.
+    """
 
     hold: Strategy
-    constant: Strategy = Field(description="Of the same mean size as the exposure.")
+    constant: Strategy = Field(
+        description="A fixed position of the same mean size as the `exposure` strategy's."
+    )
     exposure: Strategy
     paper_exits: Strategy
 
 
 class RiskEvidence(BaseModel):
+    """A record of how an instrument's risk forecast held up against the losses that followed."""
+
     first_day: dt.date
     last_day: dt.date
     loss_alerts: int
@@ -64,11 +94,16 @@ class RiskEvidence(BaseModel):
     traffic_light: TrafficLight
     shortfall: Shortfall | None
     strategies: Strategies
-    shortfall_ratio: float | None = Field(description="The exposure's over the constant's.")
+    shortfall_ratio: float | None = Field(
+        description="The mean loss on the worst 2.5% of days with the `exposure` strategy, "
+        "divided by that with the `constant` one. Under 1 is better."
+    )
     conclusion: str
 
 
 class ForecastRecord(NamedTuple):
+    """The results of testing a series of value-at-risk forecasts against actual losses."""
+
     var_99: Breaches
     var_975: Breaches
     traffic_light: TrafficLight
@@ -76,6 +111,7 @@ class ForecastRecord(NamedTuple):
 
     @property
     def conclusion(self) -> str:
+        """Say in words how often the 99% value at risk was breached, and give the Basel zone."""
         var_99, light = self.var_99, self.traffic_light
         chance = "within" if var_99.kupiec_p_value >= 0.05 else "beyond"
         text = (
@@ -90,7 +126,10 @@ class ForecastRecord(NamedTuple):
 def forecast_record(
     losses: Floats, var_99: Floats, var_975: Floats, es_975: Floats
 ) -> ForecastRecord:
-    """Each day's loss, beside the forecasts that were made for it."""
+    """Test daily losses against the value at risk and expected shortfall forecast for each day.
+
+    The four arrays have one entry per day, and losses are positive.
+    """
     beyond_99, beyond_975 = losses > var_99, losses > var_975
     last_year = beyond_99[-_BASEL_DAYS:]
     counted = {"breaches": int(last_year.sum()), "days": len(last_year)}
@@ -106,7 +145,10 @@ def forecast_record(
 
 
 def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEvidence | None:
-    """None until a forecast has been put to the test."""
+    """Backtest an instrument's risk forecast on the days that the mask `inside` selects.
+
+    Return None if none of those days has both a forecast and a return to test it against.
+    """
     days = history.forecast_days & inside
     tested = days & ~np.isnan(history.close_returns)
     if not tested.any():
@@ -129,11 +171,12 @@ def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEviden
         **record._asdict(),
         strategies=strategies,
         shortfall_ratio=ratio,
-        conclusion=record.conclusion + _on_exposure(ratio) + history.left_out(days),
+        conclusion=record.conclusion + _exposure_sentence(ratio) + history.left_out(days),
     )
 
 
 def _breaches(breached: Mask, rate: float) -> Breaches:
+    """Test a mask of the days with a breach against the expected `rate`, such as 0.01."""
     count, days = int(breached.sum()), len(breached)
     kupiec, christoffersen = breaches.kupiec(count, days, rate), breaches.christoffersen(breached)
     return Breaches(
@@ -151,6 +194,7 @@ def _breaches(breached: Mask, rate: float) -> Breaches:
 
 
 def _strategies(history: History, days: Mask, cost_bps: float) -> Strategies:
+    """Compute the performance of four ways to size a position, on the selected days."""
     gaps, exposure = history.gaps[days], history.forecasts.exposure[days]
     gaps[0] = 0.0  # bought at the first open
     account = Account(history.day_returns[days], gaps, "holder", cost_bps)
@@ -172,7 +216,8 @@ def _strategies(history: History, days: Mask, cost_bps: float) -> Strategies:
     )
 
 
-def _on_exposure(shortfall_ratio: float | None) -> str:
+def _exposure_sentence(shortfall_ratio: float | None) -> str:
+    """Return a sentence on how sizing by the signal's exposure changed the worst losses, or ""."""
     if shortfall_ratio is None:
         return ""
     return (

@@ -21,6 +21,7 @@ def stored_backtest(
     first: dt.date | None = None,
     last: dt.date | None = None,
 ) -> Backtest:
+    """Backtest a fund's risk forecast, warnings and exit rule on its stored verdicts and bars."""
     history = stored_history(connection, fund)
     report = backtest(
         fund.symbol, history, accounting=accounting, cost_bps=cost_bps, first=first, last=last

@@ -1,4 +1,8 @@
-"""Sums up a replay: how often the day's warnings came, how early, and whether the forecast held."""
+"""Backtests the warnings during trading, by replaying a fund's stored bars.
+
+It counts how often warnings came, how early, and how often the forecast of the further loss by the
+close was exceeded.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Iterable
@@ -17,16 +21,35 @@ _AN_HOUR = 3600
 
 
 class WarningEvidence(BaseModel):
-    """What `serve --live` would have said, with each bar's close as a quote."""
+    """A count of the warnings that `serve --live` would have raised on the stored days.
 
-    days: int = Field(0, description="Those with a forecast.", examples=[480])
+    Each bar's closing price stands in for a live quote.
+    """
+
+    days: int = Field(
+        0,
+        description="The number of days replayed, which are those with a risk forecast.",
+        examples=[480],
+    )
     days_warned: int = Field(0, examples=[16])
-    losses: int = Field(0, description="Days that ended with a `loss` alert.", examples=[11])
+    losses: int = Field(
+        0, description="The number of days that ended with a `loss` alert.", examples=[11]
+    )
     losses_warned: int = Field(0, examples=[10])
     losses_warned_an_hour_early: int = Field(0, examples=[7])
-    forecasts: int = Field(0, description="Of the loss to the close: each bar but a day's last.")
-    breaches: int = Field(0, description="Of those. One in 100 is expected.")
-    forecasts_past_limit: int = Field(0, description="Those made while past the loss limit.")
+    forecasts: int = Field(
+        0,
+        description="The number of forecasts of the further loss by the close. One is made at "
+        "each bar but a day's last.",
+    )
+    breaches: int = Field(
+        0, description="How many of those forecasts were exceeded. One in 100 is expected."
+    )
+    forecasts_past_limit: int = Field(
+        0,
+        description="The number of forecasts made while the day's fall was past the loss "
+        "threshold.",
+    )
     breaches_past_limit: int = 0
 
 
@@ -37,11 +60,14 @@ def warning_evidence(
     first: dt.date | None = None,
     last: dt.date | None = None,
 ) -> WarningEvidence | None:
-    """Replay the fund's stored days and sum them up, or return None if none had a forecast."""
+    """Replay a fund's stored days, and count the warnings that they would have raised.
+
+    Return None if no day had a risk forecast, or if the fund's calendar cannot be built.
+    """
     try:
         calendar = context.calendars.get(fund.calendar)
     except BrokenCalendar:
-        return None  # its status says so, and the rest of a backtest needs no calendar
+        return None  # `status` reports the fault, and the rest of a backtest needs no calendar
     losses = sa.select(verdicts.c.date).where(
         verdicts.c.instrument_id == fund.id, in_force(verdicts), verdicts.c.loss_alert
     )
@@ -51,6 +77,10 @@ def warning_evidence(
 
 
 def _summed_up(days: Iterable[ReplayedDay], loss_days: Collection[dt.date]) -> WarningEvidence:
+    """Count the warnings and forecast breaches of replayed days.
+
+    `loss_days` are the dates that ended with a `loss` alert.
+    """
     evidence = WarningEvidence()
     for day in days:
         seconds_left = day.seconds_left[day.warnings > 0]
