@@ -1,1 +1,1 @@
-"""Charts as Plotly's JSON, which the dashboard and `rangewatch.analyze` both draw."""
+"""Builds charts as Plotly JSON, which the dashboard and `rangewatch.analyze` both draw."""

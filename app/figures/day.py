@@ -1,4 +1,7 @@
-"""One day over its normal band. The x axis counts bars, so a lunch break leaves no hole."""
+"""Charts one trading day's bars over the band in which normal days move.
+
+The x axis counts bars and not clock time, so a lunch break leaves no hole.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,14 +14,17 @@ _BARS_BETWEEN_TICKS = 12
 
 
 def day_figures(detail: DayDetail) -> dict[str, Figure]:
-    """Empty if the day has no bars."""
+    """Return a day's two charts: its price "path" from the open, and its high-low "ranges".
+
+    The result is empty if the day has no bars.
+    """
     if (curve := detail.curve) is None:
         return {}
     times, band, low, high = (
         curve.times,
         detail.normal_band,
-        _less(curve.low, 1),
-        _less(curve.high, 1),
+        _minus(curve.low, 1),
+        _minus(curve.high, 1),
     )
     ranges = [None if a is None or b is None else b - a for a, b in zip(low, high, strict=True)]
     path = bars(
@@ -39,7 +45,7 @@ def day_figures(detail: DayDetail) -> dict[str, Figure]:
         "range": [-1, len(times)],
     }
     y_axis = {"tickformat": ".2~%", "hoverformat": ".2%"}
-    shapes = [_shaded(times, detail.explanation.stretch)] if detail.explanation else []
+    shapes = [_stretch_rectangle(times, detail.explanation.stretch)] if detail.explanation else []
     return {
         "path": figure(
             [*(_band(band.times, band.center, 1) if band else ()), path],
@@ -58,11 +64,16 @@ def day_figures(detail: DayDetail) -> dict[str, Figure]:
     }
 
 
-def _less(values: Values, origin: float) -> list[float | None]:
+def _minus(values: Values, origin: float) -> list[float | None]:
+    """Subtract `origin` from each value, and keep None as None."""
     return [None if value is None else value - origin for value in values]
 
 
 def _band(times: Sequence[str], quantiles: Quantiles, origin: float) -> list[Trace]:
+    """Return the traces that draw the shaded band of normal days and its dotted median.
+
+    `origin` is subtracted from every value.
+    """
     edge = {
         "type": "scatter",
         "x": times,
@@ -72,13 +83,14 @@ def _band(times: Sequence[str], quantiles: Quantiles, origin: float) -> list[Tra
     }
     filled = {"name": "Normal band", "fill": "tonexty", "fillcolor": colour("band")}
     return [
-        edge | {"y": _less(quantiles.lower, origin), "showlegend": False},
-        edge | {"y": _less(quantiles.upper, origin)} | filled,
-        line("Usual", times, _less(quantiles.median, origin), "muted", dash="dot", width=1),
+        edge | {"y": _minus(quantiles.lower, origin), "showlegend": False},
+        edge | {"y": _minus(quantiles.upper, origin)} | filled,
+        line("Usual", times, _minus(quantiles.median, origin), "muted", dash="dot", width=1),
     ]
 
 
-def _shaded(times: list[str], stretch: Stretch) -> dict[str, Any]:
+def _stretch_rectangle(times: list[str], stretch: Stretch) -> dict[str, Any]:
+    """Return a Plotly rectangle that shades the stretch where the day departs most from normal."""
     first = times.index(stretch.start) if stretch.start in times else 0
     later = (bar for bar in range(first + 1, len(times)) if times[bar] >= stretch.end)
     edges = {"x0": first - 0.5, "x1": next(later, len(times)) - 0.5, "y0": 0, "y1": 1}

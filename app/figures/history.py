@@ -1,4 +1,4 @@
-"""An instrument's or a portfolio's charts over time."""
+"""Builds the charts of an instrument's or a portfolio's history."""
 
 import datetime as dt
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -13,6 +13,7 @@ from app.figures.style import Figure, Trace, Values, as_text, bars, date_axis, f
 from app.markets.instruments import Instrument
 from app.portfolios.model import PortfolioSignal
 
+# The markers on the price chart: legend name, colour, marker shape, and which days get one.
 _FINDINGS: list[tuple[str, str, str, Callable[[Signal], bool]]] = [
     ("Loss", "downside", "triangle-down", lambda day: day.loss_alert),
     ("Downside", "downside", "triangle-down-open", lambda day: day.downside_alert),
@@ -27,6 +28,7 @@ _FINDINGS: list[tuple[str, str, str, Callable[[Signal], bool]]] = [
 
 
 def closes_of(connection: sa.Connection, instrument: Instrument) -> dict[dt.date, float]:
+    """Return an instrument's closing price for each stored day that has bars."""
     days = days_between(connection, instrument, dt.date.min, dt.date.max)
     return {day.date: open_and_close(unpack(day.packed)).close for day in days if day.bar_count}
 
@@ -34,24 +36,33 @@ def closes_of(connection: sa.Connection, instrument: Instrument) -> dict[dt.date
 def instrument_figures(
     signals: Sequence[Signal], closes: Mapping[dt.date, float]
 ) -> dict[str, Figure]:
-    """From its signals, oldest first."""
-    days = [one.date for one in signals]
+    """Return an instrument's "returns", "price" and "distance" charts.
+
+    `signals` must be oldest first. The distance is the outlier score, drawn against its cutoff.
+    """
+    days = [signal.date for signal in signals]
     x, axis = as_text(days), date_axis(days)
     returns = _against_forecast(
-        "Return", x, [one.close_return for one in signals], [one.var_99 for one in signals]
+        "Return",
+        x,
+        [signal.close_return for signal in signals],
+        [signal.var_99 for signal in signals],
     )
     price = [line("Close", x, [closes.get(day) for day in days], "accent")] + [
         marks(
             name,
-            [(str(one.date), closes.get(one.date)) for one in filter(has_it, signals)],
+            [
+                (str(signal.date), closes.get(signal.date))
+                for signal in filter(has_finding, signals)
+            ],
             tone,
             symbol,
         )
-        for name, tone, symbol, has_it in _FINDINGS
+        for name, tone, symbol, has_finding in _FINDINGS
     ]
     distance = [
-        line("Distance", x, [one.distance for one in signals], "accent", width=1),
-        line("Cutoff", x, [one.cutoff for one in signals], "text", dash="dot"),
+        line("Distance", x, [signal.distance for signal in signals], "accent", width=1),
+        line("Cutoff", x, [signal.cutoff for signal in signals], "text", dash="dot"),
     ]
     return {
         "returns": figure(returns, axis, {"tickformat": ".1~%", "hoverformat": ".2%"}),
@@ -61,6 +72,7 @@ def instrument_figures(
 
 
 def strategy_figure(report: Backtest) -> Figure:
+    """Return a chart of the value of 1 invested by the exit rule, and by staying invested."""
     value = report.net_asset_value
     traces = [
         line("Exit after alerts", as_text(value.dates), value.strategy, "accent"),
@@ -70,13 +82,14 @@ def strategy_figure(report: Backtest) -> Figure:
 
 
 def profit_figure(signals: Sequence[PortfolioSignal]) -> Figure:
-    days = [one.date for one in signals]
+    """Return a chart of a portfolio's daily profit against its 99% value at risk."""
+    days = [signal.date for signal in signals]
     traces = _against_forecast(
         "Profit",
         as_text(days),
-        [one.profit for one in signals],
-        [one.var_99 for one in signals],
-        untested={str(one.date) for one in signals if not one.profit_is_whole},
+        [signal.profit for signal in signals],
+        [signal.var_99 for signal in signals],
+        untested={str(signal.date) for signal in signals if not signal.profit_is_whole},
     )
     return figure(
         traces,
@@ -88,8 +101,12 @@ def profit_figure(signals: Sequence[PortfolioSignal]) -> Figure:
 def _against_forecast(
     name: str, x: Sequence[str], changes: Values, var_99: Values, untested: Collection[str] = ()
 ) -> list[Trace]:
-    """A day is held against the forecast of the day before it."""
-    x, changes, limits = x[1:], changes[1:], [one and -one for one in var_99[:-1]]
+    """Return traces of the daily changes, the 99% value at risk, and the days that breached it.
+
+    Each day is compared with the forecast made the day before, so the first day is not drawn. Dates
+    in `untested` are never marked as breaches.
+    """
+    x, changes, limits = x[1:], changes[1:], [loss and -loss for loss in var_99[:-1]]
     breaches = [
         (day, change)
         for day, change, limit in zip(x, changes, limits, strict=True)
