@@ -1,1 +1,4 @@
-"""The command line. Commands import what they need when run, so that --help is instant."""
+"""Implements the `rangewatch` command line.
+
+Each command imports what it needs only when it runs, so that --help is instant.
+"""

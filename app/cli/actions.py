@@ -1,4 +1,4 @@
-"""Commands on splits and distributions."""
+"""Defines the `actions` commands, which enter, remove and list splits and distributions."""
 
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -9,9 +9,16 @@ from app.cli.support import Symbols, chosen, connect, note, parse_date, print_ta
 if TYPE_CHECKING:
     from app.prices.actions import Action
 
-actions = typer.Typer(name="actions", help="Splits and distributions.", no_args_is_help=True)
+actions = typer.Typer(
+    name="actions", help="Enter, remove and list splits and distributions.", no_args_is_help=True
+)
 
-ExDate = Annotated[str, typer.Argument(help="The first day that trades without it.")]
+ExDate = Annotated[
+    str,
+    typer.Argument(
+        help="The ex-date: the first day that trades after the split, or without the payout."
+    ),
+]
 _SAVED = "Saved. The next scan revises that day and the forecasts after it."
 
 
@@ -20,9 +27,15 @@ def add_split(
     cli: typer.Context,
     symbol: str,
     date: ExDate,
-    ratio: Annotated[str, typer.Argument(help="NEW:OLD shares. 1:1 says that there was none.")],
+    ratio: Annotated[
+        str,
+        typer.Argument(
+            help="New shares to old, such as 2:1. Give 1:1 to say that an overnight jump was a "
+            "real move and no split."
+        ),
+    ],
 ) -> None:
-    """Enter a split, which then counts as no gain or loss."""
+    """Enter a split, so it is not taken for a gain or loss."""
     from app.prices.actions import new_action, parse_ratio
 
     _enter(cli, symbol, new_action(parse_date(date), "split", parse_ratio(ratio)))
@@ -33,9 +46,17 @@ def add_distribution(
     cli: typer.Context,
     symbol: str,
     date: ExDate,
-    amount: Annotated[float, typer.Argument(help="Per share, in the prices' currency and unit.")],
+    amount: Annotated[
+        float,
+        typer.Argument(
+            help="The payout per share, in the same currency and unit as the fund's prices."
+        ),
+    ],
 ) -> None:
-    """Enter a dividend or another payout, which then counts as no loss."""
+    """Enter a dividend or other payout.
+
+    The fall in price that the payout causes then does not count as a loss.
+    """
     from app.prices.actions import new_action
 
     _enter(cli, symbol, new_action(parse_date(date), "distribution", amount))
@@ -46,9 +67,12 @@ def remove(
     cli: typer.Context,
     symbol: str,
     date: ExDate,
-    kind: Annotated[Literal["split", "distribution"] | None, typer.Option()] = None,
+    kind: Annotated[
+        Literal["split", "distribution"] | None,
+        typer.Option(help="Remove only this kind. Default: both."),
+    ] = None,
 ) -> None:
-    """Take back what was entered for a day."""
+    """Remove a fund's split or distribution on one date."""
     from app.jobs.actions import take_back_actions
 
     take_back_actions(connect(cli), symbol, parse_date(date), kind)
@@ -57,7 +81,7 @@ def remove(
 
 @actions.command("list")
 def list_all(cli: typer.Context, symbols: Symbols = None) -> None:
-    """List splits and distributions, with who reported each."""
+    """List splits and distributions, and who reported each."""
     from functools import partial
 
     from app.core.paging import Selection, every_item
@@ -82,6 +106,7 @@ def list_all(cli: typer.Context, symbols: Symbols = None) -> None:
 
 
 def _enter(cli: typer.Context, symbol: str, action: "Action") -> None:
+    """Store a split or distribution, and tell the user that the next scan applies it."""
     from app.jobs.actions import take_action
 
     take_action(connect(cli), symbol, action)

@@ -1,4 +1,4 @@
-"""Commands for the operator: keys and the database."""
+"""Defines the operator's commands, which manage API keys and back up or repair the database."""
 
 from pathlib import Path
 from typing import Literal
@@ -8,12 +8,18 @@ import typer
 from app.cli.support import Symbols, chosen, connect, note, print_table, report_work, with_progress
 from app.core.errors import RangewatchError
 
-keys = typer.Typer(name="keys", help="Make and revoke API keys.", no_args_is_help=True)
+keys = typer.Typer(
+    name="keys", help="Create and revoke keys for the API and the dashboard.", no_args_is_help=True
+)
 
 
 @keys.command("create")
 def create_key(cli: typer.Context, name: str, scope: Literal["read", "write"] = "read") -> None:
-    """Print a new key. From then on the API and the dashboard need one."""
+    """Create an API key and print it once.
+
+    From then on the API and the dashboard need a key. A read key can only look, and a write key can
+    also make changes.
+    """
     from app.access import keys as store
 
     context = connect(cli)
@@ -25,7 +31,7 @@ def create_key(cli: typer.Context, name: str, scope: Literal["read", "write"] = 
 
 @keys.command("list")
 def list_keys(cli: typer.Context) -> None:
-    """List the keys' names and scopes."""
+    """List the API keys' names, scopes and dates."""
     from app.access import keys as store
 
     with connect(cli).database.read() as connection:
@@ -38,7 +44,10 @@ def list_keys(cli: typer.Context) -> None:
 
 @keys.command("revoke")
 def revoke_key(cli: typer.Context, name: str) -> None:
-    """Revoke a key at once. Keys stay on even if it was the last."""
+    """Revoke an API key at once.
+
+    The API and the dashboard still need a key afterwards, even if this was the last one.
+    """
     from app.access import keys as store
 
     context = connect(cli)
@@ -49,7 +58,10 @@ def revoke_key(cli: typer.Context, name: str) -> None:
 
 @keys.command("clear")
 def clear_keys(cli: typer.Context) -> None:
-    """Delete all keys, which opens a server on loopback to local callers again."""
+    """Delete all API keys.
+
+    A server that listens only on this machine (loopback) then needs no key again.
+    """
     from app.access import keys as store
 
     with connect(cli).database.write() as connection:
@@ -58,7 +70,10 @@ def clear_keys(cli: typer.Context) -> None:
 
 
 def backup(cli: typer.Context, file: Path) -> None:
-    """Copy a SQLite database to FILE, safely while it is in use."""
+    """Copy the SQLite database to FILE.
+
+    This is safe while the database is in use.
+    """
     from app.core.schema import back_up
 
     back_up(connect(cli).database, file)
@@ -66,7 +81,11 @@ def backup(cli: typer.Context, file: Path) -> None:
 
 
 def rebuild(cli: typer.Context, symbols: Symbols = None) -> None:
-    """Rebuild the packed days from the bars table."""
+    """Pick up bars that were changed directly in SQL.
+
+    Scans read a compact copy of each day's bars. This rebuilds those copies from the bars table,
+    and the next scan revises any verdict that is affected.
+    """
     from app.bars.days import repack
     from app.markets.instruments import lock_instrument
 

@@ -1,4 +1,4 @@
-"""Commands on the inbox."""
+"""Defines the `alerts` commands, which list, acknowledge, resolve and comment on alerts."""
 
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Annotated
@@ -14,13 +14,27 @@ if TYPE_CHECKING:
 
     from app.alerts.handling import AlertFilter
 
-alerts = typer.Typer(name="alerts", help="Read and clear the inbox.", no_args_is_help=True)
-Ids = Annotated[list[int] | None, typer.Argument(metavar="[ID]...")]
-Symbol = Annotated[str | None, typer.Option(help="Only this instrument.")]
-Kind = Annotated[str | None, typer.Option(help="Only this kind of alert.")]
-State = Annotated[str | None, typer.Option(help="Only alerts in this state.")]
+alerts = typer.Typer(
+    name="alerts", help="List, acknowledge, resolve and comment on alerts.", no_args_is_help=True
+)
+Ids = Annotated[
+    list[int] | None,
+    typer.Argument(metavar="[ID]...", help="The alerts' ids, as `alerts list` shows them."),
+]
+Symbol = Annotated[str | None, typer.Option(help="Only alerts on this symbol.")]
+Kind = Annotated[
+    str | None, typer.Option(help="Only this kind of alert, such as loss, warning, limit or data.")
+]
+State = Annotated[
+    str | None,
+    typer.Option(help="Only alerts in this state: open, acknowledged, resolved or retracted."),
+]
 Historical = Annotated[
-    bool, typer.Option("--historical", help="Those from imported history, in place of the rest.")
+    bool,
+    typer.Option(
+        "--historical",
+        help="Take the alerts on imported or backfilled past days, in place of the current ones.",
+    ),
 ]
 
 
@@ -34,18 +48,21 @@ def list_inbox(
     first: From = None,
     last: To = None,
     historical: Historical = False,
-    limit: Annotated[int, typer.Option(min=1, max=500, help="Entries.")] = 50,
+    limit: Annotated[int, typer.Option(min=1, max=500, help="The most lines to show.")] = 50,
 ) -> None:
-    """Show the inbox, newest first: a line for each instrument and day."""
+    """List the open alerts, newest first.
+
+    Each line holds one instrument's or portfolio's alerts of one day.
+    """
     from app.alerts.inbox import count_entries, list_entries
     from app.core.paging import Selection
 
-    which = _filter(first, last, historical, symbol=symbol, tag=tag, kind=kind, state=state)
+    alert_filter = _filter(first, last, historical, symbol=symbol, tag=tag, kind=kind, state=state)
     with connect(cli).database.read() as connection:
-        conditions = which.conditions(connection)
+        conditions = alert_filter.conditions(connection)
         entries = list_entries(connection, conditions, Selection(limit=limit)).items
         total = count_entries(connection, conditions)
-        hint = "" if total else _hint_at_history(connection, which)
+        hint = "" if total else _hint_at_history(connection, alert_filter)
     rows = [
         [
             " ".join(str(alert.id) for alert in entry.alerts),
@@ -64,12 +81,19 @@ def list_inbox(
         note(f"No alert is waiting.{hint}")
 
 
-def _handler(new_state: str | None) -> Callable[..., None]:
+def _state_command(new_state: str | None) -> Callable[..., None]:
+    """Return a command that moves alerts to `new_state`, or only comments on them if it is None."""
+
     def handle(
         cli: typer.Context,
         ids: Ids = None,
-        comment: Annotated[str | None, typer.Option("--comment", "-m")] = None,
-        everything: Annotated[bool, typer.Option("--all", help="The whole inbox.")] = False,
+        comment: Annotated[
+            str | None,
+            typer.Option("--comment", "-m", help="A note to add to each alert's history."),
+        ] = None,
+        everything: Annotated[
+            bool, typer.Option("--all", help="Take every open alert in the inbox.")
+        ] = False,
         symbol: Symbol = None,
         tag: Tag = None,
         kind: Kind = None,
@@ -84,18 +108,18 @@ def _handler(new_state: str | None) -> Callable[..., None]:
         if bool(ids) == is_filtered:
             raise InvalidInput("Give either ids, or a filter such as --symbol or --all.")
         state = state or ("open" if everything else None)
-        which = ids or _filter(
+        ids_or_filter = ids or _filter(
             first, last, historical, symbol=symbol, tag=tag, kind=kind, state=state
         )
         context = connect(cli)
         with context.database.write() as connection:
             done = update_alerts(
-                connection, which, context.clock(), state=new_state, comment=comment
+                connection, ids_or_filter, context.clock(), state=new_state, comment=comment
             )
             hint = (
                 ""
-                if done.matched or isinstance(which, list)
-                else _hint_at_history(connection, which)
+                if done.matched or isinstance(ids_or_filter, list)
+                else _hint_at_history(connection, ids_or_filter)
             )
         note(f"Changed {done.changed:,} of {counted(done.matched, 'alert')}.{hint}")
 
@@ -103,19 +127,24 @@ def _handler(new_state: str | None) -> Callable[..., None]:
 
 
 alerts.command("acknowledge", help="Mark alerts as seen, by id or by filter.")(
-    _handler("acknowledged")
+    _state_command("acknowledged")
 )
 alerts.command("resolve", help="Mark alerts as dealt with, by id or by filter.")(
-    _handler("resolved")
+    _state_command("resolved")
 )
-alerts.command("comment", help="Add --comment to alerts, by id or by filter.")(_handler(None))
+alerts.command("comment", help="Add a --comment to alerts, by id or by filter.")(
+    _state_command(None)
+)
 
 
-def _hint_at_history(connection: "sa.Connection", which: "AlertFilter") -> str:
-    """For a filter that matched nothing."""
+def _hint_at_history(connection: "sa.Connection", alert_filter: "AlertFilter") -> str:
+    """Return a hint to add --historical if the filter matches historical alerts, or else "".
+
+    It is meant for a filter that matched nothing.
+    """
     from app.alerts.inbox import count_entries
 
-    in_history = which.model_copy(update={"historical": True})
+    in_history = alert_filter.model_copy(update={"historical": True})
     if not count_entries(connection, in_history.conditions(connection)):
         return ""
     return " Some from imported history match: add --historical to reach them."
@@ -124,6 +153,7 @@ def _hint_at_history(connection: "sa.Connection", which: "AlertFilter") -> str:
 def _filter(
     first: str | None, last: str | None, historical: bool, **fields: str | None
 ) -> "AlertFilter":
+    """Build an alert filter from a command's options, or raise InvalidInput if one is bad."""
     from pydantic import ValidationError
 
     from app.alerts.handling import AlertFilter

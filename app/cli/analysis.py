@@ -1,4 +1,4 @@
-"""Commands that judge days and weigh the verdicts."""
+"""Defines the `scan`, `backtest`, `sweep` and `verify` commands."""
 
 import sys
 from contextlib import AbstractContextManager
@@ -28,15 +28,27 @@ if TYPE_CHECKING:
 
 Accounting = Annotated[
     Literal["paper", "holder"],
-    typer.Option(help="paper: open to close only. holder: overnight moves count too."),
+    typer.Option(
+        help="Which returns the exit rule counts. paper: open to close only. holder: overnight "
+        "moves too."
+    ),
 ]
-CostBps = Annotated[float, typer.Option(min=0, max=1000, help="Per sale and per repurchase.")]
+CostBps = Annotated[
+    float,
+    typer.Option(
+        min=0, max=1000, help="The cost of each sale and each repurchase, in basis points."
+    ),
+]
 
 
 def scan(
     cli: typer.Context, symbols: Symbols = None, workers: Workers = None, cluster: Cluster = None
 ) -> None:
-    """Judge every day that needs it, and raise its alerts."""
+    """Judge new or changed days, and raise their alerts.
+
+    Each closed trading day gets a verdict (normal or abnormal) and a forecast of the next day's
+    risk. Running it twice changes nothing.
+    """
     if not scan_now(connect(cli), symbols, workers, cluster):
         raise typer.Exit(1)
 
@@ -47,6 +59,7 @@ def scan_now(
     workers: int | None = None,
     cluster: str | None = None,
 ) -> bool:
+    """Scan the symbols, or all instruments, print a summary, and return whether no error arose."""
     from app.jobs import scanning
     from app.jobs.runs import recorded
 
@@ -63,14 +76,22 @@ def scan_now(
 
 def backtest(
     cli: typer.Context,
-    symbols: Annotated[list[str] | None, typer.Argument(metavar="[SYMBOL]...")] = None,
+    symbols: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[SYMBOL]...", help="One symbol to test, or several to compare."),
+    ] = None,
     accounting: Accounting = "paper",
     cost_bps: CostBps = 0.0,
     first: From = None,
     last: To = None,
     as_json: AsJson = False,
 ) -> None:
-    """Test a symbol's risk forecast and exit rule. With several, or none, compare alerts."""
+    """Test past forecasts and alerts against what followed.
+
+    With one symbol, this tests its risk forecast, its warnings during trading, and the rule of
+    selling for the day after each downside alert. With several symbols or none, it counts the dates
+    on which 0, 1, 2... of them had a downside alert.
+    """
     from app.backtest.cross_market import cross_market
     from app.backtest.stored import stored_backtest
     from app.cli.backtest_text import print_backtest, print_cross_market
@@ -95,18 +116,40 @@ def backtest(
 def sweep(
     cli: typer.Context,
     symbols: Symbols = None,
-    windows: Annotated[str, typer.Option(help="Such as 60,120,250.")] = "",
-    gammas: Annotated[str, typer.Option(help="Such as 1.5,2,3.")] = "",
-    rules: Annotated[str, typer.Option(help="Such as paper,rate:0.01,rate:0.05.")] = "",
+    windows: Annotated[
+        str,
+        typer.Option(
+            help="The numbers of recent days to compare each day with, such as 60,120,250."
+        ),
+    ] = "",
+    gammas: Annotated[
+        str,
+        typer.Option(
+            help="The gammas to try, such as 1.5,2,3. A higher gamma gives fewer abnormal days."
+        ),
+    ] = "",
+    rules: Annotated[
+        str,
+        typer.Option(
+            help="The rules for calling a day abnormal, such as paper,rate:0.01. paper is the "
+            "published test, and rate:0.01 flags about 1% of days."
+        ),
+    ] = "",
     split: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Starts the later period.")
+        str | None,
+        typer.Option(metavar="DATE", help="The first day of the later period. Default: halfway."),
     ] = None,
     accounting: Accounting = "paper",
     cost_bps: CostBps = 0.0,
     workers: Workers = None,
     cluster: Cluster = None,
 ) -> None:
-    """Try a grid of settings, as CSV. Choose on the earlier period and check on the later."""
+    """Backtest several detector settings, and write CSV.
+
+    Each combination of settings gets a row for an earlier period and one for a later period. Choose
+    your settings on the earlier period, and check them on the later. Stored verdicts are not
+    changed.
+    """
     from app.core.spreadsheet import write_csv
     from app.jobs import sweeping
 
@@ -140,7 +183,11 @@ def sweep(
 def verify(
     cli: typer.Context, symbols: Symbols = None, workers: Workers = None, cluster: Cluster = None
 ) -> None:
-    """Recompute the stored verdicts and portfolios' signals, and list any that differ."""
+    """Recompute stored results, and list any that differ.
+
+    This checks the instruments' verdicts and, if no symbol is given, the portfolios' signals. It
+    exits with 1 if there is a difference.
+    """
     from app.jobs import verifying
 
     context = connect(cli)
@@ -162,6 +209,10 @@ def verify(
 def _engine(
     context: "Context", workers: int | None, cluster: str | None, days: int = 0
 ) -> AbstractContextManager["Engine"]:
+    """Open the engine that judges days: this process, a pool of workers or a Dask cluster.
+
+    `days` is the number of days to judge, which decides on a pool if no number of workers is set.
+    """
     from app.jobs.engines import open_engine, workers_for
 
     return open_engine(workers_for(days, workers or context.settings.scan_workers), cluster)

@@ -1,4 +1,4 @@
-"""Prints backtests."""
+"""Prints backtests in the terminal."""
 
 import typer
 
@@ -15,6 +15,7 @@ from app.cli.support import print_table
 
 
 def print_backtest(report: Backtest) -> None:
+    """Print a backtest's parts: the risk forecast, the warnings and the exit rule."""
     costs = f"costs of {report.cost_bps:g} bp"
     if risk := report.risk:
         span = f"{risk.first_day} to {risk.last_day}, holder's accounting, {costs}"
@@ -40,6 +41,7 @@ def _print_part(heading: str, conclusion: str, tables: list[TextTable]) -> None:
 
 
 def print_cross_market(comparison: CrossMarket) -> None:
+    """Print on how many dates 0, 1, 2... of the instruments had a downside alert."""
     typer.echo(f"{', '.join(comparison.symbols)}: {comparison.shared_dates:,} shared dates")
     print_table(["downside alerts", "dates"], comparison.dates_by_alert_count.items())
     if comparison.widest_dates:

@@ -1,4 +1,4 @@
-"""Commands that fetch bars, delete them, and export data."""
+"""Defines the `fetch`, `check-provider` and `delete-bars` commands."""
 
 import datetime as dt
 import sys
@@ -27,15 +27,21 @@ def fetch(
     cli: typer.Context,
     symbols: Symbols = None,
     since: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Fetch again from here.")
+        str | None,
+        typer.Option(
+            metavar="DATE", help="Fetch the days from this date on again, even if they have bars."
+        ),
     ] = None,
 ) -> None:
-    """Ask the providers for the closed days that lack bars."""
+    """Download missing price bars from the data providers.
+
+    Only trading days that have closed are fetched. Run `scan` afterwards to judge them.
+    """
     context = connect(cli)
     instruments = chosen(context, symbols)
-    if idle := [one.symbol for one in instruments if one.provider == "none"]:
+    if idle := [fund.symbol for fund in instruments if fund.provider == "none"]:
         note(f"{some_of(idle)} has no provider. `rangewatch set` gives it one.")
-    if symbols and (retired := [one.symbol for one in instruments if one.retired]):
+    if symbols and (retired := [fund.symbol for fund in instruments if fund.retired]):
         note(f"{some_of(retired)} is retired. `rangewatch retire --undo` watches it again.")
     if not fetch_now(context, instruments, parse_date(since)):
         raise typer.Exit(1)
@@ -44,6 +50,10 @@ def fetch(
 def fetch_now(
     context: "Context", instruments: Sequence["Instrument"], since: dt.date | None = None
 ) -> bool:
+    """Fetch the instruments' missing bars, print a summary, and return whether no error arose.
+
+    With `since`, the days from that date on are fetched again.
+    """
     from app.fetching import rounds
     from app.fetching.providers.registry import open_providers
     from app.jobs.runs import recorded
@@ -53,7 +63,7 @@ def fetch_now(
         watched = watched_symbols(connection)
     with (
         with_progress("Fetching") as work,
-        recorded(context, work, "fetch", "cli", [one.symbol for one in instruments]),
+        recorded(context, work, "fetch", "cli", [fund.symbol for fund in instruments]),
         open_providers(context.settings, watched, clock=context.clock) as providers,
     ):
         rounds.fetch(context, instruments, providers, work, since, insist=True)
@@ -64,9 +74,16 @@ def check_provider(
     cli: typer.Context,
     provider: Literal["yahoo", "alpaca", "tencent", "sina", "folder", "simulated"],
     symbol: str,
-    calendar: Annotated[str | None, typer.Option()] = None,
+    calendar: Annotated[
+        str | None,
+        typer.Option(help="The symbol's exchange, such as XNYS. Default: from the symbol."),
+    ] = None,
 ) -> None:
-    """Ask a provider for the last five days and a quote from this host, and store nothing."""
+    """Check that a data provider works from this machine.
+
+    This asks the provider for a symbol's last five days of bars and for a live quote, and stores
+    nothing.
+    """
     from app.core.spreadsheet import write_csv
     from app.fetching.providers.checking import DayCheck, check, symbol_and_calendar
     from app.live.vendors.base import Listing
@@ -84,16 +101,27 @@ def check_provider(
 def delete_bars(
     cli: typer.Context,
     symbol: str,
-    first: Annotated[str, typer.Option("--from", metavar="DATE", help="First trading day.")],
-    last: Annotated[str, typer.Option("--to", metavar="DATE", help="Last trading day.")],
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Count, and delete nothing.")] = False,
+    first: Annotated[
+        str, typer.Option("--from", metavar="DATE", help="The first trading day to delete.")
+    ],
+    last: Annotated[
+        str, typer.Option("--to", metavar="DATE", help="The last trading day to delete.")
+    ],
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only count the bars, and delete nothing.")
+    ] = False,
 ) -> None:
-    """Delete a range of days' bars. Their verdicts are revised, and stay readable."""
+    """Delete a symbol's price bars for a range of days.
+
+    The next scan revises those days' verdicts. The earlier verdicts stay readable.
+    """
     from app.bars.deleting import delete_days
 
-    done = delete_days(connect(cli), symbol, parse_date(first), parse_date(last), dry_run=dry_run)
-    if not done.days:
-        return note(f"{done.symbol} has no bars from {first} to {last}.")
-    span = f"{done.bars:,} bars of {done.symbol} on {done.days:,} days"
-    span += f", {done.first_day} to {done.last_day}"
+    deletion = delete_days(
+        connect(cli), symbol, parse_date(first), parse_date(last), dry_run=dry_run
+    )
+    if not deletion.days:
+        return note(f"{deletion.symbol} has no bars from {first} to {last}.")
+    span = f"{deletion.bars:,} bars of {deletion.symbol} on {deletion.days:,} days"
+    span += f", {deletion.first_day} to {deletion.last_day}"
     return note(f"Would delete {span}." if dry_run else f"Deleted {span}. Scan to revise verdicts.")

@@ -1,4 +1,4 @@
-"""Commands that amend a calendar."""
+"""Defines the `holidays` and `calendar` commands, which correct an exchange's calendar."""
 
 from typing import Annotated, Literal
 
@@ -8,23 +8,40 @@ from app.cli.support import connect, note, parse_date, print_table
 from app.core.errors import InvalidInput
 
 holidays = typer.Typer(
-    name="holidays", help="Holidays that a calendar lacks.", no_args_is_help=True
+    name="holidays", help="Correct an exchange's list of holidays.", no_args_is_help=True
 )
 calendar = typer.Typer(
-    name="calendar", help="Correct an exchange's hours and sessions.", no_args_is_help=True
+    name="calendar",
+    help="Correct an exchange's trading hours and trading days.",
+    no_args_is_help=True,
 )
 
-Name = Annotated[str, typer.Argument(metavar="CALENDAR")]
-Open = Annotated[str | None, typer.Option("--open", metavar="HH:MM", help="Exchange time.")]
-Close = Annotated[str | None, typer.Option("--close", metavar="HH:MM", help="Exchange time.")]
-Lunch = Annotated[str | None, typer.Option(metavar="HH:MM-HH:MM", help="Or none.")]
+Name = Annotated[
+    str, typer.Argument(metavar="CALENDAR", help="The exchange's calendar, such as XNYS.")
+]
+Open = Annotated[
+    str | None,
+    typer.Option("--open", metavar="HH:MM", help="The opening time, in the exchange's local time."),
+]
+Close = Annotated[
+    str | None,
+    typer.Option(
+        "--close", metavar="HH:MM", help="The closing time, in the exchange's local time."
+    ),
+]
+Lunch = Annotated[
+    str | None,
+    typer.Option(
+        metavar="HH:MM-HH:MM", help="The lunch break in local time, or `none` for no break."
+    ),
+]
 Dates = Annotated[list[str], typer.Argument(metavar="DATE...")]
 _SAVED = "Saved. The next scan revises the verdicts that this affects."
 
 
 @holidays.command("add")
 def add_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
-    """Mark days as closed."""
+    """Mark days as holidays, when the exchange is closed."""
     from app.markets.calendar_names import calendar_name
     from app.markets.calendars import completing_command
 
@@ -38,7 +55,10 @@ def add_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
 
 @holidays.command("remove")
 def remove_holidays(cli: typer.Context, calendar: str, dates: Dates) -> None:
-    """Take back days that were marked as closed, or reopen those that were estimated to be."""
+    """Mark days as open again.
+
+    This undoes `holidays add`, and also reopens days that Rangewatch estimated to be holidays.
+    """
     days = [parse_date(text) for text in dates]
     connect(cli).calendars.set_holidays(calendar, days, closed=False)
     note(_SAVED)
@@ -49,9 +69,14 @@ def complete_year(
     cli: typer.Context,
     calendar: str,
     year: Annotated[int, typer.Argument(min=1, max=9999)],
-    undo: Annotated[bool, typer.Option("--undo", help="Take the statement back.")] = False,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Mark the year as incomplete again.")
+    ] = False,
 ) -> None:
-    """State that all of a year's holidays are in. Its days are then no longer provisional."""
+    """Confirm that all of a year's holidays are entered.
+
+    That year's trading days are then no longer marked as provisional.
+    """
     from app.markets.calendar_names import calendar_name
     from app.markets.calendars import doubt_about_year
 
@@ -65,9 +90,11 @@ def complete_year(
 @holidays.command("list")
 def list_holidays(
     cli: typer.Context,
-    years: Annotated[bool, typer.Option("--years", help="List the complete years.")] = False,
+    years: Annotated[
+        bool, typer.Option("--years", help="List the years confirmed as complete instead.")
+    ] = False,
 ) -> None:
-    """List the days that were marked as closed."""
+    """List the holidays that were added."""
     print_table(
         ["calendar", "year" if years else "date"],
         (
@@ -82,18 +109,23 @@ def list_holidays(
 def change_hours(
     cli: typer.Context,
     name: Name,
-    first: Annotated[str, typer.Option("--from", metavar="DATE")],
+    first: Annotated[
+        str, typer.Option("--from", metavar="DATE", help="The first day with these hours.")
+    ],
     last: Annotated[
-        str | None, typer.Option("--to", metavar="DATE", help="Default: no end.")
+        str | None,
+        typer.Option(
+            "--to", metavar="DATE", help="The last day with these hours. Default: no end."
+        ),
     ] = None,
     opens: Open = None,
     closes: Close = None,
     lunch: Lunch = None,
 ) -> None:
-    """Correct the regular hours or the lunch break, for a span of dates."""
+    """Correct the trading hours or lunch break from a date."""
     if not (opens or closes or lunch):
         raise InvalidInput("Give --open, --close or --lunch.")
-    _change(cli, name, "hours", first, last, opens, closes, lunch)
+    _store_hours_change(cli, name, "hours", first, last, opens, closes, lunch)
 
 
 @calendar.command("session")
@@ -106,18 +138,21 @@ def add_session(
     lunch: Lunch = None,
 ) -> None:
     """Add a trading day, by default with the usual hours."""
-    _change(cli, name, "session", date, date, opens, closes, lunch)
+    _store_hours_change(cli, name, "session", date, date, opens, closes, lunch)
 
 
 @calendar.command("early-close")
 def close_early(cli: typer.Context, name: Name, date: str, time: str) -> None:
-    """Close a trading day early, at a time on the exchange's clock."""
-    _change(cli, name, "early-close", date, date, None, time, None)
+    """Make a trading day close early.
+
+    TIME is HH:MM in the exchange's local time.
+    """
+    _store_hours_change(cli, name, "early-close", date, date, None, time, None)
 
 
 @calendar.command("list")
 def list_changes(cli: typer.Context) -> None:
-    """List the changes to hours and sessions."""
+    """List the corrections to hours and trading days."""
     from app.markets.calendar import clock_time
 
     def clock(minutes: int | None) -> str | None:
@@ -128,9 +163,13 @@ def list_changes(cli: typer.Context) -> None:
 
     rows = []
     for name, amendments in connect(cli).calendars.amendments().items():
-        for one in amendments.hours_changes:
-            times = clock(one.opens), clock(one.closes), lunch(one.break_starts, one.break_ends)
-            rows.append([one.id, name, one.kind, one.first_day, one.last_day, *times])
+        for change in amendments.hours_changes:
+            times = (
+                clock(change.opens),
+                clock(change.closes),
+                lunch(change.break_starts, change.break_ends),
+            )
+            rows.append([change.id, name, change.kind, change.first_day, change.last_day, *times])
     print_table(["id", "calendar", "kind", "from", "to", "open", "close", "lunch"], rows)
 
 
@@ -138,12 +177,12 @@ def list_changes(cli: typer.Context) -> None:
 def remove_change(
     cli: typer.Context, change_id: Annotated[int, typer.Argument(metavar="ID", min=1, max=2**31)]
 ) -> None:
-    """Take back a change."""
+    """Remove a correction, by its id in `calendar list`."""
     connect(cli).calendars.remove_change(change_id)
     note(_SAVED)
 
 
-def _change(
+def _store_hours_change(
     cli: typer.Context,
     name: str,
     kind: Literal["hours", "session", "early-close"],
@@ -153,6 +192,7 @@ def _change(
     closes: str | None,
     lunch: str | None,
 ) -> None:
+    """Parse a correction to a calendar's hours from a command's text options, and store it."""
     from app.markets.hours import HoursChange, parse_break, parse_clock
 
     times = parse_clock(opens), *parse_break(lunch), parse_clock(closes)

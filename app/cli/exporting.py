@@ -1,4 +1,4 @@
-"""The `export` command."""
+"""Defines the `export` command, which writes stored data as CSV."""
 
 import sys
 from collections.abc import Iterator, Sequence
@@ -22,18 +22,23 @@ def export(
     cli: typer.Context,
     what: Literal["bars", "signals", "alerts", "portfolios"],
     symbol: Annotated[
-        list[str] | None, typer.Option(help="Default: all. Bars take several.")
+        list[str] | None,
+        typer.Option(help="Only this symbol. For bars, it may be repeated. Default: all."),
     ] = None,
     first: From = None,
     last: To = None,
     tag: Tag = None,
 ) -> None:
-    """Write bars, signals, alerts or portfolios' signals as CSV, oldest first."""
+    """Write bars, signals, alerts or portfolios as CSV.
+
+    Rows go to standard output, oldest first. `portfolios` gives each portfolio's value, profit and
+    risk at each close.
+    """
     from app.core.paging import Selection, every_item
     from app.core.spreadsheet import write_csv
     from app.core.targets import PORTFOLIO_PREFIX
 
-    symbols = [symbol] if isinstance(symbol, str) else symbol or []  # 1.1's programs pass one
+    symbols = [symbol] if isinstance(symbol, str) else symbol or []  # 1.1 callers pass a str
     if what == "portfolios" and (symbols or tag):
         raise InvalidInput("--symbol and --tag pick instruments. Every portfolio is exported.")
     if what != "bars" and len(symbols) > 1:
@@ -72,21 +77,24 @@ def _write_bars(
     instruments: Sequence["Instrument"],
     selection: "Selection",
 ) -> None:
-    """Those of several instruments follow one another, with a last column of symbols."""
+    """Write the instruments' bars to standard output as CSV, one instrument after another.
+
+    With several instruments, a last column holds the symbol.
+    """
     from app.bars.listing import Bar, BarOfSymbol, list_bars
     from app.core.paging import every_item
     from app.core.spreadsheet import write_csv
 
-    def bars_of(one: "Instrument") -> Iterator[Bar]:
-        read = partial(list_bars, connection, one, context.calendars.get(one.calendar))
+    def bars_of(fund: "Instrument") -> Iterator[Bar]:
+        read = partial(list_bars, connection, fund, context.calendars.get(fund.calendar))
         return every_item(read, selection)
 
     if len(instruments) > 1:
         rows = (
-            BarOfSymbol(**vars(bar), symbol=one.symbol)
-            for one in instruments
-            for bar in bars_of(one)
+            BarOfSymbol(**vars(bar), symbol=fund.symbol)
+            for fund in instruments
+            for bar in bars_of(fund)
         )
         write_csv(sys.stdout, BarOfSymbol, rows)
     else:
-        write_csv(sys.stdout, Bar, (bar for one in instruments for bar in bars_of(one)))
+        write_csv(sys.stdout, Bar, (bar for fund in instruments for bar in bars_of(fund)))

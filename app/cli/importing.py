@@ -1,4 +1,4 @@
-"""The `import` command."""
+"""Defines the `import` command, which reads price bars from the user's files."""
 
 import json
 from pathlib import Path
@@ -14,27 +14,60 @@ def import_files(
     cli: typer.Context,
     files: Annotated[
         list[Path],
-        typer.Argument(metavar="FILE...", readable=False, help="Or a folder, a pattern, or -."),
+        typer.Argument(
+            metavar="FILE...",
+            readable=False,
+            help="Files, folders or patterns such as '*.csv', or - for standard input.",
+        ),
     ],
     symbol: Annotated[
-        str | None, typer.Option(help="Default: from a column, or the file's name.")
+        str | None,
+        typer.Option(
+            help="The symbol that the bars belong to. Default: from a column, or from the file's "
+            "name."
+        ),
     ] = None,
     calendar: Annotated[
-        str | None, typer.Option(help="For a new instrument: XNYS, XSHG...")
+        str | None,
+        typer.Option(
+            help="The exchange of a new instrument, such as XNYS (New York) or XSHG (Shanghai)."
+        ),
     ] = None,
-    timezone: Annotated[str | None, typer.Option(help="The zone of unlabelled times.")] = None,
+    timezone: Annotated[
+        str | None, typer.Option(help="The time zone of times that state none, such as UTC.")
+    ] = None,
     stamp: Annotated[
-        Literal["start", "end"] | None, typer.Option(help="Default: inferred.")
+        Literal["start", "end"] | None,
+        typer.Option(
+            help="Whether a row's time is the start or the end of its bar. Default: inferred."
+        ),
     ] = None,
-    date_order: Annotated[Literal["dmy", "mdy", "ymd"] | None, typer.Option()] = None,
-    decimal: Annotated[Literal["point", "comma"] | None, typer.Option()] = None,
+    date_order: Annotated[
+        Literal["dmy", "mdy", "ymd"] | None,
+        typer.Option(help="The order of day, month and year in dates. Default: inferred."),
+    ] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None,
+        typer.Option(help="The decimal mark in numbers. Default: inferred."),
+    ] = None,
     column: Annotated[
-        list[str] | None, typer.Option(metavar="ROLE=NAME", help="Such as high=Top or high=3.")
+        list[str] | None,
+        typer.Option(
+            metavar="ROLE=NAME",
+            help="Say which column holds a field, by name or number, such as high=Top or high=3.",
+        ),
     ] = None,
-    dry_run: Annotated[bool, typer.Option("--dry-run", help="Report, and store nothing.")] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show how the files would be read, and store nothing.")
+    ] = False,
     as_json: AsJson = False,
 ) -> None:
-    """Import bars from files. Each file is stored whole or not at all."""
+    """Import price bars from files.
+
+    A file needs a time, open, high, low and close for bars of five minutes or finer. Its layout is
+    worked out from its content, and the options settle whatever is ambiguous. Each file is stored
+    whole or not at all.
+    """
     from app.cli.import_text import import_text, mapping_text, refusals_text
     from app.imports.files.extraction import NoRows
     from app.imports.files.options import read_options

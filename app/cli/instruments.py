@@ -1,4 +1,4 @@
-"""Commands on instruments."""
+"""Defines the commands that add, change, list, rename, retire and remove instruments."""
 
 import sys
 from pathlib import Path
@@ -16,17 +16,38 @@ if TYPE_CHECKING:
     from app.watchlists.adding import Additions
 
 _PROVIDERS = "yahoo, alpaca, tencent, sina, folder, simulated or none"
-Provider = Annotated[str | None, typer.Option(metavar="NAME", help=f"One of {_PROVIDERS}.")]
-Fallback = Annotated[str | None, typer.Option(metavar="NAME", help="Asked for what is lacking.")]
-Name = Annotated[str | None, typer.Option(help="To show beside the symbol.")]
-Currency = Annotated[
-    str | None, typer.Option(metavar="CODE", help="Of its prices, such as USD, or GBp for pence.")
+Provider = Annotated[
+    str | None, typer.Option(metavar="NAME", help=f"The source of price bars: {_PROVIDERS}.")
 ]
-Window = Annotated[int | None, typer.Option(help="Days in the window.")]
-Gamma = Annotated[float | None, typer.Option(help="Higher gives fewer abnormal days.")]
+Fallback = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="A second provider, asked for bars that the first lacks."),
+]
+Name = Annotated[str | None, typer.Option(help="A name to show beside the symbol.")]
+Currency = Annotated[
+    str | None,
+    typer.Option(
+        metavar="CODE", help="The currency of the fund's prices, such as USD, or GBp for pence."
+    ),
+]
+Window = Annotated[
+    int | None, typer.Option(help="The number of recent days that each day is compared with.")
+]
+Gamma = Annotated[
+    float | None,
+    typer.Option(
+        help="The strictness of the test for abnormal days. A higher value gives fewer abnormal "
+        "days."
+    ),
+]
 Assignments = Annotated[
     list[str] | None,
-    typer.Option("--param", "-p", metavar="NAME=VALUE", help="Any parameter, such as rule=rate."),
+    typer.Option(
+        "--param",
+        "-p",
+        metavar="NAME=VALUE",
+        help="Set any detector parameter, such as rule=rate. docs/settings.md lists them.",
+    ),
 ]
 
 
@@ -34,20 +55,34 @@ def add(
     cli: typer.Context,
     symbols: Annotated[list[str] | None, typer.Argument(metavar="SYMBOL...")] = None,
     from_file: Annotated[
-        Path | None, typer.Option("--from", metavar="FILE", help="A list or a sheet of symbols.")
+        Path | None,
+        typer.Option(
+            "--from", metavar="FILE", help="Read the symbols from a text file or a spreadsheet."
+        ),
     ] = None,
-    calendar: Annotated[str | None, typer.Option(help="Such as XNYS or XSHG.")] = None,
+    calendar: Annotated[
+        str | None,
+        typer.Option(
+            help="The exchange, such as XNYS (New York) or XSHG (Shanghai). Default: from the "
+            "symbol."
+        ),
+    ] = None,
     provider: Provider = None,
     fallback: Fallback = None,
     name: Name = None,
-    tag: Annotated[list[str] | None, typer.Option(help="Give them this tag.")] = None,
+    tag: Annotated[
+        list[str] | None, typer.Option(help="Give the new instruments this tag. May be repeated.")
+    ] = None,
     window: Window = None,
     gamma: Gamma = None,
     param: Assignments = None,
-    fetch: Annotated[bool, typer.Option(help="Backfill now.")] = True,
+    fetch: Annotated[bool, typer.Option(help="Download their past bars now.")] = True,
     currency: Currency = None,
 ) -> None:
-    """Watch instruments, and backfill as far as their providers go."""
+    """Start watching funds, and download their past bars.
+
+    The download goes back as far as each fund's data provider allows.
+    """
     from app.imports.files.containers import read_path
     from app.watchlists.adding import add_all
     from app.watchlists.reading import ListedSymbol, SymbolList, read_list
@@ -76,7 +111,7 @@ def add(
     tell_additions(context, result, calendar, provider)
     if listed.left_out:
         note(listed.left_out)
-    fetched = [one.symbol for one in result.added if one.provider != "none"]
+    fetched = [fund.symbol for fund in result.added if fund.provider != "none"]
     if fetch and fetched and not fetch_now(context, chosen(context, fetched)):
         who = f"{fetched[0]} is" if len(fetched) == 1 else "They are"
         note(f"{who} watched all the same. `serve` or `fetch` will try again.")
@@ -90,22 +125,29 @@ def add(
 def tell_additions(
     context: "Context", result: "Additions", calendar: str | None, provider: str | None
 ) -> None:
-    alike: dict[tuple[str, str, str], list[str]] = {}
-    for one in result.added:
-        alike.setdefault((one.calendar, one.provider, one.fallback_provider), []).append(one.symbol)
+    """Print which instruments were added, with their calendars, providers and any warnings.
+
+    `calendar` and `provider` are what the user asked for, or None if they were picked from the
+    symbol. The drop folder is created if an instrument uses the `folder` provider.
+    """
+    symbols_by_source: dict[tuple[str, str, str], list[str]] = {}
+    for fund in result.added:
+        symbols_by_source.setdefault(
+            (fund.calendar, fund.provider, fund.fallback_provider), []
+        ).append(fund.symbol)
     picked = " (picked from the symbol)" if len(result.added) == 1 else ""
-    for (own_calendar, own_provider, fallback), symbols in alike.items():
-        behind = "" if fallback == "none" else f", fallback {fallback}"
+    for (fund_calendar, fund_provider, fallback), symbols in symbols_by_source.items():
+        fallback_text = "" if fallback == "none" else f", fallback {fallback}"
         note(
-            f"Added {some_of(symbols)}: calendar {own_calendar}{'' if calendar else picked}, "
-            f"provider {own_provider}{behind}{'' if provider else picked}."
+            f"Added {some_of(symbols)}: calendar {fund_calendar}{'' if calendar else picked}, "
+            f"provider {fund_provider}{fallback_text}{'' if provider else picked}."
         )
-        if own_provider == "folder":
+        if fund_provider == "folder":
             context.settings.folder.mkdir(parents=True, exist_ok=True)
             note(f"Drop files in {context.settings.folder.resolve()}, named like {symbols[0]}_*.")
     if result.already_watched:
         note(f"Already watched, and left as they are: {some_of(result.already_watched)}.")
-    for warning in context.calendars.warnings(one.calendar for one in result.added):
+    for warning in context.calendars.warnings(fund.calendar for fund in result.added):
         note(f"Warning: {warning}")
 
 
@@ -116,17 +158,28 @@ def change(
     provider: Provider = None,
     fallback: Fallback = None,
     name: Name = None,
-    add_tag: Annotated[list[str] | None, typer.Option(metavar="TAG")] = None,
-    remove_tag: Annotated[list[str] | None, typer.Option(metavar="TAG")] = None,
+    add_tag: Annotated[list[str] | None, typer.Option(metavar="TAG", help="Add this tag.")] = None,
+    remove_tag: Annotated[
+        list[str] | None, typer.Option(metavar="TAG", help="Remove this tag.")
+    ] = None,
     window: Window = None,
     gamma: Gamma = None,
     param: Assignments = None,
     mute_until: Annotated[
-        str | None, typer.Option(metavar="DATE", help="No webhooks up to this day; or none.")
+        str | None,
+        typer.Option(
+            metavar="DATE",
+            help="Send no notifications for days up to this date. Alerts are still raised. `none` "
+            "unmutes.",
+        ),
     ] = None,
     currency: Currency = None,
 ) -> None:
-    """Change instruments' providers, names, tags, currency, parameters or muting, and show them."""
+    """Change the settings of watched instruments.
+
+    This sets providers, names, tags, currency, detector parameters or muting. With one symbol, it
+    then prints that instrument's settings.
+    """
     from app.markets.changes import change_instrument
     from app.markets.instruments import InstrumentSummary
     from app.markets.tags import normalize_tags
@@ -146,16 +199,20 @@ def change(
     context, changed = connect(cli), []
     instruments = chosen(context, symbols, tag)
     with context.database.write() as connection:
-        for one in instruments:
-            tags = {*one.tags, *normalize_tags(add_tag or ())} - {*normalize_tags(remove_tag or ())}
-            own = changes | {"tags": tags}
+        for fund in instruments:
+            tags = {*fund.tags, *normalize_tags(add_tag or ())} - {
+                *normalize_tags(remove_tag or ())
+            }
+            fund_changes = changes | {"tags": tags}
             if currency:
-                enter_currency(connection, one.symbol, currency)
-            changed.append(change_instrument(connection, context.clock(), one.symbol, own))
+                enter_currency(connection, fund.symbol, currency)
+            changed.append(
+                change_instrument(connection, context.clock(), fund.symbol, fund_changes)
+            )
     if len(symbols or ()) == 1:
         typer.echo(InstrumentSummary.model_validate(changed[0]).model_dump_json(indent=2))
     else:
-        note(f"Changed {some_of([one.symbol for one in changed])}.")
+        note(f"Changed {some_of([fund.symbol for fund in changed])}.")
     if changes["parameters"]:
         note("The next scan gives the affected days new verdicts. The old ones stay readable.")
 
@@ -163,13 +220,18 @@ def change(
 def retire(
     cli: typer.Context,
     symbols: Annotated[list[str], typer.Argument(metavar="SYMBOL...")],
-    undo: Annotated[bool, typer.Option("--undo", help="Watch them again.")] = False,
+    undo: Annotated[
+        bool, typer.Option("--undo", help="Watch these retired instruments again.")
+    ] = False,
 ) -> None:
-    """Stop fetching and alerting on delisted instruments. Their history stays."""
+    """Stop watching delisted funds, but keep their history.
+
+    A retired fund is no longer fetched, and raises no alerts.
+    """
     from app.markets.changes import change_instrument
 
     context = connect(cli)
-    names = [one.symbol for one in chosen(context, symbols)]
+    names = [fund.symbol for fund in chosen(context, symbols)]
     with context.database.write() as connection:
         for symbol in sorted(names):
             change_instrument(connection, context.clock(), symbol, {"retired": not undo})
@@ -177,31 +239,34 @@ def retire(
 
 
 def list_all(cli: typer.Context, tag: Tag = None) -> None:
-    """List the instruments."""
+    """List the instruments and their settings."""
     header = "symbol,calendar,provider,fallback,window,rule,first day,last day,state,tags,name"
     print_table(
         header.split(","),
         (
             [
-                one.symbol,
-                one.calendar,
-                one.provider,
-                one.fallback_provider,
-                one.parameters.window,
-                one.parameters.rule,
-                one.first_day,
-                one.last_day,
-                "retired" if one.retired else "watched",
-                ",".join(one.tags) or None,
-                one.name,
+                fund.symbol,
+                fund.calendar,
+                fund.provider,
+                fund.fallback_provider,
+                fund.parameters.window,
+                fund.parameters.rule,
+                fund.first_day,
+                fund.last_day,
+                "retired" if fund.retired else "watched",
+                ",".join(fund.tags) or None,
+                fund.name,
             ]
-            for one in chosen(connect(cli), None, tag)
+            for fund in chosen(connect(cli), None, tag)
         ),
     )
 
 
 def rename(cli: typer.Context, old: str, new: str) -> None:
-    """Follow a change of ticker, and keep the bars, actions, alerts and holdings."""
+    """Give an instrument its new ticker symbol.
+
+    It keeps its bars, splits, distributions and alerts, and its place in portfolios.
+    """
     from app.core.work import Work
     from app.jobs import renaming
     from app.jobs.portfolios import assess_portfolios
@@ -220,9 +285,12 @@ def rename(cli: typer.Context, old: str, new: str) -> None:
 def remove(
     cli: typer.Context,
     symbol: str,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")] = False,
 ) -> None:
-    """Delete an instrument with its bars, verdicts and alerts."""
+    """Delete an instrument and all its history.
+
+    Its bars, verdicts and alerts are deleted. To keep them, use `retire` instead.
+    """
     from app.portfolios.entering.removing import stop_watching
 
     context = connect(cli)
@@ -238,6 +306,10 @@ def remove(
 def _parameters(
     window: int | None, gamma: float | None, pairs: list[str] | None
 ) -> dict[str, object]:
+    """Merge --window, --gamma and the --param NAME=VALUE pairs into one dict of changes.
+
+    The two flags win over --param. "none" or "null" clears an optional parameter.
+    """
     from app.imports.files.options import named_values
 
     named = named_values(pairs or [], "--param")

@@ -1,4 +1,4 @@
-"""The commands for warnings during trading: `today` and `replay`."""
+"""Defines `today` and `replay`, the commands for warnings during trading."""
 
 import sys
 from collections.abc import Iterator
@@ -24,7 +24,11 @@ if TYPE_CHECKING:
 
 
 def today(cli: typer.Context, as_json: AsJson = False) -> None:
-    """Show each move against its limit, for the markets that are open. It needs `serve --live`."""
+    """Show today's moves so far, in markets that are open.
+
+    Each fund's and portfolio's move is shown beside its loss threshold, which is the fall that
+    raises a warning. This needs `serve --live` to be running.
+    """
     from app.core.paging import Page
     from app.live import presentation
     from app.live.today import TodayRow
@@ -51,7 +55,11 @@ def replay(
     last: To = None,
     tag: Tag = None,
 ) -> None:
-    """Run stored bars through the rule for warnings, and write a CSV row for each bar."""
+    """Show the warnings that past days would have raised.
+
+    This runs stored bars through the rule for warnings during trading, and writes a CSV row for
+    each bar.
+    """
     from app.core.spreadsheet import write_csv
     from app.live import replay as replaying
 

@@ -1,4 +1,4 @@
-"""The `rangewatch` command."""
+"""Assembles the `rangewatch` command from its subcommands, and runs it."""
 
 import os
 import sys
@@ -57,7 +57,11 @@ _COMMANDS: dict[str, Callable[..., None]] = {
 
 
 def build_cli(only: str | None = None) -> typer.Typer:
-    """If `only` names a command, the others are left out, as Typer takes time over each."""
+    """Build the Typer application with all its commands.
+
+    If `only` names a top-level command, the others are left out, because Typer takes time to set up
+    each.
+    """
     cli = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -67,7 +71,11 @@ def build_cli(only: str | None = None) -> typer.Typer:
 
     @cli.callback(invoke_without_command=True)
     def root(version: bool = typer.Option(False, "--version", help="Show the version.")) -> None:
-        """Watch ETFs for abnormal trading days, from their 5-minute highs and lows."""
+        """Report what happened to your ETFs at each close, and how much you may lose tomorrow.
+
+        Rangewatch works from 5-minute highs and lows. Try `rangewatch demo`, or start with
+        `rangewatch add SYMBOL`.
+        """
         if version:
             typer.echo(__version__)
             raise typer.Exit
@@ -91,6 +99,7 @@ def build_cli(only: str | None = None) -> typer.Typer:
 
 
 def main(clock: Clock = system_clock) -> None:
+    """Run the command in `sys.argv`. On an error, print a short message and exit with 1."""
     tune_process()
     try:
         build_cli(sys.argv[1] if sys.argv[1:] else None)(prog_name="rangewatch", obj=clock)
@@ -102,6 +111,7 @@ def main(clock: Clock = system_clock) -> None:
 
 
 def _remedy(error: Exception) -> str:
+    """Return a line of advice to print after an unexpected error, or "" for Rangewatch's own."""
     if isinstance(error, RangewatchError):
         return ""
     if type(error).__module__.startswith(("sqlalchemy", "psycopg", "sqlite3")):

@@ -1,4 +1,4 @@
-"""Portfolios as the terminal shows them."""
+"""Prints portfolios and what-if results in the terminal."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,10 @@ from app.portfolios.wording import limit_sentence, money
 
 
 def print_detail(detail: PortfolioDetail) -> None:
+    """Print a portfolio's latest value and risk, its holdings and its worst days.
+
+    A portfolio that has no signal yet is printed as just its holdings.
+    """
     if warning := caveat(detail):
         typer.echo(warning)
     if not (signal := detail.signal):
@@ -34,6 +38,7 @@ def print_detail(detail: PortfolioDetail) -> None:
 
 
 def print_list(portfolios: Sequence[PortfolioSummary]) -> None:
+    """Print a table of portfolios, with each one's latest value, profit and risk."""
     rows: list[list[object]] = []
     for portfolio in portfolios:
         cells: list[object] = [None] * 7 + [portfolio.error or "no signal yet"]
@@ -47,6 +52,7 @@ def print_list(portfolios: Sequence[PortfolioSummary]) -> None:
 
 
 def print_what_if(risk: WhatIf) -> None:
+    """Print the risk of trial holdings and, for a trade, the figures before and after it."""
     typer.echo(f"At the close of {risk.date}: {risk.summary}\n")
     if risk.before:
         names = ("value", "var_99", "var_975", "es_975")

@@ -1,4 +1,4 @@
-"""Commands that set and show portfolios."""
+"""Defines the `portfolio` commands, which set, show, backtest and remove portfolios."""
 
 import sys
 from pathlib import Path
@@ -17,16 +17,23 @@ if TYPE_CHECKING:
     from app.portfolios.files.reading import PositionList
 
 portfolio = typer.Typer(
-    name="portfolio", help="Holdings, and what they may lose tomorrow.", no_args_is_help=True
+    name="portfolio",
+    help="Enter holdings, and see what they may lose tomorrow.",
+    no_args_is_help=True,
 )
 Pairs = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[SYMBOL=SHARES]...", help="Negative for a short. Or SYMBOL=value:AMOUNT."
+        metavar="[SYMBOL=SHARES]...",
+        help="Holdings such as SPY=100, with negative shares for a short. SPY=value:5000 gives an "
+        "amount of money instead.",
     ),
 ]
 FromFile = Annotated[
-    Path | None, typer.Option("--from", metavar="FILE", help="A broker's export, or a sheet.")
+    Path | None,
+    typer.Option(
+        "--from", metavar="FILE", help="Read the holdings from a broker's export or a spreadsheet."
+    ),
 ]
 
 Columns = Annotated[
@@ -46,23 +53,44 @@ def set_holdings(
     pairs: Pairs = None,
     from_file: FromFile = None,
     since: Annotated[
-        str | None, typer.Option(metavar="DATE", help="Default: the last close.")
+        str | None,
+        typer.Option(
+            metavar="DATE",
+            help="The close from which the holdings or the risk limit apply. Given alone, it "
+            "backdates the latest holdings. Default: the last close.",
+        ),
     ] = None,
-    limit: Annotated[str | None, typer.Option(metavar="AMOUNT", help="On var_99; or none.")] = None,
-    calendar: Annotated[str | None, typer.Option(help="For symbols not yet watched.")] = None,
-    provider: Annotated[str | None, typer.Option(help="For symbols not yet watched.")] = None,
-    fetch: Annotated[bool, typer.Option(help="Fetch new symbols' bars now.")] = True,
+    limit: Annotated[
+        str | None,
+        typer.Option(
+            metavar="AMOUNT",
+            help="The risk limit: alert when the 99% value at risk exceeds this amount of money. "
+            "`none` removes it.",
+        ),
+    ] = None,
+    calendar: Annotated[
+        str | None, typer.Option(help="The exchange of symbols not yet watched, such as XNYS.")
+    ] = None,
+    provider: Annotated[
+        str | None,
+        typer.Option(help="The data provider of symbols not yet watched, such as yahoo."),
+    ] = None,
+    fetch: Annotated[bool, typer.Option(help="Download the past bars of new symbols now.")] = True,
     column: Columns = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Print what would change, and store nothing.")
     ] = False,
 ) -> None:
-    """Make a portfolio, replace all its holdings, or change its limit. SYMBOL=0 alone sells out."""
+    """Create a portfolio, or set its holdings or risk limit.
+
+    The holdings that you give replace all the earlier ones. To sell everything, give one symbol
+    with 0 shares, such as SPY=0.
+    """
     from functools import partial
 
     from app.portfolios.entering.editing import set_portfolio
 
-    entries, file_notes = _listed(pairs, from_file, column)
+    entries, file_notes = _read_positions(pairs, from_file, column)
     if not (entries or since or limit):
         raise InvalidInput("Give holdings as SYMBOL=SHARES, or --from FILE, --since or --limit.")
     context = connect(cli)
@@ -72,29 +100,36 @@ def set_holdings(
         name,
         entries,
         since=parse_date(since),
-        limit=_limit(limit),
+        limit=_parse_risk_limit(limit),
         defaults={"calendar": calendar, "provider": provider},
         file_notes=file_notes,
     )
     if entries and not dry_run:
         # New instruments go first, so that their prices and currencies can be checked.
-        _watch(context, edit(store="instruments").added, calendar, provider, fetch=fetch)
-    done = edit(store="nothing" if dry_run else "all")
+        _report_and_backfill(
+            context, edit(store="instruments").added, calendar, provider, fetch=fetch
+        )
+    result = edit(store="nothing" if dry_run else "all")
     has = "would have" if dry_run else "has"
-    note(f"{done.portfolio.name} {has} {counted(len(done.held), 'holding')} from {done.since}.")
-    for text in done.notes:
+    note(
+        f"{result.portfolio.name} {has} {counted(len(result.held), 'holding')} from {result.since}."
+    )
+    for text in result.notes:
         note(text)
-    typer.echo("\n".join(done.changes))
+    typer.echo("\n".join(result.changes))
     if dry_run:
-        if done.added:
-            note(f"It would start watching {some_of([fund.symbol for fund in done.added])}.")
+        if result.added:
+            note(f"It would start watching {some_of([fund.symbol for fund in result.added])}.")
         return note("Nothing was stored, as this is a dry run.")
     return _assess_and_show(cli, context, name)
 
 
 @portfolio.command()
 def history(cli: typer.Context, name: str, as_json: AsJson = False) -> None:
-    """List every change to its holdings and its limit, oldest first."""
+    """List the changes to a portfolio, oldest first.
+
+    Every change to its holdings or its risk limit is listed.
+    """
     from functools import partial
 
     from app.core.paging import Page, Selection, every_item
@@ -117,7 +152,10 @@ def history(cli: typer.Context, name: str, as_json: AsJson = False) -> None:
 
 @portfolio.command()
 def undo(cli: typer.Context, name: str) -> None:
-    """Take back its last change. Repeat this to take back the one before."""
+    """Undo the last change to a portfolio.
+
+    Repeat the command to undo the change before that.
+    """
     from app.portfolios.entering.history import undo_change
 
     context = connect(cli)
@@ -130,7 +168,11 @@ def undo(cli: typer.Context, name: str) -> None:
 
 @portfolio.command()
 def show(cli: typer.Context, name: str, as_json: AsJson = False) -> None:
-    """Its latest signal, each holding's share of the risk, and the five worst stored days."""
+    """Show a portfolio's latest value, profit and risk.
+
+    This also shows each holding's share of the risk, and what the five worst stored days would do
+    to today's holdings.
+    """
     from app.cli.portfolio_text import print_detail
     from app.portfolios.detail import portfolio_detail
     from app.portfolios.store import get_portfolio
@@ -143,7 +185,7 @@ def show(cli: typer.Context, name: str, as_json: AsJson = False) -> None:
 
 @portfolio.command("list")
 def list_all(cli: typer.Context) -> None:
-    """Each portfolio's latest signal."""
+    """List each portfolio's latest value, profit and risk."""
     from functools import partial
 
     from app.cli.portfolio_text import print_list
@@ -152,21 +194,24 @@ def list_all(cli: typer.Context) -> None:
 
     context = connect(cli)
     with context.database.read() as connection:
-        found = list(
+        portfolios = list(
             every_item(partial(list_portfolios, connection, now=context.clock()), Selection())
         )
-    if not found:
+    if not portfolios:
         return note("There is none yet. `rangewatch portfolio set NAME SYMBOL=SHARES` makes one.")
-    return print_list(found)
+    return print_list(portfolios)
 
 
 @portfolio.command()
 def remove(
     cli: typer.Context,
     name: str,
-    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask.")] = False,
+    yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")] = False,
 ) -> None:
-    """Delete a portfolio with its signals and alerts. Its instruments stay watched."""
+    """Delete a portfolio with its signals and alerts.
+
+    The funds that it holds stay watched.
+    """
     from app.portfolios.store import remove_portfolio
 
     context = connect(cli)
@@ -181,7 +226,7 @@ def remove(
 def backtest(
     cli: typer.Context, name: str, first: From = None, last: To = None, as_json: AsJson = False
 ) -> None:
-    """How often its value at risk was breached."""
+    """Count how often losses exceeded the value at risk."""
     from app.backtest.portfolios import required_backtest
     from app.backtest.presentation import breach_table
     from app.core.paging import Selection
@@ -204,22 +249,31 @@ def try_holdings(
     from_file: FromFile = None,
     as_json: AsJson = False,
     on: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Add them, as a trade, to this portfolio.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="Treat the holdings as a trade on top of this portfolio."
+        ),
     ] = None,
     column: Columns = None,
 ) -> None:
-    """Show the risk of holdings, or of a trade on top of a portfolio. Nothing is stored."""
+    """Show the risk of trial holdings, or of a trade.
+
+    With --on, the holdings are added to that portfolio as a trade. Nothing is stored.
+    """
     from app.cli.portfolio_text import print_what_if
     from app.portfolios.entering.trying import what_if
 
-    entries, file_notes = _listed(pairs, from_file, column)
+    entries, file_notes = _read_positions(pairs, from_file, column)
     if not entries:
         raise InvalidInput("Give holdings as SYMBOL=SHARES, or --from FILE.")
     risk = what_if(connect(cli), entries, file_notes, on=on)
     return typer.echo(risk.model_dump_json(indent=2)) if as_json else print_what_if(risk)
 
 
-def _listed(pairs: list[str] | None, path: Path | None, column: list[str] | None) -> "PositionList":
+def _read_positions(
+    pairs: list[str] | None, path: Path | None, column: list[str] | None
+) -> "PositionList":
+    """Read the positions from a --from file and from SYMBOL=SHARES arguments, as one list."""
     from app.imports.files.containers import read_path
     from app.portfolios.entering.positions import from_pairs
     from app.portfolios.files.reading import PositionList, read_positions
@@ -233,7 +287,7 @@ def _listed(pairs: list[str] | None, path: Path | None, column: list[str] | None
     return PositionList([*entries, *from_pairs(pairs or ())], notes)
 
 
-def _watch(
+def _report_and_backfill(
     context: "Context",
     added: "list[Instrument]",
     calendar: str | None,
@@ -241,7 +295,7 @@ def _watch(
     *,
     fetch: bool,
 ) -> None:
-    """Tell of the instruments that were just added, and fetch and scan their bars."""
+    """Print the instruments that were just added and, with `fetch`, fetch and scan their bars."""
     from app.cli.analysis import scan_now
     from app.cli.bars import fetch_now
     from app.cli.instruments import tell_additions
@@ -257,6 +311,7 @@ def _watch(
 
 
 def _assess_and_show(cli: typer.Context, context: "Context", name: str) -> None:
+    """Bring a portfolio's signals up to date, scanning its funds if needed, and print it."""
     from app.cli.analysis import scan_now
     from app.core.work import Work
     from app.jobs.portfolios import assess_portfolios, instruments_to_assess
@@ -269,7 +324,8 @@ def _assess_and_show(cli: typer.Context, context: "Context", name: str) -> None:
     show(cli, name)
 
 
-def _limit(text: str | None) -> "Limit":
+def _parse_risk_limit(text: str | None) -> "Limit":
+    """Parse --limit as a risk limit: an amount, None for "none", or "unchanged" if not given."""
     from app.portfolios.entering.positions import typed_number
 
     if text is None:

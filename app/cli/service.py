@@ -1,4 +1,4 @@
-"""Commands that keep running."""
+"""Defines `serve`, `worker` and `demo`, the commands that keep running."""
 
 import os
 import shlex
@@ -17,24 +17,41 @@ if TYPE_CHECKING:
     from app.context import Context
 
 _DEMO_POLL_SECONDS = 5
-Port = Annotated[int, typer.Option(min=0, max=65535)]
+Port = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on.")]
 Live = Annotated[
-    bool, typer.Option("--live", help="Also poll quotes, and warn of falls during trading.")
+    bool,
+    typer.Option("--live", help="Also poll live quotes, and warn of large falls during trading."),
 ]
 
 
 def serve(
     cli: typer.Context,
-    host: str = "127.0.0.1",
+    host: Annotated[
+        str,
+        typer.Option(
+            help="The address to listen on. One that other machines can reach needs an API key."
+        ),
+    ] = "127.0.0.1",
     port: Port = 8000,
-    workers: Annotated[int, typer.Option(min=1, help="Server processes.")] = 1,
-    scheduler: Annotated[bool, typer.Option(help="Off where `worker` runs it.")] = True,
+    workers: Annotated[int, typer.Option(min=1, help="The number of server processes.")] = 1,
+    scheduler: Annotated[
+        bool,
+        typer.Option(help="Run the scheduler too. Turn it off if `rangewatch worker` runs it."),
+    ] = True,
     allow_no_key: Annotated[
-        bool, typer.Option("--allow-no-key", help="Serve a non-loopback address without keys.")
+        bool,
+        typer.Option(
+            "--allow-no-key",
+            help="Let other machines connect although no API key has been created.",
+        ),
     ] = False,
     live: Live = False,
 ) -> None:
-    """Run the API, the dashboard and the scheduler."""
+    """Run the dashboard, the API and the scheduler.
+
+    Leave it running. After each close, the scheduler fetches the day's bars, judges them and sends
+    the notifications.
+    """
     from app.web.server import run_server
 
     run_server(
@@ -49,10 +66,15 @@ def serve(
 
 def worker(
     cli: typer.Context,
-    once: Annotated[bool, typer.Option("--once", help="Do what is due, and exit.")] = False,
+    once: Annotated[
+        bool, typer.Option("--once", help="Do the work that is due now, and exit.")
+    ] = False,
     live: Live = False,
 ) -> None:
-    """Run the scheduler without the API."""
+    """Run only the scheduler, with no dashboard or API.
+
+    After each close, the scheduler fetches the day's bars, judges them and sends the notifications.
+    """
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
@@ -84,11 +106,14 @@ def worker(
 def demo(
     cli: typer.Context,
     port: Port = 8000,
-    database: Annotated[Path, typer.Option(help="The demo's own SQLite file.")] = Path(
-        "rangewatch-demo.db"
-    ),
+    database: Annotated[
+        Path, typer.Option(help="The SQLite file that holds the demo's data.")
+    ] = Path("rangewatch-demo.db"),
 ) -> None:
-    """Serve a simulated market from its own database. Needs no network."""
+    """Serve the dashboard on a simulated market.
+
+    The demo has a database of its own, and needs no network.
+    """
     from pydantic import SecretStr
 
     from app.context import open_context
@@ -98,12 +123,15 @@ def demo(
     from app.jobs.live import LiveDuties
     from app.web.server import run_server
 
-    own: dict[str, object] = {"database_url": SecretStr(f"sqlite:///{database}"), "webhooks": []}
-    own |= {"live": True, "live_seconds": _DEMO_POLL_SECONDS}
+    demo_settings: dict[str, object] = {
+        "database_url": SecretStr(f"sqlite:///{database}"),
+        "webhooks": [],
+    }
+    demo_settings |= {"live": True, "live_seconds": _DEMO_POLL_SECONDS}
     note(f"Simulating {len(CAST)} instruments in {database}. None of it is market data.")
     address = shlex.quote(f"sqlite:///{database.resolve()}")
     note(f"For other commands to use it: export RANGEWATCH_DATABASE_URL={address}")
-    context = set_the_scene(open_context(load_settings().model_copy(update=own), cli.obj))
+    context = set_the_scene(open_context(load_settings().model_copy(update=demo_settings), cli.obj))
     fetch_now(context, chosen(context, list(CAST)))
     scan_now(context)
     LiveDuties(context).all_in_turn()
@@ -111,6 +139,7 @@ def demo(
 
 
 def _connect(cli: typer.Context, live: bool) -> "Context":
+    """Open the context for a long-running command, with live quotes turned on if `live` is set."""
     if live:
         os.environ["RANGEWATCH_LIVE"] = "true"  # the server's other processes read it too
     return connect(cli)

@@ -1,4 +1,4 @@
-"""The `status` command."""
+"""Defines the `status` command, which shows each instrument's latest signal and data problems."""
 
 from typing import TYPE_CHECKING
 
@@ -13,7 +13,11 @@ if TYPE_CHECKING:
 
 
 def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None:
-    """Show each instrument's latest signal, its coverage and anything wrong."""
+    """Show each fund's latest signal and any data problems.
+
+    The table has the last verdict, the counts of complete, partial, missing and pending days, the
+    last move and the risk forecast. Losses, provider errors and calendar warnings follow it.
+    """
     from app.bars.coverage import count_states, day_coverage
     from app.status.advice import calendar_advice
     from app.status.standings import standings
@@ -23,11 +27,15 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
     wanted = {instrument.symbol for instrument in chosen(context, symbols, tag)}
     rows, remarks = [], []
     with context.database.read() as connection:
-        everyone = standings(connection, context)
-        shown = [one for one in everyone if one.instrument.symbol in wanted]
+        all_standings = standings(connection, context)
+        shown = [standing for standing in all_standings if standing.instrument.symbol in wanted]
         advice = []
-        for name in sorted({one.instrument.calendar for one in shown if not one.fault}):
-            members = [one for one in everyone if one.instrument.calendar == name]
+        for name in sorted(
+            {standing.instrument.calendar for standing in shown if not standing.fault}
+        ):
+            members = [
+                standing for standing in all_standings if standing.instrument.calendar == name
+            ]
             advice += calendar_advice(connection, context.calendars.get(name), members)
         for standing in shown:
             instrument, signal = standing.instrument, standing.signal
@@ -54,12 +62,13 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
             remarks += [f"{instrument.symbol}: {text}" for text in texts if text]
     header = "symbol provider day verdict position effective complete partial missing pending"
     print_table([*header.split(), "move", "risk", "var_99", "exposure"], rows)
-    warnings = context.calendars.warnings(one.instrument.calendar for one in shown)
+    warnings = context.calendars.warnings(standing.instrument.calendar for standing in shown)
     for line in remarks + [f"Warning: {warning}" for warning in warnings + advice]:
         typer.echo(line)
 
 
 def _verdict_cells(signal: "Signal | None") -> list[object]:
+    """Return the status table's day, verdict, position and effective-date cells for a signal."""
     if signal is None:
         return [None] * 4
     position = f"{signal.position} (stale)" if signal.stale else signal.position
@@ -67,6 +76,7 @@ def _verdict_cells(signal: "Signal | None") -> list[object]:
 
 
 def _risk_cells(signal: "Signal | None") -> list[object]:
+    """Return the status table's move, risk level, value-at-risk and exposure cells for a signal."""
     move = None
     if signal and signal.close_return is not None:
         move = f"{signal.close_return:+.1%}" + (" (loss)" if signal.loss_alert else "")
@@ -76,6 +86,7 @@ def _risk_cells(signal: "Signal | None") -> list[object]:
 
 
 def _losses_and_splits(connection: "sa.Connection", signal: "Signal") -> list[str]:
+    """Return the summaries of the unretracted `loss` and `split` alerts on a signal's day."""
     from app.alerts.listing import list_alerts
     from app.core.paging import Selection
 

@@ -1,4 +1,4 @@
-"""What the commands share: options, the context, and the two output streams."""
+"""Provides what the commands share: common options, the database, and printing."""
 
 import datetime as dt
 import sys
@@ -17,16 +17,32 @@ if TYPE_CHECKING:
     from app.markets.instruments import Instrument
 
 _ERRORS_SHOWN = 50
-Symbols = Annotated[list[str] | None, typer.Argument(metavar="[SYMBOL]...", help="Default: all.")]
+Symbols = Annotated[
+    list[str] | None,
+    typer.Argument(metavar="[SYMBOL]...", help="The symbols to include. Default: all."),
+]
 Tag = Annotated[str | None, typer.Option(help="Only instruments with this tag.")]
-Workers = Annotated[int | None, typer.Option(min=1, max=256, help="Processes to judge in.")]
-Cluster = Annotated[str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler.")]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-From = Annotated[str | None, typer.Option("--from", metavar="DATE", help="First trading day.")]
-To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="Last trading day.")]
+Workers = Annotated[
+    int | None,
+    typer.Option(min=1, max=256, help="The number of processes that judge days in parallel."),
+]
+Cluster = Annotated[
+    str | None,
+    typer.Option(
+        metavar="ADDRESS",
+        help="Judge the days on the Dask cluster whose scheduler has this address.",
+    ),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+From = Annotated[
+    str | None,
+    typer.Option("--from", metavar="DATE", help="The first day to include, such as 2025-04-08."),
+]
+To = Annotated[str | None, typer.Option("--to", metavar="DATE", help="The last day to include.")]
 
 
 def connect(cli: typer.Context) -> "Context":
+    """Load the settings and open the database, which is closed when the command ends."""
     from app.context import open_context
     from app.core.settings import load_settings
 
@@ -38,13 +54,17 @@ def connect(cli: typer.Context) -> "Context":
 def chosen(
     context: "Context", symbols: Sequence[str] | None, tag: str | None = None
 ) -> list["Instrument"]:
+    """Return the instruments with these symbols, or all if none is given, narrowed by `tag`.
+
+    If nothing is watched and no tag is given, a hint on how to start is printed.
+    """
     from app.markets.instruments import get_instruments, tagged_instruments
 
     with context.database.read() as connection:
         instruments = get_instruments(connection, symbols or ())
         if tag is not None:
-            tagged = {one.id for one in tagged_instruments(connection, tag)}
-            return [one for one in instruments if one.id in tagged]
+            tagged = {fund.id for fund in tagged_instruments(connection, tag)}
+            return [fund for fund in instruments if fund.id in tagged]
     if not instruments:
         note("Nothing is watched yet. Start with `rangewatch add SYMBOL` or `rangewatch import`.")
     return instruments
@@ -55,6 +75,7 @@ def parse_date(text: str) -> dt.date: ...
 @overload
 def parse_date(text: None) -> None: ...
 def parse_date(text: str | None) -> dt.date | None:
+    """Parse a date such as 2025-04-08, or raise InvalidInput. None gives None."""
     try:
         return None if text is None else dt.date.fromisoformat(text)
     except ValueError:
@@ -62,11 +83,15 @@ def parse_date(text: str | None) -> dt.date | None:
 
 
 def note(text: str) -> None:
+    """Print a remark to standard error, which keeps standard output for data."""
     typer.echo(text, err=True)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned plain text, never cut to the terminal's width, so that it can be piped."""
+    """Print rows as aligned plain text under a header, with "-" for None.
+
+    Lines are never cut to the terminal's width, so that the table can be piped.
+    """
     table = [list(header), *(["-" if cell is None else str(cell) for cell in row] for row in rows)]
     widths = [max(map(len, column)) for column in zip(*table, strict=True)]
     for row in table:
@@ -75,6 +100,7 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 
 @contextmanager
 def with_progress(description: str) -> Iterator["Work"]:
+    """Yield a Work tracker whose progress shows as a bar, if standard error is a terminal."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -89,7 +115,10 @@ def with_progress(description: str) -> Iterator["Work"]:
 
 
 def report_work(what: str, work: "Work") -> bool:
-    """Print the counts and errors, and return whether all went well."""
+    """Print a job's counts, notes and errors, and return whether it had no errors.
+
+    `what` opens the first line, as in "Scanned: 3 verdicts."
+    """
     counts = ", ".join(_counted(count, name) for name, count in (+work.counts).items())
     note(f"{what}: {counts or 'nothing new'}.")
     for text in work.notes:
@@ -102,7 +131,8 @@ def report_work(what: str, work: "Work") -> bool:
 
 
 def _counted(count: int, name: str) -> str:
-    """
+    """Return a count and its counter's name as words, in the singular or the plural.
+
     >>> _counted(1, "alerts_raised"), _counted(2, "alerts_raised"), _counted(1, "not_evaluated")
     ('1 alert raised', '2 alerts raised', '1 not evaluated')
     """

@@ -1,4 +1,4 @@
-"""Commands on webhook targets and their backlog."""
+"""Defines the `webhooks` commands, which test notification targets and manage their queues."""
 
 import base64
 import secrets
@@ -9,18 +9,25 @@ import typer
 from app.cli.support import connect, note
 from app.core.errors import Unavailable
 
-webhooks = typer.Typer(name="webhooks", help="Set up and test webhooks.", no_args_is_help=True)
+webhooks = typer.Typer(
+    name="webhooks",
+    help="Test and manage webhook, email and chat notifications.",
+    no_args_is_help=True,
+)
 
 
 @webhooks.command("secret")
 def make_secret() -> None:
-    """Print a new signing secret."""
+    """Print a new secret for signing webhook messages."""
     typer.echo(f"whsec_{base64.b64encode(secrets.token_bytes(32)).decode()}")
 
 
 @webhooks.command("test")
 def send_test(cli: typer.Context, name: str) -> None:
-    """Send a test event to a target in RANGEWATCH_WEBHOOKS."""
+    """Send a test message to a webhook, mailbox or chat.
+
+    NAME is the target's name in the setting RANGEWATCH_WEBHOOKS.
+    """
     from app.notifications import delivery
 
     attempt = delivery.send_test(connect(cli), name)
@@ -35,7 +42,7 @@ def send_test(cli: typer.Context, name: str) -> None:
 
 @webhooks.command("retry")
 def retry_failed(cli: typer.Context) -> None:
-    """Queue again the deliveries that were given up on."""
+    """Queue all failed notifications to be sent again."""
     from app.notifications import backlog
 
     note(f"Queued {backlog.retry_failed(connect(cli))} deliveries.")
@@ -43,7 +50,10 @@ def retry_failed(cli: typer.Context) -> None:
 
 @webhooks.command("move")
 def move_backlog(cli: typer.Context, old_name: str, new_name: str) -> None:
-    """Hand what a renamed target is still owed to its new name."""
+    """Move unsent notifications to a target's new name.
+
+    Use this after renaming a target in the setting RANGEWATCH_WEBHOOKS.
+    """
     from app.notifications import backlog
 
     note(f"Queued {backlog.move(connect(cli), old_name, new_name)} deliveries for {new_name}.")
@@ -52,9 +62,14 @@ def move_backlog(cli: typer.Context, old_name: str, new_name: str) -> None:
 @webhooks.command("discard")
 def discard_backlog(
     cli: typer.Context,
-    name: Annotated[str, typer.Argument(help="The target, which may have been removed.")],
+    name: Annotated[
+        str, typer.Argument(help="The target's name, even if it is no longer in the settings.")
+    ],
 ) -> None:
-    """Give up for good on a target's pending and failed deliveries. The log keeps them."""
+    """Discard a target's pending and failed notifications.
+
+    They will never be sent, but they stay in the delivery log.
+    """
     from app.notifications import backlog
 
     note(f"Discarded {backlog.discard(connect(cli), name)} deliveries.")
