@@ -1,1 +1,1 @@
-"""The HTTP layer: API, dashboard and probes."""
+"""Serves the REST API, the dashboard, and the health and metrics routes over HTTP."""

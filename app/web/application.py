@@ -1,4 +1,4 @@
-"""Assembles the web application."""
+"""Assembles the FastAPI application from its routes, middleware and scheduler."""
 
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
@@ -37,6 +37,11 @@ def create_app(
     always_needs_key: bool = False,
     on_shutdown: Callable[[], None] = lambda: None,
 ) -> FastAPI:
+    """Build the web application, which serves the API and the dashboard.
+
+    `with_scheduler` runs the scheduler for as long as the application runs. `always_needs_key`
+    demands an API key even if none has been created.
+    """
     scheduler = Scheduler(context, beside_requests=True) if with_scheduler else None
 
     @asynccontextmanager

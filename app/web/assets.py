@@ -1,4 +1,7 @@
-"""Scripts and styles, all from this host: ours, and those that other wheels ship."""
+"""Serves the dashboard's scripts and styles, so that pages load nothing from other hosts.
+
+Plotly and Swagger UI are served from the installed Python packages that ship them.
+"""
 
 from importlib.util import find_spec
 from pathlib import Path
@@ -18,12 +21,14 @@ _FROM_WHEELS = {
 
 
 def serve_assets(app: FastAPI) -> None:
+    """Add the routes for static files, third-party libraries and the /docs page."""
     app.mount("/static", StaticFiles(directory=Path(__file__).parent / "static"))
     app.add_api_route("/libraries/{name}", _library, include_in_schema=False)
     app.add_api_route("/docs", _docs, include_in_schema=False)
 
 
 def _library(name: str) -> Response:
+    """Serve a Plotly or Swagger UI file from the installed package that ships it."""
     package, folder = _FROM_WHEELS.get(name, ("", ""))
     spec = find_spec(package) if package else None
     if spec is None or spec.origin is None:

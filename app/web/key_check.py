@@ -1,4 +1,4 @@
-"""Checks the caller before any route sees the request, and so before its body is read."""
+"""Checks a request's API key before any route runs, and so before the body is read."""
 
 import re
 
@@ -17,6 +17,11 @@ _OPEN_TO_ALL = re.compile(
 
 
 class KeyCheck:
+    """The ASGI middleware that refuses unauthorized requests, except on a few public paths.
+
+    It leaves the accepted key in `request.state.key`.
+    """
+
     def __init__(self, app: ASGIApp) -> None:
         self._app = app
 

@@ -1,4 +1,4 @@
-"""Limits on what comes in, and protective headers on what goes out."""
+"""Limits the size of request bodies, and adds security headers to responses."""
 
 import re
 
@@ -23,6 +23,12 @@ _HEADERS = {
 
 
 class Envelope:
+    """The ASGI middleware that refuses oversized bodies, and adds security headers to responses.
+
+    An upload of bars may have `max_upload_bytes`, a list such as holdings 4 MiB, and any other body
+    64 KiB.
+    """
+
     def __init__(self, app: ASGIApp, max_upload_bytes: int) -> None:
         self._app, self._max_upload_bytes = app, max_upload_bytes
 

@@ -1,4 +1,4 @@
-"""/healthz, /readyz and /metrics."""
+"""Serves the routes for monitoring: /healthz, /readyz and /metrics."""
 
 import logging
 from collections import Counter, defaultdict
@@ -39,6 +39,8 @@ router = APIRouter(tags=["operations"], responses=PROBLEM_RESPONSES)
 
 
 class Health(BaseModel):
+    """The server's status and version, with any warnings for its operator."""
+
     status: Literal["ok"] = "ok"
     version: str = __version__
     warnings: list[str]
@@ -46,7 +48,11 @@ class Health(BaseModel):
 
 @router.get("/healthz")
 def health(context: Ctx) -> Health:
-    """The process is alive. Restarting it would cure none of the warnings."""
+    """Report that the server process is alive.
+
+    The reply may list warnings, such as a holiday list that is running out. Restarting the server
+    would cure none of them.
+    """
     try:
         return Health(warnings=_warnings(context))
     except sa.exc.SQLAlchemyError:
@@ -55,7 +61,10 @@ def health(context: Ctx) -> Health:
 
 @router.get("/readyz")
 def ready(context: Ctx) -> Health:
-    """The database has this release's schema, and takes a write within a few seconds."""
+    """Report whether the server is ready for work, and answer 503 if it is not.
+
+    It is ready if the database has this release's schema, and accepts a write within a few seconds.
+    """
     with context.database.read() as connection:
         if current_revision(connection) != HEAD:
             raise Unavailable("The database has another release's schema.")
@@ -69,16 +78,24 @@ def ready(context: Ctx) -> Health:
 
 @router.get("/metrics", dependencies=[Depends(caller)], response_class=Response)
 def metrics(context: Ctx) -> Response:
-    """For Prometheus. Read from the database, so every replica gives the same figures."""
-    return Response(generate_latest(_StoredState(context)), media_type=CONTENT_TYPE_PLAIN_0_0_4)
+    """Return metrics for Prometheus.
+
+    They are read from the database, so every replica gives the same figures.
+    """
+    return Response(
+        generate_latest(_DatabaseCollector(context)), media_type=CONTENT_TYPE_PLAIN_0_0_4
+    )
 
 
 def _warnings(context: Context) -> list[str]:
+    """Return warnings about the calendars in use, such as a holiday list that is running out."""
     with context.database.read() as connection:
         return context.calendars.warnings(calendars_in_use(connection))
 
 
-class _StoredState(Collector):
+class _DatabaseCollector(Collector):
+    """A Prometheus collector that reads every metric from the database when it is scraped."""
+
     def __init__(self, context: Context) -> None:
         self._context = context
 
@@ -124,6 +141,7 @@ class _StoredState(Collector):
         yield failures
 
     def _live(self, connection: sa.Connection) -> Iterator[Metric]:
+        """Yield the metrics on live quotes and on today's warnings during trading."""
         rows, now = today(connection, self._context), self._context.clock()
         statuses = dict.fromkeys(get_args(Status), 0) | Counter(row.status for row in rows)
         yield _gauge("today", "Funds and portfolios whose market is open.", "status", statuses)
@@ -141,31 +159,38 @@ class _StoredState(Collector):
         left_out = {name: row.left_out for name, row in sources.items()}
         yield _gauge("quotes_left_out", "Funds that its budget left out.", "provider", left_out)
 
-    def _markets(self, everyone: list[Standing]) -> Iterator[Metric]:
+    def _markets(self, all_standings: list[Standing]) -> Iterator[Metric]:
+        """Yield each calendar's metrics on its instruments, late data and holiday list."""
         markets: dict[str, list[Standing]] = defaultdict(list)
-        for standing in everyone:
+        for standing in all_standings:
             markets[standing.instrument.calendar].append(standing)
         date = self._context.clock().date()
         sizes = {name: len(members) for name, members in markets.items()}
         behind = {
-            name: max(one.days_behind for one in members) for name, members in markets.items()
+            name: max(member.days_behind for member in members) for name, members in markets.items()
         }
-        overdue = {name: sum(one.overdue for one in members) for name, members in markets.items()}
+        overdue = {
+            name: sum(member.overdue for member in members) for name, members in markets.items()
+        }
         failing = {
-            name: sum(one.fault is not None for one in members) for name, members in markets.items()
+            name: sum(member.fault is not None for member in members)
+            for name, members in markets.items()
         }
-        left = {}
+        days_left = {}
         for name in markets:
             with suppress(BrokenCalendar):  # its instruments count as failing
-                left[name] = (self._context.calendars.get(name).published_until - date).days
+                days_left[name] = (self._context.calendars.get(name).published_until - date).days
         yield _gauge("instruments", "Watched instruments.", "calendar", sizes)
         yield _gauge("instruments_failing", "Those that cannot be scanned.", "calendar", failing)
         yield _gauge("data_days_behind", "Closes without bars, at worst.", "calendar", behind)
         yield _gauge("signals_overdue", "Instruments whose verdict is late.", "calendar", overdue)
-        yield _gauge("calendar_days_left", "Days until the holiday list ends.", "calendar", left)
+        yield _gauge(
+            "calendar_days_left", "Days until the holiday list ends.", "calendar", days_left
+        )
 
 
 def _gauge(name: str, meaning: str, label: str, values: Mapping[str, float]) -> Metric:
+    """Return the gauge `rangewatch_NAME`, with one sample for each value of a single label."""
     gauge = GaugeMetricFamily(f"rangewatch_{name}", meaning, labels=[label])
     for key, value in values.items():
         gauge.add_metric([key], value)

@@ -1,4 +1,4 @@
-"""Errors as RFC 9457 problem documents, or as a page for someone on the dashboard."""
+"""Turns errors into RFC 9457 problem documents for the API, and error pages for the dashboard."""
 
 import logging
 from http import HTTPStatus
@@ -22,6 +22,8 @@ _FOR_PROGRAMS = ("/api/", "/metrics", "/readyz", "/healthz")
 
 
 class Problem(BaseModel):
+    """An error reply in the format of RFC 9457. `detail` says what went wrong."""
+
     type: str = "about:blank"
     title: str = Field(examples=["Not Found"])
     status: int = Field(examples=[404])
@@ -33,17 +35,25 @@ PROBLEM_RESPONSES: dict[int | str, dict[str, Any]] = {
         "description": meaning,
         "content": {_MEDIA_TYPE: {"schema": Problem.model_json_schema()}},
     }
-    for status, meaning in (("4XX", "The request was refused."), (503, "The database is away."))
+    for status, meaning in (
+        ("4XX", "The request was refused."),
+        (503, "The database is not available."),
+    )
 }
 
 
 def handle_errors(app: FastAPI) -> None:
+    """Make the application answer every exception with `error_response`."""
     kinds = (RangewatchError, RequestValidationError, HTTPException, ClientDisconnect, *OUTAGES)
     for kind in (*kinds, Exception):
         app.add_exception_handler(kind, error_response)
 
 
 def error_response(request: Request, error: Exception) -> Response:
+    """Return the response for an error: a problem document for programs, or else an error page.
+
+    A dashboard user who lacks a valid key is redirected to the login page.
+    """
     status, detail = _status_and_detail(error)
     problem = Problem(
         title=HTTPStatus(status).phrase,
@@ -60,6 +70,7 @@ def error_response(request: Request, error: Exception) -> Response:
 
 
 def _status_and_detail(error: Exception) -> tuple[int, str]:
+    """Return the HTTP status code for an error, and a message that is safe to show the caller."""
     if isinstance(error, RangewatchError):
         return error.status, str(error)
     if isinstance(error, RequestValidationError):

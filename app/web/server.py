@@ -1,4 +1,4 @@
-"""Runs the application under uvicorn."""
+"""Runs the web application under uvicorn."""
 
 import gc
 import json
@@ -32,6 +32,11 @@ def run_server(
     with_scheduler: bool = True,
     allow_no_key: bool = False,
 ) -> None:
+    """Serve the API and the dashboard until a signal or a change of database schema stops them.
+
+    An address that other hosts can reach is refused unless an API key exists or `allow_no_key` is
+    set.
+    """
     always_needs_key = not is_loopback(host) and not allow_no_key
     with context.database.read() as connection:
         if always_needs_key and all(key.revoked_at for key in list_keys(connection)):
@@ -49,7 +54,7 @@ def run_server(
     # After shutting down, uvicorn raises the signal again. A clean stop should exit with 0.
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: sys.exit(0))
-    gc.freeze()  # or a full collection would walk all the imported modules, in mid-request
+    gc.freeze()  # keeps the garbage collector from walking all imported modules in mid-request
     seconds = context.settings.tick_seconds
     with SchemaWatch(
         context.database, seconds, lambda: os.kill(os.getpid(), signal.SIGTERM)
@@ -74,6 +79,10 @@ def run_server(
 
 
 def worker_app() -> FastAPI:
+    """Build the application in one of several uvicorn worker processes.
+
+    The options come from an environment variable that `run_server` sets.
+    """
     tune_process()
     settings = load_settings()
     configure_logging(settings.log_format)
@@ -82,6 +91,7 @@ def worker_app() -> FastAPI:
 
 
 def _available_port(host: str, port: int) -> int:
+    """Return the port after checking that it is free, or pick a free one if `port` is 0."""
     family = socket.AF_INET6 if ":" in host else socket.AF_INET
     try:
         with socket.create_server((host, port), family=family) as probe:

@@ -1,4 +1,4 @@
-"""What a request can reach: the context, and how the server was started."""
+"""Gives routes access to the application's context and to the server's shared state."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -15,15 +15,17 @@ from app.web.turns import Turns
 
 @dataclass(frozen=True)
 class ServerState:
+    """The state that all requests to one server process share."""
+
     context: Context
-    always_needs_key: bool  # listening beyond loopback, and not told that this is fine
-    wake: Callable[[str], None]  # hurries a duty of this process's scheduler, if it has one
+    always_needs_key: bool  # other hosts can connect, and --allow-no-key was not given
+    wake: Callable[[str], None]  # runs the named job early, if this process has a scheduler
     latest_signals: SignalMemory = field(default_factory=dict)
     turns: Turns = field(default_factory=Turns)
 
     @cached_property
     def watch(self) -> Watch:
-        """What takes the quotes that are posted to this process."""
+        """Return the live watch, which checks quotes posted to this process for large falls."""
         return Watch(self.context)
 
 

@@ -1,1 +1,1 @@
-"""The routes under /api/v1."""
+"""Defines the REST API's routes, which are served under /api/v1."""

@@ -1,3 +1,5 @@
+"""Defines the API routes that list, enter and remove splits and distributions."""
+
 import datetime as dt
 
 import sqlalchemy as sa
@@ -16,7 +18,7 @@ router = APIRouter(prefix="/instruments/{symbol}/actions", tags=["splits and dis
 
 @router.get("", response_model=Page[StoredAction], responses=ALSO_CSV)
 def actions(listing: OwnListed, symbol: str) -> Response:
-    """Newest first."""
+    """List an instrument's splits and distributions, newest first."""
 
     def read(connection: sa.Connection, selection: Selection) -> Page[StoredAction]:
         return list_actions(connection, get_instrument(connection, symbol), selection)
@@ -26,7 +28,11 @@ def actions(listing: OwnListed, symbol: str) -> Response:
 
 @router.post("", status_code=201)
 def add_action(server: Server, symbol: str, action: Action) -> StoredAction:
-    """Replaces any of that date and kind. The day and the forecasts after it are revised."""
+    """Enter a split or a distribution, so that it does not count as a gain or a loss.
+
+    It replaces any entry of the same date and kind. That day's verdict and the forecasts after it
+    are then revised.
+    """
     stored = take_action(server.context, symbol, action)
     server.wake("scan")
     return stored
@@ -36,5 +42,6 @@ def add_action(server: Server, symbol: str, action: Action) -> StoredAction:
 def remove_action(
     server: Server, symbol: str, date: dt.date, kind: ActionKind | None = None
 ) -> None:
+    """Remove an instrument's split and distribution on a date, or only the given `kind`."""
     take_back_actions(server.context, symbol, date, kind)
     server.wake("scan")

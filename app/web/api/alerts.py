@@ -1,3 +1,5 @@
+"""Defines the API routes for alerts and for the log of notifications sent."""
+
 from functools import partial
 from typing import Literal
 
@@ -26,6 +28,8 @@ router = APIRouter(tags=["alerts"])
 
 
 class AlertChange(BaseModel):
+    """A new state for an alert, a comment on it, or both."""
+
     model_config = ConfigDict(extra="forbid")
 
     state: Literal["open", "acknowledged", "resolved"] | None = Field(
@@ -37,7 +41,7 @@ class AlertChange(BaseModel):
 
 
 class BulkChange(AlertChange):
-    """Give `ids` or `filter`."""
+    """A new state or a comment for many alerts, which are chosen by either `ids` or `filter`."""
 
     ids: list[AlertId] | None = Field(None, examples=[[41, 42]])
     filter: AlertFilter | None = Field(None, examples=[None])
@@ -51,21 +55,27 @@ def alerts(
     as_of: AsOf = None,
     historical: bool | None = None,
 ) -> Response:
-    """Newest first, retracted ones included. The inbox is `state=open&historical=false`."""
+    """List alerts, newest first, including those that were retracted.
+
+    For the alerts that still need attention (the inbox), ask for `state=open&historical=false`.
+    """
     read = partial(list_alerts, kind=kind, state=state, as_of=as_of, historical=historical)
     return listing.respond(Alert, read)
 
 
 @router.patch("/alerts")
 def change_alerts(context: Ctx, caller: Caller, change: BulkChange) -> Handled:
-    """Change the state of many, comment on them, or both. Each gets its entry in its history."""
-    which = change.filter if change.ids is None else change.ids
-    if which is None or (change.ids is not None and change.filter is not None):
+    """Change the state of many alerts, comment on them, or both.
+
+    The change is recorded in each alert's history.
+    """
+    ids_or_filter = change.filter if change.ids is None else change.ids
+    if ids_or_filter is None or (change.ids is not None and change.filter is not None):
         raise InvalidInput("Give either ids or a filter.")
     with context.database.write() as connection:
         return update_alerts(
             connection,
-            which,
+            ids_or_filter,
             context.clock(),
             state=change.state,
             comment=change.comment,
@@ -75,13 +85,14 @@ def change_alerts(context: Ctx, caller: Caller, change: BulkChange) -> Handled:
 
 @router.get("/alerts/{id}", response_model=AlertDetail)
 def alert(request: Request, context: Ctx, id: RowId) -> Response:
+    """Get one alert, with its history of changes and comments."""
     with context.database.read() as connection:
         return respond(request, alert_detail(connection, id))
 
 
 @router.patch("/alerts/{id}")
 def change_alert(context: Ctx, caller: Caller, id: RowId, change: AlertChange) -> AlertDetail:
-    """Change the state, add a comment, or both."""
+    """Change an alert's state, add a comment to it, or both."""
     with context.database.write() as connection:
         actor = caller.name if caller else None
         return update_alert(connection, id, context.clock(), actor=actor, **dict(change))
@@ -89,11 +100,14 @@ def change_alert(context: Ctx, caller: Caller, id: RowId, change: AlertChange) -
 
 @router.get("/market", response_model=Page[MarketDay], responses=ALSO_CSV)
 def market(listing: Listed, kind: AlertKind = "downside") -> Response:
-    """For each date with an alert, how many instruments had one, and which."""
+    """List the dates that had an alert of one kind, with the instruments that had it.
+
+    The newest date comes first.
+    """
     return listing.respond(MarketDay, partial(market_days, kind=kind))
 
 
 @router.get("/deliveries", response_model=Page[LoggedDelivery], responses=ALSO_CSV)
 def deliveries(listing: Listed, state: DeliveryState | None = None) -> Response:
-    """The webhook delivery log, newest first."""
+    """List the notifications for webhooks, email and chat with their outcomes, newest first."""
     return listing.respond(LoggedDelivery, partial(list_deliveries, state=state))

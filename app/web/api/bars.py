@@ -1,3 +1,5 @@
+"""Defines the API routes that list, upload and delete price bars, and report missing ones."""
+
 import datetime as dt
 from typing import Annotated
 
@@ -30,7 +32,7 @@ _UPLOAD_BODY = {
 
 @router.get("/bars", response_model=Page[Bar], responses=ALSO_CSV)
 def bars(context: Ctx, listing: OwnListed, symbol: str) -> Response:
-    """Oldest first."""
+    """List an instrument's 5-minute price bars, oldest first."""
 
     def read(connection: sa.Connection, selection: Selection) -> Page[Bar]:
         instrument = get_instrument(connection, symbol)
@@ -47,17 +49,35 @@ async def upload_bars(
     server: Server,
     symbol: str,
     calendar: Annotated[
-        str | None, Query(description="Adds the instrument if it is new. May be `automatic`.")
+        str | None,
+        Query(
+            description="Adds the instrument on this exchange calendar, such as XNYS, if it is "
+            "not watched yet. `automatic` picks the calendar from the symbol."
+        ),
     ] = None,
-    timezone: Annotated[str | None, Query(description="The zone of unlabelled times.")] = None,
+    timezone: Annotated[
+        str | None, Query(description="The time zone of times that state none, such as UTC.")
+    ] = None,
     stamp: Stamp | None = None,
     date_order: DateOrder | None = None,
     decimal: DecimalMark | None = None,
-    column: Annotated[list[str] | None, Query(description="ROLE=NAME, such as high=Top.")] = None,
+    column: Annotated[
+        list[str] | None,
+        Query(description="Says which column holds a field, as ROLE=NAME, such as high=Top."),
+    ] = None,
     dry_run: bool = False,
-    name: Annotated[str, Query(description="The file's, if its date is only there.")] = "",
+    name: Annotated[
+        str,
+        Query(
+            description="The file's name. It is needed if the rows' date appears only in the name."
+        ),
+    ] = "",
 ) -> ImportReport:
-    """The body is JSON or any file that `rangewatch import` reads. The options are its flags."""
+    """Upload price bars for an instrument.
+
+    The body is JSON, or any file that `rangewatch import` reads. The query parameters match that
+    command's options.
+    """
     if request.headers.get("content-type", "").startswith("multipart/"):
         raise InvalidInput("Send the file itself as the body, as `curl --data-binary @FILE` does.")
     content = await request.body()
@@ -92,7 +112,10 @@ def delete_bars(
     last: Annotated[dt.date, Query(alias="to")],
     dry_run: bool = False,
 ) -> Deletion:
-    """Deletes these trading days' bars. Their verdicts are revised, and stay readable."""
+    """Delete an instrument's bars for a range of trading days.
+
+    Those days' verdicts are then revised, and the earlier verdicts stay readable.
+    """
     deletion = delete_days(server.context, symbol, first, last, dry_run=dry_run)
     server.wake("scan")
     return deletion
@@ -100,7 +123,7 @@ def delete_bars(
 
 @router.get("/coverage", response_model=CoveragePage, responses=ALSO_CSV)
 def coverage(context: Ctx, listing: OwnListed, symbol: str) -> Response:
-    """Each closed trading day's bars against those expected, oldest first."""
+    """List how many bars each closed trading day has and how many it should have, oldest first."""
 
     def read(connection: sa.Connection, selection: Selection) -> CoveragePage:
         return coverage_page(connection, context, get_instrument(connection, symbol), selection)

@@ -1,3 +1,5 @@
+"""Defines the API route for the briefing, which is the summary of a market's close."""
+
 import datetime as dt
 from typing import Annotated, Literal
 
@@ -18,9 +20,13 @@ def briefing(
     context: Ctx,
     calendar: Annotated[str, Path(examples=["XNYS"])],
     date: DayOrLatest,
-    tag: Annotated[str | None, Query(description="Only instruments that have it.")] = None,
+    tag: Annotated[str | None, Query(description="Only instruments with this tag.")] = None,
 ) -> Response:
-    """One close as it now stands: findings, market or fund, tomorrow's risk and data problems."""
+    """Get the summary of one market's close, including any later corrections.
+
+    It lists large losses and abnormal days, whether each was shared with the whole market, the next
+    day's risk, and problems with the data.
+    """
     with context.database.read() as connection:
         day = None if date == "latest" else date
         return respond(request, read_briefing(connection, context, calendar, day, tag))

@@ -1,4 +1,4 @@
-"""What the routes share: filters, ETags, and lists as JSON or CSV."""
+"""Provides what the API routes share: filters, paging, ETags, and lists as JSON or CSV."""
 
 import datetime as dt
 import hashlib
@@ -22,23 +22,29 @@ ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
 
 
 def _in_utc(moment: dt.datetime | None) -> dt.datetime | None:
+    """Label a time that has no zone as UTC, and refuse a year before 1970 or from 9000 on."""
     if moment and not 1970 <= moment.year < 9000:
         raise ValueError("the year is out of range")
     return moment and (moment if moment.tzinfo else moment.replace(tzinfo=dt.UTC))
 
 
 RowId = Annotated[int, Path(ge=1, le=LARGEST_ID)]
-From = Annotated[dt.date | None, Query(alias="from", description="The first day.")]
-To = Annotated[dt.date | None, Query(alias="to", description="The last day.")]
+From = Annotated[dt.date | None, Query(alias="from", description="The first day to include.")]
+To = Annotated[dt.date | None, Query(alias="to", description="The last day to include.")]
 AsOf = Annotated[
     dt.datetime | None,
-    Query(description="Answer as we would have then. UTC unless it has an offset."),
+    Query(
+        description="Gives the answer as it stood at this past time, without later corrections. "
+        "The time is in UTC unless it has an offset."
+    ),
     AfterValidator(_in_utc),
 ]
 
 
 @dataclass(frozen=True)
 class Listing:
+    """A request for a list, with its filters, its page size and its format (JSON or CSV)."""
+
     request: Request
     selection: Selection
     limit: int | None
@@ -50,74 +56,90 @@ class Listing:
         read: Callable[[sa.Connection, Selection], Page[Item]],
         default_limit: int = 100,
     ) -> Response:
-        """One page or, for CSV without a limit, every row."""
-        whole = self.as_csv and self.limit is None
+        """Respond with one page of the list or, for CSV without a `limit`, with every row.
+
+        `read` fetches one page from the database, and `model` is the type of the page's items.
+        """
+        wants_every_row = self.as_csv and self.limit is None
         selection = replace(
-            self.selection, limit=LARGEST_PAGE if whole else self.limit or default_limit
+            self.selection, limit=LARGEST_PAGE if wants_every_row else self.limit or default_limit
         )
 
         server = server_state(self.request)
 
         def page_at(cursor: str | None) -> tuple[str, str | None]:
+            """Return the page at `cursor` as text, and the next page's cursor if there is one."""
             with server.context.database.read() as connection:
                 page = read(connection, replace(selection, cursor=cursor))
             return _csv(model, page) if self.as_csv else page.model_dump_json(), page.next_cursor
 
         def csv_parts(text: str, cursor: str | None) -> Iterator[str]:
+            """Yield the first page's CSV `text`, and then each later page without its header."""
             yield text
             while cursor:
                 text, cursor = page_at(cursor)
                 yield text.partition("\n")[2]
 
-        question = str(self.request.url), self.as_csv
-        text, next_cursor = server.turns.take(question, lambda: page_at(selection.cursor))
-        if whole and next_cursor:
+        request_key = str(self.request.url), self.as_csv
+        text, next_cursor = server.turns.take(request_key, lambda: page_at(selection.cursor))
+        if wants_every_row and next_cursor:
             return StreamingResponse(csv_parts(text, next_cursor), media_type=_CSV)
-        response = _tagged(self.request, text, _CSV if self.as_csv else "application/json")
+        response = _response_with_etag(
+            self.request, text, _CSV if self.as_csv else "application/json"
+        )
         if next_cursor:
             following = self.request.url.include_query_params(cursor=next_cursor)
             response.headers["Link"] = f'<?{following.query}>; rel="next"'
         return response
 
 
-async def _own_listing(
+async def _paged_listing(
     request: Request,
     first: From = None,
     last: To = None,
-    limit: Annotated[int | None, Query(ge=1, le=LARGEST_PAGE)] = None,
-    cursor: Annotated[str | None, Query(description="A page's `next_cursor`.")] = None,
+    limit: Annotated[
+        int | None, Query(ge=1, le=LARGEST_PAGE, description="The most items on one page.")
+    ] = None,
+    cursor: Annotated[
+        str | None, Query(description="The previous page's `next_cursor`, to get the next page.")
+    ] = None,
     format: Annotated[
-        Literal["json", "csv"] | None, Query(description="CSV gives all rows unless limited.")
+        Literal["json", "csv"] | None,
+        Query(description="The reply's format. CSV gives all rows unless `limit` is set."),
     ] = None,
 ) -> Listing:
+    """Read the query parameters that every list takes: dates, paging and format."""
     as_csv = format == "csv" if format else request.headers.get("accept", "").startswith("text/csv")
     return Listing(request, Selection(None, first, last, cursor=cursor), limit, as_csv)
 
 
-# For lists under one instrument, whose symbol is in the path.
-OwnListed = Annotated[Listing, Depends(_own_listing)]
+# For lists with no `symbol` or `tag` filter, such as those of one instrument or portfolio.
+OwnListed = Annotated[Listing, Depends(_paged_listing)]
 
 
-async def _listing(
-    own: OwnListed,
+async def _filtered_listing(
+    listing: OwnListed,
     symbol: Annotated[str | None, Query(examples=["SPY"])] = None,
-    tag: Annotated[str | None, Query(description="Only instruments that have it.")] = None,
+    tag: Annotated[str | None, Query(description="Only instruments with this tag.")] = None,
 ) -> Listing:
-    return replace(own, selection=replace(own.selection, symbol=symbol, tag=tag))
+    """Add the `symbol` and `tag` filters to the query parameters that every list takes."""
+    return replace(listing, selection=replace(listing.selection, symbol=symbol, tag=tag))
 
 
-Listed = Annotated[Listing, Depends(_listing)]
+Listed = Annotated[Listing, Depends(_filtered_listing)]
 
 
 def respond(request: Request, model: BaseModel) -> Response:
-    return _tagged(request, model.model_dump_json(), "application/json")
+    """Respond with a model as JSON and an ETag, or with 304 if the client's copy is current."""
+    return _response_with_etag(request, model.model_dump_json(), "application/json")
 
 
-def _tagged(request: Request, text: str, media_type: str) -> Response:
+def _response_with_etag(request: Request, text: str, media_type: str) -> Response:
+    """Respond with the text and its ETag, or with 304 if the request already names that ETag."""
     body = text.encode()
     headers = {"ETag": f'"{hashlib.sha256(body).hexdigest()[:32]}"', "Vary": "Accept"}
-    known = request.headers.get("if-none-match", "")
-    if known == "*" or headers["ETag"] in known:
+    client_etags = request.headers.get("if-none-match", "")
+    if client_etags == "*" or headers["ETag"] in client_etags:
         return Response(status_code=304, headers=headers)
     return Response(body, media_type=media_type, headers=headers)
 

@@ -1,4 +1,7 @@
-"""Holdings as a request's body: JSON, or any file that `rangewatch portfolio set --from` reads."""
+"""Reads a portfolio's holdings from the body of a request.
+
+The body is JSON, or any file that `rangewatch portfolio set --from` reads.
+"""
 
 import datetime as dt
 import json
@@ -14,6 +17,8 @@ from app.watchlists.reading import ListedSymbol, check_length
 
 
 class NewHolding(BaseModel):
+    """One holding in a request: a symbol with either a number of shares or a value in money."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     symbol: str
@@ -24,6 +29,8 @@ class NewHolding(BaseModel):
 
 
 class HoldingsBody(BaseModel):
+    """A request's JSON body: holdings, the close from which they apply, and a risk limit."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     holdings: list[NewHolding] = []
@@ -32,14 +39,15 @@ class HoldingsBody(BaseModel):
 
     @field_validator("holdings", mode="before")
     @classmethod
-    def _listed(cls, given: object) -> object:
-        if isinstance(given, list | dict):
-            check_length(len(given))
-        if not isinstance(given, dict):
-            return given
+    def _as_list(cls, holdings: object) -> object:
+        """Turn the short form {"SPY": 100} into a list of holdings, and refuse too many of them."""
+        if isinstance(holdings, list | dict):
+            check_length(len(holdings))
+        if not isinstance(holdings, dict):
+            return holdings
         return [
             {"symbol": symbol} | (amount if isinstance(amount, dict) else {"shares": amount})
-            for symbol, amount in given.items()
+            for symbol, amount in holdings.items()
         ]
 
 
@@ -49,7 +57,8 @@ _SCHEMA = {
     "type": "object",
     "properties": {
         "holdings": {
-            "description": "Each with shares or a value. Or an object of shares by symbol.",
+            "description": "A list of holdings, each with a symbol and either shares or a value "
+            "in money. Or an object that maps each symbol to its shares.",
             "anyOf": [{"type": "array", "items": _HOLDING}, {"type": "object"}],
         },
         "since": {"type": "string", "format": "date"},
@@ -69,9 +78,14 @@ DOCUMENTED: dict[str, Any] = {
 
 
 def read_body(content: bytes, columns: Sequence[str] = ()) -> tuple[PositionList, HoldingsBody]:
-    """Read our own JSON, or else a broker's file, which may be JSON too."""
+    """Parse a request's body as the API's JSON for holdings, or else as a broker's file.
+
+    Return the positions, and the parsed body for its `since` and `limit`. For a broker's file,
+    which may be JSON too, that body is empty. Giving `columns` marks the content as a broker's
+    file.
+    """
     document = _as_json(content)
-    if columns or not _is_our_own(document):
+    if columns or not _is_api_format(document):
         return read_positions(content, chosen_columns(columns)), HoldingsBody()
     try:
         body = HoldingsBody.model_validate_json(
@@ -89,13 +103,15 @@ def read_body(content: bytes, columns: Sequence[str] = ()) -> tuple[PositionList
 
 
 def _as_json(content: bytes) -> object:
+    """Return the content parsed as a JSON object or array, or None if it is neither."""
     try:
         return json.loads(content) if content.lstrip()[:1] in (b"{", b"[") else None
     except (ValueError, RecursionError):
         return None
 
 
-def _is_our_own(document: object) -> bool:
+def _is_api_format(document: object) -> bool:
+    """Return whether parsed JSON has the API's format for holdings, and not a broker's."""
     if isinstance(document, list):
         fields = NewHolding.model_fields.keys()
         return all(not isinstance(item, dict) or item.keys() <= fields for item in document)

@@ -1,3 +1,5 @@
+"""Defines the API routes that manage instruments, and show their days and backtests."""
+
 import datetime as dt
 from typing import Annotated
 
@@ -22,7 +24,14 @@ from app.web.api.common import ALSO_CSV, From, Listed, To, respond
 from app.web.state import Ctx, Server
 
 router = APIRouter(tags=["instruments"])
-CostBps = Annotated[float, Query(ge=0, le=LARGEST_COST_BPS, description="Per sale and repurchase.")]
+CostBps = Annotated[
+    float,
+    Query(
+        ge=0,
+        le=LARGEST_COST_BPS,
+        description="The cost of each sale and each repurchase, in basis points.",
+    ),
+]
 _WATCHLIST_BODY = {
     "required": True,
     "content": {
@@ -34,40 +43,60 @@ _WATCHLIST_BODY = {
 }
 
 
-class _Choices(BaseModel):
+class _InstrumentSettings(BaseModel):
+    """The settings that can be given both when adding an instrument and when changing it."""
+
     model_config = ConfigDict(extra="forbid")
 
     provider: ProviderName | None = Field(None, examples=["folder"])
     fallback_provider: ProviderName | None = Field(None, examples=["none"])
     parameters: dict[str, int | float | str | None] = Field(
-        {}, description="Only those to change: see Parameters.", examples=[{"window": 120}]
+        {},
+        description="The detector parameters to change. The Parameters schema lists them.",
+        examples=[{"window": 120}],
     )
     name: str | None = Field(None, examples=["S&P 500"])
-    tags: list[str] = Field([], description="All that it is to have.", examples=[["us"]])
-    currency: str | None = Field(None, description="Of its prices. GBp is pence.", examples=["USD"])
+    tags: list[str] = Field(
+        [],
+        description="The instrument's full list of tags, which replaces any earlier one.",
+        examples=[["us"]],
+    )
+    currency: str | None = Field(
+        None, description="The currency of the instrument's prices. GBp is pence.", examples=["USD"]
+    )
 
 
-class NewInstrument(_Choices):
-    """The calendar and the provider are picked from the symbol unless given."""
+class NewInstrument(_InstrumentSettings):
+    """An instrument to start watching.
+
+    The calendar and the provider are picked from the symbol unless they are given.
+    """
 
     symbol: str = Field(examples=["SPY"])
     calendar: str | None = Field(None, examples=["XNYS"])
 
 
-class InstrumentChange(_Choices):
-    muted_until: dt.date | None = Field(None, description="Null unmutes.")
+class InstrumentChange(_InstrumentSettings):
+    """Changes to an instrument's settings. Fields that are left out stay as they are."""
+
+    muted_until: dt.date | None = Field(
+        None, description="No notifications are sent for days up to this date. Null unmutes."
+    )
     retired: bool | None = None
 
 
 @router.get("/instruments", response_model=Page[InstrumentSummary], responses=ALSO_CSV)
 def instruments(listing: Listed) -> Response:
-    """By symbol. Dates select those with bars in the span."""
+    """List the instruments in order of symbol.
+
+    `from` and `to` select the instruments whose stored bars overlap those dates.
+    """
     return listing.respond(InstrumentSummary, store.list_instruments, default_limit=1000)
 
 
 @router.post("/instruments", status_code=201)
 def add_instrument(server: Server, new: NewInstrument) -> InstrumentSummary:
-    """The scheduler then backfills it."""
+    """Start watching an instrument. Its past bars are then downloaded in the background."""
     with server.context.database.write() as connection:
         added = store.add_instrument(connection, server.context.clock(), **dict(new))
     if added.provider != "none":
@@ -81,9 +110,14 @@ async def add_watchlist(
     server: Server,
     calendar: str | None = None,
     provider: ProviderName | None = None,
-    tag: Annotated[list[str] | None, Query(description="Given to each one added.")] = None,
+    tag: Annotated[
+        list[str] | None, Query(description="A tag to give to each instrument that is added.")
+    ] = None,
 ) -> Additions:
-    """Adds many. The body is JSON, or any file that `rangewatch add --from` reads."""
+    """Start watching many instruments at once.
+
+    The body is a JSON list, or any file that `rangewatch add --from` reads.
+    """
     content = await request.body()
 
     def add() -> Additions:
@@ -92,13 +126,14 @@ async def add_watchlist(
         return add_all(server.context, entries, defaults).model_copy(update={"left_out": left_out})
 
     additions = await run_in_threadpool(add)
-    for name in {one.provider for one in additions.added} - {"none"}:
+    for name in {fund.provider for fund in additions.added} - {"none"}:
         server.wake(f"fetch:{name}")
     return additions
 
 
 @router.get("/instruments/{symbol}", response_model=InstrumentSummary)
 def instrument(request: Request, context: Ctx, symbol: str) -> Response:
+    """Get an instrument's settings, and the first and last day of its stored bars."""
     with context.database.read() as connection:
         return respond(
             request, InstrumentSummary.model_validate(store.get_instrument(connection, symbol))
@@ -107,7 +142,10 @@ def instrument(request: Request, context: Ctx, symbol: str) -> Response:
 
 @router.patch("/instruments/{symbol}")
 def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> InstrumentSummary:
-    """Changed parameters give the affected days new verdict revisions."""
+    """Change an instrument's settings.
+
+    If its detector parameters change, the affected days are judged again and get revised verdicts.
+    """
     with server.context.database.write() as connection:
         if "currency" in change.model_fields_set:
             enter_currency(connection, symbol, change.currency)
@@ -120,19 +158,26 @@ def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> 
 
 @router.delete("/instruments/{symbol}", status_code=204)
 def remove_instrument(context: Ctx, symbol: str) -> None:
-    """Deletes its bars, verdicts and alerts too. To keep them, retire it. Refused if held."""
+    """Delete an instrument with its bars, verdicts and alerts.
+
+    To keep those, retire the instrument instead. The request is refused while a portfolio holds it.
+    """
     with context.database.write() as connection:
         stop_watching(connection, symbol)
 
 
 @router.get("/instruments/{symbol}/days/{date}", response_model=DayDetail)
 def day(request: Request, server: Server, symbol: str, date: dt.date) -> Response:
-    """The day's curve, the normal band, the verdict with its explanation, and all revisions."""
+    """Get one trading day of an instrument in detail.
+
+    The reply has the day's price path, the band in which normal days move, the verdict with its
+    explanation, and every revision of the verdict.
+    """
 
     def read() -> DayDetail:
         with server.context.database.read() as connection:
-            found = store.get_instrument(connection, symbol)
-            return day_detail(connection, found, server.context.calendars.get(found.calendar), date)
+            fund = store.get_instrument(connection, symbol)
+            return day_detail(connection, fund, server.context.calendars.get(fund.calendar), date)
 
     return respond(request, server.turns.take((symbol, date), read))
 
@@ -147,10 +192,15 @@ def instrument_backtest(
     first: From = None,
     last: To = None,
 ) -> Response:
-    """The risk forecast's record, and the exit rule against staying invested."""
+    """Test an instrument's past risk forecasts, warnings and alerts against what followed.
+
+    The exit rule, which is out of the market on the day after each downside alert, is compared with
+    staying invested. `accounting=paper` counts open-to-close returns only, and `holder` counts
+    overnight moves too.
+    """
     with context.database.read() as connection:
-        found = store.get_instrument(connection, symbol)
-        report = stored_backtest(connection, context, found, accounting, cost_bps, first, last)
+        fund = store.get_instrument(connection, symbol)
+        report = stored_backtest(connection, context, fund, accounting, cost_bps, first, last)
     return respond(request, report)
 
 
@@ -158,6 +208,9 @@ def instrument_backtest(
 def market_counts(
     request: Request, context: Ctx, symbol: Annotated[list[str] | None, Query()] = None
 ) -> Response:
-    """On how many shared dates 0, 1, 2... of the instruments had a downside alert."""
+    """Count the dates on which 0, 1, 2... of the instruments had a downside alert.
+
+    Only dates on which all the instruments were evaluated count.
+    """
     with context.database.read() as connection:
         return respond(request, cross_market(connection, symbol or ()))

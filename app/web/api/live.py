@@ -1,3 +1,5 @@
+"""Defines the API routes for warnings during trading: today's moves, and posted quotes."""
+
 from functools import partial
 from typing import Annotated
 
@@ -14,14 +16,21 @@ router = APIRouter(tags=["during trading"])
 
 @router.get("/today", response_model=Page[TodayRow], responses=ALSO_CSV)
 def today(context: Ctx, listing: Listed) -> Response:
-    """A row for each instrument and portfolio whose market is open, the gravest first."""
+    """List today's move so far for each instrument and portfolio whose market is open.
+
+    Each move is given beside its loss threshold, which is the fall that raises a warning.
+    Portfolios come first, and then the most serious rows.
+    """
     read = partial(today_page, context=context)
     return listing.respond(TodayRow, read, default_limit=LARGEST_PAGE)
 
 
 @router.post("/quotes")
 def quotes(server: Server, posted: Annotated[list[PostedQuote], Body()]) -> QuoteReceipt:
-    """Take quotes from your own feed. It needs `serve --live`, and stores no bar."""
+    """Send live quotes from your own feed, to be checked for large falls.
+
+    The server must run with `--live`. Quotes are never stored as price bars.
+    """
     receipt = post_quotes(server.watch, posted)
     server.wake("deliver")
     return receipt

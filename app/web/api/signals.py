@@ -1,3 +1,5 @@
+"""Defines the API routes that list instruments' daily signals."""
+
 from functools import partial
 
 from fastapi import APIRouter, Response
@@ -15,7 +17,11 @@ router = APIRouter(prefix="/signals", tags=["signals"])
 def signals(
     context: Ctx, listing: Listed, status: Status | None = None, as_of: AsOf = None
 ) -> Response:
-    """One per verdict, newest first."""
+    """List the signals, one for each instrument and trading day, newest first.
+
+    A signal has the day's verdict (normal or abnormal) and the risk forecast for the next trading
+    day.
+    """
     return listing.respond(
         Signal, partial(list_signals, now=context.clock(), status=status, as_of=as_of)
     )
@@ -23,7 +29,11 @@ def signals(
 
 @router.get("/latest", response_model=Page[Signal], responses=ALSO_CSV)
 def latest(server: Server, listing: Listed, as_of: AsOf = None) -> Response:
-    """Each instrument's last signal, 1,000 to a page. Check `stale` before acting on one."""
+    """List each instrument's latest signal, 1,000 to a page.
+
+    Check `stale` before acting on a signal: it is true once the day that the signal is for has
+    closed.
+    """
     read = partial(
         latest_signals, now=server.context.clock(), as_of=as_of, memory=server.latest_signals
     )

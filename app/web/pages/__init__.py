@@ -1,1 +1,1 @@
-"""The dashboard: pages rendered on the server. Their forms call the API."""
+"""Renders the dashboard's pages on the server. The pages' forms call the API."""

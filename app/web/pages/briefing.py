@@ -1,4 +1,4 @@
-"""A briefing in full."""
+"""Serves the dashboard page that shows the full briefing on one market's close."""
 
 from fastapi import APIRouter, Request, Response
 
@@ -14,6 +14,7 @@ router = APIRouter()
 def briefing_page(
     request: Request, context: Ctx, calendar: str, date: DayOrLatest, tag: str = ""
 ) -> Response:
+    """Render the briefing on one close, with a link to the previous trading day's."""
     with context.database.read() as connection:
         day = None if date == "latest" else date
         briefing = read_briefing(connection, context, calendar, day, tag or None)

@@ -1,4 +1,4 @@
-"""The inbox, the list of all alerts, and one alert."""
+"""Serves the dashboard pages that list alerts and show a single alert."""
 
 import datetime as dt
 from typing import Annotated, Literal, get_args
@@ -27,6 +27,8 @@ _VIEWS: dict[View, dict[str, object]] = {
 
 
 class AlertFilters(BaseModel):
+    """The query parameters of the alerts page. A blank parameter counts as not given."""
+
     view: View | None = None
     symbol: str | None = None
     tag: str | None = None
@@ -46,13 +48,15 @@ class AlertFilters(BaseModel):
 def alerts_page(
     request: Request, context: Ctx, filters: Annotated[AlertFilters, Query()]
 ) -> Response:
-    given = filters.model_dump(exclude_none=True, exclude={"view", "cursor"})
-    # A link with filters and no view asks for all that matches.
-    view: View = filters.view or ("inbox" if given in ({}, {"state": "open"}) else "all")
+    """Render a filtered page of alerts: the inbox, the historical alerts, or all of them."""
+    set_filters = filters.model_dump(exclude_none=True, exclude={"view", "cursor"})
+    # A link that has filters but names no view shows every match, and not only the inbox.
+    view: View = filters.view or ("inbox" if set_filters in ({}, {"state": "open"}) else "all")
     with context.database.read() as connection:
+        # The page's bulk buttons reuse this filter, and must spare alerts raised after it loaded.
         seen = {"up_to_id": newest_alert_id(connection) or None}
-        which = AlertFilter.model_validate(given | _VIEWS[view] | seen)
-        conditions = which.conditions(connection)
+        alert_filter = AlertFilter.model_validate(set_filters | _VIEWS[view] | seen)
+        conditions = alert_filter.conditions(connection)
         choices = {
             "symbol": sorted(watched_symbols(connection)),
             "tag": tags_in_use(connection),
@@ -68,13 +72,14 @@ def alerts_page(
             ),
             total=count_entries(connection, conditions),
             filters=filters,
-            is_filtered=bool(given.keys() - {"state"}),
-            which=which.model_dump(mode="json", by_alias=True, exclude_none=True),
+            is_filtered=bool(set_filters.keys() - {"state"}),
+            which=alert_filter.model_dump(mode="json", by_alias=True, exclude_none=True),
             choices=choices,
         )
 
 
 @router.get("/alerts/{id}")
 def alert_page(request: Request, context: Ctx, id: RowId) -> Response:
+    """Render one alert with its history."""
     with context.database.read() as connection:
         return render(request, "alert.html", alert=alert_detail(connection, id))

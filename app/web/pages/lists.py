@@ -1,4 +1,4 @@
-"""The market view, data entry, runs and deliveries."""
+"""Serves the dashboard's market, data entry, runs and deliveries pages."""
 
 from fastapi import APIRouter, Request, Response
 
@@ -20,6 +20,7 @@ _PAGE_SIZE = 40
 def market_page(
     request: Request, context: Ctx, cursor: str | None = None, kind: AlertKind = "downside"
 ) -> Response:
+    """Render the dates that had an alert of one kind, with the instruments that had it."""
     with context.database.read() as connection:
         page = market_days(connection, Selection(limit=_PAGE_SIZE, cursor=cursor), kind)
     return render(request, "market.html", page=page, kind=kind)
@@ -27,6 +28,7 @@ def market_page(
 
 @router.get("/data")
 def data_page(request: Request, context: Ctx, symbol: str = "") -> Response:
+    """Render the forms that upload bars and add instruments."""
     with context.database.read() as connection:
         symbols = sorted(watched_symbols(connection))
     choices = {"symbols": symbols, "calendars": calendar_names(), "providers": PROVIDER_NAMES}
@@ -35,6 +37,7 @@ def data_page(request: Request, context: Ctx, symbol: str = "") -> Response:
 
 @router.get("/runs")
 def runs_page(request: Request, context: Ctx, cursor: str | None = None) -> Response:
+    """Render the list of recorded fetches and scans."""
     with context.database.read() as connection:
         page = list_runs(connection, Selection(limit=_PAGE_SIZE, cursor=cursor))
     return render(request, "runs.html", page=page)
@@ -42,6 +45,7 @@ def runs_page(request: Request, context: Ctx, cursor: str | None = None) -> Resp
 
 @router.get("/deliveries")
 def deliveries_page(request: Request, context: Ctx, cursor: str | None = None) -> Response:
+    """Render the log of notifications to webhooks, email and chat."""
     with context.database.read() as connection:
         page = list_deliveries(connection, Selection(limit=_PAGE_SIZE, cursor=cursor))
     targets = [target.name for target in context.settings.webhooks]

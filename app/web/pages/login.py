@@ -1,4 +1,4 @@
-"""Signing in with an API key, which is then kept in a cookie that scripts cannot read."""
+"""Signs users in to the dashboard with an API key, kept in a cookie that scripts cannot read."""
 
 import re
 from urllib.parse import parse_qs
@@ -13,7 +13,7 @@ from app.web.pages.rendering import render
 from app.web.state import Ctx
 
 router = APIRouter()
-_OWN_PATH = re.compile(r"/(?![/\\])[!-~]*")
+_LOCAL_PATH = re.compile(r"/(?![/\\])[!-~]*")
 _COOKIE_SECONDS = 30 * 86_400
 
 
@@ -24,6 +24,10 @@ def login_page(request: Request, next: str = "/") -> Response:
 
 @router.post("/login")
 async def sign_in(request: Request, context: Ctx, next: str = "/") -> Response:
+    """Check the submitted API key, store it in a cookie, and redirect to the page `next`.
+
+    A `next` that is not a path on this server is replaced by "/".
+    """
     check_origin(request, context.settings)
     form = parse_qs((await request.body()).decode(errors="replace"))
     key = form.get("key", [""])[0].strip()
@@ -34,7 +38,7 @@ async def sign_in(request: Request, context: Ctx, next: str = "/") -> Response:
 
     if not await run_in_threadpool(is_valid):
         return render(request, "login.html", status_code=403, next=next, refused=True)
-    response = RedirectResponse(next if _OWN_PATH.fullmatch(next) else "/", 303)
+    response = RedirectResponse(next if _LOCAL_PATH.fullmatch(next) else "/", 303)
     secure = request.url.scheme == "https" or request.headers.get("origin", "").startswith("https:")
     response.set_cookie(
         KEY_COOKIE, key, _COOKIE_SECONDS, httponly=True, samesite="lax", secure=secure

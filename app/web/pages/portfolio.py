@@ -1,4 +1,4 @@
-"""The list of portfolios, and one portfolio's page."""
+"""Serves the dashboard pages that list the portfolios and show a single portfolio."""
 
 from functools import partial
 
@@ -26,12 +26,15 @@ _CHANGES_SHOWN = 10
 @router.get("")
 def portfolios_page(request: Request, context: Ctx) -> Response:
     with context.database.read() as connection:
-        found = every_item(partial(list_portfolios, connection, now=context.clock()), Selection())
-        return render(request, "portfolios.html", portfolios=list(found))
+        portfolios = every_item(
+            partial(list_portfolios, connection, now=context.clock()), Selection()
+        )
+        return render(request, "portfolios.html", portfolios=list(portfolios))
 
 
 @router.get("/{name:path}")
 def portfolio_page(request: Request, context: Ctx, name: str) -> Response:
+    """Render a portfolio's risk, holdings, profit chart, backtest, alerts and recent changes."""
     now = context.clock()
     with context.database.read() as connection:
         portfolio = get_portfolio(connection, name)
@@ -41,8 +44,8 @@ def portfolio_page(request: Request, context: Ctx, name: str) -> Response:
         )
         figures = {"profits": profit_figure(list(every_item(read, Selection())))}
         report = portfolio_backtest(connection, portfolio, Selection())
-        own = matching(connection, Selection(PORTFOLIO_PREFIX + portfolio.name))
-        entries = list_entries(connection, own, Selection(limit=4)).items
+        alert_conditions = matching(connection, Selection(PORTFOLIO_PREFIX + portfolio.name))
+        entries = list_entries(connection, alert_conditions, Selection(limit=4)).items
         changes = list_changes(connection, Selection(limit=_CHANGES_SHOWN), portfolio=portfolio)
     return render(
         request,

@@ -1,4 +1,4 @@
-"""Templates, and the filters that they format with. Everything is escaped."""
+"""Renders the dashboard's Jinja templates, with all values escaped, and defines their filters."""
 
 import datetime as dt
 from functools import cache
@@ -17,6 +17,10 @@ from app.portfolios.wording import money
 
 
 def render(request: Request, template: str, status_code: int = 200, **values: Any) -> Response:
+    """Render a template as an HTML response.
+
+    Besides `values`, the template gets the `request`, the caller's API `key`, and `can_write`.
+    """
     key = getattr(request.state, "key", None)
     can_write = key is None or key.scope == "write"
     page = (
@@ -57,11 +61,12 @@ def _environment() -> Environment:
 
 
 def _signed(value: float | None, digits: int = 2) -> str:
+    """Format a fraction as a signed percentage, such as "+1.25%", or None as a dash."""
     return "\u2013" if value is None else f"{value:+z.{digits}%}".replace("-", "\u2212")
 
 
 def _with_code(text: str) -> Markup:
-    """Messages quote commands in backticks."""
+    """Return text as escaped HTML, with each part in backticks wrapped in a <code> element."""
     parts = enumerate(text.split("`"))
     return Markup().join(
         Markup("<code>{}</code>").format(part) if k % 2 else part for k, part in parts
@@ -69,4 +74,5 @@ def _with_code(text: str) -> Markup:
 
 
 def _moment(value: dt.datetime | None) -> str:
+    """Format a time as "2025-04-08 20:00 UTC", or None as a dash."""
     return "\u2013" if value is None else f"{value.astimezone(dt.UTC):%Y-%m-%d %H:%M} UTC"

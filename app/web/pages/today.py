@@ -1,4 +1,4 @@
-"""The day in progress."""
+"""Serves the dashboard page that shows today's moves while markets are open."""
 
 from fastapi import APIRouter, Request, Response
 
@@ -14,6 +14,7 @@ _LONGEST_REFRESH_SECONDS = 15
 
 @router.get("/today")
 def today_page(request: Request, context: Ctx) -> Response:
+    """Render each fund's and portfolio's move so far today against its loss threshold."""
     with context.database.read() as connection:
         rows = today(connection, context)
         markets = presentation.market_lines(connection, context)
