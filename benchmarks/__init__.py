@@ -1,1 +1,1 @@
-"""The measurements behind docs/benchmarks.md. Run: python -m benchmarks [NAME...]"""
+"""Measures the figures in docs/benchmarks.md. Run it as `python -m benchmarks [NAME...]`."""

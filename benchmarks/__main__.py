@@ -1,3 +1,5 @@
+"""Runs the benchmarks named on the command line, or all of them, and prints Markdown tables."""
+
 import argparse
 import importlib
 import os
@@ -32,8 +34,13 @@ NAMES = [
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(prog="python -m benchmarks", description="Prints Markdown.")
-    parser.add_argument("names", nargs="*", metavar="NAME", help=f"default: {' '.join(NAMES)}")
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description="Run benchmarks, and print their results as Markdown.",
+    )
+    parser.add_argument(
+        "names", nargs="*", metavar="NAME", help=f"benchmarks to run; default: {' '.join(NAMES)}"
+    )
     parser.add_argument(
         "--data", type=Path, help="folder with SPY_5min.csv.gz and the other real bars"
     )

@@ -1,4 +1,4 @@
-"""Latency with 8 clients on loopback, over 1,000 instruments and a million verdicts."""
+"""Measures the API's latency with 8 local clients, 1,000 instruments and a million verdicts."""
 
 import datetime as dt
 import random
@@ -18,7 +18,7 @@ from tests.support.world import World
 CLIENTS, SECONDS, INSTRUMENTS = 8, 5, 1000
 _LAST = dt.date.fromisoformat(LAST_DAY)
 _NEWEST = "SELECT max(id) FROM verdicts"
-# Clients ask different questions, as real ones do.
+# Requests vary, as real clients' do, so that the server cannot share one answer among them.
 ROUTES: dict[str, Callable[[], str]] = {
     "Latest signals (about 1,000)": lambda: f"/signals/latest?limit={random.randint(950, 1000)}",
     "A page of alerts": lambda: f"/alerts?to={_LAST - dt.timedelta(days=random.randint(0, 1000))}",
@@ -36,18 +36,31 @@ def main() -> None:
             world.sql("UPDATE instruments SET provider = 'none'")
             world.configure(tick_seconds=30)
             _, client = world.spawn_server()
-            quiet = [_load(client.base_url.port, route) for route in ROUTES.values()]
+            quiet = [_latency_under_load(client.base_url.port, route) for route in ROUTES.values()]
             judged = _start_a_long_scan(world, client)
-            busy = [_load(client.base_url.port, route) for route in ROUTES.values()]
+            busy = [_latency_under_load(client.base_url.port, route) for route in ROUTES.values()]
             assert world.sql("SELECT 1 FROM runs WHERE state = 'running'")
             assert world.sql(_NEWEST) > judged
-        for name, (calm, errors), (scanning, more) in zip(ROUTES, quiet, busy, strict=True):
-            rows.append([database, name, f"{calm:.0f} ms", f"{scanning:.0f} ms", errors + more])
+        for name, (quiet_ms, errors), (scanning_ms, scanning_errors) in zip(
+            ROUTES, quiet, busy, strict=True
+        ):
+            rows.append(
+                [
+                    database,
+                    name,
+                    f"{quiet_ms:.0f} ms",
+                    f"{scanning_ms:.0f} ms",
+                    errors + scanning_errors,
+                ]
+            )
     print_table(["Database", "Route", "p95", "p95 during a scan", "Errors"], rows)
 
 
 def _start_a_long_scan(world: World, client: httpx.Client) -> list[tuple[int]]:
-    """Half of the instruments lose their last 40 verdicts, and the server sets about them."""
+    """Delete about 40 recent verdicts of half the instruments, and have the server scan again.
+
+    Once the scan has stored a verdict, return the newest verdict's id as a row of SQL results.
+    """
     half, since = INSTRUMENTS // 2, "2026-10-15"
     newest = world.sql(_NEWEST)
     world.sql(f"DELETE FROM verdicts WHERE instrument_id > {half} AND date >= '{since}'")
@@ -57,7 +70,12 @@ def _start_a_long_scan(world: World, client: httpx.Client) -> list[tuple[int]]:
     return world.sql(_NEWEST)
 
 
-def _load(port: int, route: Callable[[], str]) -> tuple[float, int]:
+def _latency_under_load(port: int, route: Callable[[], str]) -> tuple[float, int]:
+    """Call a route from 8 clients, and return the 95th-percentile latency in ms and the errors.
+
+    `route` makes the path of each request.
+    """
+
     def client(_: int) -> list[tuple[float, bool]]:
         connection, samples = HTTPConnection("127.0.0.1", port, timeout=60), []
         deadline = time.perf_counter() + SECONDS

@@ -1,4 +1,4 @@
-"""Judging five years of 20 instruments with one worker and with two."""
+"""Times a scan of five years of 20 instruments, with one worker and with two."""
 
 import subprocess
 import sys
@@ -37,6 +37,9 @@ def main() -> None:
 
 
 def _independent_processes(count: int) -> float:
-    """Two virtual cores may share one real core, and then nothing doubles."""
+    """Return the seconds that `count` unrelated busy processes take to finish side by side.
+
+    This shows the best speed-up possible: two virtual cores may share one real core.
+    """
     processes = [subprocess.Popen([sys.executable, "-c", _BUSY_LOOP]) for _ in range(count)]
     return seconds(lambda: [process.wait() for process in processes])

@@ -1,4 +1,7 @@
-"""Whether other choices, where the paper is silent, close the gap to its power."""
+"""Tests whether other detector settings find as many outliers as the ILTFS-FDR paper reports.
+
+The settings are those that the paper leaves open.
+"""
 
 import numpy as np
 
@@ -43,22 +46,31 @@ def main() -> None:
             "Clear SPY days found",
         ],
         (
-            [name, triple(rate), *found]
-            for name, rate, found in zip(CHOICES, rates, real, strict=True)
+            [name, triple(rate), *real_cells]
+            for name, rate, real_cells in zip(CHOICES, rates, real, strict=True)
         ),
     )
 
 
 def _on_real_bars(options: Options) -> list[str]:
+    """Run the detector with these options on real bars, and return three table cells.
+
+    They are the shares of SPY's and of TQQQ's days that are flagged, and how many of SPY's plainly
+    abnormal days (`CLEAR_DAYS`) are.
+    """
     flagged = {}
     for symbol in ("SPY", "TQQQ"):
         days = full_days(symbol)
         flagged[symbol] = {}
         for last in range(39, len(days.dates)):
             window = days.take(range(max(0, last - 119), last + 1))
-            own = dict(options)
-            if "subset_size" in own:  # given for N = 100
-                own["subset_size"] = own["subset_size"] * len(window.dates) // 100
-            flagged[symbol][str(days.dates[last])] = detect(window.intervals(), **own).outliers[-1]
-    shares = [f"{np.mean(list(found.values())):.1%}" for found in flagged.values()]
+            window_options = dict(options)
+            if "subset_size" in window_options:  # given for N = 100
+                window_options["subset_size"] = (
+                    window_options["subset_size"] * len(window.dates) // 100
+                )
+            flagged[symbol][str(days.dates[last])] = detect(
+                window.intervals(), **window_options
+            ).outliers[-1]
+    shares = [f"{np.mean(list(flag_by_day.values())):.1%}" for flag_by_day in flagged.values()]
     return [*shares, f"{sum(flagged['SPY'][day] for day in CLEAR_DAYS)} of {len(CLEAR_DAYS)}"]

@@ -1,4 +1,4 @@
-"""A close costs the same however long the history is."""
+"""Checks that fetching and judging one day costs the same however long the stored history is."""
 
 import sys
 
@@ -21,6 +21,7 @@ def main() -> None:
 
 
 def _close(world: World, day: str, workers: int, instruments: int) -> tuple[float, float]:
+    """Fetch and judge one day in a new process, and return its seconds and peak memory in GB."""
     result = measure([sys.executable, "-m", "benchmarks.one_close", day, workers, TEMPLATES], world)
     judged = world.sql(f"SELECT count(*) FROM verdicts WHERE date = '{day}' AND window_days = 120")
     assert judged == [(instruments,)]

@@ -1,4 +1,4 @@
-"""Fetches and scans one day of every instrument."""
+"""Fetches and scans one day of every instrument, which is the work that a close benchmark times."""
 
 import datetime as dt
 from functools import cache
@@ -17,7 +17,11 @@ from app.markets.instruments import get_instruments
 
 
 class InstantVendor:
-    """Leaves the network, and the simulator's own work, out of the measurement."""
+    """A fake provider that returns cached simulated bars at once.
+
+    It keeps the network, and the simulator's own work, out of the measurement. Symbols share
+    `templates` distinct series of bars.
+    """
 
     source = "simulated"
 
@@ -34,10 +38,15 @@ class InstantVendor:
 
 @cache
 def _day(template: int, calendar: Calendar, index: int) -> Rows:
+    """Return the simulated bars of the symbol S<template> for the trading day with this index."""
     return simulated_bars(f"S{template}", calendar, range(index, index + 1))
 
 
 def one_close(day: str, workers: int, templates: int) -> None:
+    """Fetch and scan `day` for every instrument, with the clock set to that evening.
+
+    `templates` is the number of distinct simulated series that the instruments share.
+    """
     context, work = (
         open_context(Settings(), lambda: dt.datetime.fromisoformat(f"{day}T23:00Z")),
         Work(),

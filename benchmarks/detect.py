@@ -1,4 +1,7 @@
-"""`detect` on SPY windows against scikit-fda's outlier detector on their centres alone."""
+"""Times `detect` against scikit-fda's outlier detector, on 120-day windows of SPY.
+
+scikit-fda is given only the bars' midpoints.
+"""
 
 from functools import partial
 

@@ -1,4 +1,4 @@
-"""The segment scan against other methods, on short events planted in real days."""
+"""Compares how well the segment scan and other methods find short events planted in real days."""
 
 import numpy as np
 from skfda import FDataGrid
@@ -24,6 +24,7 @@ def main() -> None:
 
 
 def _statistics(center: Floats, radius: Floats) -> list[Floats]:
+    """Return each method's outlier score for every day of a window, in the order of `METHODS`."""
     curves = IntervalCurves(center, np.log(radius))
     outlyingness = directional_outlyingness_stats(FDataGrid(center))
     points = np.column_stack(

@@ -1,4 +1,4 @@
-"""The grid behind the paper's figures 1 and 2, plotted."""
+"""Reruns and plots the simulations behind figures 1 and 2 of the ILTFS-FDR paper."""
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -26,6 +26,7 @@ def main() -> None:
 
 
 def _plot(rates: Floats, points: int) -> None:
+    """Save a chart of error rates against the share of outliers, for one length of curve."""
     figure = Figure(figsize=(9, 6.5), layout="constrained")
     axes = figure.subplots(3, 3, sharex=True, sharey="row")
     for (rate, process), panel in np.ndenumerate(axes):

@@ -1,4 +1,4 @@
-"""`import` in each release, against the database's own bulk load of the same rows."""
+"""Times `rangewatch import` in each release against the database's bulk load of the same rows."""
 
 import shutil
 import tempfile
@@ -37,6 +37,10 @@ def main() -> None:
 
 
 def _write_files(folder: Path, count: int) -> tuple[Path, Path]:
+    """Write `count` bars to two CSV files, and return their paths.
+
+    The first is for `rangewatch import`, and the second for the database's bulk loader.
+    """
     frame = bars("2015-01-02", "2025-12-31")[:ROWS_PER_SYMBOL]
     numbers = {name: frame[name].to_numpy() for name in FIELDS}
     epochs = frame.timestamp.dt.as_unit("s").astype("int64").to_numpy()
@@ -59,6 +63,10 @@ def _write_files(folder: Path, count: int) -> tuple[Path, Path]:
 
 
 def _race(database: str, ours: Path, theirs: Path, trees: list[Path]) -> list[str]:
+    """Time the bulk load of `theirs` and each release's import of `ours`, and return a table row.
+
+    `trees` are the releases' source folders.
+    """
     loaders = {
         "SQLite": lambda url: [
             "sqlite3",

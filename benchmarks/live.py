@@ -1,4 +1,7 @@
-"""What a poll of 1,000 funds and 100 portfolios costs beside their close, and a warning's delay."""
+"""Times a poll of quotes for 1,000 funds and 100 portfolios, and the delay of a warning.
+
+The poll's time is shown beside that of fetching and judging their close.
+"""
 
 import datetime as dt
 import logging
@@ -29,15 +32,19 @@ _POLLS = 9
 _SETTLING_SECONDS = 10  # for the scheduler's first round
 
 
-class _Market:
-    """Alpaca's quotes: each fund is at its last close, unless it has fallen by a tenth."""
+class _FakeQuotes:
+    """A fake of Alpaca's quote service, in which each fund trades at about its last close.
+
+    The symbols in `fallen` trade 10% lower.
+    """
 
     def __init__(self, world: World, day: TradingDay) -> None:
         self._world, self.fallen, self.answered_at = world, set[str](), 0.0
         with world.context.database.read() as connection:
             morning = load_morning(connection, day, None)
         self._closes = {
-            morning.funds[key].symbol: own.last_close for key, own in morning.baselines.items()
+            morning.funds[key].symbol: baseline.last_close
+            for key, baseline in morning.baselines.items()
         }
 
     def __call__(self, call: object) -> object:
@@ -60,6 +67,7 @@ def main() -> None:
 
 
 def _row(database: str) -> list[str]:
+    """Run the benchmark on one kind of database, and return its row of the table."""
     with fresh_world(database) as world:
         populate(world, INSTRUMENTS, 135, days_with_rows=1)
         rng, day = np.random.default_rng(0), TradingDay.next_to_close(calendar(), world.now)
@@ -70,14 +78,17 @@ def _row(database: str) -> list[str]:
         command = [sys.executable, "-m", "benchmarks.one_close", day.date, 1, TEMPLATES]
         close = measure(command, world)[0]
         world.sql("UPDATE instruments SET provider = 'alpaca'")
-        first, *later, delay = _watch(world, day._replace(number=day.number + 1))
+        first, *later, delay = _time_polls(world, day._replace(number=day.number + 1))
     times = [f"{first:.2f} s", f"{median(later):.2f} s", f"{close:.1f} s"]
     return [database, *times, f"{median(later) / close:.3f}", f"{delay:.1f} s"]
 
 
-def _watch(world: World, day: TradingDay) -> list[float]:
-    """Return the seconds of each round of all the live duties, and then a warning's delay."""
-    market, times = _Market(world, day), []
+def _time_polls(world: World, day: TradingDay) -> list[float]:
+    """Return the seconds that each round of live jobs took, followed by a warning's delay.
+
+    A round polls the quotes, and runs the other jobs for warnings during trading.
+    """
+    market, times = _FakeQuotes(world, day), []
     with fake_server(market) as vendor, fake_server(lambda _: "ok") as receiver:
         world.configure(alpaca_url=vendor.url, alpaca_key_id="id", alpaca_secret_key="secret")
         world.configure(
@@ -92,11 +103,14 @@ def _watch(world: World, day: TradingDay) -> list[float]:
         assert world.sql("SELECT count(var_99_to_close) FROM today_v1") == [
             (INSTRUMENTS + PORTFOLIOS,)
         ]
-        return [*times, _delay(world, market, receiver.calls)]
+        return [*times, _warning_delay(world, market, receiver.calls)]
 
 
-def _delay(world: World, market: _Market, calls: list[object]) -> float:
-    """Return the time from the vendor's second quote to the webhook, with the real scheduler."""
+def _warning_delay(world: World, market: _FakeQuotes, calls: list[object]) -> float:
+    """Return the seconds from the quote that confirms a fall until the warning's webhook arrives.
+
+    The real scheduler does the polling and the sending.
+    """
     scheduler = Scheduler(world.context)
     scheduler.start()
     try:

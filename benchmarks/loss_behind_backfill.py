@@ -1,4 +1,7 @@
-"""How soon a loss is heard with the real scheduler, alone and behind a backfill of 100 funds."""
+"""Times how soon a loss alert reaches a webhook, with and without a backfill of 100 funds.
+
+The real scheduler does the work.
+"""
 
 import logging
 import time
@@ -14,20 +17,23 @@ from tests.support.world import World
 
 EVE, DAY, BACKFILLS = "2025-11-07", "2025-11-10", 100
 _TICK_SECONDS = 5
-_HEAD_START_SECONDS = 21  # of the backfill. The close then comes a second after a tick
+_HEAD_START_SECONDS = 21  # for the backfill, so that the close comes a second after a tick
 
 
 def main() -> None:
     logging.getLogger("apscheduler").setLevel(logging.ERROR)  # as the service does
     rows = []
     for database in databases():
-        (alone, _), (behind, done) = (_seconds_until_heard(database, n) for n in (0, BACKFILLS))
+        (alone, _), (behind, done) = (_seconds_until_notified(database, n) for n in (0, BACKFILLS))
         rows.append([database, f"{alone:.1f} s", f"{behind:.1f} s", f"{done:,}"])
     print_table(["Database", "Alone", "Behind 100", "Days backfilled by then"], rows)
 
 
-def _seconds_until_heard(database: str, backfills: int) -> tuple[float, int]:
-    """Return the time from the close to the webhook, and how many days were backfilled by then."""
+def _seconds_until_notified(database: str, backfills: int) -> tuple[float, int]:
+    """Return the seconds from a close to its loss webhook, and the days backfilled by then.
+
+    `backfills` is the number of other funds whose history is being judged meanwhile.
+    """
     crash = with_slide(bars("2025-09-02", DAY), DAY, -0.13)
     with (
         fresh_world(database) as world,
@@ -57,7 +63,10 @@ def _seconds_until_heard(database: str, backfills: int) -> tuple[float, int]:
 
 
 def _add_histories(world: World, count: int) -> None:
-    """Add funds with five years to judge. Single bars, which no scan reads, are not copied."""
+    """Add `count` funds that each have five years of days still to be judged.
+
+    Only the packed days are copied, because no scan reads the rows of single bars.
+    """
     world.load(bars("2020-11-09", EVE, symbol="S2"), "S2")
     with world.context.database.write() as connection:
         for number in range(3, count + 2):

@@ -1,4 +1,4 @@
-"""The segment scan on noise that the paper does not have, with the paper's outliers."""
+"""Tests the segment scan on the ILTFS-FDR paper's outliers, under other kinds of noise."""
 
 from dataclasses import replace
 from functools import cache
@@ -34,29 +34,36 @@ def main() -> None:
 
 
 def _rates(noise: str, count: int, share: float) -> list[float]:
+    """Return the segment scan's mean true positive, false positive and false discovery rates."""
     samples = (sample_with(noise, count, share, seed) for seed in range(REPLICATIONS))
     return list(
-        np.mean([one.error_rates(scan_segments(one.curves).outliers) for one in samples], 0)
+        np.mean(
+            [sample.error_rates(scan_segments(sample.curves).outliers) for sample in samples], 0
+        )
     )
 
 
 def sample_with(noise: str, count: int, share: float, seed: int) -> Sample:
+    """Simulate `count` curves with the named kind of noise, of which `share` are outliers."""
     design = {"process": "MA", "n_curves": count, "n_points": POINTS, "seed": seed}
     mixed, clean = simulate(**design, contamination=share), simulate(**design, contamination=0)
-    own = np.stack([clean.curves.center, clean.curves.log_radius])
-    outliers = np.stack([mixed.curves.center, mixed.curves.log_radius]) - own
+    background = np.stack([clean.curves.center, clean.curves.log_radius])
+    outliers = np.stack([mixed.curves.center, mixed.curves.log_radius]) - background
     if noise.startswith("Smooth"):
-        shocks = np.random.default_rng([seed, 1]).normal(size=own.shape)
-        own = shocks @ _smoothing(0.3 if "long" in noise else 0.03)
+        shocks = np.random.default_rng([seed, 1]).normal(size=background.shape)
+        background = shocks @ _smoothing(0.3 if "long" in noise else 0.03)
     elif noise.startswith("U-shaped"):
-        own *= 0.5 + 8 * (TIME - 0.5) ** 2
+        background *= 0.5 + 8 * (TIME - 0.5) ** 2
     elif "spike" in noise:
-        own *= 1 + 2 * (np.abs(TIME - 0.7) < 0.01)
-    return replace(mixed, curves=IntervalCurves(*(own + outliers)))
+        background *= 1 + 2 * (np.abs(TIME - 0.7) < 0.01)
+    return replace(mixed, curves=IntervalCurves(*(background + outliers)))
 
 
 @cache
 def _smoothing(length: float) -> Floats:
-    """Turns white noise into a Gaussian process with a squared-exponential covariance."""
+    """Return a matrix that turns white noise into smooth noise with this correlation length.
+
+    The smooth noise is a Gaussian process with a squared-exponential covariance.
+    """
     variances, axes = np.linalg.eigh(np.exp(-(((TIME[:, None] - TIME) / length) ** 2) / 2))
     return (axes * np.sqrt(variances.clip(0))).T

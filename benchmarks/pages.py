@@ -1,4 +1,7 @@
-"""The morning read over 1,000 instruments, after a market-wide fall and on a quiet day."""
+"""Times the overview, briefing and alerts pages with 1,000 instruments.
+
+Each is timed on a quiet day and after a market-wide fall.
+"""
 
 from functools import partial
 from statistics import median

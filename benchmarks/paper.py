@@ -1,4 +1,4 @@
-"""The paper's table 1, beside the figures that it reports."""
+"""Reruns table 1 of the ILTFS-FDR paper, and prints our error rates beside the paper's."""
 
 from benchmarks.monte_carlo import cells, error_rates, triple
 from benchmarks.support import print_table

@@ -1,4 +1,7 @@
-"""Made-up short events added to ordinary real days, with every method flagging 5% untouched."""
+"""Plants made-up short events in ordinary real days, and counts how many each method finds.
+
+Each method's threshold is set so that it flags 5% of the untouched days.
+"""
 
 from collections.abc import Callable, Sequence
 
@@ -15,6 +18,10 @@ Statistics = Callable[[Floats, Floats], list[Floats]]  # from centres and radii;
 
 
 def compare(symbols: Sequence[str], methods: Sequence[str], statistics: Statistics) -> None:
+    """Print the share of planted events that each method finds in each symbol's real days.
+
+    `statistics` scores every day of a window, once for each of `methods`.
+    """
     columns = []
     for symbol in symbols:
         days = full_days(symbol)
@@ -23,9 +30,10 @@ def compare(symbols: Sequence[str], methods: Sequence[str], statistics: Statisti
         scores = np.array(in_parallel(_score_window, windows))  # (day, event, method)
         threshold = np.quantile(scores[:, 0], 1 - FLAG_RATE, axis=0)
         ordinary = scores[:, 0] <= threshold  # or a day flagged anyway would count as a find
-        found = (scores[:, 1:] > threshold).mean(axis=0, where=ordinary[:, None])
+        shares_found = (scores[:, 1:] > threshold).mean(axis=0, where=ordinary[:, None])
         columns += [
-            (f"{symbol} {name}", shares) for name, shares in zip(EVENTS[1:], found, strict=True)
+            (f"{symbol} {name}", shares)
+            for name, shares in zip(EVENTS[1:], shares_found, strict=True)
         ]
         print(f"{symbol}: {len(ends)} days.")
     print_table(
@@ -38,6 +46,7 @@ def compare(symbols: Sequence[str], methods: Sequence[str], statistics: Statisti
 
 
 def _score_window(window: DayCurves, seed: int, statistics: Statistics) -> list[list[float]]:
+    """Plant each kind of event in a window's last day, and return its rank by each method."""
     rng = np.random.default_rng(seed)
     size = 1.5 * 1.4826 * np.median(np.abs(window.closes[:, -1] - 1))
     scores = []
@@ -52,11 +61,14 @@ def _score_window(window: DayCurves, seed: int, statistics: Statistics) -> list[
             radius[-1, bar] += size / 2
         elif event == "burst":
             radius[-1, bar : bar + 6] *= 4
-        scores.append([_rank(own) for own in statistics(center, radius)])
+        scores.append([_rank(method_scores) for method_scores in statistics(center, radius)])
     return scores
 
 
 def _rank(statistics: Floats) -> float:
-    """The last day's rank in its window, made continuous so that exactly 5% can be flagged."""
+    """Return the rank of the last day's score among the other days of its window.
+
+    The rank is interpolated, so that a threshold can flag exactly 5% of days.
+    """
     others = np.sort(statistics[:-1])
     return float(np.interp(statistics[-1], others, np.arange(len(others))))

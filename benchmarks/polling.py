@@ -1,4 +1,7 @@
-"""What is polled, and each tick of the scheduler, as the history of deliveries and alerts grows."""
+"""Checks that often-polled routes and the scheduler's jobs stay fast as the history grows.
+
+It times them with half a year and with ten years of alerts and deliveries.
+"""
 
 import datetime as dt
 from functools import partial
@@ -47,6 +50,7 @@ def main() -> None:
 
 
 def _measure(database: str, days: int, deliveries: int) -> dict[str, float]:
+    """Return the median seconds of each route and scheduler job, with this much stored history."""
     with fresh_world(database) as world:
         populate(world, INSTRUMENTS, days, 130, templates=1, days_with_rows=1)
         world.configure(
@@ -66,6 +70,7 @@ def _measure(database: str, days: int, deliveries: int) -> dict[str, float]:
 
 
 def _add_deliveries(world: World, count: int) -> None:
+    """Insert `count` old webhook events with their deliveries, of which one in 21 failed."""
     then = dt.datetime.fromisoformat(f"{LAST_DAY}T00:00Z")
     event = {"type": "alert.raised", "payload": {"data": {}}, "created_at": then, "routed": True}
     with world.context.database.write() as connection:

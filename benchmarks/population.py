@@ -1,4 +1,4 @@
-"""A large database, made quickly: a few instruments are scanned, and their rows are copied."""
+"""Fills a large database quickly, by scanning a few instruments and copying their rows."""
 
 import sqlalchemy as sa
 
@@ -20,9 +20,11 @@ def populate(
     templates: int = TEMPLATES,
     days_with_rows: int | None = None,
 ) -> None:
-    """Instruments S1, S2... with `days` of verdicts up to LAST_DAY.
+    """Create the instruments S1, S2... each with `days` of verdicts up to LAST_DAY.
 
-    `days_with_rows` copies fewer days' single bars, which no scan or page reads, to save minutes.
+    The first `templates` instruments are really scanned, and the rest are copies. A copy gets bars
+    for only the last `days_with_bars` days. `days_with_rows` cuts its rows of single bars further,
+    which saves minutes; no scan or page reads those rows.
     """
     sessions = calendar()
     world.set_time(f"{LAST_DAY} 23:00")
@@ -58,6 +60,7 @@ def populate(
 def copy_rows(
     connection: sa.Connection, table: str, changes: dict[str, object], condition: str
 ) -> None:
+    """Duplicate a table's rows that match an SQL condition, with new values in some columns."""
     names = [c.name for c in metadata.tables[table].c if c.name != "id" or "id" in changes]
     values = ", ".join(str(changes.get(name, name)) for name in names)
     connection.exec_driver_sql(

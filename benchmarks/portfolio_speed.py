@@ -1,4 +1,4 @@
-"""What 100 portfolios add to a close of 1,000 instruments, and how /what-if grows."""
+"""Times what 100 portfolios add to a close of 1,000 instruments, and /what-if at several sizes."""
 
 import sys
 from statistics import median
@@ -16,7 +16,7 @@ from tests.support.market import calendar
 from tests.support.world import World
 
 INSTRUMENTS, PORTFOLIOS, HOLDINGS = 1000, 100, 50
-_PAIRS_OF_CLOSES = 3  # in turn without and with portfolios
+_PAIRS_OF_CLOSES = 3  # each pair is one close without portfolios and one with
 
 
 def main() -> None:
@@ -32,6 +32,7 @@ def main() -> None:
 
 
 def _what_if(world: World, count: int) -> str:
+    """Return the median time of a /what-if request with `count` holdings, as text."""
     client, body = world.serve(), {"holdings": {f"S{k + 1}": 10 for k in range(count)}}
     times = [
         seconds(lambda: client.post("/api/v1/what-if", json=body).raise_for_status())
@@ -41,17 +42,18 @@ def _what_if(world: World, count: int) -> str:
 
 
 def _closes(world: World) -> tuple[float, float]:
+    """Return the fastest close's seconds without portfolios, and with 100 of them."""
     sessions, rng, times = calendar(), np.random.default_rng(0), ([], [])
     first = sessions.last_closed(world.now) + 1
-    for turn in range(2 * _PAIRS_OF_CLOSES):
-        names = [f"P{number}" for number in range(PORTFOLIOS * (turn % 2))]
+    for close_number in range(2 * _PAIRS_OF_CLOSES):
+        names = [f"P{number}" for number in range(PORTFOLIOS * (close_number % 2))]
         for name in names:
             numbers = rng.choice(INSTRUMENTS, HOLDINGS, replace=False) + 1
             set_portfolio(world.context, name, from_pairs(f"S{number}=10" for number in numbers))
         assess_portfolios(world.context, Work())
-        day = sessions.day(first + turn)
+        day = sessions.day(first + close_number)
         command = [sys.executable, "-m", "benchmarks.one_close", day, 1, TEMPLATES]
-        times[turn % 2].append(measure(command, world)[0])
+        times[close_number % 2].append(measure(command, world)[0])
         world.set_time(f"{day} 23:00")
         assert world.sql(
             f"SELECT count(*) FROM portfolios_v1 WHERE date = '{day}' AND var_99 > 0"

@@ -1,4 +1,7 @@
-"""Random portfolios of real funds, rebalanced daily, beside the usual forecasts."""
+"""Backtests the risk forecast on random portfolios of real funds, beside standard forecasts.
+
+The portfolios are rebalanced daily.
+"""
 
 import numpy as np
 import pandas as pd
@@ -30,26 +33,29 @@ def main() -> None:
         with world.context.database.read() as connection:
             funds = get_instruments(connection)
             days = calendar.span(
-                min(one.first_day for one in funds), max(one.last_day for one in funds)
+                min(fund.first_day for fund in funds), max(fund.last_day for fund in funds)
             )
             panel = Panel(connection, funds, calendar, days)
     rng = np.random.default_rng(0)
     kinds = {
-        "Long": [_random(rng, hedged=False) for _ in range(PORTFOLIOS)],
-        "Hedged": [_random(rng, hedged=True) for _ in range(PORTFOLIOS)],
+        "Long": [_random_weights(rng, hedged=False) for _ in range(PORTFOLIOS)],
+        "Hedged": [_random_weights(rng, hedged=True) for _ in range(PORTFOLIOS)],
         "SPY against a third as much SPXL": [{"SPY": 0.75, "SPXL": -0.25}],
     }
     rows = []
     for kind, portfolios in kinds.items():
-        rows += _scores(kind, [_record(panel, days, weights) for weights in portfolios])
+        rows += _scores(kind, [_daily_record(panel, days, weights) for weights in portfolios])
     print_table(
         ["Portfolios", "Forecast", "Days", "Breaches of 99%", "Of 97.5%", "FZ0 less RiskMetrics'"],
         rows,
     )
 
 
-def _random(rng: np.random.Generator, *, hedged: bool) -> dict[str, float]:
-    """Hedged: half of the gross value is short."""
+def _random_weights(rng: np.random.Generator, *, hedged: bool) -> dict[str, float]:
+    """Return random weights by symbol for two to four leveraged funds.
+
+    With `hedged`, half of the gross value is short.
+    """
     symbols = rng.choice(LEVERAGED, rng.integers(2, 5), replace=False).tolist()
     weights = rng.dirichlet(np.ones(len(symbols)))
     if hedged:
@@ -58,12 +64,12 @@ def _random(rng: np.random.Generator, *, hedged: bool) -> dict[str, float]:
     return dict(zip(symbols, weights.tolist(), strict=True))
 
 
-def _record(panel: Panel, days: range, weights: dict[str, float]) -> pd.DataFrame:
-    """Each day's return, and our forecasts for it, as parts of the gross value."""
+def _daily_record(panel: Panel, days: range, weights: dict[str, float]) -> pd.DataFrame:
+    """Return a portfolio's daily profits and their forecasts, as fractions of gross value."""
     held = {
-        one.id: Amount(None, _GROSS * weights[one.symbol])
-        for one in panel.members
-        if one.symbol in weights
+        fund.id: Amount(None, _GROSS * weights[fund.symbol])
+        for fund in panel.members
+        if fund.symbol in weights
     }
     rows = []
     for index in days[:-1]:
@@ -79,20 +85,24 @@ def _record(panel: Panel, days: range, weights: dict[str, float]) -> pd.DataFram
 
 
 def _scores(kind: str, records: list[pd.DataFrame]) -> list[list[str]]:
+    """Return a table row for each forecasting method, with its breach rates and its FZ0 loss."""
+
     def pooled(read) -> np.ndarray:
-        return np.concatenate([read(one)[HISTORY_DAYS:] for one in records])
+        return np.concatenate([read(record)[HISTORY_DAYS:] for record in records])
 
     def ours(record: pd.DataFrame) -> np.ndarray:
         return record[["var_99", "var_975", "es_975"]].to_numpy()
 
-    returns = pooled(lambda one: one.profit.to_numpy())
+    returns = pooled(lambda record: record.profit.to_numpy())
     # With fixed weights, RiskMetrics' covariance gives the variance of the portfolio's own returns.
     forecasts = {
         "Rangewatch": pooled(ours),
-        "RiskMetrics": pooled(lambda one: riskmetrics(one.profit.to_numpy())),
-        "Historical simulation": pooled(lambda one: historical_simulation(one.profit.to_numpy())),
+        "RiskMetrics": pooled(lambda record: riskmetrics(record.profit.to_numpy())),
+        "Historical simulation": pooled(
+            lambda record: historical_simulation(record.profit.to_numpy())
+        ),
         "Sum of the parts": pooled(
-            lambda one: ours(one) * (one.parts / one.var_99).to_numpy()[:, None]
+            lambda record: ours(record) * (record.parts / record.var_99).to_numpy()[:, None]
         ),
     }
     rival = fz0(returns, forecasts["RiskMetrics"]).mean()

@@ -1,4 +1,4 @@
-"""The service on real bars, with default settings."""
+"""Reports the alerts and backtests of real SPY and TQQQ bars, with default settings."""
 
 import json
 
@@ -23,6 +23,11 @@ def main() -> None:
 
 
 def _figures(judged: list[dict], paper: dict, holder: dict) -> dict[str, str]:
+    """Return one symbol's table cells by row label, from its signals and two backtests.
+
+    `paper` and `holder` are the backtest's JSON under each kind of accounting.
+    """
+
     def share(flags: list[bool]) -> str:
         return f"{sum(flags) / len(flags):.1%}"
 
@@ -36,7 +41,9 @@ def _figures(judged: list[dict], paper: dict, holder: dict) -> dict[str, str]:
         means = f"{figures['after_alerts']:.2%} / {figures['after_other_days']:.2%}"
         return f"{means} ({low:+.2%} to {high:+.2%})"
 
-    dial = [share([float(row["rarity"]) <= rate for row in judged]) for rate in (0.01, 0.025, 0.05)]
+    shares_by_rate = [
+        share([float(row["rarity"]) <= rate for row in judged]) for rate in (0.01, 0.025, 0.05)
+    ]
     return {
         "Days evaluated": f"{len(judged):,} ({paper['first_day']} to {paper['last_day']})",
         "Abnormal days": str(sum(row["status"] == "abnormal" for row in judged)),
@@ -44,7 +51,7 @@ def _figures(judged: list[dict], paper: dict, holder: dict) -> dict[str, str]:
         "Episodes / longest": f"{paper['episodes']} / {paper['longest_episode']}",
         "Absolute-return ratio": f"{paper['absolute_return_ratio']:.2f}",
         "Bottom-decile share": f"{paper['bottom_decile_share']:.0%}",
-        "Flagged by the rate rule at 1% / 2.5% / 5%": " / ".join(dial),
+        "Flagged by the rate rule at 1% / 2.5% / 5%": " / ".join(shares_by_rate),
         "Short events at the default 1%": share([row["short_event"] == "true" for row in judged]),
         "Next day's size: after alerts / others (95% for the difference)": next_day(
             "absolute_return"

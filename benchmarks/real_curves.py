@@ -1,4 +1,4 @@
-"""Real days as the service would put them in windows."""
+"""Loads real bars as the daily curves that the detector works on."""
 
 import datetime as dt
 
@@ -11,6 +11,7 @@ from benchmarks.support import fresh_world, real_file
 
 
 def full_days(symbol: str) -> DayCurves:
+    """Return the curves of a symbol's real days that are complete enough for a scan to use."""
     with fresh_world() as world:
         name = "XSHG" if symbol == "SSEC" else "XNYS"
         world.load(real_file(symbol).read_bytes(), symbol, name)

@@ -1,4 +1,4 @@
-"""Today's code against the last release, taken from git history, in one run."""
+"""Times the current code against the last release, which is taken from git history."""
 
 import compileall
 import io
@@ -35,7 +35,7 @@ def main() -> None:
 
 @contextmanager
 def beside_releases(*versions: str) -> Iterator[list[Path]]:
-    """The source of each, and last today's."""
+    """Yield a temporary source folder for each of these releases, followed by this checkout."""
     with tempfile.TemporaryDirectory() as folder:
         trees = [*(Path(folder, version) for version in versions), ROOT]
         for version in versions:
@@ -50,6 +50,7 @@ def beside_releases(*versions: str) -> Iterator[list[Path]]:
 
 
 def _rows(trees: list[Path]) -> Iterator[list[str]]:
+    """Yield table rows that compare the old and new code on a close and on short commands."""
     for database in databases():
         with ExitStack() as stack:
             worlds = _populated(stack, trees, database, 1000)
@@ -61,7 +62,9 @@ def _rows(trees: list[Path]) -> Iterator[list[str]]:
                 ]
                 for day in CLOSES
             ]
-        (old, old_memory), (new, memory) = (min(own) for own in zip(*runs, strict=True))
+        (old, old_memory), (new, memory) = (
+            min(release_runs) for release_runs in zip(*runs, strict=True)
+        )
         cells = f"{old:.1f} s, {old_memory:.2f} GB", f"{new:.1f} s, {memory:.2f} GB"
         yield [f"A close of 1,000, {database}", *cells, f"{old / new:.2f}"]
     with ExitStack() as stack:
@@ -83,7 +86,10 @@ def _rows(trees: list[Path]) -> Iterator[list[str]]:
 
 
 def _populated(stack: ExitStack, trees: list[Path], database: str, count: int) -> list[World]:
-    """Each release fills a database of its own, as it would have in use."""
+    """Return a test installation for each source folder, filled with `count` instruments.
+
+    Each release fills a database of its own, as it would have in real use.
+    """
     worlds = [stack.enter_context(fresh_world(database)) for _ in trees]
     filling = [
         subprocess.Popen(

@@ -1,4 +1,7 @@
-"""The warnings on six real series, worked out from the CSV of `replay` and the stored signals."""
+"""Measures the warnings during trading on six real series.
+
+The figures are worked out from the CSV of `rangewatch replay` and the stored signals.
+"""
 
 import io
 from collections import Counter
@@ -24,14 +27,15 @@ def main() -> None:
     counts = dict(zip(SERIES, in_parallel(_count, [(name,) for name in SERIES]), strict=True))
     counts["All"] = sum(counts.values(), Counter())
     rows = [
-        [name, f"{own['days']:,}", own["losses"]]
-        + [f"{own[part] / own[whole]:.1%}" for part, whole in _COLUMNS.values()]
-        for name, own in counts.items()
+        [name, f"{tally['days']:,}", tally["losses"]]
+        + [f"{tally[part] / tally[whole]:.1%}" for part, whole in _COLUMNS.values()]
+        for name, tally in counts.items()
     ]
     print_table(["Series", "Days", "Losses", *_COLUMNS], rows)
 
 
 def _count(symbol: str) -> Counter[str]:
+    """Replay a symbol's real bars, and count its warnings, large losses and forecast breaches."""
     with fresh_world() as world:
         world.load(real_file(symbol).read_bytes(), symbol, SERIES[symbol])
         world.run("scan")

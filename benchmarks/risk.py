@@ -1,4 +1,4 @@
-"""The risk forecast on six real series, from stored signals, beside the usual forecasts."""
+"""Backtests the risk forecast on six real series, beside standard forecasts such as GARCH."""
 
 import datetime as dt
 import json
@@ -21,7 +21,10 @@ LIMITS = ["var_99", "var_975", "es_975"]
 
 
 class Series(NamedTuple):
-    """One row for each day that has a return from an earlier close."""
+    """One symbol's returns and the forecasts made for them, with a row for each day.
+
+    Only days that have a return from an earlier close are included.
+    """
 
     days: pd.DataFrame
     returns: np.ndarray  # in logs
@@ -31,6 +34,7 @@ class Series(NamedTuple):
 
 
 def load(symbol: str) -> Series:
+    """Import and scan a symbol's real bars, and return its returns and each method's forecasts."""
     with fresh_world() as world:
         world.load(real_file(symbol).read_bytes(), symbol, SERIES[symbol])
         world.run("scan")
@@ -38,12 +42,14 @@ def load(symbol: str) -> Series:
         evidence = json.loads(world.run("backtest", symbol, "--json", "--cost-bps", 2))["risk"]
         with world.context.database.read() as connection:
             instrument = get_instrument(connection, symbol)
-            walk = WindowBuilder(world.context.calendars.get(SERIES[symbol]), instrument.parameters)
+            builder = WindowBuilder(
+                world.context.calendars.get(SERIES[symbol]), instrument.parameters
+            )
             for day in days_between(connection, instrument, dt.date.min, dt.date.max):
-                walk.pass_day(day)
-    prices = Prices(walk.days)
+                builder.pass_day(day)
+    prices = Prices(builder.days)
     parts = {
-        str(day.date): prices.variances(k) or [np.nan] * 3 for k, day in enumerate(walk.days[1:])
+        str(day.date): prices.variances(k) or [np.nan] * 3 for k, day in enumerate(builder.days[1:])
     }
     days[[*LIMITS, "risk_level"]] = days[[*LIMITS, "risk_level"]].shift()
     days = days[days.close_return.notna()]
@@ -58,10 +64,15 @@ def load(symbol: str) -> Series:
 
 
 def fitted_on(others: list[Series], variances: np.ndarray) -> np.ndarray:
-    """The forecast, with its weights refitted by QLIKE and its multiples read off `others`."""
-    parts = np.concatenate([one.variances for one in others])
+    """Return our forecast for one series' `variances`, with its constants fitted on `others`.
+
+    The weights of the three variance parts are fitted by QLIKE loss, and the multiples that turn
+    volatility into losses are read from the other series' returns. The columns are var_99, var_975
+    and es_975.
+    """
+    parts = np.concatenate([other.variances for other in others])
     known = ~np.isnan(parts[:, 0])
-    parts, returns = parts[known], np.concatenate([one.returns for one in others])[known]
+    parts, returns = parts[known], np.concatenate([other.returns for other in others])[known]
 
     def qlike(weights: np.ndarray) -> float:
         return np.mean(returns**2 / (parts @ weights) + np.log(parts @ weights))
@@ -75,28 +86,32 @@ def fitted_on(others: list[Series], variances: np.ndarray) -> np.ndarray:
 
 
 def fz0(returns: np.ndarray, forecasts: np.ndarray) -> np.ndarray:
-    """Patton, Ziegel and Chen's (2019) joint loss for value at risk and shortfall, at 2.5%."""
+    """Return each day's FZ0 loss, which scores the 97.5% value at risk and shortfall together.
+
+    Lower is better. The loss is from Patton, Ziegel and Chen (2019).
+    """
     _, var, shortfall = forecasts.T
     beyond = np.maximum(-returns - var, 0)
     return beyond / (0.025 * shortfall) + var / shortfall + np.log(shortfall) - 1
 
 
 def compare_forecasts(series: list[Series]) -> None:
-    returns = np.concatenate([one.returns for one in series])
+    """Print each forecasting method's breach rates and FZ0 loss, pooled over all the series."""
+    returns = np.concatenate([history.returns for history in series])
     pooled = {
-        name: np.concatenate([one.forecasts[name] for one in series])
+        name: np.concatenate([history.forecasts[name] for history in series])
         for name in series[0].forecasts
     }
     rows = []
     for name, forecasts in pooled.items():
-        own = ~np.isnan(forecasts[:, 0])
-        breaches = (-returns[own, None] > forecasts[own, :2]).mean(axis=0)
+        has_forecast = ~np.isnan(forecasts[:, 0])
+        breaches = (-returns[has_forecast, None] > forecasts[has_forecast, :2]).mean(axis=0)
         margins = [
             np.nanmean(fz0(returns, forecasts) - fz0(returns, pooled[rival]))
             for rival in ("RiskMetrics", "GJR-GARCH-t")
         ]
         shares = "{:.2%} / {:.2%}".format(*breaches)
-        rows.append([name, f"{own.sum():,}", shares, *(f"{x:+.3f}" for x in margins)])
+        rows.append([name, f"{has_forecast.sum():,}", shares, *(f"{x:+.3f}" for x in margins)])
     header = [
         "Forecast",
         "Days",
@@ -108,23 +123,24 @@ def compare_forecasts(series: list[Series]) -> None:
 
 
 def describe(name: str, series: list[Series]) -> list[str]:
-    days = pd.concat(one.days[one.days.var_99.notna()] for one in series)
+    """Return a table row, labelled `name`, on how our forecast and alerts did on these series."""
+    days = pd.concat(history.days[history.days.var_99.notna()] for history in series)
     worst = pd.concat(
-        one.days.nsmallest(round(len(one.days) / 100), "close_return") for one in series
+        history.days.nsmallest(round(len(history.days) / 100), "close_return") for history in series
     )
     breaches = [(-days.close_return > days[limit]).mean() for limit in LIMITS[:2]]
     margins = [
-        fz0(one.returns, one.forecasts["Rangewatch"])
-        - fz0(one.returns, one.forecasts["GJR-GARCH-t"])
-        for one in series
+        fz0(history.returns, history.forecasts["Rangewatch"])
+        - fz0(history.returns, history.forecasts["GJR-GARCH-t"])
+        for history in series
     ]
-    lines = [one.evidence["strategies"] for one in series]
+    lines = [history.evidence["strategies"] for history in series]
     sharpe = [line["exposure"]["sharpe_ratio"] - line["hold"]["sharpe_ratio"] for line in lines]
     return [
         name,
         "{:.1%} / {:.1%}".format(*breaches),
         f"{np.nanmean(np.concatenate(margins)):+.3f}",
-        f"{np.mean([one.evidence['shortfall_ratio'] for one in series]):.3f}",
+        f"{np.mean([history.evidence['shortfall_ratio'] for history in series]):.3f}",
         f"{np.mean(sharpe):+.2f}",
         f"{worst.loss_alert.sum()} / {worst.downside_alert.sum()} of {len(worst)}",
         f"{days.loss_alert.mean():.1%}",
@@ -135,9 +151,11 @@ def main() -> None:
     for symbol in SERIES:
         real_file(symbol)
     series = in_parallel(load, [(symbol,) for symbol in SERIES])
-    for one in series:
-        others = [other for other in series if other is not one]
-        one.forecasts["Rangewatch, refitted without the series"] = fitted_on(others, one.variances)
+    for history in series:
+        others = [other for other in series if other is not history]
+        history.forecasts["Rangewatch, refitted without the series"] = fitted_on(
+            others, history.variances
+        )
     compare_forecasts(series)
     header = [
         "Series",
@@ -148,11 +166,13 @@ def main() -> None:
         "Worst 1% with a loss / downside alert",
         "Days with a loss alert",
     ]
-    rows = [describe(symbol, [one]) for symbol, one in zip(SERIES, series, strict=True)]
+    rows = [describe(symbol, [history]) for symbol, history in zip(SERIES, series, strict=True)]
     print_table(header, [*rows, describe("Pooled", series)])
     days = pd.concat(
-        one.days.assign(bad=one.days.close_return <= one.days.close_return.quantile(0.025))
-        for one in series
+        history.days.assign(
+            bad=history.days.close_return <= history.days.close_return.quantile(0.025)
+        )
+        for history in series
     )
     chances = days.groupby("risk_level").bad.mean()[["calm", "usual", "elevated", "high"]]
     print_table(

@@ -1,6 +1,7 @@
-"""The usual forecasts from daily closes. Each gives (days, 3): var_99, var_975 and es_975.
+"""Implements standard risk forecasts from daily closes, to compare ours with.
 
-They work in log returns, and row t uses only the returns before day t.
+Each returns an array of shape (days, 3): var_99, var_975 and es_975. They work in log returns, and
+row t uses only the returns before day t.
 """
 
 import numpy as np
@@ -11,6 +12,7 @@ _REFIT_DAYS = 20
 
 
 def riskmetrics(returns: np.ndarray) -> np.ndarray:
+    """Return each day's RiskMetrics forecast: normal losses, with a variance decay of 0.94."""
     variances = np.full(len(returns), np.nan)
     variances[20] = np.mean(returns[:20] ** 2)
     for day in range(21, len(returns)):
@@ -20,6 +22,7 @@ def riskmetrics(returns: np.ndarray) -> np.ndarray:
 
 
 def historical_simulation(returns: np.ndarray) -> np.ndarray:
+    """Return each day's forecast from the quantiles of the previous 250 days' losses."""
     forecasts = np.full((len(returns), 3), np.nan)
     for day in range(HISTORY_DAYS, len(returns)):
         losses = -returns[day - HISTORY_DAYS : day]
@@ -29,7 +32,10 @@ def historical_simulation(returns: np.ndarray) -> np.ndarray:
 
 
 def gjr_garch_t(returns: np.ndarray) -> np.ndarray:
-    """Refitted on all earlier days, every 20."""
+    """Return each day's forecast by a GJR-GARCH model with Student's t errors.
+
+    The model is refitted every 20 days, on all earlier days.
+    """
     from arch import arch_model
 
     forecasts = np.full((len(returns), 3), np.nan)

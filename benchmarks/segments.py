@@ -1,4 +1,7 @@
-"""The segment scan on the paper's simulation as printed, at q = 0.05."""
+"""Measures the segment scan's error rates on the ILTFS-FDR paper's simulation, at q = 0.05.
+
+The simulation is run as the paper prints it, without scaling down its Brownian noise.
+"""
 
 import numpy as np
 

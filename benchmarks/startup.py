@@ -1,4 +1,4 @@
-"""`rangewatch --help` against an interpreter that does nothing."""
+"""Times `rangewatch --help` against a Python interpreter that does nothing."""
 
 import subprocess
 import sys

@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""Provides what the benchmarks share: timing, scratch databases, real data and tables."""
 
 import multiprocessing
 import os
@@ -22,21 +22,24 @@ RANGEWATCH = [sys.executable, "-m", "app.cli"]
 
 
 class Unavailable(Exception):
-    """This machine lacks something that the benchmark needs."""
+    """The error that skips a benchmark because a file or program that it needs is missing."""
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print a table as Markdown."""
     print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
     for row in rows:
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def in_parallel(function: Callable[..., Any], jobs: Iterable[tuple[Any, ...]]) -> list[Any]:
+    """Call a function on each tuple of arguments in a process pool, and return the results."""
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         return list(pool.map(function, *zip(*jobs, strict=True)))
 
 
 def real_file(symbol: str) -> Path:
+    """Return the path of a symbol's real 5-minute bars, or raise Unavailable if they are absent."""
     path = Path(
         os.environ.get("BENCHMARK_DATA", ROOT.parent / "shared/data"), f"{symbol}_5min.csv.gz"
     )
@@ -46,11 +49,13 @@ def real_file(symbol: str) -> Path:
 
 
 def databases() -> list[str]:
+    """Return the databases to measure: SQLite, and PostgreSQL if it can be reached."""
     return ["SQLite", "PostgreSQL"] if is_reachable() else ["SQLite"]
 
 
 @contextmanager
 def fresh_world(database: str = "SQLite") -> Iterator[World]:
+    """Yield a temporary test installation with an empty SQLite or PostgreSQL database."""
     scratch = scratch_database() if database == "PostgreSQL" else nullcontext()
     with (
         tempfile.TemporaryDirectory() as folder,
@@ -61,13 +66,17 @@ def fresh_world(database: str = "SQLite") -> Iterator[World]:
 
 
 def seconds(call: Callable[[], object]) -> float:
+    """Call a function, and return how many seconds it took."""
     began = time.perf_counter()
     call()
     return time.perf_counter() - began
 
 
 def measure(command: Sequence[object], world: World, tree: Path = ROOT) -> tuple[float, float]:
-    """A command's seconds, and the peak memory in GB of it and its children together."""
+    """Run a command, and return its seconds and the peak memory in GB of it and its children.
+
+    It runs in the source folder `tree`, with the settings of the test installation `world`.
+    """
     began, peak = time.perf_counter(), 0
     environment = os.environ | world.environment
     quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.PIPE}

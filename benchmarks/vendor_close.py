@@ -1,4 +1,4 @@
-"""One close for 5,000 instruments through HTTP, from a fake Alpaca that enforces its limit."""
+"""Times one close of 5,000 instruments, fetched over HTTP from a rate-limited fake of Alpaca."""
 
 import sys
 import time
@@ -22,6 +22,7 @@ def main() -> None:
 
 
 def _close(database: str) -> list[object]:
+    """Fetch and judge one day on one kind of database, and return its row of the table."""
     # Every symbol gets the same day, with extended hours, which Alpaca cannot leave out.
     alpaca = vendors.rate_limited(
         vendors.alpaca(extended(bars("2026-12-11", DAY, symbol="S1"))), 200

@@ -1,4 +1,4 @@
-"""`rank_segments` against a whitened rival, on short events planted in real days."""
+"""Compares `rank_segments` with a whitened variant, on short events planted in real days."""
 
 import numpy as np
 
@@ -14,15 +14,19 @@ def main() -> None:
 
 
 def _statistics(center: Floats, radius: Floats) -> list[Floats]:
+    """Return every day's outlier score by `rank_segments`, and by the whitened variant."""
     curves = IntervalCurves(center, np.log(radius))
     return [rank_segments(curves).statistics, _whitened(curves)]
 
 
 def _whitened(curves: IntervalCurves) -> Floats:
-    """As `rank_segments`, with matched boxes and steps in place of its contrasts."""
+    """Score each day as `rank_segments` does, but with whitened matched filters.
+
+    Box and step templates take the place of the contrasts that `rank_segments` uses.
+    """
     templates = boxes_and_steps(curves.n_points)
-    everyone = np.ones(curves.n_curves, bool)
-    shares = matched_values(_at_one_volatility(curves), everyone, templates) ** 2
+    all_curves = np.ones(curves.n_curves, bool)
+    shares = matched_values(_at_one_volatility(curves), all_curves, templates) ** 2
     shares /= shares.sum(axis=2, keepdims=True)
     is_step = np.arange(len(templates.start)) >= len(templates.start) - curves.n_points
     lengths = np.where(is_step, 0, templates.stop - templates.start)
