@@ -58,14 +58,16 @@ def portfolio_backtest(
     if not tested:
         return None
     record, left_out = forecast_record(*np.array(tested).T), len(days) - len(tested)
-    why = f" Left out: {counted(left_out, 'day')} with a return or a forecast in doubt."
+    conclusion = record.conclusion
+    if left_out:
+        conclusion += f" Left out: {counted(left_out, 'day')} with a return or a forecast in doubt."
     return PortfolioBacktest(
         portfolio=portfolio.name,
         first_day=days[0][1].date,
         last_day=days[-1][1].date,
         loss_alerts=sum(day.loss_alert for _, day in days),
         **record._asdict(),
-        conclusion=record.conclusion + why * bool(left_out),
+        conclusion=conclusion,
     )
 
 

@@ -119,8 +119,9 @@ class ForecastRecord(NamedTuple):
             f"against {var_99.expected:.1f} expected ({chance} chance at 95%). "
             f"The Basel traffic light for the last {light.days} days is {light.zone}."
         )
-        is_short = var_99.days < _BASEL_DAYS
-        return text + " Under a year of days, these tests can show little." * is_short
+        if var_99.days < _BASEL_DAYS:
+            text += " Under a year of days, these tests can show little."
+        return text
 
 
 def forecast_record(

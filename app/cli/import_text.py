@@ -65,7 +65,10 @@ def refusals_text(refused: Sequence[ImportedFile]) -> str:
         for why, file_names in names.items()
     ]
     more = sum(map(len, list(names.values())[_REFUSALS_SHOWN:]))
-    return "\n".join(lines[:_REFUSALS_SHOWN] + [f"{more:,} more were refused."] * bool(more))
+    shown = lines[:_REFUSALS_SHOWN]
+    if more:
+        shown.append(f"{more:,} more were refused.")
+    return "\n".join(shown)
 
 
 def _merged_report(named: list[tuple[str, ImportReport]]) -> ImportReport:

@@ -21,7 +21,8 @@ def print_detail(detail: PortfolioDetail) -> None:
     if not (signal := detail.signal):
         stated = ([line.symbol, line.shares, line.value] for line in detail.stated)
         return print_table(["holding", "shares", "value"], stated)
-    sentences = [f"Close of {signal.date}{' (simulated)' * signal.simulated}:", signal.summary]
+    label = " (simulated)" if signal.simulated else ""
+    sentences = [f"Close of {signal.date}{label}:", signal.summary]
     if detail.limit is not None and signal.var_99 and signal.var_99 > detail.limit:
         sentences.append(limit_sentence(signal.var_99, detail.limit))
     typer.echo(" ".join(sentences) + "\n")
