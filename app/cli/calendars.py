@@ -159,7 +159,9 @@ def list_changes(cli: typer.Context) -> None:
         return None if minutes is None else clock_time(minutes)
 
     def lunch(start: int | None, end: int | None) -> str | None:
-        return None if start is None else f"{clock(start)}-{clock(end)}" if end else "none"
+        if start is None:  # this correction leaves the break as it is
+            return None
+        return f"{clock(start)}-{clock(end)}" if end else "none"
 
     rows = []
     for name, amendments in connect(cli).calendars.amendments().items():
