@@ -27,7 +27,7 @@ from app.portfolios.model import PortfolioSignal, WhatIf
 from app.portfolios.signals import list_portfolio_signals
 from app.portfolios.store import find_portfolio, get_portfolio, portfolio_name, remove_portfolio
 from app.web.api.common import ALSO_CSV, AsOf, From, OwnListed, To, respond
-from app.web.api.holdings_body import DOCUMENTED, read_body
+from app.web.api.holdings_body import DOCUMENTED, HoldingsBody, read_body
 from app.web.state import Ctx, Server
 
 router = APIRouter(tags=["portfolios"])
@@ -146,13 +146,12 @@ async def put_portfolio(
 
     def save() -> SavedPortfolio:
         (entries, file_notes), body = read_body(content, column or ())
-        new_limit: Limit = "unchanged" if limit is None else limit or None
         result = set_portfolio(
             context,
             name,
             entries,
             since=body.since or since,
-            limit=body.limit if "limit" in body.model_fields_set else new_limit,
+            limit=_requested_risk_limit(body, limit),
             defaults={"calendar": calendar, "provider": provider},
             file_notes=file_notes,
             store="nothing" if dry_run else "all",
@@ -205,6 +204,18 @@ async def try_holdings(
         return what_if(context, entries, file_notes, on=on, allow_unwatched=allow_unwatched)
 
     return await run_in_threadpool(assess)
+
+
+def _requested_risk_limit(body: HoldingsBody, query_limit: float | None) -> Limit:
+    """Return the risk limit that a request asks for: an amount, None to remove it, or "unchanged".
+
+    A limit in the body wins over one in the query, where 0 stands for None.
+    """
+    if "limit" in body.model_fields_set:
+        return body.limit
+    if query_limit is None:
+        return "unchanged"
+    return query_limit or None
 
 
 def _as_stored(context: Context, result: HoldingsSet) -> PortfolioDetail:
