@@ -23,9 +23,11 @@ ALSO_CSV: dict[int | str, dict[str, Any]] = {200: {"content": {"text/csv": {}}}}
 
 def _in_utc(moment: dt.datetime | None) -> dt.datetime | None:
     """Label a time that has no zone as UTC, and refuse a year before 1970 or from 9000 on."""
-    if moment and not 1970 <= moment.year < 9000:
+    if moment is None:
+        return None
+    if not 1970 <= moment.year < 9000:
         raise ValueError("the year is out of range")
-    return moment and (moment if moment.tzinfo else moment.replace(tzinfo=dt.UTC))
+    return moment if moment.tzinfo else moment.replace(tzinfo=dt.UTC)
 
 
 RowId = Annotated[int, Path(ge=1, le=LARGEST_ID)]
