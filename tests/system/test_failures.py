@@ -123,8 +123,10 @@ def test_postgres_stops_in_mid_scan(tmp_path):
         eventually(lambda: "scan:history will be tried again" in world.log)
         cluster.start()
         eventually(lambda: world.sql("SELECT count(*) FROM verdicts") == [(days,)])
-        eventually(
-            lambda: [r["state"] for r in items(client, "/scans")] == ["succeeded", "interrupted"]
-        )
+        # How many runs finish the work is chance: the job for closes may take the last few days,
+        # and on a busy machine so short a lease may lapse.
+        eventually(lambda: not world.sql("SELECT 1 FROM runs WHERE state = 'running'"))
+        first, *later = (state for (state,) in world.sql("SELECT state FROM runs ORDER BY id"))
+        assert first == "interrupted" and later and "failed" not in later, world.log
         assert (server.poll(), "Traceback" in world.log) == (None, False)
         world.run("verify")
