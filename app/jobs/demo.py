@@ -1,13 +1,12 @@
-"""Sets up the demo's instruments and portfolios, so that their last close is the staged one."""
+"""Sets up the demo's instruments and portfolios, so that their last close is the staged fund."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
 import sqlalchemy as sa
 
 from app.context import Context
 from app.core.errors import Conflict
-from app.fetching.providers.scene import CAST, HELD_FOR_DAYS, PORTFOLIOS
+from app.fetching.providers.scene import CAST, HELD_FOR_DAYS, PORTFOLIOS, DemoPortfolio
 from app.markets.changes import remove_instrument
 from app.markets.instruments import add_instrument, get_instruments
 from app.portfolios.entering.editing import set_portfolio
@@ -17,20 +16,24 @@ from app.portfolios.tables import holdings, portfolios
 
 
 def set_the_scene(context: Context) -> Context:
-    """Returns the context whose simulator stages it. A scene from an earlier close is replaced."""
+    """Add the demo's funds and portfolios, and return a context that stages the demo's events.
+
+    Funds and portfolios that were set up for an earlier close are replaced.
+    """
     now = context.clock()
     with context.database.read() as connection:
-        present = [one for one in get_instruments(connection) if one.symbol in CAST]
-    if real := [one.symbol for one in present if one.provider != "simulated"]:
+        present = [fund for fund in get_instruments(connection) if fund.symbol in CAST]
+    if real := [fund.symbol for fund in present if fund.provider != "simulated"]:
         raise Conflict(f"{real[0]} is not simulated here. Give the demo another --database.")
-    calendars = {one.symbol: context.calendars.get(one.calendar) for one in present}
+    calendars = {fund.symbol: context.calendars.get(fund.calendar) for fund in present}
     is_current = len(present) == len(CAST) and all(
-        calendars[one.symbol].last_closed(one.created_at) == calendars[one.symbol].last_closed(now)
-        for one in present
+        calendars[fund.symbol].last_closed(fund.created_at)
+        == calendars[fund.symbol].last_closed(now)
+        for fund in present
     )
     if not is_current:
         with context.database.write() as connection:
-            held = holdings.c.instrument_id.in_([one.id for one in present])
+            held = holdings.c.instrument_id.in_([fund.id for fund in present])
             holders = sa.select(holdings.c.portfolio_id).where(held)
             for portfolio in portfolios_where(connection, portfolios.c.id.in_(holders)):
                 remove_portfolio(connection, portfolio.name)
@@ -46,18 +49,18 @@ def set_the_scene(context: Context) -> Context:
                     name=role.name,
                     tags=role.tags,
                 )
-        for name, values in PORTFOLIOS.items():
-            _hold(context, name, values)
+        for name, demo_portfolio in PORTFOLIOS.items():
+            _add_portfolio(context, name, demo_portfolio)
     return replace(
         context, settings=context.settings.model_copy(update={"simulated_scene_at": now})
     )
 
 
-def _hold(context: Context, name: str, values: Mapping[str, float]) -> None:
+def _add_portfolio(context: Context, name: str, portfolio: DemoPortfolio) -> None:
     with context.database.read() as connection:
         if find_portfolio(connection, name):
-            return  # the user's own
-    calendar = context.calendars.get(CAST[min(values)].calendar)
+            return  # the user has made a portfolio of that name
+    calendar = context.calendars.get(CAST[min(portfolio.shares)].calendar)
     since = calendar.day(calendar.last_closed(context.clock()) - HELD_FOR_DAYS)
-    pairs = (f"{symbol}=value:{value}" for symbol, value in values.items())
-    set_portfolio(context, name, from_pairs(pairs), since=since)
+    pairs = (f"{symbol}={shares}" for symbol, shares in portfolio.shares.items())
+    set_portfolio(context, name, from_pairs(pairs), since=since, limit=portfolio.risk_limit)

@@ -106,6 +106,10 @@ def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     assert by_symbol["SIM-GOLD"]["day_return"] > 0.005
     assert briefing["headline"].startswith("Core lost")
     assert items(client, "/alerts", kind="downside")
+    core = client.get("/api/v1/portfolios/Core").json()
+    assert all(holding["shares"] for holding in core["holdings"])
+    assert [alert["date"] for alert in items(client, "/alerts", kind="limit")] == [briefing["date"]]
+    assert client.get("/api/v1/portfolios/Core/backtest").json()["traffic_light"]["zone"] == "green"
     today = {row["symbol"]: row["status"] for row in items(client, "/today")}
     assert (today["SIM-COIN"], today["SIM-TOKENS"]) == ("past_limit", "within_limit")
     assert "portfolio:Coins" in today and client.get("/briefings/24/7/latest").is_success

@@ -1,4 +1,4 @@
-"""The demo's market, and what is staged in it at one close."""
+"""Defines the demo's funds and portfolios, and stages their events at the last close."""
 
 import datetime as dt
 import math
@@ -19,10 +19,12 @@ _WIDER = 2.5  # bars' ranges during the fall
 
 
 class Role(NamedTuple):
+    """A fund of the demo: how it usually trades, and which event is staged in it (`part`)."""
+
     name: str
     tags: tuple[str, ...]
     part: Literal["falls", "flashes", "is_thin", "splits", "is_falling"] | None = None
-    # Of its fall from the open, in logs: on the staged day or, if it `is_falling`, on the next.
+    # Its fall from the open, as a log return: on the staged day or, if `is_falling`, on the next.
     depth: float = 0.0
     calendar: str = "XNYS"
     volatility: float = 0.01  # of a usual day
@@ -37,30 +39,41 @@ CAST = {
     "SIM-SMALL": Role("Small companies", _US, "falls", 0.044, "XNYS", 0.011, 0.82),
     "SIM-ENERGY": Role("Energy", _US, "falls", 0.038, "XNYS", 0.013, 0.5),
     "SIM-HEALTH": Role("Health care", _US, "falls", 0.021, "XNYS", 0.007, 0.65),
-    "SIM-GROWTH": Role("Growth companies", _US, "splits", 0.012, "XNYS", 0.011, 0.8),
+    "SIM-GROWTH": Role("Growth companies", _US, "splits", 0.0, "XNYS", 0.011, 0.8),
     "SIM-FRONTIER": Role("Frontier markets", ("equity",), "is_thin", 0.006, "XNYS", 0.008, 0.4),
     "SIM-GOLD": Role("Gold", ("commodity",), "flashes", -0.009, "XNYS", 0.007, 0.05),
     "SIM-BONDS": Role("Government bonds", ("bonds", "us"), None, -0.004, "XNYS", 0.003, -0.25),
     "SIM-CN50": Role("China's 50 largest", _CHINA, None, 0.002, "XSHG", 0.010, 0.95),
     "SIM-CN300": Role("China's 300 largest", _CHINA, None, 0.003, "XSHG", 0.011, 0.97),
     # Their market never closes, so the demo has a day in progress at any hour.
-    "SIM-COIN": Role("Largest coin", ("coins",), "is_falling", 0.062, "24/7", 0.018, 0.9),
+    "SIM-COIN": Role("Largest coin", ("coins",), "is_falling", 0.095, "24/7", 0.018, 0.9),
     "SIM-TOKENS": Role("Other coins", ("coins",), "is_falling", 0.041, "24/7", 0.024, 0.85),
 }
-PORTFOLIO = "Core"
 HELD_FOR_DAYS = 100
-VALUES_HELD = {
-    "SIM-US500": 400_000,
-    "SIM-TECH": 200_000,
-    "SIM-BANKS": 100_000,
-    "SIM-GOLD": 100_000,
-    "SIM-BONDS": 200_000,
+
+
+class DemoPortfolio(NamedTuple):
+    """A portfolio of the demo: its shares by symbol, and its limit on the 99% value at risk."""
+
+    shares: dict[str, int]
+    risk_limit: float
+
+
+PORTFOLIOS = {
+    # Its limit holds on usual days, and is passed after the staged fall.
+    "Core": DemoPortfolio(
+        {"SIM-US500": 2000, "SIM-TECH": 1000, "SIM-BANKS": 500, "SIM-GOLD": 500, "SIM-BONDS": 1000},
+        risk_limit=30_000,
+    ),
+    "Coins": DemoPortfolio({"SIM-COIN": 600, "SIM-TOKENS": 150}, risk_limit=20_000),
 }
-PORTFOLIOS = {PORTFOLIO: VALUES_HELD, "Coins": {"SIM-COIN": 120_000, "SIM-TOKENS": 30_000}}
 
 
 def blended(own: Rows, market: Rows, role: Role) -> Rows:
-    """Both have log prices from their level, in usual daily moves. The result has prices."""
+    """Mix a fund's own random walk with its market's, and return the fund's bars.
+
+    Both inputs are log prices in units of a usual day's move. The role gives the correlation.
+    """
     shares = role.correlation, math.sqrt(1 - role.correlation**2)
     parts = [
         (role.volatility * share, rows.values)
@@ -84,7 +97,10 @@ def blended(own: Rows, market: Rows, role: Role) -> Rows:
 
 
 def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
-    """`scene` is the day's index. Later days go on from the price that it leaves."""
+    """Return the fund's bars with its event staged on the trading day whose index is `scene`.
+
+    Later days go on from the price that the event leaves.
+    """
     days, bars = calendar.locate(rows.times)
     if role.part == "is_thin":
         return rows.take((bars + days) % 3 == 0)
@@ -109,7 +125,7 @@ def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
 
 
 def falling(rows: Rows, role: Role, calendar: Calendar, moment: dt.datetime) -> Rows:
-    """Make the day in progress fall by the role's depth until the moment, and go on from there."""
+    """Return the fund's bars with the day in progress down by the role's depth at `moment`."""
     day = calendar.last_closed(moment) + 1
     days, bars = calendar.locate(rows.times)
     values, begun = rows.values.copy(), (days == day) & (rows.times <= moment.timestamp())
@@ -123,7 +139,7 @@ def falling(rows: Rows, role: Role, calendar: Calendar, moment: dt.datetime) -> 
 
 
 def _path(role: Role, bars: int) -> Floats:
-    """What is added to the log price at each edge of the day's bars."""
+    """Return what the staged event adds to the log price, at each edge of the day's bars."""
     path = np.zeros(bars + 1)
     path -= role.depth * np.interp(np.linspace(0, 1, bars + 1), [_FALL_STARTS, 1], [0, 1])
     if role.part == "flashes":

@@ -1,11 +1,12 @@
-"""A seeded market. A day's bars depend on the seed, the symbol and the date alone."""
+"""A provider that makes up bars, which depend only on the seed, the symbol and the date."""
 
 import datetime as dt
 import zlib
 
 import numpy as np
+from numpy.typing import NDArray
 
-from app.bars.rows import VOLUME, Rows, join_rows
+from app.bars.rows import Rows, join_rows
 from app.fetching.providers import scene
 from app.fetching.providers.base import ProviderReply, Request
 from app.markets.calendar import Calendar
@@ -15,9 +16,13 @@ _HISTORY_DAYS = 300
 _STEPS_PER_BAR = 10
 _EVENT_SHARE = 0.03
 _MARKET_EVENT_SHARE = 0.008
+_SESSION_MOVE = 0.89  # the standard deviation that `_steps` adds up to, in the day's volatilities
+_OVERNIGHT_MOVE = 0.45  # in the same unit, so that a whole day's move is one volatility
 
 
 class Simulated:
+    """The `simulated` provider. With `scene_at`, it stages the demo around that moment."""
+
     source = "simulated"
 
     def __init__(self, seed: int, scene_at: dt.datetime | None = None) -> None:
@@ -31,8 +36,9 @@ class Simulated:
         calendar, days = request.calendar, range(request.first, request.last + 1)
         if not self._scene_at or not (role := scene.CAST.get(request.symbol)):
             return ProviderReply([simulated_bars(request.symbol, calendar, days, self._seed)])
-        own = _in_usual_moves(request.symbol, calendar, days, self._seed)
-        rows = scene.blended(own, _in_usual_moves(calendar.name, calendar, days, self._seed), role)
+        fund_walk = _random_walk(request.symbol, calendar, days, self._seed)
+        market_walk = _random_walk(calendar.name, calendar, days, self._seed)
+        rows = scene.blended(fund_walk, market_walk, role)
         if role.part == "is_falling":
             return ProviderReply([scene.falling(rows, role, calendar, self._scene_at)])
         return ProviderReply(
@@ -43,14 +49,17 @@ class Simulated:
 def simulated_bars(
     symbol: str, calendar: Calendar, days: range, seed: int = 0, *, events: bool = True
 ) -> Rows:
-    """A random walk with U-shaped intraday volatility, calm and rough spells, and rare events."""
+    """Make up a symbol's bars for the given trading days.
+
+    Prices are livelier at the open and the close, and have calm and rough spells. With `events`,
+    a few days have a slide, a rally or a flash crash.
+    """
     name = _number(symbol)
-    own, level, usual = _traits(symbol, seed)
-    # Drawn for every date since 1990, so that any span of days fits any other.
-    ordinals = (calendar.days[: days.stop] - np.datetime64("1990-01-01")).astype(int)
-    shocks = own.normal(size=(int(ordinals[-1]) + 1, 2))
-    spells = np.convolve(shocks[:, 0], 0.95 ** np.arange(80))[ordinals] * 0.06
-    anchors = level * np.exp(usual * np.convolve(shocks[:, 1], 0.995 ** np.arange(900))[ordinals])
+    generator, level, usual = _traits(symbol, seed)
+    ordinals = _days_since_1990(calendar, days)
+    shocks = generator.normal(size=(int(ordinals[-1]) + 1, 2))
+    spells = _spells(shocks[:, 0])[ordinals]
+    anchors = level * np.exp(usual * _wandering(shocks[:, 1])[ordinals])
     parts = []
     for index in days:
         ordinal, starts = int(ordinals[index]), calendar.bar_starts(index)
@@ -65,27 +74,63 @@ def simulated_bars(
     return join_rows(parts)
 
 
+def _random_walk(symbol: str, calendar: Calendar, days: range, seed: int) -> Rows:
+    """Make up eventless bars for the demo, as log prices in units of a usual day's move.
+
+    Each day's move is drawn with the same volatility as its bars, as in a real market. In
+    `simulated_bars` the two are unrelated, so a risk forecast from those bars fails its backtest.
+    """
+    name, ordinals = _number(symbol), _days_since_1990(calendar, days)
+    shocks = np.random.default_rng([seed, name]).normal(size=(int(ordinals[-1]) + 1, 3))
+    volatilities = np.exp(_spells(shocks[:, 0])[ordinals])
+    gaps = _OVERNIGHT_MOVE * volatilities * shocks[ordinals, 1]
+    sessions = _SESSION_MOVE * volatilities * shocks[ordinals, 2]
+    closes = _wandering(gaps + sessions)
+    parts = []
+    for index in days:
+        starts = calendar.bar_starts(index)
+        rng = np.random.default_rng([seed, name, int(ordinals[index])])
+        steps = _steps(rng, len(starts), volatilities[index], None)
+        steps += sessions[index] / len(steps) - steps.mean()
+        path = closes[index] - sessions[index] + np.cumsum(np.append(0, steps))
+        # Volumes follow the size of the steps, as fractions of the price.
+        parts.append(Rows(starts, _bars(path, steps / 100, rng), np.arange(len(starts))))
+    return join_rows(parts)
+
+
+def _days_since_1990(calendar: Calendar, days: range) -> NDArray[np.int_]:
+    """Number the calendar's trading days, up to the last of `days`, by their dates.
+
+    Shocks are drawn for every date since 1990, so that any span of days fits any other.
+    """
+    return (calendar.days[: days.stop] - np.datetime64("1990-01-01")).astype(int)
+
+
+def _spells(shocks: Floats) -> Floats:
+    """Turn daily shocks into the log of each day's volatility, which changes over weeks."""
+    return np.convolve(shocks, 0.95 ** np.arange(80)) * 0.06
+
+
+def _wandering(moves: Floats) -> Floats:
+    """Add up daily moves into a log price. Old moves fade, so that the price stays in range."""
+    return np.convolve(moves, 0.995 ** np.arange(900))
+
+
 def _number(symbol: str) -> int:
     return zlib.crc32(symbol.encode())
 
 
 def _traits(symbol: str, seed: int) -> tuple[np.random.Generator, float, float]:
-    """Its generator, its price level and its usual daily move."""
-    own = np.random.default_rng([seed, _number(symbol)])
-    return own, own.uniform(40, 400), own.uniform(0.005, 0.012)
-
-
-def _in_usual_moves(symbol: str, calendar: Calendar, days: range, seed: int) -> Rows:
-    rows, (_, level, usual) = (
-        simulated_bars(symbol, calendar, days, seed, events=False),
-        _traits(symbol, seed),
-    )
-    rows.values[:, :VOLUME] = np.log(rows.values[:, :VOLUME] / level) / usual
-    return rows
+    """Return a symbol's random generator, its price level and its usual daily move."""
+    generator = np.random.default_rng([seed, _number(symbol)])
+    return generator, generator.uniform(40, 400), generator.uniform(0.005, 0.012)
 
 
 def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: bool | None) -> Floats:
-    """`sell_off` is None in a market without events."""
+    """Draw a day's small steps in the log price, ten for each bar.
+
+    `sell_off` says whether the whole market slides that day. It is None in a market without events.
+    """
     count = bars * _STEPS_PER_BAR
     time = np.linspace(0, 1, count)
     size = (
@@ -108,6 +153,7 @@ def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: boo
 
 
 def _bars(path: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
+    """Cut a day's price path into bars: a row of open, high, low, close and volume for each."""
     inside = path[1:].reshape(-1, _STEPS_PER_BAR)
     opens = path[:-1:_STEPS_PER_BAR]
     busy = np.abs(steps).reshape(-1, _STEPS_PER_BAR).sum(axis=1)
