@@ -165,7 +165,7 @@ def test_from_the_briefing_to_an_empty_inbox(lite, visit):
     client = lite.serve()
     page = visit(client)
     assert "A market-wide fall" in page.locator(".headline").inner_text()
-    page.get_by_role("link", name="Full briefing").click()
+    page.get_by_role("link", name="Full briefing of XNYS").click()
     assert "shared with 3 of 5 others" in page.locator(".shared").inner_text()
     page.get_by_role("link", name="Go to the inbox").click()
     entries, bulk = page.locator(".alerts li"), page.locator("#bulk")
@@ -186,6 +186,26 @@ def test_from_the_briefing_to_an_empty_inbox(lite, visit):
     assert {one["historical"] for one in items(client, "/alerts", state="open")} == {True}
     page.goto("/")
     assert "No alert is waiting" in page.locator("#inbox").inner_text()
+
+
+def test_the_first_screen_says_what_happened_what_is_at_risk_and_what_to_do(lite, visit):
+    market_falls(lite)
+    lite.run("portfolio", "set", "Core", "F1=100", "--limit", 1, "--since", "2025-11-03")
+    client = lite.serve()
+    signal = client.get("/api/v1/portfolios/Core").json()["signal"]
+    page = visit(client, viewport={"width": 1280, "height": 800})
+    happened, at_risk, to_do = (page.locator(card) for card in ("#happened", "#at-risk", "#to-do"))
+    assert f"Core lost {-signal['profit']:,.0f}" in happened.inner_text()
+    assert f"Core {signal['var_99']:,.0f}" in at_risk.inner_text()
+    assert to_do.get_by_role("link").first.inner_text() == "Cut Core's risk"
+    assert page.locator(".latest tbody tr").count() == 6
+    assert page.locator(".latest tbody tr").last.bounding_box()["y"] < 800
+
+    lite.advance(days=5)
+    page.reload()
+    assert "No forecast is in force on XNYS" in at_risk.inner_text()
+    assert "Core" not in at_risk.inner_text()
+    assert to_do.get_by_role("link").first.inner_text() == "Check CALM, F1, F2 and 3 more"
 
 
 def test_the_overview_sorts_and_filters_by_tag(lite, visit):

@@ -1,4 +1,4 @@
-"""An instrument's page, and one of its days."""
+"""Serves the page of an instrument, and the page of each of its trading days."""
 
 import datetime as dt
 
@@ -53,8 +53,8 @@ def instrument_page(
         figures = instrument_figures(list(signals), closes)
         history = stored_history(connection, instrument)
         warnings = warning_evidence(connection, context, instrument)
-        own = matching(connection, Selection(symbol))
-        entries = list_entries(connection, own, Selection(limit=4)).items
+        its_alerts = matching(connection, Selection(symbol))
+        entries = list_entries(connection, its_alerts, Selection(limit=4)).items
         actions = list_actions(connection, instrument, Selection(limit=20)).items
     report = None
     if history.judged.any() or history.forecast_days.any():
@@ -88,10 +88,10 @@ def day_page(request: Request, context: Ctx, symbol: str, date: dt.date) -> Resp
 
         def nearest(first: dt.date | None, last: dt.date | None) -> dt.date | None:
             selection = Selection(symbol, first, last, limit=1)
-            found = list_signals(
+            signals = list_signals(
                 connection, selection, context.clock(), oldest_first=bool(first)
             ).items
-            return found[0].date if found else None
+            return signals[0].date if signals else None
 
         one_day = dt.timedelta(days=1)
         return render(
@@ -110,10 +110,13 @@ def day_page(request: Request, context: Ctx, symbol: str, date: dt.date) -> Resp
 def _sharing(
     connection: sa.Connection, context: Context, instrument: Instrument, detail: DayDetail
 ) -> Sharing | None:
+    """Return how many other funds moved like this one that day, or None if it had no finding."""
     if (
         detail.verdict is None
         or context.calendars.get(instrument.calendar).index_of(detail.date) is None
     ):
         return None
     findings = read_briefing(connection, context, instrument.calendar, detail.date).findings
-    return next((one.sharing for one in findings if one.symbol == instrument.symbol), None)
+    return next(
+        (finding.sharing for finding in findings if finding.symbol == instrument.symbol), None
+    )

@@ -1,5 +1,6 @@
-"""The page to open before the open."""
+"""Serves the overview page: what happened, what is at risk, what to do, and each fund's line."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -8,7 +9,7 @@ from typing import Annotated, Literal
 import sqlalchemy as sa
 from fastapi import APIRouter, Query, Request, Response
 
-from app.alerts.inbox import count_entries, list_entries
+from app.alerts.inbox import count_entries
 from app.alerts.listing import IN_INBOX, matching
 from app.alerts.signals import Signal
 from app.briefings.model import Briefing
@@ -20,12 +21,12 @@ from app.status.briefings import read_briefing
 from app.status.standings import Standing, standings
 from app.web.pages.recent import recent_days
 from app.web.pages.rendering import render
+from app.web.pages.to_do import steps_to_take
 from app.web.state import Server
 
 router = APIRouter()
 Sort = Literal["urgency", "symbol", "move", "risk", "var_99", "exposure"]
 _PAGE_SIZE = 50
-_INBOX_ENTRIES = 5
 # Each figure, and whether its largest is its worst. The worst come first.
 _FIGURES: dict[str, tuple[Callable[[Signal], float | None], bool]] = {
     "move": (lambda signal: signal.close_return, False),
@@ -47,38 +48,42 @@ def overview(
 ) -> Response:
     context, tag = server.context, tag and normalize_tag(tag)
     with context.database.read() as connection:
-        inbox = [*IN_INBOX, *matching(connection, Selection(tag=tag or None))]
+        in_inbox = [*IN_INBOX, *matching(connection, Selection(tag=tag or None))]
         everyone = standings(connection, context, memory=server.latest_signals)
-        found = _sorted([one for one in everyone if _matches(one, q, tag)], sort, reverse)
-        shown = found[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE]
+        tagged = [fund for fund in everyone if not tag or tag in fund.instrument.tags]
+        listed = _sorted([fund for fund in tagged if _is_named(fund, q)], sort, reverse)
+        shown = listed[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE]
+        briefings = _briefings(connection, context, everyone, tag)
         return render(
             request,
             "overview.html",
             now=context.clock(),
             is_empty=not everyone,
-            briefings=_briefings(connection, context, everyone, tag),
-            tags=sorted({tag for one in everyone for tag in one.instrument.tags}),
+            briefings=briefings,
+            steps=steps_to_take(connection, briefings, tagged, in_inbox),
+            tags=sorted({tag for fund in everyone for tag in fund.instrument.tags}),
             choices={"q": q, "tag": tag, "sort": sort, "reverse": reverse},
             shown=shown,
             page=page,
-            pages=-(-len(found) // _PAGE_SIZE),
+            pages=math.ceil(len(listed) / _PAGE_SIZE),
             recent=recent_days(connection, shown),
-            inbox_count=count_entries(connection, inbox),
-            inbox=list_entries(connection, inbox, Selection(limit=_INBOX_ENTRIES)).items,
-            warnings=context.calendars.warnings({one.instrument.calendar for one in everyone}),
+            inbox_count=count_entries(connection, in_inbox),
+            warnings=context.calendars.warnings({fund.instrument.calendar for fund in everyone}),
         )
 
 
-def _matches(standing: Standing, text: str, tag: str) -> bool:
-    instrument = standing.instrument
-    label = f"{instrument.symbol} {instrument.name or ''}"
-    return text.strip().casefold() in label.casefold() and (not tag or tag in instrument.tags)
+def _is_named(fund: Standing, text: str) -> bool:
+    """Return whether the fund's symbol or name contains the text that was searched for."""
+    label = f"{fund.instrument.symbol} {fund.instrument.name or ''}"
+    return text.strip().casefold() in label.casefold()
 
 
-def _sorted(found: list[Standing], sort: Sort, reverse: bool) -> list[Standing]:
-    if sort not in _FIGURES:
-        by = _urgency if sort == "urgency" else lambda one: (0, 0.0, one.instrument.symbol)
-        return sorted(found, key=by, reverse=reverse)
+def _sorted(funds: list[Standing], sort: Sort, reverse: bool) -> list[Standing]:
+    """Sort the table's funds by a column, the worst first. Funds without that figure come last."""
+    if sort == "urgency":
+        return sorted(funds, key=_urgency, reverse=reverse)
+    if sort == "symbol":
+        return sorted(funds, key=lambda fund: fund.instrument.symbol, reverse=reverse)
     figure, largest_is_worst = _FIGURES[sort]
     sign = -1 if largest_is_worst != reverse else 1
 
@@ -86,7 +91,7 @@ def _sorted(found: list[Standing], sort: Sort, reverse: bool) -> list[Standing]:
         value = figure(standing.signal) if standing.signal else None
         return value is None, sign * (value or 0.0)
 
-    return sorted(found, key=order)
+    return sorted(funds, key=order)
 
 
 def _urgency(standing: Standing) -> tuple[int, float, str]:
@@ -97,13 +102,16 @@ def _urgency(standing: Standing) -> tuple[int, float, str]:
 def _briefings(
     connection: sa.Connection, context: Context, everyone: Sequence[Standing], tag: str
 ) -> list[Briefing]:
-    """The latest of each calendar: those in force first, then those with the most to tell."""
-    members = defaultdict(list)
+    """Return each calendar's latest briefing: current ones first, then those with most findings."""
+    funds_by_calendar = defaultdict(list)
     for standing in everyone:
-        members[standing.instrument.calendar].append(standing.instrument)
-    found = []
-    for name, own in members.items():
-        if any(not one.retired and (not tag or tag in one.tags) for one in own):
+        funds_by_calendar[standing.instrument.calendar].append(standing.instrument)
+    latest = []
+    for name, funds in funds_by_calendar.items():
+        if any(not fund.retired and (not tag or tag in fund.tags) for fund in funds):
             with suppress(BrokenCalendar):  # its instruments' rows say what is wrong
-                found.append(read_briefing(connection, context, name, None, tag or None, own))
-    return sorted(found, key=lambda one: (one.stale, -len(one.findings), -one.instruments))
+                latest.append(read_briefing(connection, context, name, None, tag or None, funds))
+    return sorted(
+        latest,
+        key=lambda briefing: (briefing.stale, -len(briefing.findings), -briefing.instruments),
+    )

@@ -1,4 +1,4 @@
-"""The last weeks of the instruments on a page, for its sparklines and its heat map."""
+"""Reads the last 40 days of the overview's instruments, for its sparklines and its heat map."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -22,6 +22,8 @@ _MARK = sa.case(
 
 
 class Recent(NamedTuple):
+    """The dates and cells of the heat map, and the sparklines, of one page of instruments."""
+
     dates: list[dt.date]
     marks: dict[str, dict[dt.date, str]]  # by symbol: one word for each verdict
     sparklines: dict[str, str]  # by symbol: the points of an SVG polyline
@@ -38,16 +40,19 @@ def recent_days(connection: sa.Connection, shown: Sequence[Standing]) -> Recent:
     for standing in shown:
         instrument = standing.instrument
         if standing.signal:
-            own = {"instrument": instrument.id, "after": standing.signal.date - _SPAN}
-            days = connection.execute(query, own).all()[-_DAYS:]
+            wanted = {"instrument": instrument.id, "after": standing.signal.date - _SPAN}
+            days = connection.execute(query, wanted).all()[-_DAYS:]
             marks[instrument.symbol] = {day: mark for day, mark, _ in days}
             sparklines[instrument.symbol] = _sparkline([change or 0.0 for _, _, change in days])
-    dates = sorted({day for own_marks in marks.values() for day in own_marks})[-_DAYS:]
+    dates = sorted({day for fund_marks in marks.values() for day in fund_marks})[-_DAYS:]
     return Recent(dates, marks, sparklines)
 
 
 def _sparkline(returns: Sequence[float]) -> str:
-    """From returns, not prices, so that a split draws no cliff."""
+    """Return the points of an SVG line that draws the price path of these daily returns.
+
+    It is drawn from returns and not from prices, so that a split shows no cliff.
+    """
     prices = list(accumulate(returns, lambda price, change: price * (1 + change), initial=1.0))
     top, spread = max(prices), max(prices) - min(prices) or 1.0
     step = _WIDTH / max(len(returns), 1)

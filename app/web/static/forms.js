@@ -64,4 +64,6 @@ document.addEventListener("submit", async (event) => {
   }
 });
 
-for (const region of document.querySelectorAll(".scroll.newest")) region.scrollLeft = region.scrollWidth;
+for (const region of document.querySelectorAll(".scroll.newest")) {
+  region.closest("details").addEventListener("toggle", () => (region.scrollLeft = region.scrollWidth));
+}
