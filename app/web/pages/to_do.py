@@ -62,7 +62,7 @@ def _portfolio_steps(briefings: Sequence[Briefing]) -> Iterator[Step]:
 
 
 def _is_unwatched(fund: Standing) -> bool:
-    """Return whether a fund has an error, or lacks a current signal that will not come by itself."""
+    """Return whether a fund has an error, or lacks a signal that no provider will bring."""
     if fund.instrument.retired:
         return False
     if fund.fault or fund.fetch_error or fund.overdue:
