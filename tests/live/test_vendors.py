@@ -1,13 +1,12 @@
 """Each vendor's quotes, and what polling them may cost."""
 
 import datetime as dt
-from urllib.parse import urlsplit
 
 import pytest
-import requests
 
 from tests.support.floor import DAY, Floor
 from tests.support.market import rescaled
+from tests.support.yahoo import redirect_yfinance
 
 CHINESE = ("510050", "510300")
 
@@ -15,20 +14,10 @@ CHINESE = ("510050", "510300")
 @pytest.fixture
 def yahoo(lite, fake, monkeypatch):
     """Through the real yfinance, whose HTTP session sends everything to the floor's vendor."""
-    import yfinance
-    from yfinance.data import SingletonMeta, YfData
-
     floor, crumbs = Floor(lite, fake, "yahoo"), fake(lambda _: "crumb")
-
-    class Local(requests.Session):
-        def request(self, method, url, *arguments, **options):
-            path = urlsplit(url).path
-            server = floor.vendor if path.endswith("/quote") else crumbs
-            return super().request(method, server.url + path, *arguments, **options)
-
-    monkeypatch.setattr(SingletonMeta, "_instances", {})
-    yfinance.set_tz_cache_location(str(lite.folder))
-    YfData(session=Local())
+    redirect_yfinance(
+        monkeypatch, lite.folder, lambda path: floor.vendor if path.endswith("/quote") else crumbs
+    )
     return floor
 
 

@@ -1,52 +1,16 @@
 """Yahoo through the real yfinance, whose HTTP session sends everything to a local fake."""
 
-from urllib.parse import unquote, urlsplit
+from urllib.parse import unquote
 
-import pandas as pd
 import pytest
-import requests
 
-from tests.support.market import PRICES, assert_stored, bars
+from tests.support.market import assert_stored, bars
 from tests.support.vendors import in_turn
 from tests.support.world import items
+from tests.support.yahoo import chart, redirect_yfinance
 
 LAST = "2025-11-21"
 DAYS = bars("2025-08-01", LAST)
-
-
-def chart(frame, events=None):
-    def answer(call):
-        dates = frame.timestamp.dt.date
-        if "range" in call.query:
-            rows = frame[dates.isin(dates.unique()[-int(call.query["range"][:-1]) :])]
-        else:
-            rows = frame[
-                frame.timestamp >= pd.Timestamp(int(call.query["period1"]), unit="s", tz="UTC")
-            ]
-        seconds = rows.timestamp.map(lambda moment: int(moment.timestamp()))
-        periods = [
-            [
-                {
-                    "timezone": "X",
-                    "gmtoffset": 0,
-                    "start": int(day.min()),
-                    "end": int(day.max()) + 300,
-                }
-            ]
-            for _, day in seconds.groupby(dates)
-        ]
-        meta = {
-            "currency": "USD",
-            "instrumentType": "ETF",
-            "exchangeTimezoneName": str(frame.timestamp.dt.tz),
-            "validRanges": ["1d", "5d"],
-            "tradingPeriods": periods,
-        }
-        quote = rows[[*PRICES, "volume"]].to_dict("list") if len(rows) else {}
-        result = {"meta": meta, "timestamp": seconds.tolist(), "indicators": {"quote": [quote]}}
-        return {"chart": {"result": [result | {"events": events or {}}], "error": None}}
-
-    return answer
 
 
 def error(status, description):
@@ -55,21 +19,11 @@ def error(status, description):
 
 @pytest.fixture
 def yahoo(lite, fake, monkeypatch):
-    import yfinance
-    from yfinance.data import SingletonMeta, YfData
-
     def answer(call):
         return server.charts(call) if "/chart/" in call.path else "crumb"
 
     server = fake(answer)
-
-    class Local(requests.Session):
-        def request(self, method, url, *arguments, **options):
-            return super().request(method, server.url + urlsplit(url).path, *arguments, **options)
-
-    monkeypatch.setattr(SingletonMeta, "_instances", {})
-    yfinance.set_tz_cache_location(str(lite.folder))
-    YfData(session=Local())
+    redirect_yfinance(monkeypatch, lite.folder, lambda _: server)
     server.asked = lambda: [
         unquote(c.path.rpartition("/")[2]) for c in server.calls if "/chart/" in c.path
     ]
