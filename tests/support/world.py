@@ -110,8 +110,10 @@ class World(ExitStack):
     def tick(self, **options):
         Duties(self.context, **options).all_in_turn()
 
-    def cli(self, *arguments):
-        out, err = io.StringIO(), io.StringIO()
+    def cli(self, *arguments, interleaved=False):
+        """Run a command in this process. `interleaved` joins its streams, as a terminal does."""
+        out = io.StringIO()
+        err = out if interleaved else io.StringIO()
         with (
             mock.patch.dict(os.environ, self.environment),
             mock.patch.object(sys, "argv", ["rangewatch", *map(str, arguments)]),
