@@ -15,6 +15,7 @@ from app.fetching.feeds import Feed, FeedUpdate
 from app.fetching.health import VendorGate, is_vendors_fault
 from app.fetching.plan import Timetable
 from app.fetching.providers.base import BatchProvider, CoolingDown, NotYet, ProviderReply, Request
+from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.portfolios.currencies import set_currency
 from app.prices.reports import ActionReport, store_reports
@@ -78,71 +79,144 @@ def record_answer(
     answer: ProviderReply | Exception,
     reports: list[ActionReport] | None = None,
 ) -> FetchState:
-    """Stores what the first waiting source answered. Given `reports`, its actions go there."""
-    source, turn = turn.waiting[0], replace(turn, waiting=turn.waiting[1:])
+    """Store a provider's answer for one instrument, and return the instrument's new fetch state.
+
+    `turn` is the state before the answer, which came from its first waiting provider. An error is
+    only noted in the state. Splits and distributions are stored at once or, if `reports` is given,
+    appended to that list for the caller to store.
+    """
+    source = turn.waiting[0]
+    state = replace(turn, waiting=turn.waiting[1:])
     if isinstance(answer, NotYet):
-        return replace(turn, again_from=None, counts=turn.counts + Counter(deferred=1))
+        return replace(state, again_from=None, counts=state.counts + Counter(deferred=1))
     if isinstance(answer, Exception):
-        return replace(turn, failures=(*turn.failures, (source, answer)))
-    instrument, calendar = turn.instrument, turn.timetable.calendar
-    offered = source.provider.abilities.offers_changes
-    batches = answer.batches if offered else [_within(rows, request) for rows in answer.batches]
-    stored, notes = StoreCounts(), []
-    restates = offered or request.again_from is not None
-    for rows, stated_at in zip_longest(batches, answer.stated_at):
-        offer = IncomingBars(
-            rows, source.provider.source, answer.actions, restates, stated_at, answer.actions_source
-        )
-        notes += store_on_scale(writer, instrument, calendar, offer, stored)
+        return replace(state, failures=(*state.failures, (source, answer)))
+
+    batches = _batches_to_store(source, request, answer)
+    stored, notes = _store_bars(writer, state, source, request, answer, batches)
     counts = Counter({f"bars_{name}": count for name, count in stored.numbers().items()})
-    if answer.actions or answer.actions_span or answer.actions_failed:
-        report = ActionReport(
-            instrument,
-            calendar,
-            answer.actions_source or source.provider.source,
-            answer.actions,
-            asked=(request.actions_from or calendar.day(request.first), calendar.day(request.last)),
-            complete_in=answer.actions_span,
-            failed=answer.actions_failed,
-        )
+    report = _action_report(state, source, request, answer)
+    if report is not None:
         if reports is None:
-            writer.flush()  # both change the instrument's row
+            writer.flush()  # the bars and the actions both change the instrument's row
             counts["actions"] = store_reports(writer.connection, [report])
         else:
             reports.append(report)
     if answer.currency:
-        set_currency(writer.connection, instrument, answer.currency, "vendor")
-    counts["requests"] = not offered
-    ends = [int(calendar.locate(rows.times[-1:]).days[0]) for rows in batches if len(rows)]
-    last_delivered = request.last if offered else max(ends, default=-1)
-    exhausted = plan.exhausted_before(turn.timetable, source.reach(turn.timetable), last_delivered)
-    if stored.written:
-        first, last = (calendar.day(pick(stored.written)) for pick in (min, max))
-        first, last = (
-            min(first, instrument.first_day or first),
-            max(last, instrument.last_day or last),
-        )
-        instrument = replace(instrument, first_day=first, last_day=last)
+        set_currency(writer.connection, state.instrument, answer.currency, "vendor")
+
+    problems = [*state.problems, *answer.problems]
+    if source.provider.abilities.offers_changes:
+        problems += stored.scale_notes(state.instrument.symbol)
+    else:
+        counts["requests"] = 1
+    feed = state.feed
+    if answer.cursor is not None:
+        feed = replace(feed, cursor=answer.cursor)
+    exhausted_before = _exhausted_before(state.timetable, source, request, batches)
     return replace(
-        turn,
-        instrument=instrument,
-        feed=turn.feed if answer.cursor is None else replace(turn.feed, cursor=answer.cursor),
+        state,
+        instrument=_with_days_written(state.instrument, state.timetable.calendar, stored.written),
+        feed=feed,
         again_from=None,
-        owes_actions=answer.actions_failed
-        if source.name == instrument.provider
-        else turn.owes_actions and not answer.actions_span,
-        exhausted_before=turn.exhausted_before | {source.name: exhausted},
-        held=turn.held | stored.written,
-        problems=(
-            *turn.problems,
-            *answer.problems,
-            *(stored.scale_notes(instrument.symbol) if offered else ()),
-        ),
-        notes=(*turn.notes, *notes),
-        standing_problems=(*turn.standing_problems, *answer.standing_problems),
-        shared_problems=(*turn.shared_problems, *answer.shared_problems),
-        counts=turn.counts + counts,
+        owes_actions=_still_owes_actions(state, source, answer),
+        exhausted_before=state.exhausted_before | {source.name: exhausted_before},
+        held=state.held | stored.written,
+        problems=tuple(problems),
+        notes=(*state.notes, *notes),
+        standing_problems=(*state.standing_problems, *answer.standing_problems),
+        shared_problems=(*state.shared_problems, *answer.shared_problems),
+        counts=state.counts + counts,
     )
+
+
+def _batches_to_store(source: Source, request: Request, reply: ProviderReply) -> list[Rows]:
+    """Return the reply's batches of bars, without the bars that must not be stored.
+
+    A vendor's bars are cut off at the last requested close, since its reply may run into a day
+    that it has not finished with. If the user asked to fetch days again, the bars before the first
+    requested day are dropped too. The drop folder's bars are all kept.
+    """
+    if source.provider.abilities.offers_changes:
+        return reply.batches
+    calendar = request.calendar
+    first_day = 0 if request.again_from is None else request.first
+    begin, end = calendar.opens[first_day], calendar.closes[request.last]
+    return [rows.take((rows.times >= begin) & (rows.times < end)) for rows in reply.batches]
+
+
+def _store_bars(
+    writer: BarWriter,
+    state: FetchState,
+    source: Source,
+    request: Request,
+    reply: ProviderReply,
+    batches: list[Rows],
+) -> tuple[StoreCounts, list[str]]:
+    """Store batches of a reply's bars, and return the counts of bars and any notes for the user."""
+    # The user chose to replace stored bars, by dropping a file or by fetching days again.
+    restates = source.provider.abilities.offers_changes or request.again_from is not None
+    stored, notes = StoreCounts(), []
+    for rows, stated_at in zip_longest(batches, reply.stated_at):
+        bars = IncomingBars(
+            rows, source.provider.source, reply.actions, restates, stated_at, reply.actions_source
+        )
+        notes += store_on_scale(writer, state.instrument, state.timetable.calendar, bars, stored)
+    return stored, notes
+
+
+def _action_report(
+    state: FetchState, source: Source, request: Request, reply: ProviderReply
+) -> ActionReport | None:
+    """Return what a reply says about splits and distributions, or None if it says nothing."""
+    if not (reply.actions or reply.actions_span or reply.actions_failed):
+        return None
+    calendar = state.timetable.calendar
+    return ActionReport(
+        state.instrument,
+        calendar,
+        reply.actions_source or source.provider.source,
+        reply.actions,
+        asked=(request.actions_from or calendar.day(request.first), calendar.day(request.last)),
+        complete_in=reply.actions_span,
+        failed=reply.actions_failed,
+    )
+
+
+def _exhausted_before(
+    timetable: Timetable, source: Source, request: Request, batches: list[Rows]
+) -> int:
+    """Return the index of the day before which a provider that sent `batches` has no more bars."""
+    if source.provider.abilities.offers_changes:
+        last_delivered = request.last  # it sends only what has changed, so the rest is as stored
+    else:
+        locate = timetable.calendar.locate
+        last_days = [int(locate(rows.times[-1:]).days[0]) for rows in batches if len(rows)]
+        last_delivered = max(last_days, default=-1)
+    return plan.exhausted_before(timetable, source.reach(timetable), last_delivered)
+
+
+def _with_days_written(
+    instrument: Instrument, calendar: Calendar, written: Collection[int]
+) -> Instrument:
+    """Return the instrument with `first_day` and `last_day` widened to the days just written."""
+    if not written:
+        return instrument
+    first, last = calendar.day(min(written)), calendar.day(max(written))
+    return replace(
+        instrument,
+        first_day=min(first, instrument.first_day or first),
+        last_day=max(last, instrument.last_day or last),
+    )
+
+
+def _still_owes_actions(state: FetchState, source: Source, reply: ProviderReply) -> bool:
+    """Return whether the instrument's splits and distributions are still due after this reply."""
+    if source.name == state.instrument.provider:
+        return reply.actions_failed
+    if reply.actions_span:
+        return False  # the fallback provider has given them
+    return state.owes_actions
 
 
 def conclude(turn: FetchState) -> FetchOutcome:
@@ -212,13 +286,6 @@ def conclude(turn: FetchState) -> FetchOutcome:
     overdue = calendar.day(held_up[0]) if is_overdue else None
     update = FeedUpdate(instrument, feed, None if unheard else timetable.now)
     return FetchOutcome(turn, update, outages, overdue)
-
-
-def _within(rows: Rows, request: Request) -> Rows:
-    """A vendor's reply may run into a day that it has not finished with."""
-    calendar = request.calendar
-    begin = calendar.opens[request.first if request.again_from is not None else 0]
-    return rows.take((rows.times >= begin) & (rows.times < calendar.closes[request.last]))
 
 
 def _is_outage(source: Source, error: Exception, timetable: Timetable) -> bool:
