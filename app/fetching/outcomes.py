@@ -22,6 +22,7 @@ from app.prices.reports import ActionReport, store_reports
 from app.prices.storing import IncomingBars, store_on_scale
 
 _FAILURES_TO_BACK_OFF = 120  # in a row, which at one an hour is five days
+_MOST_PROBLEMS_SHOWN = 5  # in an instrument's status
 
 
 @dataclass(frozen=True)
@@ -220,8 +221,11 @@ def _still_owes_actions(state: FetchState, source: Source, reply: ProviderReply)
 
 
 def conclude(turn: FetchState) -> FetchOutcome:
-    """What is still lacking, whose fault that is, and when to ask again."""
-    instrument, timetable, calendar = turn.instrument, turn.timetable, turn.timetable.calendar
+    """Work out which days an instrument still lacks, whose fault that is, and when to fetch again.
+
+    `turn` is the instrument's fetch state once no provider is left to ask. Nothing is stored here.
+    """
+    instrument, timetable = turn.instrument, turn.timetable
     lacking, gone = plan.review(
         timetable,
         turn.held,
@@ -231,79 +235,168 @@ def conclude(turn: FetchState) -> FetchOutcome:
         failed=bool(turn.failures),
     )
     outages = [source for source, error in turn.failures if _is_outage(source, error, timetable)]
-    own_errors = [describe(error) for source, error in turn.failures if source not in outages]
-    turn = replace(turn, problems=(*turn.problems, *own_errors))
-    if turn.can_vanish:
-        turn = _with_absences(turn, lacking, gone)
-    # A call that got no answer says nothing about the fund, until that has gone on for long.
-    is_unanswered = turn.feed.failures < _FAILURES_TO_BACK_OFF and any(
-        is_vendors_fault(error) for _, error in turn.failures
-    )
-    dormant = not (outages or is_unanswered) and plan.is_dormant(
-        timetable, instrument.last_day, instrument.provider_since
-    )
-    messages = [describe(error) for source, error in turn.failures if source in outages]
-    messages += [*turn.problems, *turn.standing_problems][:5]
-    if dormant:
-        messages.append(
-            "It has had no bars for over a week, and is now asked for once a day. If it was "
-            f"delisted, run `rangewatch retire {instrument.symbol}`."
-        )
-    next_at = plan.next_fetch(timetable, lacking, failed=bool(turn.failures), dormant=dormant)
-    if outages and lacking:
-        soon = timetable.now + plan.RETRY_SOON
-        next_at = min(next_at, *(source.gate.closed_until or soon for source in outages))
-    if (
-        turn.owes_actions
-        and not dormant
-        and (turn.counts["requests"] or instrument.actions_awaited_from)
-    ):
-        is_fresh = not instrument.actions_awaited_from or not timetable.is_settled(
-            timetable.last_due
-        )
-        next_at = min(next_at, timetable.now + (plan.RETRY_SOON if is_fresh else plan.RETRY_LATER))
-    awaits_network = bool(outages) and all(source.gate.may_be_our_network for source in outages)
-    was_tried = any(not isinstance(error, CoolingDown) for _, error in turn.failures)
+    fund_errors = [describe(error) for source, error in turn.failures if source not in outages]
+    state = replace(turn, problems=(*turn.problems, *fund_errors))
+    if state.can_vanish:
+        state = _with_missing_days_noted(state, lacking, gone)
+
+    dormant = _is_dormant(state, outages)
+    may_be_our_network = bool(outages) and all(source.gate.may_be_our_network for source in outages)
     feed = replace(
-        turn.feed,
-        fetch_from=calendar.day(
-            min(lacking, default=max(timetable.last_due + 1, turn.unresolved_from))
-        ),
-        next_fetch_at=next_at,
+        state.feed,
+        fetch_from=_first_day_to_fetch(state, lacking),
+        next_fetch_at=_next_fetch_at(state, lacking, outages, dormant=dormant),
         tried_at=timetable.now,
-        awaits_network=awaits_network and bool(lacking),
-        error=storable(" ".join(messages)) or None,
-        failures=turn.feed.failures + was_tried if turn.failures else 0,
+        awaits_network=may_be_our_network and bool(lacking),
+        error=_status_message(state, outages, dormant=dormant),
+        failures=_failures_in_a_row(state),
     )
-    # An outage makes no day missing. Days with some bars can be judged on those.
-    watched_from = calendar.last_closed(instrument.provider_since) + 1
-    unheard = [day for day in lacking if outages and day >= watched_from and day not in turn.held]
-    asked_at = instrument.asked_at or instrument.provider_since
-    held_up = [
-        day for day in unheard if day > last_waited_out(calendar, asked_at, timetable.patience)
-    ]
-    is_overdue = held_up and timetable.is_settled(held_up[0]) and not awaits_network
-    overdue = calendar.day(held_up[0]) if is_overdue else None
-    update = FeedUpdate(instrument, feed, None if unheard else timetable.now)
-    return FetchOutcome(turn, update, outages, overdue)
+
+    # Days count as missing once they have been asked for, and a vendor that is down was not asked.
+    blocked_days = _days_blocked_by_outage(state, lacking, outages)
+    asked_at = None if blocked_days else timetable.now
+    overdue_since = None if may_be_our_network else _first_overdue_day(state, blocked_days)
+    return FetchOutcome(state, FeedUpdate(instrument, feed, asked_at), outages, overdue_since)
 
 
 def _is_outage(source: Source, error: Exception, timetable: Timetable) -> bool:
-    """A vendor that has answered for others since this close is not down."""
+    """Return whether a failed request shows that the vendor is down for all instruments.
+
+    A vendor that has answered any request since the latest close's bars fell due is not down,
+    unless it is now in a cool-down.
+    """
+    if not is_vendors_fault(error):
+        return False
+    if source.gate.closed_until is not None:
+        return True
     due_at = timetable.calendar.close(timetable.last_due) + timetable.delay
-    is_silent = source.gate.closed_until is not None or source.gate.answered_at < due_at
-    return is_vendors_fault(error) and is_silent
+    return source.gate.answered_at < due_at
 
 
-def _with_absences(turn: FetchState, lacking: list[int], gone: list[int]) -> FetchState:
-    first_day, problems = turn.instrument.first_day, list(turn.problems)
-    lost = [day for day in map(turn.timetable.calendar.day, gone) if first_day and day > first_day]
+def _with_missing_days_noted(state: FetchState, lacking: list[int], gone: list[int]) -> FetchState:
+    """Return the fetch state with counts of its missing days, and the problems that they show.
+
+    The `lacking` days will be asked for again, and no provider has the `gone` days any more. An
+    instrument that has no bars at all, for no known reason, is reported as perhaps misspelt.
+    """
+    first_day, problems = state.instrument.first_day, list(state.problems)
+    gone_dates = map(state.timetable.calendar.day, gone)
+    lost = [day for day in gone_dates if first_day and day > first_day]
     if lost:
         problems.append(
             f"The provider no longer has {len(lost)} days from {lost[0]} to {lost[-1]}. "
             "Import them from a file."
         )
-    if first_day is None and not (problems or turn.failures or turn.counts["deferred"]):
+    if first_day is None and not (problems or state.failures or state.counts["deferred"]):
         problems.append("The provider has no bars for this symbol. Check its spelling.")
     counts = Counter(days_unavailable=len(lost), days_pending=len(lacking))
-    return replace(turn, problems=tuple(problems), counts=turn.counts + counts)
+    return replace(state, problems=tuple(problems), counts=state.counts + counts)
+
+
+def _is_dormant(state: FetchState, outages: list[Source]) -> bool:
+    """Return whether the instrument seems to have stopped trading: it has had no bars for a week.
+
+    A vendor's failure says nothing about the instrument. So it is never dormant during an outage,
+    and after other failures of the vendor only once they have gone on for about five days.
+    """
+    if outages:
+        return False
+    vendor_failed = any(is_vendors_fault(error) for _, error in state.failures)
+    if vendor_failed and state.feed.failures < _FAILURES_TO_BACK_OFF:
+        return False
+    instrument = state.instrument
+    return plan.is_dormant(state.timetable, instrument.last_day, instrument.provider_since)
+
+
+def _first_day_to_fetch(state: FetchState, lacking: list[int]) -> dt.date:
+    """Return the day at which the next fetch starts: the first `lacking`, or the next to be due."""
+    timetable = state.timetable
+    if lacking:
+        return timetable.calendar.day(min(lacking))
+    return timetable.calendar.day(max(timetable.last_due + 1, state.unresolved_from))
+
+
+def _next_fetch_at(
+    state: FetchState, lacking: list[int], outages: list[Source], *, dormant: bool
+) -> dt.datetime:
+    """Return when to fetch the instrument next.
+
+    That is the earliest of its regular time, the retry of a vendor that is down (if days are
+    `lacking`), and the retry for splits and distributions that are still due.
+    """
+    timetable = state.timetable
+    moments = [plan.next_fetch(timetable, lacking, failed=bool(state.failures), dormant=dormant)]
+    if lacking:
+        for source in outages:
+            moments.append(source.gate.closed_until or timetable.now + plan.RETRY_SOON)
+    if not dormant and (wait := _wait_to_retry_actions(state)) is not None:
+        moments.append(timetable.now + wait)
+    return min(moments)
+
+
+def _wait_to_retry_actions(state: FetchState) -> dt.timedelta | None:
+    """Return how soon to ask again for splits and distributions, or None for no extra retry."""
+    if not state.owes_actions:
+        return None
+    has_failed_before = state.instrument.actions_awaited_from is not None
+    if not has_failed_before:
+        vendor_replied = state.counts["requests"] > 0
+        return plan.RETRY_SOON if vendor_replied else None
+    if state.timetable.is_settled(state.timetable.last_due):
+        return plan.RETRY_LATER  # the wait for the latest close is over, so there is no hurry
+    return plan.RETRY_SOON
+
+
+def _status_message(state: FetchState, outages: list[Source], *, dormant: bool) -> str | None:
+    """Return the fetch error to show in the instrument's status, or None if all is well."""
+    messages = [describe(error) for source, error in state.failures if source in outages]
+    messages += [*state.problems, *state.standing_problems][:_MOST_PROBLEMS_SHOWN]
+    if dormant:
+        messages.append(
+            "It has had no bars for over a week, and is now asked for once a day. If it was "
+            f"delisted, run `rangewatch retire {state.instrument.symbol}`."
+        )
+    return storable(" ".join(messages)) or None
+
+
+def _failures_in_a_row(state: FetchState) -> int:
+    """Return how many of the instrument's fetches have failed in a row, up to the present fetch.
+
+    A fetch that was skipped for a vendor's cool-down neither adds to the count nor resets it.
+    """
+    if not state.failures:
+        return 0
+    if all(isinstance(error, CoolingDown) for _, error in state.failures):
+        return state.feed.failures
+    return state.feed.failures + 1
+
+
+def _days_blocked_by_outage(
+    state: FetchState, lacking: list[int], outages: list[Source]
+) -> list[int]:
+    """Return the `lacking` days that cannot be judged because a vendor is down.
+
+    Days from before the instrument had a provider are left out. So are days with some bars, which
+    can be judged on the bars that they have.
+    """
+    if not outages:
+        return []
+    first_watched = state.timetable.calendar.last_closed(state.instrument.provider_since) + 1
+    return [day for day in lacking if day >= first_watched and day not in state.held]
+
+
+def _first_overdue_day(state: FetchState, blocked_days: list[int]) -> dt.date | None:
+    """Return the first day whose signal is overdue because a vendor is down, or None if none is.
+
+    `blocked_days` have no bars because of the outage. Any that an earlier fetch asked for after
+    the wait for their bars was over are passed over, as they already count as missing.
+    """
+    if not blocked_days:
+        return None
+    instrument, timetable = state.instrument, state.timetable
+    last_asked_at = instrument.asked_at or instrument.provider_since
+    last_counted = last_waited_out(timetable.calendar, last_asked_at, timetable.patience)
+    first = next((day for day in blocked_days if day > last_counted), None)
+    if first is None or not timetable.is_settled(first):
+        return None
+    return timetable.calendar.day(first)
