@@ -1,1 +1,1 @@
-"""Where scheduled bars come from."""
+"""Holds the providers, which get bars from vendors, a drop folder or a simulated market."""

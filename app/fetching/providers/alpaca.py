@@ -1,4 +1,4 @@
-"""Alpaca's SIP feed, unadjusted, for many symbols in a request."""
+"""Fetches unadjusted bars and corporate actions from Alpaca, for many symbols in a request."""
 
 import datetime as dt
 import re
@@ -35,14 +35,17 @@ from app.prices.actions import vendor_actions
 
 _FIRST_DAY = dt.date(2016, 1, 1)
 _MOST_PAGES = 2000
-# Alpaca picks actions by the day that it processes them, which for a payout is weeks after it.
+# Alpaca picks actions by the day that it processes them, weeks after a payout's ex-date.
 _ACTIONS_BEFORE, _ACTIONS_AFTER = dt.timedelta(days=14), dt.timedelta(days=90)
 
 Record = TypeVar("Record")
 
 
 class _BadRequest(ProviderError):
-    """Perhaps for the sake of one symbol, which spoils the whole request."""
+    """Alpaca's refusal of a whole request, which a single invalid symbol can cause.
+
+    `symbols` holds any symbols that the reply names as invalid.
+    """
 
     def __init__(self, status: int, body: str) -> None:
         super().__init__(f"Alpaca answered HTTP {status}. It may not know this symbol.")
@@ -50,6 +53,8 @@ class _BadRequest(ProviderError):
 
 
 class Alpaca:
+    """The provider of US bars from Alpaca's SIP (all exchanges) feed, which needs an API key."""
+
     source = "alpaca"
     abilities = Abilities(
         most_symbols=200, most_days=2000, requests_per_minute=200, reports_actions=True
@@ -68,6 +73,10 @@ class Alpaca:
         return outcome
 
     def fetch_many(self, requests: Sequence[Request]) -> list[ProviderReply | Exception]:
+        """Fetch bars, splits and distributions, and return a reply or an error for each request.
+
+        If only the splits and distributions fail, the bars are still returned.
+        """
         by_span = defaultdict(list)
         outcomes: dict[str, ProviderReply | Exception] = {}
         for request in requests:
@@ -75,34 +84,44 @@ class Alpaca:
                 outcomes[request.symbol] = ProviderReply([])
             else:
                 by_span[request.calendar, request.first, request.last].append(request)
-        for alike in by_span.values():
-            outcomes |= self._sparing_the_rest(alike)
+        for same_span in by_span.values():
+            outcomes |= self._bars_isolating_bad_symbols(same_span)
         served = [
-            (one, bars)
-            for one in requests
-            if isinstance(bars := outcomes[one.symbol], ProviderReply)
+            (request, bars)
+            for request in requests
+            if isinstance(bars := outcomes[request.symbol], ProviderReply)
         ]
         try:
             outcomes |= self._with_actions(served) if served else {}
         except ProviderError as error:
-            outcomes |= {one.symbol: bars.without_actions(error) for one, bars in served}
+            outcomes |= {request.symbol: bars.without_actions(error) for request, bars in served}
         return [outcomes[request.symbol] for request in requests]
 
-    def _sparing_the_rest(self, requests: list[Request]) -> dict[str, ProviderReply | Exception]:
-        """Leaves out the symbols that Alpaca names as invalid, or else finds them by halving."""
+    def _bars_isolating_bad_symbols(
+        self, requests: list[Request]
+    ) -> dict[str, ProviderReply | Exception]:
+        """Fetch bars by symbol, so that an invalid symbol gets an error and the rest get bars.
+
+        Alpaca refuses a whole request for one invalid symbol. The request is repeated without the
+        symbols that Alpaca names or, if it names none, in halves.
+        """
         try:
             return self._bars(requests) if requests else {}
         except _BadRequest as error:
-            bad = [one for one in requests if alpaca_symbol(one.symbol) in error.symbols]
+            bad = [
+                request for request in requests if alpaca_symbol(request.symbol) in error.symbols
+            ]
             if bad or len(requests) == 1:
-                refused = dict.fromkeys((one.symbol for one in bad or requests), error)
-                rest = [one for one in requests if one.symbol not in refused]
-                return {**refused, **self._sparing_the_rest(rest)}
+                refused = dict.fromkeys((request.symbol for request in bad or requests), error)
+                rest = [request for request in requests if request.symbol not in refused]
+                return {**refused, **self._bars_isolating_bad_symbols(rest)}
         half = len(requests) // 2
-        return self._sparing_the_rest(requests[:half]) | self._sparing_the_rest(requests[half:])
+        return self._bars_isolating_bad_symbols(requests[:half]) | self._bars_isolating_bad_symbols(
+            requests[half:]
+        )
 
     def _bars(self, requests: list[Request]) -> dict[str, ProviderReply | Exception]:
-        """The requests are for the same days."""
+        """Fetch bars for requests that share their days, and return a reply or error by symbol."""
         calendar, first, last = requests[0].calendar, requests[0].first, requests[0].last
         params = {
             "symbols": _symbols(requests),
@@ -119,10 +138,10 @@ class Alpaca:
         closes = set(calendar.closes[first : last + 1].tolist())
         outcomes: dict[str, ProviderReply | Exception] = {}
         for request in requests:
-            own = [one for one in records[alpaca_symbol(request.symbol)] if one[0] not in closes]
+            bars = [bar for bar in records[alpaca_symbol(request.symbol)] if bar[0] not in closes]
             try:
-                delivery = vendor_delivery("Alpaca", own, calendar, "start")
-                outcomes[request.symbol] = replace(delivery, currency="USD" if own else None)
+                reply = vendor_delivery("Alpaca", bars, calendar, "start")
+                outcomes[request.symbol] = replace(reply, currency="USD" if bars else None)
             except ProviderError as error:
                 outcomes[request.symbol] = error
         return outcomes
@@ -130,9 +149,12 @@ class Alpaca:
     def _with_actions(
         self, served: Sequence[tuple[Request, ProviderReply]]
     ) -> dict[str, ProviderReply]:
+        """Fetch splits and distributions, and return the `served` replies with them, by symbol."""
         requests = [request for request, _ in served]
-        first = min(one.actions_from or one.calendar.day(one.first) for one in requests)
-        last = max(one.calendar.day(one.last) for one in requests) + _ACTIONS_AFTER
+        first = min(
+            request.actions_from or request.calendar.day(request.first) for request in requests
+        )
+        last = max(request.calendar.day(request.last) for request in requests) + _ACTIONS_AFTER
         former = {
             request.symbol: alpaca_symbol(request.former_symbol)
             for request in requests
@@ -145,23 +167,31 @@ class Alpaca:
             "end": str(last),
             "limit": "1000",
         }
-        found = self._all_pages(
+        by_symbol = self._all_pages(
             "/v1/corporate-actions", params, announced_by_symbol, requests[0].gate
         )
-        deliveries = {}
+        replies = {}
         for request, bars in served:
             # After the rename, the former ticker may be another company's.
             renamed_on = request.renamed_on or dt.date.min
-            earlier = [a for a in found[former.get(request.symbol, "")] if a.date <= renamed_on]
-            announced = without_copies(earlier + found[alpaca_symbol(request.symbol)])
+            earlier = [
+                action
+                for action in by_symbol[former.get(request.symbol, "")]
+                if action.date <= renamed_on
+            ]
+            announced = without_copies(earlier + by_symbol[alpaca_symbol(request.symbol)])
             answered = replace(bars, actions_span=(first, last))
-            deliveries[request.symbol] = self._valued(request, answered, announced)
-        return deliveries
+            replies[request.symbol] = self._with_valued_actions(request, answered, announced)
+        return replies
 
-    def _valued(
+    def _with_valued_actions(
         self, request: Request, bars: ProviderReply, announced: list[Announced]
     ) -> ProviderReply:
-        """Shares of another company count as cash, at their first price of that day."""
+        """Return the reply `bars` with the `announced` splits and distributions added.
+
+        A distribution of another company's shares counts as cash, at their first price of that day.
+        If Alpaca has no such price, the reply gets a problem for the user instead.
+        """
         reported: list[Reported] = []
         problems = []
         for day, kind, value, paid_in, _is_special in announced:
@@ -169,7 +199,7 @@ class Alpaca:
                 reported.append((day, kind, value))
             elif (index := request.calendar.index_from(day)) <= request.last:
                 other = replace(request, symbol=paid_in, first=index, last=index)
-                priced = self._sparing_the_rest([other])[paid_in]
+                priced = self._bars_isolating_bad_symbols([other])[paid_in]
                 if isinstance(priced, ProviderReply) and len(priced.batches[0]):
                     reported.append((day, kind, value * priced.batches[0].values[0, OPEN]))
                 else:
@@ -186,7 +216,10 @@ class Alpaca:
         read: Callable[[Any], dict[str, list[Record]]],
         gate: Gate,
     ) -> defaultdict[str, list[Record]]:
-        """`read` gives a page's records by symbol."""
+        """Fetch every page of an Alpaca endpoint, and return all the records by symbol.
+
+        `read` turns one page's JSON into its records by symbol.
+        """
         headers = key_headers(self._settings)
 
         def parse(status: int, body: str) -> tuple[dict[str, list[Record]], str]:
@@ -199,8 +232,8 @@ class Alpaca:
         tokens: set[str] = set()
         while True:
             page, token = self._client.get(url, parse, params, headers, gate)
-            for symbol, own in page.items():
-                records[symbol] += own
+            for symbol, page_records in page.items():
+                records[symbol] += page_records
             if not token:
                 return records
             if token in tokens or len(tokens) >= _MOST_PAGES:
@@ -210,6 +243,7 @@ class Alpaca:
 
 
 def key_headers(settings: Settings) -> dict[str, str]:
+    """Return the HTTP headers that carry the Alpaca key, or raise Denied if no key is set."""
     key, secret = settings.alpaca_key_id, settings.alpaca_secret_key
     if key is None or secret is None:
         raise Denied("Alpaca needs RANGEWATCH_ALPACA_KEY_ID and RANGEWATCH_ALPACA_SECRET_KEY.")
@@ -220,6 +254,7 @@ def key_headers(settings: Settings) -> dict[str, str]:
 
 
 def symbols_called_invalid(body: str) -> set[str]:
+    """Return the symbols that the body of an Alpaca error names as invalid."""
     named = re.search(r"invalid symbols?: *([^\"]+)", body)
     return set(re.split(r"[ ,]+", named[1])) if named else set()
 
@@ -238,6 +273,7 @@ def _raise_if_refused(status: int, body: str) -> None:
 
 
 def _reported_bars(reply: Any) -> dict[str, list[list[Any]]]:
+    """Return a page's bars by symbol, each as [epoch seconds, open, high, low, close, volume]."""
     return {
         symbol: [
             [_epoch(bar["t"]), bar["o"], bar["h"], bar["l"], bar["c"], bar.get("v")]

@@ -13,6 +13,8 @@ Reported = tuple[dt.date, ActionKind, float]
 
 
 class Announced(NamedTuple):
+    """A split or distribution as Alpaca lists it, before a payment in shares is valued."""
+
     date: dt.date
     kind: ActionKind
     value: float
@@ -21,21 +23,27 @@ class Announced(NamedTuple):
 
 
 def announced_by_symbol(reply: Any) -> dict[str, list[Announced]]:
-    found = defaultdict(list)
+    """Return the splits and distributions in a page of Alpaca's corporate actions, by symbol."""
+    by_symbol = defaultdict(list)
     for name, entries in (reply["corporate_actions"] or {}).items():
         for entry in entries or []:
             for symbol, action in _read(name, entry):
-                found[symbol].append(action)
-    return found
+                by_symbol[symbol].append(action)
+    return by_symbol
 
 
 def without_copies(announced: list[Announced]) -> list[Announced]:
-    """Return each action once, as Alpaca may list one twice, or as two kinds of split."""
+    """Return the actions without duplicates.
+
+    Alpaca may list an action twice, or as two kinds of split.
+    """
     unique = {action._replace(value=round(action.value, 9)): action for action in announced}
     return list(unique.values())
 
 
 def _read(name: str, entry: dict[str, Any]) -> Iterator[tuple[str, Announced]]:
+    """Yield (symbol, action) for each split or distribution in an Alpaca entry of type `name`."""
+
     def day(key: str = "ex_date") -> dt.date:
         return dt.date.fromisoformat(entry[key])
 

@@ -1,4 +1,4 @@
-"""Tries a provider from the user's own host."""
+"""Tests a provider by fetching a symbol's last few days, without storing anything."""
 
 import datetime as dt
 
@@ -17,6 +17,8 @@ _DAYS = 5
 
 
 class DayCheck(BaseModel):
+    """The bars that a provider gave for one trading day, against the number expected."""
+
     date: dt.date
     bars: int
     expected_bars: int
@@ -27,7 +29,7 @@ class DayCheck(BaseModel):
 def symbol_and_calendar(
     context: Context, symbol: str, calendar: str | None
 ) -> tuple[str, Calendar]:
-    """Return the symbol as we spell it, with the calendar that was asked for or the likely one."""
+    """Return the normalized symbol with the named calendar, or else with its likely calendar."""
     symbol = normalize_symbol(symbol)
     return symbol, context.calendars.get(calendar_name(calendar or likely_calendar(symbol)))
 
@@ -35,24 +37,27 @@ def symbol_and_calendar(
 def check(
     context: Context, provider: str, symbol: str, calendar_asked: str | None
 ) -> tuple[list[DayCheck], list[str]]:
-    """What the provider gives for the last closed days, and any problems."""
+    """Fetch a symbol's last five closed days from a provider, without storing them.
+
+    Returns a summary of each day, and a sentence for each problem, such as missing bars.
+    """
     symbol, calendar = symbol_and_calendar(context, symbol, calendar_asked)
     last = calendar.last_closed(context.clock() - delay(context, provider))
     span = range(last - _DAYS + 1, last + 1)
     with open_providers(context.settings, [symbol], clock=context.clock) as providers:
-        delivery = providers[provider].fetch(Request(symbol, calendar, span[0], last))
-    bars = join_rows(delivery.batches).in_time_order()
+        reply = providers[provider].fetch(Request(symbol, calendar, span[0], last))
+    bars = join_rows(reply.batches).in_time_order()
     indexes = calendar.locate(bars.times).days
     days = []
     for index in span:
-        own = bars.take(indexes == index)
+        day_bars = bars.take(indexes == index)
         days.append(
             DayCheck(
                 date=calendar.day(index),
-                bars=len(set(own.times.tolist())),
+                bars=len(set(day_bars.times.tolist())),
                 expected_bars=calendar.bar_counts[index],
-                open=own.values[0, OPEN] if len(own) else None,
-                close=own.values[-1, CLOSE] if len(own) else None,
+                open=day_bars.values[0, OPEN] if len(day_bars) else None,
+                close=day_bars.values[-1, CLOSE] if len(day_bars) else None,
             )
         )
     short = [
@@ -60,4 +65,4 @@ def check(
         for day in days
         if day.bars < day.expected_bars
     ]
-    return days, delivery.problems + short
+    return days, reply.problems + short

@@ -1,4 +1,8 @@
-"""Tencent and Sina: keyless and unofficial, with the latest bars only, stamped at their end."""
+"""Fetches mainland Chinese bars from Tencent and Sina.
+
+Both services are unofficial and need no key. They give only their latest bars, and stamp each bar
+with its end.
+"""
 
 import datetime as dt
 import json
@@ -30,7 +34,9 @@ SHARES_PER_LOT = 100
 _IN_FOREIGN_CURRENCY = ("sh900", "sz20")  # B shares
 
 
-class _LatestBars(ABC):
+class _LatestBarsProvider(ABC):
+    """The base of providers that always send their latest `most_bars` bars, whatever is asked."""
+
     source: str
     most_bars: int
     abilities = Abilities(requests_per_minute=120, reports_actions=True)
@@ -43,19 +49,21 @@ class _LatestBars(ABC):
         return max(0, calendar.last_closed(now) - self.most_bars // _BARS_A_DAY + 1)
 
     def fetch(self, request: Request) -> ProviderReply:
-        delivery = ProviderReply([])
+        reply = ProviderReply([])
         if not request.actions_only:
-            delivery = self._delivery(self._records(request), request.calendar)
+            reply = self._cleaned_reply(self._records(request), request.calendar)
             if not _code(request).startswith(_IN_FOREIGN_CURRENCY):
-                delivery = replace(delivery, currency="CNY")
-        if request.actions_only or (request.actions_from and any(map(len, delivery.batches))):
-            return self._actions.added_to(delivery, _code(request))
-        return delivery
+                reply = replace(reply, currency="CNY")
+        if request.actions_only or (request.actions_from and any(map(len, reply.batches))):
+            return self._actions.added_to(reply, _code(request))
+        return reply
 
     @abstractmethod
-    def _records(self, request: Request) -> list[list[Any]]: ...
+    def _records(self, request: Request) -> list[list[Any]]:
+        """Fetch the latest bars, each as [end in epoch seconds, open, high, low, close, volume]."""
 
-    def _delivery(self, records: list[list[Any]], calendar: Calendar) -> ProviderReply:
+    def _cleaned_reply(self, records: list[list[Any]], calendar: Calendar) -> ProviderReply:
+        """Clean raw bars into a reply, without the oldest day if the vendor's cap cut into it."""
         if len(records) >= self.most_bars:
             # The cap cuts into the oldest day, which would pass for a day with missing bars.
             oldest = min(record[0] for record in records)
@@ -65,7 +73,9 @@ class _LatestBars(ABC):
         return vendor_delivery(self.source.capitalize(), records, calendar, "end")
 
 
-class Tencent(_LatestBars):
+class Tencent(_LatestBarsProvider):
+    """The provider of mainland Chinese bars from Tencent, which has the last six trading days."""
+
     source = "tencent"
     most_bars = 320
 
@@ -91,7 +101,9 @@ class Tencent(_LatestBars):
         )
 
 
-class Sina(_LatestBars):
+class Sina(_LatestBarsProvider):
+    """The provider of mainland Chinese bars from Sina, which has the last 41 trading days."""
+
     source = "sina"
     most_bars = 1970
 
@@ -121,6 +133,7 @@ class Sina(_LatestBars):
 
 
 def _code(request: Request) -> str:
+    """Return the requested symbol as Tencent and Sina spell it, such as "sh510050"."""
     listing = chinese_listing(request.symbol, request.calendar.name)
     if listing is None:
         raise ProviderError(f"{request.symbol} is not a six-digit Chinese symbol on XSHG.")

@@ -1,4 +1,8 @@
-"""Files dropped in a directory. They are never moved, and one that changes is read again."""
+"""Provides bars from files that the user drops in a folder.
+
+Files are never moved, and a file that changes is read again. The cursor remembers, by file name,
+which version of each file was read and a digest of each of its days.
+"""
 
 import datetime as dt
 import re
@@ -28,13 +32,18 @@ _UNFINISHED = re.compile(r"^[.~]|\.(part|partial|tmp|crdownload|filepart)$", re.
 _QUIET_SECONDS = 0.5
 
 
-class _State(NamedTuple):
+class _FileState(NamedTuple):
+    """A file's modification time, with a `mark` that identifies this version of the file."""
+
     modified_ns: int
-    mark: str  # changes with the file, or with its options
+    mark: str  # "size:mtime:options' mtime", which changes with the file or its options
 
 
 class Folder:
-    """Sees the directory as it was when first asked: make a new one for each round."""
+    """The provider that reads bars from the files in the drop folder.
+
+    It lists the folder only once, on first use, so make a new instance for each round of fetching.
+    """
 
     source = FILE_SOURCE
     abilities = Abilities(offers_changes=True)
@@ -48,19 +57,23 @@ class Folder:
         return 0
 
     def has_news(self, symbol: str, cursor: dict[str, Any]) -> bool:
+        """Return whether a file that may hold the symbol is new or has changed since `cursor`."""
         try:
             files = self._files(symbol)
         except ProviderError:
             return False  # reported when the next fetch is due
         seen = {name: cursor.get(name, {}) for name in files}
         return any(
-            one.get("mark") != files[name] or _is_from_1_0(one) for name, one in seen.items()
+            entry.get("mark") != files[name] or _is_from_1_0(entry) for name, entry in seen.items()
         )
 
     def fetch(self, request: Request) -> ProviderReply:
-        """Delivers only the days on which a file differs from when it was last read."""
+        """Read a symbol's new and changed files, and return the bars of the days that changed.
+
+        A file that cannot be read is reported in the reply, and does not stop the other files.
+        """
         cursor: dict[str, Any] = {}
-        delivery, to_read = ProviderReply([], cursor=cursor), {}
+        reply, to_read = ProviderReply([], cursor=cursor), {}
         for name, mark in self._files(request.symbol).items():
             seen = request.cursor.get(name, {})
             if seen:
@@ -68,33 +81,41 @@ class Folder:
             if _needs_reading(seen, mark, request):
                 if self._is_finished(name, mark):
                     to_read[name] = mark
-            elif "refusal" in seen and self._owner(Path(name)):
-                delivery.standing_problems.append(seen["refusal"])
-        for name, outcome in self._read(list(to_read), request, delivery).items():
+            elif "refusal" in seen and self._symbol_of(Path(name)):
+                reply.standing_problems.append(seen["refusal"])
+        for name, outcome in self._read(list(to_read), request, reply).items():
             seen = cursor.get(name, {})
             cursor[name] = {"mark": to_read[name], "calendar": request.calendar.signature}
             if isinstance(outcome, Exception):
                 refusal = f"{storable(name)} was refused. {describe(outcome)}"
                 retry = isinstance(outcome, Unavailable)
                 cursor[name] |= {"refusal": refusal, "retry": retry, "days": seen.get("days", "")}
-                is_ours = self._owner(Path(name)) or self._shared_rows(name, request.symbol)
-                (delivery.problems if is_ours else delivery.shared_problems).append(refusal)
+                concerns_symbol = self._symbol_of(Path(name)) or self._tables_in_shared_file(
+                    name, request.symbol
+                )
+                (reply.problems if concerns_symbol else reply.shared_problems).append(refusal)
                 continue
             batches, cursor[name]["days"] = changed_days(outcome, request, seen.get("days", ""))
             is_stored = _is_from_1_0(seen) and seen["mark"] == to_read[name]
             if not is_stored or request.again_from is not None:
-                delivery.batches.extend(batches)
-                delivery.stated_at.extend([_modified_at(to_read[name])] * len(batches))
-        return delivery
+                reply.batches.extend(batches)
+                reply.stated_at.extend([_modified_at(to_read[name])] * len(batches))
+        return reply
 
     def _files(self, symbol: str) -> dict[str, str]:
-        """The symbol's own files and those that may hold any symbol, oldest first."""
-        found = self._listing.get(symbol, []) + self._listing.get(None, [])
-        return {name: mark for _modified, name, mark in sorted(found)}
+        """Return the version mark of each file that may hold the symbol, by name, oldest first.
+
+        These are the files named for the symbol, and the files named for no watched symbol.
+        """
+        entries = self._listing.get(symbol, []) + self._listing.get(None, [])
+        return {name: mark for _modified, name, mark in sorted(entries)}
 
     @cached_property
     def _listing(self) -> dict[str | None, list[tuple[int, str, str]]]:
-        """The files by their symbol, and under None those that may hold any."""
+        """Return the folder's files by symbol, each as (modification time, name, version mark).
+
+        Files that are named for no watched symbol, and so may hold any, are listed under None.
+        """
         if not self._root.is_dir():
             raise ProviderError(
                 f"{self._root} is not a folder. Create it, or set RANGEWATCH_FOLDER."
@@ -104,27 +125,33 @@ class Folder:
             relative = path.relative_to(self._root)
             if path.name == OPTIONS_FILE or any(map(_UNFINISHED.search, relative.parts)):
                 continue
-            owner = self._owner(relative)
-            if (owner or len(relative.parts) == 1) and (state := self._state(path)):
+            symbol = self._symbol_of(relative)
+            if (symbol or len(relative.parts) == 1) and (state := self._state(path)):
                 entry = state.modified_ns, relative.as_posix(), state.mark
-                listing.setdefault(owner, []).append(entry)
+                listing.setdefault(symbol, []).append(entry)
         return listing
 
-    def _owner(self, relative: Path) -> str | None:
+    def _symbol_of(self, relative: Path) -> str | None:
+        """Return the watched symbol that a file's subfolder or name gives, or None."""
         name = relative.parts[0].upper()
         if len(relative.parts) > 1:
             return name if name in self._watched else None
         return watched_in_name(name, self._watched)
 
-    def _state(self, path: Path) -> _State | None:
+    def _state(self, path: Path) -> _FileState | None:
+        """Return a file's current version, or None if the path is not a file or cannot be read."""
         try:
             status, options = path.stat(), self._options_path(path)
             mark = f"{status.st_size}:{status.st_mtime_ns}:{options and options.stat().st_mtime_ns}"
         except OSError:
             return None
-        return _State(status.st_mtime_ns, mark) if path.is_file() else None
+        return _FileState(status.st_mtime_ns, mark) if path.is_file() else None
 
     def _is_finished(self, name: str, mark: str) -> bool:
+        """Return whether a file still has the version `mark`, and so is not being written.
+
+        A file that was modified a moment ago is given half a second to change again.
+        """
         state = self._state(self._root / name)
         if state and 0 <= (age := time.time() - state.modified_ns / 1e9) < _QUIET_SECONDS:
             time.sleep(_QUIET_SECONDS - age)
@@ -132,19 +159,25 @@ class Folder:
         return state is not None and state.mark == mark
 
     def _options_path(self, path: Path) -> Path | None:
+        """Return the options file that applies to a file: the one beside it, or else the root's."""
         candidates = (folder / OPTIONS_FILE for folder in (path.parent, self._root))
         return next((candidate for candidate in candidates if candidate.is_file()), None)
 
-    def _shared_rows(self, name: str, symbol: str) -> list[Table]:
+    def _tables_in_shared_file(self, name: str, symbol: str) -> list[Table]:
+        """Return the symbol's tables among those already read from a file of many symbols."""
         tables = self._shared_tables.get(name, [])
         return [table for table in tables if table.symbol in (symbol, bare_symbol(symbol))]
 
     def _read(
-        self, names: list[str], request: Request, delivery: ProviderReply
+        self, names: list[str], request: Request, reply: ProviderReply
     ) -> dict[str, list[Rows] | Exception]:
-        """Each file's bars, or why it is refused: whatever one file does, the others are read."""
+        """Read the named files, and return by name each file's bars or the error that refused it.
+
+        One file's error does not stop the others. Splits, distributions and problems are added to
+        `reply`.
+        """
         outcomes: dict[str, list[Rows] | Exception] = {}
-        problems = delivery.problems
+        problems = reply.problems
         by_options: dict[str, dict[str, list[Table]]] = {}
         for name in names:
             try:
@@ -160,8 +193,12 @@ class Folder:
                     if isinstance(readings, Exception):
                         raise readings
                     outcomes[name] = combine(readings, request.calendar) if readings else []
-                    delivery.actions.extend(action for one in readings for action in one.actions)
-                    problems += [f"{name}: {text}" for one in readings for text in _faults(one)]
+                    reply.actions.extend(
+                        action for reading in readings for action in reading.actions
+                    )
+                    problems += [
+                        f"{name}: {text}" for reading in readings for text in _faults(reading)
+                    ]
                 except Exception as error:
                     outcomes[name] = error
         return {name: outcomes[name] for name in names}
@@ -178,11 +215,16 @@ class Folder:
     def _tables(
         self, name: str, symbol: str, options: ReadOptions, problems: list[str]
     ) -> list[Table]:
+        """Return the tables in the named file that hold the symbol's rows.
+
+        A file of many symbols is parsed only once in a round. Warnings are appended to `problems`.
+        """
+
         def find() -> list[Table]:
             return find_tables(read_path(self._root / name), options, problems.append, name)
 
         try:
-            if self._owner(Path(name)):
+            if self._symbol_of(Path(name)):
                 return tables_by_symbol(find(), symbol, [])[symbol]
             with self._lock:
                 if name not in self._shared_tables:
@@ -191,25 +233,31 @@ class Folder:
             return []
         if not any(table.symbol for table in self._shared_tables[name]):
             raise InvalidInput("Neither its name nor a column gives a watched symbol.")
-        return self._shared_rows(name, symbol)
+        return self._tables_in_shared_file(name, symbol)
 
 
 def _is_from_1_0(seen: dict[str, Any]) -> bool:
-    """That release kept no digests of a file's days, so it is read once more just for those."""
+    """Return whether a file's cursor entry was written by release 1.0.
+
+    That release kept no digests of a file's days, so the file is read once more just to get them.
+    """
     return "mark" in seen and "days" not in seen and "refusal" not in seen
 
 
 def _needs_reading(seen: dict[str, Any], mark: str, request: Request) -> bool:
+    """Return whether a file must be read, given its cursor entry `seen` and its version `mark`."""
     same = (seen.get("mark"), seen.get("calendar")) == (mark, request.calendar.signature)
     return not same or bool(seen.get("retry")) or request.again_from is not None
 
 
 def _modified_at(mark: str) -> float:
+    """Return the modification time in a file's version mark, in epoch seconds."""
     _size, nanoseconds, _options = mark.split(":")
     return int(nanoseconds) / 1e9
 
 
 def _faults(reading: Reading) -> list[str]:
+    """Return a sentence for the rows that were rejected in a reading, and for any set aside."""
     tally = reading.tally
     lines = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:10])
     rejected = [f"{tally.rejected} rows were rejected ({lines})."] if tally.rejected else []

@@ -1,4 +1,4 @@
-"""Requests to vendors: deadlines, bounded retries, and errors that are safe to show."""
+"""Sends HTTP requests to vendors, with deadlines, limited retries and errors safe to show."""
 
 import json
 import time
@@ -13,13 +13,18 @@ from app.core.settings import Settings
 from app.fetching.providers.base import Gate, ProviderError, RateLimited, Transient, Unreachable
 
 Result = TypeVar("Result")
-_LONGEST_WAIT = 65.0  # a quota per minute is waited out; a longer ban is left to a later tick
+_LONGEST_WAIT = 65.0  # a rate limit per minute is waited out; a longer ban ends the attempts
 _LARGEST_REPLY = 64 * 2**20
 
 
 def with_retries(
     settings: Settings, call: Callable[[], Result], gate: Gate | None = None
 ) -> Result:
+    """Return the result of `call`, retrying it with growing waits after a transient failure.
+
+    Each attempt first waits at `gate`. If the vendor asks for a wait of over 65 seconds, the error
+    is raised at once.
+    """
     gate = gate or Gate()
 
     def attempt() -> Result:
@@ -46,6 +51,11 @@ def with_retries(
 
 
 class VendorClient:
+    """An HTTP client for one vendor, which retries and turns failures into ProviderError.
+
+    `asks_for` names the data in error messages, as in "sent HTML in place of bars".
+    """
+
     def __init__(
         self,
         vendor: str,
@@ -59,6 +69,7 @@ class VendorClient:
         self._asks_for, self._encoding = asks_for, encoding
 
     def trying_once(self, vendor: str) -> "VendorClient":
+        """Return a client for `vendor` that shares this client's connections but never retries."""
         settings = self._settings.model_copy(update={"provider_attempts": 1})
         return VendorClient(vendor, settings, self._client)
 
@@ -70,7 +81,11 @@ class VendorClient:
         headers: Mapping[str, str] | None = None,
         gate: Gate | None = None,
     ) -> Result:
-        """`parse` gets the status and body of any reply that is not an outage or a quota."""
+        """Send a GET request, with retries, and return what `parse` makes of the reply.
+
+        `parse` gets the status and body of any reply except HTTP 429 and 5xx. A body that `parse`
+        cannot understand counts as a transient failure.
+        """
 
         def attempt() -> Result:
             status, body = self._send(url, params, headers or {})
@@ -85,6 +100,7 @@ class VendorClient:
         return with_retries(self._settings, attempt, gate or Gate())
 
     def json(self, status: int, body: str) -> Any:
+        """Return a reply's body parsed as JSON, or raise ProviderError unless the status is 200."""
         if status != 200:
             raise ProviderError(f"{self._vendor} answered HTTP {status}.")
         return json.loads(body)
@@ -92,6 +108,7 @@ class VendorClient:
     def _send(
         self, url: str, params: Mapping[str, str], headers: Mapping[str, str]
     ) -> tuple[int, str]:
+        """Send one GET request and return its status and body, or raise a transient error."""
         timeout = self._settings.provider_timeout_seconds
         deadline = time.monotonic() + 3 * timeout  # a trickle never trips the timeout per read
         body = bytearray()

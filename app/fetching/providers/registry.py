@@ -1,4 +1,4 @@
-"""The providers for one round of fetching."""
+"""Creates the providers for a round of fetching, and looks up their rate limits."""
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -22,6 +22,10 @@ def open_providers(
     yahoo_history: History = yfinance_history,
     clock: Clock = system_clock,
 ) -> Iterator[dict[str, Provider]]:
+    """Yield every provider by name, and close their shared HTTP client afterwards.
+
+    `watched` is the symbols that the drop folder should recognize in the names of files.
+    """
     with http_client() as client:
         yield {
             "folder": Folder(settings.folder, watched),
@@ -34,7 +38,7 @@ def open_providers(
 
 
 def requests_per_minute(settings: Settings, provider: str) -> int | None:
-    """Return a vendor's rate budget, or None if it has none."""
+    """Return a provider's rate limit, from the settings or its default, or None if it has none."""
     abilities = {kind.source: kind.abilities for kind in (Alpaca, Yahoo, Tencent, Sina)}
     usual = abilities[provider].requests_per_minute if provider in abilities else None
     return settings.provider_requests_per_minute.get(provider, usual)

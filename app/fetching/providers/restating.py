@@ -1,4 +1,4 @@
-"""Tells which days of a dropped file are new, so that appending to it restates no other day."""
+"""Finds the days that changed in a dropped file, so that appending to it rewrites no other day."""
 
 import base64
 import hashlib
@@ -13,7 +13,11 @@ _DIGEST_BYTES = 6
 
 
 def changed_days(batches: list[Rows], request: Request, known: str) -> tuple[list[Rows], str]:
-    """The bars of days whose digest is not among those `known`, and all the digests."""
+    """Return the bars of a file's new or changed days, and the digests of all its days.
+
+    `known` is the digests that the previous read returned, as base64. Days that the request wants
+    fetched again count as changed.
+    """
     packed = base64.b64decode(known)
     seen = {packed[k : k + _DIGEST_BYTES] for k in range(0, len(packed), _DIGEST_BYTES)}
     changed, digests = [], []

@@ -1,4 +1,4 @@
-"""Conversions and payouts of mainland funds, from Sina's table of running totals."""
+"""Reads mainland funds' splits and distributions from Sina's table of running totals."""
 
 import datetime as dt
 import json
@@ -17,7 +17,10 @@ _ROUNDING = 1e-9
 
 
 class SinaActions:
-    """For one round of fetching. Bars wait for it, so it tries once, and gives up early."""
+    """A client for Sina's splits and distributions, for one round of fetching.
+
+    Storing the bars waits for it, so it never retries, and gives up after three failures in a row.
+    """
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
         self._host = settings.host_beside("sina_url", _HOST)
@@ -25,6 +28,10 @@ class SinaActions:
         self._failures: list[ProviderError] = []
 
     def added_to(self, delivery: ProviderReply, code: str) -> ProviderReply:
+        """Return the reply `delivery` with the splits and distributions of a fund added.
+
+        `code` is such as "sh510050". If Sina fails, the reply keeps its bars and notes the failure.
+        """
         if len(failures := self._failures) >= _FAILURES_TO_GIVE_UP:
             return delivery.without_actions(failures[-1])
         try:
@@ -40,7 +47,10 @@ class SinaActions:
 
 
 def _parse(status: int, body: str) -> list[Action] | None:
-    """None if Sina keeps no such table for the symbol, as for a company's shares."""
+    """Return the splits and distributions in Sina's reply, or None if it has no table of them.
+
+    Sina keeps no such table for a company's shares, for example.
+    """
     if status == 404:
         return None
     if status != 200:
@@ -58,6 +68,6 @@ def _parse(status: int, body: str) -> list[Action] | None:
         )
         if abs(ratio - 1) > _ROUNDING:
             reported.append((day, "split", round(ratio, 9)))
-        if cash > _ROUNDING:  # it is per new share, and ours is per old
+        if cash > _ROUNDING:  # Sina's cash is per share after the split, and ours before it
             reported.append((day, "distribution", round(cash * ratio, 9)))
     return vendor_actions(reported)

@@ -1,4 +1,4 @@
-"""Yahoo, through yfinance."""
+"""Fetches bars, splits and distributions from Yahoo, through yfinance."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -33,6 +33,8 @@ __all__ = ["History", "Yahoo", "yfinance_history"]
 
 
 class Yahoo:
+    """The provider of bars from Yahoo, which has the last 60 trading days and needs no key."""
+
     source = "yahoo"
     abilities = Abilities(requests_per_minute=120, reports_actions=True)
 
@@ -44,8 +46,12 @@ class Yahoo:
         return max(opened - _HISTORY_DAYS, 0)
 
     def fetch(self, request: Request) -> ProviderReply:
+        """Fetch a symbol's bars up to now, with its splits and distributions.
+
+        Splits and distributions from before Yahoo's oldest bars take a second, daily request.
+        """
         start = from_epoch(request.calendar.opens[request.first])
-        if request.actions_from:  # they come on the bars' rows
+        if request.actions_from:  # Yahoo gives splits and distributions on the bars' rows
             start = min(start, _midnight(request.actions_from, request.calendar))
         within_reach = self._clock() - start < _REACH_OF_START
         span = {"start": start} if within_reach else {"period": f"{_HISTORY_DAYS}d"}
@@ -59,20 +65,23 @@ class Yahoo:
         if not set(columns) <= set(frame.columns):
             raise ProviderError("Yahoo sent bars without their prices.")
         seconds = frame.index.tz_convert(None).to_numpy().astype("datetime64[s]").astype("int64")
-        # Its trailing quote is off the grid; to_bars drops the flat rows at lunch.
+        # Drop Yahoo's last quote, which is off the grid or at the close. Flat rows in a lunch
+        # break are left for to_bars to drop.
         empty = (frame["Volume"] == 0) & (frame["High"] == frame["Low"])
         at_close = pd.Series(seconds, frame.index).isin(request.calendar.closes)
         keep = (seconds % 300 == 0) & ~(empty & at_close).to_numpy()
         table = frame[columns].assign(start=seconds)[["start", *columns]][keep]
-        delivery = vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
+        reply = vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
         first, last = frame.index.tz_convert(request.calendar.zone).date[[0, -1]]
         actions, problems = _actions(frame, request.calendar)
         if first < request.calendar.day(request.first):
-            # It is only looked back at. Without its eve's bars, the scale of its cash is unknown.
-            actions, first = [one for one in actions if one.date > first], first + _ONE_DAY
+            # The first day was fetched only for its actions. Skip them: without the previous day's
+            # bars, the price scale of a payout is unknown.
+            actions = [action for action in actions if action.date > first]
+            first += _ONE_DAY
         currency = known_code(str(frame.attrs.get("currency") or ""))
-        delivery = replace(
-            delivery,
+        reply = replace(
+            reply,
             actions=actions,
             actions_span=(first, last),
             currency=currency,
@@ -80,19 +89,21 @@ class Yahoo:
         )
         reach = request.calendar.day(self.earliest(request.calendar, self._clock()))
         if not request.actions_from or request.actions_from >= reach:
-            return delivery
+            return reply
         try:
             daily = self._download(request, interval="1d", start=start)
         except ProviderError as error:
-            return delivery.without_actions(error)
+            return reply.without_actions(error)
         older = [] if daily.empty else _actions(daily, request.calendar)[0]
-        return replace(delivery, actions=[one for one in older if one.date < first] + actions)
+        return replace(reply, actions=[action for action in older if action.date < first] + actions)
 
     def _download(self, request: Request, **span: object) -> pd.DataFrame:
+        """Return Yahoo's frame for a symbol, with retries. `span` is its interval and period."""
         symbol = yahoo_symbol(request.symbol, request.calendar.name)
-        return with_retries(self._settings, lambda: self._ask(symbol, span), request.gate)
+        return with_retries(self._settings, lambda: self._download_once(symbol, span), request.gate)
 
-    def _ask(self, symbol: str, span: dict[str, object]) -> pd.DataFrame:
+    def _download_once(self, symbol: str, span: dict[str, object]) -> pd.DataFrame:
+        """Call yfinance once, and return its frame (empty if no prices) or raise ProviderError."""
         try:
             # No `end`: with one, yfinance would cache an incomplete reply for good.
             return self._history(
@@ -119,7 +130,10 @@ def _midnight(day: dt.date, calendar: Calendar) -> dt.datetime:
 
 
 def _check_zone(times: pd.DatetimeIndex, request: Request) -> None:
-    """Under another market's calendar, the bars would be cut to the wrong hours."""
+    """Raise ProviderError if Yahoo's times are in another time zone than the request's calendar.
+
+    Under another market's calendar, the bars would be cut to the wrong hours.
+    """
     calendar, last = request.calendar, times[-1]
     if calendar.is_round_the_clock or str(times.tz) == "UTC":
         return
@@ -131,9 +145,10 @@ def _check_zone(times: pd.DatetimeIndex, request: Request) -> None:
 
 
 def _actions(frame: pd.DataFrame, calendar: Calendar) -> tuple[list[Action], list[str]]:
-    """Return the actions on the frame's rows, and a sentence for each that had to be left out.
+    """Return the splits and distributions in a Yahoo frame, and a sentence for each one left out.
 
-    Yahoo's dividends often include the capital gains, so the larger of the two counts.
+    A dividend is left out if it is in another currency than the prices. Yahoo's dividends often
+    include the capital gains, so the larger of the two counts.
     """
     dates = pd.DatetimeIndex(frame.index).tz_convert(calendar.zone).date
     columns = ["Stock Splits", "Dividends", "Capital Gains"]
@@ -147,12 +162,14 @@ def _actions(frame: pd.DataFrame, calendar: Calendar) -> tuple[list[Action], lis
     problems = []
     for day, split, dividend, gains in by_day.itertuples():
         if dividend and priced_in and (currency := paid_in.get(day)):
-            theirs, ours = unit_of(currency), unit_of(priced_in)
-            if theirs.currency != ours.currency:
+            dividend_unit, price_unit = unit_of(currency), unit_of(priced_in)
+            if dividend_unit.currency != price_unit.currency:
                 problems.append(
                     f"Its dividend of {day} is {dividend:g} {currency}, and its prices are in "
                     f"{priced_in}, so it was left out. Enter it in {priced_in} as a distribution."
                 )
-            dividend *= theirs.size / ours.size if theirs.currency == ours.currency else 0
+                dividend *= 0
+            else:
+                dividend *= dividend_unit.size / price_unit.size
         reported += [(day, "split", split), (day, "distribution", max(dividend, gains))]
     return vendor_actions(reported), problems

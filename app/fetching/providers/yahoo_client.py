@@ -10,22 +10,29 @@ from app.fetching.providers.base import ProviderError, Transient
 
 
 def yfinance_history(symbol: str, **options: Any) -> pd.DataFrame:
+    """Return yfinance's price history for a symbol, and raise an error if the request fails.
+
+    The frame's `attrs` also hold `currency` and `dividend_currencies`, as Yahoo stated them.
+    """
     import yfinance
 
     yfinance.config.debug.hide_exceptions = False  # or every failure is an empty frame
     ticker = yfinance.Ticker(symbol)
-    # yfinance has no public way to do either. Its look-up of the zone costs a request, and caches
-    # a failure until restart; the frame gets its zone from the reply all the same.
+    # yfinance has no public way to preset the zone or to wrap its client. Its look-up of the zone
+    # costs a request, and caches a failure until restart. The frame still gets the reply's zone.
     ticker._tz = "UTC"
-    ticker._data = client = _Checked(ticker._data, symbol)
+    ticker._data = client = _CheckedClient(ticker._data, symbol)
     frame: pd.DataFrame = ticker.history(**options)
     frame.attrs["currency"] = client.currency
     frame.attrs["dividend_currencies"] = client.dividend_currencies
     return frame
 
 
-class _Checked:
-    """yfinance's client, raising on the replies that it would report as missing prices."""
+class _CheckedClient:
+    """A wrapper of yfinance's HTTP client that raises an error when Yahoo's reply is a failure.
+
+    yfinance would report such a reply as missing prices. The wrapper also notes the currencies.
+    """
 
     def __init__(self, client: Any, symbol: str) -> None:
         self._client, self._symbol = client, symbol
