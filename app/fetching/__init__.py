@@ -1,1 +1,1 @@
-"""What to ask vendors for, calling them, their health, and recording the outcome."""
+"""Fetches bars from providers: plans the requests, makes the calls and stores the results."""

@@ -1,4 +1,4 @@
-"""One instrument's question to a provider, and the call that puts many of them at once."""
+"""Builds each instrument's next request for bars, and sends a batch of requests to a provider."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,19 +15,26 @@ from app.fetching.providers.base import (
 )
 from app.prices.reports import ask_from
 
-DAYS_IN_FLIGHT = 2000  # per provider, over all symbols: bounds memory and transactions
+DAYS_IN_FLIGHT = 2000  # requested at once from a provider: bounds memory and transactions
 
 
 class PlannedRequest(NamedTuple):
+    """The next request to send for an instrument, with the instrument's fetch state (`turn`)."""
+
     turn: FetchState
-    request: Request | None  # None: no source is left to ask
+    request: Request | None  # None if no provider is left to ask
 
     @property
     def source(self) -> Source:
+        """Return the provider that the request goes to."""
         return self.turn.waiting[0]
 
     @property
     def days(self) -> int:
+        """Return how many trading days the request counts as, for sizing batches of requests.
+
+        The drop folder's size is unknown beforehand, so a request to it counts as a fixed number.
+        """
         if self.request is None or self.source.provider.abilities.offers_changes:
             return DAYS_IN_FLIGHT // 100
         return self.request.last - self.request.first + 1
@@ -37,7 +44,11 @@ AnsweredRequest = tuple[PlannedRequest, ProviderReply | Exception | None]
 
 
 def next_ask(turn: FetchState) -> PlannedRequest:
-    """For the first waiting source that has anything to be asked for."""
+    """Plan an instrument's next request, to the first remaining provider with anything to fetch.
+
+    `turn` is the instrument's fetch state. The result's `request` is None if no provider needs to
+    be asked.
+    """
     instrument, calendar = turn.instrument, turn.timetable.calendar
     first_day = instrument.first_day
     first_with_bars = calendar.index_from(first_day) if first_day else None
@@ -73,8 +84,12 @@ def next_ask(turn: FetchState) -> PlannedRequest:
 
 
 def call_provider(source: Source, requests: list[Request]) -> Sequence[ProviderReply | Exception]:
+    """Send a batch of requests to a provider, and return a reply or an error for each, in order.
+
+    The vendor's health is updated. If the whole call fails, every request gets the same error.
+    """
     witness = Witness(
-        due_at=max(one.calendar.close(one.last) for one in requests) + source.delay,
+        due_at=max(request.calendar.close(request.last) for request in requests) + source.delay,
         find=source.witness,
         ask=lambda request: source.provider.fetch_many([replace(request, gate=source.gate)]),
     )
@@ -86,4 +101,8 @@ def call_provider(source: Source, requests: list[Request]) -> Sequence[ProviderR
 
 
 def counts_as_error(answer: ProviderReply | Exception) -> bool:
+    """Return whether a provider's answer adds to its count of errors.
+
+    Bars that the vendor has not released yet do not, nor do calls skipped during a cool-down.
+    """
     return isinstance(answer, Exception) and not isinstance(answer, NotYet | CoolingDown)

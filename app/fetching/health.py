@@ -1,4 +1,7 @@
-"""Each vendor's cool-down, kept in the database for all ticks and processes."""
+"""Tracks each vendor's health, and leaves a failing vendor alone for a while (a cool-down).
+
+Cool-downs are kept in the database, so that later rounds and other processes observe them.
+"""
 
 import datetime as dt
 import threading
@@ -23,28 +26,33 @@ from app.fetching.providers.base import (
 )
 from app.fetching.tables import vendors
 
-_FAILED_SYMBOLS_TO_REST = 3
-_WITNESSES = 3
-_SHARE_FOR_HISTORY = 0.75  # of the budget
+_FAILED_SYMBOLS_FOR_COOL_DOWN = 3
+_MOST_TEST_REQUESTS = 3
+_SHARE_FOR_HISTORY = 0.75  # of a vendor's rate limit
 _NETWORK_GRACE = dt.timedelta(minutes=10)
-_FIRST_REST, _LONGEST_REST = dt.timedelta(minutes=5), dt.timedelta(minutes=30)
+_FIRST_COOL_DOWN, _LONGEST_COOL_DOWN = dt.timedelta(minutes=5), dt.timedelta(minutes=30)
 _NEVER = dt.datetime.min.replace(tzinfo=dt.UTC)
 
 
 def is_vendors_fault(error: Exception) -> bool:
+    """Return whether an error is of a kind that blames the vendor, and not the symbol requested."""
     return isinstance(error, Transient | Denied | CoolingDown)
 
 
 class Witness(NamedTuple):
-    """A way to see whether the vendor still answers for other instruments."""
+    """A way to test whether a failing vendor is down, by requesting another instrument from it."""
 
-    due_at: dt.datetime  # of the bars that were asked for: an answer since then is proof enough
-    find: Callable[[Collection[str]], Request | None]  # other than those that are failing
-    ask: Callable[[Request], object]
+    due_at: dt.datetime  # when the requested bars fell due: any answer since shows that it is up
+    find: Callable[[Collection[str]], Request | None]  # a test request, avoiding these symbols
+    ask: Callable[[Request], object]  # sends a test request, and raises if it fails
 
 
 class VendorGate(Gate):
-    """One vendor, for one round of fetching. Its methods are called from many threads."""
+    """The guard on calls to one vendor, which enforces its rate limit and its cool-downs.
+
+    A cool-down is a time without calls, after failures or at the vendor's demand. A gate serves one
+    round of fetching, and its methods are called from many threads.
+    """
 
     def __init__(
         self,
@@ -55,13 +63,17 @@ class VendorGate(Gate):
         insist: bool,
         leaves_room: bool = False,
     ) -> None:
-        """With `leaves_room`, it takes only part of the budget, so that a close need not wait."""
+        """Load the stored health of the vendor called `name`.
+
+        With `insist`, a stored cool-down is ignored unless the vendor demanded it. With
+        `leaves_room`, only part of the rate limit is used, so that fetching a close need not wait.
+        """
         self._share = _SHARE_FOR_HISTORY if leaves_room else 1.0
         self._context, self.name = context, name
         self._budget = context.settings.provider_requests_per_minute.get(name, requests_per_minute)
-        self._own_row = vendors.c.provider == name
+        self._vendor_row = vendors.c.provider == name
         with context.database.read() as connection:
-            row = connection.execute(vendors.select().where(self._own_row)).first()
+            row = connection.execute(vendors.select().where(self._vendor_row)).first()
         self.answered_at: dt.datetime = (row and row.answered_at) or _NEVER
         self.error: str | None = row.error if row else None
         self._banned_until: dt.datetime = (row and row.banned_until) or _NEVER
@@ -70,69 +82,88 @@ class VendorGate(Gate):
         self._unreachable_since: dt.datetime | None = row.unreachable_since if row else None
         self.has_answered = False  # in this round
         self._failed_symbols: set[str] = set()
-        self._pause = (0.0, 0)  # until when, and the thread that waits for itself
-        self._hearing, self._witness_has_failed = threading.Lock(), False
-        self._lock, self._probe = threading.Lock(), threading.Lock()
+        self._pause = (0.0, 0)  # when it ends, and the thread that set it, which sleeps anyway
+        self._diagnosis_lock, self._test_requests_failed = threading.Lock(), False
+        self._lock, self._trial_call_lock = threading.Lock(), threading.Lock()
 
     @property
     def closed_until(self) -> dt.datetime | None:
+        """Return when the vendor's cool-down ends, or None if the vendor may be called now."""
         until = max(self._banned_until, self._resting_until)
         return until if until > self._context.clock() else None
 
     @property
     def may_be_our_network(self) -> bool:
-        """Whether no reply has come, but only for so short a time as a network takes to wake."""
+        """Return whether the vendor has been unreachable so briefly that our network may be why.
+
+        A network can take some minutes to come up, as after a computer wakes.
+        """
         since = self._unreachable_since
         return since is not None and self._context.clock() - since < _NETWORK_GRACE
 
     @contextmanager
     def calling(self, symbols: Iterable[str], witness: Witness | None = None) -> Iterator[None]:
-        """Wraps one call of the provider. After a rest, one call at a time tries it out."""
+        """Wrap one call to the vendor for `symbols`, and note whether the vendor failed.
+
+        Raises CoolingDown during a cool-down. After a cool-down, calls go one at a time until the
+        vendor answers. `witness` can test other symbols before a failure counts against the vendor.
+        """
         symbols = list(symbols)
-        with self._probe if self._rests else nullcontext():
+        with self._trial_call_lock if self._rests else nullcontext():
             self._raise_if_closed()
             try:
                 yield
             except Exception as error:
-                with self._hearing:
-                    is_vendors = is_vendors_fault(error) and not self._is_cleared(
+                with self._diagnosis_lock:
+                    vendor_failed = is_vendors_fault(error) and not self._answers_for_other_symbols(
                         symbols, witness, error
                     )
-                    self._note(symbols, error if is_vendors else None)
+                    self._record_result(symbols, error if vendor_failed else None)
                 raise
-            self._note(symbols, None)
+            self._record_result(symbols, None)
 
-    def _is_cleared(
+    def _answers_for_other_symbols(
         self, symbols: Collection[str], witness: Witness | None, error: Exception
     ) -> bool:
-        """Before a few funds' failures count against the vendor, it is asked for sound ones."""
-        is_for_all = (
+        """Return whether a test request shows that the vendor is up, though `symbols` failed.
+
+        This keeps a few bad symbols from starting a cool-down. The result is False without a test
+        if the error concerns every symbol, if a test has failed in this round, or if the vendor has
+        answered lately and no cool-down would start.
+        """
+        concerns_every_symbol = (
             not isinstance(error, Transient) or isinstance(error, RateLimited) or error.wait
         )
-        if witness is None or is_for_all or self.closed_until or self._witness_has_failed:
+        if (
+            witness is None
+            or concerns_every_symbol
+            or self.closed_until
+            or self._test_requests_failed
+        ):
             return False
         failed = self._failed_symbols.union(symbols)
-        would_rest = self._rests or len(failed) >= _FAILED_SYMBOLS_TO_REST
-        if not would_rest and self.answered_at >= witness.due_at:
+        would_cool_down = self._rests or len(failed) >= _FAILED_SYMBOLS_FOR_COOL_DOWN
+        if not would_cool_down and self.answered_at >= witness.due_at:
             return False
-        heard: list[str] = []
-        while len(heard) < (1 if self._rests else _WITNESSES) and (
-            request := witness.find({*failed, *heard})
+        failed_tests: list[str] = []
+        while len(failed_tests) < (1 if self._rests else _MOST_TEST_REQUESTS) and (
+            request := witness.find({*failed, *failed_tests})
         ):
             try:
                 witness.ask(request)
             except Exception as failure:
                 if is_vendors_fault(failure):
-                    heard.append(request.symbol)
+                    failed_tests.append(request.symbol)
                     error = failure
                     continue
             return True
-        if heard:
-            self._witness_has_failed = True
-            self._note(heard, error)
+        if failed_tests:
+            self._test_requests_failed = True
+            self._record_result(failed_tests, error)
         return False
 
     def wait_turn(self) -> None:
+        """Sleep until the vendor may be sent another request, or raise CoolingDown."""
         self._raise_if_closed()
         until, waiter = self._pause
         if waiter != threading.get_ident() and (left := until - time.time()) > 0:
@@ -145,9 +176,11 @@ class VendorGate(Gate):
         self._raise_if_closed()
 
     def pause(self, seconds: float) -> None:
+        """Make the other threads hold their requests to this vendor for `seconds`."""
         self._pause = time.time() + seconds, threading.get_ident()
 
     def save(self, connection: sa.Connection) -> None:
+        """Store the vendor's health, for later rounds and other processes."""
         moments = {
             "answered_at": self.answered_at,
             "banned_until": self._banned_until,
@@ -155,7 +188,7 @@ class VendorGate(Gate):
         }
         values = {name: None if moment == _NEVER else moment for name, moment in moments.items()}
         locked_vendor(connection, self.name)
-        update = vendors.update().where(self._own_row)
+        update = vendors.update().where(self._vendor_row)
         values["unreachable_since"] = self._unreachable_since
         connection.execute(update.values(**values, rests=self._rests, error=self.error))
 
@@ -163,11 +196,16 @@ class VendorGate(Gate):
         if until := self.closed_until:
             raise CoolingDown(f"{self.error} It is left alone until {until:%Y-%m-%d %H:%M} UTC.")
 
-    def _note(self, symbols: Iterable[str], failure: Exception | None) -> None:
+    def _record_result(self, symbols: Iterable[str], failure: Exception | None) -> None:
+        """Note a call's failure, or its success if `failure` is None, and start any cool-down.
+
+        A cool-down lasts as long as the vendor demands. Otherwise it starts at five minutes and
+        doubles each time up to thirty, except while our network may be at fault.
+        """
         now = self._context.clock()
         with self._lock:
             if self.closed_until:
-                return  # a call that was under way changes nothing
+                return  # the call began before the cool-down, and must not change it
             is_unreachable = isinstance(failure, Unreachable)
             self._unreachable_since = (self._unreachable_since or now) if is_unreachable else None
             if failure is None:
@@ -181,8 +219,8 @@ class VendorGate(Gate):
             elif (
                 isinstance(failure, Denied | RateLimited)
                 or self._rests
-                or len(self._failed_symbols) >= _FAILED_SYMBOLS_TO_REST
+                or len(self._failed_symbols) >= _FAILED_SYMBOLS_FOR_COOL_DOWN
             ):
                 doublings = 0 if self.may_be_our_network else min(self._rests, 9)
-                self._resting_until = now + min(_FIRST_REST * 2**doublings, _LONGEST_REST)
+                self._resting_until = now + min(_FIRST_COOL_DOWN * 2**doublings, _LONGEST_COOL_DOWN)
                 self._rests += 1

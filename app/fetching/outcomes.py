@@ -1,4 +1,7 @@
-"""An instrument's turn at its providers, and the step that records what came of it."""
+"""Stores providers' answers for an instrument, and works out what is left to fetch, and when.
+
+`record_answer` runs for each provider that was asked, and `conclude` runs once at the end.
+"""
 
 import datetime as dt
 from collections import Counter
@@ -21,22 +24,26 @@ from app.portfolios.currencies import set_currency
 from app.prices.reports import ActionReport, store_reports
 from app.prices.storing import IncomingBars, store_on_scale
 
-_FAILURES_TO_BACK_OFF = 120  # in a row, which at one an hour is five days
+_FAILURES_TO_BACK_OFF = 120  # failed fetches in a row: five days, at one an hour
 _MOST_PROBLEMS_SHOWN = 5  # in an instrument's status
 
 
 @dataclass(frozen=True)
 class Source:
-    """A provider, as one round of fetching uses it."""
+    """A provider with what one round of fetching needs to call it, such as its rate limiter.
+
+    `delay` is how long after a close the provider has that day's bars.
+    """
 
     name: str
     provider: BatchProvider
     gate: VendorGate
     delay: dt.timedelta
-    # A request for an instrument that it served last time, other than these.
+    # Finds a request to test whether the provider is up, avoiding the symbols that it is passed.
     witness: Callable[[Collection[str]], Request | None] = lambda _symbols: None
 
     def reach(self, timetable: Timetable) -> range:
+        """Return the calendar indexes of the trading days that the provider can supply now."""
         calendar, now = timetable.calendar, timetable.now
         return range(
             self.provider.earliest(calendar, now), calendar.last_closed(now - self.delay) + 1
@@ -45,32 +52,37 @@ class Source:
 
 @dataclass(frozen=True)
 class FetchState:
-    """Immutable, so that a transaction that fails leaves it as it was."""
+    """The progress of one instrument through one round of fetching.
+
+    Days are calendar indexes. The state is immutable, so a failed transaction leaves it as it was.
+    """
 
     instrument: Instrument
     timetable: Timetable
     feed: Feed
     waiting: tuple[Source, ...]  # not yet asked: the provider, and then the fallback
-    unresolved_from: int  # earlier days are in hand, or given up
-    again_from: int | None
-    exhausted_before: dict[str, int]  # by provider
-    held: dict[int, Held] = field(default_factory=dict)
+    unresolved_from: int  # earlier days are stored, or given up
+    again_from: int | None  # the user wants the days from this one fetched again
+    exhausted_before: dict[str, int]  # by provider: it has no more bars before this day
+    held: dict[int, Held] = field(default_factory=dict)  # what is stored, by day
     failures: tuple[tuple[Source, Exception], ...] = ()
     problems: tuple[str, ...] = ()
     standing_problems: tuple[str, ...] = ()  # for its status, but not for this run's errors
-    shared_problems: tuple[str, ...] = ()
+    shared_problems: tuple[str, ...] = ()  # not this instrument's alone, so reported once a run
     counts: Counter[str] = field(default_factory=Counter)
-    can_vanish: bool = True  # false if days are offered to us, and so never go out of reach
-    owes_actions: bool = False  # its provider has yet to give some
+    can_vanish: bool = True  # false for the drop folder, whose days never get too old to fetch
+    owes_actions: bool = False  # its provider has yet to report some splits and distributions
     notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class FetchOutcome:
+    """The result of fetching one instrument: its final state (`turn`) and the progress to store."""
+
     turn: FetchState
     update: FeedUpdate
-    outages: list[Source]  # whose failure is not this instrument's
-    overdue_since: dt.date | None  # its first day that has no signal because of those
+    outages: list[Source]  # providers that failed because they are down for all instruments
+    overdue_since: dt.date | None  # the first day whose signal an outage has made overdue
 
 
 def record_answer(
@@ -252,7 +264,7 @@ def conclude(turn: FetchState) -> FetchOutcome:
         failures=_failures_in_a_row(state),
     )
 
-    # Days count as missing once they have been asked for, and a vendor that is down was not asked.
+    # Storing `asked_at` makes days without bars count as missing, which an outage must not do.
     blocked_days = _days_blocked_by_outage(state, lacking, outages)
     asked_at = None if blocked_days else timetable.now
     overdue_since = None if may_be_our_network else _first_overdue_day(state, blocked_days)

@@ -1,7 +1,7 @@
-"""Asks providers for the closed days that lack bars.
+"""Runs a round of fetching, which asks providers for the closed days that lack bars.
 
-plan.py decides what to ask for, threads make the calls, and this thread records the answers
-with outcomes.py, as many in one transaction as have come in.
+plan.py decides what to ask for, and worker threads make the calls. The calling thread stores the
+answers with outcomes.py, many in one transaction.
 """
 
 import datetime as dt
@@ -47,22 +47,29 @@ from app.markets.instruments import Instrument
 from app.prices.reports import ActionReport, is_behind, store_reports
 
 _THREADS_PER_PROVIDER = 4
-_TURNS_AT_ONCE = 200
+_ANSWERS_PER_TRANSACTION = 200
 
 
 def due_instruments(
     context: Context, instruments: Sequence[Instrument], providers: Mapping[str, Provider]
 ) -> list[Instrument]:
+    """Return the instruments that should be fetched now.
+
+    An instrument is due if its next fetch time has come, if it is marked to be fetched again, or if
+    a provider has new data for it, such as a changed file in the drop folder.
+    """
     with context.database.read() as connection:
         feeds = load_feeds(connection, instruments)
-    able = {name: BatchProvider(provider) for name, provider in providers.items()}
+    batch_providers = {name: BatchProvider(provider) for name, provider in providers.items()}
 
     def is_due(instrument: Instrument) -> bool:
         feed = feeds[instrument.id]
         if instrument.fetch_again_from or feed.next_fetch_at <= context.clock():
             return True
-        own = [able[name] for name in provider_names(instrument) if name in able]
-        return any(provider.has_news(instrument.symbol, feed.cursor) for provider in own)
+        its_providers = [
+            batch_providers[name] for name in provider_names(instrument) if name in batch_providers
+        ]
+        return any(provider.has_news(instrument.symbol, feed.cursor) for provider in its_providers)
 
     return [instrument for instrument in instruments if is_due(instrument)]
 
@@ -77,15 +84,16 @@ def fetch(
     insist: bool = False,
     leaves_room: bool = False,
 ) -> None:
-    """Fetch what is lacking or, with `since`, everything from that day on.
+    """Fetch and store the instruments' missing bars or, with `since`, all bars from that day on.
 
-    To `insist` is to try a vendor that is resting after failures. One that told us to wait is not.
-    With `leaves_room`, part of each vendor's rate budget is left for other rounds.
+    Counts and errors are added to `work`. With `insist`, a vendor is tried even during a cool-down
+    after failures, unless the vendor itself told us to wait. With `leaves_room`, part of each
+    vendor's rate limit is left for other rounds.
     """
     context.calendars.refresh()
-    instruments = [one for one in instruments if one.is_fetched]
+    instruments = [instrument for instrument in instruments if instrument.is_fetched]
     sources = {}
-    named = {name for one in instruments for name in provider_names(one)}
+    named = {name for instrument in instruments for name in provider_names(instrument)}
     for name in sorted(named & providers.keys()):
         provider = BatchProvider(providers[name])
         budget = provider.abilities.requests_per_minute
@@ -100,6 +108,8 @@ def fetch(
 
 
 class _FetchRound:
+    """A round of fetching, which queues requests by provider, sends them and stores answers."""
+
     def __init__(
         self,
         context: Context,
@@ -117,39 +127,52 @@ class _FetchRound:
         self._done = 0
 
     def run(self, instruments: Sequence[Instrument], since: dt.date | None) -> None:
-        # Those that keep failing go last, or they could make a sound vendor look dead.
-        asks = map(next_ask, self._begin(instruments, since))
-        for ask in sorted(asks, key=lambda one: (one.turn.feed.failures, one.days)):
-            self._enqueue(ask)
+        """Fetch the instruments until all are done, or until the run is asked to stop."""
+        # Instruments that keep failing go last, or they could make a sound vendor look down.
+        planned_requests = map(next_ask, self._initial_states(instruments, since))
+        for planned in sorted(
+            planned_requests, key=lambda planned: (planned.turn.feed.failures, planned.days)
+        ):
+            self._enqueue(planned)
         while not self._work.should_stop():
             self._start_calls()
             if not self._answered and not self._calls:
                 break
             self._collect_answers()
-            batch, self._answered = self._answered[:_TURNS_AT_ONCE], self._answered[_TURNS_AT_ONCE:]
+            batch = self._answered[:_ANSWERS_PER_TRANSACTION]
+            self._answered = self._answered[_ANSWERS_PER_TRANSACTION:]
             together_or_alone(batch, self._record, self._fail_to_record)
             self._work.progress(self._done, len(instruments))
         self._finish()
 
-    def _begin(self, instruments: Sequence[Instrument], since: dt.date | None) -> list[FetchState]:
+    def _initial_states(
+        self, instruments: Sequence[Instrument], since: dt.date | None
+    ) -> list[FetchState]:
+        """Return each instrument's starting fetch state, with the days that it already has stored.
+
+        An instrument whose state cannot be built is reported as failed, and left out.
+        """
         with self._context.database.read() as connection:
             feeds = load_feeds(connection, instruments)
-        alike = defaultdict(list)
+        by_calendar_and_day = defaultdict(list)
         for instrument in instruments:
             try:
-                turn = self._first_turn(instrument, feeds[instrument.id], since)
-                first = first_hoped_for(turn.unresolved_from)
-                alike[turn.timetable.calendar, first].append(turn)
+                state = self._initial_state(instrument, feeds[instrument.id], since)
+                first = first_hoped_for(state.unresolved_from)
+                by_calendar_and_day[state.timetable.calendar, first].append(state)
             except Exception as error:
                 self._fail(instrument, feeds[instrument.id], error)
-        turns = []
+        states = []
         with self._context.database.read() as connection:
-            for (calendar, first), own in alike.items():
-                held = held_days(connection, [one.instrument for one in own], calendar, first)
-                turns += [replace(turn, held=held[turn.instrument.id]) for turn in own]
-        return turns
+            for (calendar, first), group in by_calendar_and_day.items():
+                held = held_days(connection, [state.instrument for state in group], calendar, first)
+                states += [replace(state, held=held[state.instrument.id]) for state in group]
+        return states
 
-    def _first_turn(self, instrument: Instrument, feed: Feed, since: dt.date | None) -> FetchState:
+    def _initial_state(
+        self, instrument: Instrument, feed: Feed, since: dt.date | None
+    ) -> FetchState:
+        """Return an instrument's starting fetch state, without its stored days (`held`)."""
         context, calendar = self._context, self._context.calendars.get(instrument.calendar)
         sources = tuple(self._sources[name] for name in provider_names(instrument))
         timetable = Timetable(
@@ -161,92 +184,107 @@ class _FetchRound:
         if reopened := instrument.fetch_again_from:
             first = min(first, max(calendar.index_from(reopened), horizon))
         again = None if since is None else calendar.index_from(since)
-        turn = FetchState(instrument, timetable, feed, sources, first, again, oldest)
+        state = FetchState(instrument, timetable, feed, sources, first, again, oldest)
         if again is not None and again < horizon:
             problem = f"The provider's bars go back to {calendar.day(horizon)} only."
-            turn = replace(turn, problems=(problem,))
+            state = replace(state, problems=(problem,))
         abilities = sources[0].provider.abilities
-        owes = abilities.reports_actions and is_behind(instrument, calendar.day(timetable.last_due))
-        return replace(turn, can_vanish=not abilities.offers_changes, owes_actions=owes)
+        owes_actions = abilities.reports_actions and is_behind(
+            instrument, calendar.day(timetable.last_due)
+        )
+        return replace(state, can_vanish=not abilities.offers_changes, owes_actions=owes_actions)
 
-    def _enqueue(self, ask: PlannedRequest) -> None:
-        if ask.request is None:
-            self._answered.append((ask, None))
+    def _enqueue(self, planned: PlannedRequest) -> None:
+        """Queue a request for its provider or, if there is nothing to request, for concluding."""
+        if planned.request is None:
+            self._answered.append((planned, None))
         else:
-            self._queues[ask.source.name].append(ask)
+            self._queues[planned.source.name].append(planned)
 
     def _start_calls(self) -> None:
+        """Hand batches of queued requests to each provider's threads, up to `DAYS_IN_FLIGHT`."""
         in_flight: Counter[str] = Counter()
-        for asks in self._calls.values():
-            in_flight[asks[0].source.name] += sum(ask.days for ask in asks)
+        for batch in self._calls.values():
+            in_flight[batch[0].source.name] += sum(planned.days for planned in batch)
         for name, queue in self._queues.items():
             source = self._sources[name]
             while (
-                queue and in_flight[name] < DAYS_IN_FLIGHT and len(self._answered) < _TURNS_AT_ONCE
+                queue
+                and in_flight[name] < DAYS_IN_FLIGHT
+                and len(self._answered) < _ANSWERS_PER_TRANSACTION
             ):
-                asks, days, abilities = [queue[0]], queue.popleft().days, source.provider.abilities
-                while queue and len(asks) < abilities.most_symbols:
+                batch, days, abilities = [queue[0]], queue.popleft().days, source.provider.abilities
+                while queue and len(batch) < abilities.most_symbols:
                     if days + queue[0].days > abilities.most_days:
                         break
                     days += queue[0].days
-                    asks.append(queue.popleft())
-                requests = [ask.request for ask in asks if ask.request]
-                self._calls[self._pools[name].submit(call_provider, source, requests)] = asks
+                    batch.append(queue.popleft())
+                requests = [planned.request for planned in batch if planned.request]
+                self._calls[self._pools[name].submit(call_provider, source, requests)] = batch
                 in_flight[name] += days
 
     def _collect_answers(self) -> None:
-        timeout = 0 if self._answered else 1  # so that a request to stop is heard
+        """Wait briefly for calls to finish, and queue their answers to be stored.
+
+        A failure is held back while it is still unknown whether its vendor is down.
+        """
+        timeout = 0 if self._answered else 1  # short, so that a request to stop is noticed
         done = wait(self._calls, timeout, FIRST_COMPLETED).done
         for call in [call for call in self._calls if call in done]:  # in the order asked
-            asks, answers = self._calls.pop(call), call.result()
-            self._undecided += zip(asks, answers, strict=True)
-            errors = {id(one) for one in answers if counts_as_error(one)}
-            self._failed_calls[asks[0].source.name] += len(errors)
-        busy = {asks[0].source.name for asks in self._calls.values()}
+            batch, answers = self._calls.pop(call), call.result()
+            self._undecided += zip(batch, answers, strict=True)
+            errors = {id(answer) for answer in answers if counts_as_error(answer)}
+            self._failed_calls[batch[0].source.name] += len(errors)
+        busy = {batch[0].source.name for batch in self._calls.values()}
         busy |= {name for name, queue in self._queues.items() if queue}
-        heard, self._undecided = self._undecided, []
-        for ask, answer in heard:
+        received, self._undecided = self._undecided, []
+        for planned, answer in received:
             # One symbol's failure is no outage if the vendor is about to answer for another.
-            source = ask.source
+            source = planned.source
             is_unknown = not source.gate.has_answered and not source.gate.closed_until
             must_wait = isinstance(answer, Exception) and is_unknown and source.name in busy
-            (self._undecided if must_wait else self._answered).append((ask, answer))
+            (self._undecided if must_wait else self._answered).append((planned, answer))
 
     def _record(self, answered: Sequence[AnsweredRequest]) -> None:
-        further, conclusions = [], []
+        """Store a batch of answers in one transaction, and queue any requests to fallbacks."""
+        further_requests, outcomes = [], []
         reports: list[ActionReport] = []
         with self._context.database.write() as connection:
-            instruments = [ask.turn.instrument for ask, _ in answered]
+            instruments = [planned.turn.instrument for planned, _ in answered]
             writer = BarWriter(connection, instruments, span=_commonest_span(answered))
-            for ask, answer in answered:
-                if ask.request and answer is not None:
-                    ask = next_ask(record_answer(writer, ask.turn, ask.request, answer, reports))
-                if ask.request:
-                    further.append(ask)
+            for planned, answer in answered:
+                if planned.request and answer is not None:
+                    planned = next_ask(
+                        record_answer(writer, planned.turn, planned.request, answer, reports)
+                    )
+                if planned.request:
+                    further_requests.append(planned)
                 else:
-                    conclusions.append(conclude(ask.turn))
+                    outcomes.append(conclude(planned.turn))
             writer.flush()
             actions = store_reports(connection, reports)
-            save_feeds(connection, [conclusion.update for conclusion in conclusions])
+            save_feeds(connection, [outcome.update for outcome in outcomes])
         self._work.counts["actions"] += actions
-        for ask in further:
-            self._enqueue(ask)
-        for conclusion in conclusions:
-            self._report(conclusion)
+        for planned in further_requests:
+            self._enqueue(planned)
+        for outcome in outcomes:
+            self._report(outcome)
 
-    def _report(self, conclusion: FetchOutcome) -> None:
-        turn, work = conclusion.turn, self._work
+    def _report(self, outcome: FetchOutcome) -> None:
+        """Add a finished instrument's counts, notes and problems to the run's record."""
+        state, work = outcome.turn, self._work
         self._done += 1
-        work.counts.update(turn.counts)
-        work.notes += [f"{turn.instrument.symbol}: {note}" for note in turn.notes]
-        for problem in turn.problems:
-            work.fail(turn.instrument.symbol, problem)
-        for problem in turn.shared_problems:
+        work.counts.update(state.counts)
+        work.notes += [f"{state.instrument.symbol}: {note}" for note in state.notes]
+        for problem in state.problems:
+            work.fail(state.instrument.symbol, problem)
+        for problem in state.shared_problems:
             work.fail_once(problem)
-        for source in conclusion.outages:
-            self._in_outage[source.name].append(conclusion)
+        for source in outcome.outages:
+            self._in_outage[source.name].append(outcome)
 
     def _finish(self) -> None:
+        """Store the vendors' health and error counts, and raise or end their outage alerts."""
         now = self._context.clock()
         with self._context.database.write() as connection:
             count_errors(connection, +self._failed_calls)
@@ -255,16 +293,20 @@ class _FetchRound:
                 source.gate.save(connection)
                 waiting, error = self._in_outage[name], source.gate.error or ""
                 overdue = {
-                    one.turn.instrument.symbol: day for one in waiting if (day := one.overdue_since)
+                    outcome.turn.instrument.symbol: day
+                    for outcome in waiting
+                    if (day := outcome.overdue_since)
                 }
                 if waiting:
                     first = waiting[0].turn
-                    cause = next(describe(why) for one, why in first.failures if one is source)
-                    whose = first.instrument.symbol if len(waiting) == 1 else None
-                    others = (
-                        "" if whose else f" That holds up {counted(len(waiting), 'instrument')}."
+                    cause = next(
+                        describe(why) for failed, why in first.failures if failed is source
                     )
-                    self._work.fail(whose, cause + others)
+                    symbol = first.instrument.symbol if len(waiting) == 1 else None
+                    others = (
+                        "" if symbol else f" That holds up {counted(len(waiting), 'instrument')}."
+                    )
+                    self._work.fail(symbol, cause + others)
                 if overdue:
                     raise_outage(
                         connection, name, error, sorted(overdue), min(overdue.values()), now
@@ -273,11 +315,15 @@ class _FetchRound:
                     end_outage(connection, name, "It is answering again.", now)
 
     def _fail_to_record(self, answered: AnsweredRequest, error: Exception) -> None:
-        ask, _ = answered
-        self._fail(ask.turn.instrument, ask.turn.feed, error)
+        planned, _ = answered
+        self._fail(planned.turn.instrument, planned.turn.feed, error)
 
     def _fail(self, instrument: Instrument, feed: Feed, error: Exception) -> None:
-        """A fault of our own counts as having asked, so that it hides no missing day."""
+        """Record an error of our own for an instrument, and schedule a retry soon.
+
+        The provider counts as having been asked, so that the error cannot hide a missing day. An
+        outage of the database is raised instead.
+        """
         raise_if_outage(error)
         if isinstance(error, NotFound):
             return  # removed meanwhile
@@ -289,11 +335,14 @@ class _FetchRound:
 
 
 def _commonest_span(answered: Sequence[AnsweredRequest]) -> tuple[dt.date, dt.date] | None:
-    """The few days that most of the answers bring."""
+    """Return the first and last date of the short span of days that most replies cover, if any.
+
+    The bar writer reads the stored bars of that span for the whole batch at once.
+    """
     spans: Counter[tuple[dt.date, dt.date]] = Counter()
-    for ask, answer in answered:
-        if ask.request and isinstance(answer, ProviderReply) and answer.batches:
-            calendar, times = ask.request.calendar, answer.batches[0].times
+    for planned, answer in answered:
+        if planned.request and isinstance(answer, ProviderReply) and answer.batches:
+            calendar, times = planned.request.calendar, answer.batches[0].times
             if len(times):
                 first, last = calendar.opens.searchsorted(times[[0, -1]], side="right") - 1
                 if last - first < FEW_DAYS:

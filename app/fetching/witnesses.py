@@ -1,4 +1,4 @@
-"""Finds an instrument that can show whether its vendor is down, or only fails for others."""
+"""Picks an instrument to test whether a vendor is down, or only fails for some symbols."""
 
 from collections.abc import Collection
 
@@ -18,12 +18,18 @@ _WAS_SERVED = sa.and_(
 
 
 class Witnesses:
+    """A callable that picks test requests, to show whether a provider still answers at all."""
+
     def __init__(self, context: Context, provider: str) -> None:
         self._context, self._provider = context, provider
         self._failed: set[str] = set()
 
     def __call__(self, failing: Collection[str]) -> Request | None:
-        """For the last day of the instrument that was last served without a fault, or a new one."""
+        """Return a test request for one instrument's latest day, or None if no instrument suits.
+
+        The instrument is the last that was fetched without a fault, or else one never fetched.
+        Symbols that were passed as `failing`, in this call or an earlier one, are avoided.
+        """
         self._failed.update(failing)
         query = (
             sa.select(instruments.c.symbol, instruments.c.calendar)
@@ -34,9 +40,9 @@ class Witnesses:
             .order_by(feeds.c.tried_at.desc().nulls_last(), instruments.c.symbol.desc())
         )
         with self._context.database.read() as connection:
-            found = connection.execute(query.limit(1)).first()
-        if found is None:
+            row = connection.execute(query.limit(1)).first()
+        if row is None:
             return None
-        calendar = self._context.calendars.get(found.calendar)
+        calendar = self._context.calendars.get(row.calendar)
         last = calendar.last_closed(self._context.clock() - delay(self._context, self._provider))
-        return Request(found.symbol, calendar, last, last)
+        return Request(row.symbol, calendar, last, last)
