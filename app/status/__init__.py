@@ -1,1 +1,1 @@
-"""How instruments and markets stand now."""
+"""Reports the current state of instruments and markets, such as whether a close is done."""

@@ -1,4 +1,4 @@
-"""What stored bars say about a calendar, for `status`."""
+"""Advises the user, in `status`, when stored bars suggest that a calendar is wrong."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -16,28 +16,34 @@ from app.markets.instruments import Instrument
 from app.status.standings import Standing
 
 _RECENT_DAYS = 30
-_INSTRUMENTS_ASKED = 3
+_INSTRUMENTS_CHECKED = 3
 
 
 def calendar_advice(
     connection: sa.Connection, calendar: Calendar, members: Sequence[Standing]
 ) -> list[str]:
+    """Return sentences of advice if instruments' bars do not fit their calendar's hours or days.
+
+    `members` are the instruments on the calendar. Mismatches that imports found come first. If
+    there are none, recent stored bars are checked.
+    """
     instruments = [member.instrument for member in members]
     doubts = [
         doubt
         for instrument in instruments
-        if (kept := instrument.hours_doubts) and kept["calendar"] == calendar.signature
-        for doubt in kept["doubts"]
+        if (stored := instrument.hours_doubts) and stored["calendar"] == calendar.signature
+        for doubt in stored["doubts"]
     ]
     doubts = doubts or _recent_doubts(connection, calendar, instruments)
-    return [*dict.fromkeys(doubts), *_closure(calendar, members)]
+    return [*dict.fromkeys(doubts), *_closure_advice(calendar, members)]
 
 
-def _closure(calendar: Calendar, members: Sequence[Standing]) -> list[str]:
+def _closure_advice(calendar: Calendar, members: Sequence[Standing]) -> list[str]:
+    """Return advice to enter a holiday if days were judged on which no instrument has any bars."""
     last_bars = max(
-        (one.instrument.last_day or dt.date.min for one in members), default=dt.date.min
+        (member.instrument.last_day or dt.date.min for member in members), default=dt.date.min
     )
-    latest = max((one.signal.date for one in members if one.signal), default=dt.date.min)
+    latest = max((member.signal.date for member in members if member.signal), default=dt.date.min)
     if last_bars == dt.date.min or latest <= last_bars:
         return []
     first = calendar.day(calendar.index_through(last_bars) + 1)
@@ -51,10 +57,16 @@ def _closure(calendar: Calendar, members: Sequence[Standing]) -> list[str]:
 def _recent_doubts(
     connection: sa.Connection, calendar: Calendar, instruments: Sequence[Instrument]
 ) -> list[str]:
-    """From the instruments with the fullest days. If one keeps the hours, they are right."""
-    latest = max((one.last_day or dt.date.min for one in instruments), default=dt.date.min)
+    """Return sentences on how recent stored bars disagree with the calendar's trading hours.
+
+    The instruments with the most bars are checked. If any instrument has nearly all its bars on
+    most recent days, the hours are taken to be right.
+    """
+    latest = max(
+        (instrument.last_day or dt.date.min for instrument in instruments), default=dt.date.min
+    )
     since = calendar.day(max(calendar.index_through(latest) - DAYS_TO_DOUBT + 1, 0))
-    by_id = {one.id: one for one in instruments}
+    by_id = {instrument.id: instrument for instrument in instruments}
     keeps_hours = sa.and_(
         days.c.expected_bars - days.c.bar_count < LONG_RUN, days.c.padded.is_not(True)
     )
@@ -66,7 +78,7 @@ def _recent_doubts(
     ).all()
     if any(2 * whole_days > DAYS_TO_DOUBT for _, whole_days in recent):
         return []
-    for instrument_id, _ in recent[:_INSTRUMENTS_ASKED]:
+    for instrument_id, _ in recent[:_INSTRUMENTS_CHECKED]:
         rows = _recent_rows(connection, by_id[instrument_id], calendar)
         if doubts := doubts_about_hours(rows, calendar):
             return doubts
@@ -74,6 +86,7 @@ def _recent_doubts(
 
 
 def _recent_rows(connection: sa.Connection, instrument: Instrument, calendar: Calendar) -> Rows:
+    """Return the bars of the instrument's last 30 stored days that still fit the calendar."""
     starts, grids = [np.empty(0, np.int64)], [unpack(b"")]
     for day in reversed(days_before(connection, instrument, dt.date.max, _RECENT_DAYS)):
         index = calendar.index_of(day.date)

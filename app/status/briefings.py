@@ -1,4 +1,4 @@
-"""Reads a briefing as its close now stands."""
+"""Builds the briefing of a close from what is stored now."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -24,7 +24,11 @@ def read_briefing(
     tag: str | None = None,
     members: Sequence[Instrument] | None = None,
 ) -> Briefing:
-    """Without a day, the latest. `members` are the calendar's instruments, if already in hand."""
+    """Return the briefing of the calendar called `name` for a day, or for its latest close.
+
+    With `tag`, it covers only the instruments with that tag, and no portfolios. Pass the calendar's
+    instruments as `members` if they are already loaded.
+    """
     now = context.clock()
     if members is None:
         name = calendar_name(name)
@@ -32,7 +36,7 @@ def read_briefing(
     if not members:
         raise NotFound(f"No instrument is on the {name} calendar.")
     tag = None if tag is None else normalize_tag(tag)
-    if tag and not any(tag in one.tags for one in members):
+    if tag and not any(tag in instrument.tags for instrument in members):
         raise NotFound(f"No instrument on {name} has the tag {tag!r}.")
     calendar = context.calendars.get(name)
     index = calendar.index_of(day) if day else latest_close(calendar, members, now)
@@ -42,5 +46,7 @@ def read_briefing(
         raise NotFound(f"{name} has not closed on {day} yet.")
     close = Close(connection, calendar, index, members)
     errors = feed_errors(connection, close.awaited)
-    held = [] if tag else close.portfolios.members
-    return close.briefing(now, errors, lambda one: not tag or tag in one.tags, portfolios=held)
+    portfolios = [] if tag else close.portfolios.members
+    return close.briefing(
+        now, errors, lambda instrument: not tag or tag in instrument.tags, portfolios=portfolios
+    )

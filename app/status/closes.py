@@ -1,4 +1,7 @@
-"""Whether a close is done: whether all has been tried that could bring its signals."""
+"""Decides whether a close is done, meaning that all was tried that could bring its signals.
+
+It also works out which days of each portfolio are ready to be assessed.
+"""
 
 import datetime as dt
 from collections.abc import Callable, Mapping, Sequence
@@ -19,26 +22,32 @@ from app.portfolios.terms import Terms, terms_of
 from app.scans.ahead import as_if_backfilled, is_old_history
 from app.scans.planning import days_to_check
 
-_FRESH = dt.timedelta(minutes=30)  # a failure older than this says nothing about now
+_FRESH = dt.timedelta(minutes=30)  # an older fetch attempt says nothing about the vendor now
 
 
 class PortfolioWork(NamedTuple):
-    """Days are calendar indexes."""
+    """The days of a portfolio that can be assessed now, and the first that must wait for a holding.
+
+    Days are calendar indexes.
+    """
 
     portfolio: Portfolio
     terms: Terms
-    held: list[Instrument]
+    held: list[Instrument]  # the funds that it holds, or has held
     days: range  # that can be assessed now
     awaits: int  # the first day on which a holding's signal may yet come or change
-    days_ahead: range = range(0)  # the latest, if earlier ones hold them up and they can go ahead
-    is_current_ahead: bool = False  # those are assessed, and nothing has changed since
-    awaits_ahead: int = 0  # as `awaits`, once its holdings' backfills are left aside
+    days_ahead: range = range(0)  # the latest days, to assess ahead of a backlog of earlier ones
+    is_current_ahead: bool = False  # `days_ahead` are assessed, and nothing has changed since
+    awaits_ahead: int = 0  # like `awaits`, but ignoring its holdings' backfills
 
     def has_gone_ahead(self, calendar: Calendar, index: int) -> bool:
-        """Whether all that can be done for this day has been done ahead of a backfill."""
+        """Return whether the day at `index` needs no more work, though a backfill is unfinished.
+
+        A portfolio's latest days are assessed ahead of a backfill, so that no close waits for it.
+        """
         if index in self.days_ahead:
             return calendar.day(index) <= (self.portfolio.ahead_through or dt.date.min)
-        # A close before those days goes by the signal that it has, as for an instrument.
+        # A close before `days_ahead` keeps the signal that it has, as an instrument's does.
         return self.is_current_ahead and index < self.awaits_ahead
 
 
@@ -50,7 +59,10 @@ def finished_close(
     is_wanted: Callable[[Instrument], bool],
     wants_portfolio: Callable[[Portfolio], bool] = lambda _: True,
 ) -> Close | None:
-    """None while bars may still come for what is wanted, or we have yet to fetch, scan or assess.
+    """Return the close of the trading day at `index` if it is done, or None if it is not yet.
+
+    A close is not done while a wanted instrument may still get bars or awaits a fetch or a scan, or
+    while a wanted portfolio awaits assessment.
 
     Work flows from feeds to bars to verdicts to portfolios, and they are read in that order. So
     whatever another worker does meanwhile, no step is seen as done without its result.
@@ -67,15 +79,17 @@ def finished_close(
         is_due = work.days.start <= index and (work.days or work.awaits <= index)
         if is_due and not work.has_gone_ahead(calendar, index):
             return None
-    sound = [one for one in members if is_wanted(one) and not one.scan_error]
+    sound = [
+        instrument for instrument in members if is_wanted(instrument) and not instrument.scan_error
+    ]
     close = Close(connection, calendar, index, members)
-    lacking = {one.id for one in close.lacking}
+    lacking = {instrument.id for instrument in close.lacking}
     has_news = any(map(close.has_verdict, sound))
     for instrument in sound:
         feed = feeds.get(instrument.id, Feed())
         if has_news and is_a_newcomer(instrument, calendar.day(index), feed):
             continue  # the briefing names it as awaited, and is followed up
-        # An earlier close goes by the verdict that it has, or it would hold up the later ones.
+        # During a backfill, a close keeps the verdict that it has, or it would hold up later ones.
         is_ahead = instrument.ahead_from and instrument.ahead_from <= calendar.day(index)
         if is_ahead or close.has_verdict(instrument):
             instrument = as_if_backfilled(instrument, calendar) or instrument
@@ -89,6 +103,10 @@ def finished_close(
 def portfolio_work(
     connection: sa.Connection, context: Context, calendar: Calendar, outdated: Sequence[Portfolio]
 ) -> list[PortfolioWork]:
+    """Return, for each `outdated` portfolio, the days that can be assessed now and those that wait.
+
+    A portfolio is left out if it has no holdings, or if they changed while being read.
+    """
     feeds, members = _feeds_then_members(connection, calendar)
     return _portfolio_work(connection, context, calendar, outdated, members, feeds)
 
@@ -96,7 +114,10 @@ def portfolio_work(
 def _feeds_then_members(
     connection: sa.Connection, calendar: Calendar
 ) -> tuple[Mapping[int, Feed], list[Instrument]]:
-    """The instruments are read again, so that none is older than its feed."""
+    """Return the fetch progress of a calendar's instruments by id, and the instruments.
+
+    The instruments are read again after their feeds, so that none is older than its feed.
+    """
     feeds = load_feeds(connection, instruments_on(connection, calendar.name))
     return feeds, instruments_on(connection, calendar.name)
 
@@ -109,55 +130,66 @@ def _portfolio_work(
     members: Sequence[Instrument],
     feeds: Mapping[int, Feed],
 ) -> list[PortfolioWork]:
-    terms = terms_of(connection, [one.id for one in outdated]) if outdated else {}
-    ids = set().union(*(own.instrument_ids for own in terms.values()))
-    by_id = {one.id: one for one in members if one.id in ids}
+    """Return each `outdated` portfolio's days to assess, given the instruments and their feeds."""
+    terms = terms_of(connection, [portfolio.id for portfolio in outdated]) if outdated else {}
+    ids = set().union(*(portfolio_terms.instrument_ids for portfolio_terms in terms.values()))
+    by_id = {fund.id: fund for fund in members if fund.id in ids}
     awaited = {
-        key: _first_awaited(context, one, calendar, feeds.get(key, Feed()))
-        for key, one in by_id.items()
+        fund_id: _first_awaited(context, fund, calendar, feeds.get(fund_id, Feed()))
+        for fund_id, fund in by_id.items()
     }
-    caught_up = {key: _caught_up(fund, calendar) for key, fund in by_id.items()}
+    caught_up = {fund_id: _caught_up(fund, calendar) for fund_id, fund in by_id.items()}
     awaited_ahead = awaited | {
-        key: _first_awaited(context, fund, calendar, feeds.get(key, Feed()))
-        for key, fund in caught_up.items()
+        fund_id: _first_awaited(context, fund, calendar, feeds.get(fund_id, Feed()))
+        for fund_id, fund in caught_up.items()
         if fund
     }
-    found, open_day = [], calendar.last_closed(context.clock()) + 1
+    all_work, open_day = [], calendar.last_closed(context.clock()) + 1
     for portfolio in outdated:
-        own = terms[portfolio.id]
-        if not own.holdings or not own.instrument_ids <= by_id.keys():
+        portfolio_terms = terms[portfolio.id]
+        if not portfolio_terms.holdings or not portfolio_terms.instrument_ids <= by_id.keys():
             continue  # changed since we began to read
-        held = [by_id[key] for key in sorted(own.instrument_ids)]
+        held = [by_id[fund_id] for fund_id in sorted(portfolio_terms.instrument_ids)]
         first = max(
-            calendar.index_from(portfolio.assess_from), own.first_index(portfolio, calendar, held)
+            calendar.index_from(portfolio.assess_from),
+            portfolio_terms.first_index(portfolio, calendar, held),
         )
         awaits = min((awaited[fund.id] for fund in held), default=open_day)
-        # Past its holdings' verdicts, it may have signals to withdraw.
+        # Go on to the portfolio's last signal: any past its holdings' verdicts must be withdrawn.
         stop = max(
             calendar.index_through(portfolio.last_day or dt.date.min) + 1,
             max((_first_unjudged(fund, calendar) for fund in held), default=open_day),
         )
-        work = PortfolioWork(portfolio, own, held, range(first, min(stop, awaits)), awaits)
-        work = work._replace(awaits_ahead=min((awaited_ahead[f.id] for f in held), default=0))
+        work = PortfolioWork(
+            portfolio, portfolio_terms, held, range(first, min(stop, awaits)), awaits
+        )
+        work = work._replace(awaits_ahead=min((awaited_ahead[fund.id] for fund in held), default=0))
         stop = min(
             work.awaits_ahead,
-            max((_first_unjudged(caught_up[f.id] or f, calendar) for f in held), default=0),
+            max(
+                (_first_unjudged(caught_up[fund.id] or fund, calendar) for fund in held), default=0
+            ),
         )
         starts = [fund.ahead_from for fund in held if caught_up[fund.id] and fund.ahead_from]
-        found.append(_with_days_ahead(work, calendar, starts, stop))
-    return found
+        all_work.append(_with_days_ahead(work, calendar, starts, stop))
+    return all_work
 
 
 def _caught_up(fund: Instrument, calendar: Calendar) -> Instrument | None:
-    """Return the fund as if backfilled, provided that an earlier scan has left it a history."""
+    """Return the fund as if its backfill had reached the recent days that were judged ahead of it.
+
+    Returns None if no such days are current, or if the fund's first backfill has not finished.
+    """
     return as_if_backfilled(fund, calendar) if fund.backfilled else None
 
 
 def _with_days_ahead(
     work: PortfolioWork, calendar: Calendar, holdings_ahead_from: Sequence[dt.date], stop: int
 ) -> PortfolioWork:
-    """Add the latest days, up to `stop`, if a backfill or the portfolio's own past holds
-    them up.
+    """Return `work` with the latest days that can be assessed ahead of a backlog, if it has one.
+
+    The backlog is a holding's backfill, or many earlier days of the portfolio. The days end before
+    the index `stop`, and start no earlier than any date in `holdings_ahead_from`.
     """
     portfolio = work.portfolio
     if len(work.days) <= FEW_DAYS and work.days.stop >= stop:
@@ -175,7 +207,7 @@ def _with_days_ahead(
 
 
 def is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
-    """Whether the fund was added so lately that this day has to wait for its first backfill."""
+    """Return whether the fund is so new that its verdict for `day` awaits its first backfill."""
     if fund.backfilled:
         return False
     awaits_first_fetch = fund.is_fetched and fund.last_day is None and feed.tried_at is None
@@ -184,6 +216,10 @@ def is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
 
 
 def _first_awaited(context: Context, instrument: Instrument, calendar: Calendar, feed: Feed) -> int:
+    """Return the index of the first day on which the instrument's signal may yet come or change.
+
+    If nothing is awaited, or its scans are failing, that is the next trading day to close.
+    """
     open_day = calendar.last_closed(context.clock()) + 1
     if instrument.scan_error:
         return open_day
@@ -200,13 +236,18 @@ def _first_awaited(context: Context, instrument: Instrument, calendar: Calendar,
 
 
 def _first_unjudged(instrument: Instrument, calendar: Calendar) -> int:
+    """Return the index of the day at which the instrument's next scan starts."""
     return calendar.index_from(instrument.scan_from or dt.date.min)
 
 
 def _awaits_a_scan(
     context: Context, instrument: Instrument, calendar: Calendar, index: int, close: Close
 ) -> bool:
-    """It can be judged now, or its verdict is outdated. A pending day is not our delay."""
+    """Return whether the close at `index` must wait for a scan of the instrument.
+
+    It must if a day up to that close can be judged now, or if the close's verdict is outdated. A
+    day that is only waiting for late bars does not count.
+    """
     due = days_to_check(context, instrument, calendar)
     settled = last_settled(context, instrument, calendar)
     return (
@@ -217,6 +258,12 @@ def _awaits_a_scan(
 def _awaits_bars(
     context: Context, instrument: Instrument, calendar: Calendar, index: int, feed: Feed
 ) -> bool:
+    """Return whether the instrument's bars for the day at `index` are still worth waiting for.
+
+    They are until the time allowed for late bars is over. After that, they are only while our
+    network may be down, or while a fetch is due. A due fetch is not waited for if one was tried in
+    the last half hour, and after the time allowed.
+    """
     now, wait = context.clock(), patience(context, instrument)
     if index > last_waited_out(calendar, now, wait):
         return True

@@ -1,4 +1,4 @@
-"""How each instrument and each market stands."""
+"""Reports each instrument's current status: its latest signal, its errors and how late it is."""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -16,11 +16,13 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, get_instruments
 
 # By calendar and providers: the time, the calendar, and the last day whose verdict is due.
-_Dues = dict[tuple[str, ...], tuple[dt.datetime, Calendar, int]]
+_DueDayCache = dict[tuple[str, ...], tuple[dt.datetime, Calendar, int]]
 
 
 @dataclass(frozen=True)
 class Standing:
+    """The current status of one instrument: its latest signal, its errors and how late it is."""
+
     instrument: Instrument
     signal: Signal | None
     fetch_error: str | None
@@ -30,7 +32,11 @@ class Standing:
 
     @property
     def urgency(self) -> int:
-        """0 is the most urgent. A stale signal's content is no longer news."""
+        """Return the instrument's rank for sorting by need of attention, from 0 (most) to 6.
+
+        A stale signal ranks as a data problem whatever it says, since its content is no longer
+        news.
+        """
         signal = self.signal
         if self.instrument.retired:
             return 6
@@ -51,6 +57,10 @@ def standings(
     symbol: str | None = None,
     memory: SignalMemory | None = None,
 ) -> list[Standing]:
+    """Return the current status of every instrument, or only of the instrument `symbol`.
+
+    `memory` is an optional cache of signals, for a caller that asks repeatedly.
+    """
     now = context.clock()
     instruments = get_instruments(connection, [symbol] if symbol else [])
     latest = every_item(
@@ -58,10 +68,12 @@ def standings(
     )
     signals = {signal.symbol: signal for signal in latest}
     errors = feed_errors(connection, instruments)
-    dues: _Dues = {}
+    due_days: _DueDayCache = {}
     return [
-        _standing(context, one, signals.get(one.symbol), errors.get(one.id), dues)
-        for one in instruments
+        _standing(
+            context, instrument, signals.get(instrument.symbol), errors.get(instrument.id), due_days
+        )
+        for instrument in instruments
     ]
 
 
@@ -70,10 +82,10 @@ def _standing(
     instrument: Instrument,
     signal: Signal | None,
     fetch_error: str | None,
-    dues: _Dues,
+    due_days: _DueDayCache,
 ) -> Standing:
     try:
-        days_behind, overdue = _lateness(context, instrument, signal, dues)
+        days_behind, overdue = _lateness(context, instrument, signal, due_days)
     except Exception as error:  # one instrument must not take the page of all with it
         raise_if_outage(error)
         return Standing(instrument, signal, fetch_error, 0, False, describe(error))
@@ -81,19 +93,25 @@ def _standing(
 
 
 def _lateness(
-    context: Context, instrument: Instrument, signal: Signal | None, dues: _Dues
+    context: Context, instrument: Instrument, signal: Signal | None, due_days: _DueDayCache
 ) -> tuple[int, bool]:
+    """Return how many closes the instrument's bars are behind, and whether a verdict is overdue.
+
+    `due_days` caches the last day that is due, for instruments of the same calendar and providers.
+    """
     if instrument.retired:
         return 0, False
-    alike = instrument.calendar, instrument.provider, instrument.fallback_provider
-    if alike not in dues:
+    key = instrument.calendar, instrument.provider, instrument.fallback_provider
+    if key not in due_days:
         now, calendar = context.clock(), context.calendars.get(instrument.calendar)
-        dues[alike] = now, calendar, last_waited_out(calendar, now, patience(context, instrument))
-    now, calendar, due = dues[alike]
-    have = calendar.index_through(instrument.last_day or instrument.created_at.date())
-    if instrument.provider == "none":  # nobody owes us bars, but those in hand need verdicts
+        due_days[key] = now, calendar, last_waited_out(calendar, now, patience(context, instrument))
+    now, calendar, due = due_days[key]
+    last_with_bars = calendar.index_through(instrument.last_day or instrument.created_at.date())
+    if instrument.provider == "none":  # no bars are expected, but the stored ones need verdicts
         if instrument.last_day is None:
             return 0, False
-        due = min(due, have)
+        due = min(due, last_with_bars)
     expected_by = instrument.created_at + dt.timedelta(hours=1)
-    return max(due - have, 0), signal.date < calendar.day(due) if signal else now > expected_by
+    return max(due - last_with_bars, 0), signal.date < calendar.day(
+        due
+    ) if signal else now > expected_by

@@ -1,4 +1,4 @@
-"""Finds the instruments and portfolios in which a loss at a close could not have been seen."""
+"""Finds the instruments and portfolios whose loss at a close would have gone unnoticed."""
 
 from typing import NamedTuple
 
@@ -17,25 +17,25 @@ from app.portfolios.tables import portfolio_signals
 from app.portfolios.terms import terms_from
 from app.status.closes import is_a_newcomer
 
-_CLOSES_FOR_A_HABIT = 3  # of files that a user has brought, before their absence is news
+_CLOSES_FOR_A_HABIT = 3  # a user must have imported this many before a missing file is reported
 
 
 class Unseen(NamedTuple):
-    """An instrument or a portfolio whose loss could not have been seen."""
+    """An instrument or portfolio whose loss at a close would have gone unnoticed, and the cause."""
 
     symbol: str  # as alerts give it
     cause: str  # a sentence
-    # The alert that already says so: a vendor's name for its outage, `any` for an alert that goes
-    # to the takers of every kind, or `data`.
+    # The alert that already reports this: a vendor's name for its outage alert, `data` for a data
+    # alert, or `any` for an alert that goes to targets whatever kinds they take.
     alerted_as: str | None = None
-    holdings: tuple[str, ...] = ()  # of a portfolio: those that are unseen
+    holdings: tuple[str, ...] = ()  # for a portfolio: the symbols of its holdings without a price
     is_owed: bool = True  # false if no price was due, as for a retired fund
 
 
 def unpriced_instruments(
     connection: sa.Connection, close: Close, calendar: Calendar
 ) -> dict[int, Unseen]:
-    """Return, by id, the instruments that have no price at this close."""
+    """Return, by id, the instruments that have no usable price at a close, each with the cause."""
     index = calendar.index_through(close.day)
     unpriced = [fund for fund in close.members if not close.shows_any_loss(fund)]
     if not unpriced:
@@ -70,7 +70,11 @@ def untried_instruments(connection: sa.Connection, close: Close) -> set[int]:
 def unseen_portfolio(
     connection: sa.Connection, portfolio: Portfolio, close: Close, funds: dict[int, Unseen]
 ) -> Unseen | None:
-    """Return why the portfolio is unseen: it cannot be assessed, or a tenth of its value is."""
+    """Return why a portfolio's loss at a close would have gone unnoticed, or None if it would not.
+
+    Either the portfolio cannot be assessed, or at least a tenth of its value is in `funds`, which
+    are the instruments without a price, by id.
+    """
     symbol = PORTFOLIO_PREFIX + portfolio.name
     if portfolio.error:
         return Unseen(symbol, portfolio.error)
@@ -87,21 +91,28 @@ def unseen_portfolio(
 
 
 def _is_expected(fund: Instrument, calendar: Calendar, index: int) -> bool:
-    """Whether the fund's bars were due. Without a provider, only if they used to come daily."""
+    """Return whether the fund's bars were due for the trading day at `index`.
+
+    Without a provider, bars are due only if the user has been importing them for a few closes and
+    the previous day's are missing too.
+    """
     first_watched = calendar.last_closed(fund.provider_since) + 1
     if fund.retired or index < first_watched:
         return False
     if fund.provider != "none" or fund.scan_error:
         return True
-    last_brought = calendar.index_through(fund.last_day) if fund.last_day else -1
-    has_habit = last_brought + 1 - first_watched >= _CLOSES_FOR_A_HABIT
-    return has_habit and last_brought < index - 1  # the last close's file may yet come
+    last_imported = calendar.index_through(fund.last_day) if fund.last_day else -1
+    has_habit = last_imported + 1 - first_watched >= _CLOSES_FOR_A_HABIT
+    return has_habit and last_imported < index - 1  # the last close's file may yet come
 
 
 def _share_of_value(
     connection: sa.Connection, portfolio: Portfolio, symbols: tuple[str, ...]
 ) -> float:
-    """Return these holdings' share of the gross value at the last signal, or 1 if it is unknown."""
+    """Return the share of a portfolio's gross value that `symbols` made up at its latest signal.
+
+    A holding whose share is unknown counts as 1.
+    """
     latest = sa.select(portfolio_signals.c.holdings).filter_by(
         portfolio_id=portfolio.id, superseded_at=None
     )

@@ -1,4 +1,4 @@
-"""Tells whether anything about a close has changed, without reading it."""
+"""Detects whether a close's verdicts or portfolio signals have changed, without reading them."""
 
 import datetime as dt
 from collections import defaultdict
