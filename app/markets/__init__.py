@@ -1,1 +1,1 @@
-"""Instruments, calendars and the grid of a trading day."""
+"""Defines instruments, exchange calendars and the five-minute grid of a trading day."""

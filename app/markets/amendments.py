@@ -1,4 +1,4 @@
-"""What the operator has said about a calendar, beyond what its library knows."""
+"""Loads the operator's corrections to calendars, such as holidays that the library lacks."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -10,12 +10,18 @@ from app.markets.tables import complete_years, holidays, hours_changes, instrume
 
 
 class Amendments(NamedTuple):
+    """The operator's corrections to one calendar: extra holidays and changes of hours.
+
+    `complete_years` are the years for which the operator has entered every holiday.
+    """
+
     holidays: tuple[dt.date, ...] = ()
     complete_years: tuple[int, ...] = ()
     hours_changes: tuple[HoursChange, ...] = ()
 
 
 def load_amendments(connection: sa.Connection) -> dict[str, Amendments]:
+    """Return the operator's corrections by calendar name, for the calendars that have any."""
     closed = connection.execute(holidays.select().order_by(*holidays.c)).all()
     years = connection.execute(complete_years.select().order_by(*complete_years.c)).all()
     changes = connection.execute(hours_changes.select().order_by(hours_changes.c.id)).all()
@@ -34,7 +40,10 @@ def load_amendments(connection: sa.Connection) -> dict[str, Amendments]:
 
 
 def ask_providers_again(connection: sa.Connection, calendar: str, day: dt.date) -> None:
-    """From `day` on, the calendar may have days or hours that no provider was asked for."""
+    """Mark every instrument on a calendar to be fetched again from `day` on.
+
+    After a correction, the calendar may have days or hours that no provider was asked for.
+    """
     since = instruments.c.fetch_again_from
     update = instruments.update().where(
         instruments.c.calendar == calendar, sa.or_(since.is_(None), since > day)

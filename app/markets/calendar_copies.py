@@ -1,4 +1,7 @@
-"""Built calendars, stored for commands that only read. No verdict is ever made from one."""
+"""Stores copies of built calendars, which save commands that only read a second of building.
+
+No verdict is ever made from a copy.
+"""
 
 import datetime as dt
 import hashlib
@@ -18,10 +21,14 @@ _ARRAYS = ("days", "opens", "break_starts", "break_ends", "closes", "open_minute
 
 
 def load_copy(database: Database, name: str, inputs: object) -> Calendar | None:
-    """None unless it was built from the same inputs, by the same versions."""
+    """Return the stored copy of the calendar called `name`, or None if there is no current copy.
+
+    A copy is current if it was built from the same `inputs`, by the same versions of this program
+    and of the calendar libraries.
+    """
     with database.read() as connection:
-        own = sa.select(copies.c.content).filter_by(calendar=name, built_from=_digest(inputs))
-        content = connection.execute(own).scalar()
+        query = sa.select(copies.c.content).filter_by(calendar=name, built_from=_digest(inputs))
+        content = connection.execute(query).scalar()
     if content is None:
         return None
     with np.load(io.BytesIO(content)) as stored:
@@ -36,9 +43,12 @@ def load_copy(database: Database, name: str, inputs: object) -> Calendar | None:
 
 
 def save_copy(database: Database, calendar: Calendar, inputs: object) -> None:
-    known = load_copy(database, calendar.name, inputs)
+    """Store a copy of a calendar built from `inputs`, unless the same copy is already stored."""
+    stored = load_copy(database, calendar.name, inputs)
     arrays = {array: getattr(calendar, array) for array in _ARRAYS}
-    if known and all(np.array_equal(getattr(known, name), own) for name, own in arrays.items()):
+    if stored and all(
+        np.array_equal(getattr(stored, name), column) for name, column in arrays.items()
+    ):
         return
     texts = [calendar.zone.key, calendar.published_until.isoformat(), calendar.signature]
     np.savez(stream := io.BytesIO(), texts=np.array(texts), **arrays)
@@ -49,5 +59,6 @@ def save_copy(database: Database, calendar: Calendar, inputs: object) -> None:
 
 
 def _digest(inputs: object) -> str:
+    """Return a hash of a calendar's inputs and of the versions of the code that builds it."""
     everything = repr((inputs, __version__, version("exchange_calendars"), version("holidays")))
     return hashlib.sha256(everything.encode()).hexdigest()

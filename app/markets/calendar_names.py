@@ -1,4 +1,7 @@
-"""The names of the calendars. The library takes half a second to load, so it is loaded late."""
+"""Lists and checks the names of exchange calendars.
+
+exchange_calendars takes half a second to import, so it is imported only when needed.
+"""
 
 from functools import lru_cache
 
@@ -8,6 +11,7 @@ _ALIASES = {"XSHE": "XSHG"}
 
 
 def calendar_names() -> list[str]:
+    """Return the names of all exchange calendars, without their aliases."""
     import exchange_calendars
 
     return list(exchange_calendars.get_calendar_names(include_aliases=False))
@@ -15,6 +19,7 @@ def calendar_names() -> list[str]:
 
 @lru_cache(maxsize=256)
 def calendar_name(text: str) -> str:
+    """Return a calendar's standard name, such as "XNYS" for "nyse", or raise InvalidInput."""
     import exchange_calendars
 
     names = {name.upper(): name for name in exchange_calendars.get_calendar_names()} | _ALIASES

@@ -1,4 +1,4 @@
-"""The calendars in use, with the operator's amendments applied."""
+"""Builds and caches the calendars in use, and stores the operator's corrections to them."""
 
 import datetime as dt
 import threading
@@ -26,27 +26,36 @@ _RECHECK_SECONDS = 2.0  # how soon another process's amendment is noticed
 
 
 class BrokenCalendar(RangewatchError):
+    """The error raised when a calendar cannot be built, as after a bad correction or upgrade."""
+
     status = 409
 
 
 class Calendars:
+    """The source of calendars by name, with the operator's corrections applied."""
+
     def __init__(self, database: Database, clock: Clock) -> None:
         self._database = database
         self._clock = clock
         self._lock = threading.Lock()
         self._amendments: dict[str, Amendments] = {}
         self._checked_at = -float("inf")
-        self._failures: dict[object, str] = {}  # or each instrument would try the build again
+        self._failures: dict[object, str] = {}  # kept so that a failed build is not repeated
         self._copies: dict[object, Calendar | None] | None = None
 
     def prefer_copies(self) -> None:
-        """For a command that only reads: a stored copy saves it a second."""
+        """Make `get` use stored copies of calendars, which saves about a second of building.
+
+        Use it only in commands that read: bars are never stored, nor days judged, by a copy.
+        """
         self._copies = {}
 
     def keep_copy(self, name: str) -> None:
+        """Store a copy of the named calendar, for commands that only read."""
         save_copy(self._database, self.get(name), self._inputs(name))
 
     def get(self, name: str) -> Calendar:
+        """Return the named calendar with its corrections applied, or raise BrokenCalendar."""
         inputs = self._inputs(name)
         if self._copies is not None:
             if inputs not in self._copies:
@@ -66,6 +75,7 @@ class Calendars:
         )
 
     def amendments(self) -> dict[str, Amendments]:
+        """Return the operator's corrections by calendar name, as read up to two seconds ago."""
         if time.monotonic() - self._checked_at > _RECHECK_SECONDS:
             with self._database.read() as connection:
                 self._amendments = load_amendments(connection)
@@ -73,12 +83,19 @@ class Calendars:
         return self._amendments
 
     def holidays(self) -> dict[str, list[dt.date]]:
-        return {name: list(own.holidays) for name, own in self.amendments().items() if own.holidays}
+        """Return the holidays that the operator has entered, by calendar name."""
+        return {
+            name: list(amended.holidays)
+            for name, amended in self.amendments().items()
+            if amended.holidays
+        }
 
     def refresh(self) -> None:
+        """Make the next look-up read the operator's corrections from the database again."""
         self._checked_at = -float("inf")
 
     def set_holidays(self, calendar: str, days: Sequence[dt.date], *, closed: bool) -> None:
+        """Enter `days` as holidays of a calendar or, if `closed` is false, remove them again."""
         name = calendar_name(calendar)
         if closed:
             self._check_range(name, days)
@@ -94,7 +111,7 @@ class Calendars:
             self._reopen(name, days)
 
     def _reopen(self, name: str, days: Sequence[dt.date]) -> None:
-        """Those that are still closed only by an estimate become sessions."""
+        """Make trading days of the `days` that are closed only by an estimated holiday."""
         with suppress(BrokenCalendar):
             calendar = self.get(name)
             usual = {calendar.day(index).weekday() for index in range(-100, 0)}
@@ -107,7 +124,11 @@ class Calendars:
                     self.add_change(name, HoursChange("session", day, day))
 
     def set_year_complete(self, calendar: str, year: int, *, complete: bool) -> None:
-        """Only the operator can know: one date entered says nothing about the rest of a year."""
+        """Record whether the operator has entered all of a year's holidays for a calendar.
+
+        Only the operator can know, since one date entered says nothing about the rest of a year.
+        Years must be completed in order.
+        """
         name = calendar_name(calendar)
         row = {"calendar": name, "year": year}
         if complete:
@@ -120,7 +141,10 @@ class Calendars:
                 connection.execute(complete_years.insert(), row)
 
     def add_change(self, calendar: str, change: HoursChange) -> Calendar:
-        """Returns the calendar as it then is. A change that would break it is refused."""
+        """Store a change to a calendar's hours or days, and return the changed calendar.
+
+        A change that would break the calendar raises InvalidInput, and is not stored.
+        """
         name, first, last = calendar_name(calendar), change.first_day, change.last_day
         self._check_range(name, [first, last or first])
         if last and last < first:
@@ -146,6 +170,7 @@ class Calendars:
         return changed
 
     def remove_change(self, change_id: int) -> None:
+        """Delete a stored change of hours, and have the days from its start fetched again."""
         delete = hours_changes.delete().where(hours_changes.c.id == change_id)
         with self._amending() as connection:
             removed = connection.execute(delete.returning(hours_changes)).first()
@@ -154,27 +179,30 @@ class Calendars:
             ask_providers_again(connection, removed.calendar, removed.first_day)
 
     def warnings(self, names: Iterable[str]) -> list[str]:
+        """Return a sentence for each named calendar that is broken or soon runs out of holidays."""
         soon = self._clock().date() + dt.timedelta(days=_WARNING_DAYS)
-        found = []
+        warnings = []
         for name in sorted(set(names)):
             try:
                 calendar = self.get(name)
             except BrokenCalendar as error:
-                found.append(str(error))
+                warnings.append(str(error))
                 continue
             if calendar.is_provisional(soon):
-                found.append(
+                warnings.append(
                     f"The {name} calendar's holidays are known only until "
                     f"{calendar.published_until}. Later ones are estimates at best. Upgrade "
                     f"exchange_calendars, or run `rangewatch holidays add {name} DATE...` for "
                     f"the whole year and then `{completing_command(calendar)}`."
                 )
-        return found
+        return warnings
 
     def _inputs(self, name: str) -> tuple[Any, ...]:
+        """Return the arguments that the named calendar is built from, which also key its caches."""
         return name, self._last_day(), *self.amendments().get(name, Amendments())
 
     def _last_day(self) -> dt.date:
+        """Return the date that calendars are built up to: the end of the year after next."""
         return dt.date(self._clock().year + 2, 12, 31)
 
     def _check_range(self, name: str, days: Iterable[dt.date]) -> None:
@@ -187,6 +215,7 @@ class Calendars:
 
     @contextmanager
     def _amending(self) -> Iterator[sa.Connection]:
+        """Yield a write transaction, and have the corrections read again once it commits."""
         with self._database.write() as connection:
             yield connection
         self.refresh()
@@ -199,11 +228,15 @@ def _build(*inputs: Any) -> Calendar:
 
 
 def completing_command(calendar: Calendar) -> str:
+    """Return the command that marks the calendar's first year of unknown holidays as complete."""
     return f"rangewatch holidays complete {calendar.name} {_first_open_year(calendar)}"
 
 
 def doubt_about_year(calendar: Calendar, year: int) -> str | None:
-    """If it has under half the holidays of the year before, some have likely been left out."""
+    """Return a warning if `year` has under half the holidays of the year before, or else None.
+
+    Some of its holidays have then probably been left out.
+    """
 
     def closed_weekdays(year: int) -> int:
         first, last = dt.date(year, 1, 1), dt.date(year, 12, 31)
@@ -220,4 +253,5 @@ def doubt_about_year(calendar: Calendar, year: int) -> str | None:
 
 
 def _first_open_year(calendar: Calendar) -> int:
+    """Return the first year whose holidays the calendar does not fully know."""
     return (calendar.published_until + dt.timedelta(days=1)).year

@@ -1,4 +1,4 @@
-"""Changing, renaming and removing instruments."""
+"""Changes, renames and removes instruments."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -23,7 +23,11 @@ from app.markets.tags import normalize_name, normalize_tags
 def change_instrument(
     connection: sa.Connection, now: dt.datetime, symbol: str, changes: Mapping[str, Any]
 ) -> Instrument:
-    """Change any of the providers, muted_until, name, tags, retired and (some) parameters."""
+    """Apply `changes` to an instrument's settings, and return the updated instrument.
+
+    The keys are provider, fallback_provider, muted_until, name, tags, retired and parameters. Keys
+    that are left out keep their values, and so do parameters that are not named.
+    """
     instrument = lock_instrument(connection, get_instrument(connection, symbol))
     provider = changes.get("provider") or instrument.provider
     fallback = changes.get("fallback_provider") or instrument.fallback_provider
@@ -52,6 +56,7 @@ def change_instrument(
 
 
 def rename_instrument(connection: sa.Connection, locked: Instrument, symbol: str) -> Instrument:
+    """Give an instrument, which the caller has `locked`, a new symbol, and return it renamed."""
     symbol = normalize_symbol(symbol)
     if symbol == locked.symbol:
         raise InvalidInput(f"{symbol} is its symbol already.")

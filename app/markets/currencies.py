@@ -1,15 +1,17 @@
-"""Currency codes, and the smaller units in which some exchanges quote prices."""
+"""Reads currency codes, including the smaller units, such as pence, that some exchanges quote."""
 
 import re
 from typing import Literal, NamedTuple
 
 from app.core.errors import InvalidInput
 
-CurrencySource = Literal["file", "vendor", "user"]  # a later one overrules an earlier one
+CurrencySource = Literal["file", "vendor", "user"]  # each overrules those listed before it
 QUOTED_IN_SEVERAL_UNITS = ("XLON", "XJSE", "XTAE")  # calendars
 
 
 class Unit(NamedTuple):
+    """The unit that a price is quoted in, as a fraction of a currency: pence are 0.01 GBP."""
+
     currency: str
     size: float  # what one of the unit is worth in that currency
 
@@ -45,7 +47,7 @@ def known_code(text: str) -> str | None:
 
 
 def currency_code(text: str) -> str:
-    """Return the code for a currency that a user has typed, or refuse it."""
+    """Return the code for a currency that a user has typed, or raise InvalidInput."""
     if code := known_code(text):
         return code
     raise InvalidInput(f"{text[:20]!r} is no currency. Give a code such as USD, or GBp for pence.")

@@ -1,4 +1,4 @@
-"""An operator's corrections to an exchange's hours."""
+"""Parses an operator's corrections to an exchange's hours, and applies them to a calendar."""
 
 import datetime as dt
 import re
@@ -14,7 +14,10 @@ NO_BREAK = (0, 0)
 
 
 class HoursChange(NamedTuple):
-    """Times are minutes after local midnight. None leaves one as it is."""
+    """An operator's correction to a calendar: new regular hours, an extra day or an early close.
+
+    Times are minutes after local midnight, and a time that is None is left as it was.
+    """
 
     kind: Literal["hours", "session", "early-close"]
     first_day: dt.date
@@ -26,7 +29,11 @@ class HoursChange(NamedTuple):
     id: int | None = None
 
     def applied_to(self, hours: Hours, *, special: bool) -> Hours:
-        """An early close or a late open stays one when the regular hours change."""
+        """Return a day's `hours` with this change applied.
+
+        A `special` day, which has an early close or a late open, keeps it when the regular hours
+        change.
+        """
         opening, lunch, resume, close = hours
         new_open, new_close = self.opens, self.closes
         if new_open is not None:
@@ -44,6 +51,7 @@ class HoursChange(NamedTuple):
 
 
 def parse_clock(text: str | None) -> int | None:
+    """Return a time such as "09:30" as minutes after midnight, or None if `text` is None."""
     if text is None:
         return None
     match = re.fullmatch(r"([01]?\d|2[0-4]):([0-5][05])", text.strip())
@@ -53,6 +61,10 @@ def parse_clock(text: str | None) -> int | None:
 
 
 def parse_break(text: str | None) -> tuple[int | None, int | None]:
+    """Return the start and end of a break such as "12:30-14:30", in minutes after midnight.
+
+    "none" gives NO_BREAK, which removes the break. None gives (None, None), which changes nothing.
+    """
     if text is None or text == "none":
         return (None, None) if text is None else NO_BREAK
     start, end = (parse_clock(part) or 0 for part in text.partition("-")[::2])
@@ -62,6 +74,7 @@ def parse_break(text: str | None) -> tuple[int | None, int | None]:
 
 
 def with_changes(calendar: Calendar, changes: tuple[HoursChange, ...]) -> Calendar:
+    """Return a copy of the calendar with the operator's changes of hours applied in order."""
     days = {
         calendar.day(index): (calendar.hours(index), bool(calendar.special[index]))
         for index in range(len(calendar.days))
@@ -76,13 +89,18 @@ def with_changes(calendar: Calendar, changes: tuple[HoursChange, ...]) -> Calend
         elif change.kind == "session" or change.first_day in days:
             regular = [day for day, (_, special) in days.items() if not special]
             usual, _ = days[min(regular, key=lambda day: abs(day - change.first_day))]
-            own, _ = days.get(change.first_day, (usual, False))
-            hours = change.applied_to(own, special=False)
+            current, _ = days.get(change.first_day, (usual, False))
+            hours = change.applied_to(current, special=False)
             days[change.first_day] = hours, hours != usual
     return _from_local_hours(calendar, dict(sorted(days.items())))
 
 
 def _from_local_hours(calendar: Calendar, days: dict[dt.date, tuple[Hours, bool]]) -> Calendar:
+    """Return a copy of the calendar with its trading days replaced by `days`.
+
+    Each date maps to its local hours, and whether it has an early close or a late open. Hours that
+    are impossible raise InvalidInput.
+    """
     dates = np.array(list(days), dtype="datetime64[D]")
     minutes = np.array([hours for hours, _ in days.values()])
     for day, (hours, _) in days.items():

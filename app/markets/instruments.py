@@ -1,4 +1,4 @@
-"""Adding, finding and locking instruments."""
+"""Adds, finds, lists and locks instruments."""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -30,6 +30,8 @@ _UPDATE = instruments.update().where(instruments.c.id == sa.bindparam("instrumen
 
 
 class InstrumentSummary(BaseModel):
+    """A watched symbol, with its calendar, providers, parameters and span of stored bars."""
+
     model_config = ConfigDict(from_attributes=True)
 
     symbol: str = Field(examples=["SPY"])
@@ -54,6 +56,11 @@ class InstrumentSummary(BaseModel):
 
 @dataclass(frozen=True)
 class Instrument:
+    """A watched symbol, with its settings and the progress of its fetching and scanning.
+
+    The fields are columns of the `instruments` table, and are explained in tables.py.
+    """
+
     id: int
     symbol: str
     calendar: str
@@ -95,9 +102,11 @@ class Instrument:
 
     @property
     def is_fetched(self) -> bool:
+        """Return whether the instrument is fetched: it has a provider and is not retired."""
         return self.provider != "none" and not self.retired
 
     def is_muted(self, day: dt.date) -> bool:
+        """Return whether notifications about `day` are suppressed, by muting or by retirement."""
         return self.retired or (self.muted_until is not None and day <= self.muted_until)
 
 
@@ -116,7 +125,11 @@ def add_instrument(
     currency: str | None = None,
     currency_source: CurrencySource = "user",
 ) -> Instrument:
-    """What is left out is picked from the symbol: its market's calendar and a keyless provider."""
+    """Start watching a symbol, and return the new instrument.
+
+    The calendar and the provider default to the symbol's likely market and a vendor that needs no
+    key. A symbol that is already watched raises Conflict or, with `exist_ok`, is returned as it is.
+    """
     symbol = normalize_symbol(symbol)
     calendar = calendar_name(calendar or likely_calendar(symbol))
     if provider is None:
@@ -148,11 +161,13 @@ def add_instrument(
 
 
 def find_instrument(connection: sa.Connection, symbol: str) -> Instrument | None:
+    """Return the instrument with this symbol, or None if the symbol is not watched."""
     row = connection.execute(_BY_SYMBOL, {"symbol": normalize_symbol(symbol)}).first()
     return None if row is None else _instrument(row)
 
 
 def get_instrument(connection: sa.Connection, symbol: str) -> Instrument:
+    """Return the instrument with this symbol, or raise NotFound."""
     instrument = find_instrument(connection, symbol)
     if instrument is None:
         raise NotFound(f"{symbol} is not watched. Add it, or import its bars.")
@@ -160,7 +175,7 @@ def get_instrument(connection: sa.Connection, symbol: str) -> Instrument:
 
 
 def get_instruments(connection: sa.Connection, symbols: Sequence[str] = ()) -> list[Instrument]:
-    """The named instruments, or all of them."""
+    """Return the instruments with these symbols, each once, or all instruments if none is named."""
     if symbols:
         named = [get_instrument(connection, symbol) for symbol in symbols]
         return list({instrument.id: instrument for instrument in named}.values())
@@ -168,11 +183,13 @@ def get_instruments(connection: sa.Connection, symbols: Sequence[str] = ()) -> l
 
 
 def tagged_instruments(connection: sa.Connection, tag: str) -> list[Instrument]:
+    """Return the instruments that have a tag, or raise NotFound if none has it."""
     query = instruments.select().where(*of_symbol(connection, Selection(tag=tag), instruments.c.id))
     return _by_symbol(connection, query)
 
 
 def instruments_on(connection: sa.Connection, calendar: str) -> list[Instrument]:
+    """Return the instruments on the named calendar, including retired ones, in order of symbol."""
     query = instruments.select().where(instruments.c.calendar == calendar)
     return _by_symbol(connection, query)
 
@@ -183,6 +200,7 @@ def tags_in_use(connection: sa.Connection) -> list[str]:
 
 
 def instruments_of_provider(connection: sa.Connection, provider: str) -> list[Instrument]:
+    """Return the instruments that have this main provider and are not retired."""
     query = instruments.select().where(instruments.c.provider == provider, _NOT_RETIRED)
     return _by_symbol(connection, query)
 
@@ -192,11 +210,13 @@ def watched_symbols(connection: sa.Connection) -> list[str]:
 
 
 def calendars_in_use(connection: sa.Connection) -> list[str]:
+    """Return the sorted names of the calendars of instruments that are not retired."""
     query = sa.select(instruments.c.calendar).where(_NOT_RETIRED).distinct()
     return sorted(connection.execute(query).scalars())
 
 
 def list_instruments(connection: sa.Connection, selection: Selection) -> Page[InstrumentSummary]:
+    """Return a page of the instruments that match the selection's symbol, tag and dates."""
     query = instruments.select().where(*of_symbol(connection, selection, instruments.c.id))
     if selection.first:
         query = query.where(instruments.c.last_day >= selection.first)
@@ -210,7 +230,10 @@ def list_instruments(connection: sa.Connection, selection: Selection) -> Page[In
 def of_symbol(
     connection: sa.Connection, selection: Selection, column: sa.ColumnElement[int]
 ) -> list[sa.ColumnElement[bool]]:
-    """The symbol and tag filters. A mistyped one is an error, or it would read as "no alerts"."""
+    """Return the SQL conditions that limit a `column` of instrument ids to a symbol and a tag.
+
+    An unknown symbol or tag in `selection` raises NotFound, or a typo would read as "no alerts".
+    """
     conditions = []
     if selection.symbol is not None:
         conditions.append(column == get_instrument(connection, selection.symbol).id)
@@ -223,7 +246,7 @@ def of_symbol(
 
 
 def lock_instrument(connection: sa.Connection, instrument: Instrument) -> Instrument:
-    """Serialise writers of one instrument, and return its present state."""
+    """Lock an instrument against other writers until commit, and return its current state."""
     row = connection.execute(_LOCKED, {"id": instrument.id}).first()
     if row is None:
         raise NotFound(f"{instrument.symbol} was removed meanwhile.")
@@ -233,8 +256,11 @@ def lock_instrument(connection: sa.Connection, instrument: Instrument) -> Instru
 def lock_instruments(
     connection: sa.Connection, many: Sequence[Instrument]
 ) -> dict[int, Instrument]:
-    """Their present states by id. They are locked in one order, so that writers cannot deadlock."""
-    query = instruments.select().where(instruments.c.id.in_([one.id for one in many]))
+    """Lock several instruments against other writers, and return their current states by id.
+
+    They are always locked in order of symbol, so that writers cannot deadlock.
+    """
+    query = instruments.select().where(instruments.c.id.in_([instrument.id for instrument in many]))
     rows = connection.execute(query.order_by(instruments.c.symbol).with_for_update(key_share=True))
     locked = {row.id: _instrument(row) for row in rows}
     for instrument in many:
@@ -248,12 +274,22 @@ def update_instrument(connection: sa.Connection, instrument: Instrument, **value
 
 
 def update_instruments(connection: sa.Connection, values: Mapping[int, dict[str, object]]) -> None:
-    """By instrument id. All must name the same columns."""
+    """Update several instruments, given the new column `values` of each by instrument id.
+
+    Every instrument's values must name the same columns.
+    """
     if values:
-        connection.execute(_UPDATE, [{"instrument_id": key} | own for key, own in values.items()])
+        connection.execute(
+            _UPDATE,
+            [
+                {"instrument_id": instrument_id} | columns
+                for instrument_id, columns in values.items()
+            ],
+        )
 
 
 def _by_symbol(connection: sa.Connection, query: sa.Select[Any]) -> list[Instrument]:
+    """Run a query for instruments, and return them in order of symbol."""
     rows = connection.execute(query.order_by(instruments.c.symbol)).all()
     return [_instrument(row) for row in rows]
 
@@ -268,6 +304,7 @@ def _from_columns(columns: dict[str, Any]) -> Instrument:
 
 
 def check_providers(symbol: str, calendar: str, provider: str, fallback: str) -> None:
+    """Raise InvalidInput unless the provider and its fallback are allowed for this symbol."""
     for name in (provider, fallback):
         if name not in PROVIDER_NAMES:
             raise InvalidInput(

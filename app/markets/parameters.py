@@ -1,4 +1,4 @@
-"""How one instrument is judged."""
+"""Defines and validates the parameters that control how an instrument's days are judged."""
 
 import json
 from collections.abc import Mapping
@@ -13,6 +13,8 @@ _LARGEST_DAILY_TARGET = 0.06  # a yearly figure would silently leave the exposur
 
 
 class Parameters(BaseModel):
+    """The settings that control how an instrument's trading days are judged."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     window: int = Field(120, ge=10, le=1000, description="Usable days, ending on the day judged.")
@@ -56,9 +58,11 @@ class Parameters(BaseModel):
 
     @property
     def fewest_days(self) -> int:
+        """Return how many usable days are needed for a first verdict."""
         return min(self.min_window, self.window)
 
     def changed(self, changes: Mapping[str, object]) -> "Parameters":
+        """Return a copy of the parameters with `changes` applied, or raise InvalidInput."""
         try:
             return Parameters.model_validate({**self.model_dump(), **changes})
         except ValidationError as error:
@@ -69,9 +73,9 @@ class Parameters(BaseModel):
 
 
 def stored_parameters(stored: Any) -> tuple[Parameters, str | None]:
-    """The parameters and what is wrong with them, so that one bad row cannot fail a whole list.
+    """Parse an instrument's stored parameters, and return them with any problem in words, or None.
 
-    Defaults stand in for the invalid ones.
+    Defaults replace invalid values, so that one bad row cannot fail a whole list of instruments.
     """
     try:
         return _validated(json.dumps(stored)), None
@@ -84,5 +88,8 @@ def stored_parameters(stored: Any) -> tuple[Parameters, str | None]:
 
 @lru_cache(maxsize=256)
 def _validated(text: str) -> Parameters:
-    """Most instruments have the same parameters, and can share one frozen copy."""
+    """Parse and validate parameters from JSON text.
+
+    The result is cached, since most instruments have the same parameters and can share one copy.
+    """
     return Parameters.model_validate(json.loads(text))

@@ -1,4 +1,4 @@
-"""Builds a calendar from exchange_calendars, and carries on where its holiday list ends."""
+"""Builds a calendar from exchange_calendars, and estimates the days after its holiday list ends."""
 
 import datetime as dt
 import hashlib
@@ -26,6 +26,11 @@ def build_calendar(
     complete_years: tuple[int, ...] = (),
     hours_changes: tuple[HoursChange, ...] = (),
 ) -> Calendar:
+    """Build the named exchange's calendar up to `last_day`, with the operator's corrections.
+
+    `holidays` are extra closed days, and `complete_years` the years for which they are all entered.
+    Past the library's published holidays, trading days are estimated.
+    """
     source = _published(name, last_day)
     bound = source.bound_max()
     published_until = last_day if bound is None else min(bound.date(), last_day)
@@ -50,7 +55,9 @@ def build_calendar(
         inputs += f" {published_until}"
     # A day that is both added and entered as a holiday is closed.
     changes = tuple(
-        one for one in hours_changes if one.kind == "hours" or one.first_day not in holidays
+        change
+        for change in hours_changes
+        if change.kind == "hours" or change.first_day not in holidays
     )
     inputs += repr(changes) if changes else ""
     calendar = Calendar(
@@ -76,22 +83,30 @@ def _estimated_holidays(
     entered: tuple[dt.date, ...],
     complete_years: tuple[int, ...],
 ) -> list[dt.date]:
-    """Past the list's end, from the holidays package, except in a year that the operator listed."""
+    """Return an exchange's likely holidays later than `after`, from the `holidays` package.
+
+    A year in `complete_years` is skipped, unless the operator has `entered` under half as many
+    holidays for it as the package has on weekdays.
+    """
     if after >= last_day or name in _NOT_ESTIMATED:
         return []
     from holidays import financial_holidays, list_supported_financial
 
-    found = []
+    estimated = []
     for year in range(after.year, last_day.year + 1) if name in list_supported_financial() else ():
         days = sorted(day for day in financial_holidays(name, years=year) if day > after)
-        own_count = sum(day.year == year for day in entered)
-        if year not in complete_years or 2 * own_count < sum(day.weekday() < 5 for day in days):
-            found += days
-    return found
+        entered_count = sum(day.year == year for day in entered)
+        if year not in complete_years or 2 * entered_count < sum(day.weekday() < 5 for day in days):
+            estimated += days
+    return estimated
 
 
 def _before_holidays_thin_out(days: "pd.Index[Any]") -> dt.date:
-    """Some lists have no end, but keep only fixed-date holidays past the last year published."""
+    """Return the last date up to which a list of trading days seems to allow for all holidays.
+
+    Some of the library's calendars have no end, but keep only fixed-date holidays after the last
+    year published. Returns `date.max` if the holidays never thin out in that way.
+    """
     sessions = pd.Series(1, pd.DatetimeIndex(days))
     years = sessions.groupby(pd.DatetimeIndex(days).year).sum()
     weekdays = [np.busday_count(f"{year}-01-01", f"{year + 1}-01-01") for year in years.index]
@@ -104,6 +119,7 @@ def _before_holidays_thin_out(days: "pd.Index[Any]") -> dt.date:
 
 
 def _published(name: str, last_day: dt.date) -> Any:
+    """Return exchange_calendars' calendar for an exchange, as far towards `last_day` as it goes."""
     # The library's default bounds are fixed at import, and it gives out no class by name.
     kind = exchange_calendars.calendar_utils.global_calendar_dispatcher._calendar_factories[name]
     earliest, latest = kind.bound_min(), kind.bound_max()
@@ -115,7 +131,10 @@ def _published(name: str, last_day: dt.date) -> Any:
 def _provisional(
     schedule: pd.DataFrame, zone: ZoneInfo, after: dt.date, last_day: dt.date
 ) -> pd.DataFrame:
-    """The exchange's usual weekdays, with the hours of its last regular day."""
+    """Return a schedule of assumed trading days later than `after`, up to `last_day`.
+
+    They are the exchange's usual weekdays, with the hours of the last regular day in `schedule`.
+    """
     regular = schedule[~schedule["special"]]
     recent = pd.DatetimeIndex(regular.index[-100:]).day_of_week.value_counts()
     days = pd.date_range(after + dt.timedelta(days=1), last_day)
@@ -129,6 +148,7 @@ def _provisional(
 
 
 def _on_grid(times: "pd.Series[Any]") -> Integers:
+    """Return times as epoch seconds, rounded up to a five-minute mark."""
     utc = pd.to_datetime(times, utc=True).dt.tz_localize(None)
     seconds = utc.to_numpy().astype("datetime64[s]").astype(np.int64)
     return -(-seconds // BAR_SECONDS) * BAR_SECONDS

@@ -1,4 +1,4 @@
-"""What a symbol may look like, and what it suggests about its market."""
+"""Validates symbols, infers their markets, and spells them as each vendor does."""
 
 import re
 from typing import NamedTuple
@@ -76,11 +76,12 @@ MARKET_SUFFIXES = {
 
 
 def is_symbol(text: str) -> bool:
-    """Whether the text is a symbol as we store it."""
+    """Return whether the text is a valid symbol in its stored, upper-case form."""
     return text == text.upper() and _VALID.fullmatch(text) is not None
 
 
 def normalize_symbol(text: str) -> str:
+    """Return the text as a symbol, trimmed and in upper case, or raise InvalidInput."""
     symbol = text.strip().upper()
     if not _VALID.fullmatch(symbol):
         raise InvalidInput(
@@ -91,14 +92,16 @@ def normalize_symbol(text: str) -> str:
 
 
 class MainlandCode(NamedTuple):
+    """The exchange (Shanghai or Shenzhen) and six-digit code of a mainland Chinese listing."""
+
     market: str  # "sh" or "sz"
     code: str  # six digits
 
 
 def chinese_listing(symbol: str, calendar: str = "XSHG") -> MainlandCode | None:
-    """For a mainland symbol in any vendor's spelling.
+    """Return the exchange and code of a mainland Chinese symbol in any vendor's spelling, or None.
 
-    Korea has six digits too, so on another calendar it is none.
+    Korean symbols have six digits too, so the result is None on any calendar but XSHG.
     """
     match = _CHINESE.fullmatch(symbol.upper())
     if match is None or calendar != "XSHG":
@@ -110,14 +113,20 @@ def chinese_listing(symbol: str, calendar: str = "XSHG") -> MainlandCode | None:
 
 
 def bare_symbol(text: str) -> str:
-    """SPY for SPY.US or AMEX:SPY, and 510050 for sh.510050 or 510050.SH."""
+    """Return a symbol without a vendor's prefix or suffix for the US or mainland China.
+
+    SPY.US and AMEX:SPY give SPY, and sh.510050 and 510050.SH give 510050.
+    """
     name = _DECORATION.sub("", text.strip().upper())
     listing = chinese_listing(name)
     return listing.code if listing else name
 
 
 def likely_calendar(symbol: str) -> str:
-    """Refuses to guess where the symbol names a market that we do not know."""
+    """Return the name of the calendar that a symbol's spelling suggests, such as XLON for ISF.L.
+
+    A plain ticker is taken as American. An unknown market raises InvalidInput, and is not guessed.
+    """
     if chinese_listing(symbol):
         return "XSHG"  # Shenzhen keeps Shanghai's hours and holidays
     _, dot, suffix = symbol.rpartition(".")
@@ -133,7 +142,8 @@ def likely_calendar(symbol: str) -> str:
 
 
 def yahoo_symbol(symbol: str, calendar: str) -> str:
-    """
+    """Return the symbol as Yahoo spells it, given the name of its calendar.
+
     >>> [yahoo_symbol(*case) for case in [("BRK.B", "XNYS"), ("069500", "XKRX"), ("ISF.L", "XLON")]]
     ['BRK-B', '069500.KS', 'ISF.L']
     """
@@ -147,4 +157,5 @@ def yahoo_symbol(symbol: str, calendar: str) -> str:
 
 
 def alpaca_symbol(symbol: str) -> str:
+    """Return the symbol as Alpaca spells it, such as BRK.B for BRK-B."""
     return symbol.replace("-", ".") if _SHARE_CLASS.fullmatch(symbol) else symbol

@@ -1,3 +1,5 @@
+"""Defines the tables of instruments, and of corrections to calendars and their stored copies."""
+
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata
@@ -14,9 +16,12 @@ instruments = sa.Table(
     sa.Column("parameters", sa.JSON, nullable=False),
     sa.Column("muted_until", sa.Date),
     sa.Column("created_at", Moment, nullable=False),
-    sa.Column("provider_since", Moment, nullable=False),  # or when it was added, without one
+    sa.Column(
+        "provider_since", Moment, nullable=False
+    ),  # when fetching began, or else it was added
     sa.Column("asked_at", Moment),  # when its provider was last asked for bars
-    # Kept by the write path: the span of the bars, a count of changes, and the packed grid.
+    # Updated with the bars: their span, a count of changes, and the signature of the calendar
+    # that their days were packed with.
     sa.Column("first_day", sa.Date),
     sa.Column("last_day", sa.Date),
     sa.Column("bars_version", sa.BigInteger, nullable=False),
@@ -26,16 +31,17 @@ instruments = sa.Table(
     sa.Column("scanned_with", sa.Text),
     sa.Column("backfilled", sa.Boolean, nullable=False),  # a first scan has finished
     sa.Column("scan_error", sa.Text),  # why its last scan failed
-    sa.Column("hours_doubts", sa.JSON(none_as_null=True)),  # from imports, with their calendar
+    sa.Column("hours_doubts", sa.JSON(none_as_null=True)),  # imports' warnings about the hours
     sa.Column("fetch_again_from", sa.Date),  # its calendar has gained days or hours since then
     sa.Column("name", sa.Text),
     sa.Column("tags", Tags, nullable=False, server_default=""),
     sa.Column("retired_at", Moment),
-    # The days for which a vendor has given all splits and distributions, or has failed to.
+    # The span for which a vendor has given all splits and distributions, and the day from which
+    # it has failed to.
     sa.Column("actions_known_from", sa.Date),
     sa.Column("actions_known_through", sa.Date),
     sa.Column("actions_awaited_from", sa.Date),
-    # During a backfill, the days from one date until the other are current: see scans/ahead.py.
+    # The recent days that were judged ahead of a backfill, and with what: see scans/ahead.py.
     sa.Column("ahead_from", sa.Date),
     sa.Column("ahead_until", sa.Date),
     sa.Column("ahead_with", sa.Text),

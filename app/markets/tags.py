@@ -1,4 +1,4 @@
-"""Tags and display names."""
+"""Validates and stores instruments' tags and display names."""
 
 import re
 from collections.abc import Iterable
@@ -13,7 +13,10 @@ _LONGEST_NAME = 200
 
 
 class Tags(sa.TypeDecorator[tuple[str, ...]]):
-    """Stored as `,one,two,`, which both databases can search alike."""
+    """A column type that stores a tuple of tags as text, such as `,equity,us,`.
+
+    SQLite and PostgreSQL can both search that form in the same way.
+    """
 
     impl = sa.Text
     cache_ok = True
@@ -26,10 +29,12 @@ class Tags(sa.TypeDecorator[tuple[str, ...]]):
 
 
 def has_tag(column: sa.ColumnElement[tuple[str, ...]], tag: str) -> sa.ColumnElement[bool]:
+    """Return the SQL condition that a column of tags contains `tag`."""
     return sa.type_coerce(column, sa.Text).contains(f",{normalize_tag(tag)},", autoescape=True)
 
 
 def normalize_tag(text: str) -> str:
+    """Return the text as a tag, in lower case with single spaces, or raise InvalidInput."""
     tag = " ".join(text.lower().split())
     if not _VALID.fullmatch(tag):
         raise InvalidInput(
@@ -39,7 +44,10 @@ def normalize_tag(text: str) -> str:
 
 
 def normalize_tags(texts: Iterable[str]) -> tuple[str, ...]:
-    """A text may hold several, with commas, semicolons or bars between them."""
+    """Return the distinct tags in `texts`, normalized and sorted.
+
+    One text may hold several tags, separated by commas, semicolons or `|`.
+    """
     parts = (part for text in texts for part in re.split(r"[,;|\uff0c\u3001]", text))
     tags = sorted({normalize_tag(part) for part in parts if part.strip()})
     if len(tags) > _MOST_TAGS:
@@ -48,6 +56,10 @@ def normalize_tags(texts: Iterable[str]) -> tuple[str, ...]:
 
 
 def normalize_name(text: str | None) -> str | None:
+    """Return a display name with single spaces, or None if it is blank.
+
+    A name that is too long or cannot be printed raises InvalidInput.
+    """
     name = " ".join((text or "").split())
     if len(name) > _LONGEST_NAME or not name.isprintable():
         raise InvalidInput(f"A name is up to {_LONGEST_NAME} printable characters.")
