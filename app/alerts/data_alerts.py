@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import sqlalchemy as sa
 
@@ -15,53 +16,119 @@ from app.scans.tables import verdicts
 from app.scans.verdict import UNUSABLE
 
 
+class _Period(NamedTuple):
+    """The consecutive days of an instrument whose data problems are being worked out again."""
+
+    first: dt.date
+    last: dt.date
+    days: list[DayQuality]  # their verdicts, and that of the trading day before `first`
+    alerts: dict[dt.date, AlertRow]  # the data alerts that begin on them, retracted or not
+    unusable: set[dt.date]  # the days with no bars, too few bars or only one price
+    old_style: set[dt.date]  # the unusable days that have a one-day alert from release 1.0
+
+
 def reconcile_data_alerts(
     ledger: Ledger,
     changes: list[VerdictChange],
     nearby: Sequence[AlertRow],
     span: tuple[dt.date, dt.date],
 ) -> set[dt.date]:
-    """`span` has a day to either side of the changes. Returns the days of the retractions sent."""
-    standing = [
-        row for row in nearby if row.state != "retracted" and row.problem not in SCAN_FAULTS
-    ]
+    """Raise, revise, retract and resolve an instrument's `data` alerts to match changed verdicts.
+
+    `span` runs from the trading day before the first change to the one after the last. `nearby`
+    are the stored data alerts that overlap the span, and any that calls the instrument thin.
+    Return the dates of the alerts whose retraction is sent to the targets.
+    """
+    active = [row for row in nearby if row.state != "retracted" and row.problem not in SCAN_FAULTS]
     day_before, day_after = span
-    touched = [row for row in standing if row.date <= day_after and _last_day(row) >= day_before]
+    touched = [row for row in active if row.date <= day_after and _last_day(row) >= day_before]
     if not touched and not any(map(_needs_alert, changes)):
         return set()
+
+    period = _read_period(ledger, changes, touched)
+    thin_alert = next((row for row in active if row.problem == "thin"), None)
+    problems = _current_problems(period, thin_alert)
+    obsolete = _obsolete_alerts(period, touched, thin_alert, problems)
+
+    changes_by_date = {change.date: change for change in changes}
+    retractions_sent = set()
+    for row in obsolete:
+        if _retract_obsolete(ledger, row, period, changes_by_date):
+            retractions_sent.add(row.date)
+    for day, problem in problems.items():
+        replaced = [row for row in obsolete if row.date <= day <= _last_day(row)]
+        stored = period.alerts.get(day)
+        _keep(ledger, problem, stored, changes_by_date, replaced, retractions_sent)
+    return retractions_sent
+
+
+def _read_period(ledger: Ledger, changes: list[VerdictChange], touched: list[AlertRow]) -> _Period:
+    """Read the verdicts and data alerts of all days that the changes or `touched` alerts cover."""
     first = min([changes[0].date, *(row.date for row in touched)])
     last = max([changes[-1].date, *map(_last_day, touched)])
-    days, held = _judged(ledger, first, last), _held(ledger, first, last)
+    days = _read_day_qualities(ledger, first, last)
+    stored = _lock_data_alerts(ledger, first, last)
     unusable = {day.date for day in days if day.reason_code in UNUSABLE}
-    single = {day for day, row in held.items() if not row.problem and row.state != "retracted"}
-    thin = next((row for row in standing if row.problem == "thin"), None)
-    found = find_problems(
-        days,
-        covered=(single & unusable) | {day.date for day in days if day.date < first},
-        thin_is_known=thin is not None and thin.date < first,
+    one_day = {day for day, row in stored.items() if not row.problem and row.state != "retracted"}
+    return _Period(first, last, days, stored, unusable, old_style=one_day & unusable)
+
+
+def _current_problems(period: _Period, thin_alert: AlertRow | None) -> dict[dt.date, DataFault]:
+    """Return the data problems that the period's verdicts show now, by each problem's first day.
+
+    `thin_alert` is the stored alert that calls the instrument thinly traded, if there is one.
+    """
+    before_period = {day.date for day in period.days if day.date < period.first}
+    problems = find_problems(
+        period.days,
+        covered=period.old_style | before_period,
+        thin_is_known=thin_alert is not None and thin_alert.date < period.first,
     )
-    problems = {problem.days[0].date: problem for problem in found}
-    ended = [
-        row
-        for row in touched
-        if row.date not in problems and not (row.date in single and row.date in unusable)
+    return {problem.days[0].date: problem for problem in problems}
+
+
+def _obsolete_alerts(
+    period: _Period,
+    touched: list[AlertRow],
+    thin_alert: AlertRow | None,
+    problems: dict[dt.date, DataFault],
+) -> list[AlertRow]:
+    """Return the stored data alerts to retract, as no problem begins on their day any more.
+
+    A one-day alert from release 1.0 is kept for as long as its day is unusable.
+    """
+    obsolete = [
+        row for row in touched if row.date not in problems and row.date not in period.old_style
     ]
-    if thin and thin.date > last and any(problem.kind == "thin" for problem in found):
-        ended.append(thin)
-    by_date = {change.date: change for change in changes}
-    all_clears = set()
-    for row in ended:
-        change = by_date.get(row.date, changes[0])
-        has_joined_another = row.date > last or (row.date in unusable and row.problem != "action")
-        case = None if has_joined_another else ledger.circumstances("retracted", row, change)
-        if ledger.retract(
-            row, case, change.revision if row.date in by_date else row.verdict_revision
-        ):
-            all_clears.add(row.date)
-    for day, problem in problems.items():
-        replaced = [row for row in ended if row.date <= day <= _last_day(row)]
-        _keep(ledger, problem, held.get(day), by_date, replaced, all_clears)
-    return all_clears
+    is_thin_in_period = any(problem.kind == "thin" for problem in problems.values())
+    if is_thin_in_period and thin_alert and thin_alert.date > period.last:
+        obsolete.append(thin_alert)  # the thin trading began earlier than this alert says
+    return obsolete
+
+
+def _retract_obsolete(
+    ledger: Ledger, row: AlertRow, period: _Period, changes: dict[dt.date, VerdictChange]
+) -> bool:
+    """Retract an obsolete data alert, and return whether the retraction is sent to the targets.
+
+    Nothing is sent if the problem has only become part of another, as the data is no better.
+    """
+    if row.date in changes:
+        change = changes[row.date]
+        revision = change.revision
+    else:
+        change = _first_change(changes)
+        revision = row.verdict_revision
+    is_superseded_thin_alert = row.date > period.last
+    is_still_unusable = row.date in period.unusable and row.problem != "action"
+    if is_superseded_thin_alert or is_still_unusable:
+        return ledger.retract(row, None, revision)
+    return ledger.retract(row, ledger.circumstances("retracted", row, change), revision)
+
+
+def _first_change(changes: dict[dt.date, VerdictChange]) -> VerdictChange:
+    """Return a scan's earliest verdict change, which stands in for days that have no change."""
+    return next(iter(changes.values()))
 
 
 def _keep(
@@ -128,7 +195,7 @@ def _last_day(row: AlertRow) -> dt.date:
     return day
 
 
-def _judged(ledger: Ledger, first: dt.date, last: dt.date) -> list[DayQuality]:
+def _read_day_qualities(ledger: Ledger, first: dt.date, last: dt.date) -> list[DayQuality]:
     """With the day before `first`."""
     eve = ledger.calendar.day(max(ledger.calendar.index_from(first) - 1, 0))
     query = sa.select(*(verdicts.c[name] for name in DayQuality._fields)).where(
@@ -139,7 +206,7 @@ def _judged(ledger: Ledger, first: dt.date, last: dt.date) -> list[DayQuality]:
     return [DayQuality(*row) for row in ledger.connection.execute(query.order_by(verdicts.c.date))]
 
 
-def _held(ledger: Ledger, first: dt.date, last: dt.date) -> dict[dt.date, AlertRow]:
+def _lock_data_alerts(ledger: Ledger, first: dt.date, last: dt.date) -> dict[dt.date, AlertRow]:
     query = alerts.select().where(
         alerts.c.instrument_id == ledger.instrument.id,
         alerts.c.kind == "data",
