@@ -2,12 +2,12 @@
 
 import datetime as dt
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from app.alerts.ledger import AlertRow, Ledger
-from app.alerts.news import is_history
+from app.alerts.news import Circumstances, is_history
 from app.alerts.outages import SCAN_FAULTS
 from app.alerts.problems import DataFault, DayQuality, find_problems
 from app.alerts.tables import alerts
@@ -58,7 +58,7 @@ def reconcile_data_alerts(
     for day, problem in problems.items():
         replaced = [row for row in obsolete if row.date <= day <= _last_day(row)]
         stored = period.alerts.get(day)
-        _keep(ledger, problem, stored, changes_by_date, replaced, retractions_sent)
+        _store_problem(ledger, problem, stored, changes_by_date, replaced, retractions_sent)
     return retractions_sent
 
 
@@ -131,48 +131,106 @@ def _first_change(changes: dict[dt.date, VerdictChange]) -> VerdictChange:
     return next(iter(changes.values()))
 
 
-def _keep(
+def _store_problem(
     ledger: Ledger,
     problem: DataFault,
-    row: AlertRow | None,
+    stored: AlertRow | None,
     changes: dict[dt.date, VerdictChange],
     replaced: list[AlertRow],
-    all_clears: set[dt.date],
+    retractions_sent: set[dt.date],
 ) -> None:
-    first, last = problem.days[0], problem.days[-1]
-    was_resolved = any(old.state == "resolved" for old in replaced)
-    replaces_sent = not was_resolved and any(old.date in all_clears for old in replaced)
-    is_taken_over = row is not None and row.problem in SCAN_FAULTS  # the day has room for one
-    own_changes = [changes[day.date] for day in problem.days if day.date in changes]
-    cases = [
-        ledger.circumstances(
-            "raised", None if is_taken_over else row, change, replaces_sent=replaces_sent
+    """Raise or revise the alert of one data problem, and resolve it if the problem is over.
+
+    `stored` is the data alert on the problem's first day, if any. `replaced` are the alerts, just
+    retracted, that covered that day. If one of them was resolved, a new alert starts resolved.
+    Otherwise, if the date of one is in `retractions_sent`, a new alert is sent too, or the
+    retraction would read as an all-clear.
+    """
+    was_resolved = any(row.state == "resolved" for row in replaced)
+    replaces_sent = not was_resolved and any(row.date in retractions_sent for row in replaced)
+    # A day has room for one data alert, so the problem takes over the row of a failed scan.
+    is_scan_fault = stored is not None and stored.problem in SCAN_FAULTS
+    same_alert = None if is_scan_fault else stored
+    circumstances = _circumstances_of(ledger, problem, same_alert, changes, replaces_sent)
+
+    if same_alert is None or same_alert.state == "retracted":
+        first_day, columns = problem.days[0].date, _alert_columns(problem)
+        state = "resolved" if was_resolved else "open"
+        alert = ledger.raise_alert(
+            stored, circumstances, first_day, kind="data", state=state, **columns
         )
-        for change in own_changes or list(changes.values())[:1]
+        is_historical = is_history(circumstances)
+    else:
+        alert, is_historical = _revise_if_changed(ledger, same_alert, problem, circumstances)
+
+    if problem.kind == "run" and not is_historical and alert["state"] != "resolved":
+        _resolve_if_bars_are_back(ledger, alert, problem.days[-1].date, changes)
+
+
+def _circumstances_of(
+    ledger: Ledger,
+    problem: DataFault,
+    stored: AlertRow | None,
+    changes: dict[dt.date, VerdictChange],
+    replaces_sent: bool,
+) -> Circumstances:
+    """Return the facts that decide whether a data problem's alert is sent to the targets.
+
+    They are taken from the problem's latest changed day that is news, or else from its latest
+    changed day. So a problem that began in backfilled history is sent once it reaches the present.
+    """
+    problem_changes = [changes[day.date] for day in problem.days if day.date in changes]
+    if not problem_changes:
+        problem_changes = [_first_change(changes)]
+    by_day = [
+        ledger.circumstances("raised", stored, change, replaces_sent=replaces_sent)
+        for change in problem_changes
     ]
-    # A problem that began in history is news once it reaches a day that is.
-    case = next((one for one in reversed(cases) if not is_history(one)), cases[-1])
-    values = {
+    for circumstances in reversed(by_day):
+        if not is_history(circumstances):
+            return circumstances
+    return by_day[-1]
+
+
+def _alert_columns(problem: DataFault) -> dict[str, Any]:
+    """Return the values that a data problem gives to the columns of its alert."""
+    return {
         "summary": problem.summary,
-        "verdict_revision": first.revision,
+        "verdict_revision": problem.days[0].revision,
         "problem": problem.kind,
-        "last_day": last.date,
+        "last_day": problem.days[-1].date,
         "also_as": None,
     }
-    if row is None or row.state == "retracted" or is_taken_over:
-        state = "resolved" if was_resolved else "open"
-        alert = ledger.raise_alert(row, case, first.date, kind="data", state=state, **values)
-        is_live = not is_history(case)
-    else:
-        alert, is_live = row._asdict(), not row.historical
-        if any(alert[name] != value for name, value in values.items()):
-            grew = last.date > _last_day(row)
-            is_live |= grew and not is_history(case)
-            alert = ledger.revise(row, case if grew else None, historical=not is_live, **values)
-    following = changes.get(ledger.calendar.day(ledger.calendar.index_through(last.date) + 1))
-    can_end = is_live and problem.kind == "run" and alert["state"] != "resolved"
-    if can_end and following and _brings_bars_back(following):
-        comment = f"Bars are back since {following.date}."
+
+
+def _revise_if_changed(
+    ledger: Ledger, stored: AlertRow, problem: DataFault, circumstances: Circumstances
+) -> tuple[dict[str, Any], bool]:
+    """Revise a stored data alert if its problem has changed.
+
+    Return the alert's values afterwards, and whether it is historical. Only a problem that has
+    grown to a later day can be sent to the targets, or stop being historical.
+    """
+    alert, columns = stored._asdict(), _alert_columns(problem)
+    is_historical = stored.historical
+    if all(alert[name] == value for name, value in columns.items()):
+        return alert, is_historical
+    has_grown = problem.days[-1].date > _last_day(stored)
+    if not has_grown:
+        return ledger.revise(stored, None, historical=is_historical, **columns), is_historical
+    if not is_history(circumstances):
+        is_historical = False
+    return ledger.revise(stored, circumstances, historical=is_historical, **columns), is_historical
+
+
+def _resolve_if_bars_are_back(
+    ledger: Ledger, alert: dict[str, Any], last_day: dt.date, changes: dict[dt.date, VerdictChange]
+) -> None:
+    """Resolve the alert on a run of unusable days if the day after `last_day` just got bars."""
+    next_day = ledger.calendar.day(ledger.calendar.index_through(last_day) + 1)
+    change = changes.get(next_day)
+    if change and _brings_bars_back(change):
+        comment = f"Bars are back since {change.date}."
         ledger.update(alert, "resolved", state="resolved", comment=comment)
 
 
