@@ -87,36 +87,80 @@ class _DeliveryRound:
         return self._is_paused or self._should_stop()
 
     def deliver(self, delivery: sa.Row[Any], *, last_chance: bool = False) -> Attempt | None:
-        """Returns how it went, if any of it was tried."""
+        """Send the pieces of one delivery that may go now, and store the outcome.
+
+        Return the outcome, or None if nothing failed but some pieces must still wait. With
+        `last_chance`, a failure is final and is not retried.
+        """
         now, subjects = self._context.clock(), _subjects(delivery)
-        sent = list(delivery.pieces_sent)
-        owed = [one for one in self._sender.pieces(delivery.payload) if one.key not in sent]
-        due_at, attempts = delivery.next_attempt_at or now, []
-        for piece in list(owed) if due_at <= now else []:
-            is_held = self._held(subjects, piece) is not None
-            is_silent = delivery.attempt_count >= self._silent.get(piece.recipient, math.inf)
-            if is_held or is_silent or self.is_over():
-                continue
-            attempts.append(attempt := self._send(delivery, piece))
-            if attempt.error:
-                self._hold(subjects, [piece], now)
-                continue
-            owed.remove(piece)
-            sent.append(piece.key)
-            if owed:
-                self._update(delivery, pieces_sent=sent)
-        failure = next((one for one in reversed(attempts) if one.error), None)
-        outcome = failure or (None if owed else attempts[-1] if attempts else Attempt(None, None))
-        if outcome:
-            last_chance |= delivery.attempt_count + 1 >= MOST_ATTEMPTS and not delivery.expires_at
-            due_at = _record(
-                self._context, self._target, delivery, outcome, last_chance=last_chance
-            )
-        elif due_at <= now and all(holds := [self._held(subjects, piece) for piece in owed]):
-            due_at = min(filter(None, holds))
+        pieces = self._sender.pieces(delivery.payload)
+        unsent = [piece for piece in pieces if piece.key not in delivery.pieces_sent]
+        due_at = delivery.next_attempt_at or now
+        is_due = due_at <= now
+
+        attempts: list[Attempt] = []
+        if is_due:
+            attempts, unsent = self._send_pieces(delivery, subjects, unsent, now)
+
+        outcome = _overall_outcome(attempts, unsent)
+        if outcome is not None:
+            is_final = last_chance or _is_last_attempt(delivery)
+            due_at = _record(self._context, self._target, delivery, outcome, last_chance=is_final)
+        elif is_due and (released_at := self._first_release(subjects, unsent)):
+            due_at = released_at
             self._update(delivery, next_attempt_at=due_at)
-        self._hold(subjects, owed, due_at)
+        self._hold(subjects, unsent, due_at)  # later messages must not overtake these pieces
         return outcome
+
+    def _send_pieces(
+        self,
+        delivery: sa.Row[Any],
+        subjects: Sequence[object],
+        pieces: Sequence[Piece],
+        now: dt.datetime,
+    ) -> tuple[list[Attempt], list[Piece]]:
+        """Send each piece that may go now. Return the attempts, and the pieces still unsent."""
+        attempts, unsent, sent_keys = [], list(pieces), list(delivery.pieces_sent)
+        for piece in pieces:
+            if not self._may_send(delivery, subjects, piece):
+                continue
+            attempt = self._send(delivery, piece)
+            attempts.append(attempt)
+            if attempt.error:
+                self._hold(subjects, [piece], now)  # the recipient's later parts wait for this one
+                continue
+            unsent.remove(piece)
+            sent_keys.append(piece.key)
+            if unsent:  # stored at once, so that a retry or a restart does not repeat the piece
+                self._update(delivery, pieces_sent=sent_keys)
+        return attempts, unsent
+
+    def _may_send(self, delivery: sa.Row[Any], subjects: Sequence[object], piece: Piece) -> bool:
+        """Return whether a piece may be sent now.
+
+        It may not if it waits for an earlier message, if its recipient has just failed to answer,
+        or if the round is over.
+        """
+        if self._held(subjects, piece) is not None:
+            return False
+        if delivery.attempt_count >= self._silent.get(piece.recipient, math.inf):
+            return False
+        return not self.is_over()
+
+    def _first_release(
+        self, subjects: Sequence[object], pieces: Sequence[Piece]
+    ) -> dt.datetime | None:
+        """Return when the first of these pieces may go, if all wait for earlier messages.
+
+        Return None if any piece is free of such a wait.
+        """
+        releases = []
+        for piece in pieces:
+            held_until = self._held(subjects, piece)
+            if held_until is None:
+                return None
+            releases.append(held_until)
+        return min(releases)
 
     def _held(self, subjects: Sequence[object], piece: Piece) -> dt.datetime | None:
         """Return the time until which this piece must wait, or None if it may be sent now.
@@ -147,6 +191,28 @@ class _DeliveryRound:
             connection.execute(
                 deliveries.update().where(deliveries.c.id == delivery.id).values(values)
             )
+
+
+def _overall_outcome(attempts: Sequence[Attempt], unsent: Sequence[Piece]) -> Attempt | None:
+    """Return one result for a delivery from the attempts at its pieces: the last failure, if any.
+
+    Without a failure, return None while some pieces are `unsent`, and otherwise a success.
+    """
+    for attempt in reversed(attempts):
+        if attempt.error:
+            return attempt
+    if unsent:
+        return None
+    if attempts:
+        return attempts[-1]
+    return Attempt(None, None)  # every piece had arrived in an earlier round
+
+
+def _is_last_attempt(delivery: sa.Row[Any]) -> bool:
+    """Return whether the attempt now being made uses up the delivery's `MOST_ATTEMPTS`."""
+    if delivery.expires_at:  # a warning is tried until the close, however often that is
+        return False
+    return bool(delivery.attempt_count + 1 >= MOST_ATTEMPTS)
 
 
 def _subjects(delivery: sa.Row[Any]) -> Sequence[object]:
