@@ -6,7 +6,7 @@ Apprise sends all parts to all recipients, and says only whether all of that wor
 import hashlib
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import cache, partial
 from typing import Any
 
@@ -49,32 +49,64 @@ def pieces_of(url: str, message: Message) -> list[Piece]:
 
 
 def send_piece(url: str, message: Message, piece: Piece) -> Attempt:
+    """Send one part of a message to one recipient through Apprise, and return how it went.
+
+    The outcome comes from the service's HTTP replies as well as from Apprise, which does not pass
+    them on. `_recording_replies` says why only a patch of `requests` can read them.
+    """
+    service = service_at(url)
+    replies: list[Attempt] = []
+    try:
+        with _recording_replies(service, replies), ExitStack() as stack:
+            method, arguments = _parts(service, message)[piece.part]
+            for attribute, only_recipient in _recipients(service)[piece.recipient].items():
+                stack.enter_context(_replaced(service, attribute, only_recipient))
+            is_sent = getattr(service, method)(**arguments)
+    except (_Throttled, Exception):
+        is_sent = False
+    return _outcome(is_sent, replies)
+
+
+def _recording_replies(service: Any, replies: list[Attempt]) -> AbstractContextManager[None]:
+    """Return a context in which each HTTP reply is added to `replies`, and a 429 ends the call.
+
+    It patches `HTTPAdapter.send`, which every call of `requests` goes through, as Apprise has no
+    plainer way to the replies. Its services call `requests.post` and the like directly, and take
+    no session, adapter or response hook. Its result has no status code or `Retry-After`. Its log
+    is no substitute: WeCom's service, for one, logs success on any HTTP 200 without reading the
+    refusal in the body. And Discord's sleeps through a 429 before it returns at all.
+
+    The patch affects the whole process. That is safe because `AppriseSender` gives Apprise a
+    process of its own, which sends one piece at a time.
+    """
     from requests.adapters import HTTPAdapter
 
-    service, plain_send = service_at(url), HTTPAdapter.send
-    replies: list[Attempt] = []
+    plain_send = HTTPAdapter.send
 
-    def watched_send(*arguments: Any, **options: Any) -> Any:
+    def recording_send(*arguments: Any, **options: Any) -> Any:
         reply = plain_send(*arguments, **options)
         replies.append(_read(service, reply))
         if reply.status_code == 429:
             raise _Throttled
         return reply
 
-    try:
-        with ExitStack() as stack:
-            stack.enter_context(_replaced(HTTPAdapter, "send", watched_send))
-            method, arguments = _parts(service, message)[piece.part]
-            for name, only in _recipients(service)[piece.recipient].items():
-                stack.enter_context(_replaced(service, name, only))
-            is_sent = getattr(service, method)(**arguments)
-    except (_Throttled, Exception):
-        is_sent = False
+    return _replaced(HTTPAdapter, "send", recording_send)
+
+
+def _outcome(is_sent: bool, replies: list[Attempt]) -> Attempt:
+    """Return how sending a piece went, from Apprise's claim (`is_sent`) and the HTTP replies.
+
+    Apprise's claim of success is believed unless the last reply was a refusal under HTTP 200.
+    Mail has no HTTP replies.
+    """
     last = replies[-1] if replies else Attempt(None, None)
-    if is_sent and not (last.error and last.status_code == 200):
+    is_refused_in_body = last.status_code == 200 and bool(last.error)
+    if is_sent and not is_refused_in_body:
         return Attempt(last.status_code, None)
-    unknown = Attempt(None, "the service could not be reached, or refused the message")
-    return next((reply for reply in reversed(replies) if reply.error), unknown)
+    for reply in reversed(replies):
+        if reply.error:
+            return reply
+    return Attempt(None, "the service could not be reached, or refused the message")
 
 
 def _parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
