@@ -119,14 +119,23 @@ def _apply(
     updates, entries = [], []
     for row in rows:
         new_state = None if row.state in (state, "retracted") else state
-        if new_state or comment:
-            standing = {"alert_id": row.id, "state": new_state or row.state}
-            action = "reopened" if new_state == "open" else new_state or "commented"
-            kept = {name: row._mapping[name] for name in _KEPT_IN_HISTORY}
-            done = {"at": now, "action": action, "comment": comment, "actor": actor}
-            updates.append(standing | {"updated_at": now})
-            entries.append(standing | kept | done)
+        if not new_state and not comment:
+            continue
+        state_after = {"alert_id": row.id, "state": new_state or row.state}
+        kept = {name: row._mapping[name] for name in _KEPT_IN_HISTORY}
+        done = {"at": now, "action": _action_name(new_state), "comment": comment, "actor": actor}
+        updates.append(state_after | {"updated_at": now})
+        entries.append(state_after | kept | done)
     if entries:
         connection.execute(_UPDATE, updates)
         connection.execute(alert_history.insert(), entries)
     return [entry["alert_id"] for entry in entries]
+
+
+def _action_name(new_state: str | None) -> str:
+    """Return the history's word for a change to this state. No new state means a comment."""
+    if not new_state:
+        return "commented"
+    if new_state == "open":
+        return "reopened"
+    return new_state
