@@ -128,10 +128,14 @@ def _coverage(briefing: Briefing, most_names: int) -> list[str]:
         text += f" {briefing.losses_only:,} more got only the check for a large loss."
     if briefing.awaited:
         text += f" Still awaited: {some_of(briefing.awaited, most_names)}."
-    stale = f"Its forecasts were for {briefing.effective_date}, which has closed."
-    replaces = "This follow-up replaces the earlier briefing of this close."
-    lead = [text] if briefing.instruments or not briefing.portfolios else []
-    return [*lead, *[stale] * briefing.stale, *[replaces] * briefing.follow_up]
+    lines = []
+    if briefing.instruments or not briefing.portfolios:
+        lines.append(text)
+    if briefing.stale:
+        lines.append(f"Its forecasts were for {briefing.effective_date}, which has closed.")
+    if briefing.follow_up:
+        lines.append("This follow-up replaces the earlier briefing of this close.")
+    return lines
 
 
 def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:
