@@ -1,1 +1,1 @@
-"""Signals, and the life cycle of alerts."""
+"""Turns verdicts into signals and alerts, and follows each alert until it is closed."""

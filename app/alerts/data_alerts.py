@@ -235,36 +235,44 @@ def _resolve_if_bars_are_back(
 
 
 def _brings_bars_back(change: VerdictChange) -> bool:
+    """Return whether a day's own new bars end the run of unusable days before it.
+
+    They do if they are usable, or if few bars are normal for the instrument.
+    """
     if change.verdict is None or change.cause != "own":
         return False
     return change.verdict.thin_by_nature or not _is_unusable(change)
 
 
 def _needs_alert(change: VerdictChange) -> bool:
+    """Return whether a day's new verdict shows unusable bars, or an unapplied split or payout."""
     return _is_unusable(change) or bool(change.verdict and change.verdict.unapplied_actions)
 
 
 def _is_unusable(change: VerdictChange) -> bool:
+    """Return whether a day's new verdict finds no bars, too few bars or only one price."""
     return change.verdict is not None and change.verdict.reason_code in UNUSABLE
 
 
 def _last_day(row: AlertRow) -> dt.date:
+    """Return the last day that a data alert covers."""
     day: dt.date = row.last_day or row.date
     return day
 
 
 def _read_day_qualities(ledger: Ledger, first: dt.date, last: dt.date) -> list[DayQuality]:
-    """With the day before `first`."""
-    eve = ledger.calendar.day(max(ledger.calendar.index_from(first) - 1, 0))
+    """Read the data quality of each judged day, from the trading day before `first` to `last`."""
+    day_before = ledger.calendar.day(max(ledger.calendar.index_from(first) - 1, 0))
     query = sa.select(*(verdicts.c[name] for name in DayQuality._fields)).where(
         verdicts.c.instrument_id == ledger.instrument.id,
-        verdicts.c.date.between(eve, last),
+        verdicts.c.date.between(day_before, last),
         verdicts.c.superseded_at.is_(None),
     )
     return [DayQuality(*row) for row in ledger.connection.execute(query.order_by(verdicts.c.date))]
 
 
 def _lock_data_alerts(ledger: Ledger, first: dt.date, last: dt.date) -> dict[dt.date, AlertRow]:
+    """Lock and return the instrument's data alerts that begin from `first` to `last`, by date."""
     query = alerts.select().where(
         alerts.c.instrument_id == ledger.instrument.id,
         alerts.c.kind == "data",

@@ -1,4 +1,7 @@
-"""Alerts on consecutive trading days share an episode. Data alerts and warnings have their own."""
+"""Groups the alerts of consecutive trading days into episodes.
+
+Data alerts and warnings each form episodes apart from the other kinds.
+"""
 
 import datetime as dt
 from typing import Any
@@ -22,30 +25,34 @@ _UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
 def regroup(
     connection: sa.Connection, owner: dict[str, int], calendar: Calendar, changed_from: dt.date
 ) -> dict[int, dict[str, Any]]:
-    """Returns the alerts that moved, as their history needs them."""
+    """Update the episode start of an instrument's or portfolio's alerts from `changed_from` on.
+
+    `owner` selects the alerts, as in `{"instrument_id": 7}`. Return the values for a history entry
+    of each alert whose episode changed, by the alert's id.
+    """
     since = calendar.day(max(calendar.index_from(changed_from) - 1, 0))
-    running: dict[str, tuple[int, dt.date]] = {}
+    latest_by_track: dict[str, tuple[int, dt.date]] = {}  # day's index, episode's start
     moved = {}
     for row in connection.execute(_SINCE.filter_by(**owner), {"since": since}).all():
         index = calendar.index_from(row.date)
         track = row.kind if row.kind in ("data", "warning") else "findings"
-        last_index, start = running.get(track, (-2, row.date))
+        last_index, start = latest_by_track.get(track, (-2, row.date))
         if row.date < changed_from:
             start = row.episode_start
         elif index - last_index > 1:
             start = row.date
-        running[track] = index, start
+        latest_by_track[track] = index, start
         if start != row.episode_start:
-            standing = {
+            unchanged = {
                 name: getattr(row, name) for name in ("state", "summary", "verdict_revision")
             }
-            moved[row.id] = standing | {"episode_start": start}
+            moved[row.id] = unchanged | {"episode_start": start}
     if moved:
         connection.execute(
             _UPDATE,
             [
-                {"alert_id": key, "episode_start": values["episode_start"]}
-                for key, values in moved.items()
+                {"alert_id": alert_id, "episode_start": values["episode_start"]}
+                for alert_id, values in moved.items()
             ],
         )
     return moved

@@ -19,8 +19,13 @@ def enqueue_alert(
     more_data: Mapping[str, object] | None = None,
     expires_at: dt.datetime | None = None,
 ) -> None:
-    about = {"alert_id": alert.id, "symbol": alert.symbol, "kind": alert.kind}
-    own_row = sa.select(alerts.c.also_as).where(alerts.c.id == alert.id)
-    about["also_as"] = connection.execute(own_row).scalar()
+    """Put an event about an alert, such as `alert.raised`, in the outbox.
+
+    `more_data` is added to the alert's fields in the payload. An event that has not been delivered
+    by `expires_at` is dropped.
+    """
+    columns = {"alert_id": alert.id, "symbol": alert.symbol, "kind": alert.kind}
+    also_as_query = sa.select(alerts.c.also_as).where(alerts.c.id == alert.id)
+    columns["also_as"] = connection.execute(also_as_query).scalar()
     data = {**alert.model_dump(mode="json"), **(more_data or {})}
-    enqueue(connection, event_type, data, now, routed=False, expires_at=expires_at, **about)
+    enqueue(connection, event_type, data, now, routed=False, expires_at=expires_at, **columns)

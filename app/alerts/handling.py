@@ -1,4 +1,4 @@
-"""What people do with alerts, one or many at a time: acknowledge, resolve, reopen, comment."""
+"""Lets people acknowledge, resolve, reopen and comment on alerts, one or many at a time."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -28,6 +28,8 @@ _IDS_AT_ONCE = 10_000
 
 
 class AlertFilter(BaseModel):
+    """A filter that selects the alerts to change. An alert must match every field that is set."""
+
     model_config = ConfigDict(extra="forbid", populate_by_name=True)
 
     symbol: str | None = None
@@ -40,14 +42,17 @@ class AlertFilter(BaseModel):
     up_to_id: AlertId | None = Field(None, description="Spares alerts raised since you looked.")
 
     def conditions(self, connection: sa.Connection) -> list[sa.ColumnElement[bool]]:
+        """Return the filter as SQL conditions on the alerts table. An empty filter gives none."""
         selection = Selection(self.symbol, self.first, self.last, tag=self.tag)
-        seen = [alerts.c.id <= self.up_to_id] if self.up_to_id else []
-        return seen + matching(
+        already_seen = [alerts.c.id <= self.up_to_id] if self.up_to_id else []
+        return already_seen + matching(
             connection, selection, kind=self.kind, state=self.state, historical=self.historical
         )
 
 
 class Handled(BaseModel):
+    """The result of changing several alerts at once."""
+
     matched: int = Field(examples=[3])
     changed: int = Field(description="Not those that were retracted, or so already.", examples=[2])
     ids: list[int] = Field(description="Of those changed.", examples=[[41, 42]])
@@ -62,10 +67,14 @@ def update_alert(
     comment: str | None = None,
     actor: str | None = None,
 ) -> AlertDetail:
-    (row,) = _with_ids(connection, [alert_id])
+    """Set an alert's state, add a comment or both, and return the alert with its history.
+
+    `actor` is who did it. A retracted alert takes comments, but a new state raises `Conflict`.
+    """
+    (row,) = _lock_by_ids(connection, [alert_id])
     if state and row.state == "retracted":
         raise Conflict(f"Alert {alert_id} was retracted. It takes comments, but keeps its state.")
-    _apply(connection, [row], now, state, comment, actor)
+    _store_changes(connection, [row], now, state, comment, actor)
     return alert_detail(connection, alert_id)
 
 
@@ -78,32 +87,37 @@ def update_alerts(
     comment: str | None = None,
     actor: str | None = None,
 ) -> Handled:
-    """All or none. A retracted alert takes the comment, and keeps its state."""
+    """Set the state of several alerts, add a comment to each, or both.
+
+    `which` is their ids or a filter. If an id is unknown, no alert is changed. A retracted alert
+    takes the comment, and keeps its state.
+    """
     if isinstance(which, AlertFilter):
         conditions = which.conditions(connection)
         if not conditions:
             raise InvalidInput("The filter is empty, and would match every alert. Narrow it.")
         if state == "acknowledged" and which.state is None:
-            conditions.append(alerts.c.state != "resolved")  # or it would step them back
+            conditions.append(alerts.c.state != "resolved")  # resolved alerts stay resolved
         rows = list(connection.execute(_LOCKED.where(*conditions)))
     else:
-        rows = _with_ids(connection, which)
-    changed = _apply(connection, rows, now, state, comment, actor)
+        rows = _lock_by_ids(connection, which)
+    changed = _store_changes(connection, rows, now, state, comment, actor)
     return Handled(matched=len(rows), changed=len(changed), ids=changed)
 
 
-def _with_ids(connection: sa.Connection, ids: Sequence[int]) -> list[sa.Row[Any]]:
-    possible = sorted({one for one in ids if 0 < one <= LARGEST_ID})
+def _lock_by_ids(connection: sa.Connection, ids: Sequence[int]) -> list[sa.Row[Any]]:
+    """Lock and return the alerts with these ids. Raise `NotFound` if any does not exist."""
+    valid_ids = sorted({alert_id for alert_id in ids if 0 < alert_id <= LARGEST_ID})
     rows: list[sa.Row[Any]] = []
-    for start in range(0, len(possible), _IDS_AT_ONCE):
-        some = possible[start : start + _IDS_AT_ONCE]
-        rows += connection.execute(_LOCKED.where(alerts.c.id.in_(some)))
+    for start in range(0, len(valid_ids), _IDS_AT_ONCE):
+        batch = valid_ids[start : start + _IDS_AT_ONCE]
+        rows += connection.execute(_LOCKED.where(alerts.c.id.in_(batch)))
     if unknown := sorted(set(ids) - {row.id for row in rows}):
-        raise NotFound(f"There is no alert {some_of([str(one) for one in unknown])}.")
+        raise NotFound(f"There is no alert {some_of([str(alert_id) for alert_id in unknown])}.")
     return rows
 
 
-def _apply(
+def _store_changes(
     connection: sa.Connection,
     rows: Sequence[sa.Row[Any]],
     now: dt.datetime,
@@ -111,6 +125,7 @@ def _apply(
     comment: str | None,
     actor: str | None,
 ) -> list[int]:
+    """Store a new state or comment for each locked alert, and return the ids of those changed."""
     comment = comment if comment and comment.strip() else None
     if state is None and comment is None:
         raise InvalidInput("Give a state, a comment or both.")

@@ -1,4 +1,4 @@
-"""Writes what a scan does to the alerts of one owner, with their history and their events."""
+"""Stores changes to an instrument's or a portfolio's alerts, with their history and events."""
 
 import datetime as dt
 from abc import ABC, abstractmethod
@@ -18,7 +18,7 @@ from app.markets.instruments import Instrument
 from app.scans.store import VerdictChange
 
 AlertRow = sa.Row[Any]
-LATEST_IMPORT = dt.timedelta(days=7)  # with no provider, older days in a file are history
+LATEST_IMPORT = dt.timedelta(days=7)  # without a provider, a day imported later is only history
 _INSERT = alerts.insert().returning(alerts.c.id)
 _UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
 _STATE_BEFORE_RETRACTION = (
@@ -31,6 +31,11 @@ _STATE_BEFORE_RETRACTION = (
 
 
 class AlertWriter(ABC):
+    """The base of the classes that write one instrument's or one portfolio's alerts.
+
+    Alert rows are written at once. History entries and outbox events are collected until `close`.
+    """
+
     connection: sa.Connection
     calendar: Calendar
     now: dt.datetime
@@ -40,19 +45,23 @@ class AlertWriter(ABC):
 
     @abstractmethod
     def owner(self) -> dict[str, int]:
-        """The column that says whose alerts they are."""
+        """Return the column and id that the alerts belong to, as in `{"instrument_id": 7}`."""
 
     def raise_alert(
         self, old: AlertRow | None, case: Circumstances, day: dt.date, **values: Any
     ) -> dict[str, Any]:
-        """`old` is the same alert, if it was retracted. Returns the entry in its history."""
+        """Store a newly raised alert, and return its history entry.
+
+        `old` is a stored row of the same day and kind to reuse, usually a retracted one. `case`
+        decides whether the alert is sent to the targets. `values` are its columns.
+        """
         values = {"state": "open", "muted": case.muted, "historical": is_history(case), **values}
         if is_sent(case):
             values |= {"announced": True, "retraction_announced": False}
         if old is None:
             entry = self.insert(day, **values)
         else:
-            if case.cause == "settings":  # nothing new has happened, so its handling stands
+            if case.cause == "settings":  # nothing new happened: restore the state that it had
                 before = self.connection.execute(_STATE_BEFORE_RETRACTION, {"alert_id": old.id})
                 values["state"] = before.scalar_one()
             values["historical"] = values["historical"] and old.historical
@@ -61,36 +70,54 @@ class AlertWriter(ABC):
         return entry
 
     def insert(self, day: dt.date, **values: Any) -> dict[str, Any]:
-        """Store a new alert, and return the entry in its history."""
+        """Store a new alert with these column values, and return its history entry."""
         identity = {**self.owner(), "date": day, "episode_start": day}
         times = {"created_at": self.now, "updated_at": self.now}
         row = {"announced": False} | values | identity | times
         return self._record(self.connection.execute(_INSERT, row).scalar_one(), "raised", row)
 
     def revise(self, row: AlertRow, case: Circumstances | None, **values: Any) -> dict[str, Any]:
-        """With a `case`, the revision may be one to tell of."""
+        """Store new column values for an alert, and return its history entry.
+
+        `case` decides whether the revision is sent to the targets. With None, it is not.
+        """
         if case and is_sent(case):
             values |= {"announced": True, "retraction_announced": False, "historical": False}
             self._announce(case, row.id)
         return self.update(row._asdict(), "revised", **values)
 
     def retract(self, row: AlertRow, case: Circumstances | None, revision: int) -> bool:
-        """Returns whether receivers are told. Without a `case`, they are not."""
+        """Mark an alert as retracted, and return whether the targets are notified.
+
+        `case` decides whether they are. With None, they are not. `revision` is the verdict's or
+        signal's revision to store with the alert.
+        """
         sent = case is not None and self._announce(case, row.id)
-        told = row.retraction_announced or sent
-        values = {"state": "retracted", "verdict_revision": revision, "retraction_announced": told}
+        was_ever_sent = row.retraction_announced or sent
+        values = {
+            "state": "retracted",
+            "verdict_revision": revision,
+            "retraction_announced": was_ever_sent,
+        }
         self.update(row._asdict(), "retracted", **values)
         return sent
 
     def update(self, alert: dict[str, Any], action: str, **values: Any) -> dict[str, Any]:
-        """`alert` is its row, or an earlier entry of this ledger."""
+        """Store new column values for an alert, and return a history entry named `action`.
+
+        `alert` is the alert's row as a dict, or a history entry that this writer returned earlier.
+        A `comment` among the values goes only to the history.
+        """
         alert_id = alert.get("alert_id") or alert["id"]
         comment = values.pop("comment", None)
         self.connection.execute(_UPDATE, {"alert_id": alert_id, "updated_at": self.now} | values)
         return self._record(alert_id, action, alert | values | {"comment": comment})
 
     def close(self) -> Counter[str]:
-        """Writes the history and the events. Returns how often each thing was done."""
+        """Regroup the episodes, and store the collected history entries and outbox events.
+
+        Return how often each action was taken, as in `{"alerts_raised": 2}`.
+        """
         if not self.history:
             return Counter()
         regrouped = regroup(self.connection, self.owner(), self.calendar, self.earliest)
@@ -105,12 +132,14 @@ class AlertWriter(ABC):
             enqueue_alert(self.connection, f"alert.{event}", alert, self.now)
         return Counter(f"alerts_{entry['action']}" for entry in self.history)
 
-    def _announce(self, case: Circumstances, alert_id: int) -> bool:
-        if sent := is_sent(case):
-            self.events.append((case.event, alert_id))
+    def _announce(self, circumstances: Circumstances, alert_id: int) -> bool:
+        """Collect an outbox event for an alert if it is to be sent, and return whether it is."""
+        if sent := is_sent(circumstances):
+            self.events.append((circumstances.event, alert_id))
         return sent
 
     def _record(self, alert_id: int, action: str, alert: dict[str, Any]) -> dict[str, Any]:
+        """Collect and return a history entry that holds an alert as it is after `action`."""
         names = ("state", "summary", "verdict_revision", "episode_start", "comment")
         entry = {"alert_id": alert_id, "at": self.now, "action": action}
         self.history.append(entry | {name: alert.get(name) for name in names})
@@ -120,6 +149,8 @@ class AlertWriter(ABC):
 
 @dataclass
 class Ledger(AlertWriter):
+    """The writer of one instrument's alerts during a scan."""
+
     connection: sa.Connection
     instrument: Instrument
     calendar: Calendar
@@ -140,6 +171,11 @@ class Ledger(AlertWriter):
         replaces_sent: bool = False,
         kind: str = "",
     ) -> Circumstances:
+        """Gather the facts that decide whether an event of an alert is sent to the targets.
+
+        `row` is the stored alert. If there is none yet, `kind` gives the alert's kind.
+        `replaces_sent` says that the alert replaces another whose retraction was just sent.
+        """
         instrument, index = self.instrument, self.calendar.index_through(change.date)
         close = self.calendar.close(index)
         closes_since = self.calendar.last_closed(self.now) - index
@@ -166,6 +202,7 @@ class Ledger(AlertWriter):
 
 
 def last_told(row: AlertRow | None) -> Told:
+    """Return what was last sent about an alert: "raised", "retracted" or "nothing"."""
     if row is None or not row.announced:
         return "nothing"
     return "retracted" if row.retraction_announced else "raised"

@@ -1,4 +1,4 @@
-"""Reading alerts, as they are or as they were."""
+"""Reads alerts, as they are now or as they were at an earlier time."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -31,6 +31,8 @@ _OF_A_SIMULATED_PORTFOLIO = (
 
 
 class Alert(BaseModel):
+    """Something about an instrument, a portfolio or a vendor that a person should look at."""
+
     id: int = Field(examples=[42])
     symbol: str = Field(
         description="Or the vendor in lower case, or portfolio:NAME.", examples=["SPY"]
@@ -51,6 +53,8 @@ class Alert(BaseModel):
 
 
 class HistoryEntry(BaseModel):
+    """One action on an alert, with the alert's state and summary after that action."""
+
     at: dt.datetime
     action: str = Field(examples=["raised", "revised", "retracted", "acknowledged", "commented"])
     state: AlertState
@@ -61,10 +65,16 @@ class HistoryEntry(BaseModel):
 
 
 class AlertDetail(Alert):
+    """An alert with the history of everything that was done to it."""
+
     history: list[HistoryEntry] = Field(description="Oldest first.")
 
 
 def _select(changing: sa.Table, updated_at: sa.ColumnElement[dt.datetime]) -> sa.Select[Any]:
+    """Build the query for `Alert`s, with the fields that change over time taken from `changing`.
+
+    That table is `alerts` for the present, and `alert_history` for an earlier time.
+    """
     return sa.select(
         *(alerts.c[name] for name in ("id", "date", "kind", "muted", "created_at")),
         *(alerts.c[name] for name in ("historical", "vendor")),
@@ -95,6 +105,7 @@ def matching(
     state: str | None = None,
     historical: bool | None = None,
 ) -> list[sa.ColumnElement[bool]]:
+    """Return the SQL conditions for the alerts that match the selection and the given filters."""
     wanted = {"kind": kind, "state": state, "historical": historical}
     return [
         *_of_subject(connection, selection),
@@ -106,6 +117,7 @@ def matching(
 def alerts_where(
     connection: sa.Connection, conditions: Sequence[sa.ColumnElement[bool]]
 ) -> list[Alert]:
+    """Return all alerts that meet the SQL conditions, in no particular order."""
     return [Alert(**row._mapping) for row in connection.execute(_CURRENT.where(*conditions))]
 
 
@@ -119,6 +131,10 @@ def list_alerts(
     oldest_first: bool = False,
     historical: bool | None = None,
 ) -> Page[Alert]:
+    """Return a page of alerts, by default the newest first.
+
+    With `as_of`, return the alerts as they were at that time.
+    """
     query = _CURRENT if as_of is None else _as_of(as_of)
     query = query.where(*matching(connection, selection, kind=kind, historical=historical))
     if state:
@@ -129,6 +145,7 @@ def list_alerts(
 
 
 def get_alert(connection: sa.Connection, alert_id: int) -> Alert:
+    """Return the alert with this id, or raise `NotFound`."""
     row = connection.execute(_CURRENT.where(alerts.c.id == alert_id)).first()
     if row is None:
         raise NotFound(f"There is no alert {alert_id}.")
@@ -136,6 +153,7 @@ def get_alert(connection: sa.Connection, alert_id: int) -> Alert:
 
 
 def alert_detail(connection: sa.Connection, alert_id: int) -> AlertDetail:
+    """Return the alert with this id and its history, or raise `NotFound`."""
     alert = get_alert(connection, alert_id)
     query = alert_history.select().where(alert_history.c.alert_id == alert_id)
     rows = connection.execute(query.order_by(alert_history.c.id))
@@ -143,12 +161,16 @@ def alert_detail(connection: sa.Connection, alert_id: int) -> AlertDetail:
 
 
 def count_open(connection: sa.Connection) -> dict[str, int]:
-    """By kind. Historical alerts ask for no attention, and are left out."""
+    """Count the open alerts by kind.
+
+    Historical alerts ask for no attention, and are left out.
+    """
     query = sa.select(alerts.c.kind, sa.func.count()).where(*IN_INBOX)
     return {kind: count for kind, count in connection.execute(query.group_by(alerts.c.kind)).all()}  # noqa: C416
 
 
 def _of_subject(connection: sa.Connection, selection: Selection) -> list[sa.ColumnElement[bool]]:
+    """Return the SQL conditions for the selected symbol, tag or `portfolio:NAME`."""
     symbol = selection.symbol or ""
     if symbol.lower().startswith(PORTFOLIO_PREFIX):
         portfolio = get_portfolio(connection, symbol.partition(":")[2])
@@ -157,6 +179,7 @@ def _of_subject(connection: sa.Connection, selection: Selection) -> list[sa.Colu
 
 
 def _as_of(moment: dt.datetime) -> sa.Select[Any]:
+    """Build the query for alerts as they were at a moment, from their history entries."""
     earlier = alert_history.alias("earlier")
     last_entry = (
         sa.select(sa.func.max(earlier.c.id))

@@ -1,4 +1,4 @@
-"""The market-wide view: how many instruments alerted on each date, and which."""
+"""Lists, for each date, how many instruments had an alert and which they were."""
 
 import datetime as dt
 
@@ -13,6 +13,8 @@ from app.scans.tables import verdicts
 
 
 class MarketDay(BaseModel):
+    """The instruments that had an alert of one kind on one date."""
+
     date: dt.date
     judged: int = Field(description="Instruments that were evaluated that day.", examples=[4])
     alerted: int = Field(examples=[2])
@@ -20,23 +22,31 @@ class MarketDay(BaseModel):
 
 
 def market_days(connection: sa.Connection, selection: Selection, kind: str) -> Page[MarketDay]:
-    """Dates with an alert of this kind, newest first. A symbol selects the dates that it is in."""
-    standing = [alerts.c.kind == kind, alerts.c.state != "retracted"]
-    standing.append(alerts.c.instrument_id.is_not(None))
-    query = sa.select(alerts.c.date).distinct().where(*standing, *selection.dates(alerts.c.date))
+    """Return a page of the dates on which an instrument had an alert of this kind, newest first.
+
+    A symbol in `selection` picks the dates on which that instrument had the alert. Each date still
+    lists every instrument that had it.
+    """
+    is_wanted_alert = [alerts.c.kind == kind, alerts.c.state != "retracted"]
+    is_wanted_alert.append(alerts.c.instrument_id.is_not(None))
+    query = (
+        sa.select(alerts.c.date).distinct().where(*is_wanted_alert, *selection.dates(alerts.c.date))
+    )
     query = query.where(*of_symbol(connection, selection, alerts.c.instrument_id))
     rows, cursor = fetch_page(connection, query, [alerts.c.date], selection, descending=True)
     symbols: dict[dt.date, list[str]] = {row["date"]: [] for row in rows}
     alerted = sa.select(alerts.c.date, instruments.c.symbol).join_from(alerts, instruments)
-    for day, symbol in connection.execute(alerted.where(*standing, alerts.c.date.in_(symbols))):
+    for day, symbol in connection.execute(
+        alerted.where(*is_wanted_alert, alerts.c.date.in_(symbols))
+    ):
         symbols[day].append(symbol)
-    could_have_it = verdicts.c.status != "not_evaluated"
+    could_alert = verdicts.c.status != "not_evaluated"
     if kind in ("loss", "split"):  # these need only a return, which thin days have too
-        could_have_it = verdicts.c.close_return.is_not(None)
+        could_alert = verdicts.c.close_return.is_not(None)
     counts = (
         sa.select(verdicts.c.date, sa.func.count().label("judged"))
         .where(verdicts.c.date.in_(symbols), verdicts.c.superseded_at.is_(None))
-        .where(could_have_it)
+        .where(could_alert)
         .group_by(verdicts.c.date)
     )
     judged = {row.date: row.judged for row in connection.execute(counts)}

@@ -1,4 +1,7 @@
-"""Whether receivers hear of what happened to an alert. docs/integration.md has the same table."""
+"""Decides whether the raising, revising or retracting of an alert is sent to the targets.
+
+docs/integration.md gives the same rules as a table.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -10,24 +13,30 @@ _RECENT_CLOSES = 40
 
 
 class Circumstances(NamedTuple):
+    """The facts that decide whether an event of an alert is sent to the targets."""
+
     event: Event
-    last_told: Told
-    cause: Cause
+    last_told: Told  # what was last sent about this alert
+    cause: Cause  # why the day was judged again: its own data, other days' data, or settings
     muted: bool
-    watched: bool  # the day closed while we were watching, however late we get to it
-    in_force: bool  # the day that its signal is for has not closed
-    first_scan: bool  # of the instrument: its backfill
-    replaces_sent: bool  # a retraction that alone would read as an all-clear
+    watched: bool  # the day closed after watching began, however late it is judged
+    in_force: bool  # the next trading day, which the day's signal is for, has not closed
+    first_scan: bool  # this scan is the instrument's backfill
+    replaces_sent: bool  # it replaces an alert whose retraction alone would read as an all-clear
     has_grown: bool = False  # a portfolio's amount is materially more than what was last sent
-    is_recent_loss: bool = False  # a loss or a suspected split, of one of the last 40 closes
+    is_recent_loss: bool = False  # a loss or a suspected split, within the last 40 closes
 
 
 def is_recent_loss(kind: str, closes_since: int) -> bool:
-    """Whether an alert is worth sending even if only another day's late bars have revealed it."""
+    """Return whether an alert is a loss or a suspected split within the last 40 closes.
+
+    Such an alert is worth sending even if only another day's late bars have revealed it.
+    """
     return kind in ("loss", "split") and closes_since <= _RECENT_CLOSES
 
 
 def is_sent(case: Circumstances) -> bool:
+    """Return whether an alert's raising, revision or retraction is sent to the targets."""
     if case.muted:
         return False
     if case.event == "revised":
@@ -47,5 +56,9 @@ def is_sent(case: Circumstances) -> bool:
 
 
 def is_history(case: Circumstances) -> bool:
-    """A new alert that asks for no attention: it is not news, muted or not, and not in force."""
+    """Return whether a new alert is only historical, and so asks for no attention.
+
+    It is if the next trading day has already closed, and the alert would not be sent even if its
+    instrument were not muted.
+    """
     return not case.in_force and not is_sent(case._replace(muted=False))

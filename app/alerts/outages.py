@@ -1,4 +1,7 @@
-"""Alerts on what holds up signals, until it is mended: a vendor's outage, or a scan that fails."""
+"""Raises and resolves the alerts for a vendor's outage and for an instrument whose scan fails.
+
+Both hold up signals until they are mended.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -27,7 +30,10 @@ def raise_outage(
     since: dt.date,
     now: dt.datetime,
 ) -> bool:
-    """False if the outage has its alert already, whatever people have done with that."""
+    """Raise an alert that a vendor is not delivering bars, and return whether it was raised.
+
+    An ongoing outage gets no second alert, even if someone has resolved the first.
+    """
     if vendor in vendors_down(connection):
         return False
     summary = (
@@ -39,45 +45,55 @@ def raise_outage(
 
 
 def end_outage(connection: sa.Connection, vendor: str, why: str, now: dt.datetime) -> None:
+    """Mark a vendor's outage as over, and resolve its alert with `why` as the comment."""
     _end(connection, alerts.c.vendor == vendor, _OUTAGE, why, now)
 
 
 def vendors_down(connection: sa.Connection) -> set[str]:
+    """Return the names of the vendors that have an ongoing outage."""
     ongoing = [alerts.c.instrument_id.is_(None), alerts.c.problem == _OUTAGE]
     return set(connection.execute(sa.select(alerts.c.vendor).where(*ongoing)).scalars())
 
 
 def outages_told_to(connection: sa.Connection, target: str) -> set[str]:
-    """Return the vendors whose ongoing outage was sent to this target, or is yet to be routed."""
-    own_delivery = sa.exists().where(
+    """Return the vendors whose ongoing outage has a delivery to this target, or awaits routing."""
+    has_delivery = sa.exists().where(
         webhook_deliveries.c.event == webhook_events.c.id, webhook_deliveries.c.target == target
     )
-    told = (
+    query = (
         sa.select(alerts.c.vendor)
         .join(webhook_events, webhook_events.c.alert_id == alerts.c.id)
-        .where(alerts.c.problem == _OUTAGE, own_delivery | ~webhook_events.c.routed)
+        .where(alerts.c.problem == _OUTAGE, has_delivery | ~webhook_events.c.routed)
     )
-    return set(connection.execute(told).scalars())
+    return set(connection.execute(query).scalars())
 
 
 def raise_scan_fault(
     connection: sa.Connection, locked: Instrument, error: str, now: dt.datetime
 ) -> None:
-    """Once, until a scan succeeds."""
-    own = sa.select(alerts.c.date, alerts.c.problem).filter_by(instrument_id=locked.id, kind="data")
-    held = {row.date: row.problem for row in connection.execute(own)}
-    if _UNSCANNED in held.values() or locked.retired:
+    """Raise an alert that an instrument cannot be scanned, unless it has one or is retired.
+
+    The caller holds the lock on the instrument's row. No second alert comes until a scan succeeds.
+    """
+    query = sa.select(alerts.c.date, alerts.c.problem).filter_by(
+        instrument_id=locked.id, kind="data"
+    )
+    problem_by_day = {row.date: row.problem for row in connection.execute(query)}
+    if _UNSCANNED in problem_by_day.values() or locked.retired:
         return
-    # A day has room for one data alert.
-    day = next(day for back in count() if (day := now.date() - dt.timedelta(back)) not in held)
+    # A day has room for one data alert, so this one takes the latest day that has none.
+    day = next(
+        day for back in count() if (day := now.date() - dt.timedelta(back)) not in problem_by_day
+    )
     summary = f"It cannot be scanned, so it gets no signals and no alerts. {error}"
     muted = locked.is_muted(now.date())
     _raise(connection, summary, day, now, muted=muted, instrument_id=locked.id, problem=_UNSCANNED)
 
 
 def end_scan_fault(connection: sa.Connection, instrument: Instrument, now: dt.datetime) -> None:
-    own = alerts.c.instrument_id == instrument.id
-    _end(connection, own, _UNSCANNED, "It is being scanned again.", now)
+    """Resolve the alert that an instrument cannot be scanned, if it has such an alert."""
+    of_instrument = alerts.c.instrument_id == instrument.id
+    _end(connection, of_instrument, _UNSCANNED, "It is being scanned again.", now)
 
 
 def _raise(
@@ -87,10 +103,14 @@ def _raise(
     now: dt.datetime,
     *,
     muted: bool,
-    **about: object,
+    **columns: object,
 ) -> None:
-    """No alert of any kind can come meanwhile, so the takers of every kind hear of it."""
-    standing = {"state": "open", "summary": summary, "verdict_revision": 0, "episode_start": day}
+    """Store a `data` alert on an outage or a failed scan, and put it in the outbox unless muted.
+
+    No other alert can come while the fault lasts, so targets get this one whichever kinds they
+    take. `columns` say which vendor or instrument it is about, and name the problem.
+    """
+    content = {"state": "open", "summary": summary, "verdict_revision": 0, "episode_start": day}
     row: dict[str, object] = {
         "date": day,
         "kind": "data",
@@ -98,10 +118,10 @@ def _raise(
         "muted": muted,
         "announced": not muted,
     }
-    row |= {"created_at": now, "updated_at": now, **about, **standing}
+    row |= {"created_at": now, "updated_at": now, **columns, **content}
     alert_id = connection.execute(alerts.insert().returning(alerts.c.id), row).scalar_one()
     connection.execute(
-        alert_history.insert(), {"alert_id": alert_id, "at": now, "action": "raised", **standing}
+        alert_history.insert(), {"alert_id": alert_id, "at": now, "action": "raised", **content}
     )
     if not muted:
         enqueue_alert(connection, "alert.raised", get_alert(connection, alert_id), now)
@@ -114,6 +134,10 @@ def _end(
     why: str,
     now: dt.datetime,
 ) -> None:
+    """Resolve the alerts of an ongoing `problem`, and mark the problem as ended.
+
+    `whose` selects the vendor or instrument, and `why` is the comment in the alert's history.
+    """
     ongoing = alerts.update().where(whose, alerts.c.problem == problem)
     ended = ongoing.values(problem=f"ended {problem}", state="resolved", updated_at=now)
     for row in connection.execute(ended.returning(alerts)).all():

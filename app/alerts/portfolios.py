@@ -1,4 +1,4 @@
-"""Keeps a portfolio's alerts in step with its signals, in the transaction that stores those."""
+"""Keeps a portfolio's alerts in step with its signals, in the transaction that stores them."""
 
 import datetime as dt
 from collections import Counter
@@ -27,8 +27,8 @@ _BETWEEN = (
     .order_by(alerts.c.id)
     .with_for_update()
 )
-_LASTING = ("limit", "data")  # raised when their cause begins, and not on each day of it
-_ALSO_AS = {"split": "loss", "data": EVERY_KIND}
+_LASTING = ("limit", "data")  # kinds raised when their cause begins, and not on each day of it
+_ALSO_AS = {"split": "loss", "data": EVERY_KIND}  # targets of this other kind get it too
 _MATERIAL_GROWTH = 1.2  # times the amount that was last sent
 
 _Stored = Mapping[tuple[dt.date, str], AlertRow]
@@ -36,6 +36,8 @@ _Stored = Mapping[tuple[dt.date, str], AlertRow]
 
 @dataclass
 class PortfolioLedger(AlertWriter):
+    """The writer of one portfolio's alerts when its days are assessed."""
+
     connection: sa.Connection
     portfolio: Portfolio
     calendar: Calendar
@@ -51,18 +53,24 @@ class PortfolioLedger(AlertWriter):
     def reconcile(
         self, assessed: Sequence[AssessedDay], changes: Mapping[dt.date, SignalChange]
     ) -> Counter[str]:
-        """Raise, revise and retract. `changes` has the assessed days and the withdrawn ones."""
+        """Raise, revise and retract the portfolio's alerts to match its newly assessed days.
+
+        `changes` has the assessed days and the days whose signal was withdrawn. Return how often
+        each action was taken, as in `{"alerts_raised": 2}`.
+        """
         if not changes:
             return Counter()
         bounds = {"portfolio": self.portfolio.id, "first": min(changes), "last": max(changes)}
         stored = {(row.date, row.kind): row for row in self.connection.execute(_BETWEEN, bounds)}
         warned = {day: stored.pop((day, kind)) for day, kind in list(stored) if kind == "warning"}
-        wanted = self._wanted(assessed, stored)
-        self._settle(assessed, warned, wanted)
+        wanted = self._findings_to_alert(assessed, stored)
+        self._resolve_warnings(assessed, warned, wanted)
         for (day, kind), row in stored.items():
             if (day, kind) not in wanted and row.state != "retracted" and day in changes:
                 change = changes[day]
-                self.retract(row, self._case("retracted", kind, row, day, change), change.revision)
+                self.retract(
+                    row, self._circumstances("retracted", kind, row, day, change), change.revision
+                )
         for (day, kind), finding in wanted.items():
             old, change = stored.get((day, kind)), changes[day]
             if old is None or old.state == "retracted":
@@ -71,81 +79,98 @@ class PortfolioLedger(AlertWriter):
                 self._revise(old, finding, change)
         for last in assessed[-1:]:
             for kind, finding in last.findings.items():
-                if kind in _LASTING and self._is_untold(last.date, kind, changes[last.date]):
+                if kind in _LASTING and self._was_never_sent(last.date, kind, changes[last.date]):
                     old = stored.get((last.date, kind))
                     self._raise(last.date, kind, finding, old, changes[last.date])
         return self.close()
 
-    def _wanted(
+    def _findings_to_alert(
         self, assessed: Sequence[AssessedDay], stored: _Stored
     ) -> dict[tuple[dt.date, str], Finding]:
-        """Return the findings that call for an alert. A lasting one does so when it is new.
+        """Return the findings that call for an alert, by day and kind.
 
-        Passing a limit is new if the day before was within its limit, or had another limit.
+        A `limit` or `data` finding can last for many days. It calls for an alert only on its first
+        day, or on a day whose alert was already sent. A changed risk limit makes a new first day.
         """
         wanted: dict[tuple[dt.date, str], Finding] = {}
-        standing: dict[str, float | None] = {}
+        ongoing: dict[str, float | None] = {}
         if assessed and assessed[0].findings:
-            standing = standing_before(self.connection, self.portfolio, assessed[0].date)
+            ongoing = standing_before(self.connection, self.portfolio, assessed[0].date)
         for day in assessed:
             for kind, finding in day.findings.items():
-                goes_on = kind in standing and standing[kind] == finding.limit
+                goes_on = kind in ongoing and ongoing[kind] == finding.limit
                 if not goes_on or last_told(stored.get((day.date, kind))) == "raised":
                     wanted[day.date, kind] = finding
-            standing = {kind: day.findings[kind].limit for kind in day.findings if kind in _LASTING}
+            ongoing = {kind: day.findings[kind].limit for kind in day.findings if kind in _LASTING}
         return wanted
 
-    def _settle(
+    def _resolve_warnings(
         self,
         assessed: Sequence[AssessedDay],
         warned: Mapping[dt.date, AlertRow],
         wanted: dict[tuple[dt.date, str], Finding],
     ) -> None:
-        """Resolve the warnings of these days, and have each wanted loss mention its warning."""
+        """Resolve the warnings of the assessed days, and mention each in its day's loss alert.
+
+        The summaries of the loss findings in `wanted` are changed in place.
+        """
         for day in (day for day in assessed if day.date in warned):
             settle(self, warned[day.date], portfolio_outcome(day.findings, day.columns))
             if loss := wanted.get((day.date, "loss")):
                 summary = with_mention(loss.summary, warned[day.date], self.calendar)
                 wanted[day.date, "loss"] = loss._replace(summary=summary)
 
-    def _is_untold(self, day: dt.date, kind: str, change: SignalChange) -> bool:
-        """Whether a cause that still lasts began in history, which nobody is told of."""
-        standing = (
+    def _was_never_sent(self, day: dt.date, kind: str, change: SignalChange) -> bool:
+        """Return whether an ongoing `limit` or `data` finding has only a historical alert so far.
+
+        Historical alerts are not sent, so `day` then needs an alert of its own. The result is
+        always False once the trading day after `day` has closed.
+        """
+        unretracted = (
             alerts.select()
             .filter_by(**self.owner(), kind=kind)
             .where(alerts.c.state != "retracted")
         )
-        last = self.connection.execute(standing.order_by(alerts.c.date.desc()).limit(1)).first()
-        is_in_force = self._case("raised", kind, None, day, change).in_force
+        last = self.connection.execute(unretracted.order_by(alerts.c.date.desc()).limit(1)).first()
+        is_in_force = self._circumstances("raised", kind, None, day, change).in_force
         return bool(is_in_force and last and last.historical and last.date < day)
 
     def _raise(
         self, day: dt.date, kind: str, finding: Finding, old: AlertRow | None, change: SignalChange
     ) -> None:
-        case = self._case("raised", kind, old, day, change)
-        values = _content(finding, change) | _as_told(finding)
-        self.raise_alert(old, case, day, kind=kind, also_as=_ALSO_AS.get(kind), **values)
+        """Raise the alert for a finding. `old` is a stored row of that day and kind to reuse."""
+        circumstances = self._circumstances("raised", kind, old, day, change)
+        values = _summary_columns(finding, change) | _sent_columns(finding)
+        self.raise_alert(old, circumstances, day, kind=kind, also_as=_ALSO_AS.get(kind), **values)
 
     def _revise(self, row: AlertRow, finding: Finding, change: SignalChange) -> None:
-        """Reword an alert. If it is materially worse than what was sent, send and reopen it."""
-        case = self._case("revised", row.kind, row, row.date, change)
+        """Update a stored alert's summary to match its day's new finding.
+
+        If the amount is over 20% more than was last sent, or the risk limit has changed, the alert
+        is also sent again and reopened, where `is_sent` allows.
+        """
+        circumstances = self._circumstances("revised", row.kind, row, row.date, change)
         told_amount, told_limit = row.told_amount, row.told_limit
-        if told_amount is None:  # from 1.2, which kept none: an upgrade resends no old day
+        if told_amount is None:  # release 1.2 stored none, and an upgrade must resend no old day
             told_amount, told_limit = finding.amount, finding.limit
-            if case.in_force and (before := change.replaced):
+            if circumstances.in_force and (before := change.replaced):
                 told_amount = before.var_99 if row.kind == "limit" else -(before.profit or 0)
                 told_limit = finding.limit and before.var_limit
         has_grown = bool(finding.amount and finding.amount > _MATERIAL_GROWTH * (told_amount or 0))
-        case = case._replace(has_grown=has_grown)
-        values = _content(finding, change) | {"told_amount": told_amount, "told_limit": told_limit}
-        if (has_grown or finding.limit != told_limit) and is_sent(case):
-            self.revise(row, case, **values | _as_told(finding), state="open")
+        circumstances = circumstances._replace(has_grown=has_grown)
+        values = _summary_columns(finding, change) | {
+            "told_amount": told_amount,
+            "told_limit": told_limit,
+        }
+        if (has_grown or finding.limit != told_limit) and is_sent(circumstances):
+            self.revise(row, circumstances, **values | _sent_columns(finding), state="open")
         else:
             self.revise(row, None, **values)
 
-    def _case(
+    def _circumstances(
         self, event: Event, kind: str, row: AlertRow | None, day: dt.date, change: SignalChange
     ) -> Circumstances:
+        """Gather the facts that decide whether an event of an alert is sent to the targets."""
         index = self.calendar.index_through(day)
         close = self.calendar.close(index)
         is_fresh = self.is_fetched or change.first_assessed_at < close + LATEST_IMPORT
@@ -156,16 +181,18 @@ class PortfolioLedger(AlertWriter):
             muted=False,
             watched=close > self.portfolio.created_at and is_fresh,
             in_force=self.now < self.calendar.close(index + 1),
-            # A lasting cause is told only when it begins, so one from the start is told too.
+            # A lasting finding is sent only when it begins, so the first scan must send it too.
             first_scan=kind not in _LASTING and close <= self.portfolio.created_at,
             replaces_sent=False,
             is_recent_loss=is_recent_loss(kind, self.calendar.last_closed(self.now) - index),
         )
 
 
-def _content(finding: Finding, change: SignalChange) -> dict[str, Any]:
+def _summary_columns(finding: Finding, change: SignalChange) -> dict[str, Any]:
+    """Return the columns that hold an alert's summary and the revision of its signal."""
     return {"summary": finding.summary, "verdict_revision": change.revision}
 
 
-def _as_told(finding: Finding) -> dict[str, Any]:
+def _sent_columns(finding: Finding) -> dict[str, Any]:
+    """Return the columns that record the amount and the risk limit that an alert was sent with."""
     return {"told_amount": finding.amount, "told_limit": finding.limit}

@@ -1,4 +1,4 @@
-"""Groups unusable days and unapplied actions into problems, so that each problem is one alert."""
+"""Groups unusable days and unapplied splits or payouts into problems, one for each data alert."""
 
 import datetime as dt
 from collections import Counter
@@ -13,6 +13,8 @@ _MENDING = "See `rangewatch actions list`. Enter the right value, or 0 or 1:1 fo
 
 
 class DayQuality(NamedTuple):
+    """The columns of a day's verdict that show whether its data has a problem."""
+
     date: dt.date
     revision: int
     reason_code: str | None
@@ -23,6 +25,12 @@ class DayQuality(NamedTuple):
 
 
 class DataFault(NamedTuple):
+    """A problem with an instrument's data, with the days that it covers and its alert's summary.
+
+    A `run` is consecutive unusable days. `thin` means that the instrument usually has too few bars.
+    An `action` is a split or payout that the prices do not show.
+    """
+
     kind: Literal["run", "thin", "action"]
     days: list[DayQuality]
     summary: str
@@ -31,53 +39,62 @@ class DataFault(NamedTuple):
 def find_problems(
     days: Sequence[DayQuality], covered: Collection[dt.date], *, thin_is_known: bool
 ) -> list[DataFault]:
-    """`days` are consecutive. Those `covered` have alerts of their own, from release 1.0.
+    """Return the data problems in an instrument's consecutive days, the earliest first.
 
-    A run of unusable days is one problem. Being thin by nature is another, once and for all: it
-    takes in the run that showed it, and later thin days raise nothing.
+    A run of unusable days is one problem. Being thinly traded by nature is another, reported only
+    once: it absorbs the unusable days just before it that have some bars, and later thin days raise
+    nothing. `thin_is_known` says that it was reported before these days.
+
+    The days in `covered` are skipped, such as those with a one-day alert from release 1.0.
     """
 
     def needs_alert(day: DayQuality) -> bool:
         return day.reason_code in UNUSABLE and not day.thin_by_nature and day.date not in covered
 
-    eve_of = {day.date: eve for eve, day in zip([None, *days], days, strict=False)}
+    day_before = {day.date: previous for previous, day in zip([None, *days], days, strict=False)}
     runs = [list(run) for wanted, run in groupby(days, needs_alert) if wanted]
-    thin = next((day for day in days if day.thin_by_nature and day.date not in covered), None)
+    first_thin_day = next(
+        (day for day in days if day.thin_by_nature and day.date not in covered), None
+    )
     problems = []
-    if thin and not thin_is_known:
-        leading = next((run for run in runs if run[-1] == eve_of[thin.date]), [])
-        taken: list[DayQuality] = []
-        while leading and leading[-1].reason_code != "missing":
-            taken.insert(0, leading.pop())
-        taken.append(thin)
-        problems.append(DataFault("thin", taken, _thin_summary(taken[0])))
-    problems += [DataFault("run", run, _summary(run, eve_of[run[0].date])) for run in runs if run]
-    # A day has room for one data alert, so one that begins a run tells of its actions too.
+    if first_thin_day and not thin_is_known:
+        leading_run = next((run for run in runs if run[-1] == day_before[first_thin_day.date]), [])
+        thin_days: list[DayQuality] = []
+        while leading_run and leading_run[-1].reason_code != "missing":
+            thin_days.insert(0, leading_run.pop())
+        thin_days.append(first_thin_day)
+        problems.append(DataFault("thin", thin_days, _thin_summary(thin_days[0])))
+    problems += [
+        DataFault("run", run, _run_summary(run, day_before[run[0].date])) for run in runs if run
+    ]
+    # A day has room for one data alert, so a problem's first day adds its actions to that alert.
     by_first_day = {problem.days[0].date: problem for problem in problems}
     for day in days:
         if day.unapplied_actions and day.date not in covered:
-            own = by_first_day.get(day.date, DataFault("action", [day], ""))
-            summary = f"{own.summary} {day.unapplied_actions} {_MENDING}".strip()
-            by_first_day[day.date] = own._replace(summary=summary)
+            first_day_problem = by_first_day.get(day.date, DataFault("action", [day], ""))
+            summary = f"{first_day_problem.summary} {day.unapplied_actions} {_MENDING}".strip()
+            by_first_day[day.date] = first_day_problem._replace(summary=summary)
     return [by_first_day[day] for day in sorted(by_first_day)]
 
 
-def _summary(run: list[DayQuality], eve: DayQuality | None) -> str:
+def _run_summary(run: list[DayQuality], day_before: DayQuality | None) -> str:
+    """Write the summary of the alert on a run of unusable days."""
     first, last = run[0], run[-1]
     text = f"Not evaluated. {first.reason}"
     if len(run) > 1:
         counts = Counter(_FAULTS[day.reason_code or ""] for day in run)
         faults = ", ".join(f"{count:,} with {fault}" for fault, count in counts.items())
         text = f"Not evaluated on {len(run):,} trading days, {first.date} to {last.date}: {faults}."
-    if first.reason_code == "missing" and eve and eve.downside_alert:
+    if first.reason_code == "missing" and day_before and day_before.downside_alert:
         text += (
-            f" Position 1 is only the default: the last real signal, of {eve.date}, was position "
-            "0. If the exchange was closed it still holds, so enter the holiday."
+            f" Position 1 is only the default: the last real signal, of {day_before.date}, was "
+            "position 0. If the exchange was closed it still holds, so enter the holiday."
         )
     return text
 
 
 def _thin_summary(first: DayQuality) -> str:
+    """Write the summary of the alert that an instrument is thinly traded from this day on."""
     return (
         f"Thin by nature: since about {first.date}, many days have too few trades to be evaluated. "
         "Such days raise no more alerts. They still get the risk forecast and loss alerts, and "

@@ -1,4 +1,4 @@
-"""Signals: a verdict's downside alert, and the position that it implies for the next day."""
+"""Reads signals: each day's verdict, with the position and risk forecast for the next day."""
 
 import datetime as dt
 from typing import Any, Literal
@@ -16,10 +16,14 @@ from app.scans.verdict import Outcome, Risk, rarity_text
 
 
 class _Symbol(BaseModel):
+    """A base model that puts `symbol` first among a signal's fields."""
+
     symbol: str = Field(examples=["SPY"])
 
 
 class _PapersSignal(Outcome, _Symbol):
+    """A day's verdict, with the position that the paper's exit rule takes for the next day."""
+
     position: Literal[0, 1] = Field(
         description="For effective_date: 0 after a downside alert, and otherwise 1, also when "
         "the day was not evaluated."
@@ -56,6 +60,10 @@ def list_signals(
     as_of: dt.datetime | None = None,
     oldest_first: bool = False,
 ) -> Page[Signal]:
+    """Return a page of signals, by default the newest first.
+
+    With `as_of`, return the signals as they were at that time.
+    """
     query = _SIGNALS.where(
         in_force(verdicts, as_of),
         *of_symbol(connection, selection, verdicts.c.instrument_id),
@@ -65,7 +73,7 @@ def list_signals(
         query = query.where(verdicts.c.status == status)
     keys = [verdicts.c.date, verdicts.c.instrument_id]
     rows, cursor = fetch_page(connection, query, keys, selection, descending=not oldest_first)
-    items = [_completed(row, as_of or now) for row in rows]
+    items = [_with_derived_fields(row, as_of or now) for row in rows]
     return Page[Signal].model_validate({"items": items, "next_cursor": cursor})
 
 
@@ -77,9 +85,10 @@ def latest_signals(
     as_of: dt.datetime | None = None,
     memory: SignalMemory | None = None,
 ) -> Page[Signal]:
-    """Each instrument's last signal, by symbol.
+    """Return a page with each instrument's latest signal, in the order of their symbols.
 
-    Verdicts never change, so with a `memory` a poller pays only for those that are new.
+    `memory` is a cache that the caller keeps between calls. A stored verdict never changes, so only
+    new verdicts, and signals that have gone stale, are read again.
     """
     if selection.cursor and not is_symbol(selection.cursor):
         raise InvalidInput("cursor is not one that this list gave out.")
@@ -99,29 +108,30 @@ def latest_signals(
         *of_symbol(connection, selection, instruments.c.id)
     )
     # Paged here: a filter on the subquery would have the database run it twice.
-    found = sorted(
+    latest_ids = sorted(
         (symbol, verdict_id)
         for symbol, verdict_id in connection.execute(query).all()
         if verdict_id and symbol > (selection.cursor or "")
     )
-    wanted, now = found[: selection.limit], as_of or now
+    page, now = latest_ids[: selection.limit], as_of or now
     memory = {} if memory is None else memory
     signals = {}
-    for symbol, verdict_id in wanted:
+    for symbol, verdict_id in page:
         known_id, signal = memory.get(symbol, (None, None))
         if signal and known_id == verdict_id and signal.stale == (now >= signal.expires_at):
             signals[verdict_id] = signal
-    if unknown := [verdict_id for _, verdict_id in wanted if verdict_id not in signals]:
+    if unknown := [verdict_id for _, verdict_id in page if verdict_id not in signals]:
         for row in connection.execute(_SIGNALS.where(verdicts.c.id.in_(unknown))).all():
-            signals[row.id] = Signal.model_validate(_completed(row._asdict(), now))
+            signals[row.id] = Signal.model_validate(_with_derived_fields(row._asdict(), now))
             memory[row.symbol] = row.id, signals[row.id]
-    items = [signals[verdict_id] for _, verdict_id in wanted if verdict_id in signals]
+    items = [signals[verdict_id] for _, verdict_id in page if verdict_id in signals]
     return Page[Signal](
-        items=items, next_cursor=wanted[-1][0] if len(found) > len(wanted) else None
+        items=items, next_cursor=page[-1][0] if len(latest_ids) > len(page) else None
     )
 
 
-def _completed(row: dict[str, Any], now: dt.datetime) -> dict[str, Any]:
+def _with_derived_fields(row: dict[str, Any], now: dt.datetime) -> dict[str, Any]:
+    """Add the fields that a signal derives from its verdict to the verdict's row, and return it."""
     row["position"] = 0 if row["downside_alert"] else 1
     row["stale"] = now >= row["expires_at"]
     row["rarity_text"] = row["rarity"] and rarity_text(row["rarity"], row["window_days"])

@@ -1,3 +1,5 @@
+"""Defines the tables of alerts, of their history and of warnings during trading."""
+
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata, owned_by
@@ -22,13 +24,13 @@ alerts = sa.Table(
     sa.Column("updated_at", Moment, nullable=False),
     sa.Column("retraction_announced", sa.Boolean, nullable=False, server_default=sa.false()),
     sa.Column("historical", sa.Boolean, nullable=False, server_default=sa.false()),
-    # Of a data alert. Both are null in one from release 1.0, which stands for its own day only.
+    # The next two are for data alerts. Both are null in release 1.0's, which cover one day each.
     sa.Column("problem", sa.Text),
     sa.Column("last_day", sa.Date),
-    sa.Column("also_as", sa.Text),  # another kind, whose takers hear of it too
+    sa.Column("also_as", sa.Text),  # targets that take this other kind get the alert too
     sa.Column("portfolio_id", Id),  # no foreign key, for which SQLite would rebuild the table
     sa.Column("told_amount", sa.Double),  # of a portfolio's alert: its amount when last sent
-    sa.Column("told_limit", sa.Double),  # and the limit that a `limit` alert then named
+    sa.Column("told_limit", sa.Double),  # of a `limit` alert: the risk limit when last sent
     sa.UniqueConstraint("instrument_id", "date", "kind"),
     sa.Index(
         "ix_alerts_portfolio",
@@ -64,7 +66,7 @@ alert_history = sa.Table(
     sqlite_autoincrement=True,
 )
 
-# Each warning that a `warning` alert has given: one at the loss limit, and one at twice the limit.
+# Each warning that a `warning` alert has given: one at the loss threshold, and one at twice that.
 # A fund's losses are fractions, and a portfolio's are money.
 warnings = sa.Table(
     "warnings",
@@ -78,7 +80,7 @@ warnings = sa.Table(
     sa.Column("profit", sa.Double),
     sa.Column("loss_limit", sa.Double, nullable=False),
     sa.Column("var_99_to_close", sa.Double),
-    # Rows of a fund's id, its price and its last close. If that is restated, it is judged again.
+    # Rows of [fund id, price, last close], to judge the warning again if a last close is restated.
     sa.Column("prices", sa.JSON, nullable=False),
     sa.Index("ix_warnings_alert", "alert_id"),
     sqlite_autoincrement=True,

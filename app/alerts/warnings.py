@@ -1,4 +1,4 @@
-"""The life cycle of a `warning` alert: raised during trading, and settled by the close."""
+"""Raises and withdraws `warning` alerts during trading, and resolves them after the close."""
 
 import datetime as dt
 from collections.abc import Collection, Mapping
@@ -22,7 +22,10 @@ _RECOVERED = "recovered to within its limit, and closed at"
 
 
 class WarningFigures(BaseModel):
-    """The quote that raised a warning. A fund's losses are fractions, and a portfolio's money."""
+    """The figures of the quote that raised a warning.
+
+    A fund's losses are fractions of its price, and a portfolio's are amounts of money.
+    """
 
     level: int
     quote_time: dt.datetime
@@ -33,7 +36,7 @@ class WarningFigures(BaseModel):
 
 
 class WarnedPrice(NamedTuple):
-    """One of the prices that a warning rests on."""
+    """A fund's price and last close, as they were when a warning was raised from them."""
 
     instrument_id: int
     price: float
@@ -41,6 +44,11 @@ class WarnedPrice(NamedTuple):
 
 
 class StandingWarning(NamedTuple):
+    """The latest warning of the day on a fund or portfolio, if it has not been retracted.
+
+    `level` is 1 at the loss threshold, and 2 at twice the threshold.
+    """
+
     level: int
     loss: float
     prices: list[WarnedPrice]
@@ -48,7 +56,10 @@ class StandingWarning(NamedTuple):
 
 
 def standing_warnings(connection: sa.Connection, day: dt.date) -> dict[int, StandingWarning]:
-    """Return the day's warnings that stand, by instrument id or by negated portfolio id."""
+    """Return the latest unretracted warning of the day on each fund and portfolio.
+
+    The key is the instrument's id, or the portfolio's id negated.
+    """
     subject = sa.func.coalesce(alerts.c.instrument_id, -alerts.c.portfolio_id)
     loss = -sa.func.coalesce(warnings.c.profit, warnings.c.change)
     query = (
@@ -65,13 +76,13 @@ def standing_warnings(connection: sa.Connection, day: dt.date) -> dict[int, Stan
 
 @dataclass
 class WarningWriter(AlertWriter):
-    """Writes one fund's or portfolio's warning of the day in progress."""
+    """The writer of one fund's or portfolio's `warning` alert on the trading day in progress."""
 
     connection: sa.Connection
     subject: int  # an instrument's id, or a portfolio's negated
     is_muted: bool
     calendar: Calendar
-    index: int
+    index: int  # of the trading day in the calendar
     now: dt.datetime
     history: list[dict[str, Any]] = field(default_factory=list)
     events: list[tuple[Event, int]] = field(default_factory=list)
@@ -82,7 +93,10 @@ class WarningWriter(AlertWriter):
         return {column: abs(self.subject)}
 
     def warn(self, summary: str, figures: WarningFigures, prices: list[WarnedPrice]) -> None:
-        """Raise the warning. If one stands already, revise and reopen it."""
+        """Raise the day's warning, and put it in the outbox unless it is muted.
+
+        If the day already has a warning alert, that alert is updated and reopened.
+        """
         old, event = self._stored(), "raised"
         values = {"state": "open", "summary": summary, "verdict_revision": 0}
         values |= {"muted": self.is_muted, "announced": not self.is_muted}
@@ -96,16 +110,24 @@ class WarningWriter(AlertWriter):
         self._send(event, entry["alert_id"], {"warning": figures.model_dump(mode="json")})
 
     def withdraw(self, why: str) -> None:
+        """Retract the day's warning, if there is one, with `why` as its new summary.
+
+        The retraction is sent only if the warning was.
+        """
         if old := self._stored():
             self.update(old._asdict(), "retracted", state="retracted", summary=why)
             self.is_muted |= not old.announced
             self._send("retracted", old.id, {})
 
     def _stored(self) -> AlertRow | None:
-        own = {**self.owner(), "date": self.calendar.day(self.index), "kind": "warning"}
-        return self.connection.execute(alerts.select().filter_by(**own).with_for_update()).first()
+        """Lock and return the day's warning alert, or None if there is none."""
+        identity = {**self.owner(), "date": self.calendar.day(self.index), "kind": "warning"}
+        return self.connection.execute(
+            alerts.select().filter_by(**identity).with_for_update()
+        ).first()
 
     def _send(self, event: str, alert_id: int, more_data: dict[str, object]) -> None:
+        """Store the history and, unless muted, queue an event that expires at the day's close."""
         self.close()
         if not self.is_muted:
             enqueue_alert(
@@ -126,7 +148,11 @@ def with_mention(loss_summary: str, warning: AlertRow | None, calendar: Calendar
 
 
 def settle(writer: AlertWriter, warning: AlertRow | None, outcome: str | None) -> None:
-    """Resolve the day's warning, if there is one, once the close has told its outcome."""
+    """Resolve an open or acknowledged warning, with a comment on how its day ended.
+
+    `outcome` is words to follow "It", such as "ended as a large loss". Nothing is done if the
+    warning or the outcome is None.
+    """
     if warning and outcome and warning.state in _UNSETTLED:
         writer.update(warning._asdict(), "resolved", state="resolved", comment=f"It {outcome}.")
 
@@ -138,7 +164,11 @@ def resolve_leftovers(
     index: int,
     now: dt.datetime,
 ) -> None:
-    """Resolve the warnings from before this day that no close has settled, as after a sell-out."""
+    """Resolve the warnings from before the trading day `index` that are still unresolved.
+
+    One is left when no close gave its outcome, as when a portfolio has sold everything. `subjects`
+    are the instrument ids, and the negated portfolio ids, to look at.
+    """
     unsettled = alerts.select().where(
         alerts.c.kind == "warning",
         alerts.c.state.in_(_UNSETTLED),
@@ -152,7 +182,7 @@ def resolve_leftovers(
 
 
 class ClosedDay(Protocol):
-    """What a verdict says of how its day ended."""
+    """The fields of a verdict that say how its day ended."""
 
     @property
     def loss_alert(self) -> bool: ...
@@ -172,7 +202,10 @@ def fund_outcome(verdict: ClosedDay) -> str | None:
 
 
 def portfolio_outcome(kinds: Collection[str], signal: Mapping[str, Any]) -> str | None:
-    """Return how a portfolio's warned day ended, as words to follow "It", or None if unknown."""
+    """Return how a portfolio's warned day ended, as words to follow "It", or None if unknown.
+
+    `kinds` are the kinds of the portfolio's alerts or findings of that day.
+    """
     if "loss" in kinds or "split" in kinds:
         return _LOSS if "loss" in kinds else _SPLIT
     if (profit := signal["profit"]) is None:

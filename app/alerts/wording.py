@@ -6,7 +6,7 @@ from app.prices.actions import ratio_text
 from app.scans.explanation import describe_event
 from app.scans.verdict import Explanation, Move, ShortEvent, Verdict, rank_in_words
 
-_WORTH_SAYING = 0.0005
+_WORTH_SAYING = 0.0005  # a smaller overnight gap is not mentioned
 
 
 def describe_abnormal_day(verdict: Verdict, explanation: Explanation) -> str:
@@ -29,15 +29,19 @@ def describe_short_event(verdict: Verdict, explanation: Explanation, event: Shor
 
 
 def _bad_tick_caveats(explanation: Explanation, finding: str) -> Iterator[str]:
-    """Yield a sentence for each possible bad tick, and one more if the finding rests on it."""
+    """Yield a sentence for each possible bad tick, and another if the alert is due to one.
+
+    `finding` is the alert's kind: "abnormal" or "short_event".
+    """
     yield from explanation.bad_ticks
     if finding in explanation.owed_to_bad_tick:
         yield "This alert is only because of that bad tick: without it there is none."
 
 
 def describe_loss(verdict: Verdict, move: Move) -> str:
+    """Write the summary of a `loss` alert: the fall, the loss that was expected, and caveats."""
     loss = -(move.change or verdict.close_return or 0)
-    # With a second decimal, where one would make the loss look the same as its limit.
+    # With a second decimal, where one would make the loss look the same as the expected loss.
     percent = ".2%" if f"{loss:.1%}" == f"{move.expected_loss or 0:.1%}" else ".1%"
     sentences = [f"Down {loss:{percent}} {_since(verdict, move, loss)}."]
     if not move.from_open and (move.days > 1 or move.since_time):
@@ -60,6 +64,7 @@ def describe_loss(verdict: Verdict, move: Move) -> str:
 
 
 def _since(verdict: Verdict, move: Move, loss: float) -> str:
+    """Return the words that say where a loss is measured from, such as "from the last close"."""
     overnight = -(verdict.overnight_gap or 0)
     if move.from_open:
         return "from the open"
@@ -74,6 +79,7 @@ def _since(verdict: Verdict, move: Move, loss: float) -> str:
 
 
 def _caveats(move: Move) -> Iterator[str]:
+    """Yield a sentence for each reason why a loss may be larger or smaller than it seems."""
     if move.odd_last_price:
         yield (
             f"Possible bad tick: the last price, {move.odd_last_price:g}, is far from the rest of "
@@ -100,6 +106,11 @@ def _caveats(move: Move) -> Iterator[str]:
 def describe_suspected_split(
     verdict: Verdict, jump: float, ratio: float | None, symbol: str
 ) -> str:
+    """Write the summary of a `split` alert on an unexplained jump in price overnight.
+
+    `jump` is the open over the last close. `ratio` is the new shares per old share of the usual
+    split that fits the jump, or None if none fits.
+    """
     unsplit = jump * (1 + (verdict.day_return or 0)) - 1
     fit = f"which fits a {ratio_text(ratio)} split" if ratio else "which no known split explains"
     step = "Confirm it" if ratio else "Enter the split"
@@ -112,6 +123,10 @@ def describe_suspected_split(
 
 
 def describe_rescaling(ratio: float, symbol: str) -> str:
+    """Write the summary of a `split` alert on a source that rescaled its earlier prices.
+
+    `ratio` is the new shares per old share of the split that the rescaling suggests.
+    """
     return (
         f"Its source has restated earlier prices as for a {ratio_text(ratio)} split, and has named "
         "none. That is taken out of the return. The split may be on this day or a later one: enter "
