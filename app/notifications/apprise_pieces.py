@@ -1,6 +1,7 @@
-"""Takes an Apprise notification apart, and reads the service's real answer to each piece.
+"""Sends a message through Apprise piece by piece, and reads the service's real reply to each.
 
-Apprise sends all parts to all recipients, and says only whether all of that worked.
+A piece is one part of the message for one recipient. Left to itself, Apprise sends all parts to all
+recipients, and says only whether all of that worked.
 """
 
 import hashlib
@@ -26,12 +27,19 @@ _SENDING_METHOD = re.compile(r"send(_(text|html|markdown))?")
 
 
 class _Throttled(BaseException):
-    """Ends the call, as some of Apprise's services would sleep through the wait."""
+    """The exception that ends an Apprise call when the service answers HTTP 429.
+
+    Some of Apprise's services would otherwise sleep through the wait. It is no `Exception`, so that
+    Apprise does not catch it.
+    """
 
 
 @cache
 def service_at(url: str) -> Any:
-    """Kept between messages, as it holds the service's own pace."""
+    """Return Apprise's object for the mail or chat service at this URL.
+
+    It is cached between messages, as it keeps track of the service's rate limit.
+    """
     import apprise
 
     asset = apprise.AppriseAsset(async_mode=False)
@@ -43,8 +51,9 @@ def service_at(url: str) -> Any:
 
 
 def pieces_of(url: str, message: Message) -> list[Piece]:
+    """Return the pieces that a message is sent in: one for each recipient and each part."""
     service = service_at(url)
-    parts = range(len(_parts(service, message)) or 1)
+    parts = range(len(_calls_for_parts(service, message)) or 1)
     return [Piece(recipient, part) for recipient in _recipients(service) for part in parts]
 
 
@@ -58,7 +67,7 @@ def send_piece(url: str, message: Message, piece: Piece) -> Attempt:
     replies: list[Attempt] = []
     try:
         with _recording_replies(service, replies), ExitStack() as stack:
-            method, arguments = _parts(service, message)[piece.part]
+            method, arguments = _calls_for_parts(service, message)[piece.part]
             for attribute, only_recipient in _recipients(service)[piece.recipient].items():
                 stack.enter_context(_replaced(service, attribute, only_recipient))
             is_sent = getattr(service, method)(**arguments)
@@ -85,7 +94,7 @@ def _recording_replies(service: Any, replies: list[Attempt]) -> AbstractContextM
 
     def recording_send(*arguments: Any, **options: Any) -> Any:
         reply = plain_send(*arguments, **options)
-        replies.append(_read(service, reply))
+        replies.append(_read_reply(service, reply))
         if reply.status_code == 429:
             raise _Throttled
         return reply
@@ -109,13 +118,17 @@ def _outcome(is_sent: bool, replies: list[Attempt]) -> Attempt:
     return Attempt(None, "the service could not be reached, or refused the message")
 
 
-def _parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
-    """The calls that Apprise would make to send it, once it has escaped and cut it."""
+def _calls_for_parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
+    """Return the call that Apprise would make for each part of a message, without sending any.
+
+    Each is the name of one of the service's methods, and its arguments with the text escaped and
+    cut to the service's length.
+    """
     import apprise
 
     calls: list[tuple[str, dict[str, Any]]] = []
 
-    def note(method: str, **arguments: Any) -> bool:
+    def record_call(method: str, **arguments: Any) -> bool:
         calls.append((method, arguments))
         return True
 
@@ -127,7 +140,7 @@ def _parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
             widest = max(len(letter.encode()) for letter in f"{message.title} {text}")
             stack.enter_context(_replaced(service, "body_maxlen", most_bytes // widest))
         for method in filter(_SENDING_METHOD.fullmatch, dir(service)):
-            stack.enter_context(_replaced(service, method, partial(note, method)))
+            stack.enter_context(_replaced(service, method, partial(record_call, method)))
         # Declared as text, so that Apprise escapes it for services that take HTML or Markdown.
         apprise.Apprise(service, asset=service.asset).notify(
             text, message.title, body_format="text"
@@ -136,18 +149,26 @@ def _parts(service: Any, message: Message) -> list[tuple[str, dict[str, Any]]]:
 
 
 def _recipients(service: Any) -> dict[str, dict[str, list[Any]]]:
-    """By digest: the attribute that narrows the service to that recipient."""
+    """Return, for each of a service's recipients, the attribute value that addresses it alone.
+
+    An example is `{"1a2b3c4d": {"targets": [recipient]}}`, where the key is a digest of the
+    recipient. A service whose recipients cannot be addressed apart gives `{"": {}}`.
+    """
     lists = [name for name in _RECIPIENT_LISTS if isinstance(vars(service).get(name), list)]
     if not lists or not vars(service)[lists[0]] or type(service).__name__ in _MENTIONS_ITS_TARGETS:
         return {"": {}}
     return {
-        hashlib.sha256(repr(one).encode()).hexdigest()[:8]: {lists[0]: [one]}
-        for one in vars(service)[lists[0]]
+        hashlib.sha256(repr(recipient).encode()).hexdigest()[:8]: {lists[0]: [recipient]}
+        for recipient in vars(service)[lists[0]]
     }
 
 
-def _read(service: Any, reply: Any) -> Attempt:
-    """Some services refuse with HTTP 200. Their message is left out, as it may quote the token."""
+def _read_reply(service: Any, reply: Any) -> Attempt:
+    """Return the success or failure that a service's HTTP reply stands for.
+
+    Some services refuse with HTTP 200 and an error code in the body. Their error message is left
+    out, as it may quote the token.
+    """
     attempt = answered(reply.status_code, reply.headers)
     field = "code" if type(service).__name__ in _REFUSES_BY_CODE else "errcode"
     try:
@@ -163,9 +184,10 @@ def _read(service: Any, reply: Any) -> Attempt:
 
 @contextmanager
 def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
-    usual = getattr(owner, name)
+    """Set an attribute of `owner` to `value` for the length of a `with` block."""
+    original = getattr(owner, name)
     setattr(owner, name, value)
     try:
         yield
     finally:
-        setattr(owner, name, usual)
+        setattr(owner, name, original)

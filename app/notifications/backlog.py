@@ -1,4 +1,4 @@
-"""Deliveries that are still owed: counting them, and each way to clear them."""
+"""Counts the deliveries that are pending or have failed, and retries, moves or discards them."""
 
 import datetime as dt
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from app.notifications.tables import webhook_deliveries as deliveries
 
 _LATER, _LATER_EVENT = deliveries.alias("later"), webhook_events.alias("later_event")
 # Nested, so that each failure looks up its own alert's few events, and not every delivery.
-_GOT_THROUGH = (
+_LATER_WAS_DELIVERED = (
     sa.exists()
     .where(
         _LATER.c.event == _LATER_EVENT.c.id,
@@ -24,26 +24,27 @@ _GOT_THROUGH = (
     )
     .correlate_except(_LATER)
 )
-_OVERTAKEN = (
+_IS_SUPERSEDED = (
     sa.exists()
     .where(
         _LATER_EVENT.c.alert_id == webhook_events.c.alert_id,
         _LATER_EVENT.c.id > webhook_events.c.id,
-        _GOT_THROUGH,
+        _LATER_WAS_DELIVERED,
     )
     .correlate_except(_LATER_EVENT)
 )
-# A test is not owed, and nor is an event once later news of its alert has got through.
+# The failures worth a retry: not tests, nor events whose alert had a later event delivered.
 _FAILED = (
     sa.select(deliveries.c.id)
     .join_from(deliveries, webhook_events)
-    .where(deliveries.c.state == "failed", webhook_events.c.type != "test", ~_OVERTAKEN)
+    .where(deliveries.c.state == "failed", webhook_events.c.type != "test", ~_IS_SUPERSEDED)
     .correlate(None)
 )
 _OWED = sa.or_(deliveries.c.state == "pending", deliveries.c.id.in_(_FAILED))
 
 
 def find_target(settings: Settings, name: str) -> WebhookTarget:
+    """Return the configured target with this name, or raise `NotFound`."""
     target = next((target for target in settings.webhooks if target.name == name), None)
     if target is None:
         raise NotFound(f"No webhook target is named {name!r}. They are set in RANGEWATCH_WEBHOOKS.")
@@ -51,7 +52,10 @@ def find_target(settings: Settings, name: str) -> WebhookTarget:
 
 
 def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, int]:
-    """Deliveries that are pending (with events not yet routed) and that have failed."""
+    """Count the deliveries that are "pending" and those that have "failed", under these keys.
+
+    With `has_targets`, each event that is not yet routed counts as pending too.
+    """
 
     def count(table: sa.FromClause, condition: sa.ColumnElement[bool]) -> int:
         query = sa.select(sa.func.count()).select_from(table).where(condition)
@@ -65,7 +69,11 @@ def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, 
 
 
 def orphaned(settings: Settings, now: dt.datetime) -> sa.ColumnElement[bool]:
-    """Selects deliveries to a target that we lack, and that no other replica has taken up."""
+    """Return the SQL condition for overdue deliveries to a target that is not in the settings.
+
+    Another replica may have the target, so a delivery must be an hour overdue, or a day if this
+    process has no targets at all.
+    """
     names = [target.name for target in settings.webhooks]
     patience = dt.timedelta(hours=1 if names else 24)
     return sa.and_(
@@ -76,7 +84,10 @@ def orphaned(settings: Settings, now: dt.datetime) -> sa.ColumnElement[bool]:
 
 
 def fail_orphans(connection: sa.Connection, settings: Settings, now: dt.datetime) -> None:
-    """They fail rather than vanish: the name may only have been mistyped."""
+    """Mark as failed the overdue deliveries to targets that are not in the settings.
+
+    They are kept, not deleted, as the target's name may only have been mistyped.
+    """
 
     def why(name: str) -> str:
         return (
@@ -93,7 +104,10 @@ def fail_deliveries(
     now: dt.datetime,
     why: Callable[[str], str],
 ) -> None:
-    """Without an attempt. `why` gives the log's entry, from the target's name."""
+    """Mark the deliveries that `which` selects as failed, without trying to send them.
+
+    `why` turns a target's name into the error for the delivery log.
+    """
     update = deliveries.update().where(which).values(state="failed", next_attempt_at=None)
     failed = connection.execute(update.returning(deliveries.c.id, deliveries.c.target)).all()
     if failed:
@@ -102,7 +116,10 @@ def fail_deliveries(
 
 
 def retry_failed(context: Context) -> int:
-    """Queue again what was given up on, for the targets that there are."""
+    """Queue again the failed deliveries to the configured targets, and return their number.
+
+    A target that answered 410 Gone is tried again too.
+    """
     names = [target.name for target in context.settings.webhooks]
     failed = deliveries.update().where(deliveries.c.id.in_(_FAILED), deliveries.c.target.in_(names))
     with context.database.write() as connection:
@@ -111,7 +128,10 @@ def retry_failed(context: Context) -> int:
 
 
 def move(context: Context, old_name: str, new_name: str) -> int:
-    """Queue for the new name what is owed to the old, unless it has that event already."""
+    """Queue one target's pending and failed deliveries for another, and return their number.
+
+    A delivery whose event the new target already has is discarded instead.
+    """
     find_target(context.settings, new_name)
     its_events = sa.select(_LATER.c.event).where(_LATER.c.target == new_name)
     owed = deliveries.update().where(_OWED, deliveries.c.target == old_name)
@@ -124,6 +144,7 @@ def move(context: Context, old_name: str, new_name: str) -> int:
 
 
 def discard(context: Context, name: str) -> int:
+    """Discard the named target's pending and failed deliveries, and return their number."""
     owed = deliveries.update().where(_OWED, deliveries.c.target == name)
     with context.database.write() as connection:
         return connection.execute(owed.values(state="discarded", next_attempt_at=None)).rowcount
@@ -132,7 +153,11 @@ def discard(context: Context, name: str) -> int:
 def discard_replaced(
     connection: sa.Connection, target: WebhookTarget, follow_up: dict[str, Any]
 ) -> None:
-    """Or a retry would make a failed briefing the last word on its close."""
+    """Discard a target's failed briefings of a close once a follow-up has been delivered.
+
+    `follow_up` is the data of that follow-up. A retry would otherwise make an outdated briefing the
+    last message on the close.
+    """
     data = webhook_events.c.payload["data"]
     same_close = sa.exists().where(
         webhook_events.c.id == deliveries.c.event,
@@ -144,4 +169,5 @@ def discard_replaced(
 
 
 def _queued(context: Context) -> dict[str, object]:
+    """Return the column values that make a delivery due now, with its attempts counted afresh."""
     return {"state": "pending", "attempt_count": 0, "next_attempt_at": context.clock()}

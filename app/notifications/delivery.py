@@ -1,4 +1,7 @@
-"""Works off the outbox. An event is sent at least once, always under the same id."""
+"""Sends each target its pending deliveries, and schedules the retries of those that fail.
+
+An event is sent at least once, always under the same id.
+"""
 
 import datetime as dt
 import math
@@ -22,9 +25,9 @@ from app.notifications.tables import webhook_deliveries as deliveries
 from app.notifications.warnings import alert_ids_in, drop_late_warning, join_warnings
 
 MOST_ATTEMPTS = 80  # about three days
-_FIRST_WAIT, _LONGEST_WAIT = 5, 3600
+_FIRST_WAIT, _LONGEST_WAIT = 5, 3600  # seconds before a retry, doubled after each failure
 _LONGEST_WAIT_OF_A_WARNING = 60  # it is tried until the close, and is of no use afterwards
-_SLACK_SECONDS = 1.0
+_SLACK_SECONDS = 1.0  # between messages, for Slack's rate limit
 _TOO_MANY_REQUESTS, _GONE = 429, 410
 
 _WITH_EVENTS = sa.select(
@@ -33,7 +36,7 @@ _WITH_EVENTS = sa.select(
 
 
 def is_owed(context: Context, target: WebhookTarget) -> bool:
-    """Whether a delivery to it is due, and it has not asked us to wait."""
+    """Return whether a delivery to the target is due, and the target has not asked us to wait."""
     due = sa.exists().where(_pending(target), deliveries.c.next_attempt_at <= context.clock())
     with context.database.read() as connection:
         paused = pause_of(connection, target, context.clock())
@@ -41,6 +44,11 @@ def is_owed(context: Context, target: WebhookTarget) -> bool:
 
 
 def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[], bool]) -> None:
+    """Send a target its pending deliveries that are due, the oldest first.
+
+    For a target that people read, waiting warnings are first joined into one message. Nothing is
+    sent to a paused target, and the deliveries to one that answered 410 Gone are marked as failed.
+    """
     oldest_first = _WITH_EVENTS.where(_pending(target)).order_by(deliveries.c.event)
     with context.database.read() as connection:
         paused = pause_of(connection, target, context.clock())
@@ -55,19 +63,23 @@ def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[]
     if not pending:
         return
     with _open_sender(context, target) as sender:
-        turn = _DeliveryRound(context, target, sender, should_stop)
+        delivery_round = _DeliveryRound(context, target, sender, should_stop)
         for delivery in pending:
-            if turn.is_over():
+            if delivery_round.is_over():
                 return
             if delivery.expires_at and delivery.expires_at <= context.clock():
                 with context.database.write() as connection:
                     drop_late_warning(connection, delivery.id, context.clock())
             else:
-                turn.deliver(delivery)
+                delivery_round.deliver(delivery)
 
 
 class _DeliveryRound:
-    """Each recipient gets a subject's events in order, and waits for no other recipient."""
+    """One pass through a target's pending deliveries, which keeps related messages in order.
+
+    Each recipient gets the events on one subject, such as an alert, in order. No recipient waits
+    for another.
+    """
 
     def __init__(
         self,
@@ -79,11 +91,13 @@ class _DeliveryRound:
         self._context, self._target, self._sender = context, target, sender
         self._should_stop, self._is_paused = should_stop, False
         self._held_until: dict[tuple[object, str], dt.datetime] = {}  # by subject and recipient
-        # Recipients that are down or hang, with the attempts that the message had had. One with
-        # fewer is still tried, as mail does not tell a refusal from silence.
+        # The recipients that did not answer in this round, with the earlier attempts of the message
+        # that they failed on. A message with fewer attempts is still tried, because for mail the
+        # refusal of one message looks the same as no answer.
         self._silent: dict[str, int] = {}
 
     def is_over(self) -> bool:
+        """Return whether to stop sending: the target is paused or gone, or a stop was requested."""
         return self._is_paused or self._should_stop()
 
     def deliver(self, delivery: sa.Row[Any], *, last_chance: bool = False) -> Attempt | None:
@@ -105,7 +119,9 @@ class _DeliveryRound:
         outcome = _overall_outcome(attempts, unsent)
         if outcome is not None:
             is_final = last_chance or _is_last_attempt(delivery)
-            due_at = _record(self._context, self._target, delivery, outcome, last_chance=is_final)
+            due_at = _record_attempt(
+                self._context, self._target, delivery, outcome, last_chance=is_final
+            )
         elif is_due and (released_at := self._first_release(subjects, unsent)):
             due_at = released_at
             self._update(delivery, next_attempt_at=due_at)
@@ -170,10 +186,19 @@ class _DeliveryRound:
         holds = (self._held_until.get((subject, piece.recipient)) for subject in subjects)
         return max(filter(None, holds), default=None)
 
-    def _hold(self, subjects: Sequence[object], owed: Sequence[Piece], until: dt.datetime) -> None:
-        self._held_until |= {(subject, p.recipient): until for subject in subjects for p in owed}
+    def _hold(
+        self, subjects: Sequence[object], unsent: Sequence[Piece], until: dt.datetime
+    ) -> None:
+        """Make later messages on these subjects wait, for the recipients of the `unsent` pieces."""
+        self._held_until |= {
+            (subject, piece.recipient): until for subject in subjects for piece in unsent
+        }
 
     def _send(self, delivery: sa.Row[Any], piece: Piece) -> Attempt:
+        """Send one piece, and return how it went.
+
+        Also note whether its recipient failed to answer, and whether the target asked for a pause.
+        """
         attempt = self._sender.send(delivery.event_id, delivery.payload, piece)
         if self._target.is_slack:
             time.sleep(_SLACK_SECONDS)  # after the last too: the next round may start at once
@@ -187,6 +212,7 @@ class _DeliveryRound:
         return attempt
 
     def _update(self, delivery: sa.Row[Any], **values: object) -> None:
+        """Store new values in a delivery's row, in a transaction of their own."""
         with self._context.database.write() as connection:
             connection.execute(
                 deliveries.update().where(deliveries.c.id == delivery.id).values(values)
@@ -224,7 +250,10 @@ def _subjects(delivery: sa.Row[Any]) -> Sequence[object]:
 
 
 def _subject(delivery: sa.Row[Any]) -> object:
-    """Return what an event is about: an alert, a calendar's watch, or a briefing's close."""
+    """Return the key of what an event is about: an alert, a calendar's notices or a close.
+
+    The notices are the `watch.*` events, which say that losses cannot be seen, or can again.
+    """
     data = delivery.payload["data"]
     if delivery.payload["type"].startswith("watch."):
         return data["calendar"], data["kind"]
@@ -232,13 +261,19 @@ def _subject(delivery: sa.Row[Any]) -> object:
 
 
 def send_test(context: Context, name: str) -> Attempt:
+    """Send a test message to the named target, without retries, and return how it went.
+
+    A success lifts any pause of the target.
+    """
     target = find_target(context.settings, name)
     with context.database.write() as connection:
         delivery_id = enqueue_test(connection, target, context.clock())
         delivery = connection.execute(_WITH_EVENTS.where(deliveries.c.id == delivery_id)).one()
     with _open_sender(context, target) as sender:
-        turn = _DeliveryRound(context, target, sender, lambda: False)
-        attempt = turn.deliver(delivery, last_chance=True) or Attempt(None, "it was not sent")
+        delivery_round = _DeliveryRound(context, target, sender, lambda: False)
+        attempt = delivery_round.deliver(delivery, last_chance=True) or Attempt(
+            None, "it was not sent"
+        )
     if attempt.error is None:
         with context.database.write() as connection:
             lift_pauses(connection, [name])
@@ -246,17 +281,19 @@ def send_test(context: Context, name: str) -> Attempt:
 
 
 def _pending(target: WebhookTarget) -> sa.ColumnElement[bool]:
+    """Return the SQL condition for a target's pending deliveries."""
     return sa.and_(deliveries.c.state == "pending", deliveries.c.target == target.name)
 
 
 def _open_sender(context: Context, target: WebhookTarget) -> AbstractContextManager[PieceSender]:
+    """Return the sender for a target, Apprise or plain webhook, for use in a `with` block."""
     timeout = context.settings.webhook_timeout_seconds
     if target.uses_apprise:
         return AppriseSender(target, timeout)
     return nullcontext(WebhookSender(target, timeout))
 
 
-def _record(
+def _record_attempt(
     context: Context,
     target: WebhookTarget,
     delivery: sa.Row[Any],
@@ -264,7 +301,11 @@ def _record(
     *,
     last_chance: bool,
 ) -> dt.datetime:
-    """Returns when to try again, if it failed."""
+    """Store an attempt and its delivery's new state, and return when a failure is to be retried.
+
+    With `last_chance`, or after 410 Gone, a failure is final. A target that is gone, or has asked
+    us to wait, is paused. A delivered follow-up discards the failed briefings that it replaces.
+    """
     now, is_gone = context.clock(), attempt.status_code == _GONE
     state = "pending"
     if attempt.error is None:
@@ -298,6 +339,7 @@ def _record(
 
 
 def _fail_the_rest(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:
+    """Mark all pending deliveries as failed for a target that has answered 410 Gone."""
     why = (
         "not sent, as the target has answered 410 Gone; mend its address, then run "
         "`rangewatch webhooks retry`"

@@ -1,4 +1,4 @@
-"""An event as people read it: a title and a text."""
+"""Turns an event into the title and text that people read in mail or chat."""
 
 from typing import Any, NamedTuple
 
@@ -8,11 +8,14 @@ _PREFIXES = {"alert.retracted": "Retracted: ", "alert.revised": "Revised: "}
 
 
 class Message(NamedTuple):
+    """The title and text of an event, for mail or chat."""
+
     title: str
     text: str
 
 
 def as_message(payload: dict[str, Any]) -> Message:
+    """Return the title and text for an event's payload."""
     data = payload["data"]
     if "symbol" not in data:
         return Message(data.get("title", ""), data["summary"])

@@ -1,4 +1,7 @@
-"""Events, written in one transaction with what they tell of, and routed to targets later."""
+"""Stores events in the outbox, from which they are later routed and sent to targets.
+
+An event is written in the same transaction as the change that it reports.
+"""
 
 import datetime as dt
 import uuid
@@ -18,13 +21,16 @@ def enqueue_for(
     now: dt.datetime,
     expires_at: dt.datetime | None = None,
 ) -> None:
-    """An event that was made for this target alone."""
+    """Store an event that is meant for one target alone, with its pending delivery."""
     event = enqueue(connection, event_type, data, now, routed=True, expires_at=expires_at)
     connection.execute(webhook_deliveries.insert(), new_delivery(event, target, now))
 
 
 def enqueue_test(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> int:
-    """Returns the delivery's id. It is not scheduled: the caller makes the one attempt."""
+    """Store a test event and its delivery to a target, and return the delivery's id.
+
+    The delivery is not scheduled: the caller makes the one attempt.
+    """
     event = enqueue(connection, "test", {"summary": "A test from Rangewatch."}, now, routed=True)
     insert = webhook_deliveries.insert().returning(webhook_deliveries.c.id)
     row = {**new_delivery(event, target, now), "state": "failed", "next_attempt_at": None}
@@ -32,6 +38,7 @@ def enqueue_test(connection: sa.Connection, target: WebhookTarget, now: dt.datet
 
 
 def new_delivery(event: int, target: WebhookTarget, now: dt.datetime) -> dict[str, Any]:
+    """Return the row for a delivery of an event to a target, pending and due now."""
     return {
         "event": event,
         "target": target.name,
@@ -44,6 +51,10 @@ def new_delivery(event: int, target: WebhookTarget, now: dt.datetime) -> dict[st
 def enqueue(
     connection: sa.Connection, event_type: str, data: object, now: dt.datetime, **columns: object
 ) -> int:
+    """Store an event in the outbox, and return its row's id.
+
+    `data` goes in the payload. `columns` are further columns of the row, such as `routed`.
+    """
     row = {
         "event_id": f"evt_{uuid.uuid4().hex}",
         "type": event_type,

@@ -1,4 +1,4 @@
-"""Heeds a target that asks us to wait (429, Retry-After) or says that it is gone (410)."""
+"""Pauses sending to a target that asks us to wait (429, Retry-After) or is gone (410)."""
 
 import datetime as dt
 import hashlib
@@ -12,16 +12,20 @@ from app.notifications.tables import target_pauses
 
 
 class Pause(NamedTuple):
+    """A stop in sending to a target, until a given time or, if the target is gone, with no end."""
+
     until: dt.datetime | None  # None: the target is gone
 
 
 def pause_of(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> Pause | None:
-    own = sa.select(target_pauses.c.until).filter_by(**_identity(target))
-    row = connection.execute(own).first()
+    """Return the target's current pause, or None if messages may be sent to it."""
+    query = sa.select(target_pauses.c.until).filter_by(**_identity(target))
+    row = connection.execute(query).first()
     return Pause(row.until) if row and (row.until is None or row.until > now) else None
 
 
 def pause(connection: sa.Connection, target: WebhookTarget, until: dt.datetime | None) -> None:
+    """Stop sending to a target until the given time. None means that the target is gone."""
     lift_pauses(connection, [target.name])
     connection.execute(target_pauses.insert(), {**_identity(target), "until": until})
 
@@ -29,11 +33,13 @@ def pause(connection: sa.Connection, target: WebhookTarget, until: dt.datetime |
 def lift_pauses(
     connection: sa.Connection, names: Sequence[str], *, only_gone: bool = False
 ) -> None:
-    theirs = target_pauses.delete().where(target_pauses.c.target.in_(names))
-    connection.execute(theirs.where(target_pauses.c.until.is_(None)) if only_gone else theirs)
+    """End the pauses of the named targets, or with `only_gone` only those after 410 Gone."""
+    delete = target_pauses.delete().where(target_pauses.c.target.in_(names))
+    connection.execute(delete.where(target_pauses.c.until.is_(None)) if only_gone else delete)
 
 
 def _identity(target: WebhookTarget) -> dict[str, str]:
-    # Enough to notice a new address, and too little to find a password in it by trying.
+    """Return the columns that tie a pause to a target's name and its present address."""
+    # Four hex digits notice a new address, but are too few to confirm a guess at its password.
     tag = hashlib.sha256(target.url.get_secret_value().encode()).hexdigest()[:4]
     return {"target": target.name, "address_tag": tag}

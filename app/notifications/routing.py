@@ -18,7 +18,10 @@ from app.notifications.tables import webhook_deliveries, webhook_events
 
 
 def routable(targets: Sequence[WebhookTarget], now: dt.datetime) -> sa.ColumnElement[bool]:
-    """A process with no targets leaves events for a day, in case another replica has some."""
+    """Return the SQL condition for the events that this process should now route to targets.
+
+    A process with no targets leaves events for a day, in case another replica has some.
+    """
     new = webhook_events.c.routed == sa.false()
     return (
         new if targets else sa.and_(new, webhook_events.c.created_at < now - dt.timedelta(days=1))
@@ -28,9 +31,10 @@ def routable(targets: Sequence[WebhookTarget], now: dt.datetime) -> sa.ColumnEle
 def route_events(
     connection: sa.Connection, targets: Sequence[WebhookTarget], now: dt.datetime
 ) -> None:
-    """Give each new event a delivery per target that wants it.
+    """Give each new event a delivery for each target that wants it.
 
-    Done by the process that sends, so a scan run without the webhook settings loses nothing.
+    The process that sends does this, so a scan that is run without the webhook settings loses
+    nothing.
     """
     new = webhook_events.select().where(routable(targets, now))
     events = connection.execute(new.order_by(webhook_events.c.id).limit(10_000)).all()
@@ -40,7 +44,9 @@ def route_events(
         for event in events
         for target in targets
         if target.takes(event.kind, event.also_as)
-        and ((wanted := audiences[target.name]) is None or _as_asked_for(event.symbol) in wanted)
+        and (
+            (wanted := audiences[target.name]) is None or _audience_spelling(event.symbol) in wanted
+        )
     ]
     if rows:
         connection.execute(upsert(connection, webhook_deliveries).on_conflict_do_nothing(), rows)
@@ -49,46 +55,54 @@ def route_events(
 
 
 def audience(connection: sa.Connection, target: WebhookTarget) -> set[str] | None:
-    """The symbols that a target wants to hear of, and their vendors. None: all."""
+    """Return the symbols that a target's filters select, and their vendors' names.
+
+    Return None if the target has no filter by symbol or tag, and so wants them all.
+    """
     if not target.symbols and not target.tags:
         return None
     symbols, tags = set(map(str.upper, target.symbols)), set(map(str.lower, target.tags))
     columns = (instruments.c[name] for name in ("symbol", "tags", "provider", "fallback_provider"))
-    wanted = {one for one in symbols if not tags or one.lower().startswith(PORTFOLIO_PREFIX)}
-    for symbol, own_tags, *vendors in connection.execute(sa.select(*columns)):
-        if (not symbols or symbol in symbols) and (not tags or tags.intersection(own_tags)):
+    wanted = {name for name in symbols if not tags or name.lower().startswith(PORTFOLIO_PREFIX)}
+    for symbol, instrument_tags, *vendors in connection.execute(sa.select(*columns)):
+        if (not symbols or symbol in symbols) and (not tags or tags.intersection(instrument_tags)):
             wanted |= {symbol, *vendors}
     return wanted
 
 
 class Audience(NamedTuple):
-    """What one target wants to hear of."""
+    """The instruments, portfolios and vendors that one target wants to be notified of."""
 
-    symbols: set[str] | None  # as `audience` gives them
+    symbols: set[str] | None  # the result of `audience`, where None means all
 
     @classmethod
     def of(cls, connection: sa.Connection, target: WebhookTarget) -> "Audience":
+        """Read the audience that a target's filters by symbol and tag select."""
         return cls(audience(connection, target))
 
     def takes_instrument(self, instrument: Instrument, day: dt.date) -> bool:
-        """Whether the target wants the instrument, which is not muted on that day."""
+        """Return whether the target wants the instrument, and it is not muted on that day."""
         return not instrument.is_muted(day) and self._has(instrument.symbol)
 
     def takes_portfolio(self, name: str) -> bool:
+        """Return whether the target wants to be notified of the named portfolio."""
         return self._has(PORTFOLIO_PREFIX + name)
 
     def takes_vendor(self, name: str | None) -> bool:
+        """Return whether the target wants to be notified of the named vendor. None gives False."""
         return name is not None and self._has(name)
 
     def _has(self, symbol: str) -> bool:
-        return self.symbols is None or _as_asked_for(symbol) in self.symbols
+        return self.symbols is None or _audience_spelling(symbol) in self.symbols
 
 
-def _as_asked_for(symbol: str | None) -> str | None:
+def _audience_spelling(symbol: str | None) -> str | None:
+    """Return a symbol as an audience spells it, which is in upper case for `portfolio:NAME`."""
     return symbol.upper() if symbol and symbol.startswith(PORTFOLIO_PREFIX) else symbol
 
 
 def needs_routing(context: Context) -> bool:
+    """Return whether any event awaits routing, or a delivery to an unknown target is overdue."""
     unrouted = sa.exists().where(routable(context.settings.webhooks, context.clock()))
     orphans = sa.exists().where(orphaned(context.settings, context.clock()))
     with context.database.read() as connection:
@@ -96,6 +110,7 @@ def needs_routing(context: Context) -> bool:
 
 
 def route(context: Context) -> None:
+    """Route new events to their targets, and fail the overdue deliveries to unknown targets."""
     with context.database.write() as connection:
         route_events(connection, context.settings.webhooks, context.clock())
         fail_orphans(connection, context.settings, context.clock())

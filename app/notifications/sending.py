@@ -1,4 +1,4 @@
-"""One signed request to one webhook target."""
+"""Posts one event to one webhook target, signed if the target has a secret."""
 
 import asyncio
 import html
@@ -17,6 +17,12 @@ from app.notifications.messages import as_message
 
 
 class Attempt(NamedTuple):
+    """The result of one try at sending a message. `error` is None if it succeeded.
+
+    `status_code` is None without an HTTP reply. `retry_after` is the seconds that the target asked
+    us to wait.
+    """
+
     status_code: int | None
     error: str | None  # never holds the address, which can be a credential
     retry_after: float = 0.0
@@ -25,8 +31,9 @@ class Attempt(NamedTuple):
 def post_event(
     target: WebhookTarget, event_id: str, payload: dict[str, Any], timeout: float
 ) -> Attempt:
+    """Post an event to a webhook target, and return how it went. A failure raises nothing."""
     body = json.dumps(_slack_message(payload) if target.format == "slack" else payload)
-    sent_at = system_clock()  # receivers hold it against their own clocks
+    sent_at = system_clock()  # the real time, as receivers compare it with their own clocks
     headers = {
         "content-type": "application/json",
         "webhook-id": event_id,
@@ -44,6 +51,7 @@ def post_event(
 
 
 def answered(status: int, headers: Mapping[str, str]) -> Attempt:
+    """Return the success or failure that an HTTP reply stands for, with any wait that it asks."""
     if 200 <= status < 300:
         return Attempt(status, None)
     redirect = "; redirects are not followed" if 300 <= status < 400 else ""
@@ -54,19 +62,23 @@ def answered(status: int, headers: Mapping[str, str]) -> Attempt:
 
 
 def timed_out(timeout: float) -> Attempt:
+    """Return the failure of a target that did not answer within `timeout` seconds."""
     return Attempt(None, f"no answer within {timeout:g} s")
 
 
 async def _post(url: str, body: str, headers: dict[str, str], timeout: float) -> Attempt:
-    # One deadline for it all: a receiver that trickles its headers never trips one per read.
+    """Post a body to a URL, and return how it went. Raise `TimeoutError` after `timeout` s."""
+
+    # One overall deadline: a receiver that trickles its headers would never trip a read timeout.
     async with (
         httpx.AsyncClient(headers=HEADERS, verify=tls_context(), timeout=None) as client,
         asyncio.timeout(timeout),
-        client.stream("POST", url, content=body, headers=headers) as reply,  # never read
+        client.stream("POST", url, content=body, headers=headers) as reply,  # its body is not read
     ):
         return answered(reply.status_code, reply.headers)
 
 
 def _slack_message(payload: dict[str, Any]) -> dict[str, str]:
+    """Return an event as the body of a Slack message: its title in bold, and its text."""
     title, text = as_message(payload)
     return {"text": html.escape(f"*{title}*\n{text}" if title else text, quote=False)}

@@ -1,3 +1,5 @@
+"""Defines the tables of outbox events, their deliveries and attempts, and paused targets."""
+
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata, owned_by
@@ -15,7 +17,7 @@ webhook_events = sa.Table(
     sa.Column("payload", sa.JSON, nullable=False),
     sa.Column("created_at", Moment, nullable=False),
     sa.Column("routed", sa.Boolean, nullable=False, index=True),
-    sa.Column("also_as", sa.Text),  # another kind, whose takers get it too
+    sa.Column("also_as", sa.Text),  # targets that take this other kind get the event too
     sa.Column("expires_at", Moment),  # of a warning: the close, after which it is not sent
     sa.Index("ix_webhook_events_alert", "alert_id", "id"),
     sqlite_autoincrement=True,
@@ -31,7 +33,7 @@ webhook_deliveries = sa.Table(
     sa.Column("state", sa.Text, nullable=False, index=True),
     sa.Column("attempt_count", sa.Integer, nullable=False),
     sa.Column("next_attempt_at", Moment),
-    # Of a message with several recipients or parts: those that have arrived.
+    # For a message with several recipients or parts: the keys of the pieces that have arrived.
     sa.Column("pieces_sent", sa.JSON, nullable=False, server_default="[]"),
     sa.UniqueConstraint("event", "target"),
     sqlite_autoincrement=True,

@@ -13,7 +13,7 @@ from app.notifications.outbox import enqueue_for
 from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
 
-# In a falling market, funds pass their limits one after another. People get them in bunches.
+# In a falling market, funds pass their loss thresholds one by one. People get them in bunches.
 _PAUSE_BETWEEN_MESSAGES = dt.timedelta(minutes=5)
 _REPLACES = "This replaces an earlier warning, which overstated the fall."
 _TOLD_IN_FULL, _NAMED = 5, 60
@@ -31,9 +31,10 @@ def drop_late_warning(connection: sa.Connection, delivery_id: int, now: dt.datet
 
 
 def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:
-    """Replace the warnings that nobody has had yet with one message for each close.
+    """Replace a target's wholly unsent warnings with one message for each closing time.
 
-    Funds' warnings wait until five minutes after the last message. A portfolio's do not wait.
+    Warnings on funds wait until five minutes after the last message of warnings. Nothing waits if a
+    warning is on a portfolio, or if the wait would end within five minutes of the close.
     """
     unsent = _WITH_EVENTS.where(
         deliveries.c.target == target.name,
@@ -54,12 +55,14 @@ def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.date
         if len(joined := list(same_close)) > 1:
             ids = [row.id for row in joined]
             connection.execute(deliveries.delete().where(deliveries.c.id.in_(ids)))
-            data = _as_one_message(_latest_news(a for row in joined for a in _alerts_in(row)))
+            data = _as_one_message(
+                _latest_versions(alert for row in joined for alert in _alerts_in(row))
+            )
             enqueue_for(connection, target, "warnings", data, now, expires_at=expires_at)
 
 
 def _alerts_in(delivery: sa.Row[Any]) -> list[dict[str, Any]]:
-    """Return the one alert of a warning, or all those of a message that joins several."""
+    """Return the alerts in a delivery of warnings: one, or several if the message joins them."""
     data = delivery.payload["data"]
     return list(data.get("alerts", [data]))
 
@@ -67,7 +70,10 @@ def _alerts_in(delivery: sa.Row[Any]) -> list[dict[str, Any]]:
 def _end_of_pause(
     connection: sa.Connection, target: WebhookTarget, now: dt.datetime
 ) -> dt.datetime:
-    """Return when the next message of warnings may go, which is now if none has lately."""
+    """Return when a target may get its next message of warnings.
+
+    That is five minutes after the last such message, or now if that time has passed.
+    """
     attempts = (
         sa.select(deliveries.c.id, deliveries.c.pieces_sent, *webhook_attempts.c["at", "error"])
         .select_from(deliveries.join(webhook_events).join(webhook_attempts))
@@ -76,29 +82,39 @@ def _end_of_pause(
     )
     # A message that has reached only some of its recipients counts from its first attempt.
     rows = connection.execute(attempts).all()
-    sent_at: dict[int, dt.datetime] = {r.id: r.at for r in rows if r.pieces_sent or not r.error}
+    sent_at: dict[int, dt.datetime] = {
+        row.id: row.at for row in rows if row.pieces_sent or not row.error
+    }
     return max([now, *(at + _PAUSE_BETWEEN_MESSAGES for at in sent_at.values())])
 
 
-def _latest_news(alerts: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
-    """Return each alert's last word. One that follows the retraction of a sent warning says so."""
-    first: dict[int, dict[str, Any]] = {}
-    news = {}
+def _latest_versions(alerts: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Return the latest version of each alert, from versions that are given oldest first.
+
+    If an alert's first version is a retraction and its latest is a warning again, the summary gains
+    a sentence that says it replaces the earlier warning.
+    """
+    first_versions: dict[int, dict[str, Any]] = {}
+    latest = {}
     for alert in alerts:
-        was_withdrawn = first.setdefault(alert["id"], alert)["state"] == "retracted"
+        was_withdrawn = first_versions.setdefault(alert["id"], alert)["state"] == "retracted"
         if was_withdrawn and alert["state"] != "retracted":
             alert = alert | {"summary": f"{alert['summary']} {_REPLACES}"}
-        news[alert["id"]] = alert
-    return list(news.values())
+        latest[alert["id"]] = alert
+    return list(latest.values())
 
 
 def alert_ids_in(delivery: sa.Row[Any]) -> list[int]:
-    """Return the ids of the alerts that a warning, or a joined message, tells of."""
+    """Return the ids of the alerts in a delivery of one warning or of several joined warnings."""
     return [alert["id"] for alert in _alerts_in(delivery)]
 
 
 def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:
-    """Portfolios and retractions lead, and then the funds with the largest falls."""
+    """Return the data of one event that reports several warnings.
+
+    Portfolios come first, then retractions, then the funds with the largest falls. The first five
+    are given in full, and the rest by name.
+    """
     alerts = sorted(alerts, key=lambda alert: (not alert["portfolio"], _change(alert)))
     names = [alert["portfolio"] or alert["symbol"] for alert in alerts]
     lines = [alert["summary"] for alert in alerts[:_TOLD_IN_FULL]]
