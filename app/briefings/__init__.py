@@ -1,1 +1,1 @@
-"""One account of each close: what happened, to whom, and what is at risk next."""
+"""Builds the briefing of each close: what happened, to which funds, and what is at risk next."""

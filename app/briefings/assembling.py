@@ -33,36 +33,42 @@ class Close(StoredClose):
         follow_up: bool = False,
         portfolios: Sequence[Portfolio] = (),
     ) -> Briefing:
-        """On the wanted instruments. All of them count as the market."""
-        present = [one for one in self.with_verdict if is_wanted(one)]
-        awaited = [one for one in self.awaited if is_wanted(one)]
-        own = [self.verdicts[one.id] for one in present]
-        returns = [row.close_return for row in own if row.close_return is not None]
-        outlooks = sorted(self._outlooks(present), key=lambda one: (-one.var_99, one.symbol))
-        levels = Counter(one.risk_level for one in outlooks)
+        """Build the briefing of this close for the wanted instruments and the given portfolios.
+
+        Unwanted instruments still count as part of the market that a finding is compared with.
+        `errors` has the last error in fetching bars, by instrument id. A `follow_up` replaces an
+        earlier briefing of the same close.
+        """
+        present = [fund for fund in self.with_verdict if is_wanted(fund)]
+        awaited = [fund for fund in self.awaited if is_wanted(fund)]
+        present_verdicts = [self.verdicts[fund.id] for fund in present]
+        returns = [row.close_return for row in present_verdicts if row.close_return is not None]
+        outlooks = sorted(self._outlooks(present), key=_most_at_risk_first)
+        levels = Counter(outlook.risk_level for outlook in outlooks)
         briefing = Briefing(
             calendar=self.calendar.name,
             date=self.day,
             effective_date=self.calendar.day(self.index + 1),
             stale=now >= self.calendar.close(self.index + 1),
-            simulated=any(one.provider == "simulated" for one in present + awaited),
+            simulated=any(fund.provider == "simulated" for fund in present + awaited),
             instruments=len(present) + len(awaited),
-            judged=sum(row.status != "not_evaluated" for row in own),
+            judged=sum(row.status != "not_evaluated" for row in present_verdicts),
             losses_only=sum(
-                row.status == "not_evaluated" and row.close_return is not None for row in own
+                row.status == "not_evaluated" and row.close_return is not None
+                for row in present_verdicts
             ),
-            awaited=[one.symbol for one in awaited],
+            awaited=[fund.symbol for fund in awaited],
             complete=not any(map(is_wanted, self.lacking))
             and all(map(self.portfolios.has_signal, portfolios)),
             follow_up=follow_up,
             median_return=median(returns) if returns else None,
             findings=sorted(self._findings(is_wanted), key=_own_and_largest_first),
             risk_levels={level: levels[level] for level in reversed(_LEVELS)},
-            risk_rose=[one for one in outlooks if _levels_up(one) > 0],
-            risk_fell=[one for one in outlooks if _levels_up(one) < 0],
+            risk_rose=[outlook for outlook in outlooks if _levels_up(outlook) > 0],
+            risk_fell=[outlook for outlook in outlooks if _levels_up(outlook) < 0],
             most_at_risk=outlooks[:_MOST_AT_RISK],
             in_doubt=[
-                one.symbol for one in present if self.verdicts[one.id].doubt in DOUBT_SENTENCES
+                fund.symbol for fund in present if self.verdicts[fund.id].doubt in DOUBT_SENTENCES
             ],
             data_problems=self._data_problems(present, awaited, errors),
             portfolios=self.portfolios.lines(list(portfolios), now),
@@ -73,42 +79,54 @@ class Close(StoredClose):
     def _settled_warnings(
         self, funds: Sequence[Instrument], portfolios: Sequence[Portfolio]
     ) -> list[SettledWarning]:
-        """Portfolios come first, and then the funds whose outcome no loss alert tells."""
+        """Return a line on how the day ended for each fund or portfolio that had a warning.
+
+        Portfolios come first, then the funds without a loss alert, then the funds with one.
+        """
         lines = [
             self.warnings.line(-portfolio.id, portfolio.name, self.portfolios.outcome(portfolio))
             for portfolio in portfolios
             if -portfolio.id in self.warnings
         ]
-        warned = [(f, self.verdicts.get(f.id)) for f in funds if f.id in self.warnings]
+        warned = [(fund, self.verdicts.get(fund.id)) for fund in funds if fund.id in self.warnings]
         for fund, verdict in sorted(warned, key=lambda pair: bool(pair[1] and pair[1].loss_alert)):
             outcome = fund_outcome(verdict) if verdict else None
             lines.append(self.warnings.line(fund.id, fund.symbol, outcome))
         return lines
 
     def _findings(self, is_wanted: Callable[[Instrument], bool]) -> list[Finding]:
-        priced = [one for one in self.with_verdict if self.verdicts[one.id].day_return is not None]
-        moves = [self._move(one) for one in priced]
+        """Return a finding for each wanted instrument that has prices and alerts on this day.
+
+        `data` alerts are left out. Each finding says whether other instruments moved alike.
+        """
+        priced = [
+            fund for fund in self.with_verdict if self.verdicts[fund.id].day_return is not None
+        ]
+        moves = [self._move(fund) for fund in priced]
         market, findings = Market(moves), []
         for position, instrument in enumerate(priced):
-            found = [row for row in self.alerts.get(instrument.id, ()) if row.kind != "data"]
-            if found and is_wanted(instrument):
+            alert_rows = [row for row in self.alerts.get(instrument.id, ()) if row.kind != "data"]
+            if alert_rows and is_wanted(instrument):
                 finding = Finding(
                     symbol=instrument.symbol,
                     name=instrument.name,
                     simulated=instrument.provider == "simulated",
-                    kinds=[row.kind for row in found],
-                    alert_ids=[row.id for row in found],
+                    kinds=[row.kind for row in alert_rows],
+                    alert_ids=[row.id for row in alert_rows],
                     summary=" ".join(
-                        row.summary for row in found if row is found[0] or row.kind == "split"
+                        row.summary
+                        for row in alert_rows
+                        if row is alert_rows[0] or row.kind == "split"
                     ),
                     close_return=self.verdicts[instrument.id].close_return,
                     surprise=moves[position].from_close,
-                    sharing=market.sharing(position, found[0].kind),
+                    sharing=market.sharing(position, alert_rows[0].kind),
                 )
                 findings.append(finding)
         return findings
 
     def _move(self, instrument: Instrument) -> DayMove:
+        """Return an instrument's moves of this day, in units of the volatility forecast for it."""
         today, before = self.verdicts[instrument.id], self.previous_verdicts.get(instrument.id)
         forecast = before.volatility if before else None
         from_close, from_open = (
@@ -121,18 +139,19 @@ class Close(StoredClose):
         return DayMove(from_close, from_open, kinds, self.stretches.get(instrument.id))
 
     def _outlooks(self, present: Sequence[Instrument]) -> list[Outlook]:
+        """Return the next day's risk for each of these instruments that has a risk forecast."""
         return [
             Outlook(
-                symbol=one.symbol,
+                symbol=fund.symbol,
                 risk_level=today.risk_level,
                 previous_level=before.risk_level
-                if (before := self.previous_verdicts.get(one.id))
+                if (before := self.previous_verdicts.get(fund.id))
                 else None,
                 var_99=today.var_99,
                 exposure=today.exposure,
             )
-            for one in present
-            if (today := self.verdicts[one.id]).risk_level
+            for fund in present
+            if (today := self.verdicts[fund.id]).risk_level
         ]
 
     def _data_problems(
@@ -141,7 +160,10 @@ class Close(StoredClose):
         awaited: Sequence[Instrument],
         errors: Mapping[int, str],
     ) -> list[DataProblem]:
-        """Instruments with the same problem share an entry, so that an outage is one."""
+        """Return the data problems of the instruments with a verdict (`present`) and without.
+
+        Instruments with the same problem share an entry, so that an outage is reported once.
+        """
         symbols = defaultdict(list)
         for instrument in awaited:
             if error := instrument.scan_error or errors.get(instrument.id):
@@ -164,17 +186,25 @@ def _problems_of(verdict: VerdictSummary, alert_rows: Sequence[Row]) -> list[str
 
 
 def _without_provider(last_day: dt.date | None) -> str:
-    held = f"the bars end on {last_day}" if last_day else "there are no bars"
+    """Write the data problem of an instrument that has no provider to fetch newer bars from."""
+    bars_held = f"the bars end on {last_day}" if last_day else "there are no bars"
     remedy = "Import newer bars, or run `rangewatch set SYMBOL --provider NAME`."
-    return f"No provider is set, and {held}. {remedy}"
+    return f"No provider is set, and {bars_held}. {remedy}"
+
+
+def _most_at_risk_first(outlook: Outlook) -> tuple[float, str]:
+    """Return the key that sorts outlooks by their 99% value at risk, the largest first."""
+    return -outlook.var_99, outlook.symbol
 
 
 def _levels_up(outlook: Outlook) -> int:
+    """Return by how many steps a risk level rose since the day before. A fall is negative."""
     before = outlook.previous_level or outlook.risk_level
     return _LEVELS.index(outlook.risk_level) - _LEVELS.index(before)
 
 
 def _own_and_largest_first(finding: Finding) -> tuple[bool, int, float, str]:
+    """Return a finding's sort key: not market-wide first, then by kind, then the largest move."""
     is_shared = finding.sharing is not None and finding.sharing.scope == "shared"
     weight = KINDS_BY_WEIGHT.index(finding.kinds[0])
     return is_shared, weight, -abs(finding.surprise or 0), finding.symbol

@@ -1,4 +1,4 @@
-"""What a briefing holds."""
+"""Defines the briefing and its parts, as the API and webhooks give them."""
 
 import datetime as dt
 from typing import Literal
@@ -11,6 +11,11 @@ from app.risk.forecast import RiskLevel
 
 
 class Sharing(BaseModel):
+    """How many other instruments moved like an instrument with an alert.
+
+    The scope is `shared` if the move was market-wide, and `own` if few others moved alike.
+    """
+
     scope: Literal["own", "shared"]
     shared_with: int = Field(description="Others that moved likewise.", examples=[38])
     others: int = Field(description="On the calendar, with prices that day.", examples=[52])
@@ -18,7 +23,7 @@ class Sharing(BaseModel):
 
 
 class Finding(BaseModel):
-    """An instrument's alerts of the day."""
+    """One instrument's alerts of the day, with its move and whether the market shared it."""
 
     symbol: str = Field(examples=["SPY"])
     name: str | None
@@ -32,7 +37,7 @@ class Finding(BaseModel):
 
 
 class Outlook(BaseModel):
-    """An instrument's risk on the effective date."""
+    """An instrument's forecast risk for the next trading day."""
 
     symbol: str = Field(examples=["SPY"])
     risk_level: RiskLevel
@@ -42,6 +47,8 @@ class Outlook(BaseModel):
 
 
 class PortfolioLine(BaseModel):
+    """A portfolio's signal and alerts at this close, with the briefing's text on them."""
+
     name: str = Field(examples=["Core"])
     kinds: list[AlertKind] = Field(description="Of its alerts of the day.")
     alert_ids: list[int]
@@ -50,6 +57,8 @@ class PortfolioLine(BaseModel):
 
 
 class SettledWarning(BaseModel):
+    """A warning that was raised during trading, and how its day ended."""
+
     symbol: str = Field(description="Or portfolio:NAME.", examples=["SPY"])
     alert_id: int
     warned_at: dt.datetime
@@ -57,11 +66,15 @@ class SettledWarning(BaseModel):
 
 
 class DataProblem(BaseModel):
+    """A problem with the day's data, and the instruments that have it."""
+
     symbols: list[str]
     text: str
 
 
 class Briefing(BaseModel):
+    """The report on one calendar's close: what happened, and what is at risk the next day."""
+
     calendar: str = Field(examples=["XNYS"])
     date: dt.date = Field(examples=["2025-04-04"])
     effective_date: dt.date = Field(description="The next trading day.", examples=["2025-04-07"])

@@ -1,4 +1,4 @@
-"""What a briefing says of the calendar's portfolios."""
+"""Reads the portfolios' results of one close, and writes their lines of the briefing."""
 
 import datetime as dt
 from collections import defaultdict
@@ -18,7 +18,10 @@ from app.portfolios.wording import limit_sentence
 
 
 class PortfolioClose:
-    """One trading day of the portfolios that held something on it."""
+    """The stored signals and alerts of one trading day, for a calendar's portfolios.
+
+    `members` are the portfolios that had holdings at the day's close, or sold them at that close.
+    """
 
     def __init__(self, connection: sa.Connection, calendar: str, day: dt.date) -> None:
         self.members = portfolios_where(
@@ -26,15 +29,15 @@ class PortfolioClose:
         )
         self.alerts: dict[int, list[sa.Row[Any]]] = defaultdict(list)
         self._signals: dict[int, dict[str, Any]] = {}
-        if ids := [one.id for one in self.members]:
+        if ids := [portfolio.id for portfolio in self.members]:
             self._signals = signals_on(connection, ids, day)
-            standing = alerts.select().where(
+            query = alerts.select().where(
                 alerts.c.portfolio_id.in_(ids),
                 alerts.c.date == day,
                 alerts.c.state != "retracted",
                 alerts.c.kind != "warning",
             )
-            rows = connection.execute(standing).all()
+            rows = connection.execute(query).all()
             for row in sorted(rows, key=lambda alert: KINDS_BY_WEIGHT.index(alert.kind)):
                 self.alerts[row.portfolio_id].append(row)
 
@@ -42,36 +45,39 @@ class PortfolioClose:
         return portfolio.id in self._signals
 
     def is_lacking(self, portfolio: Portfolio) -> bool:
+        """Return whether a portfolio has no signal, or a holding with missing or uncertain data."""
         signal = self._signals.get(portfolio.id)
         return signal is None or signal["doubtful_share"] != 0
 
     def outcome(self, portfolio: Portfolio) -> str | None:
-        """Return how the portfolio's day ended, as the settling of a warning words it."""
+        """Return how a portfolio's day ended, such as "ended as a large loss", or else None."""
         kinds = [row.kind for row in self.alerts.get(portfolio.id, ())]
         signal = self._signals.get(portfolio.id)
         return portfolio_outcome(kinds, signal) if signal else None
 
     def lines(self, wanted: list[Portfolio], now: dt.datetime) -> list[PortfolioLine]:
-        return sorted((self._line(one, now) for one in wanted), key=_gravest_first)
+        """Return the briefing's line for each wanted portfolio, the most serious first."""
+        return sorted((self._line(portfolio, now) for portfolio in wanted), key=_gravest_first)
 
     def _line(self, portfolio: Portfolio, now: dt.datetime) -> PortfolioLine:
-        stored, own = self._signals.get(portfolio.id), self.alerts.get(portfolio.id, [])
+        stored, alert_rows = self._signals.get(portfolio.id), self.alerts.get(portfolio.id, [])
         signal = as_signal(stored, now) if stored else None
         return PortfolioLine(
             name=portfolio.name,
-            kinds=[row.kind for row in own],
-            alert_ids=[row.id for row in own],
+            kinds=[row.kind for row in alert_rows],
+            alert_ids=[row.id for row in alert_rows],
             signal=signal,
             text=_text(portfolio, signal),
         )
 
 
 def _held_on(day: dt.date) -> sa.ColumnElement[bool]:
-    """Select the portfolios that had holdings at that day's close, or sold them at it."""
+    """Return the SQL condition for portfolios that had holdings at a day's close, or sold then."""
     return holds_something(day) | (holdings_date_on(day) == day)
 
 
 def _text(portfolio: Portfolio, signal: PortfolioSignal | None) -> str:
+    """Write a briefing's sentences on a portfolio: its signal, or why it has none."""
     if signal is None:
         why = portfolio.error or "Its holdings' prices are not in."
         return f"{portfolio.name} has no signal for this close. {why}"
@@ -84,4 +90,5 @@ def _text(portfolio: Portfolio, signal: PortfolioSignal | None) -> str:
 
 
 def _gravest_first(line: PortfolioLine) -> tuple[bool, bool, float]:
+    """Return a line's sort key: large losses, then other alerts, then by 99% value at risk."""
     return "loss" not in line.kinds, not line.kinds, -((line.signal and line.signal.var_99) or 0)

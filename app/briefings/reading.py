@@ -20,6 +20,7 @@ from app.scans.tables import verdicts
 from app.scans.verdict import UNUSABLE, Stretch
 
 Row = sa.Row[Any]
+# What a briefing says for each reason why a day's return is uncertain.
 DOUBT_SENTENCES: dict[Doubt | None, str] = {
     "no_close": "Its bars stop early, so its close is not known, and a loss could be hidden.",
     "hole": "Its return spans more than one day, so this day's own is not known.",
@@ -29,7 +30,7 @@ DOUBT_SENTENCES: dict[Doubt | None, str] = {
 
 
 class VerdictSummary(NamedTuple):
-    """What a briefing needs of a verdict."""
+    """The columns of a verdict that a briefing needs."""
 
     status: str
     reason: str | None
@@ -61,7 +62,12 @@ _ALERTS = sa.select(
 
 
 class StoredClose:
-    """One trading day of a calendar's instruments."""
+    """The stored verdicts, alerts and warnings of one trading day of a calendar.
+
+    Everything is read when the object is made. `index` is the day's place in the calendar, and
+    `members` are the calendar's instruments. `awaited` lists the members that should have a verdict
+    for the day, and have none yet.
+    """
 
     def __init__(
         self,
@@ -79,73 +85,93 @@ class StoredClose:
         for row in sorted(rows, key=lambda alert: KINDS_BY_WEIGHT.index(alert.kind)):
             self.alerts[row.instrument_id].append(row)
         self.stretches = _stretches_on(connection, self.day) if self._needs_stretches() else {}
-        self.with_verdict = [one for one in members if one.id in self.verdicts]
+        self.with_verdict = [fund for fund in members if fund.id in self.verdicts]
         self.portfolios = PortfolioClose(connection, calendar.name, self.day)
         self.warnings = DayWarnings(connection, calendar, self.day)
         next_close = calendar.close(index + 1)
         self.awaited = [
-            one
-            for one in members
-            if one.id not in self.verdicts
-            and not one.retired
-            and (one.created_at < next_close or (one.first_day or dt.date.max) <= self.day)
+            fund
+            for fund in members
+            if fund.id not in self.verdicts
+            and not fund.retired
+            and (fund.created_at < next_close or (fund.first_day or dt.date.max) <= self.day)
         ]
 
     @property
     def lacking(self) -> list[Instrument]:
-        """Those that are awaited, or were judged without bars that may yet come."""
-        short = [one for one in self.with_verdict if _lacks_bars(self.verdicts[one.id])]
-        return self.awaited + [one for one in short if not one.retired]
+        """Return the instruments that await a verdict, or were judged while short of bars.
+
+        Their bars may yet come. Retired instruments are left out.
+        """
+        short_of_bars = [fund for fund in self.with_verdict if _lacks_bars(self.verdicts[fund.id])]
+        return self.awaited + [fund for fund in short_of_bars if not fund.retired]
 
     def lacked_before(self, instrument_id: int) -> bool:
+        """Return whether an instrument had no verdict, or was short of bars, a trading day ago."""
         before = self.previous_verdicts.get(instrument_id)
         return before is None or _lacks_bars(before)
 
     def has_finding(self, instrument_id: int) -> bool:
+        """Return whether an instrument has an alert on this day, other than `data` or `warning`."""
         return any(row.kind != "data" for row in self.alerts.get(instrument_id, ()))
 
     def has_verdict(self, instrument: Instrument) -> bool:
         return instrument.id in self.verdicts
 
     def shows_any_loss(self, instrument: Instrument) -> bool:
-        """Whether a large loss of the instrument on this day would have been seen."""
+        """Return whether the instrument's prices of this day suffice to reveal a large loss."""
         verdict = self.verdicts.get(instrument.id)
         if verdict is None or verdict.day_return is None:
             return False
         return verdict.doubt != "no_close" or verdict.close_return is not None
 
     def has_unusable_bars(self, instrument: Instrument) -> bool:
-        """Whether its day has too few bars to judge, which a `data` alert tells of."""
+        """Return whether the instrument's bars of this day are missing, too few or all one price.
+
+        A `data` alert reports these faults. A day that is normal for a thinly traded fund gives
+        False.
+        """
         verdict = self.verdicts.get(instrument.id)
         return (
             verdict is not None and verdict.reason_code in UNUSABLE and not verdict.thin_by_nature
         )
 
     def fault_of(self, instrument: Instrument) -> str | None:
-        """Return what is wrong with the instrument's bars of this day, in a sentence."""
+        """Return a sentence on what is wrong with the instrument's bars of this day, or None."""
         verdict = self.verdicts.get(instrument.id)
         return (DOUBT_SENTENCES.get(verdict.doubt) or verdict.reason) if verdict else None
 
     def grave_alerts(self) -> list[Row]:
-        """Those that a reader must not miss, nor go on believing once they are retracted."""
-        return [row for own in self.alerts.values() for row in own if row.kind in ("loss", "split")]
+        """Return the instruments' `loss` and `split` alerts of this day.
+
+        A reader must not miss these alerts, nor go on believing them once they are retracted.
+        """
+        return [
+            row for rows in self.alerts.values() for row in rows if row.kind in ("loss", "split")
+        ]
 
     def _needs_stretches(self) -> bool:
-        return any(own[0].kind in UNUSUAL_TRADING for own in self.alerts.values())
+        """Return whether any instrument's most serious alert is for unusual trading.
+
+        Only then does a briefing compare the times of day at which instruments stood out.
+        """
+        return any(rows[0].kind in UNUSUAL_TRADING for rows in self.alerts.values())
 
 
 def _lacks_bars(verdict: VerdictSummary) -> bool:
+    """Return whether a day's bars are missing, unusually few, or stop before the close."""
     is_thin = verdict.reason_code == "too_thin" and not verdict.thin_by_nature
     return is_thin or verdict.reason_code == "missing" or verdict.doubt == "no_close"
 
 
 def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, VerdictSummary]:
+    """Read every instrument's current verdict of a day, by instrument id."""
     rows = connection.execute(_VERDICTS, {"day": day}).all()
     return {instrument_id: VerdictSummary(*columns) for instrument_id, *columns in rows}
 
 
 def _stretches_on(connection: sa.Connection, day: dt.date) -> dict[int, Stretch]:
-    """The part of the day in which each instrument stood out most."""
+    """Read the part of a day in which each instrument stood out most, by instrument id."""
     query = _VERDICTS.with_only_columns(verdicts.c.instrument_id, verdicts.c.explanation["stretch"])
     rows = connection.execute(query, {"day": day}).all()
     return {instrument_id: Stretch(**stretch) for instrument_id, stretch in rows if stretch}

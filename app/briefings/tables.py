@@ -1,3 +1,5 @@
+"""Defines the tables that record which briefings each target was sent, and what they said."""
+
 import sqlalchemy as sa
 
 from app.core.database import metadata
@@ -13,7 +15,7 @@ briefings_sent = sa.Table(
 )
 
 
-# What a target was last told of each recent close, so that it can be followed up.
+# What each target's last briefing of a recent close said, to decide whether a follow-up is due.
 briefings_told = sa.Table(
     "briefings_told",
     metadata,

@@ -1,4 +1,4 @@
-"""A briefing in words. The page lays out the same words that the message has.
+"""Puts a briefing into words, which the dashboard and the message share.
 
 The message is short enough for a chat, however many instruments there are.
 """
@@ -21,11 +21,18 @@ _NOUNS = {
 
 
 class Heading(NamedTuple):
+    """The title of a briefing's section, with a hint that is shown where there is room."""
+
     title: str
     hint: str = ""  # for where there is room
 
 
 class Wording(NamedTuple):
+    """The headings and sentences of a briefing, ready to be laid out as a page or a message.
+
+    `shared` are the findings that were market-wide, and `own` are the rest.
+    """
+
     coverage: list[str]
     own: list[Finding]
     own_heading: Heading
@@ -41,15 +48,18 @@ class Wording(NamedTuple):
 
 
 def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
-    shared, own = _by_scope(briefing.findings)
+    """Return a briefing's headings and sentences. A list names at most `most_names` symbols."""
+    shared, unshared = _by_scope(briefing.findings)
     own_heading = Heading("Findings", "too few instruments to tell market from fund")
-    if own and own[0].sharing:
+    if unshared and unshared[0].sharing:
         own_heading = Heading("Funds' own", "few others moved like them")
-    largest = ", ".join(f"{one.symbol} {one.var_99:.1%}" for one in briefing.most_at_risk)
+    largest = ", ".join(
+        f"{outlook.symbol} {outlook.var_99:.1%}" for outlook in briefing.most_at_risk
+    )
     return Wording(
         coverage=_coverage(briefing, most_names),
         market=_headline(briefing) if briefing.instruments or not briefing.portfolios else "",
-        own=own,
+        own=unshared,
         own_heading=own_heading,
         shared=shared,
         shared_heading=Heading("With the market", "many others moved the same way"),
@@ -67,18 +77,24 @@ def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
 
 
 def worded(briefing: Briefing) -> Briefing:
+    """Fill in a briefing's title, headline and plain-text summary, and return the briefing."""
     simulated = " (simulated)" if briefing.simulated else ""
     briefing.title = f"{briefing.calendar} close of {briefing.date}{simulated}"
     briefing.title += " (follow-up)" if briefing.follow_up else ""
-    words, held = wording_of(briefing), [one.text for one in briefing.portfolios]
-    briefing.headline = " ".join(filter(None, [*held[:1], words.market]))
-    paragraphs = [_first_of(held), [words.market, *words.coverage], *_sections(briefing, words)]
+    words, portfolio_texts = wording_of(briefing), [line.text for line in briefing.portfolios]
+    briefing.headline = " ".join(filter(None, [*portfolio_texts[:1], words.market]))
+    paragraphs = [
+        _shortened(portfolio_texts),
+        [words.market, *words.coverage],
+        *_sections(briefing, words),
+    ]
     paragraphs += [[words.shared_means]] if words.shared else []
     briefing.summary = "\n\n".join("\n".join(lines) for lines in paragraphs if any(lines))
     return briefing
 
 
 def _headline(briefing: Briefing) -> str:
+    """Write what happened to the instruments at this close, in up to three sentences."""
     if not briefing.findings:
         if briefing.in_doubt:
             return f"The close is in doubt for {some_of(briefing.in_doubt, 4)}."
@@ -88,26 +104,31 @@ def _headline(briefing: Briefing) -> str:
             return "No instrument has been judged, so nothing is known of this close."
         if briefing.judged < briefing.instruments:
             return f"Nothing unusual in the {briefing.judged:,} of {briefing.instruments:,} judged."
-        if briefing.warnings or any(one.kinds for one in briefing.portfolios):
+        if briefing.warnings or any(line.kinds for line in briefing.portfolios):
             return "No single instrument had a large loss or an abnormal day."
         return "A quiet close: no large loss and no abnormal day."
-    shared, own = _by_scope(briefing.findings)
+    shared, unshared = _by_scope(briefing.findings)
     if not shared:
-        compared = own[0].sharing is not None
+        compared = unshared[0].sharing is not None
         whose = "Not market-wide:" if compared else "Found:"
-        return f"{whose} {_tally(own)} ({some_of([one.symbol for one in own], 4)})."
-    falls = sum((one.close_return or 0) < 0 for one in shared)
+        return (
+            f"{whose} {_tally(unshared)} ({some_of([finding.symbol for finding in unshared], 4)})."
+        )
+    falls = sum((finding.close_return or 0) < 0 for finding in shared)
     move = "fall" if 2 * falls > len(shared) else "move"
     headline = f"A market-wide {move}: {_tally(shared)}."
     if briefing.median_return is not None:
         way = "fell" if briefing.median_return < 0 else "rose"
         headline += f" The median instrument {way} {abs(briefing.median_return):.1%}."
-    return headline + (f" Apart from the market: {_tally(own)}." if own else "")
+    return headline + (f" Apart from the market: {_tally(unshared)}." if unshared else "")
 
 
 def _tally(findings: Sequence[Finding]) -> str:
-    """Each instrument counts once, under its weightiest finding."""
-    leading = [one.kinds[0] for one in findings]
+    """Count findings in words, as in "2 large losses and 1 abnormal day".
+
+    Each instrument counts once, under its most serious kind of alert.
+    """
+    leading = [finding.kinds[0] for finding in findings]
     *most, last = (
         counted(leading.count(kind), *nouns) for kind, nouns in _NOUNS.items() if kind in leading
     )
@@ -115,6 +136,7 @@ def _tally(findings: Sequence[Finding]) -> str:
 
 
 def _by_scope(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]]:
+    """Split findings into two lists: the market-wide findings, and the rest."""
     shared: list[Finding] = []
     rest: list[Finding] = []
     for finding in findings:
@@ -123,6 +145,7 @@ def _by_scope(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]
 
 
 def _coverage(briefing: Briefing, most_names: int) -> list[str]:
+    """Write the lines on how many instruments were judged, and on a stale or follow-up briefing."""
     text = f"Judged {briefing.judged:,} of {counted(briefing.instruments, 'instrument')}."
     if briefing.losses_only:
         text += f" {briefing.losses_only:,} more got only the check for a large loss."
@@ -139,9 +162,10 @@ def _coverage(briefing: Briefing, most_names: int) -> list[str]:
 
 
 def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:
+    """Yield the lines of each section of the message that is not empty: a heading, then bullets."""
     sections = {
-        words.own_heading: [f"{one.symbol}: {one.summary}" for one in words.own],
-        words.shared_heading: [_shared_line(one) for one in words.shared],
+        words.own_heading: [f"{finding.symbol}: {finding.summary}" for finding in words.own],
+        words.shared_heading: [_shared_line(finding) for finding in words.shared],
         words.warnings_heading: [warning.text for warning in briefing.warnings],
         words.risk_heading: [*words.risk_lines, words.most_at_risk] if words.risk_lines else [],
         words.problems_heading: [
@@ -150,15 +174,17 @@ def _sections(briefing: Briefing, words: Wording) -> Iterator[list[str]]:
     }
     for heading, lines in sections.items():
         if lines:
-            yield [f"{heading.title}:", *(f"- {line}" for line in _first_of(lines))]
+            yield [f"{heading.title}:", *(f"- {line}" for line in _shortened(lines))]
 
 
-def _first_of(lines: list[str]) -> list[str]:
+def _shortened(lines: list[str]) -> list[str]:
+    """Return the first six lines and, if there are more, a line such as "and 3 more"."""
     more = len(lines) - _LINES_PER_SECTION
     return lines[:_LINES_PER_SECTION] + ([f"and {more:,} more"] if more > 0 else [])
 
 
 def _shared_line(finding: Finding) -> str:
+    """Write the line on a market-wide finding: the symbol, its move and how many shared it."""
     move = "" if finding.close_return is None else f" {finding.close_return:+.1%}"
     sharing = finding.sharing.text if finding.sharing else ""
     noun, _plural = _NOUNS[finding.kinds[0]]
@@ -166,11 +192,12 @@ def _shared_line(finding: Finding) -> str:
 
 
 def _risk_lines(briefing: Briefing, most_names: int) -> list[str]:
+    """Write the lines on how many instruments are at each risk level, and whose rose or fell."""
     if not briefing.most_at_risk:
         return []
     levels = ", ".join(f"{count:,} {name}" for name, count in briefing.risk_levels.items() if count)
     lines = [f"Levels: {levels}"]
     for way, moved in (("Rose", briefing.risk_rose), ("Fell", briefing.risk_fell)):
-        if names := [f"{one.symbol} to {one.risk_level}" for one in moved]:
+        if names := [f"{outlook.symbol} to {outlook.risk_level}" for outlook in moved]:
             lines.append(f"{way}: {some_of(names, most_names)}")
     return lines
