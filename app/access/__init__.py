@@ -1,1 +1,1 @@
-"""API keys."""
+"""Manages the API keys that give access to the service."""

@@ -1,3 +1,5 @@
+"""Defines the table of API keys, which holds each key's hash and never the key."""
+
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata
