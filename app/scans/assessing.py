@@ -5,6 +5,7 @@ import math
 from app.markets.parameters import Parameters
 from app.prices.actions import RESCALING
 from app.prices.adjusting import describe_ruling, source_of
+from app.prices.days import Day
 from app.prices.returns import DayReturn, Prices
 from app.risk.forecast import ES_975, VAR_99, VAR_975, Forecast, forecast
 from app.risk.losses import Exposure, LossFinding, judge_loss
@@ -35,65 +36,140 @@ def add_forecast(
 def add_returns_and_loss_alert(
     verdict: Verdict, prices: Prices, position: int, traded_until: str | None
 ) -> None:
+    """Set the verdict's returns, `loss_alert`, `move` and the notes that explain them.
+
+    `position` is the day's index in `prices.days`. `traded_until` is the clock time at which its
+    trading ended, if that was early. A day with no previous close gets only `day_return`.
+    """
     growth = float(prices.sessions.closes[position] / prices.sessions.opens[position])
     verdict.day_return = growth - 1
     reading = prices.day_return(position)
     if reading is None:
         return
-    day, jump = prices.days[position], reading.jump
-    expected = _forecast_at(prices, position - 1, prices.days[position - 1].precedes_holiday)
-    verdict.loss_alert, from_open = _judge_loss(reading, expected)
-    change = reading.session + (0 if from_open else reading.gap or 0)
-    length = 1 if from_open else reading.length
-    verdict.suspected_split, verdict.doubt = jump is not None, reading.doubt
-    if reading.gap is not None:
-        verdict.overnight_gap = _simple(reading.gap)
-        if verdict.loss_alert or not reading.stopped_at:  # a loss that was seen is known
-            verdict.close_return = _simple(reading.gap + reading.session)
-    paid = any(action.kind == "distribution" for action in reading.adjustment.ruled("applied"))
-    is_all_gap = not from_open and (reading.gap or 0) < NEARLY_ALL_OF_A_FALL * change < 0
-    verdict.move = Move(
-        since=prices.days[position - 1].date,
-        days=day.since_last,
-        expected_loss=expected and expected.loss(VAR_99 * math.sqrt(length)),
-        usual_volatility=expected and expected.usual_volatility * math.sqrt(length),
-        surprise=expected and change / expected.volatility / math.sqrt(length),
-        traded_until=reading.stopped_at or traded_until,
-        may_be_distribution=is_all_gap
-        and reading.was_quiet
-        and not paid
-        and reading.doubt != "hole",
-        assumed_split=jump and jump.assumed_ratio,
-        change=_simple(change),
-        length=length,
-        from_open=from_open,
-        since_time=reading.eve_stopped_at,
-        jump=jump and math.exp(jump.size),
-        offered_split=jump and jump.offered_ratio,
-        rescaled=bool(jump and jump.is_rescaling),
-        locked=reading.is_locked,
-        actions_awaited=is_all_gap and day.actions_awaited,
-        odd_last_price=reading.odd_print.price if reading.odd_print and not day.misprint else None,
+    previous_day, day = prices.days[position - 1], prices.days[position]
+    expected = _forecast_at(prices, position - 1, previous_day.precedes_holiday)
+    finding = _judge_loss(reading, expected)
+
+    verdict.loss_alert = finding.is_large
+    verdict.suspected_split = reading.jump is not None
+    verdict.doubt = reading.doubt
+    _add_returns_from_previous_close(verdict, reading, is_large_loss=finding.is_large)
+    verdict.move = _describe_move(
+        reading, expected, previous_day, day, traded_until, from_open=finding.is_from_open
     )
-    unapplied = [
-        describe_ruling(action, "unseen")
-        for action in reading.adjustment.ruled("unseen")
-        if source_of(action) != RESCALING
-    ]
-    verdict.unapplied_actions = " ".join(unapplied) or None
+    verdict.unapplied_actions = _describe_unapplied_actions(reading)
     verdict.notes = [*day_notes.on_the_return(verdict.move, reading), *verdict.notes]
 
 
 def _judge_loss(reading: DayReturn, expected: Forecast | None) -> LossFinding:
-    """Put the day's return to the test that a portfolio of this fund alone gets."""
-    exposure, from_open = Exposure.of_one_fund(expected), math.expm1(reading.session)
+    """Decide whether the day's return is a large loss, by the rule that portfolios use too.
+
+    `expected` is the forecast made at the previous close. If the overnight gap is unknown, only
+    the return from the open is tested. If the gap spans more than one night or may be a split,
+    the return from the open is tested as well as the whole return.
+    """
+    exposure, profit_from_open = Exposure.of_one_fund(expected), math.expm1(reading.session)
     if reading.gap is None:
-        return judge_loss(exposure, from_open, 1, None)._replace(is_from_open=True)
-    is_night_in_doubt = reading.length > 1 or bool(
-        reading.jump and reading.jump.may_well_be_a_split
-    )
+        return judge_loss(exposure, profit_from_open, 1, None)._replace(is_from_open=True)
     profit = math.expm1(reading.gap + reading.session)
-    return judge_loss(exposure, profit, reading.length, from_open if is_night_in_doubt else None)
+    may_be_split = reading.jump is not None and reading.jump.may_well_be_a_split
+    if reading.length > 1 or may_be_split:
+        return judge_loss(exposure, profit, reading.length, profit_from_open)
+    return judge_loss(exposure, profit, reading.length, None)
+
+
+def _add_returns_from_previous_close(
+    verdict: Verdict, reading: DayReturn, *, is_large_loss: bool
+) -> None:
+    """Set the verdict's `overnight_gap` and `close_return`, each only if it is known.
+
+    A day whose bars stop early has no known close. Its return so far is published only if that
+    is already a large loss.
+    """
+    if reading.gap is None:
+        return
+    verdict.overnight_gap = _simple(reading.gap)
+    if is_large_loss or not reading.stopped_at:
+        verdict.close_return = _simple(reading.gap + reading.session)
+
+
+def _describe_move(
+    reading: DayReturn,
+    expected: Forecast | None,
+    previous_day: Day,
+    day: Day,
+    traded_until: str | None,
+    *,
+    from_open: bool,
+) -> Move:
+    """Return the `Move` that compares the day's return with the forecast `expected`.
+
+    With `from_open`, the return leaves out the overnight gap and counts as one day's.
+    """
+    if from_open:
+        gap, length = 0.0, 1.0
+    else:
+        gap, length = reading.gap or 0.0, reading.length
+    change = gap + reading.session
+    fell_overnight = change < 0 and gap < NEARLY_ALL_OF_A_FALL * change
+
+    expected_loss = usual_volatility = surprise = None
+    if expected is not None:
+        expected_loss = expected.loss(VAR_99 * math.sqrt(length))
+        usual_volatility = expected.usual_volatility * math.sqrt(length)
+        surprise = change / expected.volatility / math.sqrt(length)
+
+    jump_factor = assumed_split = offered_split = None
+    is_rescaled = False
+    if reading.jump is not None:
+        jump_factor, is_rescaled = math.exp(reading.jump.size), reading.jump.is_rescaling
+        assumed_split, offered_split = reading.jump.assumed_ratio, reading.jump.offered_ratio
+
+    odd_last_price = None
+    if reading.odd_print and not day.misprint:  # a proven misprint is already left out
+        odd_last_price = reading.odd_print.price
+
+    return Move(
+        since=previous_day.date,
+        days=day.since_last,
+        expected_loss=expected_loss,
+        usual_volatility=usual_volatility,
+        surprise=surprise,
+        traded_until=reading.stopped_at or traded_until,
+        may_be_distribution=fell_overnight and _may_hide_a_distribution(reading),
+        assumed_split=assumed_split,
+        change=_simple(change),
+        length=length,
+        from_open=from_open,
+        since_time=reading.eve_stopped_at,
+        jump=jump_factor,
+        offered_split=offered_split,
+        rescaled=is_rescaled,
+        locked=reading.is_locked,
+        actions_awaited=fell_overnight and day.actions_awaited,
+        odd_last_price=odd_last_price,
+    )
+
+
+def _may_hide_a_distribution(reading: DayReturn) -> bool:
+    """Return whether an unreported distribution could explain an overnight fall into this day.
+
+    The session must be quiet, the return must not be marked `hole` (prices are missing before the
+    open), and no distribution may have been taken out of the gap already.
+    """
+    if not reading.was_quiet or reading.doubt == "hole":
+        return False
+    return not any(action.kind == "distribution" for action in reading.adjustment.ruled("applied"))
+
+
+def _describe_unapplied_actions(reading: DayReturn) -> str | None:
+    """Describe the reported splits and distributions that the prices do not show, if any."""
+    sentences = [
+        describe_ruling(action, "unseen")
+        for action in reading.adjustment.ruled("unseen")
+        if source_of(action) != RESCALING
+    ]
+    return " ".join(sentences) or None
 
 
 def _simple(log_return: float) -> float:
