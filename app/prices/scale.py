@@ -6,7 +6,7 @@ Days are indexes in the calendar. A day's factor is the log of its stored over i
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import accumulate, groupby, pairwise
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,13 @@ class _Effect(NamedTuple):
     size: float  # in logs
 
 
+class _Steps(NamedTuple):
+    """The days on which the scale factor changes, and what explains the changes."""
+
+    sizes: dict[int, float]  # by day, in logs
+    cause: Literal["no_change", "actions", "jump", "unexplained"]
+
+
 def measure_factors(stored: Grids, offered: Grids) -> dict[int, float]:
     """Of the days in common whose prices differ by one steady factor, or agree."""
     factors = {}
@@ -68,31 +75,77 @@ def fit_scale(
     *,
     restates: bool,
 ) -> Fit:
-    """An offer that `restates` is the user's, and may put whole stored days on another scale."""
-    corrected = list(_closing_a_jump(stored, measured, neighbours))
-    factors = {day: 0.0 if day in corrected else factor for day, factor in measured.items()}
-    anchors = [day for day in offered if day in factors]
-    factors |= {day: factors[anchors[0]] for day in offered if day < anchors[0]}
-    seam, is_adjusted = None, False
-    for before, after in zip(anchors, [*anchors[1:], None], strict=True):
-        days = [day for day in offered if before < day <= (math.inf if after is None else after)]
-        change = (0.0 if after is None else factors[after]) - factors[before]
-        steps: dict[int, float] = {}
-        if days and abs(change) > SAME_SCALE:
-            steps = _steps_at_actions(offered, [before, *days], change, actions)
-            is_adjusted |= bool(steps)
-            steps = steps or _step_at_jump(offered, [before, *days], change)
-            if not steps and after is None:
-                seam, is_adjusted = (days[0], factors[before]), True
-            steps = steps or {days[0]: change}
-        for day, moved in zip(days, accumulate(steps.get(day, 0.0) for day in days), strict=True):
-            factors.setdefault(day, _unless_slight(factors[before] + moved))
-    is_adjusted |= any(factors[day] for day in offered.keys() - stored.keys())
+    """Decide by what factor each incoming (`offered`) day is scaled to join the stored series.
+
+    `measured` is the result of `measure_factors`, and must hold a factor other than 0. `actions`
+    pairs each known split or distribution with its day. The stored scale is normally kept.
+    `restates` says that the incoming bars are meant to replace stored ones, as a user's file is.
+    They may then be taken as a correction, which puts whole stored days on the incoming scale.
+    """
+    misscaled = {day: measured[day] for day in _closing_a_jump(stored, measured, neighbours)}
+    common_factors = dict(measured) | dict.fromkeys(misscaled, 0.0)
+    factors, seam, changes_at_action = _extend_factors(offered, common_factors, actions)
+
+    converts_new_days = any(factors[day] for day in offered.keys() - stored.keys())
+    is_adjusted = changes_at_action or seam is not None or converts_new_days
     if restates and _is_correction(stored, offered, measured, neighbours, is_adjusted):
-        return Fit(
-            dict.fromkeys(offered, 0.0), None, {day: one for day, one in measured.items() if one}
-        )
-    return Fit(factors, seam, {day: measured[day] for day in corrected})
+        corrected = {day: factor for day, factor in measured.items() if factor}
+        return Fit(dict.fromkeys(offered, 0.0), None, corrected)
+    return Fit(factors, seam, misscaled)
+
+
+def _extend_factors(
+    offered: Grids, common_factors: Mapping[int, float], actions: Sequence[tuple[int, Action]]
+) -> tuple[dict[int, float], tuple[int, float] | None, bool]:
+    """Work out a scale factor for every incoming day from those of the days that are also stored.
+
+    Earlier days take the first known factor. After the last known factor it returns to 0, so
+    that the newest prices are stored as quoted. Return the factors by day; the day and previous
+    factor of that return to 0 if nothing explains it, or else None; and whether splits or
+    distributions explain any change of factor.
+    """
+    factors = dict(common_factors)
+    common_days = [day for day in offered if day in common_factors]
+    for day in offered:
+        if day < common_days[0]:
+            factors[day] = factors[common_days[0]]
+
+    seam, changes_at_action = None, False
+    for start, end in zip(common_days, [*common_days[1:], None], strict=True):
+        if end is None:
+            days, end_factor = [day for day in offered if start < day], 0.0
+        else:
+            days, end_factor = [day for day in offered if start < day <= end], factors[end]
+        steps = _place_change(offered, start, days, end_factor - factors[start], actions)
+        if steps.cause == "actions":
+            changes_at_action = True
+        elif steps.cause == "unexplained" and end is None:
+            seam = days[0], factors[start]
+        changes_so_far = accumulate(steps.sizes.get(day, 0.0) for day in days)
+        for day, change in zip(days, changes_so_far, strict=True):
+            factors.setdefault(day, _unless_slight(factors[start] + change))
+    return factors, seam, changes_at_action
+
+
+def _place_change(
+    offered: Grids,
+    start: int,
+    days: list[int],
+    change: float,
+    actions: Sequence[tuple[int, Action]],
+) -> _Steps:
+    """Decide on which of the `days` after day `start` the scale factor makes its `change`.
+
+    Splits and distributions are tried first, and then a jump in the incoming prices. If neither
+    explains the change, all of it falls on the first of the days.
+    """
+    if not days or abs(change) <= SAME_SCALE:
+        return _Steps({}, "no_change")
+    if sizes := _steps_at_actions(offered, [start, *days], change, actions):
+        return _Steps(sizes, "actions")
+    if sizes := _step_at_jump(offered, [start, *days], change):
+        return _Steps(sizes, "jump")
+    return _Steps({days[0]: change}, "unexplained")
 
 
 def _closing_a_jump(
@@ -159,13 +212,21 @@ def _is_correction(
     neighbours: Neighbours,
     is_adjusted: bool,
 ) -> bool:
-    """It is only a day or two, or else it leaves no stored bar on the old scale beside its own."""
+    """Return whether incoming bars on another scale should replace the stored bars unconverted.
+
+    They should if only a day or two differ and nothing suggests that one source is adjusted
+    (`is_adjusted`). They also should if no stored bar would stay on the old scale, either among
+    the replaced days or next to them.
+    """
     rescaled = [day for day, factor in measured.items() if factor]
     if len(rescaled) < DAYS_OF_AN_EXPORT and not is_adjusted:
         return True
-    first, last = measured[min(measured)], measured[max(measured)]
-    leaves_seam = (first and neighbours.close_before) or (last and neighbours.any_after)
-    return not leaves_seam and all(
+    first_factor, last_factor = measured[min(measured)], measured[max(measured)]
+    if first_factor and neighbours.close_before:
+        return False  # the stored day before would stay on the old scale
+    if last_factor and neighbours.any_after:
+        return False  # the stored days after would stay on the old scale
+    return all(
         day in offered and count_bars(offered[day]) >= count_bars(stored[day])
         for day in stored
         if min(rescaled) <= day <= max(rescaled)
