@@ -1,1 +1,1 @@
-"""What stored prices mean: splits, distributions, jumps and price scale."""
+"""Interprets stored prices: splits, distributions, overnight jumps and changes of price scale."""

@@ -26,11 +26,16 @@ _BETWEEN = (
 def store_actions(
     connection: sa.Connection, instrument: Instrument, actions: Sequence[Action], source: str
 ) -> int:
-    """Returns how many were new or changed. A vendor never overrides what a user entered."""
+    """Store splits and distributions, and return how many were new or changed.
+
+    The days that they affect are marked for a new scan. A vendor never overrides a user's entry.
+    """
     if not actions:
         return 0
     instrument = lock_instrument(connection, instrument)
-    changed = [one.date for one in actions if write_action(connection, instrument, one, source)]
+    changed = [
+        action.date for action in actions if write_action(connection, instrument, action, source)
+    ]
     if changed:
         judge_again(connection, instrument, min(changed))
     return len(changed)
@@ -39,6 +44,10 @@ def store_actions(
 def remove_actions(
     connection: sa.Connection, instrument: Instrument, day: dt.date, kind: ActionKind | None = None
 ) -> None:
+    """Delete a day's split or distribution, or both if `kind` is None, and mark it for a new scan.
+
+    Raises `NotFound` if there is nothing to delete.
+    """
     instrument = lock_instrument(connection, instrument)
     if not delete_action(connection, instrument, day, kind):
         raise NotFound(f"{instrument.symbol} has no {kind or 'split or distribution'} on {day}.")
@@ -48,7 +57,12 @@ def remove_actions(
 def write_action(
     connection: sa.Connection, locked: Instrument, action: Action, source: str
 ) -> bool:
-    """Returns whether it was new or changed. The caller marks the verdicts."""
+    """Insert or update a split or distribution, and return whether a row was written.
+
+    A user's entry is always written. Any other source replaces only a measured change of price
+    scale or a different value, and never a user's entry. The caller must have locked the instrument
+    (`locked`), and must mark the day for a new scan.
+    """
     values = {"value": action.value, "source": source}
     differs = (table.c.value != action.value) | (table.c.source == RESCALING)
     replaces = sa.true() if source == BY_HAND else differs & (table.c.source != BY_HAND)
@@ -63,6 +77,7 @@ def write_action(
 def delete_action(
     connection: sa.Connection, locked: Instrument, day: dt.date, kind: ActionKind | None
 ) -> bool:
+    """Delete a day's split or distribution (both if `kind` is None); return whether any existed."""
     delete = table.delete().where(table.c.instrument_id == locked.id, table.c.date == day)
     return bool(connection.execute(delete.where(table.c.kind == kind) if kind else delete).rowcount)
 
@@ -70,20 +85,25 @@ def delete_action(
 def actions_of_each(
     connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
 ) -> dict[int, list[StoredAction]]:
-    """By date, and within a date the distribution first: it is per share of the day before."""
-    found = rows_by_owner(connection, _BETWEEN, ids, first=first, last=last)
+    """Return the splits and distributions from `first` to `last`, by instrument id.
+
+    Each list is in date order. Within a date the distribution comes before the split, as it is paid
+    per share of the day before.
+    """
+    rows_by_instrument = rows_by_owner(connection, _BETWEEN, ids, first=first, last=last)
     return {
-        owner: [
+        instrument_id: [
             StoredAction(date=row.date, kind=row.kind, value=row.value, source=row.source)
             for row in rows
         ]
-        for owner, rows in found.items()
+        for instrument_id, rows in rows_by_instrument.items()
     }
 
 
 def list_actions(
     connection: sa.Connection, instrument: Instrument, selection: Selection
 ) -> Page[StoredAction]:
+    """Return one page of an instrument's splits and distributions, newest first."""
     query = sa.select(*(table.c[name] for name in StoredAction.model_fields)).where(
         table.c.instrument_id == instrument.id, *selection.dates(table.c.date)
     )
@@ -93,11 +113,16 @@ def list_actions(
 
 
 def judge_again(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
+    """Mark an instrument's verdicts from `day` on to be checked again by the next scan.
+
+    The caller must have locked the instrument's row (`locked`).
+    """
     scan_from = locked.scan_from and min(day, locked.scan_from)
     update_instrument(connection, locked, scan_from=scan_from, bars_version=locked.bars_version + 1)
 
 
 def knowledge_of(instrument: Instrument) -> ActionKnowledge:
+    """Return the dates for which the vendor has reported the instrument's splits and payouts."""
     return ActionKnowledge(
         instrument.actions_known_from,
         instrument.actions_known_through,

@@ -1,4 +1,4 @@
-"""A split or a distribution: a change of price that is no gain or loss."""
+"""Defines corporate actions: splits and distributions, which move a price without gain or loss."""
 
 import datetime as dt
 import math
@@ -14,11 +14,13 @@ from app.core.errors import InvalidInput, describe_invalid
 
 ActionKind = Literal["split", "distribution"]
 BY_HAND = "user"
-RESCALING = "rescaling"  # the source of a split that we measured, and nobody has reported
+RESCALING = "rescaling"  # the source of a "split" that is a measured change of price scale
 _LARGEST_RATIO = 10_000
 
 
 class Action(BaseModel):
+    """A split or a cash distribution of one instrument on one date."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     date: dt.date = Field(description="The first day that trades without it.")
@@ -37,17 +39,21 @@ class Action(BaseModel):
         return self
 
     def effect_on(self, last_close: float) -> float:
-        """The log of the last close over its restated value. Infinite if nothing is left of it."""
+        """Return the fall in log price that this split or distribution causes from `last_close`.
+
+        A 2-for-1 split gives log(2). A distribution of the whole price or more gives infinity.
+        """
         if self.kind == "split":
             return math.log(self.value)
         return -math.log1p(-self.value / last_close) if self.value < last_close else math.inf
 
     def plain(self) -> "Action":
-        """Without what a subclass adds."""
+        """Return a copy with only the date, kind and value, without a subclass's fields."""
         return Action(date=self.date, kind=self.kind, value=self.value)
 
 
 def new_action(day: dt.date, kind: ActionKind, value: float) -> Action:
+    """Return a validated split or distribution, or raise `InvalidInput` with the reason."""
     try:
         return Action.model_validate({"date": day, "kind": kind, "value": value})
     except ValidationError as error:
@@ -55,7 +61,8 @@ def new_action(day: dt.date, kind: ActionKind, value: float) -> Action:
 
 
 def parse_ratio(text: str) -> float:
-    """
+    """Parse a split ratio as a user writes it, and return new shares per old share.
+
     >>> parse_ratio("2:1"), parse_ratio("1-for-10"), parse_ratio("1.5")
     (2.0, 0.1, 1.5)
     """
@@ -66,7 +73,8 @@ def parse_ratio(text: str) -> float:
 
 
 def ratio_text(ratio: float, joint: str = "-for-") -> str:
-    """
+    """Format a split's new shares per old share as two whole numbers with `joint` between them.
+
     >>> ratio_text(1.5), ratio_text(0.1, ":")
     ('3-for-2', '1:10')
     """
@@ -75,25 +83,36 @@ def ratio_text(ratio: float, joint: str = "-for-") -> str:
 
 
 class StoredAction(Action):
+    """A stored split or distribution, with the source that reported it."""
+
     source: str = Field(description="`user`, `file`, `rescaling`, or the vendor that reported it.")
 
 
 class ActionKnowledge(NamedTuple):
-    """The days for which a vendor has given all actions, and those for which it has failed to."""
+    """The dates for which a vendor has reported all of an instrument's splits and distributions.
+
+    They run from `first` to `last`. `awaited_from` is the first date for which the vendor was asked
+    and failed to answer.
+    """
 
     first: dt.date | None = None
     last: dt.date | None = None
     awaited_from: dt.date | None = None
 
     def covers(self, day: dt.date) -> bool:
+        """Return whether the vendor has reported all splits and distributions of `day`."""
         return self.first is not None and self.last is not None and self.first <= day <= self.last
 
     def awaits(self, day: dt.date) -> bool:
+        """Return whether the splits and distributions of `day` are unknown as the vendor failed."""
         return self.awaited_from is not None and day >= self.awaited_from and not self.covers(day)
 
 
 def vendor_actions(reported: Iterable[tuple[dt.date, ActionKind, float]]) -> list[Action]:
-    """One action per day and kind: payouts add up, and splits compound. Nonsense is left out."""
+    """Merge a vendor's (date, kind, value) rows into one action for each date and kind.
+
+    Distributions add up, and split ratios multiply. Impossible values are dropped.
+    """
     totals: dict[tuple[dt.date, ActionKind], float] = {}
     for day, kind, value in reported:
         if value > 0:

@@ -1,4 +1,4 @@
-"""Takes a night's splits and distributions out of its gap, if the prices bear them out."""
+"""Takes splits and distributions out of an overnight gap, if the prices support them."""
 
 import datetime as dt
 import math
@@ -10,33 +10,46 @@ from app.prices.days import Day
 from app.prices.jumps import is_jump
 
 _TOO_SMALL_TO_SEE = 2  # median daily moves: an ordinary gap can hide an action of this size
-_OVERSHOOT = 0.25  # of a payout
-_LEFT_OVER = 1 / 3  # of a gap
-_DATES_BY_RECORD_DAY = "sina"  # so the price may move at the next open
+_OVERSHOOT = 0.25  # the share of a payout that may be left as a rise once it is taken out
+_LEFT_OVER = 1 / 3  # an action that leaves less than this share of a gap explains the gap
+_DATES_BY_RECORD_DAY = "sina"  # this vendor's splits may show in prices a day after their date
 
-Ruling = Literal["applied", "in_prices", "unseen", "due"]  # due: looked for at the next open
+# What became of a split or distribution. applied: it was taken out of the gap. in_prices: the
+# stored prices are already adjusted for it. unseen: the prices do not show it. due: they do not
+# show it yet, and it is looked for at the next open.
+Ruling = Literal["applied", "in_prices", "unseen", "due"]
 
 
 class Adjustment(NamedTuple):
+    """An overnight gap net of splits and distributions, with the decision made on each action."""
+
     gap: float  # in logs, net of what was applied
     rulings: tuple[tuple[Action, Ruling], ...] = ()
 
     def ruled(self, ruling: Ruling) -> list[Action]:
-        return [action for action, own in self.rulings if own == ruling]
+        """Return the splits and distributions that got the decision `ruling`, such as "applied"."""
+        return [action for action, action_ruling in self.rulings if action_ruling == ruling]
 
     @property
     def splits(self) -> list[Action]:
+        """Return the splits that were taken out of the overnight gap."""
         return [action for action in self.ruled("applied") if action.kind == "split"]
 
 
 def source_of(action: Action) -> str:
+    """Return who reported a split or distribution. An action without a source is the user's."""
     return getattr(action, "source", BY_HAND)
 
 
 def adjust(
     gap: float, last_close: float, eve: Day, day: Day, usual_move: float, due: Sequence[Action]
 ) -> Adjustment:
-    """`usual_move` is for a night of this length. `due` are splits that the eve did not show."""
+    """Take out of an overnight log `gap` the splits and distributions that the prices support.
+
+    `eve` is the previous day with bars. `usual_move` is the median daily move, scaled to the number
+    of days that the gap spans. `due` holds splits dated on the previous day that its prices did not
+    show. The largest action is tried first.
+    """
     actions = [*due, *day.actions]
     effects = _effects(actions, last_close, eve)
     # If our prices rose against the vendor's by just the action, they were adjusted for it.
@@ -54,6 +67,7 @@ def adjust(
 
 
 def describe_ruling(action: Action, ruling: Ruling) -> str:
+    """Return a sentence that tells the user whether a split or payout was applied to a return."""
     what = f"A distribution of {action.value:g}"
     if source_of(action) == RESCALING:
         what = f"A change of price scale by a factor of {1 / action.value:.4g}"
@@ -70,29 +84,37 @@ def describe_ruling(action: Action, ruling: Ruling) -> str:
     }[ruling]
 
 
-def _effects(actions: Sequence[Action], last_close: float, eve: Day) -> list[float]:
-    """What each adds to the log gap. A vendor's cash is on the scale of its own quotes."""
+def _effects(actions: Sequence[Action], last_close: float, previous_day: Day) -> list[float]:
+    """Return the amount that each split or distribution adds back to the overnight log gap.
+
+    A vendor states cash on the scale of its own quotes, which may differ from the stored scale.
+    """
     effects = []
     for action in actions:
-        unit = eve.quote_factor if source_of(action) == eve.quoted_by else 1.0
+        unit = previous_day.quote_factor if source_of(action) == previous_day.quoted_by else 1.0
         effects.append(effect := action.effect_on(last_close / unit))
         last_close /= math.exp(effect) if math.isfinite(effect) else 1
     return effects
 
 
 def _is_borne_out(action: Action, gap: float, effect: float, usual_move: float) -> bool:
-    """It narrows the gap, and does not turn it into a jump the other way, or a payout a gain."""
+    """Return whether the overnight log `gap` supports this split or distribution.
+
+    Adding the action's `effect` must narrow the gap. It must not turn a payout into a clear gain,
+    nor leave a jump the other way unless it explains two thirds of the gap. An action too small to
+    tell from an ordinary gap is always accepted.
+    """
     if abs(effect) <= _TOO_SMALL_TO_SEE * usual_move:
         return True
     net = gap + effect
     if action.kind == "distribution" and net > max(usual_move, _OVERSHOOT * effect):
         return False
     if abs(net) < _LEFT_OVER * abs(gap):
-        return True  # what is left may be a crash, and is asked about if it is a jump
+        return True  # the rest may be a crash, and raises a split alert if it is a jump
     return abs(net) < abs(gap) and not (net * gap < 0 and is_jump(net, usual_move))
 
 
 def may_show_a_day_late(action: Action, day: dt.date) -> bool:
-    """Whether this is a split of that day which the prices may show only at the next open."""
+    """Return whether the action is a split dated `day` that may show only at the next open."""
     is_dated_so = source_of(action) == _DATES_BY_RECORD_DAY and action.date == day
     return action.kind == "split" and is_dated_so

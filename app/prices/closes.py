@@ -1,4 +1,4 @@
-"""Whether a day's last price is a close: its feed may have stopped, or its price been locked."""
+"""Detects days whose last price is no true close: the feed stopped, or the price was locked."""
 
 from typing import NamedTuple
 
@@ -11,22 +11,25 @@ from app.prices.days import Day
 from detector.checks import Floats
 from detector.scale import median
 
-_OFTEN = 0.1  # of days
+_OFTEN = 0.1  # an early stop on this share of days is the fund's habit
 _FEWEST_FOR_A_HABIT = 5  # days
 _BEYOND_CHANCE = 1e-8  # so small, as a thin fund's lulls come in runs
-_SMALLEST_LIMIT = 0.045  # a little under 5%, for rounding
+_SMALLEST_LIMIT = 0.045  # an exchange's price limit of 5%, less a little for rounding
 
 
 class Presence(NamedTuple):
-    """One entry per day, in bars."""
+    """The counts of each day's bars: expected, present, and without trading at the day's end."""
 
     bars: Floats
     present: Floats
-    idle_at_the_end: Floats  # missing or padding; 0 unless they are many
+    idle_at_the_end: Floats  # missing or padding; 0 if fewer than LONG_RUN
 
 
 def measure_presence(grids: Floats) -> Floats:
-    """From (days, bars, fields), the rows of a Presence."""
+    """Count each day's expected bars, present bars, and final bars without trading.
+
+    `grids` has the shape (days, bars, fields). The result has a row for each field of `Presence`.
+    """
     trades = (grids[:, :, HIGH] > grids[:, :, LOW]) | (grids[:, :, VOLUME] > 0)
     bars = np.full(len(grids), trades.shape[1])
     idle = np.where(trades.any(axis=1), trades[:, ::-1].argmax(axis=1), bars)
@@ -35,7 +38,11 @@ def measure_presence(grids: Floats) -> Floats:
 
 
 def unseen_shares(window: Presence) -> Floats:
-    """How much of each session was not seen. A fund's habit, or a thin one's chance, is no stop."""
+    """Return, for each day, the share of the session that is missing as its bars stopped early.
+
+    The share is 0 if the fund often stops about as early, or trades so thinly that the lull may be
+    chance.
+    """
     idle = window.idle_at_the_end
     if not idle.any():
         return idle
@@ -46,12 +53,17 @@ def unseen_shares(window: Presence) -> Floats:
 
 
 def last_seen_at(day: Day, idle: int) -> str:
+    """Return the clock time of the day's last price, if its last `idle` bars had no trade."""
     minutes = bar_minutes(day.hours)
     return clock_time(int(minutes[-idle - 1] + 5 if idle < len(minutes) else minutes[0]))
 
 
 def is_locked(day: Day, change: float) -> bool:
-    """After a large `change`, half of its bars stand at the day's extreme, which is its close."""
+    """Return whether the day looks locked at the exchange's price limit.
+
+    The log return `change` must be at least 4.5% either way, and the last bar and at least half of
+    all bars must stay at the day's low (after a fall) or high (after a rise).
+    """
     if abs(change) < _SMALLEST_LIMIT:
         return False
     grid = unpack(day.packed)

@@ -1,4 +1,4 @@
-"""A day's bars, with what lies between it and the day before."""
+"""Defines `Day`, which holds a trading day's bars and what happened since the previous close."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -12,26 +12,32 @@ from app.markets.calendar import Hours
 from app.prices.actions import Action
 from detector.checks import Floats
 
-Doubt = Literal["jump", "no_close", "hole", "locked", "bad_tick"]  # about a day's return
+# Why a day's return is uncertain. docs/prices.md explains each reason.
+Doubt = Literal["jump", "no_close", "hole", "locked", "bad_tick"]
 
 
 class Day(NamedTuple):
+    """A trading day's packed bars, with the splits and distributions since the previous close."""
+
     date: dt.date
     hours: Hours
     packed: bytes
     since_last: int = 1  # trading days since the last day with bars
-    actions: tuple[Action, ...] = ()  # since that day's close
-    quote_factor: float = 1.0  # its prices over the vendor's
+    actions: tuple[Action, ...] = ()  # since the last close
+    quote_factor: float = 1.0  # the stored prices divided by the vendor's quotes
     quoted_by: str | None = None
-    vendor_answered: bool = False  # its actions are all that the vendor has
-    actions_awaited: bool = False  # the vendor has failed to give them
+    vendor_answered: bool = False  # the vendor has reported all of the day's actions
+    actions_awaited: bool = False  # the vendor has failed to report the day's actions
     precedes_holiday: bool = False
     source: str = ""  # of its bars
-    misprint: OddPrint | None = None  # its last price as stored, which `packed` leaves out
+    misprint: OddPrint | None = None  # a wrong last price, which `packed` leaves out
 
 
 def stacked_by_hours(days: Sequence[Day]) -> Iterator[tuple[Hours, list[int], Floats]]:
-    """Each set of hours, the positions of its days, and their bars as (days, bars, fields)."""
+    """Group days by their trading hours, and yield each group's bars as one array.
+
+    Each item holds the hours, the group's indexes in `days`, and a (days, bars, fields) array.
+    """
     for hours in {day.hours for day in days}:
         rows = [row for row, day in enumerate(days) if day.hours == hours]
         bars = unpack(b"".join([days[row].packed for row in rows]))

@@ -1,4 +1,4 @@
-"""Takes a split or a distribution from a user, once it has been held against the bars."""
+"""Checks and stores a split or distribution that a user enters."""
 
 from app.bars.days import days_before
 from app.bars.rows import open_and_close, unpack
@@ -11,6 +11,11 @@ from app.prices.seams import close_seams
 
 
 def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
+    """Store a user's split or distribution for the instrument `symbol`, and return it.
+
+    Raises `InvalidInput` if the date is no trading day, or if a distribution is not less than the
+    previous close.
+    """
     with context.database.read() as connection:
         instrument = get_instrument(connection, symbol)
         before = [

@@ -1,4 +1,4 @@
-"""Tells an overnight jump from a move by its size, and finds the split that it may be."""
+"""Detects overnight gaps too large for an ordinary move (jumps), and finds splits that fit them."""
 
 import math
 import struct
@@ -10,23 +10,29 @@ from app.bars.rows import CLOSE, FIELDS, OPEN, open_and_close, unpack
 from app.prices.days import Day
 from detector.checks import Floats
 
-LEAST_JUMP = math.log(1.4)  # however wild the fund
-LEAST_CHANGE = 0.1  # however calm
+LEAST_JUMP = math.log(1.4)  # a log gap this large is a jump, however volatile the fund
+LEAST_CHANGE = 0.1  # a change under 10% is no jump, however calm the fund
 USUAL_RATIOS = np.array([1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100])
 _YARDSTICKS = 10
 _ORDINARY_MULTIPLE = 3
 _TOLERANCE_BOUNDS = (0.02, 0.15)
 _THREE_FOR_TWO_TOLERANCE = 0.035  # a leveraged fund can really gap by a third
-_RIVAL_MULTIPLE = 2  # of the tolerance
+_RIVAL_MULTIPLE = 2  # a second ratio within this many tolerances makes the fit ambiguous
 
 
 class RatioFit(NamedTuple):
+    """The result of matching an overnight jump against the usual split ratios."""
+
     fits_any: bool
-    sole_ratio: float | None  # new shares per old one
+    sole_ratio: float | None  # new shares per old one; None unless exactly one ratio fits
 
 
 def is_jump(gap: float, yardstick: float) -> bool:
-    """
+    """Return whether an overnight log `gap` is too large to be taken for an ordinary move.
+
+    That is a factor of 1.4 or more, or at least 10% and 10 times `yardstick`, the size of the
+    fund's typical daily move.
+
     >>> [is_jump(math.log(factor), 0.012) for factor in (0.89, 0.87, 1.35)]
     [False, True, True]
     """
@@ -35,7 +41,10 @@ def is_jump(gap: float, yardstick: float) -> bool:
 
 
 def may_have_jumped(eve: Day, day: Day) -> bool:
-    """A quick test, on the packed bars, that every jump passes."""
+    """Return whether `day` opened over 9% away from the close of the previous day, `eve`.
+
+    This is a quick screen on the packed bars, which every gap that `is_jump` accepts passes.
+    """
     (opening,) = struct.unpack_from("<d", day.packed, 8 * OPEN)
     (last_close,) = struct.unpack_from("<d", eve.packed, 8 * (CLOSE - len(FIELDS)))
     if math.isnan(opening + last_close):
@@ -45,9 +54,11 @@ def may_have_jumped(eve: Day, day: Day) -> bool:
 
 
 def fit_ratio(jump: float, ordinary_gaps: Floats) -> RatioFit:
-    """A usual ratio fits if it leaves a gap within 3 times the others' root mean square.
+    """Find the usual split ratios, such as 2:1 or 1:10, that could explain the log gap `jump`.
 
-    That is kept between 2% and 15%. It alone fits if no other comes within twice as much.
+    A ratio fits if the gap that it leaves is within a tolerance: 3 times the root mean square of
+    `ordinary_gaps`, kept between 2% and 15%, and at most 3.5% for 3:2. It is the sole ratio if no
+    other comes within twice the tolerance.
     """
     spread = math.sqrt((ordinary_gaps**2).mean()) if len(ordinary_gaps) else 0.0
     tolerance = float(np.clip(_ORDINARY_MULTIPLE * spread, *_TOLERANCE_BOUNDS))

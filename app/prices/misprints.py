@@ -1,4 +1,4 @@
-"""Holds each odd last price against the next open, which shows whether it was a misprint."""
+"""Compares a day's suspicious last price with the next open, to tell whether it was a misprint."""
 
 import datetime as dt
 import math
@@ -22,10 +22,11 @@ def refuted_prints(
     days: Iterable[StoredDay],
     last_closed: int,
 ) -> dict[dt.date, OddPrint]:
-    """Return, by date, the last prices among these days that the next open showed to be wrong.
+    """Return, by date, the closing prices among `days` that the next open showed to be misprints.
 
-    This is the one place where a later day bears on a verdict. It corrects a price, as a vendor's
-    correction would, and the verdict that was given at the time stays readable.
+    This is the only place where a later day bears on a verdict. It corrects a price, as a vendor's
+    correction would, and the verdict that was given at the time stays readable. `last_closed` is
+    the calendar index of the latest day whose open may be used.
     """
     refuted = {}
     for day in days:
@@ -40,7 +41,11 @@ def refuted_prints(
 def _next_opens(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, indexes: range
 ) -> list[float]:
-    """Return the first open in these days, both as quoted and with that night's splits undone."""
+    """Return the first opening price in the trading days `indexes`, as quoted and before splits.
+
+    The second value undoes the splits from the first of the days up to that open. The list is empty
+    if none of the days has bars.
+    """
     if not indexes:
         return []
     first, last = calendar.day(indexes[0]), calendar.day(indexes[-1])

@@ -1,6 +1,6 @@
-"""What happened to a fund's shares in one night: splits that were reported, and a guessed one.
+"""Records what happened to a fund's shares overnight: reported splits, and any suspected split.
 
-A verdict stores this, so that a portfolio can tell a split that somebody stated from a guess.
+A verdict stores this record, so that a portfolio can tell a reported split from a guess.
 """
 
 import datetime as dt
@@ -16,26 +16,36 @@ from app.prices.returns import DayReturn
 
 
 class ReportedSplit(BaseModel):
+    """A split that a user, a file or a vendor reported, and whether the stored prices show it."""
+
     date: dt.date  # the first day with the new shares
     ratio: float  # new shares per old one
     shows_in_prices: bool  # the stored prices step by it on that night
     is_verified: bool  # the prices show it, or were measured to be adjusted for it
     reported_by: str
-    earlier_bars_from: str  # their source, which tells whether they may be adjusted for it
+    earlier_bars_from: str  # the source of earlier bars, which may have adjusted them for the split
 
 
 class UnansweredJump(BaseModel):
+    """An overnight gap large enough to be a split, which no reported action explains."""
+
     ratio_if_split: float  # the new shares per old one that would explain it
     counts_as_move: bool  # no usual ratio fits it, or somebody has denied a split
     is_measured: bool  # its source restated earlier prices by just this ratio
     may_well_be_a_split: bool = True
 
     def ratio(self, *, as_move: bool) -> float:
-        """Return the split to assume, which is 1 if the jump is read as a move."""
+        """Return the new shares per old share to assume for this jump.
+
+        With `as_move`, the jump is read as a real price move and the ratio is 1, unless the ratio
+        was measured from the source's restated prices.
+        """
         return 1 if as_move and not self.is_measured else self.ratio_if_split
 
 
 class Night(BaseModel):
+    """The splits, unexplained jump and uncertain payout between a fund's close and next open."""
+
     splits: list[ReportedSplit] = []
     jump: UnansweredJump | None = None
     # A reported payout was not applied, or the price gapped down and the vendor has not said why.
@@ -43,17 +53,24 @@ class Night(BaseModel):
 
     @property
     def has_move(self) -> bool:
-        """Whether the night has an unanswered jump that counts as a move."""
+        """Return whether there is an unexplained overnight jump that counts as a real move."""
         return self.jump is not None and self.jump.counts_as_move
 
     @property
     def price_step(self) -> float:
-        """The last close over its restated value, from the reported splits that the prices show."""
+        """Return the product of the ratios of the reported splits that the stored prices show.
+
+        It is 2 after a 2-for-1 split, and 1 if there was no split.
+        """
         return math.prod(split.ratio for split in self.splits if split.shows_in_prices)
 
 
 def night_of(reading: DayReturn, eve: Day, day: Day, *, actions_awaited: bool) -> Night | None:
-    """Describe the night before `day`, or return None if nothing happened in it."""
+    """Return the splits, jump and uncertain payout before `day`'s open, or None if there are none.
+
+    `eve` is the previous day with bars. `actions_awaited` says that the price fell overnight and
+    the vendor has failed to report the day's splits and distributions.
+    """
     splits = [
         ReportedSplit(
             date=action.date if action in day.actions else day.date,

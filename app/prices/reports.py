@@ -1,4 +1,7 @@
-"""Keeps stored actions in step with what their source now says, and notes how far that goes."""
+"""Keeps stored splits and distributions in step with a vendor's reports.
+
+It also records the dates for which the vendor has reported them all.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -17,16 +20,19 @@ _ONE_DAY = dt.timedelta(days=1)
 
 
 class ActionReport(NamedTuple):
+    """A vendor's reply about one instrument's splits and distributions in a span of dates."""
+
     instrument: Instrument
     calendar: Calendar
     source: str
     actions: Sequence[Action]
     asked: tuple[dt.date, dt.date]
-    complete_in: tuple[dt.date, dt.date] | None  # None: it has not answered for all of them
+    complete_in: tuple[dt.date, dt.date] | None  # the dates for which `actions` is complete, if any
     failed: bool
 
 
 def is_behind(instrument: Instrument, last_day: dt.date) -> bool:
+    """Return whether the vendor has yet to report some splits and payouts up to `last_day`."""
     known = knowledge_of(instrument)
     return not (
         known.covers(last_day) and known.covers(min(instrument.first_day or last_day, last_day))
@@ -34,7 +40,11 @@ def is_behind(instrument: Instrument, last_day: dt.date) -> bool:
 
 
 def ask_from(instrument: Instrument, first_day_asked: dt.date) -> dt.date:
-    """The first day whose actions are wanted, with bars from `first_day_asked`."""
+    """Return the first date whose splits and distributions should be requested from the vendor.
+
+    `first_day_asked` is the first day whose bars are requested. The request covers any history that
+    was never asked about, or else goes 30 days back from the last reported date.
+    """
     known, first = (
         knowledge_of(instrument),
         min(instrument.first_day or dt.date.max, first_day_asked),
@@ -45,12 +55,16 @@ def ask_from(instrument: Instrument, first_day_asked: dt.date) -> dt.date:
 
 
 def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) -> int:
-    """At most one for each instrument. Returns how many actions were changed or withdrawn."""
+    """Store vendors' reports of splits and distributions; return how many changed or were deleted.
+
+    `reports` may hold at most one report for each instrument. The days that are affected are marked
+    for a new scan.
+    """
     if not reports:
         return 0
-    locked = lock_instruments(connection, [one.instrument for one in reports])
-    dates = [action.date for one in reports for action in one.actions]
-    dates += [day for one in reports for day in one.complete_in or one.asked]
+    locked = lock_instruments(connection, [report.instrument for report in reports])
+    dates = [action.date for report in reports for action in report.actions]
+    dates += [day for report in reports for day in report.complete_in or report.asked]
     stored = actions_of_each(connection, locked, min(dates), max(dates))
     count, revised = 0, []
     updates: dict[int, dict[str, object]] = {}
@@ -60,7 +74,7 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
             connection, report._replace(instrument=instrument), stored[instrument.id]
         )
         before = knowledge_of(instrument)
-        after = _learned(before, report)
+        after = _knowledge_after(before, report)
         count += len(changed)
         revised += [report] if changed else []
         if changed := changed + _first_days_affected(before, after):
@@ -80,30 +94,39 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
 def _reconcile(
     connection: sa.Connection, report: ActionReport, stored: Sequence[StoredAction]
 ) -> list[dt.date]:
-    held, changed = {(one.date, one.kind): one for one in stored}, []
+    """Make the `stored` splits and distributions match a report, and return the changed dates.
+
+    An action that a complete report no longer lists is deleted, if it came from the same vendor or
+    from a vendor that the instrument no longer uses.
+    """
+    unmatched, changed = {(action.date, action.kind): action for action in stored}, []
     for action in report.actions:
-        old = held.pop((action.date, action.kind), None)
-        is_held = old and (old.value, old.source) == (action.value, report.source)
-        if not is_held and write_action(connection, report.instrument, action, report.source):
+        old = unmatched.pop((action.date, action.kind), None)
+        is_stored = old and (old.value, old.source) == (action.value, report.source)
+        if not is_stored and write_action(connection, report.instrument, action, report.source):
             changed.append(action.date)
     if report.complete_in:
         first, last = report.complete_in
         in_use = report.instrument.provider, report.instrument.fallback_provider
         former = [name for name in PROVIDER_NAMES if name not in in_use]
-        for old in held.values():
-            is_its_own = old.source in (report.source, *former)
-            if is_its_own and first <= old.date <= last and not _predates_rename(old, report):
+        for old in unmatched.values():
+            may_withdraw = old.source in (report.source, *former)
+            if may_withdraw and first <= old.date <= last and not _predates_rename(old, report):
                 delete_action(connection, report.instrument, old.date, old.kind)
                 changed.append(old.date)
     return changed
 
 
 def _predates_rename(action: Action, report: ActionReport) -> bool:
-    """Whether the vendor may list it under the former ticker, so that its absence says nothing."""
+    """Return whether a split or distribution is dated on or before the instrument's renaming.
+
+    The vendor may list it under the former ticker, so its absence from a report proves nothing.
+    """
     return action.date <= (report.instrument.renamed_on or dt.date.min)
 
 
-def _learned(known: ActionKnowledge, report: ActionReport) -> ActionKnowledge:
+def _knowledge_after(known: ActionKnowledge, report: ActionReport) -> ActionKnowledge:
+    """Return the dates whose splits and distributions are known or awaited after this report."""
     first, last = report.asked
     if report.failed:
         unknown_from = known.last + _ONE_DAY if known.last else max(first, last - _LOOK_BACK)
@@ -117,6 +140,10 @@ def _learned(known: ActionKnowledge, report: ActionReport) -> ActionKnowledge:
 
 
 def _first_days_affected(before: ActionKnowledge, after: ActionKnowledge) -> list[dt.date]:
+    """Return the dates from which a vendor's coverage of splits and payouts has changed.
+
+    `before` and `after` are the coverage without and with the vendor's latest report.
+    """
     days = []
     if after.first != before.first:
         days.append(after.first)

@@ -1,6 +1,7 @@
-"""From bars and actions to each day's return, and how sure it is. Pure.
+"""Computes each day's return from bars, splits and distributions, and says how certain it is.
 
-A day is read in the light of the window that ends on it, and of no later day.
+Nothing here reads or writes stored state. A day's return depends only on the window of days that
+ends on it, and never on a later day.
 """
 
 import math
@@ -33,31 +34,35 @@ from detector.scale import median
 
 # A day needs its own window, the window of the day before, and the close before that one.
 DAYS_NEEDED = WINDOW_DAYS + 2
-LEFT_OF_A_MISPRINT = 0.2  # of a jump, at most
-_QUIET_SESSION = 3  # times the window's median
+LEFT_OF_A_MISPRINT = 0.2  # a session cancels a jump if it leaves under this share of it
+_QUIET_SESSION = 3  # a quiet session has at most this many times the median variance
 
 
 class Jump(NamedTuple):
-    """A gap that is too large for a move, and that nobody has explained."""
+    """An overnight gap, too large for an ordinary move, that no reported action explains."""
 
     size: float  # in logs
     offered_ratio: float | None  # the one split that fits, counting those already applied
-    assumed_ratio: float | None  # what is taken out of it until it is answered
+    assumed_ratio: float | None  # the split that is assumed until someone confirms or denies it
     counts_as_move: bool
     is_rescaling: bool = False  # its source restated earlier days by just that much
     is_denied: bool = False  # the vendor has answered, and named no such split
 
     @property
     def may_well_be_a_split(self) -> bool:
-        """Whether it is read as a split, is not published, or is too large to be sure of."""
+        """Return whether this jump may be a split rather than a real price move.
+
+        It may be if it does not count as a move, if its gap is withheld from the fund's signal, or
+        if it is a factor of 1.4 or more.
+        """
         return self.gap is None or not self.counts_as_move or abs(self.size) >= LEAST_JUMP
 
     @property
     def gap(self) -> float | None:
-        """The gap that the fund's signal publishes, or None if it is not known.
+        """Return the overnight log gap to publish, net of any assumed split, or None if unknown.
 
-        A rise is published only once a split is denied. A portfolio counts it all the same, as
-        the holder of a short position cannot wait for that.
+        A rise is published only once a split has been ruled out. A portfolio counts the rise all
+        the same, as the holder of a short position cannot wait for that.
         """
         if self.assumed_ratio:
             return self.size + math.log(self.assumed_ratio)
@@ -66,22 +71,23 @@ class Jump(NamedTuple):
 
 
 class DayReturn(NamedTuple):
-    """Returns are in logs."""
+    """A day's overnight and open-to-close log returns, with the facts that make them uncertain."""
 
-    gap: float | None  # from the last price, net. None after a jump of unknown ratio
+    gap: float | None  # overnight, net of actions. None after a jump of unknown ratio
     session: float  # from the open to the last price
     length: float  # in trading days, since the last price
     adjustment: Adjustment
     jump: Jump | None
-    stopped_at: str | None  # the time of its last price, if that is no close
-    eve_stopped_at: str | None
-    is_locked: bool
+    stopped_at: str | None  # the time of the last price, if the bars stop early
+    eve_stopped_at: str | None  # the same for the previous day with bars
+    is_locked: bool  # at the exchange's price limit
     was_quiet: bool
     capped_gap: float = 0.0  # for one night, as it enters the variances
     odd_print: OddPrint | None = None  # a last price that may be a misprint, or was one
 
     @property
     def doubt(self) -> Doubt | None:
+        """Return the main reason why the day's return is uncertain, or None if there is none."""
         if self.jump:
             return "jump"
         if self.stopped_at:
@@ -94,11 +100,14 @@ class DayReturn(NamedTuple):
 
 
 class _Window(NamedTuple):
-    """Arrays have an entry for each of its days, and mappings go by position in it."""
+    """The session variances, overnight gaps and jumps of the days that one forecast rests on.
+
+    Each array has an entry for each day, and each mapping is keyed by position in the window.
+    """
 
     sessions: Floats  # variances
-    unseen: Floats  # shares of the sessions
-    lengths: Floats
+    unseen: Floats  # the share of each session that is missing after an early stop
+    lengths: Floats  # the trading days that each gap spans
     gaps: Floats  # as the forecast takes them, before they are spread over their length
     adjustments: dict[int, Adjustment]
     jumps: dict[int, Jump]
@@ -106,11 +115,15 @@ class _Window(NamedTuple):
 
 
 class Prices:
-    """Each day must follow the one before it in the list, with no day of bars between them."""
+    """An instrument's run of days, from which each day's return and variances are computed.
+
+    `days` must be in date order, and leave out no day that has bars. A `position` is an index in
+    `days`.
+    """
 
     def __init__(self, days: Sequence[Day]) -> None:
         self.days = days
-        self.sessions, self._presence = _measured(days)
+        self.sessions, self._presence = _measure_days(days)
         self._since_last = np.array([day.since_last for day in days])
         self._gaps = np.append(0.0, np.log(self.sessions.opens[1:] / self.sessions.closes[:-1]))
         self._gaps[self._since_last > WINDOW_DAYS] = 0.0
@@ -118,18 +131,24 @@ class Prices:
         self._returns: dict[int, DayReturn] = {}
 
     def has_last_close(self, position: int) -> bool:
-        """A price from over a window ago is no last close, and is more likely a mistyped date."""
+        """Return whether the day at `position` has a previous close to measure a return from.
+
+        A price more than 120 trading days older does not count, as its date was probably mistyped.
+        """
         return position > 0 and self.days[position].since_last <= WINDOW_DAYS
 
     def variances(self, position: int) -> Variances | None:
-        """None with too few days."""
+        """Return the variances for a forecast made on the day at `position`.
+
+        Return None if there are fewer than 20 days up to that day.
+        """
         if position + 1 < FEWEST_DAYS:
             return None
         window = self._window(position)
         return window_variances(window.sessions, window.gaps / np.sqrt(window.lengths))
 
     def day_return(self, position: int) -> DayReturn | None:
-        """None without a last close."""
+        """Return the returns of the day at `position`, or None if it has no previous close."""
         if not self.has_last_close(position):
             return None
         if position not in self._returns:
@@ -168,72 +187,98 @@ class Prices:
 
     def _window(self, position: int) -> _Window:
         if position not in self._windows:
-            self._windows[position] = self._read(max(position + 1 - WINDOW_DAYS, 0), position + 1)
+            self._windows[position] = self._build_window(
+                max(position + 1 - WINDOW_DAYS, 0), position + 1
+            )
         return self._windows[position]
 
-    def _read(self, start: int, stop: int) -> _Window:
+    def _build_window(self, start: int, stop: int) -> _Window:
+        """Measure the variances, net overnight gaps and jumps of the days `start:stop`."""
         span = slice(start, stop)
         unseen = unseen_shares(Presence(*(column[span] for column in self._presence)))
-        sessions = _with_unseen(
+        sessions = _completed_variances(
             self.sessions.squared_ranges[span], self.sessions.squared_returns[span], unseen
         )
-        # A shorter stop widens no limit: a loss that it hid would then go untold on both days.
+        # Only a stop of half a session or more lengthens the next gap. If a shorter stop widened
+        # the next day's loss threshold, a loss that it hid could raise an alert on neither day.
         lengths = self._since_last[span] + np.append(0.0, (unseen * (unseen >= 0.5))[:-1])
         spread, gaps = np.sqrt(lengths), self._gaps[span].copy()
         usual_moves = median_move(sessions, gaps / spread) * spread
         adjustments = self._adjust(start, usual_moves)
-        for k, adjustment in adjustments.items():
-            gaps[k] = adjustment.gap
-        measures = yardsticks(sessions, gaps / spread) * spread
-        jumps = self._find_jumps(start, gaps, measures, adjustments)
-        for k, jump in jumps.items():
-            # A wild session vouches for a large gap, but not for this one.
-            gaps[k] = jump.gap if jump.assumed_ratio else GAP_CAP * usual_moves[k]
-        return _Window(sessions, unseen, lengths, gaps, adjustments, jumps, measures)
+        for offset, adjustment in adjustments.items():
+            gaps[offset] = adjustment.gap
+        gap_yardsticks = yardsticks(sessions, gaps / spread) * spread
+        jumps = self._find_jumps(start, gaps, gap_yardsticks, adjustments)
+        for offset, jump in jumps.items():
+            # A volatile session raises the cap on an ordinary gap, but must not do so for a jump.
+            gaps[offset] = jump.gap if jump.assumed_ratio else GAP_CAP * usual_moves[offset]
+        return _Window(sessions, unseen, lengths, gaps, adjustments, jumps, gap_yardsticks)
 
     def _adjust(self, start: int, usual_moves: Floats) -> dict[int, Adjustment]:
+        """Take splits and payouts out of the overnight gaps of the window that begins at `start`.
+
+        The result has an entry for each day with a split or payout, keyed by position in the
+        window.
+        """
         adjustments: dict[int, Adjustment] = {}
         due: list[Action] = []
         for position, day in enumerate(self.days[start : start + len(usual_moves)], start):
             if (day.actions or due) and self.has_last_close(position):
                 gap, last_close = self._gaps[position], self.sessions.closes[position - 1]
-                eve, usual_move = self.days[position - 1], usual_moves[position - start]
-                adjustment = adjust(float(gap), float(last_close), eve, day, float(usual_move), due)
+                previous_day, usual_move = self.days[position - 1], usual_moves[position - start]
+                adjustment = adjust(
+                    float(gap), float(last_close), previous_day, day, float(usual_move), due
+                )
                 adjustments[position - start], due = adjustment, adjustment.ruled("due")
         return adjustments
 
     def _find_jumps(
-        self, start: int, gaps: Floats, measures: Floats, adjustments: dict[int, Adjustment]
+        self, start: int, gaps: Floats, gap_yardsticks: Floats, adjustments: dict[int, Adjustment]
     ) -> dict[int, Jump]:
+        """Return the overnight gaps that are unexplained jumps, by offset from day `start`.
+
+        `gaps` are net of splits and distributions. `gap_yardsticks` holds the typical daily move
+        that each gap is compared with.
+        """
         large = np.flatnonzero(np.abs(np.expm1(gaps)) >= LEAST_CHANGE).tolist()
-        found = [
-            k
-            for k in large
-            if is_jump(gaps[k], measures[k])
-            and not (abs(gaps[k]) < LEAST_JUMP and is_locked(self.days[start + k], gaps[k]))
+        jump_offsets = [
+            offset
+            for offset in large
+            if is_jump(gaps[offset], gap_yardsticks[offset])
+            and not (
+                abs(gaps[offset]) < LEAST_JUMP
+                and is_locked(self.days[start + offset], gaps[offset])
+            )
         ]
-        jumps = {k: jump for k, one in adjustments.items() if (jump := _rescaling_as_jump(one))}
-        for k in found:
-            splits = adjustments[k].splits if k in adjustments else []
+        jumps = {
+            offset: jump
+            for offset, adjustment in adjustments.items()
+            if (jump := _rescaling_as_jump(adjustment))
+        }
+        for offset in jump_offsets:
+            splits = adjustments[offset].splits if offset in adjustments else []
             if all(split.value != 1 for split in splits):  # 1:1 is the answer "it was a move"
-                size = float(gaps[k])
-                fits_any, ratio = fit_ratio(size, np.delete(gaps, found))
-                is_denied = self.days[start + k].vendor_answered or bool(splits)
-                is_move = is_denied or not fits_any or self._is_undone(start + k, size)
+                size = float(gaps[offset])
+                fits_any, ratio = fit_ratio(size, np.delete(gaps, jump_offsets))
+                is_denied = self.days[start + offset].vendor_answered or bool(splits)
+                is_move = is_denied or not fits_any or self._is_undone(start + offset, size)
                 offered = ratio and ratio * math.prod(split.value for split in splits)
                 assumed = None if is_move else ratio
-                jumps[k] = Jump(size, offered, assumed, is_move, is_denied=is_denied)
+                jumps[offset] = Jump(size, offered, assumed, is_move, is_denied=is_denied)
         return jumps
 
     def _is_undone(self, position: int, jump: float) -> bool:
-        """Whether the session before or after a jump cancels it, as a misprint's does."""
+        """Return whether the session before or after a jump cancels it, as after a misprint."""
         days = slice(position - 1, position + 1)
         sessions = np.log(self.sessions.closes[days] / self.sessions.opens[days])
         return bool((np.abs(jump + sessions) < LEFT_OF_A_MISPRINT * abs(jump)).any())
 
 
 def _rescaling_as_jump(adjustment: Adjustment) -> Jump | None:
-    """A large change of scale is measured exactly, but nobody has said that it was a split."""
+    """Return an applied change of price scale of 10% or more as a `Jump`, or else None.
+
+    Its size was measured exactly, but nobody has confirmed that it was a split.
+    """
     for split in adjustment.splits:
         if source_of(split) == RESCALING and abs(1 / split.value - 1) >= LEAST_CHANGE:
             return Jump(
@@ -242,17 +287,22 @@ def _rescaling_as_jump(adjustment: Adjustment) -> Jump | None:
     return None
 
 
-def _with_unseen(squared_ranges: Floats, squared_returns: Floats, unseen: Floats) -> Floats:
-    """Session variances. What was not seen is no calmer than the day before, or than the mean."""
+def _completed_variances(squared_ranges: Floats, squared_returns: Floats, unseen: Floats) -> Floats:
+    """Return each session's variance, with an estimate for any part after its bars stopped.
+
+    `unseen` is the missing share of each session. That part is taken to be as volatile as the
+    previous session or the mean session, whichever is more.
+    """
     sessions = session_variances(squared_ranges, squared_returns)
     for day in np.flatnonzero(unseen).tolist():
         share, stand_in = unseen[day], max(sessions[max(day - 1, 0)], sessions.mean())
-        was_still = day and sessions[day] == sessions[day - 1]  # and has been replaced whole
+        was_still = day and sessions[day] == sessions[day - 1]  # it took the previous variance
         sessions[day] = sessions[day] * (1 - share if was_still else 1) + share * stand_in
     return sessions
 
 
-def _measured(days: Sequence[Day]) -> tuple[Sessions, Presence]:
+def _measure_days(days: Sequence[Day]) -> tuple[Sessions, Presence]:
+    """Return each day's open, close and intraday variation, and the counts of its bars."""
     columns: Floats = np.empty((len(Sessions._fields), len(days)))
     presence = np.empty((len(Presence._fields), len(days)))
     for _, rows, grids in stacked_by_hours(days):

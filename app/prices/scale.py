@@ -1,6 +1,7 @@
-"""Works out how offered bars must be scaled to fit the stored series. Pure.
+"""Works out how incoming (`offered`) bars must be scaled to fit the stored series.
 
-Days are indexes in the calendar. A day's factor is the log of its stored over its offered prices.
+Nothing here reads or writes stored state. Days are indexes in the calendar. A day's scale factor is
+log(stored prices / incoming prices), so 0 means that both are on one scale.
 """
 
 import math
@@ -16,29 +17,33 @@ from app.prices.actions import Action
 from app.prices.jumps import LEAST_CHANGE
 from detector.checks import Floats
 
-SAME_SCALE = 0.0005  # two sources of one day differ by less
+SAME_SCALE = 0.0005  # two sources on one scale differ by less than this, in logs
 _BARS_TO_MEASURE = 6
 _LARGEST_SCATTER = 0.02
-_MISFIT, _LARGEST_MISFIT = 0.05, 0.005  # of a change, and in all
+_MISFIT, _LARGEST_MISFIT = 0.05, 0.005  # as a share of the change, and at most, in logs
 DAYS_OF_AN_EXPORT = 3  # fewer days on another scale are a correction
 
-Grids = Mapping[int, Floats]  # oldest first
+Grids = Mapping[int, Floats]  # each day's (bars, fields) array, oldest day first
 
 
 class Neighbours(NamedTuple):
-    """What is stored outside the offered span."""
+    """The facts about stored bars before and after the span of the incoming bars."""
 
     close_before: float | None
     any_after: bool
 
 
 class Fit(NamedTuple):
-    factors: dict[int, float]  # of every offered day; 0 to take it as it is
+    """The decision on how to scale each day of incoming bars to join the stored series."""
+
+    factors: dict[int, float]  # in logs, for every incoming day; 0 stores it unconverted
     seam: tuple[int, float] | None  # the first day on a new scale, and the factor before it
-    corrected: dict[int, float]  # the factors of stored days that the offer puts on its own scale
+    corrected: dict[int, float]  # the factors of stored days that move to the incoming scale
 
 
 class _Effect(NamedTuple):
+    """The fall in log price that one split or distribution causes on its day."""
+
     day: int
     kind: str
     size: float  # in logs
@@ -52,7 +57,11 @@ class _Steps(NamedTuple):
 
 
 def measure_factors(stored: Grids, offered: Grids) -> dict[int, float]:
-    """Of the days in common whose prices differ by one steady factor, or agree."""
+    """Return log(stored price / incoming price) for each day that both sets of bars have.
+
+    A day whose prices agree gets 0. A day is left out if it has too few bars in common, or if its
+    prices do not differ by one steady factor.
+    """
     factors = {}
     for day in sorted(stored.keys() & offered.keys()):
         ratios = np.log(stored[day][:, :VOLUME] / offered[day][:, :VOLUME]).ravel()
@@ -82,7 +91,7 @@ def fit_scale(
     `restates` says that the incoming bars are meant to replace stored ones, as a user's file is.
     They may then be taken as a correction, which puts whole stored days on the incoming scale.
     """
-    misscaled = {day: measured[day] for day in _closing_a_jump(stored, measured, neighbours)}
+    misscaled = {day: measured[day] for day in _misscaled_days(stored, measured, neighbours)}
     common_factors = dict(measured) | dict.fromkeys(misscaled, 0.0)
     factors, seam, changes_at_action = _extend_factors(offered, common_factors, actions)
 
@@ -123,7 +132,7 @@ def _extend_factors(
             seam = days[0], factors[start]
         changes_so_far = accumulate(steps.sizes.get(day, 0.0) for day in days)
         for day, change in zip(days, changes_so_far, strict=True):
-            factors.setdefault(day, _unless_slight(factors[start] + change))
+            factors.setdefault(day, _zero_if_slight(factors[start] + change))
     return factors, seam, changes_at_action
 
 
@@ -148,10 +157,14 @@ def _place_change(
     return _Steps({days[0]: change}, "unexplained")
 
 
-def _closing_a_jump(
+def _misscaled_days(
     stored: Grids, measured: Mapping[int, float], neighbours: Neighbours
 ) -> Iterator[int]:
-    """Stored days that jumped off the series by just their factor were wrong, as if in pence."""
+    """Yield the stored days that are on a wrong price scale, as when quoted in pence for pounds.
+
+    Such a day jumps away from the previous close by about the factor (`measured`) by which it
+    differs from the incoming bars.
+    """
     last_close, last_factor = neighbours.close_before, 0.0
     for day in sorted(stored):
         opening, close = open_and_close(stored[day])
@@ -166,40 +179,51 @@ def _closing_a_jump(
 def _steps_at_actions(
     offered: Grids, days: list[int], change: float, actions: Sequence[tuple[int, Action]]
 ) -> dict[int, float]:
-    """The factor's `change`, spread over the days of the actions that add up to it, if any do."""
+    """Split a `change` of scale factor among the days whose splits or payouts add up to it.
+
+    Return each day's part of the change, or an empty dict if no run of actions explains it.
+    """
     effects = []
-    for eve, day in pairwise(days):
-        close = open_and_close(offered[eve]).close
-        for action in (action for index, action in actions if eve < index <= day):
+    for previous_day, day in pairwise(days):
+        close = open_and_close(offered[previous_day]).close
+        for action in (action for index, action in actions if previous_day < index <= day):
             if math.isfinite(size := action.effect_on(close)):
                 effects.append(_Effect(day, action.kind, size))
     # One of the two sources is adjusted: for the splits alone or for everything, up to some day.
     spans = [
         candidates[:count]
-        for candidates in ([one for one in effects if one.kind == "split"], effects)
+        for candidates in ([effect for effect in effects if effect.kind == "split"], effects)
         for count in range(1, len(candidates) + 1)
     ]
     best = min(spans, key=lambda span: abs(abs(_total(span)) - abs(change)), default=[])
     total = _total(best)
     if not total or not accounts_for(abs(total), abs(change)):
         return {}
-    by_day = groupby(best, key=lambda one: one.day)
-    return {day: _total(own) * change / total for day, own in by_day}
+    by_day = groupby(best, key=lambda effect: effect.day)
+    return {day: _total(day_effects) * change / total for day, day_effects in by_day}
 
 
 def accounts_for(effect: float, change: float) -> bool:
-    """Up to rounding, and closes that differ between sources."""
+    """Return whether the `effect` of splits or payouts matches a `change` of price scale.
+
+    Both are in logs. The tolerance allows for rounding, and for closes that differ between sources.
+    """
     return abs(effect - change) < SAME_SCALE + min(_MISFIT * abs(change), _LARGEST_MISFIT)
 
 
 def _total(effects: Iterable[_Effect]) -> float:
-    return sum(one.size for one in effects)
+    return sum(effect.size for effect in effects)
 
 
 def _step_at_jump(offered: Grids, days: list[int], change: float) -> dict[int, float]:
-    """The offer's own jump may take it onto the stored scale."""
-    for eve, day in pairwise(days):
-        gap = math.log(open_and_close(offered[day]).open / open_and_close(offered[eve]).close)
+    """Find the day on which the incoming prices jump by enough to explain a `change` of scale.
+
+    Return {day: change}, or an empty dict if there is no such day.
+    """
+    for previous_day, day in pairwise(days):
+        gap = math.log(
+            open_and_close(offered[day]).open / open_and_close(offered[previous_day]).close
+        )
         if abs(change) > LEAST_CHANGE and _is_near(gap, -change):
             return {day: change}
     return {}
@@ -234,8 +258,9 @@ def _is_correction(
 
 
 def _is_near(gap: float, size: float) -> bool:
+    """Return whether `gap` differs from `size` by less than half of `size`."""
     return abs(gap - size) < abs(size) / 2
 
 
-def _unless_slight(factor: float) -> float:
+def _zero_if_slight(factor: float) -> float:
     return factor if abs(factor) > SAME_SCALE else 0.0

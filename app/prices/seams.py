@@ -1,4 +1,4 @@
-"""A change of price scale that nothing explained, and what is done when something does."""
+"""Resolves an unexplained change of price scale (a seam) once a split or payout explains it."""
 
 import datetime as dt
 import math
@@ -18,26 +18,32 @@ from app.prices.scale import accounts_for
 
 
 def close_seams(connection: sa.Connection, instrument: Instrument, calendar: Calendar) -> None:
-    """If a later action accounts for one, the days up to it were adjusted too early.
+    """Remove each recorded change of price scale that a known split or distribution explains.
 
-    They go back on the earlier scale, or that action would be taken out twice.
+    The days from the change up to that action were adjusted for it too early. They go back on the
+    earlier scale, or the action would be taken out of the returns twice.
     """
     actions = actions_of_each(connection, [instrument.id], dt.date.min, dt.date.max)[instrument.id]
-    for seam in (one for one in actions if one.source == RESCALING):
-        for action in (one for one in actions if one.source != RESCALING and one.date >= seam.date):
-            eves = [
+    seams = [action for action in actions if action.source == RESCALING]
+    reported = [action for action in actions if action.source != RESCALING]
+    for seam in seams:
+        for action in (action for action in reported if action.date >= seam.date):
+            previous_days = [
                 day for day in days_before(connection, instrument, action.date, 1) if day.bar_count
             ]
-            if eves and _explains(action, seam, eves[0]):
-                early = days_between(connection, instrument, seam.date, eves[0].date)
+            if previous_days and _explains(action, seam, previous_days[0]):
+                early = days_between(connection, instrument, seam.date, previous_days[0].date)
                 _rescale(connection, instrument, calendar, early, seam.value)
                 delete_action(connection, instrument, seam.date, "split")
                 judge_again(connection, lock_instrument(connection, instrument), seam.date)
                 break
 
 
-def _explains(action: Action, seam: Action, eve: StoredDay) -> bool:
-    close = open_and_close(unpack(eve.packed)).close * (seam.value if eve.date >= seam.date else 1)
+def _explains(action: Action, seam: Action, previous_day: StoredDay) -> bool:
+    """Return whether a split or distribution has the size of the change of price scale `seam`."""
+    close = open_and_close(unpack(previous_day.packed)).close * (
+        seam.value if previous_day.date >= seam.date else 1
+    )
     return accounts_for(action.effect_on(close), math.log(seam.value))
 
 
@@ -48,6 +54,7 @@ def _rescale(
     stored: list[StoredDay],
     factor: float,
 ) -> None:
+    """Multiply the prices of the `stored` days by `factor`, and record that factor on each day."""
     writer = BarWriter(connection, [instrument])
     for day in stored:
         grid, index = unpack(day.packed).copy(), calendar.index_of(day.date)
@@ -62,7 +69,10 @@ def _rescale(
                 StoreCounts(),
             )
     writer.flush()
-    theirs = days.c.instrument_id == instrument.id, days.c.date.in_([day.date for day in stored])
+    is_rescaled_day = (
+        days.c.instrument_id == instrument.id,
+        days.c.date.in_([day.date for day in stored]),
+    )
     connection.execute(
-        days.update().where(*theirs).values(quote_factor=factor, quoted_by=days.c.source)
+        days.update().where(*is_rescaled_day).values(quote_factor=factor, quoted_by=days.c.source)
     )

@@ -1,4 +1,4 @@
-"""Stores offered bars on the scale of the series that they join, and says what that took."""
+"""Stores incoming bars on the price scale of the stored series, and describes any conversion."""
 
 import math
 from collections.abc import Sequence
@@ -30,16 +30,18 @@ from app.prices.scale import (
 from app.prices.tables import corporate_actions
 
 _DAYS_NAMED = 2
-_Quotes = dict[int, tuple[float, str]]  # by day: its factor over a vendor's quotes, and the vendor
+_Quotes = dict[int, tuple[float, str]]  # by day: log(stored prices / vendor's quotes), and vendor
 
 
 class IncomingBars(NamedTuple):
+    """The bars that one file or vendor reply supplies for an instrument, before they are stored."""
+
     rows: Rows
     source: str
-    actions: Sequence[Action] = ()  # that came with it
-    restates: bool = False  # it is the user's word: a file, or a fetch of days that are in hand
+    actions: Sequence[Action] = ()  # the splits and distributions that came with the bars
+    restates: bool = False  # meant to replace stored bars, as a file or a repeated fetch is
     stated_at: float | None = None
-    actions_source: str | None = None  # if that is another vendor
+    actions_source: str | None = None  # set if the actions came from another vendor
 
 
 def store_on_scale(
@@ -49,7 +51,10 @@ def store_on_scale(
     offer: IncomingBars,
     counts: StoreCounts,
 ) -> list[str]:
-    """Returns notes for the user, if its scale was not that of the series."""
+    """Store incoming bars (`offer`), converting them to the stored price scale where they differ.
+
+    Return notes that tell the user of a difference of scale. The list is usually empty.
+    """
     rows, fit = offer.rows, None
     if not len(rows):
         return []
@@ -58,10 +63,14 @@ def store_on_scale(
     if instrument.last_day and instrument.last_day >= calendar.day(first):
         versions = writer.stored_days(instrument, calendar, first, last)
         stored = {day: version.grid for day, version in versions.items() if version.size}
-        if any((measured := measure_factors(stored, _grids(rows, calendar, stored))).values()):
-            offered = _grids(rows, calendar)
-            fit = _fit(writer.connection, instrument, calendar, offer, stored, offered, measured)
-            rows, converted = _converted(rows, calendar, fit, stored, offered, counts)
+        if any(
+            (measured := measure_factors(stored, _grids_by_day(rows, calendar, stored))).values()
+        ):
+            offered = _grids_by_day(rows, calendar)
+            fit = _fit_to_stored(
+                writer.connection, instrument, calendar, offer, stored, offered, measured
+            )
+            rows, converted = _convert_rows(rows, calendar, fit, stored, offered, counts)
     writer.store(instrument, calendar, rows, offer.source, counts, stated_at=offer.stated_at)
     if fit is None:
         return []
@@ -73,61 +82,75 @@ def store_on_scale(
             for day, version in versions.items()
             if version.source != FILE_SOURCE
         }
-        _note_quote_factors(
-            writer.connection, instrument, calendar, _over_quotes(fit, offer, quoted)
+        _store_quote_factors(
+            writer.connection, instrument, calendar, _quote_factors(fit, offer, quoted)
         )
-    return _notes(calendar, fit, converted, offer.source)
+    return _describe_conversion(calendar, fit, converted, offer.source)
 
 
-def _grids(rows: Rows, calendar: Calendar, only: Grids | None = None) -> Grids:
+def _grids_by_day(rows: Rows, calendar: Calendar, only: Grids | None = None) -> Grids:
+    """Arrange bars as one (bars, fields) array for each day, with NaN for missing bars.
+
+    If `only` is given, the result has exactly the days of `only`.
+    """
     indexes, slots = calendar.locate(rows.times)
     grids = {}
     for day in np.unique(indexes).tolist() if only is None else only:
-        own = slice(*indexes.searchsorted([day, day + 1]))
+        day_rows = slice(*indexes.searchsorted([day, day + 1]))
         grids[day] = np.full((calendar.bar_counts[day], len(FIELDS)), np.nan)
-        grids[day][slots[own]] = rows.values[own]
+        grids[day][slots[day_rows]] = rows.values[day_rows]
     return grids
 
 
-def _fit(
+def _fit_to_stored(
     connection: sa.Connection,
     instrument: Instrument,
     calendar: Calendar,
-    offer: IncomingBars,
+    incoming: IncomingBars,
     stored: Grids,
     offered: Grids,
     measured: dict[int, float],
 ) -> Fit:
+    """Read the neighbouring bars and known actions, and decide how to scale the incoming bars."""
     first, last = calendar.day(min(offered)), calendar.day(max(offered))
-    eves = [day for day in days_before(connection, instrument, first, 1) if day.bar_count]
+    previous_days = [day for day in days_before(connection, instrument, first, 1) if day.bar_count]
     neighbours = Neighbours(
-        open_and_close(unpack(eves[0].packed)).close if eves else None,
+        open_and_close(unpack(previous_days[0].packed)).close if previous_days else None,
         any_after=(instrument.last_day or last) > last,
     )
-    held = actions_of_each(connection, [instrument.id], first, last)[instrument.id]
-    actions = {(one.date, one.kind): one for one in [*held, *offer.actions]}
+    stored_actions = actions_of_each(connection, [instrument.id], first, last)[instrument.id]
+    actions = {
+        (action.date, action.kind): action for action in [*stored_actions, *incoming.actions]
+    }
     placed = [(calendar.index_from(day), actions[day, kind]) for day, kind in sorted(actions)]
-    return fit_scale(stored, offered, measured, neighbours, placed, restates=offer.restates)
+    return fit_scale(stored, offered, measured, neighbours, placed, restates=incoming.restates)
 
 
-def _converted(
+def _convert_rows(
     rows: Rows, calendar: Calendar, fit: Fit, stored: Grids, offered: Grids, counts: StoreCounts
 ) -> tuple[Rows, list[int]]:
-    """The rows to store, and the days among them that were converted."""
+    """Convert incoming bars to the stored price scale; return the rows and the converted days.
+
+    A day on another scale that brings no new bar is dropped, and is tallied in `counts`.
+    """
     indexes, slots = calendar.locate(rows.times)
     values, keep = rows.values.copy(), np.ones(len(rows), dtype=bool)
     converted, passed_over = [], []
     for day in (day for day in offered if fit.factors[day]):
-        own = slice(*indexes.searchsorted([day, day + 1]))
-        held = stored[day][slots[own]] if day in stored else np.full_like(values[own], np.nan)
-        is_new = np.isnan(held[:, CLOSE])
+        day_rows = slice(*indexes.searchsorted([day, day + 1]))
+        stored_bars = (
+            stored[day][slots[day_rows]]
+            if day in stored
+            else np.full_like(values[day_rows], np.nan)
+        )
+        is_new = np.isnan(stored_bars[:, CLOSE])
         if is_new.any():  # the bars in common stay as they are, free of rounding
-            scaled = (values[own, :VOLUME] * math.exp(fit.factors[day])).round(9)
-            values[own, :VOLUME] = np.where(is_new[:, None], scaled, held[:, :VOLUME])
+            scaled = (values[day_rows, :VOLUME] * math.exp(fit.factors[day])).round(9)
+            values[day_rows, :VOLUME] = np.where(is_new[:, None], scaled, stored_bars[:, :VOLUME])
             converted.append(day)
         else:
-            keep[own] = False
-            if len(held) < count_bars(stored[day]):  # the whole day would be a correction
+            keep[day_rows] = False
+            if len(stored_bars) < count_bars(stored[day]):  # the whole day would be a correction
                 passed_over.append(calendar.day(day))
     counts.other_scale += int((~keep).sum())
     counts.rescaled_days += passed_over if len(passed_over) <= _DAYS_NAMED else []
@@ -137,7 +160,11 @@ def _converted(
 def _record_seam(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, fit: Fit
 ) -> None:
-    if fit.corrected:  # a seam among them, or at their end, was measured on the old prices
+    """Store an unexplained change of price scale as a split whose source is `rescaling`.
+
+    Earlier records of that kind on corrected days, or on the day after, are deleted.
+    """
+    if fit.corrected:  # those records were measured on the prices that are now replaced
         span = calendar.day(min(fit.corrected)), calendar.day(max(fit.corrected) + 1)
         seams = corporate_actions.delete().filter_by(instrument_id=instrument.id, source=RESCALING)
         connection.execute(seams.where(corporate_actions.c.date.between(*span)))
@@ -147,10 +174,14 @@ def _record_seam(
         store_actions(connection, instrument, seam, RESCALING)
 
 
-def _over_quotes(fit: Fit, offer: IncomingBars, quoted: dict[int, str]) -> _Quotes:
-    """`quoted` has the vendor of each day that was a vendor's until this offer."""
-    if offer.source != FILE_SOURCE:
-        vendor = offer.actions_source or offer.source
+def _quote_factors(fit: Fit, incoming: IncomingBars, quoted: dict[int, str]) -> _Quotes:
+    """Return, by day, the log ratio of the stored prices to a vendor's quotes, and the vendor.
+
+    `quoted` names the vendor of each day that held a vendor's bars before the incoming bars. A file
+    yields ratios only if it moves at least three such days to its own scale.
+    """
+    if incoming.source != FILE_SOURCE:
+        vendor = incoming.actions_source or incoming.source
         return {day: (factor, vendor) for day, factor in fit.factors.items()}
     replaced = {
         day: (-factor, quoted[day]) for day, factor in fit.corrected.items() if day in quoted
@@ -158,20 +189,24 @@ def _over_quotes(fit: Fit, offer: IncomingBars, quoted: dict[int, str]) -> _Quot
     return replaced if len(replaced) >= DAYS_OF_AN_EXPORT else {}
 
 
-def _note_quote_factors(
+def _store_quote_factors(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, quotes: _Quotes
 ) -> None:
-    """They tell which of the vendor's actions our prices are adjusted for, and scale its cash."""
+    """Store each day's ratio of stored prices to the vendor's quotes, where it has changed.
+
+    The ratios show which of the vendor's splits and distributions the stored prices are already
+    adjusted for, and convert its cash amounts. A change marks the days for a new scan.
+    """
     wanted = {
         calendar.day(day): (math.exp(factor), vendor) for day, (factor, vendor) in quotes.items()
     }
     if not wanted:
         return
-    its_own = days.c.instrument_id == instrument.id
-    held = sa.select(days.c.date, days.c.quote_factor, days.c.quoted_by)
+    of_instrument = days.c.instrument_id == instrument.id
+    stored_factors = sa.select(days.c.date, days.c.quote_factor, days.c.quoted_by)
     changes = []
     for day, old_factor, old_vendor in connection.execute(
-        held.where(its_own, days.c.date.between(min(wanted), max(wanted)))
+        stored_factors.where(of_instrument, days.c.date.between(min(wanted), max(wanted)))
     ).all():
         factor, vendor = wanted.get(day, (old_factor or 1, old_vendor))
         if abs(factor / (old_factor or 1) - 1) > SAME_SCALE or (
@@ -180,12 +215,15 @@ def _note_quote_factors(
             changes.append({"day": day, "quote_factor": factor, "quoted_by": vendor})
     if changes:
         connection.execute(
-            days.update().where(its_own, days.c.date == sa.bindparam("day")), changes
+            days.update().where(of_instrument, days.c.date == sa.bindparam("day")), changes
         )
         judge_again(connection, lock_instrument(connection, instrument), min(wanted))
 
 
-def _notes(calendar: Calendar, fit: Fit, converted: list[int], source: str) -> list[str]:
+def _describe_conversion(
+    calendar: Calendar, fit: Fit, converted: list[int], source: str
+) -> list[str]:
+    """Return notes for the user on bars that came on another price scale, or changed the scale."""
     notes, rescaled = [], [day for day, factor in fit.factors.items() if factor]
     if converted or (source == FILE_SOURCE and rescaled):
         ratios = sorted(

@@ -1,3 +1,5 @@
+"""Defines the table of instruments' splits and distributions."""
+
 import sqlalchemy as sa
 
 from app.core.database import metadata, owned_by
