@@ -1,1 +1,4 @@
-"""The risk forecast and its tests, on arrays. None of it is from the paper."""
+"""Forecasts risk and tests the forecasts, on arrays.
+
+None of this comes from the paper by Xu, Tian and Qin that `detector` implements.
+"""

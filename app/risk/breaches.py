@@ -1,4 +1,4 @@
-"""Whether a value at risk was breached as often as it should be, and at random times."""
+"""Tests whether a value at risk was breached as often as it should be, and at random times."""
 
 from typing import Literal, NamedTuple
 
@@ -11,14 +11,17 @@ Light = Literal["green", "yellow", "red"]
 
 
 class Significance(NamedTuple):
+    """The statistic and p-value of a likelihood-ratio test."""
+
     statistic: float
     p_value: float
 
 
 def kupiec(breaches: int, days: int, rate: float) -> Significance:
-    """Kupiec (1995): are there too many or too few? Chi-squared with one degree of freedom.
+    """Test whether a value at risk had too many or too few breaches for `rate` (Kupiec 1995).
 
-    LR = 2 [x log(x / (n p)) + (n - x) log((n - x) / (n (1 - p)))], for x breaches in n days.
+    LR = 2 [x log(x / (n p)) + (n - x) log((n - x) / (n (1 - p)))], for x breaches in n days. It is
+    chi-squared with one degree of freedom.
     """
     others = days - breaches
     statistic = 2 * (
@@ -28,7 +31,7 @@ def kupiec(breaches: int, days: int, rate: float) -> Significance:
 
 
 def christoffersen(breached: Mask) -> Significance:
-    """Christoffersen (1998): does a breach make the next day's more or less likely?
+    """Test whether a value-at-risk breach changes the next day's odds (Christoffersen 1998).
 
     LR = 2 sum of n_ij log(n_ij n / (n_i. n_.j)), where n_ij counts days in state j after a day in
     state i. Chi-squared with one degree of freedom.
@@ -40,13 +43,16 @@ def christoffersen(breached: Mask) -> Significance:
 
 
 def conditional_coverage(breached: Mask, rate: float) -> Significance:
-    """Christoffersen's joint test: the sum of both statistics, with two degrees of freedom."""
+    """Test both the number and the independence of value-at-risk breaches (Christoffersen 1998).
+
+    The statistic is the sum of those of `kupiec` and `christoffersen`, with two degrees of freedom.
+    """
     count = kupiec(int(breached.sum()), len(breached), rate)
     return _significance(count.statistic + christoffersen(breached).statistic, 2)
 
 
 def traffic_light(breaches: int, days: int) -> Light:
-    """The Basel Committee's zones (1996) for a 99% value at risk.
+    """Return the Basel Committee's zone (1996) for this many breaches of a 99% value at risk.
 
     Yellow begins where a correct model would show this many or fewer with probability 95%, and red
     at 99.99%. No breach at all is green, however few the days.
@@ -56,5 +62,6 @@ def traffic_light(breaches: int, days: int) -> Light:
 
 
 def _significance(statistic: float, degrees: int) -> Significance:
+    """Return a chi-squared statistic with its p-value, for `degrees` degrees of freedom."""
     statistic = max(float(statistic), 0.0)  # rounding can leave it a hair below
     return Significance(statistic, float(chdtrc(degrees, statistic)))

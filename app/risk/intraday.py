@@ -1,4 +1,4 @@
-"""A day in progress: how far prices are past the loss limit, and what may be lost by the close.
+"""Measures a fall during trading against the loss threshold, and forecasts the rest of the day.
 
 Live quotes and replayed bars both go through `measure_path`. docs/warnings.md has the evidence.
 """
@@ -13,19 +13,19 @@ from app.risk.portfolio import BARS_IN_HALF_AN_HOUR
 from detector.checks import Floats, Indices, Mask
 
 PROFILE_DAYS = 60
-HIGHEST_LEVEL = 2  # a warning at the limit, and one more at twice the limit
+HIGHEST_LEVEL = 2  # one warning at the loss threshold, and another at twice the threshold
 _LARGEST_GAP_VARIANCE = 25  # times the day's forecast variance
 
 
 class VarianceClock(NamedTuple):
-    """How much of a usual day's variance has elapsed at each part of the session."""
+    """The share of a usual day's variance that has elapsed by each point of the session."""
 
     parts_of_session: Floats  # from 0 at the open to 1 at the close
     elapsed: Floats  # begins with the overnight gap's share, and ends with 1
 
     @classmethod
     def from_returns(cls, returns: Floats, bars: int) -> "VarianceClock":
-        """Average the days' shares of variance, for a session of so many bars.
+        """Build the clock for a session of `bars` bars, by averaging past days' variance shares.
 
         Each row of `returns` is one day: its capped gap, and then its half hours' returns.
 
@@ -43,26 +43,31 @@ class VarianceClock(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """A fund's forecast and loss limits for one day, as they stood before the open."""
+    """A fund's volatility forecast and loss thresholds for one day, as known before the open."""
 
     volatility: float  # the forecast for the day
-    loss_limit: float  # from the last close, over all the days since
-    one_day_limit: float
+    loss_limit: float  # the loss threshold from the last close, over all the days since
+    one_day_limit: float  # the loss threshold for a single day
     clock: VarianceClock
 
 
 class Opening(NamedTuple):
+    """A fund's opening price today, with the previous close that its change is measured from."""
+
     price: float
     last_close: float  # restated for the night's splits and distributions
     is_night_in_doubt: bool  # then the loss from the open is tested too, as at the close
 
 
 class Path(NamedTuple):
-    """Each array has an entry for each price. Losses are positive fractions."""
+    """The change, remaining risk and warning level at each of a day's prices.
+
+    Each array has an entry for each price. Losses are positive fractions.
+    """
 
     change: Floats  # from the last close
-    var_99_to_close: Floats  # of that price
-    level: Indices  # 0 within the limit, 1 past it, and 2 past twice the limit
+    var_99_to_close: Floats  # as a fraction of the price
+    level: Indices  # 0 within the loss threshold, 1 past it, and 2 past twice the threshold
     is_from_open: Mask  # only the loss from the open reaches that level
 
 
@@ -73,7 +78,7 @@ def measure_path(
     day_ranges: Floats,
     parts_of_session: Floats,
 ) -> Path:
-    """Hold a day's prices to the loss limit, and forecast the rest of the day from each.
+    """Compare a day's prices with the loss threshold, and forecast the rest of the day from each.
 
     `day_ranges` are the day's high over its low so far. With v the variance forecast for the day:
 
@@ -93,13 +98,13 @@ def measure_path(
 
 
 def level_of(losses: Floats, limit: float) -> Indices:
-    """Return 0 for each loss within the limit, 1 past it, and 2 past twice the limit."""
+    """Return 0 for each loss within the loss threshold `limit`, 1 past it, and 2 past twice it."""
     levels: Indices = (losses > limit).astype(np.intp) + (losses > HIGHEST_LEVEL * limit)
     return levels
 
 
 def confirmed_levels(levels: Indices) -> Indices:
-    """Return the level that each price and the one before it have both reached.
+    """Return, for each price, the warning level that both it and the previous price reached.
 
     >>> confirmed_levels(np.array([1, 0, 2, 1, 2, 2])).tolist()
     [0, 0, 0, 1, 1, 2]

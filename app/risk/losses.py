@@ -19,7 +19,11 @@ _LEAST_LOSS = -math.expm1(-LOSS_MULTIPLE * LEAST_VOLATILITY)  # of the gross val
 
 
 class Exposure(NamedTuple):
-    """What was at stake at the last close. Each array has one entry for each holding."""
+    """The holdings at the last close with their volatilities, from which a loss threshold follows.
+
+    Each array has one entry for each holding. `combine` turns the holdings' signed losses into the
+    loss of the whole. By default it adds them up.
+    """
 
     values: Floats  # negative for a short
     volatilities: Floats  # 0 for a holding without a forecast
@@ -33,26 +37,32 @@ class Exposure(NamedTuple):
         return cls(np.ones(1), np.array([volatility]), np.array([usual_volatility]))
 
     def value_at_risk(self, days: Floats | float) -> float:
-        """Return the loss that was expected 1 time in 100, over so many trading days."""
+        """Return the 99% value at risk: the loss over `days` days exceeded 1 time in 100."""
         return self._loss_at(VAR_99 * self.volatilities, days)
 
     def is_exceeded_by(self, loss: float, days: Floats | float) -> bool:
-        """Whether the loss is past the loss limit."""
+        """Return whether a loss over `days` trading days is beyond the loss threshold."""
         return bool(loss > self._least_loss and loss > self.loss_limit(days))
 
     def loss_limit(self, days: Floats | float) -> float:
-        """Return the loss beyond which one is large: the value at risk, or far past a usual move.
+        """Return the loss threshold: the loss over `days` trading days that raises a `loss` alert.
 
-        The lower of the two counts, as in turbulent weeks the value at risk is itself very wide.
+        It is the 99% value at risk or a fall of 2.5 usual volatilities, whichever is lower, as in
+        turbulent weeks the value at risk is itself very wide. It has a small floor.
         """
         far_past_usual = self._loss_at(LOSS_MULTIPLE * self.usual_volatilities, days)
         return max(min(self.value_at_risk(days), far_past_usual), self._least_loss)
 
     @property
     def _least_loss(self) -> float:
+        """Return the floor of the loss threshold, which is about 0.125% of the gross value."""
         return _LEAST_LOSS * float(np.abs(self.values).sum())
 
     def _loss_at(self, daily_log_losses: Floats, days: Floats | float) -> float:
+        """Return the combined loss over `days` trading days, from each holding's daily log loss.
+
+        A holding without a forecast is taken to lose 10% in a day.
+        """
         daily = np.where(
             self.volatilities > 0, daily_log_losses, -math.log1p(-LOSS_WITHOUT_FORECAST)
         )
@@ -65,6 +75,8 @@ class Exposure(NamedTuple):
 
 
 class LossFinding(NamedTuple):
+    """The decision on whether a loss is beyond the loss threshold, and which return decided it."""
+
     is_large: bool
     is_from_open: bool  # only the loss since the day's open was large
 
@@ -72,10 +84,11 @@ class LossFinding(NamedTuple):
 def judge_loss(
     exposure: Exposure, profit: float, days: Floats | float, profit_from_open: float | None
 ) -> LossFinding:
-    """Decide whether the profit since the last prices, which are `days` old, is a large loss.
+    """Decide whether the profit since the last prices, `days` trading days ago, is a large loss.
 
-    Give `profit_from_open` if the night before is in doubt, as after a missing day or a jump. It
-    is held to one day's threshold, so that the doubt hides no crash within the session.
+    Give `profit_from_open` if the overnight gap is uncertain, as after a missing day or a suspected
+    split. It is compared with one day's loss threshold, so that an uncertain gap cannot hide a
+    crash during the session.
     """
     if exposure.is_exceeded_by(-profit, days):
         return LossFinding(is_large=True, is_from_open=False)

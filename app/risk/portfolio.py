@@ -1,4 +1,4 @@
-"""Joins holdings' own forecasts by correlations from intraday returns (Oh and Patton 2016)."""
+"""Combines holdings' forecasts using correlations of intraday returns (Oh and Patton 2016)."""
 
 import math
 
@@ -12,7 +12,9 @@ BARS_IN_HALF_AN_HOUR = 6
 
 
 def half_hour_returns(opening: float, closes: Floats) -> Floats:
-    """Log returns from the open. A missing bar, NaN, carries the price before it.
+    """Return the log return of each half hour of a day, from its open and its bars' closes.
+
+    A missing bar (NaN) keeps the previous price.
 
     >>> half_hour_returns(1, np.array([1, 1, 1, 1, 2, np.nan, 1])).round(2).tolist()
     [0.69, -0.69]
@@ -23,14 +25,19 @@ def half_hour_returns(opening: float, closes: Floats) -> Floats:
 
 
 class Correlations:
-    """R, as S scaled to a unit diagonal, where S = sum of w_t r_t r_t' and w halves in 10 days.
+    """The correlation matrix R of a portfolio's holdings, estimated from their intraday returns.
+
+    R is S scaled to a unit diagonal, where S = sum of w_t r_t r_t' and w halves in 10 days.
 
     R is never formed: R m takes two products with the stacked returns, which is linear in the
     holdings. A holding that has not moved is uncorrelated with the rest.
     """
 
     def __init__(self, returns: Floats) -> None:
-        """From (holdings, days, parts of a day) log returns, oldest first."""
+        """Estimate the correlations from (holdings, days, parts of a day) log returns.
+
+        The oldest day comes first.
+        """
         ages = np.arange(returns.shape[1])[::-1]
         weighted = returns * np.exp2(-ages / _HALF_LIFE / 2)[:, None]
         stacked = weighted.reshape(len(returns), math.prod(returns.shape[1:]))
@@ -39,25 +46,36 @@ class Correlations:
         self._directions = stacked / np.where(self._is_still, 1, norms)[:, None]
 
     def combined(self, amounts: Floats) -> float:
-        """sqrt(m'Rm), of each holding's signed volatility or loss in money."""
+        """Return the portfolio's volatility or loss from each holding's signed amount in money.
+
+        For amounts m and correlations R, that is sqrt(m'Rm).
+        """
         return math.sqrt(max(float(amounts @ self._times(amounts)), 0))
 
     def risk_shares(self, amounts: Floats) -> Floats:
-        """m_i (Rm)_i / m'Rm. They add up to 1, and a hedge's is negative."""
+        """Return each holding's share of the portfolio's risk, from its signed risk in money.
+
+        For amounts m and correlations R, that is m_i (Rm)_i / m'Rm. The shares add up to 1, and a
+        hedge's share is negative.
+        """
         parts: Floats = amounts * self._times(amounts)
         total = float(parts.sum())
         return parts * (1 / total if total > 0 else 0.0)
 
     def with_each(self, amounts: Floats) -> Floats:
-        """Return each holding's correlation with the profit of these amounts taken together."""
+        """Return each holding's correlation with the portfolio whose signed risks are `amounts`."""
         return self._times(amounts) / (self.combined(amounts) or 1)
 
     def _times(self, amounts: Floats) -> Floats:
+        """Return the product of the correlation matrix and the vector `amounts`."""
         product: Floats = self._directions @ (amounts @ self._directions)
         return np.where(self._is_still, amounts, product)
 
 
 def losses_in_money(values: Floats, volatilities: Floats, multiple: float) -> Floats:
-    """Each holding's own loss at that multiple, as its signal gives it, with its sign."""
+    """Return each holding's loss in money if its log price falls by `multiple` volatilities.
+
+    The fraction lost is the same as in the fund's signal. A short position's result is negative.
+    """
     losses: Floats = values * -np.expm1(-multiple * volatilities)
     return losses

@@ -1,4 +1,4 @@
-"""How much each day's price moved between its open and its close."""
+"""Measures how much each day's price moved between its open and its close."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from detector.checks import Floats
 
 
 class Sessions(NamedTuple):
-    """One entry per day."""
+    """The open, the close and two measures of intraday variation of each day, as arrays."""
 
     opens: Floats
     closes: Floats
@@ -17,9 +17,12 @@ class Sessions(NamedTuple):
 
 
 def measure_sessions(opens: Floats, highs: Floats, lows: Floats, closes: Floats) -> Sessions:
-    """From (days, bars) prices, with NaN for a missing bar. Every day needs at least one bar.
+    """Return each day's open and close, and its sums of squared bar ranges and bar returns.
 
-    With p the close of the day's last bar before this one, or the open for its first:
+    The prices have the shape (days, bars), with NaN for a missing bar. Every day needs at least one
+    bar.
+
+    With p the close of the previous bar, or the open for the day's first bar:
 
         squared_ranges  = sum of log(max(high, p) / min(low, p))^2
         squared_returns = sum of log(close / p)^2
