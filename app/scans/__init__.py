@@ -1,1 +1,1 @@
-"""Day curves, windows, verdicts and explanations."""
+"""Turns an instrument's stored bars into a verdict for each day, with its explanation."""

@@ -1,4 +1,4 @@
-"""Lets an instrument's latest days be judged ahead of its backfill.
+"""Lets an instrument's latest days be judged before its long history is (the backfill).
 
 A verdict rests on bars alone, and not on earlier verdicts, so days can be judged in any order. When
 the backfill reaches those days, it finds their verdicts current and passes over them.
@@ -22,26 +22,33 @@ _OLD = dt.timedelta(days=30)
 
 
 def is_backfilling(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
-    """Whether the instrument has more days to judge than a close or two bring."""
+    """Return whether the instrument has over five days to judge, as when loading its history."""
     return len(days_to_check(context, instrument, calendar)) > FEW_DAYS
 
 
 def is_old_history(instrument: Instrument, day: dt.date) -> bool:
-    """Whether a new instrument has only files that end long before that day, and so no news."""
+    """Return whether a new instrument has only imported bars that end over 30 days before `day`.
+
+    Such an instrument has nothing recent to report.
+    """
     is_new_from_files = not (instrument.backfilled or instrument.is_fetched)
     return is_new_from_files and (instrument.last_day or day) < day - _OLD
 
 
 def ahead_signature(instrument: Instrument, calendar: Calendar) -> str:
-    """Return what the days that were judged ahead rest on. They are outdated when it changes."""
+    """Return a text that changes with the instrument's bars, parameters, calendar or method.
+
+    Verdicts that were made ahead of the backfill are out of date once it changes.
+    """
     return f"{method_signature(instrument, calendar)} {instrument.bars_version}"
 
 
 def as_if_backfilled(instrument: Instrument, calendar: Calendar) -> Instrument | None:
-    """Return the instrument as the days that were judged ahead see it, or None if there are none.
+    """Return a copy of the instrument as if its backfill had reached the days judged ahead of it.
 
-    That is, as if its backfill had reached them. Code that asks what is still to be judged can
-    then be asked about those days.
+    Code that asks what is still to be judged can then be asked about the latest days. Return None
+    if no days were judged ahead, if their verdicts are out of date, or if the backfill has passed
+    them.
     """
     if instrument.ahead_with is None or instrument.ahead_with != ahead_signature(
         instrument, calendar
@@ -55,7 +62,7 @@ def as_if_backfilled(instrument: Instrument, calendar: Calendar) -> Instrument |
 
 
 def has_days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
-    """Whether a backfilling instrument's latest days are yet to be judged."""
+    """Return whether a backfilling instrument's latest days are yet to be judged."""
     if is_old_history(instrument, calendar.day(calendar.last_closed(context.clock()))):
         return False
     caught_up = as_if_backfilled(instrument, calendar)
@@ -63,7 +70,10 @@ def has_days_ahead(context: Context, instrument: Instrument, calendar: Calendar)
 
 
 def days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> range:
-    """Return the latest days that are due, with any earlier ones that closed, or came, lately."""
+    """Return the calendar indexes of the latest days, to be judged ahead of the backfill.
+
+    The range reaches back over days that closed, or whose bars arrived, recently: 40 days at most.
+    """
     due = days_to_check(context, instrument, calendar)
     if instrument.backfilled:
         last_judged = sa.select(sa.func.max(verdicts.c.date)).filter_by(instrument_id=instrument.id)

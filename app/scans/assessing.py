@@ -1,4 +1,4 @@
-"""Adds to a verdict the day's returns, whether its loss was beyond reason, and the forecast."""
+"""Adds the day's returns, the loss alert and the next day's risk forecast to a verdict."""
 
 import math
 
@@ -12,7 +12,7 @@ from app.risk.losses import Exposure, LossFinding, judge_loss
 from app.scans import day_notes
 from app.scans.verdict import Move, Verdict
 
-NEARLY_ALL_OF_A_FALL = 0.8
+NEARLY_ALL_OF_A_FALL = 0.8  # a fall happened overnight if the gap is over this share of it
 
 
 def add_forecast(
@@ -22,13 +22,20 @@ def add_forecast(
     parameters: Parameters,
     precedes_holiday: bool = False,
 ) -> None:
-    if ahead := _forecast_at(prices, position, precedes_holiday):
-        verdict.volatility = ahead.volatility
-        verdict.var_99, verdict.var_975, verdict.es_975 = map(ahead.loss, (VAR_99, VAR_975, ES_975))
-        verdict.risk_ratio, verdict.risk_level = ahead.ratio, ahead.level
-        verdict.exposure = ahead.exposure(parameters.target_volatility)
-        if (source := prices.days[position].date) != verdict.date:
-            verdict.notes = [*verdict.notes, f"The forecast is the one made on {source}."]
+    """Set the verdict's risk forecast from the days up to `prices.days[position]`.
+
+    Nothing is set with fewer than 20 days. If the verdict's date has no bars, `position` is the
+    last day that has some, and a note says so.
+    """
+    if next_day := _forecast_at(prices, position, precedes_holiday):
+        verdict.volatility = next_day.volatility
+        verdict.var_99, verdict.var_975, verdict.es_975 = map(
+            next_day.loss, (VAR_99, VAR_975, ES_975)
+        )
+        verdict.risk_ratio, verdict.risk_level = next_day.ratio, next_day.level
+        verdict.exposure = next_day.exposure(parameters.target_volatility)
+        if (made_on := prices.days[position].date) != verdict.date:
+            verdict.notes = [*verdict.notes, f"The forecast is the one made on {made_on}."]
         if precedes_holiday:
             verdict.notes = [*verdict.notes, "The forecast is widened, as a holiday comes first."]
 
@@ -88,9 +95,9 @@ def _add_returns_from_previous_close(
     """
     if reading.gap is None:
         return
-    verdict.overnight_gap = _simple(reading.gap)
+    verdict.overnight_gap = _simple_return(reading.gap)
     if is_large_loss or not reading.stopped_at:
-        verdict.close_return = _simple(reading.gap + reading.session)
+        verdict.close_return = _simple_return(reading.gap + reading.session)
 
 
 def _describe_move(
@@ -138,7 +145,7 @@ def _describe_move(
         traded_until=reading.stopped_at or traded_until,
         may_be_distribution=fell_overnight and _may_hide_a_distribution(reading),
         assumed_split=assumed_split,
-        change=_simple(change),
+        change=_simple_return(change),
         length=length,
         from_open=from_open,
         since_time=reading.eve_stopped_at,
@@ -172,12 +179,13 @@ def _describe_unapplied_actions(reading: DayReturn) -> str | None:
     return " ".join(sentences) or None
 
 
-def _simple(log_return: float) -> float:
-    """Rounded, so that an unchanged price is no fall."""
+def _simple_return(log_return: float) -> float:
+    """Convert a log return to a simple return, rounded so that an unchanged price is no fall."""
     return round(math.expm1(log_return), 12)
 
 
 def _forecast_at(prices: Prices, position: int, precedes_holiday: bool) -> Forecast | None:
+    """Return the forecast made at the close of the day at `position`, or None with too few days."""
     if (parts := prices.variances(position)) is None:
         return None
     return forecast(parts).over_a_holiday() if precedes_holiday else forecast(parts)

@@ -1,4 +1,7 @@
-"""A day's bars as a curve: gaps filled, zero widths floored, prices over the day's open."""
+"""Turns each day's bars into a curve that the outlier detector can compare with other days.
+
+Missing bars are interpolated, zero ranges get a floor, and prices are divided by the day's open.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -18,7 +21,11 @@ _SLIGHT = 0.0213  # about 2%, but no ratio of round prices, so rounding never de
 
 @dataclass(frozen=True, eq=False)
 class DayCurves:
-    """(days, bars) arrays on a shared clock, each day over its open."""
+    """The price curves of several days, as (days, bars) arrays at the same times of day.
+
+    Prices are divided by each day's open. `center` is (high + low) / 2, and `radius` is (high -
+    low) / 2.
+    """
 
     dates: list[dt.date]
     minutes: Integers
@@ -28,25 +35,33 @@ class DayCurves:
     closes: Floats
 
     def take(self, rows: Sequence[int]) -> "DayCurves":
+        """Return the curves of the days at the positions `rows`."""
         arrays = (self.center, self.radius, self.opens, self.closes)
         dates = [self.dates[row] for row in rows]
         return DayCurves(dates, self.minutes, *(array.take(rows, axis=0) for array in arrays))
 
     def intervals(self) -> IntervalCurves:
+        """Return the curves in the form that the detector takes: centre and log of the radius."""
         return IntervalCurves(self.center, np.log(self.radius))
 
 
 def shared_minutes(hours: set[Hours]) -> Integers:
+    """Return the bar start times, in minutes after midnight, that all these trading hours share."""
     return reduce(np.intersect1d, map(bar_minutes, hours))
 
 
 def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) -> DayCurves:
-    """The days' curves at `minutes`, which all of them must have traded."""
+    """Build the days' curves at the bar times `minutes`, which every day's hours must include.
+
+    No bar is narrower than half of `tick_size`. With None, the tick is read from each day's prices.
+    """
     parts = np.empty((4, len(days), len(minutes)))
     for hours, rows, grids in stacked_by_hours(days):
-        filled, own = _filled(grids, tick_size), bar_minutes(hours)
+        filled, day_minutes = _filled(grids, tick_size), bar_minutes(hours)
         parts[:, rows] = (
-            filled if len(own) == len(minutes) else filled[:, :, own.searchsorted(minutes)]
+            filled
+            if len(day_minutes) == len(minutes)
+            else filled[:, :, day_minutes.searchsorted(minutes)]
         )
     _, _, opens, _ = parts
     parts /= opens[:, :1].copy()
@@ -54,7 +69,10 @@ def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) 
 
 
 def _filled(grids: Floats, tick_size: float | None) -> Floats:
-    """(4, days, bars): centre, radius, open and close."""
+    """Return the bars' centres, radii, opens and closes as a (4, days, bars) array without holes.
+
+    Missing bars are interpolated, and no bar is narrower than half a tick.
+    """
     highs, lows = grids[:, :, HIGH], grids[:, :, LOW]
     widths = highs - lows
     ticks = np.full(len(grids), tick_size or 0.0)
@@ -73,7 +91,7 @@ def _filled(grids: Floats, tick_size: float | None) -> Floats:
 
 
 def price_steps(grids: Floats) -> Floats:
-    """Each day's tick: the commonest gap between its neighbouring prices.
+    """Estimate each day's tick size as the commonest difference between its neighbouring prices.
 
     Read from the prices, it needs no table of markets and shrinks with them when a vendor
     adjusts for a split. Odd sub-penny prints do not move it as they would the smallest gap.

@@ -1,4 +1,4 @@
-"""What a verdict says about the bars that it had to work with."""
+"""Words a verdict's notes on missing bars, short hours, splits and uncertain returns."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -18,6 +18,7 @@ from app.scans.verdict import Move
 
 
 def closure(calendar: str, day: dt.date, last_with_bars: dt.date) -> str:
+    """Return the note for a day without bars, which says how to declare the day a holiday."""
     return (
         f"Position 1 is only the default. If the exchange was closed, the signal of "
         f"{last_with_bars} still holds: run `rangewatch holidays add {calendar} {day}`."
@@ -25,6 +26,7 @@ def closure(calendar: str, day: dt.date, last_with_bars: dt.date) -> str:
 
 
 def too_thin(traded: Traded, full_bars: int, parameters: Parameters) -> str:
+    """Return the sentence that explains why a day has too few bars to be judged."""
     padding = " or only padding" if traded.halts else ""
     reason = (
         f"{full_bars - traded.bars} of {full_bars} bars are missing{padding}, over the "
@@ -36,6 +38,7 @@ def too_thin(traded: Traded, full_bars: int, parameters: Parameters) -> str:
 
 
 def how_judged(traded: Traded, calendar_hours: Hours, window: Sequence[Day]) -> list[str]:
+    """Return notes on the short hours and missing bars that affected how a day was judged."""
     notes, minutes = [], bar_minutes(traded.day.hours)
     absent = np.isnan(unpack(traded.day.packed)[:, CLOSE])
     padding = " or only padding" if traded.halts else ""
@@ -60,6 +63,7 @@ def how_judged(traded: Traded, calendar_hours: Hours, window: Sequence[Day]) -> 
 
 
 def on_the_return(move: Move, reading: DayReturn) -> list[str]:
+    """Return notes on the splits, payouts, bad ticks and missing prices behind a day's return."""
     notes = [describe_ruling(*ruled) for ruled in reading.adjustment.rulings]
     if reading.jump:
         until = "Until it is answered, the return from the last close is not known."
@@ -93,4 +97,5 @@ def on_the_return(move: Move, reading: DayReturn) -> list[str]:
 
 
 def _span(minutes: Integers) -> str:
+    """Format the time from the first bar's start to the last bar's end, as "09:30 to 16:00"."""
     return f"{clock_time(minutes[0])} to {clock_time(minutes[-1] + 5)}"

@@ -1,4 +1,4 @@
-"""Everything about one instrument's day: curve, normal band, verdict and revisions."""
+"""Gathers the details of one instrument's day: its curve, normal band, verdict and revisions."""
 
 import datetime as dt
 
@@ -30,6 +30,8 @@ _REVISIONS = (
 
 
 class Revision(Verdict):
+    """One version of a day's verdict. A day gets a new version when its data or settings change."""
+
     revision: int = Field(examples=[1])
     created_at: dt.datetime
     superseded_at: dt.datetime | None
@@ -39,7 +41,7 @@ class Revision(Verdict):
 
 
 class Curve(BaseModel):
-    """The stored bars over the day's open. Null marks a missing bar."""
+    """The day's bar highs and lows, divided by its opening price. Null marks a missing bar."""
 
     open: float = Field(description="The price that the curve is divided by.")
     times: list[str] = Field(
@@ -50,7 +52,7 @@ class Curve(BaseModel):
 
 
 class Quantiles(BaseModel):
-    """The 5th, 50th and 95th percentiles at each time."""
+    """The 5th, 50th and 95th percentiles of normal days' values at each time of day."""
 
     lower: list[float]
     median: list[float]
@@ -58,6 +60,8 @@ class Quantiles(BaseModel):
 
 
 class NormalBand(BaseModel):
+    """The range in which normal days' prices and bar ranges lay, at each time of day."""
+
     reference_days: int
     times: list[str]
     center: Quantiles = Field(description="Of (high + low) / 2, over the open.")
@@ -65,6 +69,8 @@ class NormalBand(BaseModel):
 
 
 class DayDetail(BaseModel):
+    """The verdict, explanation, price curve and earlier revisions of one instrument's day."""
+
     symbol: str = Field(examples=["SPY"])
     date: dt.date
     timezone: str = Field(examples=["America/New_York"])
@@ -79,6 +85,10 @@ class DayDetail(BaseModel):
 def day_detail(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, day: dt.date
 ) -> DayDetail:
+    """Return the verdict, curve and revisions of an instrument's day.
+
+    Raises `NotFound` if the day has no bars and has never had a verdict.
+    """
     rows = connection.execute(_REVISIONS, {"instrument": instrument.id, "day": day}).all()
     revisions = [
         Revision(
@@ -89,8 +99,8 @@ def day_detail(
     verdict = next((revision for revision in revisions if revision.superseded_at is None), None)
     explanation = verdict.explanation if verdict else None
     reference = explanation.reference_days(day) if explanation else []
-    found = days_between(connection, instrument, min(reference, default=day), day)
-    days = {stored.date: _on_clock(stored, calendar) for stored in found}
+    stored_days = days_between(connection, instrument, min(reference, default=day), day)
+    days = {stored.date: _as_calendar_day(stored, calendar) for stored in stored_days}
     today = days.get(day)
     if today is None and not revisions:
         trading = calendar.index_of(day) is not None
@@ -101,7 +111,7 @@ def day_detail(
         symbol=instrument.symbol,
         date=day,
         timezone=calendar.zone.key,
-        source=found[-1].source if today else None,
+        source=stored_days[-1].source if today else None,
         verdict=verdict,
         explanation=explanation,
         curve=_curve(today) if today else None,
@@ -112,7 +122,8 @@ def day_detail(
     )
 
 
-def _on_clock(stored: StoredDay, calendar: Calendar) -> Day | None:
+def _as_calendar_day(stored: StoredDay, calendar: Calendar) -> Day | None:
+    """Return a stored day with its trading hours, or None if no bars fit the calendar."""
     index = calendar.index_of(stored.date)
     if (
         index is None
@@ -139,6 +150,7 @@ def _curve(day: Day) -> Curve:
 
 
 def _band(today: Day, usual: list[Day], parameters: Parameters) -> NormalBand:
+    """Return the percentiles of the `usual` days' curves, at the times shared with `today`."""
     minutes = shared_minutes({day.hours for day in [today, *usual]})
     # Ticks are not read from the prices here: a zero range is drawn as zero.
     curves = day_curves(usual, minutes, parameters.tick_size or 0.0)

@@ -1,4 +1,4 @@
-"""Says why a day got its verdict. The day is the last of the curves."""
+"""Explains why a day got its verdict. The day being explained is always the last of the curves."""
 
 from functools import lru_cache
 from itertools import compress
@@ -24,6 +24,7 @@ def explain(
     detection: Detection,
     segments: SegmentRanking | None,
 ) -> Explanation:
+    """Describe when and how the last day in `curves` stood out, and list the most similar days."""
     reference = detection.reference.copy()
     reference[-1] = False
     usual_radius = curves.radius[reference].mean(axis=0)
@@ -62,6 +63,7 @@ def explain(
 
 
 def describe_stretch(stretch: Stretch) -> str:
+    """Word a part of a day as a phrase, such as "from 14:00 to 16:00, when the price fell..."."""
     change, furthest = stretch.price_change, stretch.furthest_move or 0.0
     move = f"{'fell' if change < 0 else 'rose'} {abs(change):.2%}"
     if abs(furthest) > max(2 * abs(change), _NOTABLE_MOVE):  # the net move would hide a flash
@@ -74,6 +76,7 @@ def describe_stretch(stretch: Stretch) -> str:
 
 
 def describe_event(event: ShortEvent) -> str:
+    """Word a short intraday event, as in "A sudden move from 14:00 to 14:15, when..."."""
     if event.component == "price":
         what = f"A {'sudden' if event.is_brief else 'sustained'} move"
     elif event.range_ratio < 1:
@@ -92,13 +95,14 @@ def _sentence(verdict: Verdict, stretch: Stretch) -> str:
 def _most_surprising(
     curves: DayCurves, intervals: IntervalCurves, reference: Mask
 ) -> tuple[int, int]:
-    """The run of bars whose surprise stands out most from the rest of the day, as a t test would.
+    """Return the start and stop index of the run of bars in which the last day is most unusual.
 
-    Surprise is in each bar's move and range. In its level, a morning's fall would point to the
-    whole afternoon.
+    The run is the one whose surprise stands out most from the rest of the day, as in a t test.
+    Surprise is measured in each bar's move and range. If it were measured in the price level, a
+    morning's fall would point to the whole afternoon.
     """
     moves, ranges = curves.closes - curves.opens, intervals.log_radius
-    surprise = np.hypot(_standard(moves, reference), _standard(ranges, reference))
+    surprise = np.hypot(_last_day_scores(moves, reference), _last_day_scores(ranges, reference))
     running = np.append(0, (surprise - surprise.mean()).cumsum())
     starts, stops, spreads = _all_runs(len(surprise))
     best = ((running[stops] - running[starts]) / spreads).argmax()
@@ -107,20 +111,27 @@ def _most_surprising(
 
 @lru_cache(maxsize=16)
 def _all_runs(bars: int) -> tuple[Indices, Indices, Floats]:
-    """Their starts, their stops, and in proportion to how far their sums stray by chance."""
+    """Return the start and stop index of every possible run of bars in a day, and its spread.
+
+    The spread is proportional to how far a sum over the run strays by chance.
+    """
     starts, stops = np.triu_indices(bars + 1, k=1)
     lengths = stops - starts
     return starts, stops, np.sqrt(lengths * (bars + 1 - lengths))
 
 
-def _standard(values: Floats, reference: Mask) -> Floats:
+def _last_day_scores(values: Floats, reference: Mask) -> Floats:
+    """Return the last day's z-score at each bar, against the `reference` days."""
     usual = values[reference]
     scores: Floats = (values[-1] - usual.mean(axis=0)) / np.maximum(usual.std(axis=0), _SMALLEST_SD)
     return scores
 
 
 def _most_similar(curves: IntervalCurves, reference: Mask) -> list[int]:
-    """Nearest in the detector's own norm: each component over its variance."""
+    """Return the row numbers of the three earlier days whose curves are nearest the last day's.
+
+    Distance is measured as in the detector, with each component divided by its variance.
+    """
     gaps = sum(
         ((part[:-1] - part[-1]) ** 2).mean(axis=1)
         / max(part[reference].var(axis=0).mean(), _SMALLEST_SD**2)

@@ -1,4 +1,4 @@
-"""The part of a day that was really traded."""
+"""Finds the part of a day that was really traded, leaving out halts, late opens and early stops."""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -17,6 +17,8 @@ _OFTEN = 0.2
 
 
 class Traded(NamedTuple):
+    """A day's bars with halts removed and hours cut to those traded, and the counts of its bars."""
+
     day: Day  # without its halts, and cut to the hours between a late open and an early stop
     bars: int
     expected_bars: int  # in those hours
@@ -25,6 +27,10 @@ class Traded(NamedTuple):
 
 
 def as_traded(day: Day, halts: Sequence[range]) -> Traded:
+    """Return the day without the bars in `halts`, and with its hours cut to those really traded.
+
+    The hours are cut only where 30 minutes or more are missing at the start or the end.
+    """
     grid = without_runs(day.packed, halts)
     present = np.flatnonzero(~np.isnan(grid[:, CLOSE]))
     if not len(present):
@@ -39,6 +45,7 @@ def as_traded(day: Day, halts: Sequence[range]) -> Traded:
 
 
 def without_runs(packed: bytes, runs: Sequence[range]) -> np.typing.NDArray[np.float64]:
+    """Unpack a day's bars, and mark those in the index ranges `runs` as missing (NaN)."""
     grid = unpack(packed).copy()
     for run in runs:
         grid[run.start : run.stop] = np.nan
@@ -46,17 +53,19 @@ def without_runs(packed: bytes, runs: Sequence[range]) -> np.typing.NDArray[np.f
 
 
 def trading_clock(day: Day) -> Mask:
-    """For each five minutes on the exchange's clock, whether the day has a real bar then."""
+    """Return, for each five minutes on the exchange's clock, whether the day has a traded bar."""
     grid, clock = unpack(day.packed), np.zeros(_CLOCK_SLOTS, dtype=bool)
     clock[_clock_slots(day.hours)] = ~np.isnan(grid[:, CLOSE]) & ~is_padding(grid)
     return clock
 
 
 def usually_trades(clocks: Sequence[Mask]) -> Callable[[Hours, range], bool]:
-    """Tells whether, on a fair share of these days, nearly all of a run of slots was traded.
+    """Return a function that tells whether the fund usually trades during a given run of bars.
 
-    The share is low, because some funds are halted at the same hour on most days. A thin fund's
-    gaps, and a lunch break that the calendar lacks, still never reach it.
+    `clocks` holds each recent day's `trading_clock`. The answer is yes if 80% of the run was traded
+    on at least 20% of the days. That share of days is low because some funds are halted at the same
+    hour on most days. A thin fund's gaps, and a lunch break that the calendar lacks, still never
+    reach it.
     """
     days = np.array(clocks)
 
@@ -68,10 +77,12 @@ def usually_trades(clocks: Sequence[Mask]) -> Callable[[Hours, range], bool]:
 
 
 def _clock_slots(hours: Hours) -> Integers:
+    """Return the index in a `trading_clock` array of each bar in these trading hours."""
     return bar_minutes(hours) // 5 + _CLOCK_SLOTS // 3
 
 
 def _cut(hours: Hours, opening: int, close: int) -> Hours:
+    """Return trading hours from `opening` to `close`, with any lunch break in between."""
     _, lunch, resume, _ = hours
     if opening < lunch and resume < close:
         return opening, lunch, resume, close

@@ -1,4 +1,7 @@
-"""Judges days against their windows. Pure: a task holds all it needs, and can run anywhere."""
+"""Computes each day's verdict by comparing the day with the window of days that ends on it.
+
+A task holds all the data that it needs, so it can run in any process or on a cluster.
+"""
 
 import datetime as dt
 from dataclasses import dataclass
@@ -25,9 +28,11 @@ _SLACK = 1e-9
 
 @dataclass(frozen=True)
 class DayToJudge:
+    """A day's unfinished verdict (`draft`), with the window of days to compare the day with."""
+
     draft: Verdict
     window: tuple[Day, ...] = ()  # as traded, the day itself last; empty if it cannot be judged
-    latest: int | None = None  # in the task's days: the day itself, or the last with bars before it
+    latest: int | None = None  # index in the task's days of this day, or of the last with bars
     traded_until: str | None = None  # if it stopped early
     halted: bool = False  # has padding that real bars may yet replace
     precedes_holiday: bool = False
@@ -35,6 +40,8 @@ class DayToJudge:
 
 @dataclass(frozen=True)
 class JudgingTask:
+    """The days of one instrument that need verdicts (`cases`), with the prices and parameters."""
+
     parameters: Parameters
     days: list[Day]
     cases: list[DayToJudge]
@@ -42,43 +49,52 @@ class JudgingTask:
 
 
 def judge(task: JudgingTask) -> list[Verdict]:
-    verdicts = {case.draft.date: case.draft.model_copy() for case in task.cases}
+    """Return a verdict for each of the task's days, with its returns, forecast and outlier test."""
+    verdicts = {to_judge.draft.date: to_judge.draft.model_copy() for to_judge in task.cases}
     _assess_risk(task, verdicts)
     _detect_outliers(task, verdicts)
     return list(verdicts.values())
 
 
 def _assess_risk(task: JudgingTask, verdicts: dict[dt.date, Verdict]) -> None:
-    priced = [(case, case.latest) for case in task.cases if case.latest is not None]
+    """Add the risk forecast to the verdicts, and returns and loss alerts to those with bars."""
+    priced = [(to_judge, to_judge.latest) for to_judge in task.cases if to_judge.latest is not None]
     if not priced:
         return
     positions = [latest for _, latest in priced]
     first = max(min(positions) + 1 - DAYS_NEEDED, 0)
     prices = Prices(task.days[first : max(positions) + 1])
-    for case, latest in priced:
-        verdict = verdicts[case.draft.date]
-        add_forecast(verdict, prices, latest - first, task.parameters, case.precedes_holiday)
+    for to_judge, latest in priced:
+        verdict = verdicts[to_judge.draft.date]
+        add_forecast(verdict, prices, latest - first, task.parameters, to_judge.precedes_holiday)
         if task.days[latest].date == verdict.date:
-            add_returns_and_loss_alert(verdict, prices, latest - first, case.traded_until)
+            add_returns_and_loss_alert(verdict, prices, latest - first, to_judge.traded_until)
             add_profile(verdict, prices, latest - first)
 
 
 def _detect_outliers(task: JudgingTask, verdicts: dict[dt.date, Verdict]) -> None:
+    """Run the outlier test on each day that has a window, and put the result in its verdict."""
     by_hours: dict[frozenset[Hours], list[DayToJudge]] = {}
-    for case in task.cases:
-        if case.window:
-            by_hours.setdefault(frozenset(day.hours for day in case.window), []).append(case)
-    for hours, cases in by_hours.items():
+    for to_judge in task.cases:
+        if to_judge.window:
+            by_hours.setdefault(frozenset(day.hours for day in to_judge.window), []).append(
+                to_judge
+            )
+    for hours, group in by_hours.items():
         # Each day's curve is built once for all the windows that hold it.
-        days = list(dict.fromkeys(day for case in cases for day in case.window))
+        days = list(dict.fromkeys(day for to_judge in group for day in to_judge.window))
         curves = day_curves(days, shared_minutes(set(hours)), task.parameters.tick_size)
         rows = {day: row for row, day in enumerate(days)}
-        for case in cases:
-            window = curves.take([rows[day] for day in case.window])
-            _judge_day(task, verdicts[case.draft.date], case.window, window)
+        for to_judge in group:
+            window = curves.take([rows[day] for day in to_judge.window])
+            _judge_day(task, verdicts[to_judge.draft.date], to_judge.window, window)
 
 
 def _fell(verdict: Verdict, parameters: Parameters) -> bool:
+    """Return whether the price fell on the verdict's day, by the instrument's `return_basis`.
+
+    The open-to-close return decides if the previous trading day has no close.
+    """
     if parameters.return_basis == "close_to_close" and verdict.move and verdict.move.days == 1:
         return (verdict.move.change or 0) < 0
     return (verdict.day_return or 0) < 0
@@ -87,6 +103,7 @@ def _fell(verdict: Verdict, parameters: Parameters) -> bool:
 def _judge_day(
     task: JudgingTask, verdict: Verdict, window: tuple[Day, ...], curves: DayCurves
 ) -> None:
+    """Test whether the last day of `window` is abnormal, and write the result into `verdict`."""
     parameters, intervals, count = task.parameters, curves.intervals(), len(window)
     detection, flagged = _abnormal_days(intervals, parameters)
     verdict.distance = float(detection.distances[-1])
@@ -106,6 +123,7 @@ def _judge_day(
 
 
 def _abnormal_days(intervals: IntervalCurves, parameters: Parameters) -> tuple[Detection, Mask]:
+    """Run the outlier detector; return its result and which days the instrument's rule flags."""
     detection = detect(
         intervals,
         gamma=parameters.gamma,
@@ -126,6 +144,10 @@ def _abnormal_days(intervals: IntervalCurves, parameters: Parameters) -> tuple[D
 def _short_event(
     intervals: IntervalCurves, parameters: Parameters
 ) -> tuple[SegmentRanking | None, bool]:
+    """Rank the days by their sharpest short event, and say whether the last day's is rare enough.
+
+    Return the ranking and that answer, or (None, False) if short-event alerts are turned off.
+    """
     if not parameters.short_event_rate:
         return None, False
     segments = rank_segments(intervals)
@@ -137,13 +159,14 @@ def _short_event(
 def _note_bad_ticks(
     verdict: Verdict, explanation: Explanation, window: tuple[Day, ...], parameters: Parameters
 ) -> None:
+    """Add notes on the day's bad ticks, and record which findings vanish without those ticks."""
     *earlier, day = window
     explanation.bad_ticks = bad_tick_notes(unpack(day.packed), day.hours)
     verdict.notes = verdict.notes + explanation.bad_ticks
     if not explanation.bad_ticks or (verdict.status == "normal" and not verdict.short_event):
         return
     mended = day._replace(packed=without_bad_ticks(unpack(day.packed)[None]).tobytes())
-    minutes = shared_minutes({one.hours for one in window})
+    minutes = shared_minutes({window_day.hours for window_day in window})
     intervals = day_curves([*earlier, mended], minutes, parameters.tick_size).intervals()
     if verdict.status == "abnormal":
         _, flagged = _abnormal_days(intervals, parameters)

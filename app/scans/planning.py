@@ -30,7 +30,7 @@ CHUNK_DAYS = 125
 
 @dataclass(frozen=True)
 class PlannedDays:
-    """Consecutive days of one instrument, judged in one task and stored in one transaction."""
+    """A run of one instrument's days that is judged in one task and stored in one transaction."""
 
     instrument: Instrument  # as it was when the bars were read
     calendar: Calendar
@@ -42,11 +42,12 @@ class PlannedDays:
 
     @property
     def span(self) -> tuple[dt.date, dt.date]:
+        """Return the first and last date covered, including adjoining days without trading."""
         return self.first, self.resume - dt.timedelta(days=1)
 
 
-class _Record(NamedTuple):
-    """What is stored that bears on a chunk."""
+class _StoredState(NamedTuple):
+    """The stored bars, actions and verdicts needed to plan a run of one instrument's days."""
 
     instrument: Instrument
     history: list[StoredDay]
@@ -57,6 +58,10 @@ class _Record(NamedTuple):
 
 
 def method_signature(instrument: Instrument, calendar: Calendar) -> str:
+    """Return a hash of the method's version, the instrument's parameters and its calendar.
+
+    Every verdict of the instrument must be checked again when the hash changes.
+    """
     return _signature(METHOD_VERSION, instrument.parameters, calendar.signature)
 
 
@@ -66,7 +71,7 @@ def _signature(version: int, parameters: Parameters, calendar: str) -> str:
 
 
 def days_to_check(context: Context, instrument: Instrument, calendar: Calendar) -> range:
-    """Closed days whose verdict may be absent or out of date."""
+    """Return the calendar indexes of the closed days whose verdict may be absent or out of date."""
     expected = expected_days(context, instrument, calendar)
     if instrument.scan_from and instrument.scanned_with == method_signature(instrument, calendar):
         expected = range(
@@ -87,118 +92,151 @@ def plan(
     explain: bool = True,
     reader: sa.Connection | None = None,
 ) -> Iterator[PlannedDays]:
-    """Chunks in date order, up to the first pending day.
+    """Yield the work of judging the days in `span`, in date order and about 125 days at a time.
 
-    Days whose stored verdict has the right fingerprint are left out, unless told to `recompute`.
-    A `reader` is a connection to read on, in place of one of its own for each chunk.
+    It stops at the first day whose bars are incomplete and may still arrive. Days whose stored
+    verdict is up to date are left out, unless `recompute` is set. If a `reader` connection is
+    given, it is used instead of a new connection for each batch.
     """
     for start in span[::CHUNK_DAYS]:
         indexes = range(start, min(start + CHUNK_DAYS, span.stop))
         with nullcontext(reader) if reader else context.database.read() as connection:
-            read = partial(_read_records, connection, context, [instrument], calendar)
-            (record,) = read(indexes, recompute)
-            if start == span.start and (odd_day := _odd_day_before(record, calendar, indexes)):
+            read = partial(_read_stored_states, connection, context, [instrument], calendar)
+            (state,) = read(indexes, recompute)
+            if start == span.start and (odd_day := _odd_day_before(state, calendar, indexes)):
                 indexes = range(calendar.index_through(odd_day), indexes.stop)
-                (record,) = read(indexes, recompute)
-        chunk = _chunk(
-            context, record, calendar, indexes, ends_span=indexes.stop == span.stop, explain=explain
+                (state,) = read(indexes, recompute)
+        planned = _plan_days(
+            context, state, calendar, indexes, ends_span=indexes.stop == span.stop, explain=explain
         )
-        if chunk:
-            yield chunk
-        if chunk is None or chunk.is_last:
+        if planned:
+            yield planned
+        if planned is None or planned.is_last:
             return
 
 
 def plan_together(
     context: Context, instruments: Sequence[Instrument], calendar: Calendar, span: range
 ) -> list[PlannedDays]:
-    """`plan` for instruments that have the same few days to check, in one chunk each."""
+    """Plan the judging of several instruments that have the same few days to check.
+
+    The result is that of `plan` for each instrument, but most queries are shared among them.
+    """
     with context.database.read() as connection:
-        records = _read_records(connection, context, instruments, calendar, span, recompute=False)
-    chunks: list[PlannedDays] = []
-    for record in records:
-        if _odd_day_before(record, calendar, span):
-            chunks += plan(context, record.instrument, calendar, span)
-        elif chunk := _chunk(context, record, calendar, span, ends_span=True, explain=True):
-            chunks.append(chunk)
-    return chunks
+        states = _read_stored_states(
+            connection, context, instruments, calendar, span, recompute=False
+        )
+    plans: list[PlannedDays] = []
+    for state in states:
+        if _odd_day_before(state, calendar, span):
+            plans += plan(context, state.instrument, calendar, span)
+        elif planned := _plan_days(context, state, calendar, span, ends_span=True, explain=True):
+            plans.append(planned)
+    return plans
 
 
-def _odd_day_before(record: _Record, calendar: Calendar, indexes: range) -> dt.date | None:
-    """Return the last day before these if its last price is odd, so that it is checked again."""
-    for eve in record.history[-1:]:
-        is_recent = indexes.start - calendar.index_through(eve.date) <= LONG_ABSENCE
-        if is_recent and odd_last_print(eve.packed):
-            return eve.date
+def _odd_day_before(state: _StoredState, calendar: Calendar, indexes: range) -> dt.date | None:
+    """Return the last date with bars before the days `indexes`, if its last price is suspicious.
+
+    That day is judged again, as the next open may prove the price wrong. Return None if its last
+    price is ordinary, or if it is over ten trading days old.
+    """
+    for previous_day in state.history[-1:]:
+        is_recent = indexes.start - calendar.index_through(previous_day.date) <= LONG_ABSENCE
+        if is_recent and odd_last_print(previous_day.packed):
+            return previous_day.date
     return None
 
 
-def _read_records(
+def _read_stored_states(
     connection: sa.Connection,
     context: Context,
     instruments: Sequence[Instrument],
     calendar: Calendar,
     indexes: range,
     recompute: bool,
-) -> list[_Record]:
-    """One query for each instrument's window, and three for them all."""
+) -> list[_StoredState]:
+    """Read the bars, actions and verdicts needed to plan the days `indexes` of each instrument.
+
+    This usually takes one query for each instrument's window, and three for all of them together.
+    """
     first, last = _first_date(calendar, indexes), calendar.day(indexes[-1])
-    histories = {one.id: _history(connection, one, calendar, first) for one in instruments}
+    histories = {
+        instrument.id: _history(connection, instrument, calendar, first)
+        for instrument in instruments
+    }
     oldest = {key: history[0].date if history else first for key, history in histories.items()}
     actions = actions_of_each(connection, histories, min(oldest.values()), last)
     days = days_of_each(connection, histories, first, last)
     revisions = {} if recompute else revisions_of_each(connection, histories, first, last)
     closed = calendar.last_closed(context.clock())
     return [
-        _Record(
-            one,
-            histories[one.id],
-            [action for action in actions[one.id] if action.date >= oldest[one.id]],
-            {day.date: day for day in days[one.id]},
-            current_among(revisions.get(one.id, {})),
-            refuted_prints(connection, one, calendar, histories[one.id] + days[one.id], closed),
+        _StoredState(
+            instrument,
+            histories[instrument.id],
+            [action for action in actions[instrument.id] if action.date >= oldest[instrument.id]],
+            {day.date: day for day in days[instrument.id]},
+            current_among(revisions.get(instrument.id, {})),
+            refuted_prints(
+                connection,
+                instrument,
+                calendar,
+                histories[instrument.id] + days[instrument.id],
+                closed,
+            ),
         )
-        for one in instruments
+        for instrument in instruments
     ]
 
 
 def _first_date(calendar: Calendar, indexes: range) -> dt.date:
-    """The day after the last trading day before them, to catch one that has become a holiday."""
+    """Return the date after the last trading day that precedes the days `indexes`.
+
+    Starting there catches a date that has a verdict but has since become a holiday.
+    """
     return calendar.day(max(indexes.start - 1, 0)) + dt.timedelta(days=min(indexes.start, 1))
 
 
-def _chunk(
+def _plan_days(
     context: Context,
-    record: _Record,
+    state: _StoredState,
     calendar: Calendar,
     indexes: range,
     *,
     ends_span: bool,
     explain: bool,
 ) -> PlannedDays | None:
-    """None if the first of the days is pending."""
-    instrument = record.instrument
+    """Build the task that judges those of the days `indexes` whose verdict is absent or outdated.
+
+    It stops at the first day whose bars are incomplete and may still arrive, and returns None if
+    that is the very first day. `ends_span` says that no later days remain to be planned.
+    """
+    instrument = state.instrument
     settled = last_settled(context, instrument, calendar)
     knowledge = knowledge_of(instrument)
-    walk = WindowBuilder(
-        calendar, instrument.parameters, record.actions, knowledge, record.misprints
+    builder = WindowBuilder(
+        calendar, instrument.parameters, state.actions, knowledge, state.misprints
     )
-    for day in record.history:
-        walk.pass_day(day)
-    cases, checked = [], 0
+    for day in state.history:
+        builder.pass_day(day)
+    days_to_judge, checked = [], 0
     for index in indexes:
-        found = record.days.get(calendar.day(index))
-        case = walk.case(index, found)
-        is_whole = found and found.bar_count == calendar.bar_counts[index] and not case.halted
+        stored_day = state.days.get(calendar.day(index))
+        to_judge = builder.case(index, stored_day)
+        is_whole = (
+            stored_day
+            and stored_day.bar_count == calendar.bar_counts[index]
+            and not to_judge.halted
+        )
         if index > settled and not is_whole:
             break
         checked += 1
-        current = record.verdicts.get(case.draft.date)
-        if current is None or current.fingerprint != case.draft.fingerprint:
-            cases.append(case)
+        current = state.verdicts.get(to_judge.draft.date)
+        if current is None or current.fingerprint != to_judge.draft.fingerprint:
+            days_to_judge.append(to_judge)
     if not checked:
         return None
-    days = walk.days if any(case.latest is not None for case in cases) else []
+    days = builder.days if any(to_judge.latest is not None for to_judge in days_to_judge) else []
     return PlannedDays(
         instrument,
         calendar,
@@ -206,31 +244,34 @@ def _chunk(
         resume=calendar.day(indexes.start + checked),
         is_last=ends_span or checked < len(indexes),
         days_checked=checked,
-        task=JudgingTask(instrument.parameters, days, cases, explain),
+        task=JudgingTask(instrument.parameters, days, days_to_judge, explain),
     )
 
 
 def _history(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, before: dt.date
 ) -> list[StoredDay]:
-    """The days that a verdict on `before` rests on, oldest first.
+    """Return the earlier stored days that a verdict on the date `before` rests on, oldest first.
 
-    Those are the latest with any bars, for the forecast, and enough usable ones for the window.
+    They are the latest days with any bars, for the forecast, and enough usable days for the window.
     """
     parameters = instrument.parameters
 
     def collect(
-        wanted: int, before: dt.date, max_missing: float | None, counts: Callable[[StoredDay], bool]
+        wanted: int,
+        before: dt.date,
+        max_missing: float | None,
+        is_wanted: Callable[[StoredDay], bool],
     ) -> list[StoredDay]:
-        found: list[StoredDay] = []
-        while len(found) < wanted:
-            size = wanted - len(found)
+        collected: list[StoredDay] = []
+        while len(collected) < wanted:
+            size = wanted - len(collected)
             batch = days_before(connection, instrument, before, size, max_missing)
-            found += filter(counts, batch)
+            collected += filter(is_wanted, batch)
             if len(batch) < size:
                 break
             before = batch[-1].date
-        return found
+        return collected
 
     def is_usable(day: StoredDay) -> bool:
         return enters_windows(day, calendar, parameters)

@@ -1,4 +1,7 @@
-"""What a portfolio needs of an instrument's day. It is stored with the verdict, as one array."""
+"""Builds a day's profile: the numbers that a portfolio needs of one instrument's day.
+
+The profile is stored with the verdict as one array, so that portfolios need not read bars.
+"""
 
 import math
 from typing import NamedTuple
@@ -13,7 +16,10 @@ from app.scans.verdict import Verdict
 
 
 class ProfileHead(NamedTuple):
-    """After it come the capped gap and the half hours' returns. What is not known is NaN."""
+    """The first numbers in the array that a verdict stores for portfolios. NaN means unknown.
+
+    The capped overnight gap and the half-hourly returns follow them in the array.
+    """
 
     close: float
     payout: float  # as a part of the last close
@@ -24,13 +30,16 @@ class ProfileHead(NamedTuple):
 
 
 def add_profile(verdict: Verdict, prices: Prices, position: int) -> None:
-    """The verdict must have its forecast."""
+    """Set the verdict's `profile`, `night` and `share_factor`, from which portfolios are valued.
+
+    The verdict must already have its forecast and its `move`.
+    """
     sessions, reading = prices.sessions, prices.day_return(position)
     opening, payout = float(sessions.opens[position]), 0.0
     if reading:
-        eve, day = prices.days[position - 1 : position + 1]
+        previous_day, day = prices.days[position - 1 : position + 1]
         awaited = bool(verdict.move and verdict.move.actions_awaited)
-        verdict.night = night_of(reading, eve, day, actions_awaited=awaited)
+        verdict.night = night_of(reading, previous_day, day, actions_awaited=awaited)
         verdict.share_factor = verdict.night.price_step if verdict.night else None
         quoted_gap = math.log(opening / sessions.closes[position - 1])
         payout = _payout(reading, quoted_gap + math.log(verdict.share_factor or 1))
@@ -49,7 +58,7 @@ def add_profile(verdict: Verdict, prices: Prices, position: int) -> None:
 
 
 def _payout(reading: DayReturn, gap_net_of_splits: float) -> float:
-    """Return what was paid out in the night, as a part of the last close.
+    """Return the cash distributed overnight, as a fraction of the previous close.
 
     A slight change of a source's price scale counts as a payout, which is its usual cause.
     """

@@ -1,4 +1,4 @@
-"""Stores verdicts as revisions."""
+"""Stores verdicts, keeping each earlier version of a day's verdict as a numbered revision."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -15,14 +15,16 @@ from app.scans.tables import verdicts
 from app.scans.verdict import Verdict
 from app.scans.windows import settings_digest
 
-# Why a day has a new verdict: its own bars, splits or distributions are new or have changed; those
-# of other days, or the calendar, have; or the parameters or the method have.
+# Why a day has a new verdict. own: its bars, splits or distributions are new or have changed.
+# other: another day's data or the calendar changed. settings: the parameters or the method did.
 Cause = Literal["own", "other", "settings"]
 
 _ROUNDING = 1e-6  # of a return or a volatility
 
 
 class StoredRevision(NamedTuple):
+    """The columns of a stored verdict that show whether, and why, a new verdict differs from it."""
+
     id: int
     revision: int
     fingerprint: str
@@ -40,6 +42,8 @@ Revisions = dict[dt.date, list[StoredRevision]]  # oldest first
 
 @dataclass(frozen=True)
 class VerdictChange:
+    """A day's verdict that was just added, revised or withdrawn, with the cause."""
+
     date: dt.date
     verdict: Verdict | None  # None: withdrawn, as the date is no longer one to judge
     revision: int
@@ -64,18 +68,26 @@ _SUPERSEDE = verdicts.update().where(verdicts.c.id == sa.bindparam("verdict_id")
 
 
 def current_among(revisions: Revisions) -> dict[dt.date, StoredRevision]:
-    return {day: own[-1] for day, own in revisions.items() if own[-1].superseded_at is None}
+    """Return the current revision of each date, leaving out dates whose verdict was withdrawn."""
+    return {
+        day: versions[-1]
+        for day, versions in revisions.items()
+        if versions[-1].superseded_at is None
+    }
 
 
 def revisions_of_each(
     connection: sa.Connection, ids: Iterable[int], first: dt.date, last: dt.date
 ) -> dict[int, Revisions]:
-    found: dict[int, Revisions] = {}
-    for owner, rows in rows_by_owner(connection, _BETWEEN, ids, first=first, last=last).items():
-        found[owner] = {}
-        for _owner, day, *columns in rows:
-            found[owner].setdefault(day, []).append(StoredRevision(*columns))
-    return found
+    """Return all verdict revisions from `first` to `last`, by instrument id and then by date."""
+    revisions: dict[int, Revisions] = {}
+    for instrument_id, rows in rows_by_owner(
+        connection, _BETWEEN, ids, first=first, last=last
+    ).items():
+        revisions[instrument_id] = {}
+        for _instrument_id, day, *columns in rows:
+            revisions[instrument_id].setdefault(day, []).append(StoredRevision(*columns))
+    return revisions
 
 
 def store_verdicts(
@@ -86,9 +98,10 @@ def store_verdicts(
     new: list[Verdict] | None,
     now: dt.datetime,
 ) -> list[VerdictChange]:
-    """Add what differs from the current verdicts or, given None, withdraw all in the span.
+    """Store each `new` verdict that differs from the current one, and return the changes.
 
-    The instrument must be locked.
+    Verdicts in `span` on dates that are no longer trading days are withdrawn. If `new` is None, all
+    verdicts in `span` are. The caller must have locked the instrument.
     """
     writer = VerdictWriter(connection, now)
     changes = writer.store(instrument, calendar, span, new)
@@ -97,7 +110,10 @@ def store_verdicts(
 
 
 class VerdictWriter:
-    """`store_verdicts` for several instruments, each at most once. `flush` writes for them all."""
+    """A writer that collects several instruments' new verdicts, and stores them all on `flush`.
+
+    Call `store` at most once for each instrument.
+    """
 
     def __init__(self, connection: sa.Connection, now: dt.datetime) -> None:
         self._connection, self._now = connection, now
@@ -112,7 +128,11 @@ class VerdictWriter:
         new: list[Verdict] | None,
         revisions: Revisions | None = None,
     ) -> list[VerdictChange]:
-        """`revisions` are its own in the span, if the caller has read them under the lock."""
+        """Queue each `new` verdict that differs from the current one, and return the changes.
+
+        If `new` is None, all verdicts in `span` are withdrawn. Pass the instrument's `revisions` in
+        `span` to save a query, if they were read while it was locked.
+        """
         if revisions is None:
             revisions = revisions_of_each(self._connection, [instrument.id], *span)[instrument.id]
         current, settings = current_among(revisions), settings_digest(instrument.parameters)
@@ -140,13 +160,14 @@ class VerdictWriter:
             "settings_digest": settings,
         }
         self._added += [
-            common | _columns(one.verdict) | {"revision": one.revision}
-            for one in changes
-            if one.verdict
+            common | _columns(change.verdict) | {"revision": change.revision}
+            for change in changes
+            if change.verdict
         ]
         return changes
 
     def flush(self) -> None:
+        """Write the queued verdicts, and mark those replaced or withdrawn as superseded."""
         if self._superseded:
             self._connection.execute(_SUPERSEDE, self._superseded)
         if self._added:
@@ -161,6 +182,7 @@ def _change(
     settings: str,
     now: dt.datetime,
 ) -> VerdictChange:
+    """Work out the revision number and the cause of a day's new or withdrawn (None) verdict."""
     if not revisions:
         return VerdictChange(day, verdict, 1, "own", now)
     first, old = revisions[0], revisions[-1]
@@ -176,12 +198,16 @@ def _change(
 
 
 def _rests_on_other_prices(verdict: Verdict, old: StoredRevision) -> bool:
-    """Whether the return or the forecast has changed, as no parameter bears on either."""
+    """Return whether the day's return or volatility forecast differs from the `old` revision's.
+
+    No parameter affects either, so a difference means that prices have changed.
+    """
     pairs = (old.close_return, verdict.close_return), (old.volatility, verdict.volatility)
     return any(a is not None and b is not None and abs(a - b) > _ROUNDING for a, b in pairs)
 
 
 def _columns(verdict: Verdict) -> dict[str, object]:
+    """Return the verdict as column values for the `verdicts` table."""
     explanation = verdict.explanation and verdict.explanation.model_dump(mode="json")
     move = verdict.move and verdict.move.model_dump(mode="json")
     night = verdict.night and verdict.night.model_dump(mode="json")

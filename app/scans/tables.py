@@ -1,3 +1,5 @@
+"""Defines the table of verdicts, which keeps every revision of each instrument's days."""
+
 import datetime as dt
 
 import sqlalchemy as sa
@@ -57,7 +59,7 @@ verdicts = sa.Table(
     sa.Column("settings_digest", sa.Text),  # of the method and the parameters
     sa.Column("profile", sa.LargeBinary),  # of a day with a price: see profiles.py
     # Both are set only after a night with a split or a jump: see prices/nights.py.
-    sa.Column("share_factor", sa.Double),  # its price_step, which the index below looks for
+    sa.Column("share_factor", sa.Double),  # Night.price_step, for ix_verdicts_splits
     sa.Column("night", sa.JSON(none_as_null=True)),
     sa.UniqueConstraint("instrument_id", "date", "revision"),
     sa.Index(
@@ -90,7 +92,7 @@ verdicts = sa.Table(
 
 
 def in_force(table: sa.FromClause, as_of: dt.datetime | None = None) -> sa.ColumnElement[bool]:
-    """Selects the verdicts that are current, or were at `as_of`."""
+    """Return the SQL condition for verdicts that are current, or that were current at `as_of`."""
     if as_of is None:
         return table.c.superseded_at.is_(None)
     still = sa.or_(table.c.superseded_at.is_(None), table.c.superseded_at > as_of)

@@ -1,4 +1,4 @@
-"""The result for one instrument and day."""
+"""Defines the verdict, which is the result of judging one instrument's trading day."""
 
 import datetime as dt
 from typing import Literal
@@ -16,6 +16,8 @@ _BRIEF_MINUTES = 45
 
 
 class Stretch(BaseModel):
+    """A part of a trading day, with how far the price moved and how widely it swung."""
+
     start: str = Field(description="On the exchange's clock.", examples=["14:00"])
     end: str = Field(examples=["16:00"])
     price_change: float = Field(examples=[-0.021])
@@ -24,21 +26,29 @@ class Stretch(BaseModel):
 
     @property
     def minutes(self) -> range:
-        """After midnight on the exchange's clock, and past 1,440 if it runs into the next day."""
+        """Return the minutes after midnight, exchange time, that this part of the day covers.
+
+        They go past 1,440 if it runs into the next day.
+        """
         start, end = (int(time[:2]) * 60 + int(time[3:]) for time in (self.start, self.end))
         return range(start, end if end > start else end + 24 * 60)
 
     @property
     def is_brief(self) -> bool:
+        """Return whether this part of the day lasts 45 minutes or less."""
         return len(self.minutes) <= _BRIEF_MINUTES
 
 
 class ShortEvent(Stretch):
+    """The day's sharpest short move in price, or change in the size of its swings."""
+
     component: Literal["price", "range"]
     rarity: float = Field(examples=[0.0083])
 
 
 class Explanation(BaseModel):
+    """An account of when and how a day differed from normal days."""
+
     sentence: str
     price_share: float = Field(description="Of the distance.", examples=[0.7])
     range_share: float = Field(examples=[0.3])
@@ -46,18 +56,19 @@ class Explanation(BaseModel):
     sharpest_event: ShortEvent | None = Field(description="The segment scan's find, if it is on.")
     similar_days: list[dt.date] = Field(description="From the window, the most similar first.")
     reference_mask: str = Field(description="Hex. Bit k: the day k days earlier is in the band.")
-    bad_ticks: list[str] = Field([], description="Those of the verdict's notes that tell of one.")
+    bad_ticks: list[str] = Field([], description="The verdict's notes about bad ticks.")
     owed_to_bad_tick: list[Literal["abnormal", "short_event"]] = Field(
         [], description="Findings that go away when the bad ticks are cut back."
     )
 
     def reference_days(self, day: dt.date) -> list[dt.date]:
+        """Return the dates of the normal days that `day` was compared with, newest first."""
         mask = int(self.reference_mask, 16)
         return [day - dt.timedelta(days=k) for k in range(mask.bit_length()) if mask >> k & 1]
 
 
 class Outcome(BaseModel):
-    """What signals and verdicts have in common."""
+    """The result of the outlier test on one day, which both signals and verdicts carry."""
 
     date: dt.date = Field(examples=["2025-04-08"])
     status: Status = Field(examples=["abnormal"])
@@ -81,7 +92,11 @@ class Outcome(BaseModel):
 
 
 class Risk(BaseModel):
-    """Ours, not the paper's. Forecasts are for effective_date, close to close, from 20 days on."""
+    """A day's return and loss alert, with the risk forecast for the next trading day.
+
+    The forecast is from close to close, for `effective_date`, and needs 20 days of bars. It is
+    Rangewatch's addition, and does not come from the paper behind the outlier test.
+    """
 
     close_return: float | None = Field(
         None,
@@ -99,12 +114,12 @@ class Risk(BaseModel):
     )
     loss_alert: bool = Field(False, description="This day's loss was beyond what was expected.")
     doubt: Doubt | None = Field(
-        None, description="Why close_return is unknown, or is not one free day's. See the notes."
+        None, description="Why close_return is unknown or uncertain. See the notes."
     )
 
 
 class Move(BaseModel):
-    """The day's return from the last close, against what was expected of it."""
+    """The day's return from the last close, compared with the forecast made at that close."""
 
     since: dt.date = Field(description="The day of the last close.")
     days: int = Field(description="Trading days since then: 1 unless some have no bars.")
@@ -116,22 +131,24 @@ class Move(BaseModel):
     traded_until: str | None = Field(description="If its bars end well before the close.")
     may_be_distribution: bool = Field(description="Nearly all gap, on a quiet day.")
     assumed_split: float | None = Field(description="New shares per old, if not confirmed.")
-    change: float | None = Field(None, description="The return that was held against the limit.")
-    length: float = Field(1, description="The trading days that the limit is for.")
+    change: float | None = Field(None, description="The return tested for a large loss.")
+    length: float = Field(1, description="The trading days that the loss threshold is for.")
     from_open: bool = Field(False, description="That return leaves out the gap.")
     since_time: str | None = Field(None, description="If the last price was not that day's close.")
     jump: float | None = Field(None, description="The open over the last close, if unexplained.")
     offered_split: float | None = Field(None, description="The one usual ratio that fits it.")
     rescaled: bool = Field(False, description="The jump is its source's change of price scale.")
     locked: bool = Field(False, description="Most of the day stood at its extreme.")
-    actions_awaited: bool = Field(False, description="The vendor has failed to give the day's.")
+    actions_awaited: bool = Field(False, description="The vendor failed to report actions.")
     odd_last_price: float | None = Field(None, description="If it may be a bad tick.")
 
 
 class Verdict(Risk, Outcome):
+    """The result for one instrument and day: the outlier test, returns and risk forecast."""
+
     move: Move | None = None
     thin_by_nature: bool = Field(False, description="Such days are usual for this instrument.")
-    unapplied_actions: str | None = Field(None, description="Those that the prices do not show.")
+    unapplied_actions: str | None = Field(None, description="Actions that the prices do not show.")
     day_digest: str | None = Field(None, exclude=True)
     profile: bytes | None = Field(None, exclude=True)
     share_factor: float | None = Field(None, exclude=True)
@@ -144,7 +161,8 @@ class Verdict(Risk, Outcome):
 
 
 def rarity_text(rarity: float, window_days: int) -> str:
-    """
+    """Word a day's rank among `window_days` days briefly. `rarity` is the rank over `window_days`.
+
     >>> rarity_text(1 / 120, 120), rarity_text(3 / 120, 120)
     ('the most unusual of the last 120 days', '3rd of 120')
     """
@@ -153,7 +171,8 @@ def rarity_text(rarity: float, window_days: int) -> str:
 
 
 def rank_in_words(rarity: float, window_days: int) -> str:
-    """
+    """Word a day's rank among `window_days` days in full. `rarity` is the rank over `window_days`.
+
     >>> rank_in_words(12 / 120, 120)
     'the 12th most unusual of the last 120 days'
     """

@@ -1,6 +1,7 @@
-"""Walks an instrument's days in order, giving each its window or the reason that it has none.
+"""Chooses, for each of an instrument's days, the window of days that it is compared with.
 
-Only days already walked past can enter a window, which is what rules out look-ahead.
+Days are added in date order, and only days already added can enter a window. That rules out
+look-ahead. A day that gets no window gets the reason instead.
 """
 
 import datetime as dt
@@ -37,19 +38,26 @@ _MOST_OF_THE_HOURS = 0.7
 
 
 def fingerprint(*parts: object) -> str:
+    """Return a 32-character hash of the `repr` of the arguments."""
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]
 
 
 @lru_cache(maxsize=256)
 def settings_digest(parameters: Parameters) -> str:
+    """Return a short hash of the method's version and an instrument's parameters."""
     return fingerprint(METHOD_VERSION, parameters.model_dump_json())[:16]
 
 
 def is_too_thin(bars: int, expected: int, parameters: Parameters) -> bool:
+    """Return whether more of the `expected` bars are missing than `max_missing` allows."""
     return expected - bars > parameters.max_missing * expected + 1e-9
 
 
 def enters_windows(day: StoredDay, calendar: Calendar, parameters: Parameters) -> bool:
+    """Return whether a stored day is fit to compare other days with.
+
+    It must be a trading day with regular hours and enough bars, on which the price moved.
+    """
     session = calendar.sessions.get(day.date)
     if session is None or session.special or not day.price_moved:
         return False
@@ -57,8 +65,8 @@ def enters_windows(day: StoredDay, calendar: Calendar, parameters: Parameters) -
 
 
 @dataclass(eq=False)
-class _Passed:
-    """A day with bars."""
+class _AddedDay:
+    """A day with bars in a `WindowBuilder`, with the facts needed to build windows."""
 
     day: Day
     special: bool  # on the calendar: an early close or a late open
@@ -69,10 +77,16 @@ class _Passed:
 
     @cached_property
     def clock(self) -> Mask:
+        """Return, for each five minutes on the exchange's clock, whether a bar was traded."""
         return trading_clock(self.day)
 
 
 class WindowBuilder:
+    """A builder that takes an instrument's days in date order, and prepares each for judging.
+
+    Call `pass_day` for each day of earlier history, and then `case` for each day to be judged.
+    """
+
     def __init__(
         self,
         calendar: Calendar,
@@ -83,15 +97,19 @@ class WindowBuilder:
     ) -> None:
         self.days: list[Day] = []  # for their prices
         self._calendar, self._parameters = calendar, parameters
-        self._actions = deque(actions)  # by date; those not yet passed
+        self._actions = deque(actions)  # by date; those after the last day added
         self._knowledge = knowledge or ActionKnowledge()
         self._misprints = misprints or {}  # last prices to leave out
-        self._passed: list[_Passed] = []
-        self._nights: list[str] = []  # what lies between each day and the one before
+        self._added: list[_AddedDay] = []
+        self._nights: list[str] = []  # each day's overnight facts, as fingerprinted
         self._full: deque[int] = deque(maxlen=parameters.window + SPARE_DAYS)
         self._last_index: int | None = None
 
     def pass_day(self, day: StoredDay) -> None:
+        """Add a stored day to the history that later days are compared with.
+
+        A day without bars, or one that is no trading day, is ignored.
+        """
         session = self._calendar.sessions.get(day.date)
         if session is None or not day.bar_count:
             return
@@ -118,34 +136,45 @@ class WindowBuilder:
         else:
             unhalted = as_traded(whole, ())
         digest = day.date.isoformat() + day.digest + (repr(padding) if padding else "")
-        self._passed.append(
-            _Passed(whole, session.special, session.bars, padding, unhalted, digest)
+        self._added.append(
+            _AddedDay(whole, session.special, session.bars, padding, unhalted, digest)
         )
         self._last_index = session.number
         # Padding before the first trade repeats the last close, and would hide the gap.
         if padding and padding[0].start == 0 and len(padding[0]) < session.bars:
             whole = whole._replace(packed=without_runs(whole.packed, padding[:1]).tobytes())
-        self._pass_night(whole, day)
+        self._add_night(whole, day)
 
-    def _pass_night(self, day: Day, stored: StoredDay) -> None:
-        """Only what can matter enters the fingerprint, or each answer would revise every day."""
+    def _add_night(self, day: Day, stored: StoredDay) -> None:
+        """Append the day to `days`, and record the facts of its overnight gap for fingerprints.
+
+        Only facts that can change a verdict are recorded. Otherwise each vendor report of splits
+        and distributions would give every day a new revision.
+        """
         night = str(day.since_last)
         if self._calendar.precedes_holiday(self._calendar.sessions[day.date].number):
             day = day._replace(precedes_holiday=True)
         if stored.quote_factor:
             day = day._replace(quote_factor=stored.quote_factor, quoted_by=stored.quoted_by)
         if self.days:
-            eve = self.days[-1]
-            if self._knowledge.covers(day.date) and (day.actions or may_have_jumped(eve, day)):
+            previous_day = self.days[-1]
+            if self._knowledge.covers(day.date) and (
+                day.actions or may_have_jumped(previous_day, day)
+            ):
                 day, night = day._replace(vendor_answered=True), f"{night}answered"
             if day.actions:
-                night += f"{day.actions}{eve.quote_factor}{eve.quoted_by}:{day.quote_factor}"
-                night += eve.source if any(one.kind == "split" for one in day.actions) else ""
+                night += f"{day.actions}{previous_day.quote_factor}{previous_day.quoted_by}"
+                night += f":{day.quote_factor}"
+                if any(action.kind == "split" for action in day.actions):
+                    night += previous_day.source
         self._nights.append(night)
         self.days.append(day)
 
     def case(self, index: int, day: StoredDay | None) -> DayToJudge:
-        """The case for trading day `index`, which is then passed."""
+        """Prepare the trading day at calendar `index` for judging, and add it to the history.
+
+        `day` holds its stored bars, or is None if it has none.
+        """
         calendar = self._calendar
         effective = calendar.day(index + 1)
         draft = Verdict(
@@ -161,7 +190,7 @@ class WindowBuilder:
             actions = tuple(action.plain() for action in self.days[-1].actions)
             draft.day_digest = day.digest + (fingerprint(actions)[:8] if actions else "")
             draft.day_digest += "-" if self.days[-1].misprint else ""
-            return self._case_with_bars(draft)
+            return self._prepare_day_with_bars(draft)
         draft.reason_code, draft.reason = "missing", "All bars are missing."
         if calendar.is_provisional(draft.date):
             draft.reason += " It may be a holiday, and then the signal before it still holds."
@@ -174,10 +203,11 @@ class WindowBuilder:
             draft, latest=len(self.days) - 1, precedes_holiday=calendar.precedes_holiday(index)
         )
 
-    def _case_with_bars(self, draft: Verdict) -> DayToJudge:
-        today, traded_at = self._passed[-1], self._halt_finder()
+    def _prepare_day_with_bars(self, draft: Verdict) -> DayToJudge:
+        """Choose the window for the day added last, or note in `draft` why it cannot have one."""
+        today, traded_at = self._added[-1], self._halt_finder()
         traded = traded_at(today)
-        window: list[tuple[_Passed, Traded]] = []
+        window: list[tuple[_AddedDay, Traded]] = []
         if self._lacks_bars(today, traded):
             draft.reason_code = "too_thin"
             draft.reason = day_notes.too_thin(traded, today.full_bars, self._parameters)
@@ -185,7 +215,7 @@ class WindowBuilder:
             draft.reason_code, draft.reason = "flat", "Every bar has the same price."
         else:
             window = [*self._earlier_days(traded.day.hours, traded_at), (today, traded)]
-        days = tuple(one.day for _, one in window)
+        days = tuple(traded_part.day for _, traded_part in window)
         if not window:
             draft.thin_by_nature = self._is_thin_by_nature()
         elif len(window) < (fewest := self._parameters.fewest_days):
@@ -210,78 +240,97 @@ class WindowBuilder:
             precedes_holiday=self.days[-1].precedes_holiday,
         )
 
-    def _halt_finder(self) -> Callable[[_Passed], Traded]:
-        """Whether padding is a halt is decided by the days up to the one being judged."""
+    def _halt_finder(self) -> Callable[[_AddedDay], Traded]:
+        """Return a function that gives a day's bars with its trading halts removed.
+
+        A run of padding (flat bars without volume) is a halt if the fund usually trades at that
+        time. Only days up to the one being judged decide what is usual.
+        """
 
         @cache
         def habits() -> Callable[[Hours, range], bool]:
-            return cache(usually_trades([one.clock for one in self._passed[-DAYS_NEEDED:]]))
+            return cache(usually_trades([added.clock for added in self._added[-DAYS_NEEDED:]]))
 
-        def traded_at(passed: _Passed) -> Traded:
-            if not passed.padding:
-                return passed.unhalted
-            halts = [run for run in passed.padding if habits()(passed.day.hours, run)]
-            return as_traded(passed.day, halts) if halts else passed.unhalted
+        def traded_at(added: _AddedDay) -> Traded:
+            if not added.padding:
+                return added.unhalted
+            halts = [run for run in added.padding if habits()(added.day.hours, run)]
+            return as_traded(added.day, halts) if halts else added.unhalted
 
         return traded_at
 
-    def _lacks_bars(self, passed: _Passed, traded: Traded) -> bool:
+    def _lacks_bars(self, added: _AddedDay, traded: Traded) -> bool:
+        """Return whether a day traded for under half its hours, or misses too many bars in them."""
         if not traded.bars:
             return False  # all padding: that is a flat day
-        too_short = 2 * traded.expected_bars < passed.full_bars
+        too_short = 2 * traded.expected_bars < added.full_bars
         return too_short or is_too_thin(traded.bars, traded.expected_bars, self._parameters)
 
-    def _is_usable(self, passed: _Passed, traded: Traded) -> bool:
-        return traded.price_moved and not self._lacks_bars(passed, traded)
+    def _is_usable(self, added: _AddedDay, traded: Traded) -> bool:
+        return traded.price_moved and not self._lacks_bars(added, traded)
 
     def _earlier_days(
-        self, hours: Hours, traded_at: Callable[[_Passed], Traded]
-    ) -> list[tuple[_Passed, Traded]]:
-        """Days that traded through these hours or, after a change of hours, most of them."""
-        parameters, today = self._parameters, len(self._passed) - 1
+        self, hours: Hours, traded_at: Callable[[_AddedDay], Traded]
+    ) -> list[tuple[_AddedDay, Traded]]:
+        """Return the earlier days to compare with a day that traded `hours`, oldest first.
+
+        They are the usable days that traded through all of those hours. If there are too few, as
+        after the exchange changes its hours, days that cover most of the hours count too.
+        """
+        parameters, today = self._parameters, len(self._added) - 1
         # The latest full days, however far back, and all recent days: a short one may fit too.
         full = [position for position in self._full if position < today]
         positions = {*full[1 - parameters.window - SPARE_DAYS :], *range(today)[1 - DAYS_NEEDED :]}
         usable = [
-            (passed, traded)
-            for passed in map(self._passed.__getitem__, sorted(positions))
-            if not passed.special and self._is_usable(passed, traded := traded_at(passed))
+            (added, traded)
+            for added in map(self._added.__getitem__, sorted(positions))
+            if not added.special and self._is_usable(added, traded := traded_at(added))
         ]
         chosen = [
-            (passed, traded) for passed, traded in usable if _overlap(hours, traded.day.hours) == 1
+            (added, traded) for added, traded in usable if _overlap(hours, traded.day.hours) == 1
         ]
         if len(chosen) + 1 < parameters.fewest_days:
             # One day's short hours must not cut those of a whole window.
             counts = Counter(traded.day.hours for _, traded in usable)
             chosen = [
-                (passed, traded)
-                for passed, traded in usable
-                if (share := _overlap(hours, own := traded.day.hours)) > _MOST_OF_THE_HOURS
-                and (share == 1 or own == passed.day.hours or 2 * counts[own] >= len(usable))
+                (added, traded)
+                for added, traded in usable
+                if (share := _overlap(hours, traded_hours := traded.day.hours)) > _MOST_OF_THE_HOURS
+                and (
+                    share == 1
+                    or traded_hours == added.day.hours
+                    or 2 * counts[traded_hours] >= len(usable)
+                )
             ]
         return chosen[1 - parameters.window :]
 
     def _is_thin_by_nature(self) -> bool:
-        """Most recent days are unusable, or many are and not in one or two spells."""
+        """Return whether days with too little trading are usual for this instrument.
+
+        They are if at least ten recent days are unusable, and those make up 60% of recent days, or
+        15% in three or more separate spells.
+        """
         thin = np.array(
-            [not self._is_usable(one, one.unhalted) for one in self._passed[-DAYS_NEEDED:]]
+            [not self._is_usable(added, added.unhalted) for added in self._added[-DAYS_NEEDED:]]
         )
         scattered = len(long_runs(thin, shortest=1)) >= 3
         least_share = _THIN_SHARE_IF_SCATTERED if scattered else _THIN_SHARE
         return bool(thin.sum() >= _FEWEST_THIN_DAYS and thin.mean() >= least_share)
 
-    def _fingerprint(self, draft: Verdict, window: list[tuple[_Passed, Traded]]) -> str:
+    def _fingerprint(self, draft: Verdict, window: list[tuple[_AddedDay, Traded]]) -> str:
+        """Return a hash of all that the day's verdict rests on, to tell when it is out of date."""
         return fingerprint(
             draft.model_dump_json(),
             settings_digest(self._parameters),
-            "".join(passed.digest for passed, _ in window),
-            [(passed.digest, traded.halts) for passed, traded in window if traded.halts],
+            "".join(added.digest for added, _ in window),
+            [(added.digest, traded.halts) for added, traded in window if traded.halts],
             sorted({traded.day.hours for _, traded in window}),
-            "".join(passed.digest for passed in self._passed[-DAYS_NEEDED:]),
+            "".join(added.digest for added in self._added[-DAYS_NEEDED:]),
             " ".join(self._nights[-DAYS_NEEDED:][1:]),
         )
 
 
 @lru_cache(maxsize=1024)
-def _overlap(own: Hours, other: Hours) -> float:
-    return len(shared_minutes({own, other})) / len(bar_minutes(own))
+def _overlap(hours: Hours, other: Hours) -> float:
+    """Return the share of the bars in `hours` that also lie within the trading hours `other`."""
+    return len(shared_minutes({hours, other})) / len(bar_minutes(hours))
