@@ -1,4 +1,7 @@
-"""Outlier detection for interval-valued curves. Works on arrays, and knows nothing of markets."""
+"""Detects outliers among interval-valued curves, which have a low and a high at each point.
+
+The package works on arrays, and knows nothing of markets.
+"""
 
 from detector.checks import DetectorError
 from detector.curves import IntervalCurves

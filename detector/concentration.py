@@ -1,4 +1,8 @@
-"""Concentration steps from many starts at once, for IMDP and ILTFS alike."""
+"""Searches for the most tightly clustered subset of curves, from many random starts at once.
+
+Each concentration step replaces a subset with the curves nearest to it. Both subset searches, in
+imdp.py and iltfs.py, use these steps.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -14,6 +18,7 @@ _STEPS_APART = 2  # starts hardly ever meet this early, so looking for it would 
 
 
 def two_point_starts(n_curves: int, n_starts: int, rng: np.random.Generator) -> Mask:
+    """Draw `n_starts` random pairs of distinct curves, as an (n_starts, n_curves) mask."""
     first = rng.integers(n_curves, size=n_starts)
     second = (first + rng.integers(1, n_curves, size=n_starts)) % n_curves
     starts = np.zeros((n_starts, n_curves), dtype=bool)
@@ -23,7 +28,10 @@ def two_point_starts(n_curves: int, n_starts: int, rng: np.random.Generator) -> 
 
 @lru_cache(maxsize=64)
 def seeded_starts(n_curves: int, n_starts: int, seed: int) -> tuple[Mask, Mask]:
-    """Those of IMDP, then those of ILTFS. Every window of one size and seed has the same."""
+    """Return the random starting pairs for the two subset searches: IMDP's, then ILTFS's.
+
+    They depend only on the arguments, so they are cached and read-only.
+    """
     rng = np.random.default_rng(seed)
     initial, clean = (two_point_starts(n_curves, n_starts, rng) for _ in range(2))
     initial.flags.writeable = clean.flags.writeable = False
@@ -31,7 +39,7 @@ def seeded_starts(n_curves: int, n_starts: int, seed: int) -> tuple[Mask, Mask]:
 
 
 def nearest(distances: Floats, size: int) -> Mask:
-    """Each row's `size` smallest entries. Ties go to the lower index."""
+    """Return a mask of the `size` smallest entries in each row. Ties go to the lower index."""
     # On rows this short, sorting is faster than partitioning.
     threshold = np.sort(distances, axis=1)[:, size - 1 : size]
     chosen: Mask = distances <= threshold
@@ -43,7 +51,10 @@ def nearest(distances: Floats, size: int) -> Mask:
 
 
 def concentrate(criterion: Criterion, starts: Mask, size: int) -> Mask:
-    """The subset of `size` curves with the smallest objective that any start leads to.
+    """Return the subset of `size` curves with the smallest objective that any start leads to.
+
+    `criterion` gives each subset's objective and the distance of every curve from it. Each step
+    replaces a subset with its `size` nearest curves.
 
     A start that reaches a subset seen before has converged or merged with another, and is
     dropped. Steps never raise the objective, so the best subset seen is a converged one.
@@ -66,7 +77,7 @@ def concentrate(criterion: Criterion, starts: Mask, size: int) -> Mask:
 
 
 def _unseen(subsets: Mask, seen: set[bytes]) -> Mask:
-    """Each new subset once. They are added to `seen`, as bytes."""
+    """Return the distinct subsets that are not yet in `seen`, and add them to `seen` as bytes."""
     packed = np.packbits(subsets, axis=1)
     keys = packed.view(f"V{packed.shape[1]}").ravel().tolist()
     rows = {key: row for row, key in enumerate(keys) if key not in seen}
@@ -75,6 +86,7 @@ def _unseen(subsets: Mask, seen: set[bytes]) -> Mask:
 
 
 def _weights(subsets: Mask, size: int) -> Floats:
+    """Turn masks of subsets of `size` curves into rows of weights that sum to 1."""
     weights = subsets.astype(np.float64)  # twice as fast as multiplying the booleans
     weights *= 1 / size
     return weights

@@ -1,4 +1,4 @@
-"""Sums over segments of a curve, and differences between neighbouring segments."""
+"""Builds contrasts: sums over segments of a curve, and differences between adjacent segments."""
 
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -21,7 +21,10 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """M contrasts. Those with the same component, shape and length form a family."""
+    """A set of M contrasts, each a weighted sum over adjacent segments of a curve.
+
+    Contrasts with the same component (centre or log-radius), shape and length form a family.
+    """
 
     component: Indices
     start: Indices  # start:stop is the stretch that a large value points to
@@ -31,14 +34,17 @@ class Contrasts:
 
     @cached_property
     def family_rows(self) -> Indices:
-        """(families, the most in one): each family's contrasts, padded with its last."""
+        """Return the indexes of each family's contrasts, as a matrix with one row per family.
+
+        Shorter rows are padded by repeating their last index.
+        """
         lasts = np.append(self.family_starts[1:], len(self.start)) - 1
         places = np.arange((lasts - self.family_starts).max() + 1)
         rows: Indices = np.minimum(self.family_starts[:, None] + places, lasts[:, None])
         return rows
 
     def evaluate(self, components: Floats) -> Floats:
-        """(M, N) values for (2, N, p) curves."""
+        """Return the (M, N) values of the M contrasts on N curves, given as a (2, N, p) array."""
         _, n_curves, n_points = components.shape
         sums = np.zeros((2, n_points + 1, n_curves))
         components.transpose(0, 2, 1).cumsum(axis=1, out=sums[:, 1:])
@@ -47,7 +53,10 @@ class Contrasts:
 
 @lru_cache(maxsize=32)
 def contrasts(n_points: int, shapes: tuple[tuple[int, Shape], ...], longest: int) -> Contrasts:
-    """Each (component, shape) at lengths growing by half, at positions a quarter length apart."""
+    """Build the contrasts of each (component, shape) in `shapes`, for curves of `n_points` points.
+
+    Segment lengths grow by half each time, up to `longest`. Positions are a quarter length apart.
+    """
     from scipy.sparse import csr_array  # slow to load, and most commands never need it
 
     places, edges, family_starts = [], [], []
@@ -74,6 +83,7 @@ def contrasts(n_points: int, shapes: tuple[tuple[int, Shape], ...], longest: int
 
 
 def _lengths(longest: int) -> list[int]:
+    """Return segment lengths from 1 up to `longest`, each about half as long again as the last."""
     lengths = [1]
     while (following := max(lengths[-1] + 1, lengths[-1] * 3 // 2)) <= longest:
         lengths.append(following)

@@ -1,4 +1,4 @@
-"""Interval-valued curves, held as centre and log-radius."""
+"""Defines interval-valued curves, which are held as a centre and a log-radius at each point."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -13,7 +13,7 @@ _LARGEST_VALUE = 1e100  # sums of squares stay finite
 
 @dataclass(frozen=True, eq=False, init=False)
 class IntervalCurves:
-    """N curves on a common, equally spaced grid of p points.
+    """A set of N curves with a low and a high at each of p common, equally spaced points.
 
     center = (high + low) / 2 and log_radius = log((high - low) / 2), both of shape (N, p).
 
@@ -35,7 +35,7 @@ class IntervalCurves:
     def from_bounds(
         cls, low: ArrayLike, high: ArrayLike, *, min_width: float | None = None
     ) -> Self:
-        """Build curves from their bounds.
+        """Build curves from (N, p) arrays of their low and high values.
 
         Widths are floored at `min_width`, since log 0 is not a number. The default is half
         the smallest positive width, which touches zero widths only.
@@ -63,6 +63,7 @@ class IntervalCurves:
 
 
 def check_curves(curves: object, fewest: int) -> None:
+    """Raise `DetectorError` unless `curves` is an `IntervalCurves` of `fewest` curves or more."""
     if not isinstance(curves, IntervalCurves):
         raise DetectorError(
             f"curves must be IntervalCurves, got {type(curves).__name__}; "
@@ -73,6 +74,7 @@ def check_curves(curves: object, fewest: int) -> None:
 
 
 def _matrices(**named: ArrayLike) -> list[Floats]:
+    """Convert two named arguments to matrices, and raise `DetectorError` if their shapes differ."""
     matrices = [_matrix(name, values) for name, values in named.items()]
     if matrices[0].shape != matrices[1].shape:
         raise DetectorError(
@@ -83,6 +85,7 @@ def _matrices(**named: ArrayLike) -> list[Floats]:
 
 
 def _matrix(name: str, values: ArrayLike) -> Floats:
+    """Copy `values` to a non-empty matrix of finite floats, or raise `DetectorError`."""
     try:
         matrix = np.array(values, dtype=np.float64, order="C")
     except (TypeError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""Empirical p-values and the Benjamini-Hochberg step-up rule."""
+"""Computes empirical p-values, and applies the Benjamini-Hochberg step-up rule."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -7,13 +7,15 @@ from detector.checks import DetectorError, Floats, Mask, check_between
 
 
 def tail_shares(values: Floats, reference: Floats) -> Floats:
-    """For each value, the share of `reference` that is at least as large."""
+    """Return, for each value, the share of `reference` that is at least as large."""
     smaller = np.searchsorted(np.sort(reference), values, side="left")
     return (len(reference) - smaller) / len(reference)
 
 
 def benjamini_hochberg(p_values: ArrayLike, q: float) -> Mask:
-    """Reject every p <= p_(k), for the largest k with p_(k) <= k q / N.
+    """Return a mask of the p-values that the Benjamini-Hochberg rule rejects at level `q`.
+
+    It rejects every p <= p_(k), for the largest k with p_(k) <= k q / N.
 
     >>> benjamini_hochberg([0.01, 0.9, 0.03], 0.05).tolist()
     [True, False, True]

@@ -1,4 +1,7 @@
-"""Algorithm 1: weighted principal components of centre and log-radius together."""
+"""Finds weighted principal components of curves' centre and log-radius together (IFPCA).
+
+This is Algorithm 1 of the paper by Xu, Tian and Qin.
+"""
 
 from dataclasses import dataclass
 from functools import cache
@@ -17,7 +20,10 @@ _NO_VARIANCE = 1e-20
 
 @dataclass(frozen=True, eq=False)
 class Projection:
-    """IFPCA fitted on a subset and applied to all curves, in coefficient space."""
+    """The principal components fitted on a subset of the curves, applied to all the curves.
+
+    It works on the curves' K smoothing coefficients, not on their points.
+    """
 
     deviations: Floats  # (2, N, K), from the subset's mean
     weights: Floats  # (2,); 0 for a component that is constant on the subset
@@ -25,16 +31,19 @@ class Projection:
     loadings: Floats  # (2, K, d): scores are the sum over components of deviations @ loadings
 
     def score_parts(self) -> Floats:
-        """(2, N, m) standardised scores, split by the component that they come from."""
+        """Return the standardised scores as (2, N, m): the centre's part and the log-radius's."""
         parts = self.deviations @ (self.loadings / np.sqrt(self.eigenvalues))
         if self.weights.all():
             return parts
         # Where the whole subset agrees there is no direction to project on: any departure counts.
         departures = self.deviations * (self.weights == 0)[:, None, None]
-        own_columns = np.concatenate([departures * np.eye(2)[j, :, None, None] for j in (0, 1)], 2)
-        return np.concatenate([parts, own_columns * 1e4], axis=2)
+        departure_columns = np.concatenate(
+            [departures * np.eye(2)[j, :, None, None] for j in (0, 1)], 2
+        )
+        return np.concatenate([parts, departure_columns * 1e4], axis=2)
 
     def scores(self) -> Floats:
+        """Return each curve's standardised principal component scores, as an (N, m) array."""
         center_part, radius_part = self.score_parts()
         total: Floats = center_part + radius_part
         return total
@@ -43,21 +52,25 @@ class Projection:
 def fit_projection(
     coefficients: Coefficients, subset: Mask, component_variance: float, variance: float
 ) -> Projection:
-    """Each component's own leading axes, weighted, and then the leading axes of both together."""
+    """Fit principal components on the curves in `subset`, for centre and log-radius together.
+
+    Each of the two is first reduced to the axes that hold `component_variance` of its variance, and
+    weighted by its inverse variance. The joint axes that hold `variance` are then kept.
+    """
     size = np.count_nonzero(subset)
     deviations = coefficients.values - (subset / size @ coefficients.values)[:, None]
     members = deviations.compress(subset, axis=1)
     weights = np.zeros(2)
-    own_axes = []
+    component_axes = []
     for component, centered in enumerate(members):
         total = float(np.vdot(centered, centered)) / (size - 1)
         if total > _NO_VARIANCE:
             weights[component] = 1 / total
             _, axes = _leading_axes(centered, component_variance)
-            own_axes.append(axes * total**-0.5)
+            component_axes.append(axes * total**-0.5)
         else:
-            own_axes.append(np.empty((centered.shape[1], 0)))
-    center_axes, radius_axes = own_axes
+            component_axes.append(np.empty((centered.shape[1], 0)))
+    center_axes, radius_axes = component_axes
     joint = np.concatenate([members[0] @ center_axes, members[1] @ radius_axes], axis=1)
     eigenvalues, vectors = _leading_axes(joint, variance)
     split = center_axes.shape[1]
@@ -66,7 +79,10 @@ def fit_projection(
 
 
 def _leading_axes(centered: Floats, share: float) -> tuple[Floats, Floats]:
-    """The fewest principal axes that hold `share` of the variance, with their variances."""
+    """Find the fewest principal axes that hold `share` of the variance of the `centered` rows.
+
+    Return the variance along each axis, and the axes as the columns of a matrix.
+    """
     rows, columns = centered.shape
     if columns == 0:
         return np.empty(0), np.empty((0, 0))
@@ -82,7 +98,10 @@ def _leading_axes(centered: Floats, share: float) -> tuple[Floats, Floats]:
 
 
 def _eigenpairs(symmetric: Floats) -> tuple[Floats, Floats]:
-    """Largest first. On matrices this small, LAPACK called directly takes half of eigh's time."""
+    """Return a symmetric matrix's eigenvalues and eigenvectors, largest eigenvalue first.
+
+    On matrices this small, calling LAPACK directly takes half the time of NumPy's `eigh`.
+    """
     values, vectors, failed = _lapack().dsyevd(symmetric, lower=1)
     if failed:
         raise np.linalg.LinAlgError("Eigenvalues did not converge")
@@ -96,7 +115,10 @@ def _lapack() -> ModuleType:
 
 @dataclass(frozen=True, eq=False)
 class PrincipalComponents:
-    """The first index of `mean`, `weights` and `eigenfunctions` is centre, then log-radius."""
+    """The principal components of interval-valued curves, as `ifpca` returns them.
+
+    The first index of `mean`, `weights` and `eigenfunctions` is centre, then log-radius.
+    """
 
     mean: Floats  # (2, p)
     weights: Floats  # (2,), inverse integrated variances
@@ -116,9 +138,12 @@ def ifpca(
     component_variance: float = 0.99,
     variance: float = 0.9,
 ) -> PrincipalComponents:
-    """Solve Gamma_w psi = nu psi under <f, g>_w = w_c <f_c, g_c> + w_r <f_r, g_r>.
+    """Return the functional principal components of the curves' centre and log-radius together.
 
-    `component_variance` chooses M_c and M_r; `variance` chooses d.
+    It solves Gamma_w psi = nu psi under <f, g>_w = w_c <f_c, g_c> + w_r <f_r, g_r>.
+    `component_variance` is the share of variance kept of the centre and of the log-radius, which
+    sets the paper's M_c and M_r. `variance` is the share kept of both together, which sets the
+    number of components d.
     """
     check_curves(curves, 2)
     check_variance_shares(component_variance, variance)
@@ -137,5 +162,6 @@ def ifpca(
 
 
 def check_variance_shares(component_variance: float, variance: float) -> None:
+    """Raise `DetectorError` unless both shares of variance are above 0 and at most 1."""
     check_between("component_variance", component_variance, 0, 1, include_highest=True)
     check_between("variance", variance, 0, 1, include_highest=True)

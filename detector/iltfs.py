@@ -1,4 +1,7 @@
-"""Algorithm 2: the subset with the least trimmed functional scores."""
+"""Finds the subset of curves with the least trimmed functional scores (ILTFS).
+
+This is Algorithm 2 of the paper by Xu, Tian and Qin.
+"""
 
 import numpy as np
 
@@ -7,7 +10,10 @@ from detector.concentration import concentrate
 
 
 def iltfs_subset(scores: Floats, size: int, starts: Mask) -> Mask:
-    """The subset H minimising Q(H), the sum of the `size` smallest D_i(H) = |s_i - mean_H(s)|^2.
+    """Return a mask of the `size` curves whose principal component scores cluster most tightly.
+
+    The search begins from each pair of curves in `starts`. It seeks the subset H that minimises
+    Q(H), the sum of the `size` smallest D_i(H) = |s_i - mean_H(s)|^2.
 
     `scores` are (N, d) IFPCA scores, each divided by the root of its eigenvalue.
     """

@@ -1,4 +1,4 @@
-"""The initial subset: minimum diagonal product (Ro et al. 2015) on smoothing coefficients."""
+"""Finds an initial outlier-free subset of curves by minimum diagonal product (Ro et al. 2015)."""
 
 import numpy as np
 
@@ -9,7 +9,10 @@ VARIANCE_FLOOR = 1e-12  # ties give zero variances; coefficients have a typical 
 
 
 def imdp_subset(coefficients: Floats, size: int, starts: Mask) -> Mask:
-    """The subset H minimising sum_k log var_H(x_k), for (N, K) coefficients x.
+    """Return a mask of the `size` curves whose coefficients have the least product of variances.
+
+    The search begins from each pair of curves in `starts`. It seeks the subset H that minimises
+    sum_k log var_H(x_k), for (N, K) smoothing coefficients x.
 
     A step keeps the curves with the smallest sum_k (x_k - mean_H(x_k))^2 / var_H(x_k).
     """

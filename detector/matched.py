@@ -1,4 +1,4 @@
-"""Matched filters for boxes and steps, and how unlikely each one's value is."""
+"""Matches curves against box and step shapes (matched filters), and gives each match a p-value."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -11,13 +11,16 @@ from detector.contrasts import CENTER, LEVEL, contrasts
 from detector.whitening import HIGHEST_ORDER, precision
 
 _STEPS_SHARE = 0.25  # of the error rate. Each length of box has an equal part of the rest.
-_MOST_TRUST = 10  # the filter's word on a variance counts as this many samples at most
+_MOST_TRUST = 10  # the common variance weighs at most this many times a template's own estimate
 _MISFIT_ERRORS = 3  # standard errors
 _TINY = 1e-9  # values have a variance of about 1
 
 
 class Templates(NamedTuple):
-    """M stretches start:stop. `shares` divide the error rate among them, and sum to 1."""
+    """The M stretches of points, start:stop, in which a shift of a curve is looked for.
+
+    `shares` divide the error rate among the stretches, and sum to 1.
+    """
 
     start: Indices
     stop: Indices
@@ -26,7 +29,11 @@ class Templates(NamedTuple):
 
 @lru_cache(maxsize=32)
 def boxes_and_steps(n_points: int) -> Templates:
-    """A step is a box that runs to the end, and there is one at every point."""
+    """Return the stretches to test on curves of `n_points` points: boxes and steps.
+
+    Boxes come in many lengths. A step is a box that runs to the curve's end, and one starts at
+    every point.
+    """
     boxes = contrasts(n_points, ((CENTER, LEVEL),), n_points)
     family_sizes = np.diff(boxes.family_starts, append=len(boxes.start))
     box_shares = np.repeat((1 - _STEPS_SHARE) / len(family_sizes) / family_sizes, family_sizes)
@@ -38,28 +45,32 @@ def boxes_and_steps(n_points: int) -> Templates:
 
 
 def matched_values(components: Floats, reference: Mask, templates: Templates) -> Floats:
-    """(2, M, N) values of c' S^-1 x / sqrt(c' S^-1 c), for each component, template c and curve x.
+    """Return how strongly each curve is shifted on each template's stretch, as a z-score.
 
-    The mean that x is taken from, and S, are those of the reference curves.
+    The result is (2, M, N): c' S^-1 x / sqrt(c' S^-1 c) for each component, template c and curve x.
+    Each x is taken from the mean of the `reference` curves, and S is their covariance.
     """
     _, n_curves, n_points = components.shape
     values = np.empty((2, len(templates.start), n_curves))
     sums = np.zeros((n_points + 1, n_curves))
-    for component, own in zip(components, values, strict=True):
+    for component, component_values in zip(components, values, strict=True):
         deviations = component - component[reference].mean(axis=0)
         inverse = precision(deviations[reference])
         np.cumsum(inverse @ deviations.T, axis=0, out=sums[1:])
-        np.subtract(sums[templates.stop], sums[templates.start], out=own)
-        own /= np.sqrt(_block_sums(inverse, templates))[:, None]
+        np.subtract(sums[templates.stop], sums[templates.start], out=component_values)
+        component_values /= np.sqrt(_block_sums(inverse, templates))[:, None]
     return values
 
 
 def log_tails(values: Floats, reference: Mask, shares: Floats) -> Floats:
-    """(M, N) log p-values of Hotelling's test of both components, with the curve itself left out.
+    """Return the (M, N) log p-values of each template's `matched_values` on each curve.
 
-    If the filter fits, all templates have one covariance, which is then known almost exactly. If
-    not, each needs its own. So a template's sums of squares get the common covariance added, as
-    if from more curves, as many as the fit deserves (Smyth's moderated statistic, 2004).
+    The test is Hotelling's, on both components, against the reference curves other than the curve
+    itself.
+
+    If the whitening filter fits, all templates have one covariance, which is then known almost
+    exactly. If not, each needs its own. So a template's sums of squares get the common covariance
+    added, as if from more curves, as many as the fit deserves (Smyth's moderated statistic, 2004).
     """
     count, weights = int(reference.sum()), reference.astype(np.float64)
     center, radius = values
@@ -81,10 +92,11 @@ def log_tails(values: Floats, reference: Mask, shares: Floats) -> Floats:
 
 
 def _curves_borrowed(squares: Floats, freedom: int, shares: Floats) -> Floats:
-    """For each template, from both components' (2, M) sums of squares.
+    """Return, for each template, how many extra curves the common covariance should count as.
 
-    The log of a variance from f degrees of freedom varies by 2 / f. What spread there is beyond
-    that is the filter's misfit, and is worth 2 / spread degrees of freedom.
+    `squares` are both components' (2, M) sums of squares, with `freedom` degrees of freedom. The
+    log of a variance from f degrees of freedom varies by 2 / f. Any spread beyond that is the
+    whitening filter's misfit, and is worth 2 / spread degrees of freedom.
     """
     logs = np.log((squares + _TINY) / (squares @ shares + _TINY)[:, None])
     sampling = 2 / max(freedom - 1, 1)
@@ -95,7 +107,10 @@ def _curves_borrowed(squares: Floats, freedom: int, shares: Floats) -> Floats:
 
 
 def _block_sums(banded: csr_array, templates: Templates) -> Floats:
-    """c' B c for each template c, from running sums along the diagonals of a symmetric B."""
+    """Return c' B c for each template c, where B is the symmetric matrix `banded`.
+
+    It is computed from running sums along the diagonals of B.
+    """
     totals = np.zeros(len(templates.start))
     for lag in range(min(HIGHEST_ORDER + 1, banded.shape[0])):
         running = np.append(0, banded.diagonal(lag).cumsum())

@@ -1,4 +1,4 @@
-"""Algorithm 3: the whole ILTFS-FDR procedure."""
+"""Runs the whole ILTFS-FDR outlier test, Algorithm 3 of the paper by Xu, Tian and Qin."""
 
 from dataclasses import dataclass
 
@@ -19,7 +19,7 @@ FEWEST_CURVES = 5
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """What `detect` found. Every array has one entry per curve."""
+    """The outliers, p-values and distances that `detect` found, with an entry for each curve."""
 
     outliers: Mask
     p_values: Floats
@@ -106,6 +106,7 @@ def detect(
 
 
 def _distances(scores: Floats, epsilon: float) -> tuple[Floats, Floats]:
+    """Return each curve's squared distance from its scores, and the log of that plus `epsilon`."""
     distances = np.einsum("nd,nd->n", scores, scores)
     # Rounded, so that equal curves tie however the matrix products were blocked.
     return distances, np.log(distances + epsilon).round(9)

@@ -1,4 +1,4 @@
-"""Robust location and scale."""
+"""Estimates location and scale in ways that outliers cannot distort."""
 
 from typing import NamedTuple
 
@@ -14,7 +14,9 @@ _ROUNDING = np.array([1e-14, 1e-10]).reshape(2, 1, 1)
 
 
 def sn_scale(values: ArrayLike, *, constant: float = SN_CONSISTENCY) -> float:
-    """Rousseeuw and Croux's Sn = c * lomed_i himed_j |x_i - x_j|, with no small-sample factor.
+    """Return Rousseeuw and Croux's Sn, a robust estimate of the spread of `values`.
+
+    Sn = constant * lomed_i himed_j |x_i - x_j|, with no small-sample factor.
 
     >>> sn_scale([1, 2, 3, 4, 10, float("inf")], constant=1)
     3.0
@@ -36,7 +38,7 @@ def sn_scale(values: ArrayLike, *, constant: float = SN_CONSISTENCY) -> float:
 
 
 def median(values: Floats, axis: int = -1) -> Floats:
-    """np.median for finite values, several times faster on short rows."""
+    """Return the median of finite values, several times faster than `np.median` on short rows."""
     ordered = np.sort(values, axis=axis)
     size = values.shape[axis]
     middle: Floats = (ordered.take((size - 1) // 2, axis) + ordered.take(size // 2, axis)) / 2
@@ -44,6 +46,8 @@ def median(values: Floats, axis: int = -1) -> Floats:
 
 
 class Standardized(NamedTuple):
+    """The values that `standardize` centred and scaled, with the origin and unit that undo it."""
+
     values: Floats  # (components - origin) / unit
     origin: Floats
     unit: Floats
@@ -52,9 +56,9 @@ class Standardized(NamedTuple):
 def standardize(components: Floats) -> Standardized:
     """Centre (2, N, K) values on their median curve and give each component a typical size of 1.
 
-    The centre may also come alone, as (1, N, K).
-    Later floors are then free of the data's units.
-    Deviations that are mere rounding become 0, or a constant component would be inflated to noise.
+    Later floors on variances then do not depend on the data's units. The centre component may also
+    come alone, as (1, N, K). Deviations that are mere rounding become 0, or a constant component
+    would be inflated to noise.
     """
     origin = median(components, axis=1)[:, None, :]
     deviations = components - origin

@@ -1,4 +1,4 @@
-"""The segment scan: short events that a smooth projection misses, and where they are."""
+"""Finds and locates short events in curves, which a test on smoothed curves would miss."""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -23,7 +23,7 @@ _PRICE_SHAPES = ((CENTER, STEP), (CENTER, BUMP), (LOG_RADIUS, LEVEL), (LOG_RADIU
 
 @dataclass(frozen=True, eq=False)
 class SegmentRanking:
-    """Each curve's most extreme segment. Every array has one entry per curve."""
+    """The most extreme segment of each curve, and its rank. Every array has one entry per curve."""
 
     statistics: Floats
     rarity: Floats  # share of curves with a statistic at least as large, itself included
@@ -37,6 +37,8 @@ class SegmentRanking:
 
 @dataclass(frozen=True, eq=False)
 class SegmentScan(SegmentRanking):
+    """The most extreme segment of each curve, with p-values and the curves found to be outliers."""
+
     outliers: Mask
     p_values: Floats
     reference: Mask
@@ -124,7 +126,10 @@ def rank_segments(curves: IntervalCurves) -> SegmentRanking:
 
 
 def _at_one_volatility(curves: IntervalCurves) -> Floats:
-    """(2, N, p) deviations from the median curve, with each curve's own volatility divided out."""
+    """Return each curve's deviation from the median curve, with its volatility divided out.
+
+    The result has the shape (2, N, p): centres, then log-radii.
+    """
     excess = curves.log_radius - median(curves.log_radius, axis=0)
     level = median(excess, axis=1)[:, None]
     (center,) = standardize(curves.center[None]).values
@@ -133,12 +138,16 @@ def _at_one_volatility(curves: IntervalCurves) -> Floats:
 
 
 def _rarity(statistics: Floats) -> Floats:
+    """Return, for each curve, the share of curves whose statistic is at least as large."""
     tied = statistics.round(7)  # so that equal curves tie, however their sums were blocked
     return tail_shares(tied, tied)
 
 
 def _robust_squares(values: Floats) -> Floats:
-    """(M, N) squared distances from each template's median, which outliers cannot mask."""
+    """Return each curve's squared distance from each template's median value, as an (M, N) array.
+
+    Medians are used so that outliers cannot mask each other.
+    """
     deviations = values - median(values)[..., None]
     # The filter gives values a variance of 1. The MAD is noisy, and only ever raises that.
     scale = np.maximum(_MAD_TO_SD * median(np.abs(deviations)), 1.0)
@@ -147,5 +156,6 @@ def _robust_squares(values: Floats) -> Floats:
 
 
 def _mildest_half(statistics: Floats) -> Mask:
+    """Return a mask of the curves with the smallest statistics: just over half of all curves."""
     half: Mask = nearest(statistics[None], len(statistics) // 2 + 1)[0]
     return half

@@ -1,4 +1,4 @@
-"""The simulation design of the paper's section 4."""
+"""Simulates curves with planted outliers, as in section 4 of the paper by Xu, Tian and Qin."""
 
 from dataclasses import dataclass
 from typing import Literal, NamedTuple, get_args
@@ -24,6 +24,8 @@ _BURN_IN = 200
 
 
 class ErrorRates(NamedTuple):
+    """The rates at which a detector found planted outliers and flagged ordinary curves."""
+
     true_positive_rate: float  # NaN when the sample has no outliers
     false_positive_rate: float
     false_discovery_rate: float
@@ -31,6 +33,8 @@ class ErrorRates(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Sample:
+    """A set of simulated curves, with a mask of those that were made outliers."""
+
     curves: IntervalCurves
     outliers: Mask
 
@@ -38,6 +42,7 @@ class Sample:
         freeze_arrays(self)
 
     def error_rates(self, flagged: Mask) -> ErrorRates:
+        """Compare the curves that a detector `flagged` with the planted outliers."""
         planted = int(self.outliers.sum())
         hits = int((flagged & self.outliers).sum())
         false = int((flagged & ~self.outliers).sum())
@@ -60,7 +65,10 @@ def simulate(
     brownian_steps: BrownianSteps = "printed",
     seed: int = 0,
 ) -> Sample:
-    """Draw curves with centre e_c + beta z and log-radius e_r + beta z, and plant outliers.
+    """Draw random interval-valued curves, and turn a share `contamination` of them into outliers.
+
+    The centre is e_c + beta z and the log-radius is e_r + beta z, where e_c, e_r and z are
+    independent noise from `process`.
 
     Each outlier is a shape outlier with probability 0.75 in case I and 0.25 in case II, and
     otherwise a magnitude outlier. `intensity` is the gamma of the paper's section 4. Brownian
@@ -80,8 +88,8 @@ def simulate(
     if not 0 <= contamination < 1:
         raise DetectorError(f"contamination must be in [0, 1), got {contamination!r}")
     rng = np.random.default_rng(seed)
-    own_center, own_radius, shared = _noise(process, brownian_steps, n_curves, n_points, rng)
-    center, log_radius = own_center + beta * shared, own_radius + beta * shared
+    center_noise, radius_noise, shared = _noise(process, brownian_steps, n_curves, n_points, rng)
+    center, log_radius = center_noise + beta * shared, radius_noise + beta * shared
     time = np.arange(1, n_points + 1) / n_points
     outliers = np.zeros(n_curves, dtype=bool)
     for curve in rng.choice(n_curves, round(contamination * n_curves), replace=False):
@@ -101,6 +109,7 @@ def simulate(
 def _noise(
     process: Process, steps: BrownianSteps, n_curves: int, n_points: int, rng: np.random.Generator
 ) -> Floats:
+    """Draw three independent (n_curves, n_points) arrays of Brownian, AR(2) or MA(2) noise."""
     if process == "BM":
         step = 0.2 if steps == "printed" else 0.2 / np.sqrt(n_points)
         return rng.normal(0, step, (3, n_curves, n_points)).cumsum(axis=2)

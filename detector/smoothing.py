@@ -1,4 +1,4 @@
-"""Least-squares smoothing, as coordinates in an orthonormal basis.
+"""Smooths curves by least squares, and returns them as coordinates in an orthonormal basis.
 
 The inner product is the mean over the grid (the midpoint rule on [0, 1]). The basis is
 orthonormal under it, so all later steps can work on a few coefficients instead of p points.
@@ -19,7 +19,10 @@ Smoothing = Literal["fourier", "bspline", "none"]
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """Smoothed curves: component j is (values[j] * unit[j] + origin[j]) @ basis.T."""
+    """The N smoothed curves, each held as K standardised coefficients for each component.
+
+    Component j of the curves is (values[j] * unit[j] + origin[j]) @ basis.T.
+    """
 
     values: Floats  # (2, N, K): centre, then log-radius
     origin: Floats  # (2, 1, K)
@@ -28,10 +31,12 @@ class Coefficients:
 
     @property
     def stacked(self) -> Floats:
+        """Return the centre's and the log-radius's coefficients side by side, as (N, 2K)."""
         return np.concatenate(tuple(self.values), axis=1)
 
 
 def smooth(curves: IntervalCurves, smoothing: Smoothing, n_basis: int) -> Coefficients:
+    """Project the curves onto `n_basis` smooth functions, and return standardised coefficients."""
     check_choice("smoothing", smoothing, get_args(Smoothing))
     check_integer("n_basis", n_basis, 4 if smoothing == "bspline" else 1)
     basis = orthonormal_basis(smoothing, n_basis, curves.n_points)
@@ -41,6 +46,10 @@ def smooth(curves: IntervalCurves, smoothing: Smoothing, n_basis: int) -> Coeffi
 
 @lru_cache(maxsize=32)
 def orthonormal_basis(smoothing: Smoothing, n_basis: int, n_points: int) -> Floats:
+    """Return `n_basis` orthonormal functions on a grid of `n_points`, as a matrix's columns.
+
+    Without smoothing, or if `n_basis` is at least `n_points`, there is one function for each point.
+    """
     grid = (np.arange(n_points) + 0.5) / n_points
     if smoothing == "none" or n_basis >= n_points:
         basis: Floats = np.eye(n_points) * np.sqrt(n_points)

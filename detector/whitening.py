@@ -1,4 +1,4 @@
-"""An autoregressive filter that makes a curve's points nearly independent."""
+"""Fits an autoregressive filter that makes a curve's points nearly independent."""
 
 from typing import Any
 
@@ -16,7 +16,9 @@ _VARIANCE_SPANS = 10  # the shocks' variance is averaged over a tenth of the cur
 
 
 def precision(deviations: Floats) -> csr_array:
-    """S^-1 = L' D^-1 L, for (n, p) deviations from their mean curve.
+    """Estimate the inverse covariance matrix of a curve's p points, as a sparse banded matrix.
+
+    `deviations` are (n, p) curves less their mean curve. The estimate is S^-1 = L' D^-1 L.
 
     L takes from each point what the points before it predict, with the same coefficients all
     along the curve. D holds the variances of what is left, and may change along it.
@@ -39,7 +41,10 @@ def precision(deviations: Floats) -> csr_array:
 
 
 def _filters(deviations: Floats, highest: int) -> list[Floats]:
-    """Least-squares filters [1, -a_1, ..., -a_k] of each order k, up to the one that BIC picks."""
+    """Fit autoregressive filters [1, -a_1, ..., -a_k] by least squares, for each order k from 0.
+
+    The list ends at the order, at most `highest`, that the Bayesian information criterion picks.
+    """
     lagged = sliding_window_view(deviations, highest + 1, axis=1)[..., ::-1].reshape(
         -1, highest + 1
     )
