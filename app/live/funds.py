@@ -2,8 +2,9 @@
 
 import datetime as dt
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -84,13 +85,9 @@ def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -
         return "It is no later than a quote that we have."
     if _repeats_the_last_trade(fund, quote):
         return "It repeats the last trade."
-    is_lone_print = fund.open == fund.price == fund.high == fund.low and not fund.misprinted_open
-    if fund.open and is_lone_print and _is_far(fund.open, quote.price, _DOUBTFUL_FIRST_PRINT):
-        fund.open = fund.high = fund.low = None  # a lone first print, which this one contradicts
+    fund.open = _open_from_quotes(fund, quote)
     fund.previous_price, fund.price = fund.price, quote.price
     fund.previous_time, fund.quote_time, fund.volume = fund.quote_time, quote.time, quote.volume
-    given_open = None if quote.open == fund.misprinted_open else as_price(quote.open)
-    fund.open = given_open or fund.open or quote.price
     fund.reference_close = as_price(quote.reference_close) or fund.reference_close
     # Where a feed gives no range, ours grows only as far as two quotes in a row have gone.
     last_two = quote.price, fund.previous_price or fund.open
@@ -106,10 +103,6 @@ def _repeats_the_last_trade(fund: FundDay, quote: Quote) -> bool:
     return has_same_volume or quote.time - fund.quote_time < _ONE_TRADE
 
 
-def _is_far(price: float, other: float, log_distance: float) -> bool:
-    return abs(math.log(price / other)) >= log_distance
-
-
 def measure_fund(
     fund: FundDay, baseline: Baseline | None, stored: Sequence[StoredAction], day: TradingDay
 ) -> None:
@@ -119,13 +112,8 @@ def measure_fund(
         fund.gap = fund.change = fund.var_99_to_close = fund.last_close = None
         fund.level, fund.confirmed_level, fund.caveat = 0, 0, None
         return
-    if fund.misprinted_open and _is_traded_near(fund, fund.misprinted_open):
-        fund.open, fund.misprinted_open = fund.misprinted_open, None  # it was true after all
-    overnight = _overnight(fund, fund.open, baseline, stored, day)
-    if _is_misprinted(overnight.opening, fund.price):
-        if fund.previous_price and _is_misprinted(overnight.opening, fund.previous_price):
-            fund.misprinted_open, fund.open = fund.open, fund.price
-        overnight = _overnight(fund, fund.price, baseline, stored, day)
+    overnight_at = partial(_overnight, fund, baseline=baseline, stored=stored, day=day)
+    overnight = _decide_open(fund, fund.open, fund.price, overnight_at)
     opening = overnight.opening
     path = measure_path(
         baseline.expected,
@@ -145,16 +133,56 @@ def measure_fund(
     )
 
 
+def _open_from_quotes(fund: FundDay, quote: Quote) -> float:
+    """Return the day's open going by quotes alone, before the new quote's price is recorded.
+
+    It is the vendor's open, unless that is a known misprint, or else the open so far, or else the
+    new price. A lone first price about 10% or more from the new one is dropped, with the high and
+    low that it set. `_decide_open` then checks the result against the last close.
+    """
+    is_lone_print = fund.open == fund.price == fund.high == fund.low and not fund.misprinted_open
+    if fund.open and is_lone_print and _is_far(fund.open, quote.price, _DOUBTFUL_FIRST_PRINT):
+        fund.open = fund.high = fund.low = None
+    vendors_open = None if quote.open == fund.misprinted_open else as_price(quote.open)
+    return vendors_open or fund.open or quote.price
+
+
+def _decide_open(
+    fund: FundDay, open_price: float, price: float, overnight_at: Callable[[float], Overnight]
+) -> Overnight:
+    """Decide which price is the day's open, and return the overnight gap up to that price.
+
+    `open_price` and `price` are the fund's recorded open and latest price. `overnight_at` works out
+    the gap for a candidate open. If the open looks misprinted, the latest price is used instead.
+    Only two quotes in a row can change `fund.open` and `fund.misprinted_open`, either way.
+    """
+    if fund.misprinted_open and _is_traded_near(fund, fund.misprinted_open):
+        open_price = fund.misprinted_open  # the rejected open was true after all
+        fund.open, fund.misprinted_open = open_price, None
+
+    overnight = overnight_at(open_price)
+    if not _is_misprinted(overnight.opening, price):
+        return overnight
+
+    if fund.previous_price and _is_misprinted(overnight.opening, fund.previous_price):
+        fund.open, fund.misprinted_open = price, open_price
+    return overnight_at(price)
+
+
 def _is_traded_near(fund: FundDay, level: float) -> bool:
-    """Whether the last two quotes are both near that price."""
+    """Return whether the fund's last two quotes are both within about 10% of the price `level`."""
     last_two = fund.price, fund.previous_price
     return all(price and not _is_far(price, level, _DOUBTFUL_FIRST_PRINT) for price in last_two)
 
 
 def _is_misprinted(opening: Opening, price: float) -> bool:
-    """Whether the open is a huge jump from the last close, and the price is back at that close."""
+    """Return whether the open jumped far from the last close, but `price` is back at that close."""
     jump = abs(math.log(opening.price / opening.last_close))
     return jump >= LEAST_JUMP and not _is_far(price, opening.last_close, LEFT_OF_A_MISPRINT * jump)
+
+
+def _is_far(price: float, other: float, log_distance: float) -> bool:
+    return abs(math.log(price / other)) >= log_distance
 
 
 def _day_range(fund: FundDay, open_price: float, price: float) -> float:
