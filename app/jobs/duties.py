@@ -82,7 +82,8 @@ class Duties:
             if not due_instruments(context, instruments, providers):
                 return False
             is_history = only == "history"
-            with hold(context, f"fetch:{provider}{':history' * is_history}") as lease:
+            lease_name = f"fetch:{provider}:history" if is_history else f"fetch:{provider}"
+            with hold(context, lease_name) as lease:
                 # Asked again, as another replica may have just finished.
                 due = due_instruments(context, instruments, providers) if lease else []
                 if lease and due:

@@ -39,19 +39,22 @@ def _days_due(context: Context, instrument: Instrument, part: ScanPart) -> int:
     """A fault counts as a day, so that a scan records it, or finds that it has gone."""
     try:
         calendar = context.calendars.get(instrument.calendar)
-        days = len(days_to_check(context, instrument, calendar)) or _starts_afresh(
-            instrument, calendar
-        )
+        days = len(days_to_check(context, instrument, calendar))
+        if not days and _starts_afresh(instrument, calendar):
+            days = 1  # there may be verdicts to withdraw
     except Exception as error:
         raise_if_outage(error)
-        return int(part != "history")
+        return 0 if part == "history" else 1
     is_long = days > FEW_DAYS
     if part == "history":
         return days if is_long else 0
     if part == "closes" and is_long:  # its fault, if it has one, is the backfill's to clear
-        is_due = has_days_ahead(context, instrument, calendar)
-        return is_due * (FEW_DAYS if instrument.backfilled else 1)
-    return max(days, bool(instrument.scan_error or instrument.invalid_parameters))
+        if not has_days_ahead(context, instrument, calendar):
+            return 0
+        return FEW_DAYS if instrument.backfilled else 1
+    if instrument.scan_error or instrument.invalid_parameters:
+        return max(days, 1)
+    return days
 
 
 def scan(

@@ -72,7 +72,7 @@ def _due(
     held = {key for stake in morning.stakes.values() for key in stake.fund_ids}
     due.sort(
         key=lambda day: (
-            -abs(day.gap or 0) * day.has_large_gap,
+            -abs(day.gap or 0) if day.has_large_gap else 0,
             day.ask_for_actions_at is not None,
             day.instrument_id not in held,
         )
