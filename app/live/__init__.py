@@ -1,1 +1,1 @@
-"""Warnings during trading, from live quotes. No bar, verdict or signal depends on any of it."""
+"""Raises warnings during trading, from live quotes. No bar, verdict or signal depends on them."""

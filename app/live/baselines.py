@@ -1,4 +1,4 @@
-"""What each fund's moves are held against today: its last close, its forecast and its limit."""
+"""Works out what a fund's moves are measured against: last close, forecast and loss threshold."""
 
 import datetime as dt
 import math
@@ -21,7 +21,7 @@ _MOST_OF_A_SESSION = 0.5
 
 
 class Baseline(NamedTuple):
-    """One fund, as its verdicts had it before a day opened."""
+    """A fund's last close, forecast and loss threshold, as known before a trading day opened."""
 
     last_close: float
     last_close_date: dt.date
@@ -31,13 +31,13 @@ class Baseline(NamedTuple):
     expected: Expectation
 
     def actions_since(self, actions: Sequence[StoredAction]) -> list[StoredAction]:
-        """Return those of the actions that the last close does not reflect, or may not."""
+        """Return the splits and distributions that the last close does not reflect, or may not."""
         since = self.last_close_date
         return [a for a in actions if a.date > since or may_show_a_day_late(a, since)]
 
 
 class Overnight(NamedTuple):
-    """What lies between the last close and the day's open."""
+    """The gap from a fund's last close to its open, with the splits and distributions applied."""
 
     opening: Opening
     applied: list[Action]
@@ -46,23 +46,28 @@ class Overnight(NamedTuple):
 
 
 def baseline_of(panel: Panel, row: int, index: int) -> Baseline | None:
-    """Return the baseline of one of the panel's funds for a day, or None if it has no forecast."""
-    eve, calendar = index - 1 - panel.start, panel.calendar
-    if eve < 0 or math.isnan(panel.volatility[row, eve]):
+    """Return a fund's baseline for a trading day, or None if the fund has no recent forecast.
+
+    `row` is the fund's row in the panel, and `index` is the day's index in the calendar.
+    """
+    previous, calendar = index - 1 - panel.start, panel.calendar
+    if previous < 0 or math.isnan(panel.volatility[row, previous]):
         return None
-    priced_on = int(panel.priced_on[row, eve])
+    priced_on = int(panel.priced_on[row, previous])
     if index - 1 - priced_on > LONG_ABSENCE:
         return None
-    forecast = Forecast(panel.volatility.item(row, eve), panel.usual_volatility.item(row, eve))
+    forecast = Forecast(
+        panel.volatility.item(row, previous), panel.usual_volatility.item(row, previous)
+    )
     usual_bars = int(calendar.bar_counts[max(index - PROFILE_DAYS, 0) : index].max())
-    returns = panel.returns[row, max(eve + 1 - PROFILE_DAYS, 0) : eve + 1]
-    days, has_stopped = float(index - priced_on), bool(panel.stopped_early[row, eve])
+    returns = panel.returns[row, max(previous + 1 - PROFILE_DAYS, 0) : previous + 1]
+    days, has_stopped = float(index - priced_on), bool(panel.stopped_early[row, previous])
     if has_stopped:
-        days += _unseen_part(panel.returns[row, max(priced_on - panel.start, 0), 1:])
+        days += _part_after_last_price(panel.returns[row, max(priced_on - panel.start, 0), 1:])
     exposure = Exposure.of_one_fund(forecast)
     one_day_limit = exposure.loss_limit(1)
     return Baseline(
-        last_close=panel.close.item(row, eve),
+        last_close=panel.close.item(row, previous),
         last_close_date=calendar.day(priced_on),
         is_yesterdays_close=days == 1 and not has_stopped,
         days=days,
@@ -83,9 +88,10 @@ def read_overnight(
     actions: Sequence[Action],
     quote_factors: tuple[float, float] = (1.0, 1.0),
 ) -> Overnight:
-    """Restate the last close for the splits and distributions that the open bears out.
+    """Return the overnight gap, with the last close restated for splits and distributions.
 
-    `quote_factors` are the last close's and the open's price scales, over the vendor's.
+    Only the actions that the opening price supports are applied. `quote_factors` are the ratios of
+    our price scale to the vendor's, for the last close and for the open.
     """
     gap, applied, kept = math.log(open_price / baseline.last_close), [], 1.0
     usual_move = baseline.usual_volatility * math.sqrt(baseline.days)
@@ -97,9 +103,9 @@ def read_overnight(
     ]
     if actions:
         hours = day.calendar.hours(day.number)
-        eve = Day(baseline.last_close_date, hours, b"", quote_factor=quote_factors[0])
+        previous_day = Day(baseline.last_close_date, hours, b"", quote_factor=quote_factors[0])
         today = Day(day.date, hours, b"", actions=tuple(actions), quote_factor=quote_factors[1])
-        adjustment = adjust(gap, baseline.last_close, eve, today, usual_move, ())
+        adjustment = adjust(gap, baseline.last_close, previous_day, today, usual_move, ())
         gap, applied = adjustment.gap, adjustment.ruled("applied")
         paid = sum(action.value for action in applied if action.kind == "distribution")
         kept = max(1 - paid / baseline.last_close, 0)
@@ -108,7 +114,10 @@ def read_overnight(
     return Overnight(opening, applied, kept, is_jump(gap, usual_move))
 
 
-def _unseen_part(half_hour_returns: np.ndarray) -> float:
-    """Return the part of a session after its last price, if that widens the close's limit."""
+def _part_after_last_price(half_hour_returns: np.ndarray) -> float:
+    """Return the fraction of a session that came after its last price, or 0 if under half.
+
+    The fraction lengthens the time since the last close, and so widens the loss threshold.
+    """
     unseen = 1 - len(np.trim_zeros(half_hour_returns, "b")) / max(len(half_hour_returns), 1)
     return unseen if unseen >= _MOST_OF_A_SESSION else 0.0

@@ -1,4 +1,7 @@
-"""One fund's day in progress: its latest quotes, and how they stand against its limit. Pure."""
+"""Tracks one fund's quotes through a trading day, and measures its fall against its loss threshold.
+
+Nothing here touches the database or the network.
+"""
 
 import datetime as dt
 import math
@@ -20,18 +23,22 @@ from app.risk.intraday import Opening, confirmed_levels, measure_path
 from app.scans.assessing import NEARLY_ALL_OF_A_FALL
 
 _ONE_TRADE = dt.timedelta(seconds=2)  # two feeds' stamps of one trade differ by less
-_DOUBTFUL_FIRST_PRINT = 0.1  # in logs, from the next
-_RESTATED_BY_AT_LEAST = 0.005  # a smaller difference may be that of two sources of one close
+_DOUBTFUL_FIRST_PRINT = 0.1  # a first price this far from the next, in logs, is suspect
+_RESTATED_BY_AT_LEAST = 0.005  # two sources of the same close may differ by less
 
 
 @dataclass
 class FundDay:
-    """A row of `live_funds`."""
+    """One fund's latest quotes and figures on one trading day, stored as a row of `live_funds`.
+
+    A level is 0 within the loss threshold (`loss_limit`), 1 past it, and 2 past twice the
+    threshold.
+    """
 
     instrument_id: int
     date: dt.date
-    heard_at: dt.datetime | None = None  # when a source last gave a sound answer for it
-    problem: str | None = None  # with the last answer
+    heard_at: dt.datetime | None = None  # when a source last answered for the fund without a fault
+    problem: str | None = None  # why the source's last answer could not be used
 
     quote_time: dt.datetime | None = None
     price: float | None = None
@@ -39,43 +46,47 @@ class FundDay:
     previous_time: dt.datetime | None = None
     volume: float | None = None
     open: float | None = None
-    misprinted_open: float | None = None  # one that two quotes in a row have disproved
+    misprinted_open: float | None = None  # an open that two quotes in a row have disproved
     high: float | None = None
     low: float | None = None
     reference_close: float | None = None
 
-    actions: list[dict[str, Any]] | None = None  # today's, once its vendor has answered
+    actions: list[dict[str, Any]] | None = None  # today's splits and distributions, once known
     ask_for_actions_at: dt.datetime | None = None
 
-    measured_with: str | None = None  # the version of the baseline that the rest comes from
-    loss_limit: float | None = None  # None: it has no forecast
+    measured_with: str | None = None  # the `fund_version` that the figures below were made with
+    loss_limit: float | None = None  # the loss threshold, or None without a forecast
     gap: float | None = None
     change: float | None = None
     var_99_to_close: float | None = None
     level: int = 0  # of the latest quote
     confirmed_level: int = 0  # that the last two quotes have both reached
-    last_close: float | None = None  # restated for the night's splits and distributions
+    last_close: float | None = None  # restated for overnight splits and distributions
     kept: float = 1.0  # the part of the last close that was not paid out
-    is_from_open: bool = False
+    is_from_open: bool = False  # only the fall from today's open reaches `level`
     caveat: str | None = None
 
     @property
     def has_large_gap(self) -> bool:
-        """Whether it opened half its limit or more away from the last close."""
+        """Return whether the overnight gap, up or down, is at least half the loss threshold."""
         return abs(self.gap or 0) >= (self.loss_limit or math.inf) / 2
 
     @property
     def may_have_split(self) -> bool:
-        """Whether its gap is so large that a split which nobody has reported is likely."""
+        """Return whether the overnight gap is so large that an unreported split is likely."""
         return abs(math.log1p(self.gap or 0)) >= LEAST_JUMP
 
     def gain_at(self, price: float | None) -> float:
-        """Return what a unit of money that was held at the last close has made, with payouts."""
+        """Return the gain at `price` on each unit of money held at the last close.
+
+        A distribution that was paid overnight does not count as a loss. The gain is 0 if the price
+        or the last close is unknown.
+        """
         return self.kept * (price / self.last_close - 1) if price and self.last_close else 0.0
 
 
 def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -> str | None:
-    """Note a quote in the fund's day. Return why it was not used, if it was not."""
+    """Record a quote in the fund's day. Return None if it was used, or else the reason why not."""
     fund.problem = why_unusable(quote, day, now)
     if fund.problem in HARMLESS:
         fund.heard_at = now
@@ -97,6 +108,7 @@ def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -
 
 
 def _repeats_the_last_trade(fund: FundDay, quote: Quote) -> bool:
+    """Return whether the quote reports the same trade as the fund's latest quote."""
     if fund.quote_time is None or quote.price != fund.price:
         return False
     has_same_volume = quote.volume is not None and quote.volume == fund.volume
@@ -106,7 +118,11 @@ def _repeats_the_last_trade(fund: FundDay, quote: Quote) -> bool:
 def measure_fund(
     fund: FundDay, baseline: Baseline | None, stored: Sequence[StoredAction], day: TradingDay
 ) -> None:
-    """Work out the fund's figures from its last two quotes. `stored` are its actions on record."""
+    """Update the fund's change, warning level and remaining risk from its last two quotes.
+
+    `stored` are the fund's stored splits and distributions. Without a baseline or a quote, the
+    figures are cleared.
+    """
     fund.loss_limit = baseline and baseline.expected.loss_limit
     if not (baseline and fund.quote_time and fund.price and fund.open):
         fund.gap = fund.change = fund.var_99_to_close = fund.last_close = None
@@ -186,11 +202,15 @@ def _is_far(price: float, other: float, log_distance: float) -> bool:
 
 
 def _day_range(fund: FundDay, open_price: float, price: float) -> float:
-    """Return the day's high over its low. One that is a jump from both prices is a misprint."""
+    """Return the ratio of the day's high to its low.
+
+    A high or low that is a huge jump from both the open and the latest price is a misprint, and is
+    left out.
+    """
     prices = [open_price, price] + [
         extreme
         for extreme in (fund.high, fund.low)
-        if extreme and not all(_is_far(extreme, own, LEAST_JUMP) for own in (open_price, price))
+        if extreme and not all(_is_far(extreme, known, LEAST_JUMP) for known in (open_price, price))
     ]
     return max(prices) / min(prices)
 
@@ -202,9 +222,13 @@ def _overnight(
     stored: Sequence[StoredAction],
     day: TradingDay,
 ) -> Overnight:
-    """Read the night with the known actions or, failing those, the exchange's restated close."""
+    """Return the overnight gap up to `open_price`, adjusted for splits and distributions.
+
+    If no known split or distribution applies, the exchange's restated last close is used instead,
+    where the quotes give one.
+    """
     by_date_and_kind: dict[tuple[dt.date, str], Action] = {(a.date, a.kind): a for a in stored}
-    if fund.actions is not None:  # the vendor's latest word replaces its earlier one
+    if fund.actions is not None:  # the vendor's latest answer replaces its stored one for today
         by_date_and_kind = {
             (action.date, action.kind): action
             for action in (

@@ -1,4 +1,7 @@
-"""Tells each target that takes warnings when one could not be raised, and when it can again."""
+"""Notifies targets when warnings stop working for a fund or portfolio, and when they work again.
+
+Such a stop, for want of quotes or of a forecast, is called a lapse.
+"""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -14,20 +17,24 @@ from app.live.watching import MarketUpdate
 from app.notifications.outbox import enqueue_for
 from app.notifications.routing import Audience
 
-# Thinly traded funds come and go. News of a few of them waits this long after the last message.
+# Quotes of thinly traded funds come and go. So news of under a tenth of what a target takes, and
+# of no portfolio, waits this long after the last message.
 _PAUSE_FOR_A_FEW, _A_FEW = dt.timedelta(minutes=30), 0.1
 _CAUSES_SHOWN = 4
 
 
 class _Subject(NamedTuple):
+    """A fund or portfolio that a target takes warnings for, and whether those warnings work now."""
+
     symbol: str  # as alerts give it
     view: View
 
 
 def tell_of_lapses(update: MarketUpdate, target: WebhookTarget) -> bool:
-    """Tell the target what has lapsed or come back in a finished update. Return if it was told.
+    """Notify the target of the funds and portfolios whose warnings have stopped or resumed.
 
-    A lapse that lasts for days is told once. What comes back twice in a day is told of once.
+    Return whether a message was queued. `update.finish` must have been called. A stop that lasts
+    for days is reported once, and each fund's or portfolio's recovery at most once a day.
     """
     day, now, connection = update.morning.day, update.now, update.connection
     key = {"target": target.name, "calendar": day.calendar.name}
@@ -36,33 +43,48 @@ def tell_of_lapses(update: MarketUpdate, target: WebhookTarget) -> bool:
     resumed = set(stored.resumed) if stored and stored.told_at >= day.opens_at else set()
     subjects = _subjects(update, Audience.of(connection, target))
     lapsed = {
-        k: own for k, own in subjects.items() if own.view.sight == "lapsed" and k not in unseen
+        id_: subject
+        for id_, subject in subjects.items()
+        if subject.view.sight == "lapsed" and id_ not in unseen
     }
-    back = {
-        k: own for k, own in subjects.items() if own.view.sight == "seen" and k in unseen - resumed
+    recovered = {
+        id_: subject
+        for id_, subject in subjects.items()
+        if subject.view.sight == "seen" and id_ in unseen - resumed
     }
-    news = lapsed.keys() | back.keys()
-    is_minor = len(news) < _A_FEW * len(subjects) and all(subject > 0 for subject in news)
-    if not news or (is_minor and stored and now < stored.told_at + _PAUSE_FOR_A_FEW):
+    changed_ids = lapsed.keys() | recovered.keys()
+    is_minor = len(changed_ids) < _A_FEW * len(subjects) and all(id_ > 0 for id_ in changed_ids)
+    if not changed_ids or (is_minor and stored and now < stored.told_at + _PAUSE_FOR_A_FEW):
         return False
-    still_unseen = (unseen | lapsed.keys()) - back.keys()
+    still_unseen = (unseen | lapsed.keys()) - recovered.keys()
     state = {
         "unseen": sorted(still_unseen),
-        "resumed": sorted(resumed | back.keys()),
+        "resumed": sorted(resumed | recovered.keys()),
         "told_at": now,
     }
     insert = upsert(connection, quote_lapses).values(**key, **state)
     connection.execute(insert.on_conflict_do_update(index_elements=list(key), set_=state))
-    if back:
-        still = [own.symbol for k, own in subjects.items() if k in still_unseen - lapsed.keys()]
-        _send(update, target, "watch.resumed", "have resumed", back, _back_lines(back, still))
+    if recovered:
+        still = [
+            subject.symbol
+            for id_, subject in subjects.items()
+            if id_ in still_unseen - lapsed.keys()
+        ]
+        _send(
+            update,
+            target,
+            "watch.resumed",
+            "have resumed",
+            recovered,
+            _resumed_lines(recovered, still),
+        )
     if lapsed:
         _send(update, target, "watch.lapsed", "have lapsed", lapsed, _lapsed_lines(lapsed))
     return True
 
 
 def _subjects(update: MarketUpdate, audience: Audience) -> dict[int, _Subject]:
-    """Return what the target would be warned of, by id, which is negated for a portfolio."""
+    """Return the funds and portfolios that the audience takes, by id (negated for a portfolio)."""
     morning, subjects = update.morning, {}
     for key, portfolio in update.portfolios.items():
         if audience.takes_portfolio(name := morning.stakes[key].name):
@@ -75,19 +97,21 @@ def _subjects(update: MarketUpdate, audience: Audience) -> dict[int, _Subject]:
 
 
 def _lapsed_lines(lapsed: Mapping[int, _Subject]) -> list[str]:
+    """Return the lines of a message that warnings have stopped, with the first few causes."""
     by_cause: dict[str | None, list[str]] = {}
     for _, subject in sorted(lapsed.items(), key=lambda item: item[0] < 0):
         by_cause.setdefault(subject.view.why, []).append(subject.symbol)
     return [
         f"A fall in {_names(lapsed)} cannot be seen, so no warning would tell you of one. "
         "The check after the close does not depend on quotes.",
-        *[f"{some_of(own, 4)}: {cause}" for cause, own in by_cause.items()][:_CAUSES_SHOWN],
+        *[f"{some_of(symbols, 4)}: {cause}" for cause, symbols in by_cause.items()][:_CAUSES_SHOWN],
     ]
 
 
-def _back_lines(back: Mapping[int, _Subject], still_unseen: list[str]) -> list[str]:
+def _resumed_lines(recovered: Mapping[int, _Subject], still_unseen: list[str]) -> list[str]:
+    """Return the lines of a message that warnings work again, and for which they still do not."""
     still = [f"They are still lapsed for {some_of(still_unseen)}."] if still_unseen else []
-    return [f"Warnings work again for {_names(back)}.", *still]
+    return [f"Warnings work again for {_names(recovered)}.", *still]
 
 
 def _names(subjects: Mapping[int, _Subject]) -> str:
@@ -102,6 +126,7 @@ def _send(
     subjects: Mapping[int, _Subject],
     lines: list[str],
 ) -> None:
+    """Queue a `watch.lapsed` or `watch.resumed` event for the target. `verb` goes in its title."""
     day = update.morning.day
     data = {
         "title": f"Warnings {verb} on {day.calendar.name}",

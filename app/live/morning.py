@@ -1,4 +1,7 @@
-"""Loads what was known of a market before its open. It is kept until a verdict or an edit comes."""
+"""Loads what was known of a market before its open: last closes, forecasts and holdings.
+
+The result is reused until a verdict or an edit changes it.
+"""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -24,23 +27,29 @@ from app.risk.losses import Exposure
 
 
 class Morning(NamedTuple):
-    """Mappings go by id."""
+    """What was known of a market's funds and portfolios before a trading day opened.
+
+    Each mapping is keyed by the fund's or the portfolio's id.
+    """
 
     day: TradingDay
     funds: dict[int, Instrument]  # retired ones too, as a portfolio may hold them
-    version: object  # of all that the rest comes from
+    version: object  # changes when any input of the fields below does
     baselines: dict[int, Baseline]  # of the funds with a forecast
     actions: dict[int, list[StoredAction]]  # on record, since each fund's last close
     stakes: dict[int, Stake]  # of the portfolios that hold something
 
 
 def fund_version(fund: Instrument) -> str:
-    """Return a text that changes whenever the fund's baseline or its actions may have."""
+    """Return a text that changes whenever the fund's forecast, last close or actions may have."""
     return f"{fund.bars_version} {fund.scan_from} {fund.scanned_with} {fund.ahead_with}"
 
 
 def load_morning(connection: sa.Connection, day: TradingDay, known: Morning | None) -> Morning:
-    """Return the day's morning. The figures of the `known` one are reused if they still stand."""
+    """Load the market's last closes, forecasts and holdings as they were before the day's open.
+
+    `known` is the result of an earlier call. Its figures are reused if their inputs are unchanged.
+    """
     funds = {fund.id: fund for fund in instruments_on(connection, day.calendar.name)}
     held = portfolios_where(connection, portfolios.c.calendar == day.calendar.name)
     version = (
@@ -60,7 +69,7 @@ def load_morning(connection: sa.Connection, day: TradingDay, known: Morning | No
 
 
 def _baselines(connection: sa.Connection, panel: Panel, day: TradingDay) -> dict[int, Baseline]:
-    """Return the baselines, with each last close on the price scale of its vendor's quotes."""
+    """Return each fund's baseline by id, with the last close on the price scale of its quotes."""
     rescaled = sa.select(*stored_days.c["instrument_id", "date", "quote_factor"]).where(
         stored_days.c.instrument_id.in_(panel.rows),
         stored_days.c.date >= _earliest_last_close(day),
@@ -78,11 +87,13 @@ def _baselines(connection: sa.Connection, panel: Panel, day: TradingDay) -> dict
 def _actions(
     connection: sa.Connection, baselines: dict[int, Baseline], day: TradingDay
 ) -> dict[int, list[StoredAction]]:
+    """Return, by fund id, the stored splits and distributions that its last close may omit."""
     recent = actions_of_each(connection, baselines, _earliest_last_close(day), day.date)
     return {key: baselines[key].actions_since(actions) for key, actions in recent.items()}
 
 
 def _earliest_last_close(day: TradingDay) -> dt.date:
+    """Return the earliest date whose close can still serve as a fund's last close for `day`."""
     return day.calendar.day(max(day.number - 1 - LONG_ABSENCE, 0))
 
 
@@ -93,36 +104,47 @@ def _stakes(
     held: Sequence[Portfolio],
     baselines: dict[int, Baseline],
 ) -> dict[int, Stake]:
+    """Return, by id, what each portfolio held at the last close, omitting empty portfolios."""
     terms = terms_of(connection, [portfolio.id for portfolio in held], from_day=day.date)
     stakes = {}
     for portfolio in held:
-        if not (own_terms := terms[portfolio.id]).holdings:
+        if not (portfolio_terms := terms[portfolio.id]).holdings:
             continue  # removed since we began to read
-        since = own_terms.date_in_force(day.date - dt.timedelta(days=1))
-        holdings = own_terms.holdings[since]
+        since = portfolio_terms.date_in_force(day.date - dt.timedelta(days=1))
+        holdings = portfolio_terms.holdings[since]
         if holdings.amounts and holdings.amounts.keys() <= panel.rows.keys():
             book = open_book(connection, panel, since, holdings, portfolio.unit)
             stakes[portfolio.id] = _stake(portfolio.name, book, day.number - 1, baselines)
     return stakes
 
 
-def _stake(name: str, book: Book, eve: int, baselines: dict[int, Baseline]) -> Stake:
-    values = np.nan_to_num(book.values(eve))
-    own = [baselines.get(fund.id) for fund in book.members]
-    volatilities = np.array([b.expected.volatility if b else 0.0 for b in own])
-    usual = np.array([b.usual_volatility if b else 0.0 for b in own])
-    correlations = book.panel.correlations(book.rows, values, eve)
-    # As at the close, the wide limit of a holding without a forecast hides no other's loss.
+def _stake(name: str, book: Book, previous_index: int, baselines: dict[int, Baseline]) -> Stake:
+    """Return a portfolio's holdings, risk and loss threshold at the last close.
+
+    `previous_index` is the calendar index of that close.
+    """
+    values = np.nan_to_num(book.values(previous_index))
+    held_baselines = [baselines.get(fund.id) for fund in book.members]
+    volatilities = np.array(
+        [baseline.expected.volatility if baseline else 0.0 for baseline in held_baselines]
+    )
+    usual = np.array(
+        [baseline.usual_volatility if baseline else 0.0 for baseline in held_baselines]
+    )
+    correlations = book.panel.correlations(book.rows, values, previous_index)
+    # As at the close, a holding without a forecast is left out, or its wide loss threshold would
+    # hide the other holdings' losses.
     exposure = Exposure(values * (volatilities > 0), volatilities, usual, correlations.combined)
-    doubts = zip(book.members, book.doubts(eve), strict=True)
+    doubts = zip(book.members, book.doubts(previous_index), strict=True)
     return Stake(
         name=name,
         fund_ids=[fund.id for fund in book.members],
         symbols=[fund.symbol for fund in book.members],
         values=values,
         volatilities=volatilities,
-        has_last_close=(values != 0) & [bool(b and b.is_yesterdays_close) for b in own],
+        has_last_close=(values != 0)
+        & [bool(baseline and baseline.is_yesterdays_close) for baseline in held_baselines],
         correlations=correlations,
         loss_limit=exposure.loss_limit(1),
-        doubted=[fund.symbol for fund, own_doubts in doubts if own_doubts],
+        doubted=[fund.symbol for fund, fund_doubts in doubts if fund_doubts],
     )

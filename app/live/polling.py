@@ -31,36 +31,45 @@ _MOST_SPOILED_REQUESTS = 12  # in one poll, which is enough to find a bad symbol
 _REFUSAL_LASTS = dt.timedelta(minutes=30)
 _NEVER = dt.datetime.min.replace(tzinfo=dt.UTC)
 
-Answer = Quote | str  # or else why there is none
+Answer = Quote | str  # a quote, or the reason why there is none
 
 
-class _Wanted(NamedTuple):
+class _FundToQuote(NamedTuple):
+    """A fund to request a quote for, with its market's trading day."""
+
     fund: Instrument
     day: TradingDay
 
 
 class Poller:
+    """Polls one vendor for quotes, and applies them to the markets that are trading."""
+
     def __init__(self, watch: Watch, provider: str) -> None:
         self._watch, self._context, self._provider = watch, watch.context, provider
         self._refused: dict[str, tuple[dt.datetime, str]] = {}  # by symbol: until when, and why
         self._left_out = 0
 
     def poll(self) -> bool:
-        """Poll the vendor if that is due, and take its answers in. Return if it warned."""
+        """Fetch and apply the vendor's quotes, if a poll is due.
+
+        Return whether a warning was raised or withdrawn.
+        """
         with self._context.database.read() as connection:
-            wanted = self._wanted(connection)
+            wanted = self._funds_to_quote(connection)
             left_alone = why_left_alone(connection, self._provider, self._context.clock())
         if not wanted or not claim_poll(self._context, self._provider):
             return False
         if left_alone:
-            return self._take(wanted, {fund.symbol: left_alone for fund, _ in wanted})
+            return self._apply_answers(wanted, {fund.symbol: left_alone for fund, _ in wanted})
         listings = [Listing(fund.symbol, day.calendar) for fund, day in wanted]
         with open_source(self._context, self._provider) as source:
-            answers = self._ask(source, listings, SpareBudget(self._context, self._provider))
-        return self._take(wanted, answers)
+            answers = self._request_quotes(
+                source, listings, SpareBudget(self._context, self._provider)
+            )
+        return self._apply_answers(wanted, answers)
 
-    def _wanted(self, connection: sa.Connection) -> list[_Wanted]:
-        """Return the funds to ask for: held ones first, and then those not heard of for longest."""
+    def _funds_to_quote(self, connection: sa.Connection) -> list[_FundToQuote]:
+        """Return the funds to request: held funds first, then those longest without an answer."""
         failing = {name for name, row in source_states(connection).items() if row.error}
         ranked = []
         for day in coming_days(connection, self._context):
@@ -69,29 +78,42 @@ class Poller:
             funds = instruments_on(connection, day.calendar.name)
             if funds := [fund for fund in funds if self._serves(fund, failing)]:
                 held = instrument_ids_held_on(connection, day.date - dt.timedelta(days=1))
-                heard = {key: own.heard_at for key, own in fund_days(connection, day).items()}
+                answered_at = {
+                    key: fund_day.heard_at for key, fund_day in fund_days(connection, day).items()
+                }
                 ranked += [
-                    ((fund.id not in held, heard.get(fund.id) or _NEVER), _Wanted(fund, day))
+                    (
+                        (fund.id not in held, answered_at.get(fund.id) or _NEVER),
+                        _FundToQuote(fund, day),
+                    )
                     for fund in funds
                 ]
         return [wanted for _, wanted in sorted(ranked, key=lambda pair: pair[0])]
 
     def _serves(self, fund: Instrument, failing: set[str]) -> bool:
-        """Whether this vendor is the fund's, or is its fallback and is needed."""
+        """Return whether this vendor should quote the fund, as its provider or needed fallback.
+
+        `failing` names the providers whose last poll failed.
+        """
         needs_fallback = fund.provider in failing or fund.provider not in QUOTED_PROVIDERS
         providers = (fund.provider, fund.fallback_provider) if needs_fallback else (fund.provider,)
         return not fund.retired and self._provider in providers
 
-    def _ask(
+    def _request_quotes(
         self, source: QuoteSource, listings: Sequence[Listing], gate: Gate
     ) -> dict[str, Answer]:
-        """Ask batch by batch, and stop at the first failure that is not one symbol's."""
+        """Request quotes in batches, and return each symbol's quote or the reason it has none.
+
+        A symbol that makes the vendor refuse a batch is set aside. Any other failure ends the poll.
+        """
         now, size = self._context.clock(), source.batch_size
         answers: dict[str, Answer] = {
             symbol: why for symbol, (until, why) in self._refused.items() if until > now
         }
-        sound = [listing for listing in listings if listing.symbol not in answers]
-        batches = deque(sound[start : start + size] for start in range(0, len(sound), size))
+        to_request = [listing for listing in listings if listing.symbol not in answers]
+        batches = deque(
+            to_request[start : start + size] for start in range(0, len(to_request), size)
+        )
         unknown, spoiled = f"{self._provider.capitalize()} has no quote for it.", 0
         failure: ProviderError | None = None
         while batches and not failure:
@@ -111,7 +133,11 @@ class Poller:
     def _without_the_culprit(
         self, batch: list[Listing], error: SpoiledBatch, answers: dict[str, Answer]
     ) -> list[list[Listing]]:
-        """Set aside the symbols that spoil a batch, or else halve it. Return what to ask next."""
+        """Return the batches to request in place of a batch that the vendor refused.
+
+        The symbols to blame, if known, get the error in `answers` and are left out for 30 minutes.
+        Otherwise the batch is halved, to find them.
+        """
         culprits = {batch[0].symbol} if len(batch) == 1 else error.named
         if not culprits:
             return [batch[len(batch) // 2 :], batch[: len(batch) // 2]]
@@ -122,6 +148,7 @@ class Poller:
         return [rest] if rest else []
 
     def _record(self, failure: ProviderError | None, unanswered: int) -> None:
+        """Log and store how the poll ended. A short rate budget is not the vendor's failure."""
         is_short = isinstance(failure, BudgetIsShort)
         if is_short and not self._left_out:
             log.warning(
@@ -134,11 +161,12 @@ class Poller:
         self._left_out = unanswered if is_short else 0
         record_poll(self._context, self._provider, None if is_short else failure, self._left_out)
 
-    def _take(self, wanted: Sequence[_Wanted], answers: dict[str, Answer]) -> bool:
+    def _apply_answers(self, wanted: Sequence[_FundToQuote], answers: dict[str, Answer]) -> bool:
+        """Apply the answers to each market. Return whether a warning was raised or withdrawn."""
         has_warned = False
         for day in dict.fromkeys(day for _, day in wanted):
             with self._watch.updating(day) as update:
-                for fund in (fund for fund, own_day in wanted if own_day == day):
+                for fund in (fund for fund, fund_day in wanted if fund_day == day):
                     if isinstance(answer := answers[fund.symbol], Quote):
                         update.take_quote(fund.id, answer)
                     else:

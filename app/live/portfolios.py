@@ -1,4 +1,7 @@
-"""One portfolio's day in progress, from its holdings' latest quotes. Pure."""
+"""Measures a portfolio's profit and risk during trading, from its holdings' latest quotes.
+
+Nothing here touches the database or the network.
+"""
 
 import datetime as dt
 from collections.abc import Mapping, Sequence
@@ -23,7 +26,10 @@ _SLACK = 1.5  # a hedge may move this much more, or less, than it usually does
 
 
 class Stake(NamedTuple):
-    """What a portfolio held at the last close. Lists and arrays have an entry for each holding."""
+    """A portfolio's holdings at the last close, with their values and risk.
+
+    Each list and array has an entry for each holding, except `doubted`.
+    """
 
     name: str
     fund_ids: list[int]
@@ -38,7 +44,11 @@ class Stake(NamedTuple):
 
 @dataclass
 class PortfolioDay:
-    """A row of `live_portfolios`. Amounts are money."""
+    """One portfolio's latest figures on one trading day, stored as a row of `live_portfolios`.
+
+    Amounts are money. A level is 0 within the loss threshold (`loss_limit`), 1 past it, and 2 past
+    twice the threshold.
+    """
 
     portfolio_id: int
     date: dt.date
@@ -51,11 +61,11 @@ class PortfolioDay:
     var_99_to_close: float | None = None
     level: int = 0
     confirmed_level: int = 0
-    withheld_since: dt.datetime | None = None  # its loss may be only a hedge's stale quote
+    withheld_since: dt.datetime | None = None  # since when a stale hedge may explain its loss
 
 
 def profits_at(stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | None]) -> Floats:
-    """Return each holding's profit from the last close to these prices. Unknown ones are 0."""
+    """Return each holding's profit from the last close to its given price, or 0 if unknown."""
     gains = np.array([fund.gain_at(price) for fund, price in zip(funds, prices, strict=True)])
     profits: Floats = stake.values * gains * stake.has_last_close
     return profits
@@ -64,10 +74,12 @@ def profits_at(stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | 
 def counted_profits(
     stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | None]
 ) -> Floats:
-    """Return the profits that are held to the limit.
+    """Return each holding's profit at `prices`, as counted against the loss threshold.
 
-    A gap that may be a split counts if it is a loss, and hides no loss if it is a gain. Without
-    it, a hedge is assumed to have gapped with the other holdings.
+    If a holding's overnight gap may be an unreported split, the profits are worked out with and
+    without that gap, and the worse total is taken. So the gap counts if it is a loss, and hides no
+    loss if it is a gain. Without its gap, a hedge is assumed to have gapped with the other
+    holdings.
     """
     profits = profits_at(stake, funds, prices)
     may_have_split = np.array([fund.may_have_split for fund in funds])
@@ -87,10 +99,11 @@ def measure_portfolio(
     views: Mapping[int, View],
     now: dt.datetime,
 ) -> PortfolioDay:
-    """Work out the portfolio's figures. `days` and `views` are its holdings', by id.
+    """Return the portfolio's profit, warning level and remaining risk at the latest quotes.
 
-    A loss is confirmed if it holds at each holding's latest quote and at the one before, so one
-    holding's bad print confirms nothing.
+    `before` is its previous result today. `days` and `views` are its holdings', by id. A loss is
+    confirmed if it holds at each holding's latest quote and at the quote before, so one holding's
+    bad print confirms nothing.
     """
     funds = [days[key] for key in stake.fund_ids]
     sight, caveats = _sight(stake, [views[key] for key in stake.fund_ids])
@@ -113,20 +126,26 @@ def measure_portfolio(
         _with_hedges_caught_up(stake, profits, is_in_step).sum(),
         _with_hedges_caught_up(stake, earlier, is_in_step).sum(),
     ]
-    booked, result.level, previous = level_of(-np.array(readings), stake.loss_limit).tolist()
-    result.confirmed_level = min(result.level, previous)
+    level_as_quoted, result.level, previous_level = level_of(
+        -np.array(readings), stake.loss_limit
+    ).tolist()
+    result.confirmed_level = min(result.level, previous_level)
     result.profit = float(profits.sum())
     result.change = result.profit / float(np.abs(stake.values).sum() or 1)
     if sight == "seen":
         at_risk = np.array([fund.var_99_to_close or 0.0 for fund in funds])
         result.var_99_to_close = stake.correlations.combined((stake.values + profits) * at_risk)
-    if booked and not result.level:
+    if level_as_quoted and not result.level:
         _withhold(result, stake, is_in_step, before.withheld_since or now, now)
     return result
 
 
 def _sight(stake: Stake, views: Sequence[View]) -> tuple[Sight, list[str]]:
-    """Return the worst sight that a tenth of the value has, with sentences on what is in doubt."""
+    """Return whether the portfolio's loss can be seen now, and caveats about its holdings.
+
+    The portfolio takes the worst state ("lapsed", "interrupted", "waiting") that holdings with a
+    tenth of its value are in or beyond. Otherwise it is "seen".
+    """
     sights = np.where(stake.has_last_close, [view.sight for view in views], "lapsed")
     # A holding without a value may be any part of the whole.
     shares = np.where(stake.values, np.abs(stake.values) / (np.abs(stake.values).sum() or 1), 1)
@@ -148,10 +167,11 @@ def _sight(stake: Stake, views: Sequence[View]) -> tuple[Sight, list[str]]:
 def _quotes_in_step(
     stake: Stake, funds: Sequence[FundDay], is_quoted: Mask
 ) -> tuple[dt.datetime | None, Mask]:
-    """Return the portfolio's time, and which holdings' quotes are from about then.
+    """Return the portfolio's quote time, and a mask of the holdings quoted at about that time.
 
-    That time is the latest that the quotes of a third of the risk have reached. On a fast feed, a
-    quote must also be no older than the one before of the holding that sets the time.
+    The time is the latest that holdings with a third of the risk have been quoted at or after. On a
+    fast feed, a quote must also be no older than the previous quote of the holding that sets the
+    time.
     """
     times = np.array([fund.quote_time.timestamp() if fund.quote_time else 0 for fund in funds])
     latest_first = np.argsort(-times * is_quoted)
@@ -166,10 +186,12 @@ def _quotes_in_step(
 def _with_hedges_caught_up(
     stake: Stake, profits: Floats, is_in_step: Mask, slack: float = _SLACK
 ) -> Floats:
-    """Return the profits if each hedge that is out of step has done all that it could.
+    """Return the holdings' profits, assuming that each hedge with a stale quote did its job.
 
-    A fund falls 5%, and the short in its twin was last quoted before the fall. The books show a
-    loss that never happened, so the short is assumed to have gained as much as it plausibly has.
+    Say a fund falls 5%, and the short in its twin was last quoted before the fall. The quotes show
+    a loss that never happened, so the short is assumed to have gained as much as it plausibly has.
+    `is_in_step` marks the current quotes, and `slack` is how many times more, or less, than usual a
+    hedge may have moved.
     """
     if is_in_step.all():
         return profits
@@ -184,7 +206,10 @@ def _with_hedges_caught_up(
 def _withhold(
     result: PortfolioDay, stake: Stake, is_in_step: Mask, since: dt.datetime, now: dt.datetime
 ) -> None:
-    """Mark a loss that stale quotes may explain. If that lasts, the portfolio counts as unseen."""
+    """Mark in `result` that stale quotes may explain the portfolio's loss.
+
+    The portfolio counts as "interrupted", and as "lapsed" from ten minutes after `since`.
+    """
     stale = some_of([stake.symbols[place] for place in np.flatnonzero(~is_in_step)], 4)
     why = f"Its loss may not be real, as the quotes of {stale} are out of step with the rest."
     result.withheld_since, result.caveat = since, f"{why} {result.caveat or ''}".strip()

@@ -1,4 +1,4 @@
-"""Takes quotes from a user's own feed."""
+"""Accepts the quotes that a user's own feed posts to the API."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,6 +13,8 @@ from app.markets.instruments import get_instruments
 
 
 class PostedQuote(BaseModel):
+    """One quote from your own feed: the price and time of a fund's latest trade."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     symbol: str = Field(max_length=64, examples=["SPY"])
@@ -24,18 +26,22 @@ class PostedQuote(BaseModel):
 
 
 class IgnoredQuote(BaseModel):
+    """A posted quote that was not used, with the reason."""
+
     position: int = Field(description="In the list that was sent, from 0.")
     symbol: str
     reason: str
 
 
 class QuoteReceipt(BaseModel):
+    """The reply to posted quotes: how many were used, and which were ignored."""
+
     accepted: int
     ignored: list[IgnoredQuote] = Field(description="One bad quote does not cost the others.")
 
 
 def post_quotes(watch: Watch, posted: Sequence[PostedQuote]) -> QuoteReceipt:
-    """Take the quotes in time order, and raise the warnings that they call for."""
+    """Record posted quotes in time order, raise any warnings due, and report which were ignored."""
     context = watch.context
     if not context.settings.live:
         raise Conflict("This server takes no quotes. Start it with `rangewatch serve --live`.")

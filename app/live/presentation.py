@@ -1,4 +1,4 @@
-"""Today's rows as text, for the terminal and the dashboard alike."""
+"""Formats today's fund and portfolio rows as text, for the terminal and the dashboard."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,6 +15,8 @@ HEADER = ["Name", "Status", "Move", "Loss limit", "At risk to the close", "Quote
 
 
 class Cells(NamedTuple):
+    """The text of one row of today's table, in the order of `HEADER`."""
+
     name: str
     status: str
     move: str
@@ -24,6 +26,8 @@ class Cells(NamedTuple):
 
 
 def cells(context: Context, row: TodayRow) -> Cells:
+    """Format a row for today's table: a portfolio's amounts as money, a fund's as percentages."""
+
     def amount(value: float | None, sign: str = "") -> str:
         return money(value) if row.portfolio or value is None else f"{value:{sign}z.2%}"
 

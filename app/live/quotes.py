@@ -1,4 +1,4 @@
-"""A live quote, and the reasons why one is not used."""
+"""Defines a live quote, and the reasons why a quote is not used."""
 
 import datetime as dt
 import math
@@ -8,25 +8,27 @@ from app.live.trading_day import TradingDay
 
 NO_TRADE_YET = "It has not traded yet today, as far as its quotes show."
 NOT_IN_HOURS = "Its quote is from outside trading hours."
-HARMLESS = (None, NO_TRADE_YET, NOT_IN_HOURS)  # these do not mean that its source has failed
-_LAST_PRINT = dt.timedelta(seconds=5)  # after the morning has ended
+HARMLESS = (None, NO_TRADE_YET, NOT_IN_HOURS)  # none of these means that the source has failed
+_LAST_PRINT = dt.timedelta(seconds=5)  # a trade may be stamped this long after trading stops
 _CLOCKS_MAY_DIFFER_BY = dt.timedelta(minutes=2)
 _LOWEST_PRICE, _HIGHEST_PRICE = 1e-9, 1e12
 
 
 class Quote(NamedTuple):
+    """A fund's latest price during trading, with whatever else its source gives of the day."""
+
     time: dt.datetime
     price: float
     open: float | None = None  # these three are the day's
     high: float | None = None
     low: float | None = None
-    volume: float | None = None  # the day's. Given where `time` is not that of the last trade
+    volume: float | None = None  # the day's, from vendors whose `time` is not the last trade's
     reference_close: float | None = None  # the last close, as the exchange has restated it
     is_halted: bool = False
 
 
 def as_price(value: object) -> float | None:
-    """Return a vendor's figure as a price, or None if it is missing, zero or no number.
+    """Return a vendor's figure as a price, or None if it is missing, out of range or no number.
 
     >>> as_price("3.25"), as_price(0), as_price("-"), as_price(None)
     (3.25, None, None, None)

@@ -1,4 +1,4 @@
-"""Decides which warnings a market's figures call for, and which no longer stand."""
+"""Decides which warnings a market's latest figures call for, and which must be withdrawn."""
 
 import datetime as dt
 import math
@@ -28,7 +28,7 @@ _FAR_WORSE = 0.5  # a further loss, as a part of the loss at the quote before
 
 
 class _Subject(NamedTuple):
-    """A fund or a portfolio that can be warned of."""
+    """A fund or a portfolio that a warning can be raised for, with its figures for today."""
 
     key: int  # an instrument's id, or a portfolio's negated
     name: str
@@ -45,11 +45,13 @@ def raise_warnings(
     portfolios: Mapping[int, PortfolioDay],
     now: dt.datetime,
 ) -> bool:
-    """Warn of each level that is confirmed for the first time today. Return if anything was said.
+    """Raise a warning for each fund or portfolio that has reached a new confirmed level today.
 
-    A warning is withdrawn only if a restated last close shows that it overstated the fall.
+    Level 1 is past the loss threshold, and level 2 past twice the threshold. An earlier warning is
+    withdrawn only if a restated last close shows that it overstated the fall. Return whether any
+    warning was raised or withdrawn.
     """
-    day, has_spoken = morning.day, False
+    day, has_changed = morning.day, False
     standing = standing_warnings(connection, day.date)
     for subject in _subjects(morning, funds, portfolios):
         writer = WarningWriter(connection, subject.key, subject.is_muted, *day, now)
@@ -57,17 +59,20 @@ def raise_warnings(
         if warned and (restated := _restated_funds_that_undo(warned, subject)):
             symbols = some_of([morning.funds[key].symbol for key in restated], 4)
             writer.withdraw(wording.withdrawal(subject.name, symbols))
-            warned, has_spoken = None, True
-        level_told = warned.level if warned and (subject.is_muted or not warned.was_muted) else 0
-        if subject.figures.confirmed_level > level_told:
+            warned, has_changed = None, True
+        level_notified = (
+            warned.level if warned and (subject.is_muted or not warned.was_muted) else 0
+        )
+        if subject.figures.confirmed_level > level_notified:
             _warn(writer, _at_a_safe_quote(subject, morning))
-            has_spoken = True
-    return has_spoken
+            has_changed = True
+    return has_changed
 
 
 def _subjects(
     morning: Morning, funds: Mapping[int, FundDay], portfolios: Mapping[int, PortfolioDay]
 ) -> list[_Subject]:
+    """Return the measured portfolios, and then the market's funds that are not retired."""
     subjects = []
     for key, figures in portfolios.items():
         stake = morning.stakes[key]
@@ -81,31 +86,44 @@ def _subjects(
 
 
 def _restated_funds_that_undo(warned: StandingWarning, subject: _Subject) -> list[int]:
-    """Return the funds with a new last close, if the warned prices now show a far smaller loss."""
-    then = {row.instrument_id: row for row in warned.prices}
+    """Return the ids of the funds whose restated last close makes a warning wrong, if any.
+
+    The warning is wrong if the prices that it was raised at now give a lower level, or under two
+    thirds of the loss.
+    """
+    warned_prices = {row.instrument_id: row for row in warned.prices}
     restated = [
         fund.instrument_id
         for fund in subject.funds
         if fund.last_close
-        and fund.instrument_id in then
-        and not math.isclose(fund.last_close, then[fund.instrument_id].last_close, rel_tol=1e-6)
+        and fund.instrument_id in warned_prices
+        and not math.isclose(
+            fund.last_close, warned_prices[fund.instrument_id].last_close, rel_tol=1e-6
+        )
     ]
     if not restated or not subject.figures.loss_limit:
         return []
-    prices = [row.price if (row := then.get(f.instrument_id)) else None for f in subject.funds]
+    prices = [
+        row.price if (row := warned_prices.get(f.instrument_id)) else None for f in subject.funds
+    ]
     loss = _loss_at(subject, prices)
     level = level_of(np.array([loss]), subject.figures.loss_limit)
     return restated if level < warned.level or (1 + _FAR_WORSE) * loss < warned.loss else []
 
 
 def _loss_at(subject: _Subject, prices: Sequence[float | None]) -> float:
+    """Return the loss at the given prices: money for a portfolio, or a fraction for a fund."""
     if subject.stake:
         return -float(counted_profits(subject.stake, subject.funds, prices).sum())
     return -subject.funds[0].gain_at(prices[0]) / subject.funds[0].kept
 
 
 def _at_a_safe_quote(subject: _Subject, morning: Morning) -> _Subject:
-    """Step back one quote if the latest is far worse, as it may be a bad print on a true fall."""
+    """Return the fund or portfolio with the figures that its warning should state.
+
+    The figures are the latest quote's, unless that shows a far worse loss than the quote before. It
+    may then be a bad print during a true fall, so the earlier quote is used, with a caveat.
+    """
     day, funds = subject.figures, subject.funds
     latest = _loss_at(subject, [fund.price for fund in funds])
     before = _loss_at(subject, [fund.previous_price for fund in funds])
@@ -130,6 +148,7 @@ def _at_a_safe_quote(subject: _Subject, morning: Morning) -> _Subject:
 
 
 def _warn(writer: WarningWriter, subject: _Subject) -> None:
+    """Word and store a warning for the fund or portfolio, with the prices that it rests on."""
     day = subject.figures
     figures = WarningFigures.model_validate(
         {"profit": None, **vars(day), "level": day.confirmed_level}
@@ -155,6 +174,7 @@ def _fund_text(symbol: str, fund: FundDay, figures: WarningFigures) -> str:
 
 
 def _portfolio_text(stake: Stake, held: Sequence[FundDay], figures: WarningFigures) -> str:
+    """Return the text of a portfolio's warning, with any caveat of the holding that lost most."""
     losses = -counted_profits(stake, held, [fund.price for fund in held])
     worst = int(np.argmax(losses))
     text = wording.portfolio_warning(

@@ -1,4 +1,4 @@
-"""Runs stored bars through the rule for live quotes, to show what would have been warned of."""
+"""Replays stored bars as if they were live quotes, to show which warnings they would raise."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -26,6 +26,8 @@ _DAYS_AT_ONCE = 500
 
 
 class ReplayRow(BaseModel):
+    """A fund's figures at the end of one replayed bar, with any warning raised there."""
+
     symbol: str
     timestamp: dt.datetime  # the bar's start. The figures are as at its end
     change: float
@@ -35,7 +37,7 @@ class ReplayRow(BaseModel):
 
 
 class ReplayedDay(NamedTuple):
-    """Each array has an entry for each of the day's bars."""
+    """One fund's replayed trading day. Each array has an entry for each of the day's bars."""
 
     date: dt.date
     starts: Integers
@@ -45,6 +47,7 @@ class ReplayedDay(NamedTuple):
     warnings: Indices
 
     def rows(self, symbol: str) -> Iterator[ReplayRow]:
+        """Yield a row for each of the day's bars, labelled with `symbol`."""
         columns = self.starts, self.path.change, self.path.var_99_to_close, self.warnings
         for start, change, at_risk, warning in zip(*(c.tolist() for c in columns), strict=True):
             yield ReplayRow(
@@ -64,7 +67,10 @@ def replay(
     first: dt.date | None = None,
     last: dt.date | None = None,
 ) -> Iterator[ReplayedDay]:
-    """Replay each stored day that had a forecast, oldest first. A bar's close is its quote."""
+    """Yield the warnings and figures of each stored day that had a forecast, oldest first.
+
+    Each bar's close is treated as a live quote.
+    """
     if fund.first_day is None or fund.last_day is None:
         return
     first, last = max(first or dt.date.min, fund.first_day), min(last or dt.date.max, fund.last_day)
@@ -78,6 +84,7 @@ def replay(
 def _replay_span(
     connection: sa.Connection, fund: Instrument, calendar: Calendar, span: range
 ) -> Iterator[ReplayedDay]:
+    """Yield the fund's replayed days for a range of calendar indexes, which is read at once."""
     dates = calendar.day(max(span.start - LONG_ABSENCE - 1, 0)), calendar.day(span[-1])
     stored = {day.date: day for day in days_between(connection, fund, *dates) if day.bar_count}
     actions = actions_of_each(connection, [fund.id], *dates)[fund.id]
@@ -93,13 +100,14 @@ def _replay_span(
 def _replay_day(
     baseline: Baseline, day: TradingDay, stored: dict[dt.date, StoredDay], actions: Sequence[Action]
 ) -> ReplayedDay | None:
-    today, eve = stored[day.date], stored.get(baseline.last_close_date)
+    """Replay one day's bars, or return None if they were stored for other trading hours."""
+    today, previous_day = stored[day.date], stored.get(baseline.last_close_date)
     grid, starts = unpack(today.packed), day.calendar.bar_starts(day.number)
     if len(grid) != len(starts):
         return None  # the calendar's hours have changed, and the next scan packs the day again
     slots = np.flatnonzero(~np.isnan(grid[:, CLOSE]))
     bars = grid[slots]
-    factors = (eve and eve.quote_factor) or 1.0, today.quote_factor or 1.0
+    factors = (previous_day and previous_day.quote_factor) or 1.0, today.quote_factor or 1.0
     overnight = read_overnight(baseline, day, bars.item(0, OPEN), actions, factors)
     day_ranges = np.maximum.accumulate(bars[:, HIGH]) / np.minimum.accumulate(bars[:, LOW])
     path = measure_path(

@@ -1,4 +1,4 @@
-"""Whether a loss in a fund would be warned of right now, and if not, why."""
+"""Decides whether a fall in a fund would raise a warning right now, and if not, why."""
 
 import datetime as dt
 from typing import Literal, NamedTuple
@@ -7,7 +7,8 @@ from app.live.funds import FundDay
 from app.live.quotes import HARMLESS, NO_TRADE_YET
 from app.live.trading_day import TradingDay
 
-# interrupted: we cannot see, but for too short a time to tell anybody. lapsed: for long enough.
+# seen: a fall would raise a warning. waiting: the day's first quote has yet to come.
+# interrupted: a fall would be missed, but targets are not notified yet. lapsed: they are notified.
 Sight = Literal["seen", "waiting", "interrupted", "lapsed"]
 
 # All three are in trading time. Some vendors' quotes are 30 minutes old when they are new.
@@ -17,11 +18,18 @@ _OLDEST_TRADE = dt.timedelta(minutes=35)
 
 
 class View(NamedTuple):
+    """The answer to whether a fund or portfolio can be warned of now, with the reason if not."""
+
     sight: Sight
     why: str | None = None  # a sentence, unless it is seen
 
 
 def view_of(fund: FundDay, day: TradingDay, watched_since: dt.datetime, now: dt.datetime) -> View:
+    """Return whether a fall in the fund would raise a warning now, with the reason if not.
+
+    A warning needs a forecast and recent quotes. `watched_since` is when the watching of the fund's
+    market began today.
+    """
     silent_for = day.traded_between(fund.heard_at or watched_since, now)
     if fund.loss_limit is None:
         why = "It has no forecast for today, which takes 20 scanned days of recent bars."

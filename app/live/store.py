@@ -1,4 +1,4 @@
-"""Reads and writes how a market's funds and portfolios stand today."""
+"""Reads and writes the live figures of a market's funds and portfolios for today."""
 
 import datetime as dt
 from collections.abc import Iterable
@@ -15,7 +15,7 @@ from app.portfolios.tables import portfolios
 
 
 def lock_market(connection: sa.Connection, day: TradingDay, now: dt.datetime) -> dt.datetime:
-    """Keep the market's other writers out, and return since when it has been watched today."""
+    """Lock the market's row against other writers, and return when today's watching began."""
     market = live_markets.c
     since = sa.case(
         (market.date == day.date, market.watched_since),
@@ -36,7 +36,7 @@ def lock_market(connection: sa.Connection, day: TradingDay, now: dt.datetime) ->
 
 
 def fund_days(connection: sa.Connection, day: TradingDay) -> dict[int, FundDay]:
-    """Return, by id, the day of each of the market's funds. One that has none yet starts empty."""
+    """Return the day's record of each of the market's funds, by id. A missing record is blank."""
     is_todays = (live_funds.c.instrument_id == instruments.c.id) & (live_funds.c.date == day.date)
     query = (
         sa.select(instruments.c.id, *live_funds.c[tuple(FundDay.__dataclass_fields__)])
@@ -50,7 +50,7 @@ def fund_days(connection: sa.Connection, day: TradingDay) -> dict[int, FundDay]:
 
 
 def portfolio_days(connection: sa.Connection, day: TradingDay) -> dict[int, PortfolioDay]:
-    """Return the same for the market's portfolios."""
+    """Return the day's record of each of the market's portfolios, by id, blank if missing."""
     stored = live_portfolios.c
     query = (
         sa.select(portfolios.c.id, *stored[tuple(PortfolioDay.__dataclass_fields__)])
@@ -68,6 +68,7 @@ def portfolio_days(connection: sa.Connection, day: TradingDay) -> dict[int, Port
 def save_days(
     connection: sa.Connection, table: sa.Table, days: Iterable[FundDay | PortfolioDay]
 ) -> None:
+    """Insert or replace the funds' or portfolios' records in `table`."""
     if rows := [vars(day) for day in days]:
         insert = upsert(connection, table)
         values = {column.name: insert.excluded[column.name] for column in table.c}

@@ -1,3 +1,5 @@
+"""Defines the tables that hold today's quotes and figures, and the state of their sources."""
+
 import sqlalchemy as sa
 
 from app.core.database import Moment, metadata, owned_by
@@ -12,7 +14,7 @@ live_markets = sa.Table(
     sa.Column("checked_at", Moment, nullable=False),
 )
 
-# The next two tables keep only each owner's latest day. FundDay and PortfolioDay explain them.
+# The next two tables keep only the latest day. FundDay and PortfolioDay explain their columns.
 live_funds = sa.Table(
     "live_funds",
     metadata,
@@ -69,18 +71,19 @@ quote_sources = sa.Table(
     sa.Column("provider", sa.Text, primary_key=True),
     sa.Column("polled_at", Moment),
     sa.Column("resting_until", Moment),
-    sa.Column("rests", sa.Integer, nullable=False),  # since it last answered
+    sa.Column("rests", sa.Integer, nullable=False),  # pauses since the vendor last answered
     sa.Column("error", sa.Text),
     sa.Column("left_out", sa.Integer, nullable=False),  # funds, as the rate budget was short
 )
 
-# What each target has been told cannot be warned of. Ids of portfolios are negated.
+# The funds and portfolios whose warnings each target knows to have stopped. Portfolio ids are
+# negated.
 quote_lapses = sa.Table(
     "quote_lapses",
     metadata,
     sa.Column("target", sa.Text, primary_key=True),
     sa.Column("calendar", sa.Text, primary_key=True),
     sa.Column("unseen", sa.JSON, nullable=False),
-    sa.Column("resumed", sa.JSON, nullable=False),  # those said to be back, on the day of told_at
+    sa.Column("resumed", sa.JSON, nullable=False),  # ids reported as recovered on told_at's day
     sa.Column("told_at", Moment, nullable=False),
 )

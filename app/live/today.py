@@ -1,4 +1,4 @@
-"""How each fund and portfolio stands while its market is open."""
+"""Reports each fund's and portfolio's move, loss threshold and status while its market is open."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping
@@ -29,7 +29,10 @@ _MISSED_CHECKS = 3
 
 
 class TodayRow(BaseModel):
-    """A fund's losses are fractions of its price, and a portfolio's are money."""
+    """The move and status of one fund or portfolio so far today.
+
+    A fund's losses are fractions of its price, and a portfolio's are money.
+    """
 
     symbol: str = Field(description="Or portfolio:NAME.", examples=["SPY"])
     portfolio: str | None = Field(description="Set if the row is a portfolio's.")
@@ -55,11 +58,15 @@ class TodayRow(BaseModel):
 
 
 def open_days(connection: sa.Connection, context: Context) -> list[TradingDay]:
+    """Return the trading day of each market that is open now, or at its lunch break."""
     return [day for day in coming_days(connection, context) if day.is_open(context.clock())]
 
 
 def today(connection: sa.Connection, context: Context) -> list[TodayRow]:
-    """Return a row for all whose market is open: portfolios first, and then the gravest first."""
+    """Return a row for each fund and portfolio whose market is open.
+
+    Portfolios come before funds, and within each group the most serious status comes first.
+    """
     rows = [
         row for day in open_days(connection, context) for row in _rows(connection, context, day)
     ]
@@ -67,7 +74,10 @@ def today(connection: sa.Connection, context: Context) -> list[TodayRow]:
 
 
 def today_page(connection: sa.Connection, selection: Selection, context: Context) -> Page[TodayRow]:
-    """Return the rows that the selection picks. Their order moves with the prices."""
+    """Return a page of today's fund and portfolio rows, filtered by the selection.
+
+    The rows' order changes as prices move.
+    """
     rows = today(connection, context)
     if (selection.symbol or "").lower().startswith(PORTFOLIO_PREFIX):
         name = get_portfolio(connection, (selection.symbol or "").partition(":")[2]).name
@@ -80,6 +90,7 @@ def today_page(connection: sa.Connection, selection: Selection, context: Context
 
 
 def _rows(connection: sa.Connection, context: Context, day: TradingDay) -> Iterator[TodayRow]:
+    """Yield the rows of one market's funds, and then those of its portfolios."""
     now, name = context.clock(), day.calendar.name
     market = connection.execute(
         live_markets.select().filter_by(calendar=name, date=day.date)
@@ -87,7 +98,9 @@ def _rows(connection: sa.Connection, context: Context, day: TradingDay) -> Itera
     longest_pause = dt.timedelta(seconds=_MISSED_CHECKS * max(context.settings.live_seconds, 60))
     since = market.watched_since if market and now - market.checked_at <= longest_pause else None
     unwatched = View("lapsed", NOT_WATCHED)
-    warned = {key: own.level for key, own in standing_warnings(connection, day.date).items()}
+    warned = {
+        key: warning.level for key, warning in standing_warnings(connection, day.date).items()
+    }
     funds, days = instruments_on(connection, name), fund_days(connection, day)
     for fund in (fund for fund in funds if not fund.retired and fund.id in days):
         view = view_of(days[fund.id], day, since, now) if since else unwatched
@@ -117,6 +130,10 @@ def _row(
     warning: int,
     about: Mapping[str, object],
 ) -> TodayRow:
+    """Build one fund's or portfolio's row.
+
+    `warning` is today's highest warning level, and `about` has the fields that name the row.
+    """
     status: Status = "waiting" if view.sight == "waiting" else "blind"
     if view.sight == "seen":
         status = "past_limit" if figures.level else "within_limit"

@@ -1,6 +1,7 @@
-"""Asks vendors for today's splits and distributions, so that none is warned of as a fall.
+"""Asks vendors for today's splits and distributions, so that none is mistaken for a fall.
 
-The answers are kept with the fund's day only. The close asks again, and stores what it hears.
+The answers are kept only in the fund's record for today. The fetch after the close asks again, and
+stores the actions for good.
 """
 
 import datetime as dt
@@ -34,30 +35,38 @@ _AFTER_A_FAILURE, _AFTER_NO_ANSWER = dt.timedelta(minutes=10), dt.timedelta(hour
 
 
 def ask_for_actions(watch: Watch, day: TradingDay, yahoo_history: History) -> bool:
-    """Ask about the funds whose turn it is. Return whether a warning was raised or withdrawn."""
+    """Ask each vendor for today's splits and distributions of the next few funds that need them.
+
+    Return whether a warning was raised or withdrawn as a result.
+    """
     context, morning = watch.context, watch.morning(day)
     has_warned = False
     for provider, most in _FUNDS_IN_A_ROUND.items():
         if not any(fund.provider == provider for fund in morning.funds.values()):
             continue
         with context.database.read() as connection:
-            due = _due(morning, fund_days(connection, day), provider, context.clock())[:most]
+            due = _funds_to_ask_about(
+                morning, fund_days(connection, day), provider, context.clock()
+            )[:most]
             if not due or why_left_alone(connection, provider, context.clock()):
                 continue
-        answers = _ask(context, provider, due, day, yahoo_history)
+        answers = _request_actions(context, provider, due, day, yahoo_history)
         with watch.updating(day) as update:
             for fund, answer in zip(due, answers, strict=False):
-                _note(update.fund(fund.id), answer, update.now)
+                _record_reply(update.fund(fund.id), answer, update.now)
             update.finish()
         has_warned |= update.has_warned
     return has_warned
 
 
-def _due(
+def _funds_to_ask_about(
     morning: Morning, days: dict[int, FundDay], provider: str, now: dt.datetime
 ) -> list[Instrument]:
-    """Return the funds to ask about: the largest gaps first, and then those that are held."""
-    own = [
+    """Return the provider's funds whose splits and distributions should be requested now.
+
+    Large overnight gaps come first, then funds not yet asked about, then funds that are held.
+    """
+    providers_days = [
         days[key]
         for key, fund in morning.funds.items()
         if fund.provider == provider
@@ -65,9 +74,15 @@ def _due(
         and key in morning.baselines
         and not fund.retired
     ]
-    due = [day for day in own if day.actions is None and (day.ask_for_actions_at or now) <= now]
+    due = [
+        day
+        for day in providers_days
+        if day.actions is None and (day.ask_for_actions_at or now) <= now
+    ]
     if provider == "yahoo":
-        has_room = sum(day.ask_for_actions_at is not None for day in own) < _MOST_FROM_YAHOO
+        has_room = (
+            sum(day.ask_for_actions_at is not None for day in providers_days) < _MOST_FROM_YAHOO
+        )
         due = [day for day in due if day.has_large_gap and has_room]
     held = {key for stake in morning.stakes.values() for key in stake.fund_ids}
     due.sort(
@@ -80,14 +95,18 @@ def _due(
     return [morning.funds[day.instrument_id] for day in due]
 
 
-def _ask(
+def _request_actions(
     context: Context,
     name: str,
     funds: Sequence[Instrument],
     day: TradingDay,
     yahoo_history: History,
 ) -> list[ProviderReply | Exception]:
-    """Return an answer for each of the first funds. After a failure, the rest wait."""
+    """Request today's splits and distributions from the provider `name`, and return its replies.
+
+    Each reply or error is in the order of `funds`. The requests stop at a failure, so the list may
+    be shorter than `funds`.
+    """
     if name == "simulated":
         return [ProviderReply([], actions_span=(day.date, day.date))] * len(funds)
     gate, answers = SpareBudget(context, name), list[ProviderReply | Exception]()
@@ -110,7 +129,8 @@ def _ask(
     return answers
 
 
-def _note(fund: FundDay, answer: ProviderReply | Exception, now: dt.datetime) -> None:
+def _record_reply(fund: FundDay, answer: ProviderReply | Exception, now: dt.datetime) -> None:
+    """Record today's splits and distributions from a vendor's reply, and when to ask again."""
     if isinstance(answer, Exception) or answer.actions_failed or answer.standing_problems:
         fund.ask_for_actions_at = now + _AFTER_A_FAILURE
         return

@@ -1,4 +1,4 @@
-"""One trading day of one calendar, and how far into it a moment is."""
+"""Defines a trading day of one calendar, and measures trading time within that day."""
 
 import datetime as dt
 from typing import NamedTuple
@@ -8,12 +8,14 @@ from app.markets.calendar import Calendar
 
 
 class TradingDay(NamedTuple):
+    """One trading day of one calendar, with its open, lunch break and close."""
+
     calendar: Calendar
     number: int  # its index in the calendar
 
     @classmethod
     def next_to_close(cls, calendar: Calendar, now: dt.datetime) -> "TradingDay":
-        """Return the day that is in progress, or else the next one."""
+        """Return the trading day that is in progress, or else the next trading day."""
         return cls(calendar, calendar.last_closed(now) + 1)
 
     @property
@@ -29,23 +31,23 @@ class TradingDay(NamedTuple):
         return self.calendar.close(self.number)
 
     def is_open(self, moment: dt.datetime) -> bool:
-        """Whether the moment lies between the open and the close. The lunch break counts."""
+        """Return whether the moment lies between the open and the close, lunch break included."""
         opens, _, _, closes = self._edges
         return opens <= moment.timestamp() < closes
 
     def is_trading(self, moment: dt.datetime) -> bool:
-        """Whether the market is open at that moment, and not at lunch."""
+        """Return whether the market is open at the given moment, and not at lunch."""
         opens, lunch, resumes, closes = self._edges
         seconds = moment.timestamp()
         return opens <= seconds < lunch or resumes <= seconds < closes
 
     def traded_between(self, first: dt.datetime | None, last: dt.datetime) -> dt.timedelta:
-        """Return the trading time between two moments. Without a first, it is from the open."""
+        """Return the trading time from `first` to `last`, or from the open if `first` is None."""
         seconds = self._seconds_traded(last) - (self._seconds_traded(first) if first else 0)
         return dt.timedelta(seconds=seconds)
 
     def part_of_session(self, moment: dt.datetime) -> float:
-        """Return how much of the day's trading time has passed, from 0 to 1."""
+        """Return the fraction of the day's trading time that has passed at `moment`, 0 to 1."""
         opens, lunch, resumes, closes = self._edges
         return self._seconds_traded(moment) / (lunch - opens + closes - resumes)
 
@@ -56,6 +58,7 @@ class TradingDay(NamedTuple):
 
     @property
     def _edges(self) -> tuple[int, int, int, int]:
+        """Return the open, the lunch break's start and end, and the close, in epoch seconds."""
         calendar, index = self
         return (
             calendar.opens.item(index),

@@ -1,4 +1,4 @@
-"""Takes news of a market in: measures what it touches, and raises warnings, in one transaction."""
+"""Applies new quotes to a market's day: updates figures and raises warnings, in one transaction."""
 
 import datetime as dt
 import threading
@@ -23,7 +23,10 @@ from app.markets.instruments import calendars_in_use
 
 
 class MarketUpdate:
-    """The changes to one market's day that one transaction makes."""
+    """The changes that one transaction makes to a market's live figures and warnings.
+
+    Creating an update locks the market's row. Add quotes, and then call `finish`.
+    """
 
     def __init__(self, connection: sa.Connection, morning: Morning, now: dt.datetime) -> None:
         self.connection, self.morning, self.now = connection, morning, now
@@ -37,16 +40,19 @@ class MarketUpdate:
         self._changed: set[int] = set()
 
     def fund(self, key: int) -> FundDay:
-        """Return a fund's day, to be changed. That of a fund which has gone is thrown away."""
+        """Return the day's record of the fund with id `key`, and mark it as changed.
+
+        A fund that has just been removed gets a blank record, which is never stored.
+        """
         self._changed.add(key)
         return self.funds.get(key) or FundDay(key, self.morning.day.date)
 
     def take_quote(self, key: int, quote: Quote) -> str | None:
-        """Note a fund's quote. Return why it was not used, if it was not."""
+        """Record a quote for the fund with id `key`. Return None, or why it was not used."""
         return take_quote(self.fund(key), quote, self.morning.day, self.now)
 
     def finish(self) -> None:
-        """Measure and store what has changed, and raise the warnings that it calls for."""
+        """Measure and store the changed funds and portfolios, and raise any warnings now due."""
         morning, day = self.morning, self.morning.day
         changed = []
         for key, fund in self.funds.items():
@@ -70,6 +76,7 @@ class MarketUpdate:
         resolve_leftovers(self.connection, subjects, *self.morning.day, self.now)
 
     def _measure_portfolios(self) -> None:
+        """Measure and store each portfolio's day, and delete the rows of those sold out."""
         stored = portfolio_days(self.connection, self.morning.day)
         self.portfolios = {
             key: measure_portfolio(stored[key], stake, self.funds, self.views, self.now)
@@ -87,7 +94,11 @@ class MarketUpdate:
 
 
 class Watch:
-    """Keeps each market's morning in memory. All else is stored, so a restart repeats nothing."""
+    """The entry point for updating markets' live figures, which caches each market's `Morning`.
+
+    A `Morning` is what was known before the open. All other state is in the database, so a restart
+    repeats no warning.
+    """
 
     def __init__(self, context: Context) -> None:
         self.context = context
@@ -95,6 +106,7 @@ class Watch:
         self._loading = threading.Lock()
 
     def morning(self, day: TradingDay) -> Morning:
+        """Return what was known of the market before the day's open, reloaded if it has changed."""
         with self._loading, self.context.database.read() as connection:
             name = day.calendar.name
             self._mornings[name] = load_morning(connection, day, self._mornings.get(name))
@@ -112,7 +124,7 @@ class Watch:
 
 
 def coming_days(connection: sa.Connection, context: Context) -> list[TradingDay]:
-    """Return the day in progress, or else the next one, of each calendar in use."""
+    """Return, for each calendar in use, the trading day in progress or else the next one."""
     days = []
     for name in calendars_in_use(connection):
         with suppress(BrokenCalendar):  # its instruments have an alert that says so

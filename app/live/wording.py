@@ -1,4 +1,4 @@
-"""What warnings say."""
+"""Words the warnings that are raised during trading, with their caveats and withdrawals."""
 
 import datetime as dt
 
@@ -12,17 +12,24 @@ _AGE_WORTH_SAYING = dt.timedelta(minutes=3)
 
 
 def fund_warning(symbol: str, fall: float, limit: float, level: int, at_risk: float | None) -> str:
-    """
+    """Return the text of a warning that a fund has fallen past its loss threshold, `limit`.
+
+    `level` is 2 past twice the threshold. `at_risk` is the 99% value at risk until the close.
+
     >>> print(fund_warning("SPY", 0.029, 0.026, 1, None))
     SPY is down 2.9%, past today's limit of 2.6%.
     """
-    # With a second decimal, where one would make the loss look the same as its limit.
+    # Use two decimals if, with one, the loss would look the same as its threshold.
     percent = ".2%" if f"{fall:.1%}" == f"{level * limit:.1%}" else ".1%"
     text = f"{symbol} is down {fall:{percent}}, {_past(level)} {limit:{percent}}."
     return text + (_more_by_the_close(f"{at_risk:.1%}") if at_risk else "")
 
 
 def fund_warning_from_open(symbol: str, fall: float, level: int, at_risk: float | None) -> str:
+    """Return the text of a fund's warning where `fall` is measured from today's open.
+
+    `level` is 2 past twice the loss threshold. `at_risk` is the 99% value at risk until the close.
+    """
     limit = "twice its limit" if level > 1 else "its limit"
     text = f"{symbol} is down {fall:.1%} from today's open, which is past {limit} for one day."
     return text + (_more_by_the_close(f"{at_risk:.1%}") if at_risk else "")
@@ -36,21 +43,27 @@ def portfolio_warning(
     at_risk: float | None,
     worst: tuple[str, float],
 ) -> str:
-    """Word a portfolio's warning. `worst` is the holding that has lost most, and its loss."""
-    symbol, own_loss = worst
+    """Return the text of a warning that a portfolio's loss is past its loss threshold, `limit`.
+
+    `level` is 2 past twice the threshold, and `at_risk` is the 99% value at risk until the close.
+    `worst` is the symbol and the loss of the holding that has lost most.
+    """
+    symbol, worst_loss = worst
     text = f"{name} is down {money(loss)}, {_past(level)} {money(limit)}."
-    if own_loss < loss:
-        text += f" {symbol} is {own_loss / loss:.0%} of that."
-    elif money(own_loss) != money(loss):
-        text += f" {symbol} alone is down {money(own_loss)}."
+    if worst_loss < loss:
+        text += f" {symbol} is {worst_loss / loss:.0%} of that."
+    elif money(worst_loss) != money(loss):
+        text += f" {symbol} alone is down {money(worst_loss)}."
     return text + (_more_by_the_close(money(at_risk)) if at_risk else "")
 
 
 def unconfirmed(what: str, figure: str) -> str:
+    """Return the caveat that a later quote is unconfirmed. `what` is "price" or "loss"."""
     return f"A later quote puts the {what} at {figure}, but no second trade has confirmed that yet."
 
 
 def withdrawal(name: str, restated: str) -> str:
+    """Return the text that withdraws a warning. `restated` names funds with a new last close."""
     return (
         f"The warning for {name} is withdrawn, as it overstated the fall. The last close of "
         f"{restated} has since been restated, for a split, a distribution or late bars."
@@ -60,7 +73,10 @@ def withdrawal(name: str, restated: str) -> str:
 def timed(
     text: str, caveat: str | None, quote_time: dt.datetime, calendar: Calendar, now: dt.datetime
 ) -> str:
-    """Put the quote's time before a warning, and its age and any caveat after it."""
+    """Return a warning's text with the quote's time before it, and any caveat after it.
+
+    The quote's age is added if it is three minutes or more.
+    """
     sentences = [f"{calendar.local_time(quote_time)}: {text}", caveat]
     if (age := now - quote_time) >= _AGE_WORTH_SAYING:
         sentences.append(
@@ -72,7 +88,11 @@ def timed(
 def fund_caveat(
     baseline: Baseline, overnight: Overnight, *, is_all_gap: bool, are_actions_known: bool
 ) -> str | None:
-    """Return what a reader should know of the night before a fund's move, if anything."""
+    """Return the caveats about a fund's last close and overnight gap, or None if there are none.
+
+    `is_all_gap` says that nearly all of the fall came overnight. `are_actions_known` says that the
+    vendor has answered about today's splits and distributions.
+    """
     sentences = [
         "The move is from the last close as the exchange has restated it."
         if source_of(action) == EXCHANGE

@@ -1,1 +1,1 @@
-"""Each vendor's batch quotes."""
+"""Reads live quotes from each vendor, many symbols to a request."""

@@ -1,4 +1,4 @@
-"""Alpaca's snapshots."""
+"""Reads live quotes from Alpaca's snapshots endpoint."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -16,13 +16,15 @@ _ONE_DAY = dt.timedelta(days=1)
 
 
 class AlpacaQuotes:
+    """The source of live quotes that calls Alpaca's snapshots endpoint."""
+
     batch_size = 200
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
         self._settings, self._client = settings, client
 
     def quotes(self, listings: Sequence[Listing], gate: Gate) -> dict[str, Quote]:
-        ours = {listing.symbol: alpaca_symbol(listing.symbol) for listing in listings}
+        alpaca_symbols = {listing.symbol: alpaca_symbol(listing.symbol) for listing in listings}
         feed = self._settings.alpaca_quote_feed
 
         def parse(status: int, body: str) -> dict[str, Quote]:
@@ -33,20 +35,25 @@ class AlpacaQuotes:
                 )
             if status in (400, 422):
                 invalid = symbols_called_invalid(body)
-                named = [symbol for symbol, theirs in ours.items() if theirs in invalid]
+                named = [
+                    symbol
+                    for symbol, alpaca_name in alpaca_symbols.items()
+                    if alpaca_name in invalid
+                ]
                 raise SpoiledBatch(f"Alpaca refuses to quote it (HTTP {status}).", named)
-            return readable_quotes(ours, dict(self._client.json(status, body)), _quote)
+            return readable_quotes(alpaca_symbols, dict(self._client.json(status, body)), _quote)
 
         return self._client.get(
             f"{self._settings.alpaca_url.rstrip('/')}/v2/stocks/snapshots",
             parse,
-            {"symbols": ",".join(dict.fromkeys(ours.values())), "feed": feed},
+            {"symbols": ",".join(dict.fromkeys(alpaca_symbols.values())), "feed": feed},
             key_headers(self._settings),
             gate,
         )
 
 
 def _quote(snapshot: dict[str, Any]) -> Quote:
+    """Return a snapshot's latest trade as a quote, with that day's open, high and low if given."""
     trade, bar = snapshot["latestTrade"], snapshot.get("dailyBar")
     time = dt.datetime.fromisoformat(trade["t"]).astimezone(dt.UTC)
     # A daily bar is stamped at midnight in New York, and is yesterday's until today has one.

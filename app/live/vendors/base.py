@@ -1,4 +1,4 @@
-"""What a source of quotes offers."""
+"""Defines the interface that every vendor's source of live quotes implements."""
 
 from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
@@ -10,31 +10,39 @@ from app.markets.calendar import Calendar
 
 
 class Listing(NamedTuple):
+    """A symbol to request a quote for, with the calendar of its exchange."""
+
     symbol: str
     calendar: Calendar
 
 
 class SpoiledBatch(ProviderError):
-    """The vendor refused a whole request, perhaps for the sake of one symbol in it."""
+    """The error that a vendor refused a whole request, perhaps because of one symbol in it."""
 
     def __init__(self, message: str, named: Collection[str] = ()) -> None:
         super().__init__(message)
-        self.named = set(named)  # our symbols for those that it called invalid
+        self.named = set(named)  # the symbols that the vendor called invalid, in our spelling
 
 
 class QuoteSource(Protocol):
+    """A vendor's client that returns quotes for up to `batch_size` symbols in one request."""
+
     batch_size: int
 
     def quotes(self, listings: Sequence[Listing], gate: Gate) -> Mapping[str, Quote]:
-        """Return quotes by our symbol, from one request. Unknown symbols are left out."""
+        """Make one request, and return the quotes by our symbol. Unknown symbols are left out."""
 
 
 def readable_quotes(
     vendors_symbols: Mapping[str, str], entries: Mapping[str, Any], read: Callable[[Any], Quote]
 ) -> dict[str, Quote]:
-    """Read the vendor's entry for each of our symbols. One that cannot be read is left out."""
+    """Parse a vendor's entries with `read`, and return the quotes by our symbol.
+
+    `vendors_symbols` maps our symbols to the vendor's, which key `entries`. An entry that is
+    missing or cannot be parsed is left out.
+    """
     quotes = {}
-    for symbol, theirs in vendors_symbols.items():
+    for symbol, vendors_symbol in vendors_symbols.items():
         with suppress(LookupError, TypeError, ValueError, AttributeError, OverflowError, OSError):
-            quotes[symbol] = read(entries[theirs])
+            quotes[symbol] = read(entries[vendors_symbol])
     return quotes

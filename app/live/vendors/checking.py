@@ -1,4 +1,4 @@
-"""Tries a provider's quotes from the user's own host."""
+"""Checks that a provider's live quotes work from the user's host."""
 
 from app.context import Context
 from app.core.text import counted
@@ -10,7 +10,7 @@ from app.live.vendors.registry import QUOTED_PROVIDERS, open_source
 
 
 def check_quote(context: Context, provider: str, listing: Listing) -> str:
-    """Ask for one quote, and return in words what came and how old it is."""
+    """Request one quote, and return a sentence with its price and age, or with what went wrong."""
     if provider not in QUOTED_PROVIDERS:
         return f"{provider} has no quotes. For warnings, send your own to POST /api/v1/quotes."
     try:

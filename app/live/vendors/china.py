@@ -1,4 +1,7 @@
-"""Tencent's and Sina's quotes. Their time is that of the reply, and not of the last trade."""
+"""Reads live quotes from Tencent and Sina.
+
+Both stamp a quote with the time of the reply, and not that of the last trade.
+"""
 
 import datetime as dt
 import re
@@ -16,6 +19,8 @@ ENCODING = "gb18030"  # read as UTF-8, a name's bytes can pass for Tencent's sep
 
 
 class TencentQuotes:
+    """The source of live quotes that calls Tencent, for Chinese listings."""
+
     batch_size = 60
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
@@ -35,6 +40,8 @@ class TencentQuotes:
 
 
 class SinaQuotes:
+    """The source of live quotes that calls Sina, for Chinese listings."""
+
     batch_size = 400
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
@@ -54,6 +61,7 @@ class SinaQuotes:
 
 
 def _codes(listings: Sequence[Listing]) -> dict[str, str]:
+    """Map our symbols to the vendors' codes, such as "sh510300", omitting non-Chinese listings."""
     return {
         symbol: "".join(listing)
         for symbol, calendar in listings
@@ -62,7 +70,7 @@ def _codes(listings: Sequence[Listing]) -> dict[str, str]:
 
 
 def _entries(vendor: str, status: int, body: str, prefix: str) -> dict[str, str]:
-    """Return the text of each of the reply's assignments, by the vendor's code."""
+    """Parse a reply of `<prefix><code>="<text>"` assignments, and return each text by its code."""
     if status != 200:
         raise Denied(f"{vendor} answered HTTP {status}.")
     if not (entries := dict(re.findall(rf'{prefix}(\w+)="([^"]*)"', body))):

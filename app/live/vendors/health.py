@@ -1,4 +1,7 @@
-"""When each vendor may be asked for quotes. They share the bars' budget, but not their rests."""
+"""Decides when each vendor may be asked for quotes, and records how each poll went.
+
+Quotes share a vendor's rate budget with bars, but a pause in quotes does not pause bars.
+"""
 
 import datetime as dt
 from typing import Any
@@ -19,11 +22,14 @@ _EARLY_BY = 0.05  # of the time between polls, so that a tick just too soon cost
 
 
 class BudgetIsShort(ProviderError):
-    """Another request now would leave too little of the vendor's rate budget for bars."""
+    """The error that another request would leave too little of a vendor's rate budget for bars."""
 
 
 class SpareBudget(Gate):
-    """Lets a request through only if the vendor's budget has room to spare. It never waits."""
+    """A gate that lets a request through only if the vendor's rate budget has room to spare.
+
+    The gate never waits: it raises `BudgetIsShort` instead.
+    """
 
     def __init__(self, context: Context, provider: str) -> None:
         self._context, self._provider = context, provider
@@ -40,11 +46,12 @@ class SpareBudget(Gate):
 
 
 def source_states(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
+    """Return each vendor's row of `quote_sources`, by provider name."""
     return {row.provider: row for row in connection.execute(quote_sources.select())}
 
 
 def claim_poll(context: Context, provider: str) -> bool:
-    """Take the vendor's next poll if it is due. Of several workers, only one gets it."""
+    """Claim the vendor's next poll if it is due, and return whether this worker got the claim."""
     now, polled_at = context.clock(), quote_sources.c.polled_at
     interval = dt.timedelta(seconds=(1 - _EARLY_BY) * context.settings.live_seconds)
     with context.database.write() as connection:
@@ -61,10 +68,17 @@ def claim_poll(context: Context, provider: str) -> bool:
 
 
 def why_left_alone(connection: sa.Connection, provider: str, now: dt.datetime) -> str | None:
-    """Return why the vendor must not be asked now: it refused our quotes, or told bars to wait."""
-    own = source_states(connection).get(provider)
+    """Return why the vendor must not be asked for quotes now, or None if it may be.
+
+    A vendor is paused after it has refused a request for quotes, or has told the fetch of bars to
+    wait.
+    """
+    quotes = source_states(connection).get(provider)
     bars = connection.execute(vendors.select().filter_by(provider=provider)).first()
-    for row, until in ((own, own and own.resting_until), (bars, bars and bars.banned_until)):
+    for row, until in (
+        (quotes, quotes and quotes.resting_until),
+        (bars, bars and bars.banned_until),
+    ):
         if row and until and until > now:
             return f"{row.error} It is left alone until {until:%H:%M} UTC."
     return None
@@ -73,10 +87,15 @@ def why_left_alone(connection: sa.Connection, provider: str, now: dt.datetime) -
 def record_poll(
     context: Context, provider: str, error: ProviderError | None, left_out: int
 ) -> None:
-    """Store how a poll went. A vendor that limits or refuses us rests, for longer each time."""
+    """Store a poll's error, if any, and how many funds were `left_out` for want of rate budget.
+
+    A vendor that rate-limits or refuses us is paused, for longer each time.
+    """
     with context.database.write() as connection:
-        own = quote_sources.c.provider == provider
-        rests = connection.execute(sa.select(quote_sources.c.rests).where(own)).scalar() or 0
+        is_provider = quote_sources.c.provider == provider
+        rests = (
+            connection.execute(sa.select(quote_sources.c.rests).where(is_provider)).scalar() or 0
+        )
         values: dict[str, object] = {"error": error and str(error), "left_out": left_out}
         asked_for = dt.timedelta(seconds=error.wait if isinstance(error, Transient) else 0)
         if asked_for or isinstance(error, RateLimited | Denied):
@@ -84,4 +103,4 @@ def record_poll(
             values |= {"resting_until": context.clock() + rest, "rests": rests + 1}
         elif error is None:
             values["rests"] = 0
-        connection.execute(quote_sources.update().where(own).values(values))
+        connection.execute(quote_sources.update().where(is_provider).values(values))

@@ -1,4 +1,4 @@
-"""The sources of quotes, by provider."""
+"""Opens the source of live quotes for a provider's name."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,12 +18,13 @@ QUOTED_PROVIDERS = ("alpaca", "yahoo", "tencent", "sina", "simulated")
 
 
 def trying_once(settings: Settings) -> Settings:
-    """Return the settings for requests during trading, where the next poll is the retry."""
+    """Return the settings with retries turned off, since during trading the next poll retries."""
     return settings.model_copy(update={"provider_attempts": 1})
 
 
 @contextmanager
 def open_source(context: Context, provider: str) -> Iterator[QuoteSource]:
+    """Yield the provider's source of quotes, and close its HTTP client afterwards."""
     settings = trying_once(context.settings)
     with http_client() as http:
         encoding = ENCODING if provider in ("tencent", "sina") else "utf-8"

@@ -1,4 +1,4 @@
-"""Quotes of the simulated market, on the way through the bars that its close will bring."""
+"""Makes live quotes for the simulated market, which follow the bars that its close will bring."""
 
 from collections.abc import Sequence
 
@@ -15,6 +15,8 @@ from app.markets.calendar import BAR_SECONDS
 
 
 class SimulatedQuotes:
+    """The source of live quotes that reads prices off the simulated market's bars."""
+
     batch_size = 1000
 
     def __init__(self, market: Simulated, clock: Clock) -> None:
@@ -24,6 +26,7 @@ class SimulatedQuotes:
         return {listing.symbol: quote for listing in listings if (quote := self._quote(listing))}
 
     def _quote(self, listing: Listing) -> Quote | None:
+        """Return a quote interpolated within the current bar, or None before the first bar."""
         now = self._clock()
         day = TradingDay.next_to_close(listing.calendar, now).number
         (rows,) = self._market.fetch(Request(listing.symbol, listing.calendar, day, day)).batches

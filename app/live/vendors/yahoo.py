@@ -1,4 +1,4 @@
-"""Yahoo's batch quotes, through yfinance's client, which has the cookie and the crumb."""
+"""Reads live quotes from Yahoo through yfinance's client, which has Yahoo's cookie and token."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,15 +16,19 @@ _RATE_LIMITED = "Yahoo is limiting our rate (HTTP 429)."
 
 
 class YahooQuotes:
+    """The source of live quotes that calls Yahoo's batch quote endpoint."""
+
     batch_size = 50  # larger batches have drawn a 429
 
     def __init__(self, settings: Settings) -> None:
         self._timeout = settings.provider_timeout_seconds
 
     def quotes(self, listings: Sequence[Listing], gate: Gate) -> dict[str, Quote]:
-        ours = {symbol: yahoo_symbol(symbol, calendar.name) for symbol, calendar in listings}
+        yahoo_symbols = {
+            symbol: yahoo_symbol(symbol, calendar.name) for symbol, calendar in listings
+        }
         gate.wait_turn()
-        reply = self._ask(list(dict.fromkeys(ours.values())))
+        reply = self._request(list(dict.fromkeys(yahoo_symbols.values())))
         if reply.status_code == 429:
             raise RateLimited(_RATE_LIMITED, seconds_asked(reply.headers))
         if reply.status_code != 200:
@@ -34,9 +38,10 @@ class YahooQuotes:
             entries = {entry["symbol"]: entry for entry in reply.json()["quoteResponse"]["result"]}
         except (ValueError, KeyError, TypeError):
             raise Transient("Yahoo sent an unexpected reply in place of quotes.") from None
-        return readable_quotes(ours, entries, _quote)
+        return readable_quotes(yahoo_symbols, entries, _quote)
 
-    def _ask(self, symbols: list[str]) -> Any:
+    def _request(self, symbols: list[str]) -> Any:
+        """Send the request, and turn whatever yfinance raises into a provider error."""
         try:
             return yfinance_get(symbols, self._timeout)
         except Exception as error:  # yfinance passes on whatever its HTTP client raises
@@ -46,7 +51,10 @@ class YahooQuotes:
 
 
 def yfinance_get(symbols: list[str], timeout: float) -> Any:
-    """Send the request. yfinance has no public call for the quotes of many symbols."""
+    """Request the symbols' quotes from Yahoo, and return the HTTP response.
+
+    This uses yfinance's private client, as yfinance has no public call for many symbols' quotes.
+    """
     import yfinance
 
     client = yfinance.Ticker(symbols[0])._data
