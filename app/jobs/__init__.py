@@ -1,1 +1,1 @@
-"""What is due, who does it, and the record of each run."""
+"""Runs the service's work: finds what is due, lets one worker do it, and records each run."""

@@ -1,4 +1,4 @@
-"""Takes a user's splits and distributions, and passes their effect on to portfolios."""
+"""Stores or removes the splits and distributions that a user enters, and updates portfolios."""
 
 import datetime as dt
 
@@ -11,7 +11,7 @@ from app.prices.entering import enter_action
 
 
 def take_action(context: Context, symbol: str, action: Action) -> StoredAction:
-    """Store a split or a distribution that a user has entered."""
+    """Store a user's split or distribution. A split has the fund's portfolios assessed again."""
     stored = enter_action(context, symbol, action)
     if action.kind == "split":
         with context.database.write() as connection:
@@ -20,7 +20,7 @@ def take_action(context: Context, symbol: str, action: Action) -> StoredAction:
 
 
 def take_back_actions(context: Context, symbol: str, day: dt.date, kind: ActionKind | None) -> None:
-    """Remove a day's split, its distribution, or both."""
+    """Remove a fund's split or distribution on a day, or both if `kind` is None."""
     with context.database.write() as connection:
         instrument = get_instrument(connection, symbol)
         remove_actions(connection, instrument, day, kind)

@@ -1,4 +1,4 @@
-"""Sends each briefing when its close is done, and follows it up if that was not all."""
+"""Sends each target a briefing when a close is done, and a follow-up if more news comes later."""
 
 import datetime as dt
 import logging
@@ -26,12 +26,15 @@ from app.status.closes import finished_close
 from app.status.versions import close_versions
 
 log = logging.getLogger(__name__)
-_CLOSES_CAUGHT_UP = 5  # after downtime. Of earlier ones, only those with a loss or a split
-_CLOSES_KEPT_IN_MIND = 40
+_CLOSES_CAUGHT_UP = 5  # briefed after downtime. Earlier closes are briefed only with a finding
+_CLOSES_TRACKED = 40
 
 
 def send_briefings(context: Context) -> bool:
-    """Put the briefings and the news of lapses that are due in the outbox. Return if any were."""
+    """Queue the briefings that are due, and the notices that losses cannot be seen or can again.
+
+    Return whether anything was put in the outbox.
+    """
     if not (targets := context.settings.webhooks):
         return False
     with context.database.read() as connection:
@@ -52,23 +55,26 @@ def send_briefings(context: Context) -> bool:
 
 @dataclass
 class _Briefer:
+    """The sender of one calendar's briefings and follow-ups to one target."""
+
     context: Context
     calendar: Calendar
     target: WebhookTarget
 
     def run(self) -> bool:
+        """Queue the follow-ups and briefings that are due, and return whether there were any."""
         calendar, sent = self.calendar, False
         closed = calendar.last_closed(self.context.clock())
         with self.context.database.read() as connection:
             owed, outdated = self._owed(connection, closed), self._outdated(connection, closed)
-        for told in outdated:
-            if (index := calendar.index_of(told.date)) is not None:
-                sent |= self._follow_up(index, told)
+        for record in outdated:
+            if (index := calendar.index_of(record.date)) is not None:
+                sent |= self._follow_up(index, record)
         for index in owed:
-            if not (done := self._finished(index)):
+            if not (finished := self._finished_close(index)):
                 break
             is_recent = index > closed - _CLOSES_CAUGHT_UP
-            sent |= self._brief(done, is_worth_sending=is_recent or bool(done.findings))
+            sent |= self._brief(finished, is_worth_sending=is_recent or bool(finished.findings))
         return sent
 
     @property
@@ -76,7 +82,10 @@ class _Briefer:
         return {"target": self.target.name, "calendar": self.calendar.name}
 
     def _owed(self, connection: sa.Connection, closed: int) -> range:
-        """The closes that the target has not had. A new one gets only the latest."""
+        """Return the calendar indexes of the closes that the target has had no briefing for.
+
+        `closed` is the index of the latest close. A new target is owed only the latest.
+        """
         calendar = self.calendar
         last = connection.execute(briefings_sent.select().filter_by(**self._key)).first()
         if last is None:
@@ -84,18 +93,22 @@ class _Briefer:
         first = calendar.index_through(last.date) + 1
         if last.date == calendar.day(closed) and last.effective_date != calendar.day(closed + 1):
             first = closed  # a holiday was entered or removed: its forecasts are for another day
-        return range(max(first, closed + 1 - _CLOSES_KEPT_IN_MIND), closed + 1)
+        return range(max(first, closed + 1 - _CLOSES_TRACKED), closed + 1)
 
     def _outdated(self, connection: sa.Connection, closed: int) -> Sequence[sa.Row[Any]]:
-        """What it was told of the closes that have had a new verdict or signal since."""
-        told = briefings_told.c
-        since = self.calendar.day(max(closed - _CLOSES_KEPT_IN_MIND, 0))
-        query = briefings_told.select().filter_by(**self._key).where(told.date >= since)
-        rows = connection.execute(query.order_by(told.date)).all()
+        """Return the target's `briefings_told` rows for recent closes that have changed since.
+
+        A close changes with each new verdict or signal. `closed` is the latest close's index.
+        """
+        columns = briefings_told.c
+        since = self.calendar.day(max(closed - _CLOSES_TRACKED, 0))
+        query = briefings_told.select().filter_by(**self._key).where(columns.date >= since)
+        rows = connection.execute(query.order_by(columns.date)).all()
         versions = close_versions(connection, since, self.calendar.day(closed))
         return [row for row in rows if row.version != versions[row.date]]
 
-    def _finished(self, index: int) -> "_Finished | None":
+    def _finished_close(self, index: int) -> "_FinishedClose | None":
+        """Return the close at a calendar index as the target sees it, or None if it is not done."""
         day = self.calendar.day(index)
         with self.context.database.read() as connection:
             audience = Audience.of(connection, self.target)
@@ -111,13 +124,17 @@ class _Briefer:
             if close is None:
                 return None
             errors = feed_errors(connection, close.awaited)
-        wanted = {one.id for one in close.members if is_wanted(one)}
+        wanted = {instrument.id for instrument in close.members if is_wanted(instrument)}
         portfolios = list(filter(wants, close.portfolios.members))
-        return _Finished(close, wanted, portfolios, errors, version)
+        return _FinishedClose(close, wanted, portfolios, errors, version)
 
-    def _brief(self, done: "_Finished", *, is_worth_sending: bool) -> bool:
-        """Of several replicas, only the first moves the mark, and it writes the event with it."""
-        briefing, last = done.briefing(self.context.clock()), briefings_sent.c
+    def _brief(self, finished: "_FinishedClose", *, is_worth_sending: bool) -> bool:
+        """Record the close as briefed, queue its briefing if wanted, and return whether it did.
+
+        Of several replicas, only the first advances the target's row in `briefings_sent`, and that
+        replica writes the event in the same transaction.
+        """
+        briefing, last = finished.briefing(self.context.clock()), briefings_sent.c
         mark = {"date": briefing.date, "effective_date": briefing.effective_date}
         is_newer = sa.or_(
             last.date < briefing.date,
@@ -131,55 +148,74 @@ class _Briefer:
             )
             if connection.execute(move_mark.returning(last.target)).first() is None:
                 return False
-            if not (is_sent := is_worth_sending and bool(done.wanted)):
-                told: dict[str, Any] = {"version": done.version, "lacking": [], "findings": []}
+            if not (is_sent := is_worth_sending and bool(finished.wanted)):
+                record: dict[str, Any] = {
+                    "version": finished.version,
+                    "lacking": [],
+                    "findings": [],
+                }
             else:
-                told = done.as_told()
+                record = finished.as_record()
                 self._enqueue(connection, briefing)
             connection.execute(
                 upsert(connection, briefings_told)
                 .values(
-                    **self._key, date=briefing.date, edition=int(is_sent), verdicts_seen=0, **told
+                    **self._key, date=briefing.date, edition=int(is_sent), verdicts_seen=0, **record
                 )
-                .on_conflict_do_update(index_elements=[*self._key, "date"], set_=told)
+                .on_conflict_do_update(index_elements=[*self._key, "date"], set_=record)
             )
         return is_sent
 
-    def _follow_up(self, index: int, told: sa.Row[Any]) -> bool:
-        if not (done := self._finished(index)):
+    def _follow_up(self, index: int, record: sa.Row[Any]) -> bool:
+        """Queue a follow-up for a changed close if it needs one, and return whether it did.
+
+        `record` is the row of `briefings_told` that says what the target last got for the close.
+        """
+        if not (finished := self._finished_close(index)):
             return False
-        is_due = self._needs_follow_up(done, told)
-        values: dict[str, object] = {"version": done.version}
+        is_due = self._needs_follow_up(finished, record)
+        values: dict[str, object] = {"version": finished.version}
         if is_due:
-            values = done.as_told() | {"edition": told.edition + 1}
-        as_read = {**self._key, "date": told.date, "edition": told.edition}
+            values = finished.as_record() | {"edition": record.edition + 1}
+        as_read = {**self._key, "date": record.date, "edition": record.edition}
         with self.context.database.write() as connection:
             update = briefings_told.update().filter_by(**as_read).values(values)
             if is_due := bool(connection.execute(update).rowcount) and is_due:
                 now = self.context.clock()
-                self._enqueue(connection, done.briefing(now, follow_up=told.edition > 0))
+                self._enqueue(connection, finished.briefing(now, follow_up=record.edition > 0))
         return is_due
 
-    def _needs_follow_up(self, done: "_Finished", told: sa.Row[Any]) -> bool:
-        """What was lacking has come, or a finding has, or a loss or split was retracted."""
-        was_lacking = done.wanted.intersection(told.lacking)
-        arrived, absent = was_lacking - done.lacking, was_lacking & done.lacking
-        if arrived and all(map(done.close.lacked_before, absent)):
+    def _needs_follow_up(self, finished: "_FinishedClose", record: sa.Row[Any]) -> bool:
+        """Return whether a close has changed enough since its briefing to send a follow-up.
+
+        It has if missing results have come, apart from any that were missing the day before too, or
+        if a late result brings a finding. A new or retracted finding also counts, unless the target
+        has had the briefing and gets loss alerts separately. `record` says what the target last
+        got.
+        """
+        was_lacking = finished.wanted.intersection(record.lacking)
+        arrived, absent = was_lacking - finished.lacking, was_lacking & finished.lacking
+        if arrived and all(map(finished.close.lacked_before, absent)):
             return True
-        if any(map(done.close.has_finding, arrived)):
+        if any(map(finished.close.has_finding, arrived)):
             return True
-        believed = {(key, kind) for key, kind in told.findings if key in done.wanted}
-        news = (done.findings - believed) | (believed - done.standing)
-        is_only_word = not told.edition or not self.target.takes("loss")
-        return any(key in was_lacking or is_only_word for key, _kind in news)
+        reported = {(key, kind) for key, kind in record.findings if key in finished.wanted}
+        news = (finished.findings - reported) | (reported - finished.standing)
+        relies_on_briefings = not record.edition or not self.target.takes("loss")
+        return any(key in was_lacking or relies_on_briefings for key, _kind in news)
 
     def _enqueue(self, connection: sa.Connection, briefing: Briefing) -> None:
         data = briefing.model_dump(mode="json")
         enqueue_for(connection, self.target, "briefing", data, self.context.clock())
 
 
-class _Finished:
-    """A close that is done, as one target sees it. In its sets, a portfolio's id is negated."""
+class _FinishedClose:
+    """A close that is done, limited to the instruments and portfolios that one target takes.
+
+    `wanted` has their ids, negated for a portfolio, and `lacking` those without a result.
+    `standing` has the id and kind of their instruments' loss and split alerts and their portfolios'
+    alerts, and `findings` those that are not historical.
+    """
 
     def __init__(
         self,
@@ -190,12 +226,14 @@ class _Finished:
         version: str,
     ) -> None:
         self.close, self._portfolios, self._errors = close, portfolios, errors
-        self.wanted = instrument_ids | {-one.id for one in portfolios}
+        self.wanted = instrument_ids | {-portfolio.id for portfolio in portfolios}
         self.version = version
-        self.lacking = {one.id for one in close.lacking} & instrument_ids
-        self.lacking |= {-one.id for one in portfolios if close.portfolios.is_lacking(one)}
+        self.lacking = {fund.id for fund in close.lacking} & instrument_ids
+        self.lacking |= {
+            -portfolio.id for portfolio in portfolios if close.portfolios.is_lacking(portfolio)
+        }
         alerts = [(row.instrument_id, row) for row in close.grave_alerts()]
-        alerts += [(-key, row) for key, own in close.portfolios.alerts.items() for row in own]
+        alerts += [(-key, row) for key, rows in close.portfolios.alerts.items() for row in rows]
         alerts = [(key, row) for key, row in alerts if key in self.wanted]
         self.standing = {(key, row.kind) for key, row in alerts}
         self.findings = {(key, row.kind) for key, row in alerts if not row.historical}
@@ -204,12 +242,13 @@ class _Finished:
         return self.close.briefing(
             now,
             self._errors,
-            lambda one: one.id in self.wanted,
+            lambda instrument: instrument.id in self.wanted,
             follow_up=follow_up,
             portfolios=self._portfolios,
         )
 
-    def as_told(self) -> dict[str, Any]:
+    def as_record(self) -> dict[str, Any]:
+        """Return the columns of `briefings_told` that record what this close's briefing says."""
         return {
             "version": self.version,
             "lacking": sorted(self.lacking),

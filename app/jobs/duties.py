@@ -1,4 +1,8 @@
-"""The scheduler's duties. Each looks at stored state, and does what is due under a lease."""
+"""Defines the scheduler's duties: fetching, scanning, briefing, delivering and pruning.
+
+Each duty works out from stored state what is due. Fetching, scanning and delivering take a lease,
+so that replicas do not repeat each other's work.
+"""
 
 from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
@@ -33,13 +37,17 @@ from app.notifications.routing import needs_routing, route
 from app.portfolios.store import held_instrument_ids
 
 FETCHED_PROVIDERS = [name for name in PROVIDER_NAMES if name != "none"]
-_DAYS_IN_A_TURN = 4000  # of a backfill
-_Due = tuple[Instrument, int]  # with its number of days to scan
+_DAYS_PER_BACKFILL_BATCH = 4000
+_InstrumentAndDayCount = tuple[Instrument, int]
 
 
 @dataclass(frozen=True)
 class Duties:
-    """Each method returns whether it did anything."""
+    """The service's recurring jobs, each of which does what is due and returns whether it did any.
+
+    `stopping` says when to stop early. `beside_requests` says that this process also serves HTTP,
+    so that scan workers run at low priority.
+    """
 
     context: Context
     stopping: Callable[[], bool] = lambda: False
@@ -47,6 +55,7 @@ class Duties:
     beside_requests: bool = False
 
     def all_in_turn(self) -> None:
+        """Run every duty once, in order: fetch, scan, brief, deliver, the live jobs, and prune."""
         for provider in FETCHED_PROVIDERS:
             self.fetch(provider)
         self.scan()
@@ -58,7 +67,11 @@ class Duties:
         self.prune()
 
     def fetch(self, provider: str, only: Literal["closes", "history"] | None = None) -> bool:
-        """Fetch what is due from one provider, for new instruments' history, the rest, or both."""
+        """Fetch the bars that are due from one provider, and return whether any were due.
+
+        `only="history"` takes just the instruments that lack their history, and `only="closes"`
+        just the others. A provider's outage is ended if no instrument needs the provider.
+        """
         context = self.context
         with context.database.read() as connection:
             instruments = instruments_of_provider(connection, provider)
@@ -95,40 +108,48 @@ class Duties:
                 return bool(due)
 
     def scan(self) -> bool:
-        """Judge all that is due, closes and backfills alike, in one go."""
+        """Judge all due days, of closes and backfills alike. Return whether a scan ran."""
         close_abandoned_runs(self.context)
-        was_asked = self._scan_as_asked("scan")
+        ran_queued = self._run_queued_scans("scan")
         due = self._due()
         if not due and not any(portfolios_due(self.context)):
-            return was_asked
-        return self._scan_under("scan", due) or was_asked
+            return ran_queued
+        return self._scan_under_lease("scan", due) or ran_queued
 
     def scan_closes(self) -> bool:
-        """Judge the latest days that are due, and assess them, whatever is being backfilled."""
+        """Judge and assess the latest days, ahead of any backfill. Return whether a scan ran."""
         close_abandoned_runs(self.context)
         due = self._due(part="closes")
         if not due and not any(portfolios_due(self.context, part="closes")):
             return False
-        return self._scan_under("scan", due, "closes")
+        return self._scan_under_lease("scan", due, "closes")
 
     def backfill(self) -> bool:
-        """Judge long histories and the scans that were asked for, beside `scan_closes`."""
-        was_asked = self._scan_as_asked("backfill")
+        """Run queued scans, and judge long histories. Return whether a scan ran.
+
+        This has a lease of its own, so that it can run beside `scan_closes`.
+        """
+        ran_queued = self._run_queued_scans("backfill")
         due = self._due(part="history")
         if not due and not any(portfolios_due(self.context, part="history")):
-            return was_asked
-        return self._scan_under("backfill", due, "history") or was_asked
+            return ran_queued
+        return self._scan_under_lease("backfill", due, "history") or ran_queued
 
     def brief(self) -> bool:
+        """Queue the briefings and notices that are due, and return whether there were any."""
         return send_briefings(self.context)
 
     def deliver(self) -> bool:
-        """To every target at once. The scheduler gives each a job of its own instead."""
+        """Route new events, and send to all targets in parallel. Return whether there was work.
+
+        The scheduler does not use this: it gives each target a job of its own.
+        """
         routed, targets = self.route(), self.context.settings.webhooks
         with ThreadPoolExecutor(max(len(targets), 1)) as pool:
             return any([routed, *pool.map(self.deliver_to, targets)])
 
     def route(self) -> bool:
+        """Make a delivery of each new event for its targets. Return whether routing ran."""
         if not needs_routing(self.context):
             return False
         with hold(self.context, "deliver") as lease:
@@ -137,6 +158,7 @@ class Duties:
             return lease is not None
 
     def deliver_to(self, target: WebhookTarget) -> bool:
+        """Send the target's due deliveries. Return False if none is due or the lease is taken."""
         if not is_owed(self.context, target):
             return False
         with hold(self.context, f"deliver:{target.name}") as lease:
@@ -145,15 +167,20 @@ class Duties:
             return lease is not None
 
     def prune(self) -> bool:
+        """Delete old runs and delivery attempts, and return whether there were any."""
         return prune(self.context)
 
     def _is_needed_as_fallback(self, provider: str) -> bool:
+        """Return whether the provider is the fallback of an instrument whose fetches fail."""
         with self.context.database.read() as connection:
             everyone = get_instruments(connection)
-            own = [one for one in everyone if one.is_fetched and one.fallback_provider == provider]
-            return any(feed.failures for feed in load_feeds(connection, own).values())
+            dependents = [
+                fund for fund in everyone if fund.is_fetched and fund.fallback_provider == provider
+            ]
+            return any(feed.failures for feed in load_feeds(connection, dependents).values())
 
-    def _scan_as_asked(self, lease_name: str) -> bool:
+    def _run_queued_scans(self, lease_name: str) -> bool:
+        """Run the scans that the API has queued. Return False if there are none, or no lease."""
         if not self._queued():
             return False
         with hold(self.context, lease_name) as lease:
@@ -162,7 +189,10 @@ class Duties:
                     self._scan(lease, self._due(run.symbols), run)
             return lease is not None
 
-    def _scan_under(self, lease_name: str, due: list[_Due], part: ScanPart = "all") -> bool:
+    def _scan_under_lease(
+        self, lease_name: str, due: list[_InstrumentAndDayCount], part: ScanPart = "all"
+    ) -> bool:
+        """Scan the due instruments under the named lease. Return False if the lease is taken."""
         with hold(self.context, lease_name) as lease:
             if lease:
                 # If another replica has just done some of them, the scan finds nothing to store.
@@ -173,16 +203,25 @@ class Duties:
         with self.context.database.read() as connection:
             return queued_runs(connection)
 
-    def _due(self, symbols: Collection[str] = (), part: ScanPart = "all") -> list[_Due]:
-        """Return the instruments that have days to scan, each with how many."""
+    def _due(
+        self, symbols: Collection[str] = (), part: ScanPart = "all"
+    ) -> list[_InstrumentAndDayCount]:
+        """Return the instruments that have days to scan, each with its number of days."""
         with self.context.database.read() as connection:
             everyone = get_instruments(connection)
         wanted = [fund for fund in everyone if not symbols or fund.symbol in symbols]
         return [(fund, days) for fund in wanted if (days := days_due(self.context, [fund], part))]
 
-    def _scan(self, lease: Lease, due: list[_Due], run: Run | None, part: ScanPart = "all") -> None:
+    def _scan(
+        self,
+        lease: Lease,
+        due: list[_InstrumentAndDayCount],
+        run: Run | None,
+        part: ScanPart = "all",
+    ) -> None:
+        """Scan the due instruments, and record that as the queued `run` or as a new run."""
         context, work = self.context, self._work(lease)
-        days = sum(own_days for _, own_days in due)
+        days = sum(day_count for _, day_count in due)
         with (
             recorded(
                 context, work, "scan", "api" if run else "schedule", run_id=run.id if run else None
@@ -194,25 +233,32 @@ class Duties:
             ) as engine,
         ):
             if part == "history":
-                self._backfill_in_turns(due, engine, work)
+                self._backfill_in_batches(due, engine, work)
             else:
                 scan(context, [instrument for instrument, _ in due], engine, work, part)
 
-    def _backfill_in_turns(self, due: list[_Due], engine: Engine, work: Work) -> None:
-        """Backfill a few instruments at a time, so that an urgent newcomer waits for no more."""
+    def _backfill_in_batches(
+        self, due: list[_InstrumentAndDayCount], engine: Engine, work: Work
+    ) -> None:
+        """Backfill the instruments in batches of about 4,000 days, held and short ones first.
+
+        What is due is read again after each batch, so that a fund newly added to a portfolio waits
+        for one batch at most.
+        """
         tried: set[int] = set()
         while not work.should_stop():
             with self.context.database.read() as connection:
                 held = held_instrument_ids(connection)
-            turn, days = [], 0
-            for fund, own_days in sorted(due, key=lambda own: (own[0].id not in held, own[1])):
-                if days < _DAYS_IN_A_TURN:
-                    turn.append(fund)
-                    days += own_days
-            scan(self.context, turn, engine, work, "history")
-            tried.update(fund.id for fund in turn)
-            if not (due := [own for own in self._due(part="history") if own[0].id not in tried]):
+            batch, days = [], 0
+            for fund, day_count in sorted(due, key=lambda pair: (pair[0].id not in held, pair[1])):
+                if days < _DAYS_PER_BACKFILL_BATCH:
+                    batch.append(fund)
+                    days += day_count
+            scan(self.context, batch, engine, work, "history")
+            tried.update(fund.id for fund in batch)
+            if not (due := [pair for pair in self._due(part="history") if pair[0].id not in tried]):
                 return
 
     def _work(self, lease: Lease) -> Work:
+        """Return a progress record that asks to stop on shutdown, or when the lease is lost."""
         return Work(should_stop=lambda: self.stopping() or lease.is_lost())

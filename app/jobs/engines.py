@@ -1,4 +1,4 @@
-"""Where tasks are judged: in this process, in a pool of processes, or on a Dask cluster."""
+"""Runs a scan's judging tasks in this process, in a pool of processes, or on a Dask cluster."""
 
 import os
 from collections import deque
@@ -15,20 +15,24 @@ from app.scans.judging import JudgingTask
 
 Label = TypeVar("Label")
 LONG_SCAN = 500  # days; worth starting a process for
-_MOST_UNASKED_WORKERS = 4  # the process that feeds them keeps no more busy at a close
+_MOST_DEFAULT_WORKERS = 4  # the main process cannot keep more busy at a close
 _CLUSTER_PATIENCE = 30  # seconds without a scheduler, or without any worker
 
 
 @dataclass(frozen=True)
 class Engine:
-    submit: Callable[
-        [JudgingTask], Callable[[], Result]
-    ]  # returns a call that waits for the result
-    in_flight: int  # parcels that may be out at once, which bounds memory
-    parcel_days: int = 1  # tasks with fewer days are only part of a parcel
+    """A place to run judging tasks, with a bound on how much work may be pending at once."""
+
+    # Starts a task, and returns a call that waits for its result.
+    submit: Callable[[JudgingTask], Callable[[], Result]]
+    in_flight: int  # batches of tasks that may be pending at once, which bounds memory
+    parcel_days: int = 1  # the days that fill a batch. Smaller tasks share a batch
 
     def judge(self, tasks: Iterable[tuple[Label, JudgingTask]]) -> Iterator[tuple[Label, Result]]:
-        """Results in the order of the tasks. A task that fails gives its exception."""
+        """Run labelled tasks, and yield each label with its task's result, in the tasks' order.
+
+        The result of a task that fails is its exception.
+        """
         waiting: deque[tuple[Label, Callable[[], Result], int]] = deque()
         room = self.in_flight * self.parcel_days
         for label, task in tasks:
@@ -46,20 +50,25 @@ class Engine:
 
 
 def workers_for(days: int, chosen: int | None = None) -> int:
-    """Those chosen or, if there are days enough to repay starting them, one for each core."""
+    """Return how many workers should scan so many days: `chosen`, if the user gave a number.
+
+    Otherwise a short scan gets one worker, and a scan long enough to repay starting processes gets
+    one for each core, up to four.
+    """
     if chosen or days < LONG_SCAN:
         return chosen or 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MOST_UNASKED_WORKERS)
+    return min(cores or 1, _MOST_DEFAULT_WORKERS)
 
 
 @contextmanager
 def open_engine(
     workers: int = 1, cluster: str | None = None, *, apart: bool = False, low_priority: bool = False
 ) -> Iterator[Engine]:
-    """`apart` keeps even one worker out of this process, which has requests to answer.
+    """Yield an engine that judges on the Dask `cluster`, in a pool of workers, or in this process.
 
-    With `low_priority`, the workers also give way to it, and to all else on the machine.
+    `apart` keeps even a single worker out of this process, which has requests to answer. With
+    `low_priority`, a pool's workers also give way to everything else on the machine.
     """
     if cluster:
         with _cluster_engine(cluster) as engine:
@@ -73,6 +82,7 @@ def open_engine(
 
 
 def _on_cluster(task: JudgingTask, version: str) -> Result:
+    """Judge a task on a Dask worker, or return an error if it does not run release `version`."""
     if version != __version__:
         return Unavailable(f"A worker runs Rangewatch {__version__}, and this is {version}.")
     with one_blas_thread():
@@ -81,6 +91,7 @@ def _on_cluster(task: JudgingTask, version: str) -> Result:
 
 @contextmanager
 def _cluster_engine(address: str) -> Iterator[Engine]:
+    """Connect to the Dask scheduler at `address`, and yield an engine that submits tasks to it."""
     try:
         from distributed import Client
     except ImportError:

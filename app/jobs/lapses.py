@@ -1,6 +1,7 @@
-"""Tells each target that takes losses when one could not be seen, and when it can be again.
+"""Notifies targets when a loss at a close could not have been seen, and when it can be again.
 
-It looks at what a close has come to, and not at why, so that no cause of silence is left out.
+Such a blind spell is called a lapse. The check looks at a close's results, and not at what went
+wrong, so that no cause of silence is left out.
 """
 
 import datetime as dt
@@ -33,12 +34,14 @@ _CLOSES_CAUGHT_UP = 5  # after downtime
 
 @dataclass
 class LapseWatch:
+    """The check that notifies a target when a calendar's losses cannot be seen, or can again."""
+
     context: Context
     calendar: Calendar
     target: WebhookTarget
 
     def run(self) -> bool:
-        """Check the last close and any that were missed. Return whether a message was made."""
+        """Check the last close and any recently missed. Return whether a message was queued."""
         last = self.calendar.last_closed(self.context.clock())
         with self.context.database.read() as connection:
             stored = self._stored(connection)
@@ -46,14 +49,19 @@ class LapseWatch:
         if stored and stored.checked:
             checked = self.calendar.index_through(dt.date.fromisoformat(stored.checked[:10]))
             first = min(max(checked + 1, last - _CLOSES_CAUGHT_UP), last)
-        told = [self._check(index, index == last) for index in range(first, last + 1)]
-        return any(told)
+        notified = [self._check(index, index == last) for index in range(first, last + 1)]
+        return any(notified)
 
     def _stored(self, connection: sa.Connection) -> sa.Row[Any] | None:
+        """Return the row of `lapses` for this target and calendar, or None before any check."""
         return connection.execute(lapses.select().filter_by(**self._key)).first()
 
     def _check(self, index: int, is_last: bool) -> bool:
-        """Check one close, if it has changed and no later one has been checked."""
+        """Check the close at a calendar index, and return whether a message was queued.
+
+        The close is skipped if it is unchanged since its last check, or if a later close has been
+        checked. `is_last` says that it is the calendar's latest close.
+        """
         day = self.calendar.day(index)
         with self.context.database.read() as connection:
             stored = self._stored(connection)
@@ -63,7 +71,7 @@ class LapseWatch:
             audience = Audience.of(connection, self.target)
             close = self._settled_close(connection, index, audience, stored)
             if close:
-                watched, unseen = self._look(connection, close, audience, stored)
+                watched, unseen = self._find_unseen(connection, close, audience, stored)
                 outages = outages_told_to(connection, self.target.name) if unseen else set()
                 if untried := untried_instruments(connection, close):
                     version += f"{len(untried)} untried"  # so that we look again
@@ -73,7 +81,7 @@ class LapseWatch:
             if is_last:
                 self._note_if_overdue(index, stored)
             return False
-        return self._tell(
+        return self._store_and_notify(
             stored, version, watched, unseen, set(filter(audience.takes_vendor, outages))
         )
 
@@ -84,7 +92,7 @@ class LapseWatch:
     def _settled_close(
         self, connection: sa.Connection, index: int, audience: Audience, stored: sa.Row[Any] | None
     ) -> Close | None:
-        """Return the close once all has been tried for it, or once it is long overdue."""
+        """Return the close at a calendar index if it is done or long overdue, or else None."""
         calendar, day = self.calendar, self.calendar.day(index)
         close = finished_close(
             connection,
@@ -100,20 +108,20 @@ class LapseWatch:
         return close
 
     def _overdue_since(self, index: int, stored: sa.Row[Any] | None) -> dt.datetime | None:
-        """Return when this close, and not an earlier one, was first found overdue."""
+        """Return when the close at a calendar index was first found overdue, or None if never."""
         since: dt.datetime | None = stored.overdue_since if stored else None
         return since if since and since > self.calendar.close(index) else None
 
-    def _look(
+    def _find_unseen(
         self,
         connection: sa.Connection,
         close: Close,
         audience: Audience,
         stored: sa.Row[Any] | None,
     ) -> tuple[dict[int, str], dict[int, Unseen]]:
-        """Return the target's symbols, and those of them that are unseen.
+        """Return the symbols that the target takes, and those whose loss could not be seen.
 
-        Both go by id, which is negated for a portfolio, so that a rename changes nothing.
+        Both are keyed by id, which is negated for a portfolio, so that a rename changes nothing.
         """
         # A lapse begins only where a price was owed, but it lasts until there is one.
         known = set(stored.unseen) if stored else set()
@@ -137,19 +145,26 @@ class LapseWatch:
                     unseen[-portfolio.id] = lapse
         return watched, unseen
 
-    def _tell(
+    def _store_and_notify(
         self,
         stored: sa.Row[Any] | None,
         version: str,
         watched: dict[int, str],
         unseen: dict[int, Unseen],
-        outages_heard: set[str],
+        notified_outages: set[str],
     ) -> bool:
+        """Store which funds and portfolios are unseen now, and notify the target of changes.
+
+        "Unseen" means that a loss could not have been seen. `notified_outages` are the vendors
+        whose outage the target already knows of. Return whether a message was queued.
+        """
         known = set(stored.unseen) if stored else set()
         new = [unseen[key] for key in unseen if key not in known]
-        is_news = not all(self._has_heard(lapse, outages_heard, watched) for lapse in new)
+        is_news = not all(
+            self._is_notified_otherwise(lapse, notified_outages, watched) for lapse in new
+        )
         seen_again = sorted(watched[key] for key in known - unseen.keys() if key in watched)
-        # What is muted or sold out for now stays unseen, as the target has heard nothing else.
+        # A muted fund or sold-out portfolio stays unseen, as the target was not told otherwise.
         still_unseen = sorted(unseen.keys() | (known - watched.keys()))
         state = {"unseen": still_unseen, "checked": version, "overdue_since": None}
         with self.context.database.write() as connection:
@@ -164,15 +179,23 @@ class LapseWatch:
                 enqueue_for(connection, self.target, "watch.lapsed", self._lapsed(new, day), now)
         return is_news or bool(seen_again)
 
-    def _has_heard(self, lapse: Unseen, outages_heard: set[str], watched: dict[int, str]) -> bool:
-        """Whether the target is told of this by an alert, or by the lapse of the same funds."""
+    def _is_notified_otherwise(
+        self, lapse: Unseen, notified_outages: set[str], watched: dict[int, str]
+    ) -> bool:
+        """Return whether the target learns in another way that this loss cannot be seen.
+
+        It may get an alert about the cause or, for a portfolio, a notice about the same holdings.
+        """
         if lapse.holdings:
-            return set(lapse.holdings) <= set(watched.values()) or lapse.alerted_as in outages_heard
+            return (
+                set(lapse.holdings) <= set(watched.values()) or lapse.alerted_as in notified_outages
+            )
         if lapse.alerted_as == "data":
             return self.target.takes("data")
-        return lapse.alerted_as in ("any", *outages_heard)
+        return lapse.alerted_as in ("any", *notified_outages)
 
     def _note_if_overdue(self, index: int, stored: sa.Row[Any] | None) -> None:
+        """Store the time at which an unfinished close is first found to be hours overdue."""
         now, close = self.context.clock(), self.calendar.close(index)
         grace = dt.timedelta(minutes=self.context.settings.grace_minutes)
         if now > close + grace + _OVERDUE_AFTER and not self._overdue_since(index, stored):
@@ -184,7 +207,7 @@ class LapseWatch:
     def _replace(
         self, connection: sa.Connection, stored: sa.Row[Any] | None, state: dict[str, Any]
     ) -> bool:
-        """Store the new state, unless another replica has changed the one that we read."""
+        """Store the new state and return True, unless another replica has changed `stored`."""
         is_as_read = lapses.c.checked == stored.checked if stored else sa.false()
         statement = (
             upsert(connection, lapses)
@@ -194,17 +217,21 @@ class LapseWatch:
         return connection.execute(statement.returning(lapses.c.target)).first() is not None
 
     def _lapsed(self, new: Sequence[Unseen], day: str) -> dict[str, Any]:
+        """Return the data of a `watch.lapsed` event, which says that losses cannot be seen."""
         symbols, by_cause = [lapse.symbol for lapse in new], dict[str, list[str]]()
         for lapse in new:
             by_cause.setdefault(lapse.cause, []).append(lapse.symbol)
         lines = [
             f"A loss in {some_of(symbols)} at the close of {day} cannot be seen, so no alert would "
             "tell you of one. You will hear when that has changed.",
-            *[f"{some_of(own, 4)}: {cause}" for cause, own in by_cause.items()][:_CAUSES_SHOWN],
+            *[f"{some_of(affected, 4)}: {cause}" for cause, affected in by_cause.items()][
+                :_CAUSES_SHOWN
+            ],
         ]
         return self._event(f"Losses cannot be seen on {self.calendar.name}", lines, symbols, day)
 
     def _resumed(self, symbols: list[str], still_unseen: list[str], day: str) -> dict[str, Any]:
+        """Return the data of a `watch.resumed` event, which says that losses can be seen again."""
         lines = [
             f"Losses in {some_of(symbols)} can be seen again, as of the close of {day}. A large "
             "loss in the meantime is listed among the alerts, once its bars have come."

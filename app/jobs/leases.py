@@ -1,7 +1,7 @@
-"""A named right to do some work, which lapses when its holder stops renewing it.
+"""Provides leases: named rights to do some work, which expire unless their holder renews them.
 
-Leases save duplicate effort. Stored results do not rely on them: every write checks its own
-premises under a lock.
+Leases only save duplicate effort. Stored results do not rely on them: every write checks under a
+lock that its inputs are unchanged.
 """
 
 import logging
@@ -23,19 +23,23 @@ _PROBE_SECONDS = 3
 
 
 def database_time(connection: sa.Connection) -> sa.ColumnElement[float]:
-    """Epoch seconds on the one clock that all replicas share."""
+    """Return SQL for the time in epoch seconds on the database's clock, which replicas share."""
     if connection.dialect.name == "sqlite":
         return sa.literal_column("((julianday('now') - 2440587.5) * 86400)", sa.Double)
     return sa.literal_column("date_part('epoch', clock_timestamp())", sa.Double)
 
 
 def held_leases(connection: sa.Connection) -> set[str]:
+    """Return the names of the leases that have not expired."""
     live = sa.select(leases.c.name).where(leases.c.expires_epoch > database_time(connection))
     return set(connection.execute(live).scalars())
 
 
 def try_writing(context: Context) -> None:
-    """Commit a write that leaves nothing behind, or raise the database's error."""
+    """Check that the database takes writes, by committing a write that leaves nothing behind.
+
+    Raise the database's error if it does not.
+    """
     name = f"probe:{uuid.uuid4().hex}"
     with context.database.write_within(_PROBE_SECONDS) as connection:
         connection.execute(leases.insert(), {"name": name, "holder": name, "expires_epoch": 0})
@@ -43,6 +47,8 @@ def try_writing(context: Context) -> None:
 
 
 class Lease:
+    """A named right to do some work, which one holder has until it expires or is released."""
+
     def __init__(self, context: Context, name: str) -> None:
         self._context, self._name = context, name
         self._holder = uuid.uuid4().hex
@@ -51,10 +57,11 @@ class Lease:
         self._released = threading.Event()
 
     def is_lost(self) -> bool:
+        """Return whether the lease has expired or was never won, without asking the database."""
         return time.monotonic() >= self._valid_until
 
     def claim(self, connection: sa.Connection) -> bool:
-        """Take or renew the lease, unless another holder's is still running."""
+        """Take or renew the lease, and return True. Return False if another holder has it."""
         asked_at, now = time.monotonic(), database_time(connection)
         values = {"holder": self._holder, "expires_epoch": now + self._seconds}
         free = sa.or_(leases.c.holder == self._holder, leases.c.expires_epoch <= now)
@@ -69,7 +76,7 @@ class Lease:
 
     @contextmanager
     def kept(self) -> Iterator[None]:
-        """Renew a claimed lease in the background, and release it at the end."""
+        """Renew a claimed lease in the background during the `with` block, and then release it."""
         renewer = threading.Thread(target=self._renew, daemon=True)
         renewer.start()
         try:
@@ -88,6 +95,7 @@ class Lease:
 
     @contextmanager
     def _best_effort(self) -> Iterator[None]:
+        """Log a database error instead of raising it, since the lease will expire by itself."""
         try:
             yield
         except (sa.exc.SQLAlchemyError, OutdatedRelease) as error:
@@ -96,7 +104,7 @@ class Lease:
 
 @contextmanager
 def hold(context: Context, name: str) -> Iterator[Lease | None]:
-    """The lease, or None if another process has it."""
+    """Hold the named lease during a `with` block. Yield it, or None if another holder has it."""
     lease = Lease(context, name)
     with context.database.write() as connection:
         won = lease.claim(connection)

@@ -1,4 +1,7 @@
-"""Gives portfolios the signals that are due. One portfolio's fault stops no other."""
+"""Works out and stores the portfolios' signals that are due.
+
+One portfolio's fault stops no other portfolio.
+"""
 
 import datetime as dt
 from collections import Counter, defaultdict
@@ -36,16 +39,23 @@ _ONE_DAY = dt.timedelta(days=1)
 def portfolios_due(
     context: Context, name: str | None = None, *, part: ScanPart = "all"
 ) -> Iterator[PortfolioWork]:
-    """Yield, by calendar, the portfolios that have days to assess in this part of the scan."""
+    """Yield each portfolio that has days to assess, with those days, in order of calendar.
+
+    `name` picks one portfolio. `part` limits the days to the latest closes, or to long histories.
+    """
     named = [portfolios.c.key == name.lower()] if name else []
     with context.database.read() as connection:
-        found = sorted(portfolios_where(connection, *named), key=lambda one: one.calendar)
+        selected = sorted(
+            portfolios_where(connection, *named), key=lambda portfolio: portfolio.calendar
+        )
         due: list[PortfolioWork] = []
-        for calendar_name, own in groupby(found, lambda one: one.calendar):
-            with suppress(BrokenCalendar):  # its instruments say so
+        for calendar_name, on_calendar in groupby(selected, lambda portfolio: portfolio.calendar):
+            with suppress(BrokenCalendar):  # its instruments report the fault
                 calendar = context.calendars.get(calendar_name)
                 closed = calendar.day(calendar.last_closed(context.clock()))
-                if outdated := [one for one in own if one.assess_from <= closed]:
+                if outdated := [
+                    portfolio for portfolio in on_calendar if portfolio.assess_from <= closed
+                ]:
                     due += portfolio_work(connection, context, calendar, outdated)
     for work in due:
         is_long = len(work.days) > FEW_DAYS
@@ -56,9 +66,7 @@ def portfolios_due(
 
 
 def instruments_to_assess(context: Context, name: str) -> list[str]:
-    """Return the symbols whose verdicts a portfolio needs for the days that it has yet to
-    assess.
-    """
+    """Return the symbols whose verdicts the named portfolio needs for its unassessed days."""
     with context.database.read() as connection:
         portfolio = get_portfolio(connection, name)
         ids = terms_of(connection, [portfolio.id])[portfolio.id].instrument_ids
@@ -69,7 +77,10 @@ def instruments_to_assess(context: Context, name: str) -> list[str]:
 def assess_portfolios(
     context: Context, work: Work, name: str | None = None, *, part: ScanPart = "all"
 ) -> None:
-    """One whose holdings or their verdicts change meanwhile is assessed again."""
+    """Work out and store the due signals and alerts of all portfolios, or of the one named.
+
+    A portfolio whose holdings, or their verdicts, change meanwhile is assessed again.
+    """
     failed: set[int] = set()
 
     def fail(due: PortfolioWork, error: Exception) -> None:
@@ -77,35 +88,36 @@ def assess_portfolios(
         failed.add(due.portfolio.id)
         work.fail(PORTFOLIO_PREFIX + due.portfolio.name, describe(error))
         with context.database.write() as connection:
-            own = portfolios.update().filter_by(id=due.portfolio.id)
-            connection.execute(own.values(error=storable(describe(error))))
+            update = portfolios.update().filter_by(id=due.portfolio.id)
+            connection.execute(update.values(error=storable(describe(error))))
 
     for _ in range(_MOST_ROUNDS):
-        alike = defaultdict(list)
+        groups = defaultdict(list)
         for due in portfolios_due(context, name, part=part):
             if due.portfolio.id not in failed:
                 # At a close they share their holdings' prices. A backfill is done alone.
                 alone = due.portfolio.id if len(due.days) > FEW_DAYS else None
-                alike[due.portfolio.calendar, due.days, alone].append(due)
-        for group in alike.values():
+                groups[due.portfolio.calendar, due.days, alone].append(due)
+        for group in groups.values():
             if not work.should_stop():
                 together_or_alone(group, partial(_assess, context, work), fail)
-        if not alike:
+        if not groups:
             break
 
 
 def _assess(context: Context, work: Work, group: Sequence[PortfolioWork]) -> None:
+    """Assess and store a group of portfolios that are due for the same days, 250 days at a time."""
     calendar, days = context.calendars.get(group[0].portfolio.calendar), group[0].days
-    members = list({one.id: one for due in group for one in due.held}.values())
+    members = list({fund.id: fund for due in group for fund in due.held}.values())
     for start in range(0, len(days), DAYS_AT_ONCE):
-        some = days[start : start + DAYS_AT_ONCE]
+        batch_days = days[start : start + DAYS_AT_ONCE]
         with context.database.read() as connection:
-            panel = Panel(connection, members, calendar, some)
+            panel = Panel(connection, members, calendar, batch_days)
             assessed = [
-                list(assess_days(connection, due.portfolio, due.terms, panel, some))
+                list(assess_days(connection, due.portfolio, due.terms, panel, batch_days))
                 for due in group
             ]
-        counts = _store(context, calendar, some, list(zip(group, assessed, strict=True)))
+        counts = _store(context, calendar, batch_days, list(zip(group, assessed, strict=True)))
         work.counts.update(counts)
         if work.should_stop():
             return
@@ -117,42 +129,47 @@ def _store(
     days: range,
     results: Sequence[tuple[PortfolioWork, list[AssessedDay]]],
 ) -> Counter[str]:
+    """Store the portfolios' assessed days, alerts and progress, and return counts of them.
+
+    It takes one transaction. A portfolio is skipped if it was removed, or its results are outdated.
+    """
     counts: Counter[str] = Counter()
     first, resume = calendar.day(days.start), calendar.day(days.stop)
     # From the day after the close before, to catch one that has become a holiday.
     span = (calendar.day(days.start - 1) + _ONE_DAY if days.start else first), resume - _ONE_DAY
     ids = [due.portfolio.id for due, _ in results]
     with context.database.write() as connection:
-        now, found = (
+        now, current = (
             context.clock(),
             portfolios_where(connection, portfolios.c.id.in_(ids), lock=True),
         )
-        locked = {one.id: one for one in found}
+        locked = {portfolio.id: portfolio for portfolio in current}
         for due, assessed in results:
             portfolio = locked.get(due.portfolio.id)
             if portfolio is None or not _still_applies(due, portfolio, first):
                 continue
-            own_span = (dt.date.min, span[1]) if _begins_with(due, calendar, days) else span
-            changes = store_signals(connection, portfolio, own_span, assessed, now)
-            is_fetched = any(one.is_fetched for one in due.held)
+            portfolio_span = (dt.date.min, span[1]) if _begins_with(due, calendar, days) else span
+            changes = store_signals(connection, portfolio, portfolio_span, assessed, now)
+            is_fetched = any(fund.is_fetched for fund in due.held)
             ledger = PortfolioLedger(connection, portfolio, calendar, now, is_fetched)
             counts += ledger.reconcile(assessed, changes)
-            counts["closes_of_portfolios"] += sum(one.is_new for one in changes.values())
+            counts["closes_of_portfolios"] += sum(change.is_new for change in changes.values())
             last_day = max(calendar.day(days[-1]), portfolio.last_day or dt.date.min)
             progress: dict[str, object] = {"assess_from": resume, "error": None}
             if due.days_ahead:
                 ahead_through = calendar.day(days[-1])
                 progress = {"ahead_through": ahead_through, "ahead_version": due.portfolio.version}
-            own = portfolios.update().filter_by(id=portfolio.id)
-            connection.execute(own.values(last_day=last_day, **progress))
+            update = portfolios.update().filter_by(id=portfolio.id)
+            connection.execute(update.values(last_day=last_day, **progress))
     return counts
 
 
 def _still_applies(due: PortfolioWork, locked: Portfolio, first_day: dt.date) -> bool:
-    """Whether assessed days may be stored, given what has happened to the portfolio meanwhile.
+    """Return whether assessed days may be stored, given the portfolio's state now (`locked`).
 
-    A backfill outdates its holders all the time, so days that go ahead of it cannot wait for a
-    quiet moment. They are stored for as long as they are sure to be assessed again.
+    Normally the portfolio must be unchanged. But a fund's backfill outdates its portfolios all the
+    time, so days assessed ahead of the backfill cannot wait for a quiet moment. They are stored for
+    as long as they are sure to be assessed again.
     """
     if due.days_ahead:
         return locked.assess_from <= first_day
@@ -160,7 +177,7 @@ def _still_applies(due: PortfolioWork, locked: Portfolio, first_day: dt.date) ->
 
 
 def _begins_with(due: PortfolioWork, calendar: Calendar, days: range) -> bool:
-    """Whether these are the portfolio's first days, so that any earlier signal is withdrawn."""
+    """Return whether `days` are the portfolio's first, so that any earlier signal is withdrawn."""
     portfolio, terms = due.portfolio, due.terms
     has_first_holdings = portfolio.assess_from <= min(terms.holdings) and not portfolio.kept_through
     return has_first_holdings and days.start == terms.first_index(portfolio, calendar, due.held)

@@ -1,4 +1,4 @@
-"""Follows a change of ticker. All that is stored hangs on the instrument's id, and stays."""
+"""Renames an instrument whose ticker has changed. Its history is stored by id, and is kept."""
 
 import datetime as dt
 
@@ -15,21 +15,25 @@ from app.prices.renaming import pin_distributions
 
 
 def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrument, Instrument]:
-    """Returns it as it was, and as it is."""
+    """Change an instrument's symbol, and return the instrument before and after the change.
+
+    Its next fetch becomes due at once. The commands quoted in its alerts, its unrouted events and
+    its portfolios' signals get the new symbol.
+    """
     with context.database.write() as connection:
         old = lock_instrument(connection, get_instrument(connection, old_symbol))
         new = rename_instrument(connection, old, new_symbol)
         today, last = context.clock().date(), old.last_day or dt.date.min
         pin_distributions(connection, old, today)
-        # A ticker under which no later bars came was a slip, and the one before it still counts.
+        # If no bars came after the last rename, that was a mistake: keep the ticker before it.
         was_a_slip = old.renamed_on is not None and last <= old.renamed_on
         former = old.former_symbol if was_a_slip else old.symbol
         update_instrument(connection, new, former_symbol=former, renamed_on=today)
         # Its provider may have had nothing under the old name for some days.
         afresh = {"next_fetch_at": context.clock(), "error": None, "failures": 0}
         earlier = sa.case((feeds.c.fetch_from < last, feeds.c.fetch_from), else_=old.last_day)
-        own_feed = feeds.update().filter_by(instrument_id=old.id)
-        connection.execute(own_feed.values(afresh | {"fetch_from": earlier}))
+        update_feed = feeds.update().filter_by(instrument_id=old.id)
+        connection.execute(update_feed.values(afresh | {"fetch_from": earlier}))
         commands = alerts.update().where(
             alerts.c.instrument_id == old.id, alerts.c.summary.contains("`")
         )

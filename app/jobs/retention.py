@@ -1,4 +1,7 @@
-"""Prunes the logs. Bars, verdicts, alerts and deliveries are the record, and are never pruned."""
+"""Prunes the logs of runs and delivery attempts.
+
+Bars, verdicts, alerts and deliveries are the record, and are never pruned.
+"""
 
 import datetime as dt
 
@@ -10,7 +13,10 @@ from app.notifications.tables import webhook_attempts, webhook_deliveries
 
 
 def prune(context: Context) -> bool:
-    """Returns whether anything was deleted."""
+    """Delete runs and delivery attempts past `retention_days`. Return whether any was deleted.
+
+    Unfinished runs, the latest run of each kind and the attempts of undelivered messages are kept.
+    """
     days = context.settings.retention_days
     if not days:
         return False

@@ -1,4 +1,4 @@
-"""The record of each fetch and scan."""
+"""Records each fetch and scan as a run, and reads those records."""
 
 import datetime as dt
 import json
@@ -26,6 +26,8 @@ Trigger = Literal["schedule", "cli", "api"]
 
 
 class Run(BaseModel):
+    """The record of one fetch or scan: what started it, its state, and its counts and errors."""
+
     id: int = Field(examples=[7])
     kind: RunKind
     trigger: Trigger
@@ -43,8 +45,9 @@ class Run(BaseModel):
 
 
 def queue_scan(context: Context, symbols: Sequence[str]) -> Run:
+    """Queue a scan of the symbols, or of all if none is given, and return the queued run."""
     with context.database.write() as connection:
-        known = [one.symbol for one in get_instruments(connection, symbols)] if symbols else []
+        known = [fund.symbol for fund in get_instruments(connection, symbols)] if symbols else []
         return get_run(connection, _insert(connection, context, "scan", "api", known))
 
 
@@ -58,11 +61,15 @@ def recorded(
     *,
     run_id: int | None = None,
 ) -> Iterator[None]:
-    """Record the work as a run: a new one, or the queued `run_id`."""
+    """Record the work of a `with` block as a run: a new run, or the queued run `run_id`.
+
+    A scheduled run that did nothing and met no new error is deleted. An interrupted run that the
+    API asked for is queued again.
+    """
     started = time.monotonic()
     with context.database.write() as connection:
         run_id = run_id or _insert(connection, context, kind, trigger, symbols)
-        lease = Lease(context, f"run:{run_id}")  # its lapse is how others learn of our death
+        lease = Lease(context, f"run:{run_id}")  # if it expires, this process has died
         lease.claim(connection)
         this_run = runs.c.id == run_id
         connection.execute(
@@ -93,7 +100,11 @@ def recorded(
                 )
             )
             with context.database.write() as connection:
-                idle = trigger == "schedule" and not counts and _is_known(connection, kind, work)
+                idle = (
+                    trigger == "schedule"
+                    and not counts
+                    and _has_no_new_error(connection, kind, work)
+                )
                 connection.execute(runs.delete().where(this_run) if idle else result)
             if trigger != "cli" and not idle:
                 log.info("Run %d (%s) %s: %s", run_id, kind, state, counts)
@@ -103,8 +114,11 @@ def recorded(
                     log.warning("%s: %s", problem.symbol or kind, problem.message)
 
 
-def _is_known(connection: sa.Connection, kind: RunKind, work: Work) -> bool:
-    """Whether the run has no error that the last one lacked. A lasting fault is retried often."""
+def _has_no_new_error(connection: sa.Connection, kind: RunKind, work: Work) -> bool:
+    """Return whether all of the work's errors were also in the last finished run of its kind.
+
+    A lasting fault is retried often, and need not be recorded each time.
+    """
     if not work.errors:
         return True
     finished = sa.select(runs.c.errors).where(runs.c.kind == kind, runs.c.finished_at.is_not(None))
@@ -113,7 +127,7 @@ def _is_known(connection: sa.Connection, kind: RunKind, work: Work) -> bool:
 
 
 def close_abandoned_runs(context: Context) -> None:
-    """Mark runs whose process died. One that an API caller is waiting for is queued again."""
+    """Mark runs whose process died as interrupted, or queue them again if the API started them."""
     with context.database.read() as connection:
         running = connection.execute(sa.select(runs.c.id).where(runs.c.state == "running")).all()
         alive = held_leases(connection) if running else set()
@@ -125,6 +139,7 @@ def close_abandoned_runs(context: Context) -> None:
 
 
 def queued_runs(connection: sa.Connection) -> list[Run]:
+    """Return the runs that are waiting to start, oldest first."""
     rows = connection.execute(runs.select().where(runs.c.state == "queued").order_by(runs.c.id))
     return [Run(**row._mapping) for row in rows]
 
@@ -139,6 +154,7 @@ def get_run(connection: sa.Connection, run_id: int) -> Run:
 def list_runs(
     connection: sa.Connection, selection: Selection, kind: str | None = None
 ) -> Page[Run]:
+    """Return a page of runs, newest first. A symbol also matches the runs of all instruments."""
     query = runs.select().where(*selection.moments(runs.c.created_at))
     if kind:
         query = query.where(runs.c.kind == kind)
@@ -159,6 +175,7 @@ def _insert(
     trigger: Trigger,
     symbols: Sequence[str],
 ) -> int:
+    """Insert a queued run, and return its id."""
     insert = runs.insert().values(
         kind=kind,
         trigger=trigger,

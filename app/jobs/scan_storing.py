@@ -1,4 +1,4 @@
-"""Stores what a scan has judged: verdicts, alerts and webhook events in one transaction."""
+"""Stores what a scan has judged: verdicts, alerts and webhook events, in one transaction."""
 
 import datetime as dt
 from collections import Counter
@@ -35,17 +35,19 @@ _ONE_DAY = dt.timedelta(days=1)
 
 
 class JudgedDays(NamedTuple):
+    """Some planned days of one instrument (`chunk`), with their verdicts or the judging's error."""
+
     chunk: PlannedDays
     result: Result
 
 
-class _Sound(NamedTuple):
-    """Judged on the bars and parameters that still stand."""
+class _DaysToStore(NamedTuple):
+    """Judged days that may be stored, because their bars and parameters are still current."""
 
     instrument: Instrument  # as it is now
-    chunk: PlannedDays
+    planned: PlannedDays
     verdicts: list[Verdict]
-    ahead_from: dt.date | None  # if these days go ahead of its backfill
+    ahead_from: dt.date | None  # set if these days were judged ahead of its backfill
 
 
 def commit(
@@ -54,41 +56,49 @@ def commit(
     counts: Counter[str],
     ahead: Mapping[int, dt.date] | None = None,
 ) -> set[int]:
-    """Store judged days. Return the ids of instruments that have changed since they were read.
+    """Store a batch of judged days, with their alerts, in one transaction.
 
-    `ahead` has, by id, the first day of each instrument whose days go ahead of its backfill.
+    An instrument whose bars or parameters have changed since they were read is skipped. Return the
+    ids of those instruments. `ahead` has, by id, the first day of each instrument whose latest days
+    were judged ahead of its backfill.
     """
-    overtaken: set[int] = set()
+    changed_ids: set[int] = set()
     done: Counter[str] = Counter()  # counted only once it is committed
     with context.database.write() as connection:
-        locked = lock_instruments(connection, [one.chunk.instrument for one in batch])
-        sound = []
-        for chunk, result in batch:
+        locked = lock_instruments(connection, [judged.chunk.instrument for judged in batch])
+        to_store = []
+        for planned, result in batch:
             if isinstance(result, Exception):
                 raise result
-            instrument = locked[chunk.instrument.id]
-            if _premises(instrument) == _premises(chunk.instrument):
-                sound.append(_Sound(instrument, chunk, result, (ahead or {}).get(instrument.id)))
+            instrument = locked[planned.instrument.id]
+            if _scan_inputs(instrument) == _scan_inputs(planned.instrument):
+                to_store.append(
+                    _DaysToStore(instrument, planned, result, (ahead or {}).get(instrument.id))
+                )
             else:
-                overtaken.add(instrument.id)
+                changed_ids.add(instrument.id)
         first_changes: dict[int, dt.date] = {}
-        # Chunks of the same days are those of different instruments.
-        for (calendar, span), alike in groupby(
-            sound, lambda one: (one.chunk.calendar, one.chunk.span)
+        # Entries that span the same days belong to different instruments.
+        for (calendar, span), same_days in groupby(
+            to_store, lambda days: (days.planned.calendar, days.planned.span)
         ):
             now = context.clock()
             done.update(
-                _store_together(connection, list(alike), calendar, span, now, first_changes)
+                _store_together(connection, list(same_days), calendar, span, now, first_changes)
             )
         outdate_holders(connection, first_changes)
     counts.update(done)
-    return overtaken
+    return changed_ids
 
 
 def withdraw_outside_span(
     context: Context, instrument: Instrument, calendar: Calendar, counts: Counter[str]
 ) -> Instrument:
-    """Deleting an instrument's first or last days leaves verdicts that no scan would reach."""
+    """Withdraw the verdicts outside the days that the instrument now covers, and their alerts.
+
+    Deleting its first or last days leaves verdicts that no scan would reach. Return the instrument,
+    marked to be scanned from the start.
+    """
     with context.database.write() as connection:
         instrument, now = lock_instrument(connection, instrument), context.clock()
         expected = expected_days(context, instrument, calendar)
@@ -110,8 +120,12 @@ def withdraw_outside_span(
 def record_errors(
     context: Context, instruments: Sequence[Instrument], errors: Mapping[int, str]
 ) -> None:
-    """`errors` are by instrument id. An instrument that has none loses its old one."""
-    for instrument in (one for one in instruments if one.scan_error or one.id in errors):
+    """Store each instrument's scan error, or clear its old error if it has none in `errors`.
+
+    `errors` are by instrument id. An alert is raised if the last scan failed too, or if the close
+    is already late. Clearing the error ends that alert.
+    """
+    for instrument in (fund for fund in instruments if fund.scan_error or fund.id in errors):
         error, now = errors.get(instrument.id), context.clock()
         is_lasting = instrument.scan_error or _is_late(context, instrument)
         with suppress(NotFound), context.database.write() as connection:  # removed meanwhile
@@ -124,7 +138,10 @@ def record_errors(
 
 
 def _is_late(context: Context, instrument: Instrument) -> bool:
-    """Until the wait for the last close's bars is over, one failure holds nothing up."""
+    """Return whether the wait for the instrument's bars of the last close is over.
+
+    Until then, a single failed scan holds nothing up. A broken calendar counts as late.
+    """
     try:
         calendar, now = context.calendars.get(instrument.calendar), context.clock()
     except BrokenCalendar:
@@ -136,45 +153,52 @@ def _is_late(context: Context, instrument: Instrument) -> bool:
 
 def _store_together(
     connection: sa.Connection,
-    alike: list[_Sound],
+    same_days: list[_DaysToStore],
     calendar: Calendar,
     span: tuple[dt.date, dt.date],
     now: dt.datetime,
     first_changes: dict[int, dt.date],
 ) -> Counter[str]:
-    """Adds to `first_changes` each instrument's first day with a new verdict."""
-    ids = [one.instrument.id for one in alike]
+    """Store several instruments' verdicts, alerts and scan progress for the same span of days.
+
+    Return the counts of what was stored. Each instrument's first day with a changed verdict is
+    added to `first_changes`.
+    """
+    ids = [days.instrument.id for days in same_days]
     revisions, writer = revisions_of_each(connection, ids, *span), VerdictWriter(connection, now)
     changed = [
         writer.store(instrument, calendar, span, verdicts, revisions[instrument.id])
-        for instrument, _, verdicts, _ in alike
+        for instrument, _, verdicts, _ in same_days
     ]
     writer.flush()  # alerts read them
     nearby = alerts_around(connection, compress(ids, changed), calendar, span)
     counts: Counter[str] = Counter()
     progress: dict[int, dict[str, object]] = {}
     progress_ahead: dict[int, dict[str, object]] = {}
-    for (instrument, chunk, _, ahead_from), changes in zip(alike, changed, strict=True):
-        own_alerts = nearby.get(instrument.id)
-        counts.update(reconcile_alerts(connection, instrument, calendar, changes, now, own_alerts))
+    for (instrument, planned, _, ahead_from), changes in zip(same_days, changed, strict=True):
+        instrument_alerts = nearby.get(instrument.id)
+        counts.update(
+            reconcile_alerts(connection, instrument, calendar, changes, now, instrument_alerts)
+        )
         counts.update(verdicts=len(changes))
         if changes:
             first_changes.setdefault(instrument.id, changes[0].date)
         counts.update(change.verdict.status for change in changes if change.verdict)
         if ahead_from:
-            signature = ahead_signature(chunk.instrument, chunk.calendar)
-            span_ahead = {"ahead_from": ahead_from, "ahead_until": chunk.resume}
+            signature = ahead_signature(planned.instrument, planned.calendar)
+            span_ahead = {"ahead_from": ahead_from, "ahead_until": planned.resume}
             progress_ahead[instrument.id] = {**span_ahead, "ahead_with": signature}
             continue
         progress[instrument.id] = {
-            "scanned_with": method_signature(chunk.instrument, chunk.calendar),
-            "scan_from": chunk.resume,
-            "backfilled": instrument.backfilled or chunk.is_last,
+            "scanned_with": method_signature(planned.instrument, planned.calendar),
+            "scan_from": planned.resume,
+            "backfilled": instrument.backfilled or planned.is_last,
         }
     update_instruments(connection, progress)
     update_instruments(connection, progress_ahead)
     return counts
 
 
-def _premises(instrument: Instrument) -> object:
+def _scan_inputs(instrument: Instrument) -> object:
+    """Return the bars' version and the parameters, which must not change during a scan."""
     return instrument.bars_version, instrument.parameters

@@ -1,4 +1,7 @@
-"""Judges every day that needs it. One instrument's fault stops no other."""
+"""Runs a scan: judges every day that needs a verdict, and then assesses the portfolios.
+
+One instrument's fault stops no other instrument.
+"""
 
 import datetime as dt
 from collections import defaultdict
@@ -31,12 +34,18 @@ _PLANNED_TOGETHER = 50  # instruments
 
 
 def days_due(context: Context, instruments: Sequence[Instrument], part: ScanPart = "all") -> int:
-    """Return about how many days a scan of these instruments has to check."""
+    """Return about how many days a scan of these instruments has to check.
+
+    `part` limits the count to the latest closes, or to long histories.
+    """
     return sum(_days_due(context, instrument, part) for instrument in instruments)
 
 
 def _days_due(context: Context, instrument: Instrument, part: ScanPart) -> int:
-    """A fault counts as a day, so that a scan records it, or finds that it has gone."""
+    """Return about how many of one instrument's days the given part of a scan has to check.
+
+    A fault counts as one day, so that a scan runs and either records the fault or clears it.
+    """
     try:
         calendar = context.calendars.get(instrument.calendar)
         days = len(days_to_check(context, instrument, calendar))
@@ -48,7 +57,7 @@ def _days_due(context: Context, instrument: Instrument, part: ScanPart) -> int:
     is_long = days > FEW_DAYS
     if part == "history":
         return days if is_long else 0
-    if part == "closes" and is_long:  # its fault, if it has one, is the backfill's to clear
+    if part == "closes" and is_long:  # any scan error is left for the backfill to clear
         if not has_days_ahead(context, instrument, calendar):
             return 0
         return FEW_DAYS if instrument.backfilled else 1
@@ -66,25 +75,30 @@ def scan(
 ) -> None:
     """Judge the instruments' days that are due, and then give the portfolios their signals.
 
-    An instrument whose bars or parameters change under the scan is scanned again.
+    `part` limits the scan to the latest closes, or to long histories. An instrument whose bars or
+    parameters change during the scan is scanned again.
     """
     calendars = {instrument.calendar for instrument in instruments}
     for _ in range(_MOST_ROUNDS):
-        overtaken = _ScanRound(context, work, part).run(instruments, engine)
-        if not overtaken or work.should_stop():
+        changed_ids = _ScanRound(context, work, part).run(instruments, engine)
+        if not changed_ids or work.should_stop():
             break
         with context.database.read() as connection:
-            instruments = [one for one in get_instruments(connection) if one.id in overtaken]
+            instruments = [fund for fund in get_instruments(connection) if fund.id in changed_ids]
     else:
         for instrument in instruments:
             work.fail(instrument.symbol, "Its bars kept changing during the scan. Scan again.")
     assess_portfolios(context, work, part="all" if part == "history" else part)
     for name in sorted(calendars):
-        with suppress(BrokenCalendar):  # its instruments say so
+        with suppress(BrokenCalendar):  # its instruments report the fault
             context.calendars.keep_copy(name)
 
 
 def packed_for_calendar(context: Context, instrument: Instrument) -> Instrument:
+    """Return the instrument, after repacking its stored days if its calendar has changed.
+
+    Raise `Conflict` if its stored parameters are invalid.
+    """
     if instrument.invalid_parameters:
         raise Conflict(
             f"Its stored parameters are invalid ({instrument.invalid_parameters}). "
@@ -97,7 +111,9 @@ def packed_for_calendar(context: Context, instrument: Instrument) -> Instrument:
         return repack(connection, lock_instrument(connection, instrument), calendar)
 
 
-class _Due(NamedTuple):
+class _DaysToScan(NamedTuple):
+    """An instrument with the calendar indexes of the days that a scan must check."""
+
     instrument: Instrument
     calendar: Calendar
     days: range
@@ -105,30 +121,39 @@ class _Due(NamedTuple):
 
 @dataclass
 class _ScanRound:
+    """One pass of a scan over some instruments, which plans, judges and stores their due days."""
+
     context: Context
     work: Work
     part: ScanPart = "all"
-    ahead: dict[int, dt.date] = field(default_factory=dict)  # by id: the first day that goes ahead
-    overtaken: set[int] = field(default_factory=set)  # ids of those that changed meanwhile
+    # By instrument id: the first of the days that are judged ahead of its backfill.
+    ahead: dict[int, dt.date] = field(default_factory=dict)
+    changed_ids: set[int] = field(default_factory=set)  # their bars or parameters changed meanwhile
     failed: dict[int, str] = field(default_factory=dict)
 
     def run(self, instruments: Sequence[Instrument], engine: Engine) -> set[int]:
-        """Returns the ids of the instruments that were overtaken."""
+        """Scan the instruments, and return the ids of those that changed during the scan."""
         due = list(self._prepared(instruments))
-        done, total = 0, sum(len(one.days) for one in due)
+        done, total = 0, sum(len(to_scan.days) for to_scan in due)
         for batch in self._in_batches(engine.judge(self._tasks(due))):
             together_or_alone(
-                batch, self._store, lambda one, error: self._fail(one.chunk.instrument, error)
+                batch, self._store, lambda judged, error: self._fail(judged.chunk.instrument, error)
             )
-            done += sum(one.chunk.days_checked for one in batch)
+            done += sum(judged.chunk.days_checked for judged in batch)
             self.work.progress(done, total)
         if not self.work.should_stop():
-            # Days that went ahead do not show that a fault in the earlier ones has gone.
-            judged = [f for f in instruments if f.id in self.failed or f.id not in self.ahead]
-            record_errors(self.context, judged, self.failed)
-        return self.overtaken
+            # Days judged ahead of a backfill do not show that a fault in earlier days has gone.
+            fully_scanned = [
+                fund for fund in instruments if fund.id in self.failed or fund.id not in self.ahead
+            ]
+            record_errors(self.context, fully_scanned, self.failed)
+        return self.changed_ids
 
-    def _prepared(self, instruments: Sequence[Instrument]) -> Iterator[_Due]:
+    def _prepared(self, instruments: Sequence[Instrument]) -> Iterator[_DaysToScan]:
+        """Yield each instrument with its days to check, or record its fault.
+
+        A scan of closes takes only the latest days of an instrument that is being backfilled.
+        """
         context = self.context
         for instrument in instruments:
             try:
@@ -137,71 +162,88 @@ class _ScanRound:
                 if self.part == "closes" and is_backfilling(context, packed, calendar):
                     days = days_ahead(context, packed, calendar)
                     self.ahead[packed.id] = calendar.day(days.start)
-                    yield _Due(packed, calendar, days)
+                    yield _DaysToScan(packed, calendar, days)
                     continue
                 if _starts_afresh(packed, calendar):
                     packed = withdraw_outside_span(context, packed, calendar, self.work.counts)
-                yield _Due(packed, calendar, days_to_check(context, packed, calendar))
+                yield _DaysToScan(packed, calendar, days_to_check(context, packed, calendar))
             except Exception as error:
                 self._fail(instrument, error)
 
-    def _tasks(self, due: Sequence[_Due]) -> Iterator[tuple[PlannedDays, JudgingTask]]:
-        """Those with a close to judge go first, and are planned in groups. Backfills follow."""
-        alike = defaultdict(list)
-        for one in sorted(due, key=lambda own: own.instrument.id in self.ahead):
-            if 0 < len(one.days) <= FEW_DAYS:
-                alike[one.calendar, one.days].append(one.instrument)
-        for (calendar, days), members in alike.items():
+    def _tasks(self, due: Sequence[_DaysToScan]) -> Iterator[tuple[PlannedDays, JudgingTask]]:
+        """Yield the planned days of all the instruments, each with the task that judges them.
+
+        Instruments with only a few days go first, and are planned in groups. Backfills follow.
+        """
+        by_days = defaultdict(list)
+        for to_scan in sorted(due, key=lambda to_scan: to_scan.instrument.id in self.ahead):
+            if 0 < len(to_scan.days) <= FEW_DAYS:
+                by_days[to_scan.calendar, to_scan.days].append(to_scan.instrument)
+        for (calendar, days), members in by_days.items():
             for start in range(0, len(members), _PLANNED_TOGETHER):
                 group = members[start : start + _PLANNED_TOGETHER]
-                yield from ((chunk, chunk.task) for chunk in self._planned(group, calendar, days))
-        for one in due:
-            if len(one.days) > FEW_DAYS:
-                yield from self._tasks_of(one)
+                yield from (
+                    (planned, planned.task) for planned in self._planned(group, calendar, days)
+                )
+        for to_scan in due:
+            if len(to_scan.days) > FEW_DAYS:
+                yield from self._backfill_tasks(to_scan)
 
     def _planned(
         self, group: list[Instrument], calendar: Calendar, days: range
     ) -> list[PlannedDays]:
-        chunks: list[PlannedDays] = []
+        """Plan the same days for a group of instruments, leaving out any instrument that fails."""
+        plans: list[PlannedDays] = []
         together_or_alone(
             group,
-            lambda some: chunks.extend(plan_together(self.context, some, calendar, days)),
+            lambda instruments: plans.extend(
+                plan_together(self.context, instruments, calendar, days)
+            ),
             self._fail,
         )
-        return chunks
+        return plans
 
-    def _tasks_of(self, due: _Due) -> Iterator[tuple[PlannedDays, JudgingTask]]:
+    def _backfill_tasks(self, due: _DaysToScan) -> Iterator[tuple[PlannedDays, JudgingTask]]:
+        """Yield one instrument's backfill task by task, until the instrument changes or fails."""
         try:
-            for chunk in plan(self.context, *due):
-                if not self._is_going_on(due.instrument):
+            for planned in plan(self.context, *due):
+                if not self._can_continue(due.instrument):
                     break
-                yield chunk, chunk.task
+                yield planned, planned.task
         except Exception as error:
             self._fail(due.instrument, error)
 
     def _in_batches(
         self, results: Iterable[tuple[PlannedDays, Result]]
     ) -> Iterator[list[JudgedDays]]:
-        """At a close, each instrument has one day, and a transaction each would cost too much."""
+        """Group judged days into batches of 50 days or more, each to be stored in one transaction.
+
+        At a close each instrument has one day, and a transaction for each would cost too much. The
+        last batch may be smaller.
+        """
         batch: list[JudgedDays] = []
-        for chunk, result in results:
+        for planned, result in results:
             if self.work.should_stop():
                 return
-            batch.append(JudgedDays(chunk, result))
-            if sum(one.chunk.days_checked for one in batch) >= _DAYS_PER_TRANSACTION:
+            batch.append(JudgedDays(planned, result))
+            if sum(judged.chunk.days_checked for judged in batch) >= _DAYS_PER_TRANSACTION:
                 yield batch
                 batch = []
         yield batch
 
     def _store(self, batch: Sequence[JudgedDays]) -> None:
-        if sound := [one for one in batch if self._is_going_on(one.chunk.instrument)]:
-            self.overtaken |= commit(self.context, sound, self.work.counts, self.ahead)
+        if storable := [judged for judged in batch if self._can_continue(judged.chunk.instrument)]:
+            self.changed_ids |= commit(self.context, storable, self.work.counts, self.ahead)
 
-    def _is_going_on(self, instrument: Instrument) -> bool:
-        """After a chunk that was not stored, no later one may be, or days would be skipped."""
-        return instrument.id not in self.overtaken and instrument.id not in self.failed
+    def _can_continue(self, instrument: Instrument) -> bool:
+        """Return whether the instrument has neither failed nor changed during this pass.
+
+        Once some of its days could not be stored, no later days may be, or days would be skipped.
+        """
+        return instrument.id not in self.changed_ids and instrument.id not in self.failed
 
     def _fail(self, instrument: Instrument, error: Exception) -> None:
+        """Record an instrument's error, or raise it if it is an outage of the database."""
         raise_if_outage(error)
         self.failed[instrument.id] = describe(error)
         if not isinstance(error, NotFound):  # removed meanwhile
@@ -209,4 +251,5 @@ class _ScanRound:
 
 
 def _starts_afresh(instrument: Instrument, calendar: Calendar) -> bool:
+    """Return whether the method, parameters or calendar have changed since the last scan."""
     return instrument.scanned_with not in (None, method_signature(instrument, calendar))

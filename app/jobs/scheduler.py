@@ -1,4 +1,7 @@
-"""Wakes the duties. It holds no schedule of its own, so time zones and missed ticks are moot."""
+"""Runs the duties in background threads, at fixed intervals.
+
+Each duty works out for itself what is due, so time zones and missed ticks do not matter.
+"""
 
 import datetime as dt
 import logging
@@ -25,9 +28,10 @@ _HISTORY = ":history"
 
 
 class Scheduler:
-    """Each provider, the scan and each target are jobs of their own: none waits for another.
+    """The background runner of the duties, with a job for each provider, target and the scan.
 
-    Fetching and judging history are further jobs, so that no close waits for a backfill.
+    No job waits for another. Fetching and judging history are further jobs, so that no close waits
+    for a backfill.
     """
 
     def __init__(self, context: Context, *, beside_requests: bool = False) -> None:
@@ -62,13 +66,13 @@ class Scheduler:
         self._scheduler.start()
 
     def stop(self) -> None:
-        """Returns once work in hand has reached a point that it can resume from."""
+        """Stop the jobs, and return once running work has reached a point it can resume from."""
         with self._lock:
             self._stopping.set()
         self._scheduler.shutdown(wait=True)
 
     def wake(self, duty: str) -> None:
-        """Run a duty, and its job for history, now or else once more when it ends."""
+        """Run the named duty and its history job now, or again afterwards if already running."""
         with self._lock:
             for job in (duty, duty + _HISTORY):
                 if not self._stopping.is_set() and self._scheduler.get_job(job):
@@ -78,6 +82,8 @@ class Scheduler:
     def _add(
         self, name: str, duty: Callable[[], bool], seconds: float, then: Collection[str] = ()
     ) -> None:
+        """Schedule a duty every so many seconds, and wake the jobs in `then` when it did work."""
+
         def run() -> None:
             self._wanted.add(name)
             while name in self._wanted and not self._stopping.is_set():

@@ -1,4 +1,4 @@
-"""Tries a grid of settings on stored bars, without touching stored verdicts."""
+"""Backtests a grid of parameter settings on stored bars, without changing stored verdicts."""
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
@@ -25,6 +25,8 @@ from app.scans.verdict import Verdict
 
 
 class SweepRow(BaseModel):
+    """The backtest of one instrument under one setting, over the earlier or the later period."""
+
     symbol: str
     window: int
     gamma: float
@@ -66,15 +68,18 @@ class SweepRow(BaseModel):
 def variants(
     instrument: Instrument, windows: Sequence[int], gammas: Sequence[float], rules: Sequence[str]
 ) -> list[Instrument]:
-    """The instrument under each setting. A rule is "paper", "rate" or "rate:0.01"."""
-    own = instrument.parameters
+    """Return a copy of the instrument for each distinct combination of window, gamma and rule.
+
+    An empty sequence keeps the instrument's value. A rule is "paper", "rate" or "rate:0.01".
+    """
+    current = instrument.parameters
     result = []
     for window, gamma, rule in product(
-        windows or [own.window], gammas or [own.gamma], rules or [own.rule]
+        windows or [current.window], gammas or [current.gamma], rules or [current.rule]
     ):
         name, _, rate = rule.partition(":")
-        changes = {"window": window, "gamma": gamma, "rule": name, "rate": rate or own.rate}
-        result.append(replace(instrument, parameters=own.changed(changes)))
+        changes = {"window": window, "gamma": gamma, "rule": name, "rate": rate or current.rate}
+        result.append(replace(instrument, parameters=current.changed(changes)))
     return list({variant.parameters: variant for variant in result}.values())
 
 
@@ -88,15 +93,19 @@ def sweep(
     accounting: Accounting = "paper",
     cost_bps: float = 0.0,
 ) -> Iterator[SweepRow]:
-    """Two rows per setting. The later period starts at `split`, by default halfway."""
+    """Backtest each setting, and yield a row for its earlier period and a row for its later one.
+
+    `settings` are instruments with the parameters to try, as `variants` makes them. The later
+    period starts at `split`, by default halfway through the judged days.
+    """
 
     def tasks() -> Iterator[tuple[int, JudgingTask]]:
         for number, setting in enumerate(settings):
             packed_for_calendar(context, setting)
             calendar = context.calendars.get(setting.calendar)
             span = expected_days(context, setting, calendar)
-            for chunk in plan(context, setting, calendar, span, recompute=True, explain=False):
-                yield number, chunk.task
+            for planned in plan(context, setting, calendar, span, recompute=True, explain=False):
+                yield number, planned.task
 
     middles: dict[str, dt.date] = {}  # one split per instrument, so that its rows compare
     for number, results in groupby(engine.judge(tasks()), key=lambda pair: pair[0]):
@@ -119,6 +128,7 @@ def sweep(
 def _rows(
     setting: Instrument, history: History, split: dt.date, accounting: Accounting, cost_bps: float
 ) -> Iterator[SweepRow]:
+    """Yield a setting's backtest before `split`, and from `split` on, skipping an empty period."""
     parameters = setting.parameters
     periods = {"earlier": (None, split - dt.timedelta(days=1)), "later": (split, None)}
     for period, (first, last) in periods.items():
@@ -151,6 +161,7 @@ def _rows(
 
 
 def _risk_columns(risk: RiskEvidence) -> dict[str, object]:
+    """Return the risk forecast's backtest as fields of `SweepRow`."""
     columns: dict[str, object] = {
         "forecast_days": risk.var_99.days,
         "kupiec_p_value": risk.var_99.kupiec_p_value,

@@ -1,3 +1,5 @@
+"""Defines the tables of leases, of runs, and of the losses that targets know cannot be seen."""
+
 import sqlalchemy as sa
 
 from app.core.database import Id, Moment, metadata
@@ -29,15 +31,13 @@ runs = sa.Table(
 )
 
 
-# What each target has been told cannot be seen.
+# The instruments and portfolios in which each target knows that a loss cannot be seen.
 lapses = sa.Table(
     "lapses",
     metadata,
     sa.Column("target", sa.Text, primary_key=True),
     sa.Column("calendar", sa.Text, primary_key=True),
-    sa.Column(
-        "unseen", sa.JSON, nullable=False
-    ),  # ids of instruments, and negated ones of portfolios
+    sa.Column("unseen", sa.JSON, nullable=False),  # ids, negated for portfolios
     sa.Column("checked", sa.Text, nullable=False),  # the close, and its version
     sa.Column("overdue_since", Moment),  # when the close was first found long unfinished
 )

@@ -1,4 +1,4 @@
-"""Recomputes stored verdicts from the bars, and reports any that differ."""
+"""Recomputes stored verdicts and portfolio signals, and reports any that differ."""
 
 import datetime as dt
 import math
@@ -35,6 +35,8 @@ _TOLERANCE = 1e-6  # another processor may round differently
 
 
 class Difference(BaseModel):
+    """A mismatch between a stored result and its recomputation, or a failure to check."""
+
     symbol: str
     date: dt.date | None  # None: the whole instrument
     problem: str
@@ -43,6 +45,7 @@ class Difference(BaseModel):
 def verify(
     context: Context, instruments: Sequence[Instrument], engine: Engine, work: Work
 ) -> Iterator[Difference]:
+    """Recompute the instruments' verdicts from their bars, and yield each difference found."""
     for done, unpacked in enumerate(instruments, 1):
         problems: list[tuple[dt.date | None, str]] = []
         try:
@@ -58,6 +61,7 @@ def verify(
 
 
 def _check_bars(context: Context, instrument: Instrument) -> Iterator[tuple[dt.date, str]]:
+    """Yield the date and problem of each day whose packed copy differs from its bar rows."""
     calendar = context.calendars.get(instrument.calendar)
     with context.database.read() as connection:
         for day in days_between(connection, instrument, dt.date.min, dt.date.max):
@@ -71,6 +75,7 @@ def _check_bars(context: Context, instrument: Instrument) -> Iterator[tuple[dt.d
 def _check_verdicts(
     context: Context, instrument: Instrument, engine: Engine, work: Work
 ) -> Iterator[tuple[dt.date, str]]:
+    """Yield the date and problem of each day whose stored and recomputed verdicts differ."""
     calendar = context.calendars.get(instrument.calendar)
     current = verdicts.select().where(
         verdicts.c.instrument_id == instrument.id, verdicts.c.superseded_at.is_(None)
@@ -85,8 +90,8 @@ def _check_verdicts(
         min(first, calendar.index_from(min(stored, default=dt.date.max))),
         calendar.index_through(last) + 1,
     )
-    chunks = plan(context, instrument, calendar, span, recompute=True)
-    for _, result in engine.judge((None, chunk.task) for chunk in chunks):
+    plans = plan(context, instrument, calendar, span, recompute=True)
+    for _, result in engine.judge((None, planned.task) for planned in plans):
         if isinstance(result, Exception):
             raise result
         for fresh in result:
@@ -98,6 +103,7 @@ def _check_verdicts(
 
 
 def _compare(stored: Verdict | None, fresh: Verdict) -> str | None:
+    """Return how a stored verdict differs from the recomputed verdict, or None if they agree."""
     if stored is None:
         return "no verdict is stored"
     if stored.fingerprint != fresh.fingerprint:
@@ -107,7 +113,7 @@ def _compare(stored: Verdict | None, fresh: Verdict) -> str | None:
         for name in (*Outcome.model_fields, *Risk.model_fields)
         if not _agree(getattr(stored, name), getattr(fresh, name))
     ]
-    old, new = (np.frombuffer(one.profile or b"", "<f8") for one in (stored, fresh))
+    old, new = (np.frombuffer(verdict.profile or b"", "<f8") for verdict in (stored, fresh))
     if (
         len(old) != len(new)
         or not np.allclose(old, new, _TOLERANCE, 1e-12, equal_nan=True)
@@ -119,13 +125,17 @@ def _compare(stored: Verdict | None, fresh: Verdict) -> str | None:
 
 
 def _agree(stored: Any, fresh: Any) -> bool:
+    """Return whether two values are equal, allowing floats to differ by rounding."""
     if isinstance(stored, float) and isinstance(fresh, float):
         return math.isclose(stored, fresh, rel_tol=_TOLERANCE, abs_tol=1e-12)
     return bool(stored == fresh)
 
 
 def verify_portfolios(context: Context, work: Work) -> Iterator[Difference]:
-    """From the stored verdicts, which `verify` holds against the bars."""
+    """Recompute every portfolio's signals, and yield each difference from the stored signals.
+
+    The signals are recomputed from stored verdicts. `verify` checks those against the bars.
+    """
     with context.database.read() as connection:
         for portfolio in portfolios_where(connection):
             try:
@@ -142,10 +152,11 @@ def verify_portfolios(context: Context, work: Work) -> Iterator[Difference]:
 def _check_portfolio(
     connection: sa.Connection, context: Context, portfolio: Portfolio, work: Work
 ) -> Iterator[tuple[dt.date | None, str]]:
+    """Yield the date and problem of each close whose stored and recomputed signals differ."""
     calendar = context.calendars.get(portfolio.calendar)
     terms = terms_from(connection, portfolio, dt.date.min)
     members = instruments_on(connection, calendar.name)
-    held = [one for one in members if one.id in terms.instrument_ids]
+    held = [fund for fund in members if fund.id in terms.instrument_ids]
     days = range(
         terms.first_index(portfolio, calendar, held),
         calendar.index_through(portfolio.last_day or dt.date.min) + 1,
@@ -154,9 +165,9 @@ def _check_portfolio(
     later = current.where(portfolio_signals.c.date >= calendar.day(days.start))
     stored = {row.date: row._mapping for row in connection.execute(later)}
     for start in range(0, len(days), DAYS_AT_ONCE):
-        some = days[start : start + DAYS_AT_ONCE]
-        panel = Panel(connection, held, calendar, some)
-        for fresh in assess_days(connection, portfolio, terms, panel, some):
+        batch_days = days[start : start + DAYS_AT_ONCE]
+        panel = Panel(connection, held, calendar, batch_days)
+        for fresh in assess_days(connection, portfolio, terms, panel, batch_days):
             work.counts["closes_of_portfolios"] += 1
             if (old := stored.pop(fresh.date, None)) is None:
                 yield fresh.date, "no signal is stored"

@@ -1,4 +1,4 @@
-"""Judges tasks in other processes. Each of them imports this module, so it stays light."""
+"""Judges tasks in worker processes. Every worker imports this module, so its imports stay light."""
 
 import multiprocessing
 import os
@@ -19,45 +19,55 @@ from app.scans.judging import JudgingTask, judge
 from app.scans.verdict import Verdict
 
 Result = list[Verdict] | Exception
-DAYS_PER_PARCEL = 8  # at a close a task is one day, too little to hand over on its own
+DAYS_PER_PARCEL = 8  # in a batch. At a close a task is one day, too little to send alone
 
 
 @dataclass
-class _Parcel:
+class _TaskBatch:
+    """Judging tasks that are sent to a worker process together."""
+
     tasks: list[JudgingTask] = field(default_factory=list)
     results: Future[list[Result]] | None = None  # None until it is sent
 
 
 class WorkerPool:
+    """A pool of processes that judge tasks, to which small tasks are sent in batches."""
+
     def __init__(self, workers: int, low_priority: bool = False) -> None:
         spawn = multiprocessing.get_context("spawn")
         self._executor = ProcessPoolExecutor(workers, spawn, _prepare_worker, (low_priority,))
-        self._filling = _Parcel()
+        self._unsent = _TaskBatch()
 
     def submit(self, task: JudgingTask) -> Callable[[], Result]:
-        parcel = self._filling
-        parcel.tasks.append(task)
-        if sum(len(one.cases) for one in parcel.tasks) >= DAYS_PER_PARCEL:
-            self._send(parcel)
-        return partial(self._result, parcel, len(parcel.tasks) - 1)
+        """Add a task to the current batch, and return a call that waits for the task's result.
+
+        The batch is sent when it is full, or when one of its results is first wanted.
+        """
+        batch = self._unsent
+        batch.tasks.append(task)
+        if sum(len(queued.cases) for queued in batch.tasks) >= DAYS_PER_PARCEL:
+            self._send(batch)
+        return partial(self._result, batch, len(batch.tasks) - 1)
 
     def close(self) -> None:
         self._executor.shutdown(cancel_futures=True)
 
-    def _send(self, parcel: _Parcel) -> Future[list[Result]]:
-        if parcel.results is None:
-            with _telling_of_deaths():
-                parcel.results = self._executor.submit(_attempt_all, parcel.tasks)
-            self._filling = _Parcel()
-        return parcel.results
+    def _send(self, batch: _TaskBatch) -> Future[list[Result]]:
+        """Send the batch to a worker unless it has been sent, and return its future results."""
+        if batch.results is None:
+            with _reporting_dead_workers():
+                batch.results = self._executor.submit(_attempt_all, batch.tasks)
+            self._unsent = _TaskBatch()
+        return batch.results
 
-    def _result(self, parcel: _Parcel, position: int) -> Result:
-        with _telling_of_deaths():
-            return self._send(parcel).result()[position]
+    def _result(self, batch: _TaskBatch, position: int) -> Result:
+        with _reporting_dead_workers():
+            return self._send(batch).result()[position]
 
 
 @contextmanager
-def _telling_of_deaths() -> Iterator[None]:
+def _reporting_dead_workers() -> Iterator[None]:
+    """Turn the death of a worker process into an `Unavailable` error that says what to do."""
     try:
         yield
     except BrokenExecutor:
@@ -65,13 +75,17 @@ def _telling_of_deaths() -> Iterator[None]:
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
-    """It is faster on matrices this small, and sums in the same order everywhere."""
+    """Limit BLAS to one thread, and return a context manager that lifts the limit on exit.
+
+    One thread is faster on matrices this small, and sums in the same order everywhere.
+    """
     import_module("scipy.linalg")  # it brings a BLAS of its own, which must be loaded to be limited
     limit: AbstractContextManager[object] = threadpool_limits(1)
     return limit
 
 
 def attempt(task: JudgingTask) -> Result:
+    """Judge a task, and return its verdicts or the exception that it raised."""
     try:
         return judge(task)
     except Exception as error:
@@ -83,6 +97,7 @@ def _attempt_all(tasks: list[JudgingTask]) -> list[Result]:
 
 
 def _prepare_worker(low_priority: bool) -> None:
+    """Set up a new worker process: one BLAS thread, Ctrl-C ignored, and an exit with its parent."""
     tune_process()
     one_blas_thread()
     if low_priority and hasattr(os, "nice"):
