@@ -10,7 +10,7 @@ from app.markets.instruments import get_instruments
 from app.portfolios.terms import Amount, Holdings
 from app.portfolios.valuing.books import Book
 from app.portfolios.valuing.days import day_result
-from app.portfolios.valuing.panel import Panel, Priced
+from app.portfolios.valuing.panel import DatedPrice, Panel
 from app.portfolios.valuing.profit import assess_profit
 from app.portfolios.valuing.risk import assess_risk
 from app.scans.profiles import ProfileHead
@@ -75,7 +75,9 @@ def _daily_record(panel: Panel, days: range, weights: dict[str, float]) -> pd.Da
     for index in days[:-1]:
         day, column = panel.calendar.day(index), index - panel.start
         closes = {key: panel.close[panel.rows[key], column] for key in held}
-        prices = {key: [Priced(day, ProfileHead(close, *[0] * 5))] for key, close in closes.items()}
+        prices = {
+            key: [DatedPrice(day, ProfileHead(close, *[0] * 5))] for key, close in closes.items()
+        }
         book = Book(panel, day, Holdings.at_close(day, held), prices)
         risk = assess_risk(panel, book.valuation(index), index)
         result = day_result(book, index + 1, assess_profit(book, index + 1), None)

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from app.alerts.episodes import regroup
 from app.alerts.events import enqueue_alert
 from app.alerts.listing import get_alert
-from app.alerts.news import Circumstances, Event, Told, is_history, is_recent_loss, is_sent
+from app.alerts.news import Circumstances, Event, LastSent, is_history, is_recent_loss, is_sent
 from app.alerts.tables import alert_history, alerts
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
@@ -190,7 +190,7 @@ class Ledger(AlertWriter):
             )
         return Circumstances(
             event=event,
-            last_told=last_told(row),
+            last_told=last_sent(row),
             cause=change.cause,
             muted=instrument.is_muted(change.date),
             watched=watched,
@@ -201,7 +201,7 @@ class Ledger(AlertWriter):
         )
 
 
-def last_told(row: AlertRow | None) -> Told:
+def last_sent(row: AlertRow | None) -> LastSent:
     """Return what was last sent about an alert: "raised", "retracted" or "nothing"."""
     if row is None or not row.announced:
         return "nothing"

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 from app.scans.store import Cause
 
 Event = Literal["raised", "retracted", "revised"]
-Told = Literal["nothing", "raised", "retracted"]
+LastSent = Literal["nothing", "raised", "retracted"]
 _RECENT_CLOSES = 40
 
 
@@ -16,7 +16,7 @@ class Circumstances(NamedTuple):
     """The facts that decide whether an event of an alert is sent to the targets."""
 
     event: Event
-    last_told: Told  # what was last sent about this alert
+    last_told: LastSent  # what was last sent about this alert
     cause: Cause  # why the day was judged again: its own data, other days' data, or settings
     muted: bool
     watched: bool  # the day closed after watching began, however late it is judged

@@ -8,7 +8,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from app.alerts.ledger import LATEST_IMPORT, AlertRow, AlertWriter, last_told
+from app.alerts.ledger import LATEST_IMPORT, AlertRow, AlertWriter, last_sent
 from app.alerts.news import Circumstances, Event, is_recent_loss, is_sent
 from app.alerts.tables import alerts
 from app.alerts.warnings import portfolio_outcome, settle, with_mention
@@ -99,7 +99,7 @@ class PortfolioLedger(AlertWriter):
         for day in assessed:
             for kind, finding in day.findings.items():
                 goes_on = kind in ongoing and ongoing[kind] == finding.limit
-                if not goes_on or last_told(stored.get((day.date, kind))) == "raised":
+                if not goes_on or last_sent(stored.get((day.date, kind))) == "raised":
                     wanted[day.date, kind] = finding
             ongoing = {kind: day.findings[kind].limit for kind in day.findings if kind in _LASTING}
         return wanted
@@ -176,7 +176,7 @@ class PortfolioLedger(AlertWriter):
         is_fresh = self.is_fetched or change.first_assessed_at < close + LATEST_IMPORT
         return Circumstances(
             event=event,
-            last_told=last_told(row),
+            last_told=last_sent(row),
             cause=change.cause,
             muted=False,
             watched=close > self.portfolio.created_at and is_fresh,

@@ -7,7 +7,7 @@ import sqlalchemy as sa
 
 from app.bars.bulk import OwnedBars, insert_days, insert_owned_bars
 from app.bars.days import packed_columns
-from app.bars.merging import Version
+from app.bars.merging import DayVersion
 from app.bars.rows import CLOSE
 from app.bars.tables import bars, days
 from app.markets.calendar import Calendar
@@ -51,7 +51,9 @@ class DayWrites:
         """Return the number of days that are waiting to be written."""
         return len(self._days) + len(self._redated)
 
-    def redate(self, instrument: Instrument, calendar: Calendar, new: dict[int, Version]) -> None:
+    def redate(
+        self, instrument: Instrument, calendar: Calendar, new: dict[int, DayVersion]
+    ) -> None:
         """Queue an update of only the `origins` of days whose bars arrived again unchanged."""
         self._redated += [
             {
@@ -63,7 +65,11 @@ class DayWrites:
         ]
 
     def write(
-        self, instrument: Instrument, calendar: Calendar, new: dict[int, Version], stored: set[int]
+        self,
+        instrument: Instrument,
+        calendar: Calendar,
+        new: dict[int, DayVersion],
+        stored: set[int],
     ) -> dict[int, Held]:
         """Queue the `new` days and their bars, and return a summary of each by calendar index.
 

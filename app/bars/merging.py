@@ -23,7 +23,7 @@ _BARS_TO_SHOW_RESCALING = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Version:
+class DayVersion:
     """One trading day's bars as a single source, a vendor or a file, gave them."""
 
     source: str
@@ -40,7 +40,7 @@ class Version:
         """Return the number of bars that this version has."""
         return int(np.count_nonzero(self.present))
 
-    def same_prices(self, other: "Version") -> Mask:
+    def same_prices(self, other: "DayVersion") -> Mask:
         """Return a mask of the bars whose open, high, low and close are equal in both versions."""
         same: Mask = (self.grid[:, :VOLUME] == other.grid[:, :VOLUME]).all(axis=1)
         return same
@@ -70,7 +70,7 @@ def unpack_origins(packed: bytes | None, bars: int) -> Floats:
     return np.broadcast_to([rows[:, STATED_AT].max(initial=0), WHOLE_BAR], (bars, 2))
 
 
-def merge(stored: Version, offered: Version, *, keep_scale: bool) -> Version | Refusal:
+def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVersion | Refusal:
     """Merge newly `offered` bars into a stored day, and return the day as it should be stored.
 
     If the new bars are refused, the result is the reason: "other_source" or "other_scale".
@@ -96,7 +96,7 @@ def merge(stored: Version, offered: Version, *, keep_scale: bool) -> Version | R
     return offered if new >= old else "other_scale"
 
 
-def _bar_by_bar(stored: Version, offered: Version) -> Version:
+def _bar_by_bar(stored: DayVersion, offered: DayVersion) -> DayVersion:
     """Merge two versions of a day from the same source, choosing each bar separately.
 
     The bar that covers more minutes wins, and then the one stated later. Two partial bars that
@@ -120,7 +120,7 @@ def _bar_by_bar(stored: Version, offered: Version) -> Version:
     for slot in np.flatnonzero(both & (old_minutes & new_minutes == 0)).tolist():
         pieces = {old_minutes[slot]: stored.grid[slot], new_minutes[slot]: offered.grid[slot]}
         grid[slot], origins[slot, MINUTES] = _joined(pieces), sum(pieces)
-    return Version(stored.source, grid, origins)
+    return DayVersion(stored.source, grid, origins)
 
 
 def _joined(pieces: dict[int, Floats]) -> Floats:
@@ -133,7 +133,7 @@ def _joined(pieces: dict[int, Floats]) -> Floats:
     )
 
 
-def _rescaling(stored: Version, offered: Version) -> float:
+def _rescaling(stored: DayVersion, offered: DayVersion) -> float:
     """Return the log of the factor by which all shared bars' closes differ between two versions.
 
     Returns 0 if they share under six bars, or do not differ by one steady factor of over 0.1%.
@@ -147,7 +147,9 @@ def _rescaling(stored: Version, offered: Version) -> float:
     return factor if steady and abs(factor) > _LEAST_RESCALING else 0.0
 
 
-def _mixes_scales(stored: Version, offered: Version, merged: Version, rescaling: float) -> bool:
+def _mixes_scales(
+    stored: DayVersion, offered: DayVersion, merged: DayVersion, rescaling: float
+) -> bool:
     """Return whether the merged day has a price jump between a stored bar and a new one.
 
     Such a jump means that the two versions are on different price scales. A correction of misplaced

@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from app.bars.day_writes import DayWrites, Held
 from app.bars.days import repack
-from app.bars.merging import FILE_SOURCE, MINUTES, Version, merge, unpack_origins
+from app.bars.merging import FILE_SOURCE, MINUTES, DayVersion, merge, unpack_origins
 from app.bars.rows import FIELDS, WHOLE_BAR, Rows, unpack
 from app.bars.tables import days
 from app.core.batches import OWNERS, rows_by_owner
@@ -119,7 +119,7 @@ class BarWriter:
 
     def stored_days(
         self, instrument: Instrument, calendar: Calendar, first: int, last: int
-    ) -> dict[int, Version]:
+    ) -> dict[int, DayVersion]:
         """Return the instrument's stored days from `first` to `last`, by calendar index.
 
         `first` and `last` are calendar indexes too. Call `as_it_stands` for the instrument first,
@@ -133,7 +133,9 @@ class BarWriter:
         for row in read.rows:
             if (index := calendar.index_of(row.date)) is not None and first <= index <= last:
                 grid = unpack(row.packed)
-                versions[index] = Version(row.source, grid, unpack_origins(row.origins, len(grid)))
+                versions[index] = DayVersion(
+                    row.source, grid, unpack_origins(row.origins, len(grid))
+                )
         return versions
 
     def store(
@@ -190,7 +192,7 @@ def _stored_rows(
 
 def _as_days(
     incoming: Rows, calendar: Calendar, source: str, stated_at: float | None
-) -> Iterator[dict[int, Version]]:
+) -> Iterator[dict[int, DayVersion]]:
     """Group bars by trading day, and yield dicts of up to 2,000 days keyed by calendar index."""
     # Files are dated by the real clock. A vendor's replies come in order, and need no time.
     now = time.time() if source == FILE_SOURCE else 0.0
@@ -210,17 +212,17 @@ def _as_days(
             if incoming.minutes is not None:
                 origins = origins.copy()
                 origins[slots[start:stop], MINUTES] = incoming.minutes[start:stop]
-            batch[index] = Version(source, grid, origins)
+            batch[index] = DayVersion(source, grid, origins)
         yield batch
 
 
 def _merge_days(
     calendar: Calendar,
-    stored: dict[int, Version],
-    new_days: dict[int, Version],
+    stored: dict[int, DayVersion],
+    new_days: dict[int, DayVersion],
     keep_scale: bool,
     counts: StoreCounts,
-) -> tuple[dict[int, Version], dict[int, Version]]:
+) -> tuple[dict[int, DayVersion], dict[int, DayVersion]]:
     """Merge new days into the stored ones, and add what becomes of their bars to `counts`.
 
     Returns two dicts by calendar index: the days whose bars change, and the days whose bars arrived

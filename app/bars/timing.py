@@ -26,7 +26,7 @@ def patience(context: Context, instrument: Instrument) -> dt.timedelta:
     return longest + dt.timedelta(minutes=context.settings.grace_minutes)
 
 
-def last_waited_out(calendar: Calendar, moment: dt.datetime, patience: dt.timedelta) -> int:
+def last_day_past_wait(calendar: Calendar, moment: dt.datetime, patience: dt.timedelta) -> int:
     """Return the calendar index of the last day that closed at least `patience` before `moment`."""
     return calendar.last_closed(moment - patience)
 
@@ -40,7 +40,7 @@ def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -
     asked = context.clock()
     if instrument.provider != "none":
         asked = min(asked, instrument.asked_at or instrument.provider_since)
-    return last_waited_out(calendar, asked, patience(context, instrument))
+    return last_day_past_wait(calendar, asked, patience(context, instrument))
 
 
 def expected_days(context: Context, instrument: Instrument, calendar: Calendar) -> range:

@@ -108,7 +108,7 @@ def add(
     if result.already_watched and len(entries) == 1 and not from_file:
         (symbol,) = result.already_watched
         raise Conflict(f"{symbol} is already watched. Change it with `rangewatch set {symbol}`.")
-    tell_additions(context, result, calendar, provider)
+    print_additions(context, result, calendar, provider)
     if listed.left_out:
         note(listed.left_out)
     fetched = [fund.symbol for fund in result.added if fund.provider != "none"]
@@ -122,7 +122,7 @@ def add(
         raise typer.Exit(1)
 
 
-def tell_additions(
+def print_additions(
     context: "Context", result: "Additions", calendar: str | None, provider: str | None
 ) -> None:
     """Print which instruments were added, with their calendars, providers and any warnings.

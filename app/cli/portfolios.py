@@ -13,7 +13,7 @@ from app.core.text import counted, some_of
 if TYPE_CHECKING:
     from app.context import Context
     from app.markets.instruments import Instrument
-    from app.portfolios.entering.history import Limit
+    from app.portfolios.entering.history import RiskLimitEdit
     from app.portfolios.files.reading import PositionList
 
 portfolio = typer.Typer(
@@ -298,12 +298,12 @@ def _report_and_backfill(
     """Print the instruments that were just added and, with `fetch`, fetch and scan their bars."""
     from app.cli.analysis import scan_now
     from app.cli.bars import fetch_now
-    from app.cli.instruments import tell_additions
+    from app.cli.instruments import print_additions
     from app.markets.instruments import InstrumentSummary
     from app.watchlists.adding import Additions
 
     summaries = [InstrumentSummary.model_validate(fund) for fund in added]
-    tell_additions(context, Additions(added=summaries), calendar, provider)
+    print_additions(context, Additions(added=summaries), calendar, provider)
     if fetch and (fetched := [fund for fund in added if fund.is_fetched]):
         if not fetch_now(context, fetched):
             note("They are held all the same. `serve` or `fetch` will try again.")
@@ -324,7 +324,7 @@ def _assess_and_show(cli: typer.Context, context: "Context", name: str) -> None:
     show(cli, name)
 
 
-def _parse_risk_limit(text: str | None) -> "Limit":
+def _parse_risk_limit(text: str | None) -> "RiskLimitEdit":
     """Parse --limit as a risk limit: an amount, None for "none", or "unchanged" if not given."""
     from app.portfolios.entering.positions import typed_number
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from app.fetching.health import Witness
+from app.fetching.health import OutageTest
 from app.fetching.outcomes import FetchState, Source
 from app.fetching.plan import days_to_ask
 from app.fetching.providers.base import (
@@ -43,7 +43,7 @@ class PlannedRequest(NamedTuple):
 AnsweredRequest = tuple[PlannedRequest, ProviderReply | Exception | None]
 
 
-def next_ask(turn: FetchState) -> PlannedRequest:
+def plan_next_request(turn: FetchState) -> PlannedRequest:
     """Plan an instrument's next request, to the first remaining provider with anything to fetch.
 
     `turn` is the instrument's fetch state. The result's `request` is None if no provider needs to
@@ -88,7 +88,7 @@ def call_provider(source: Source, requests: list[Request]) -> Sequence[ProviderR
 
     The vendor's health is updated. If the whole call fails, every request gets the same error.
     """
-    witness = Witness(
+    witness = OutageTest(
         due_at=max(request.calendar.close(request.last) for request in requests) + source.delay,
         find=source.witness,
         ask=lambda request: source.provider.fetch_many([replace(request, gate=source.gate)]),

@@ -39,7 +39,7 @@ def is_vendors_fault(error: Exception) -> bool:
     return isinstance(error, Transient | Denied | CoolingDown)
 
 
-class Witness(NamedTuple):
+class OutageTest(NamedTuple):
     """A way to test whether a failing vendor is down, by requesting another instrument from it."""
 
     due_at: dt.datetime  # when the requested bars fell due: any answer since shows that it is up
@@ -102,7 +102,7 @@ class VendorGate(Gate):
         return since is not None and self._context.clock() - since < _NETWORK_GRACE
 
     @contextmanager
-    def calling(self, symbols: Iterable[str], witness: Witness | None = None) -> Iterator[None]:
+    def calling(self, symbols: Iterable[str], witness: OutageTest | None = None) -> Iterator[None]:
         """Wrap one call to the vendor for `symbols`, and note whether the vendor failed.
 
         Raises CoolingDown during a cool-down. After a cool-down, calls go one at a time until the
@@ -123,7 +123,7 @@ class VendorGate(Gate):
             self._record_result(symbols, None)
 
     def _answers_for_other_symbols(
-        self, symbols: Collection[str], witness: Witness | None, error: Exception
+        self, symbols: Collection[str], witness: OutageTest | None, error: Exception
     ) -> bool:
         """Return whether a test request shows that the vendor is up, though `symbols` failed.
 

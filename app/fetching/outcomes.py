@@ -11,7 +11,7 @@ from itertools import zip_longest
 
 from app.bars.rows import Rows
 from app.bars.store import BarWriter, Held, StoreCounts
-from app.bars.timing import last_waited_out
+from app.bars.timing import last_day_past_wait
 from app.core.errors import describe, storable
 from app.fetching import plan
 from app.fetching.feeds import Feed, FeedUpdate
@@ -238,7 +238,7 @@ def conclude(turn: FetchState) -> FetchOutcome:
     `turn` is the instrument's fetch state once no provider is left to ask. Nothing is stored here.
     """
     instrument, timetable = turn.instrument, turn.timetable
-    lacking, gone = plan.review(
+    lacking, gone = plan.find_missing_days(
         timetable,
         turn.held,
         instrument.parameters,
@@ -407,7 +407,7 @@ def _first_overdue_day(state: FetchState, blocked_days: list[int]) -> dt.date | 
         return None
     instrument, timetable = state.instrument, state.timetable
     last_asked_at = instrument.asked_at or instrument.provider_since
-    last_counted = last_waited_out(timetable.calendar, last_asked_at, timetable.patience)
+    last_counted = last_day_past_wait(timetable.calendar, last_asked_at, timetable.patience)
     first = next((day for day in blocked_days if day > last_counted), None)
     if first is None or not timetable.is_settled(first):
         return None

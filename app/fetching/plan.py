@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from app.bars.padding import LONG_RUN
 from app.bars.store import Held
-from app.bars.timing import last_waited_out
+from app.bars.timing import last_day_past_wait
 from app.core.clock import from_epoch
 from app.fetching.providers.base import Abilities
 from app.markets.calendar import Calendar
@@ -43,7 +43,7 @@ class Timetable:
 
     def is_settled(self, day: int) -> bool:
         """Return whether the wait for a trading day's late bars is over. `day` is its index."""
-        return day <= last_waited_out(self.calendar, self.now, self.patience)
+        return day <= last_day_past_wait(self.calendar, self.now, self.patience)
 
     def incomplete(self, held: Mapping[int, Held], days: range) -> list[int]:
         """Return the `days` that lack some bars, given the stored bars of each day (`held`).
@@ -116,7 +116,7 @@ def exhausted_before(timetable: Timetable, reach: range, last_delivered: int) ->
     return max(reach.start, min(last_delivered, old_enough) + 1)
 
 
-def review(
+def find_missing_days(
     timetable: Timetable,
     held: Mapping[int, Held],
     parameters: Parameters,

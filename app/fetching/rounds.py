@@ -28,7 +28,7 @@ from app.fetching.calls import (
     PlannedRequest,
     call_provider,
     counts_as_error,
-    next_ask,
+    plan_next_request,
 )
 from app.fetching.feeds import (
     Feed,
@@ -129,7 +129,7 @@ class _FetchRound:
     def run(self, instruments: Sequence[Instrument], since: dt.date | None) -> None:
         """Fetch the instruments until all are done, or until the run is asked to stop."""
         # Instruments that keep failing go last, or they could make a sound vendor look down.
-        planned_requests = map(next_ask, self._initial_states(instruments, since))
+        planned_requests = map(plan_next_request, self._initial_states(instruments, since))
         for planned in sorted(
             planned_requests, key=lambda planned: (planned.turn.feed.failures, planned.days)
         ):
@@ -254,7 +254,7 @@ class _FetchRound:
             writer = BarWriter(connection, instruments, span=_commonest_span(answered))
             for planned, answer in answered:
                 if planned.request and answer is not None:
-                    planned = next_ask(
+                    planned = plan_next_request(
                         record_answer(writer, planned.turn, planned.request, answer, reports)
                     )
                 if planned.request:

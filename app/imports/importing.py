@@ -32,7 +32,7 @@ from app.markets.instruments import (
 )
 from app.markets.symbols import likely_calendar
 from app.prices.action_store import store_actions
-from app.prices.seams import close_seams
+from app.prices.seams import resolve_scale_changes
 from app.prices.storing import IncomingBars, store_on_scale
 
 __all__ = ["ImportReport", "ImportedFile", "import_file", "import_files"]
@@ -243,7 +243,7 @@ class _Import:
             notes += store_on_scale(writer, instrument, calendar, incoming, counts)
         writer.flush()
         if store_actions(connection, instrument, actions, FILE_SOURCE):
-            close_seams(connection, instrument, calendar)
+            resolve_scale_changes(connection, instrument, calendar)
         report = import_report(
             symbol, calendar, readings, counts, now, is_new=is_new, dry_run=self.dry_run
         )

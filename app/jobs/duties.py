@@ -32,7 +32,7 @@ from app.markets.instruments import (
     instruments_of_provider,
     watched_symbols,
 )
-from app.notifications.delivery import deliver_to, is_owed
+from app.notifications.delivery import deliver_to, has_due_delivery
 from app.notifications.routing import needs_routing, route
 from app.portfolios.store import held_instrument_ids
 
@@ -159,7 +159,7 @@ class Duties:
 
     def deliver_to(self, target: WebhookTarget) -> bool:
         """Send the target's due deliveries. Return False if none is due or the lease is taken."""
-        if not is_owed(self.context, target):
+        if not has_due_delivery(self.context, target):
             return False
         with hold(self.context, f"deliver:{target.name}") as lease:
             if lease:

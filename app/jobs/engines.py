@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from app import __version__
 from app.core.errors import InvalidInput, Unavailable
-from app.jobs.worker_pool import DAYS_PER_PARCEL, Result, WorkerPool, attempt, one_blas_thread
+from app.jobs.worker_pool import DAYS_PER_BATCH, Result, WorkerPool, attempt, one_blas_thread
 from app.scans.judging import JudgingTask
 
 Label = TypeVar("Label")
@@ -75,7 +75,7 @@ def open_engine(
             yield engine
     elif workers > 1 or apart:
         with closing(WorkerPool(workers, low_priority)) as pool:
-            yield Engine(pool.submit, 6 * workers, DAYS_PER_PARCEL)
+            yield Engine(pool.submit, 6 * workers, DAYS_PER_BATCH)
     else:
         with one_blas_thread():
             yield Engine(lambda task: partial(attempt, task), 1)

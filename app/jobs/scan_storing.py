@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from app.alerts.outages import end_scan_fault, raise_scan_fault
 from app.alerts.raising import alerts_around, reconcile_alerts
-from app.bars.timing import expected_days, last_waited_out, patience
+from app.bars.timing import expected_days, last_day_past_wait, patience
 from app.context import Context
 from app.core.errors import NotFound
 from app.jobs.worker_pool import Result
@@ -146,7 +146,7 @@ def _is_late(context: Context, instrument: Instrument) -> bool:
         calendar, now = context.calendars.get(instrument.calendar), context.clock()
     except BrokenCalendar:
         return True
-    return last_waited_out(calendar, now, patience(context, instrument)) == calendar.last_closed(
+    return last_day_past_wait(calendar, now, patience(context, instrument)) == calendar.last_closed(
         now
     )
 

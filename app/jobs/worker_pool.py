@@ -19,7 +19,7 @@ from app.scans.judging import JudgingTask, judge
 from app.scans.verdict import Verdict
 
 Result = list[Verdict] | Exception
-DAYS_PER_PARCEL = 8  # in a batch. At a close a task is one day, too little to send alone
+DAYS_PER_BATCH = 8  # in a batch. At a close a task is one day, too little to send alone
 
 
 @dataclass
@@ -45,7 +45,7 @@ class WorkerPool:
         """
         batch = self._unsent
         batch.tasks.append(task)
-        if sum(len(queued.cases) for queued in batch.tasks) >= DAYS_PER_PARCEL:
+        if sum(len(queued.cases) for queued in batch.tasks) >= DAYS_PER_BATCH:
             self._send(batch)
         return partial(self._result, batch, len(batch.tasks) - 1)
 

@@ -15,7 +15,7 @@ from app.core.settings import WebhookTarget
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument
 from app.notifications.apprise_sending import AppriseSender
-from app.notifications.delivery import deliver_to, is_owed
+from app.notifications.delivery import deliver_to, has_due_delivery
 from app.notifications.routing import needs_routing, route
 from app.notifications.sending import Attempt, post_event
 from app.scans.tables import in_force, verdicts
@@ -24,7 +24,7 @@ from app.scans.tables import in_force, verdicts
 def has_work(context: Context) -> bool:
     """Return whether any notification is waiting to be routed, or is due to be sent to a target."""
     targets = context.settings.webhooks
-    return needs_routing(context) or any(is_owed(context, target) for target in targets)
+    return needs_routing(context) or any(has_due_delivery(context, target) for target in targets)
 
 
 def deliver_due(context: Context, should_stop: Callable[[], bool]) -> None:

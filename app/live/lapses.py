@@ -11,7 +11,7 @@ from app.core.database import upsert
 from app.core.settings import WebhookTarget
 from app.core.targets import PORTFOLIO_PREFIX
 from app.core.text import some_of
-from app.live.sight import View
+from app.live.sight import Visibility
 from app.live.tables import quote_lapses
 from app.live.watching import MarketUpdate
 from app.notifications.outbox import enqueue_for
@@ -27,7 +27,7 @@ class _Subject(NamedTuple):
     """A fund or portfolio that a target takes warnings for, and whether those warnings work now."""
 
     symbol: str  # as alerts give it
-    view: View
+    view: Visibility
 
 
 def tell_of_lapses(update: MarketUpdate, target: WebhookTarget) -> bool:
@@ -88,7 +88,7 @@ def _subjects(update: MarketUpdate, audience: Audience) -> dict[int, _Subject]:
     morning, subjects = update.morning, {}
     for key, portfolio in update.portfolios.items():
         if audience.takes_portfolio(name := morning.stakes[key].name):
-            view = View(portfolio.sight, portfolio.caveat)
+            view = Visibility(portfolio.sight, portfolio.caveat)
             subjects[-key] = _Subject(PORTFOLIO_PREFIX + name, view)
     for key, view in update.views.items():
         if audience.takes_instrument(morning.funds[key], morning.day.date):

@@ -12,7 +12,7 @@ import sqlalchemy as sa
 
 from app.bars.tables import days as stored_days
 from app.live.baselines import Baseline, baseline_of
-from app.live.portfolios import Stake
+from app.live.portfolios import HoldingsAtLastClose
 from app.live.trading_day import TradingDay
 from app.markets.instruments import Instrument, instruments_on
 from app.portfolios.store import Portfolio, portfolios_where
@@ -26,7 +26,7 @@ from app.risk.forecast import LONG_ABSENCE
 from app.risk.losses import Exposure
 
 
-class Morning(NamedTuple):
+class MarketBeforeOpen(NamedTuple):
     """What was known of a market's funds and portfolios before a trading day opened.
 
     Each mapping is keyed by the fund's or the portfolio's id.
@@ -37,7 +37,7 @@ class Morning(NamedTuple):
     version: object  # changes when any input of the fields below does
     baselines: dict[int, Baseline]  # of the funds with a forecast
     actions: dict[int, list[StoredAction]]  # on record, since each fund's last close
-    stakes: dict[int, Stake]  # of the portfolios that hold something
+    stakes: dict[int, HoldingsAtLastClose]  # of the portfolios that hold something
 
 
 def fund_version(fund: Instrument) -> str:
@@ -45,7 +45,9 @@ def fund_version(fund: Instrument) -> str:
     return f"{fund.bars_version} {fund.scan_from} {fund.scanned_with} {fund.ahead_with}"
 
 
-def load_morning(connection: sa.Connection, day: TradingDay, known: Morning | None) -> Morning:
+def load_morning(
+    connection: sa.Connection, day: TradingDay, known: MarketBeforeOpen | None
+) -> MarketBeforeOpen:
     """Load the market's last closes, forecasts and holdings as they were before the day's open.
 
     `known` is the result of an earlier call. Its figures are reused if their inputs are unchanged.
@@ -63,7 +65,7 @@ def load_morning(connection: sa.Connection, day: TradingDay, known: Morning | No
     panel = Panel(connection, list(funds.values()), day.calendar, range(day.number, day.number + 1))
     baselines = _baselines(connection, panel, day)
     actions = _actions(connection, baselines, day)
-    return Morning(
+    return MarketBeforeOpen(
         day, funds, version, baselines, actions, _stakes(connection, panel, day, held, baselines)
     )
 
@@ -103,7 +105,7 @@ def _stakes(
     day: TradingDay,
     held: Sequence[Portfolio],
     baselines: dict[int, Baseline],
-) -> dict[int, Stake]:
+) -> dict[int, HoldingsAtLastClose]:
     """Return, by id, what each portfolio held at the last close, omitting empty portfolios."""
     terms = terms_of(connection, [portfolio.id for portfolio in held], from_day=day.date)
     stakes = {}
@@ -118,7 +120,9 @@ def _stakes(
     return stakes
 
 
-def _stake(name: str, book: Book, previous_index: int, baselines: dict[int, Baseline]) -> Stake:
+def _stake(
+    name: str, book: Book, previous_index: int, baselines: dict[int, Baseline]
+) -> HoldingsAtLastClose:
     """Return a portfolio's holdings, risk and loss threshold at the last close.
 
     `previous_index` is the calendar index of that close.
@@ -136,7 +140,7 @@ def _stake(name: str, book: Book, previous_index: int, baselines: dict[int, Base
     # hide the other holdings' losses.
     exposure = Exposure(values * (volatilities > 0), volatilities, usual, correlations.combined)
     doubts = zip(book.members, book.doubts(previous_index), strict=True)
-    return Stake(
+    return HoldingsAtLastClose(
         name=name,
         fund_ids=[fund.id for fund in book.members],
         symbols=[fund.symbol for fund in book.members],

@@ -19,7 +19,7 @@ from app.live.vendors.health import (
     claim_poll,
     record_poll,
     source_states,
-    why_left_alone,
+    why_paused,
 )
 from app.live.vendors.registry import QUOTED_PROVIDERS, open_source
 from app.live.watching import Watch, coming_days
@@ -56,7 +56,7 @@ class Poller:
         """
         with self._context.database.read() as connection:
             wanted = self._funds_to_quote(connection)
-            left_alone = why_left_alone(connection, self._provider, self._context.clock())
+            left_alone = why_paused(connection, self._provider, self._context.clock())
         if not wanted or not claim_poll(self._context, self._provider):
             return False
         if left_alone:

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.core.text import some_of
 from app.live.funds import FundDay
-from app.live.sight import LAPSES_AFTER, Sight, View
+from app.live.sight import LAPSES_AFTER, Sight, Visibility
 from app.portfolios.model import MUCH_OF_THE_VALUE
 from app.portfolios.valuing.losses import LEAST_HEDGING_CORRELATION
 from app.risk.intraday import level_of
@@ -25,7 +25,7 @@ _RISK_THAT_SETS_THE_TIME = 1 / 3
 _SLACK = 1.5  # a hedge may move this much more, or less, than it usually does
 
 
-class Stake(NamedTuple):
+class HoldingsAtLastClose(NamedTuple):
     """A portfolio's holdings at the last close, with their values and risk.
 
     Each list and array has an entry for each holding, except `doubted`.
@@ -64,7 +64,9 @@ class PortfolioDay:
     withheld_since: dt.datetime | None = None  # since when a stale hedge may explain its loss
 
 
-def profits_at(stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | None]) -> Floats:
+def profits_at(
+    stake: HoldingsAtLastClose, funds: Sequence[FundDay], prices: Sequence[float | None]
+) -> Floats:
     """Return each holding's profit from the last close to its given price, or 0 if unknown."""
     gains = np.array([fund.gain_at(price) for fund, price in zip(funds, prices, strict=True)])
     profits: Floats = stake.values * gains * stake.has_last_close
@@ -72,7 +74,7 @@ def profits_at(stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | 
 
 
 def counted_profits(
-    stake: Stake, funds: Sequence[FundDay], prices: Sequence[float | None]
+    stake: HoldingsAtLastClose, funds: Sequence[FundDay], prices: Sequence[float | None]
 ) -> Floats:
     """Return each holding's profit at `prices`, as counted against the loss threshold.
 
@@ -94,9 +96,9 @@ def counted_profits(
 
 def measure_portfolio(
     before: PortfolioDay,
-    stake: Stake,
+    stake: HoldingsAtLastClose,
     days: Mapping[int, FundDay],
-    views: Mapping[int, View],
+    views: Mapping[int, Visibility],
     now: dt.datetime,
 ) -> PortfolioDay:
     """Return the portfolio's profit, warning level and remaining risk at the latest quotes.
@@ -140,7 +142,7 @@ def measure_portfolio(
     return result
 
 
-def _sight(stake: Stake, views: Sequence[View]) -> tuple[Sight, list[str]]:
+def _sight(stake: HoldingsAtLastClose, views: Sequence[Visibility]) -> tuple[Sight, list[str]]:
     """Return whether the portfolio's loss can be seen now, and caveats about its holdings.
 
     The portfolio takes the worst state ("lapsed", "interrupted", "waiting") that holdings with a
@@ -165,7 +167,7 @@ def _sight(stake: Stake, views: Sequence[View]) -> tuple[Sight, list[str]]:
 
 
 def _quotes_in_step(
-    stake: Stake, funds: Sequence[FundDay], is_quoted: Mask
+    stake: HoldingsAtLastClose, funds: Sequence[FundDay], is_quoted: Mask
 ) -> tuple[dt.datetime | None, Mask]:
     """Return the portfolio's quote time, and a mask of the holdings quoted at about that time.
 
@@ -184,7 +186,7 @@ def _quotes_in_step(
 
 
 def _with_hedges_caught_up(
-    stake: Stake, profits: Floats, is_in_step: Mask, slack: float = _SLACK
+    stake: HoldingsAtLastClose, profits: Floats, is_in_step: Mask, slack: float = _SLACK
 ) -> Floats:
     """Return the holdings' profits, assuming that each hedge with a stale quote did its job.
 
@@ -204,7 +206,11 @@ def _with_hedges_caught_up(
 
 
 def _withhold(
-    result: PortfolioDay, stake: Stake, is_in_step: Mask, since: dt.datetime, now: dt.datetime
+    result: PortfolioDay,
+    stake: HoldingsAtLastClose,
+    is_in_step: Mask,
+    since: dt.datetime,
+    now: dt.datetime,
 ) -> None:
     """Mark in `result` that stale quotes may explain the portfolio's loss.
 

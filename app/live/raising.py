@@ -19,8 +19,8 @@ from app.alerts.warnings import (
 from app.core.text import some_of
 from app.live import wording
 from app.live.funds import FundDay, measure_fund
-from app.live.morning import Morning
-from app.live.portfolios import PortfolioDay, Stake, counted_profits
+from app.live.morning import MarketBeforeOpen
+from app.live.portfolios import HoldingsAtLastClose, PortfolioDay, counted_profits
 from app.portfolios.wording import money
 from app.risk.intraday import level_of
 
@@ -35,12 +35,12 @@ class _Subject(NamedTuple):
     is_muted: bool
     figures: FundDay | PortfolioDay
     funds: list[FundDay]  # the fund itself, or the portfolio's holdings
-    stake: Stake | None = None
+    stake: HoldingsAtLastClose | None = None
 
 
 def raise_warnings(
     connection: sa.Connection,
-    morning: Morning,
+    morning: MarketBeforeOpen,
     funds: Mapping[int, FundDay],
     portfolios: Mapping[int, PortfolioDay],
     now: dt.datetime,
@@ -70,7 +70,7 @@ def raise_warnings(
 
 
 def _subjects(
-    morning: Morning, funds: Mapping[int, FundDay], portfolios: Mapping[int, PortfolioDay]
+    morning: MarketBeforeOpen, funds: Mapping[int, FundDay], portfolios: Mapping[int, PortfolioDay]
 ) -> list[_Subject]:
     """Return the measured portfolios, and then the market's funds that are not retired."""
     subjects = []
@@ -118,7 +118,7 @@ def _loss_at(subject: _Subject, prices: Sequence[float | None]) -> float:
     return -subject.funds[0].gain_at(prices[0]) / subject.funds[0].kept
 
 
-def _at_a_safe_quote(subject: _Subject, morning: Morning) -> _Subject:
+def _at_a_safe_quote(subject: _Subject, morning: MarketBeforeOpen) -> _Subject:
     """Return the fund or portfolio with the figures that its warning should state.
 
     The figures are the latest quote's, unless that shows a far worse loss than the quote before. It
@@ -173,7 +173,9 @@ def _fund_text(symbol: str, fund: FundDay, figures: WarningFigures) -> str:
     return wording.fund_warning(symbol, -figures.change, figures.loss_limit, level, at_risk)
 
 
-def _portfolio_text(stake: Stake, held: Sequence[FundDay], figures: WarningFigures) -> str:
+def _portfolio_text(
+    stake: HoldingsAtLastClose, held: Sequence[FundDay], figures: WarningFigures
+) -> str:
     """Return the text of a portfolio's warning, with any caveat of the holding that lost most."""
     losses = -counted_profits(stake, held, [fund.price for fund in held])
     worst = int(np.argmax(losses))

@@ -17,14 +17,16 @@ _INTERRUPTED_AFTER = dt.timedelta(seconds=90)
 _OLDEST_TRADE = dt.timedelta(minutes=35)
 
 
-class View(NamedTuple):
+class Visibility(NamedTuple):
     """The answer to whether a fund or portfolio can be warned of now, with the reason if not."""
 
     sight: Sight
     why: str | None = None  # a sentence, unless it is seen
 
 
-def view_of(fund: FundDay, day: TradingDay, watched_since: dt.datetime, now: dt.datetime) -> View:
+def view_of(
+    fund: FundDay, day: TradingDay, watched_since: dt.datetime, now: dt.datetime
+) -> Visibility:
     """Return whether a fall in the fund would raise a warning now, with the reason if not.
 
     A warning needs a forecast and recent quotes. `watched_since` is when the watching of the fund's
@@ -34,16 +36,16 @@ def view_of(fund: FundDay, day: TradingDay, watched_since: dt.datetime, now: dt.
     if fund.loss_limit is None:
         why = "It has no forecast for today, which takes 20 scanned days of recent bars."
         is_early = day.traded_between(watched_since, now) < LAPSES_AFTER  # a scan may be due
-        return View("interrupted" if is_early else "lapsed", why)
+        return Visibility("interrupted" if is_early else "lapsed", why)
     fault = None if fund.problem in HARMLESS else fund.problem
     if silent_for >= LAPSES_AFTER:
-        return View("lapsed", fault or "No quote has come for ten minutes or more.")
+        return Visibility("lapsed", fault or "No quote has come for ten minutes or more.")
     if fault and (fund.heard_at is None or silent_for >= _INTERRUPTED_AFTER):
-        return View("interrupted", fault)
+        return Visibility("interrupted", fault)
     if fund.heard_at and day.traded_between(fund.quote_time, now) > _OLDEST_TRADE:
         if fund.quote_time is None:
-            return View("lapsed", NO_TRADE_YET)
-        return View("lapsed", "Its last known trade is over 35 minutes old.")
+            return Visibility("lapsed", NO_TRADE_YET)
+        return Visibility("lapsed", "Its last known trade is over 35 minutes old.")
     if fund.quote_time is None:
-        return View("waiting", fund.problem or "Its first quote of the day has yet to come.")
-    return View("seen")
+        return Visibility("waiting", fund.problem or "Its first quote of the day has yet to come.")
+    return Visibility("seen")

@@ -13,7 +13,7 @@ from app.core.paging import Page, Selection, page_of
 from app.core.targets import PORTFOLIO_PREFIX
 from app.live.funds import FundDay
 from app.live.portfolios import PortfolioDay
-from app.live.sight import View, view_of
+from app.live.sight import Visibility, view_of
 from app.live.store import fund_days, portfolio_days
 from app.live.tables import live_markets
 from app.live.trading_day import TradingDay
@@ -97,7 +97,7 @@ def _rows(connection: sa.Connection, context: Context, day: TradingDay) -> Itera
     ).first()
     longest_pause = dt.timedelta(seconds=_MISSED_CHECKS * max(context.settings.live_seconds, 60))
     since = market.watched_since if market and now - market.checked_at <= longest_pause else None
-    unwatched = View("lapsed", NOT_WATCHED)
+    unwatched = Visibility("lapsed", NOT_WATCHED)
     warned = {
         key: warning.level for key, warning in standing_warnings(connection, day.date).items()
     }
@@ -105,7 +105,7 @@ def _rows(connection: sa.Connection, context: Context, day: TradingDay) -> Itera
     for fund in (fund for fund in funds if not fund.retired and fund.id in days):
         view = view_of(days[fund.id], day, since, now) if since else unwatched
         if since and days[fund.id].measured_with is None:
-            view = View("waiting", "It was added a moment ago.")
+            view = Visibility("waiting", "It was added a moment ago.")
         about = {
             "symbol": fund.symbol,
             "portfolio": None,
@@ -119,14 +119,14 @@ def _rows(connection: sa.Connection, context: Context, day: TradingDay) -> Itera
         if figures := held.get(portfolio.id):
             symbol = PORTFOLIO_PREFIX + portfolio.name
             about = {"symbol": symbol, "portfolio": portfolio.name, "simulated": is_simulated}
-            view = View(figures.sight) if since else unwatched
+            view = Visibility(figures.sight) if since else unwatched
             yield _row(day, figures, view, warned.get(-portfolio.id, 0), about)
 
 
 def _row(
     day: TradingDay,
     figures: FundDay | PortfolioDay,
-    view: View,
+    view: Visibility,
     warning: int,
     about: Mapping[str, object],
 ) -> TodayRow:

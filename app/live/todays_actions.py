@@ -18,10 +18,10 @@ from app.fetching.providers.base import (
 from app.fetching.providers.registry import open_providers
 from app.fetching.providers.yahoo import History
 from app.live.funds import FundDay
-from app.live.morning import Morning
+from app.live.morning import MarketBeforeOpen
 from app.live.store import fund_days
 from app.live.trading_day import TradingDay
-from app.live.vendors.health import SpareBudget, record_poll, why_left_alone
+from app.live.vendors.health import SpareBudget, record_poll, why_paused
 from app.live.vendors.registry import trying_once
 from app.live.watching import Watch
 from app.markets.instruments import Instrument
@@ -48,7 +48,7 @@ def ask_for_actions(watch: Watch, day: TradingDay, yahoo_history: History) -> bo
             due = _funds_to_ask_about(
                 morning, fund_days(connection, day), provider, context.clock()
             )[:most]
-            if not due or why_left_alone(connection, provider, context.clock()):
+            if not due or why_paused(connection, provider, context.clock()):
                 continue
         answers = _request_actions(context, provider, due, day, yahoo_history)
         with watch.updating(day) as update:
@@ -60,7 +60,7 @@ def ask_for_actions(watch: Watch, day: TradingDay, yahoo_history: History) -> bo
 
 
 def _funds_to_ask_about(
-    morning: Morning, days: dict[int, FundDay], provider: str, now: dt.datetime
+    morning: MarketBeforeOpen, days: dict[int, FundDay], provider: str, now: dt.datetime
 ) -> list[Instrument]:
     """Return the provider's funds whose splits and distributions should be requested now.
 

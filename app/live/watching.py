@@ -10,11 +10,11 @@ import sqlalchemy as sa
 from app.alerts.warnings import resolve_leftovers
 from app.context import Context
 from app.live.funds import FundDay, measure_fund, take_quote
-from app.live.morning import Morning, fund_version, load_morning
+from app.live.morning import MarketBeforeOpen, fund_version, load_morning
 from app.live.portfolios import PortfolioDay, measure_portfolio
 from app.live.quotes import Quote
 from app.live.raising import raise_warnings
-from app.live.sight import View, view_of
+from app.live.sight import Visibility, view_of
 from app.live.store import fund_days, lock_market, portfolio_days, save_days
 from app.live.tables import live_funds, live_portfolios
 from app.live.trading_day import TradingDay
@@ -28,14 +28,16 @@ class MarketUpdate:
     Creating an update locks the market's row. Add quotes, and then call `finish`.
     """
 
-    def __init__(self, connection: sa.Connection, morning: Morning, now: dt.datetime) -> None:
+    def __init__(
+        self, connection: sa.Connection, morning: MarketBeforeOpen, now: dt.datetime
+    ) -> None:
         self.connection, self.morning, self.now = connection, morning, now
         self._watched_since = lock_market(connection, morning.day, now)
         # What was added or removed since the morning was read is left to the next update.
         stored = fund_days(connection, morning.day)
         self.funds = {key: stored[key] for key in morning.funds if key in stored}
         self.portfolios: dict[int, PortfolioDay] = {}  # those that `finish` has measured
-        self.views: dict[int, View] = {}  # by fund, once it is finished
+        self.views: dict[int, Visibility] = {}  # by fund, once it is finished
         self.has_warned = False
         self._changed: set[int] = set()
 
@@ -94,18 +96,19 @@ class MarketUpdate:
 
 
 class Watch:
-    """The entry point for updating markets' live figures, which caches each market's `Morning`.
+    """The entry point for updating markets' live figures.
 
-    A `Morning` is what was known before the open. All other state is in the database, so a restart
+    It caches what was known of each market before the open. All other state is in the database,
+    so a restart
     repeats no warning.
     """
 
     def __init__(self, context: Context) -> None:
         self.context = context
-        self._mornings: dict[str, Morning] = {}
+        self._mornings: dict[str, MarketBeforeOpen] = {}
         self._loading = threading.Lock()
 
-    def morning(self, day: TradingDay) -> Morning:
+    def morning(self, day: TradingDay) -> MarketBeforeOpen:
         """Return what was known of the market before the day's open, reloaded if it has changed."""
         with self._loading, self.context.database.read() as connection:
             name = day.calendar.name

@@ -13,7 +13,7 @@ from typing import Any
 
 from app.notifications.messages import Message
 from app.notifications.pieces import Piece
-from app.notifications.sending import Attempt, answered
+from app.notifications.sending import Attempt, attempt_from_reply
 
 _RECIPIENT_LISTS = ("targets", "channels", "topics")
 _MENTIONS_ITS_TARGETS = ("NotifyDingTalk",)  # in one message to one group
@@ -169,7 +169,7 @@ def _read_reply(service: Any, reply: Any) -> Attempt:
     Some services refuse with HTTP 200 and an error code in the body. Their error message is left
     out, as it may quote the token.
     """
-    attempt = answered(reply.status_code, reply.headers)
+    attempt = attempt_from_reply(reply.status_code, reply.headers)
     field = "code" if type(service).__name__ in _REFUSES_BY_CODE else "errcode"
     try:
         code = int(reply.json()[field])

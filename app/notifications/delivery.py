@@ -35,7 +35,7 @@ _WITH_EVENTS = sa.select(
 ).join_from(deliveries, webhook_events)
 
 
-def is_owed(context: Context, target: WebhookTarget) -> bool:
+def has_due_delivery(context: Context, target: WebhookTarget) -> bool:
     """Return whether a delivery to the target is due, and the target has not asked us to wait."""
     due = sa.exists().where(_pending(target), deliveries.c.next_attempt_at <= context.clock())
     with context.database.read() as connection:

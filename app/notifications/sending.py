@@ -50,7 +50,7 @@ def post_event(
         return Attempt(None, f"the connection failed ({type(error).__name__})")
 
 
-def answered(status: int, headers: Mapping[str, str]) -> Attempt:
+def attempt_from_reply(status: int, headers: Mapping[str, str]) -> Attempt:
     """Return the success or failure that an HTTP reply stands for, with any wait that it asks."""
     if 200 <= status < 300:
         return Attempt(status, None)
@@ -75,7 +75,7 @@ async def _post(url: str, body: str, headers: dict[str, str], timeout: float) ->
         asyncio.timeout(timeout),
         client.stream("POST", url, content=body, headers=headers) as reply,  # its body is not read
     ):
-        return answered(reply.status_code, reply.headers)
+        return attempt_from_reply(reply.status_code, reply.headers)
 
 
 def _slack_message(payload: dict[str, Any]) -> dict[str, str]:

@@ -37,7 +37,7 @@ def store_actions(
         action.date for action in actions if write_action(connection, instrument, action, source)
     ]
     if changed:
-        judge_again(connection, instrument, min(changed))
+        mark_for_rescan(connection, instrument, min(changed))
     return len(changed)
 
 
@@ -51,7 +51,7 @@ def remove_actions(
     instrument = lock_instrument(connection, instrument)
     if not delete_action(connection, instrument, day, kind):
         raise NotFound(f"{instrument.symbol} has no {kind or 'split or distribution'} on {day}.")
-    judge_again(connection, instrument, day)
+    mark_for_rescan(connection, instrument, day)
 
 
 def write_action(
@@ -112,7 +112,7 @@ def list_actions(
     return Page[StoredAction].model_validate({"items": rows, "next_cursor": cursor})
 
 
-def judge_again(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
+def mark_for_rescan(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
     """Mark an instrument's verdicts from `day` on to be checked again by the next scan.
 
     The caller must have locked the instrument's row (`locked`).

@@ -7,7 +7,7 @@ from app.core.errors import InvalidInput
 from app.markets.instruments import get_instrument
 from app.prices.action_store import store_actions
 from app.prices.actions import BY_HAND, Action, StoredAction
-from app.prices.seams import close_seams
+from app.prices.seams import resolve_scale_changes
 
 
 def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
@@ -36,5 +36,5 @@ def enter_action(context: Context, symbol: str, action: Action) -> StoredAction:
             )
     with context.database.write() as connection:
         store_actions(connection, instrument, [action], BY_HAND)
-        close_seams(connection, instrument, calendar)
+        resolve_scale_changes(connection, instrument, calendar)
     return StoredAction(**dict(action), source=BY_HAND)

@@ -6,7 +6,7 @@ import sqlalchemy as sa
 
 from app.bars.days import days_before
 from app.markets.instruments import Instrument
-from app.prices.action_store import actions_of_each, judge_again
+from app.prices.action_store import actions_of_each, mark_for_rescan
 from app.prices.tables import corporate_actions
 
 _RESTATES_CASH = "yahoo"  # it adjusts past distributions for later splits, as it does prices
@@ -36,4 +36,4 @@ def pin_distributions(connection: sa.Connection, locked: Instrument, today: dt.d
         source = f"{action.source}, as {locked.symbol}"
         connection.execute(update.values(value=action.value * (factor or 1), source=source))
     if paid:
-        judge_again(connection, locked, paid[0].date)
+        mark_for_rescan(connection, locked, paid[0].date)

@@ -12,12 +12,14 @@ from app.bars.store import BarWriter, StoreCounts
 from app.bars.tables import days
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument
-from app.prices.action_store import actions_of_each, delete_action, judge_again
+from app.prices.action_store import actions_of_each, delete_action, mark_for_rescan
 from app.prices.actions import RESCALING, Action
 from app.prices.scale import accounts_for
 
 
-def close_seams(connection: sa.Connection, instrument: Instrument, calendar: Calendar) -> None:
+def resolve_scale_changes(
+    connection: sa.Connection, instrument: Instrument, calendar: Calendar
+) -> None:
     """Remove each recorded change of price scale that a known split or distribution explains.
 
     The days from the change up to that action were adjusted for it too early. They go back on the
@@ -35,7 +37,7 @@ def close_seams(connection: sa.Connection, instrument: Instrument, calendar: Cal
                 early = days_between(connection, instrument, seam.date, previous_days[0].date)
                 _rescale(connection, instrument, calendar, early, seam.value)
                 delete_action(connection, instrument, seam.date, "split")
-                judge_again(connection, lock_instrument(connection, instrument), seam.date)
+                mark_for_rescan(connection, lock_instrument(connection, instrument), seam.date)
                 break
 
 

@@ -16,7 +16,7 @@ from app.bars.tables import days
 from app.core.text import counted
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument
-from app.prices.action_store import actions_of_each, judge_again, store_actions
+from app.prices.action_store import actions_of_each, mark_for_rescan, store_actions
 from app.prices.actions import RESCALING, Action, vendor_actions
 from app.prices.scale import (
     DAYS_OF_AN_EXPORT,
@@ -217,7 +217,7 @@ def _store_quote_factors(
         connection.execute(
             days.update().where(of_instrument, days.c.date == sa.bindparam("day")), changes
         )
-        judge_again(connection, lock_instrument(connection, instrument), min(wanted))
+        mark_for_rescan(connection, lock_instrument(connection, instrument), min(wanted))
 
 
 def _describe_conversion(

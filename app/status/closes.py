@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import sqlalchemy as sa
 
-from app.bars.timing import last_settled, last_waited_out, patience
+from app.bars.timing import last_day_past_wait, last_settled, patience
 from app.briefings.assembling import Close
 from app.context import Context
 from app.core.batches import FEW_DAYS
@@ -265,10 +265,12 @@ def _awaits_bars(
     the last half hour, and after the time allowed.
     """
     now, wait = context.clock(), patience(context, instrument)
-    if index > last_waited_out(calendar, now, wait):
+    if index > last_day_past_wait(calendar, now, wait):
         return True
     if instrument.is_fetched and feed.awaits_network:
         return True
     tried = feed.tried_at
-    was_tried = tried and tried > now - _FRESH and index <= last_waited_out(calendar, tried, wait)
+    was_tried = (
+        tried and tried > now - _FRESH and index <= last_day_past_wait(calendar, tried, wait)
+    )
     return instrument.is_fetched and feed.next_fetch_at <= now and not was_tried

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import sqlalchemy as sa
 
 from app.alerts.signals import Signal, SignalMemory, latest_signals
-from app.bars.timing import last_waited_out, patience
+from app.bars.timing import last_day_past_wait, patience
 from app.context import Context
 from app.core.database import raise_if_outage
 from app.core.errors import describe
@@ -104,7 +104,11 @@ def _lateness(
     key = instrument.calendar, instrument.provider, instrument.fallback_provider
     if key not in due_days:
         now, calendar = context.clock(), context.calendars.get(instrument.calendar)
-        due_days[key] = now, calendar, last_waited_out(calendar, now, patience(context, instrument))
+        due_days[key] = (
+            now,
+            calendar,
+            last_day_past_wait(calendar, now, patience(context, instrument)),
+        )
     now, calendar, due = due_days[key]
     last_with_bars = calendar.index_through(instrument.last_day or instrument.created_at.date())
     if instrument.provider == "none":  # no bars are expected, but the stored ones need verdicts

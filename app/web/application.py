@@ -24,7 +24,7 @@ from app.web.api import (
 )
 from app.web.guards import caller
 from app.web.key_check import KeyCheck
-from app.web.middleware import Envelope
+from app.web.middleware import BodyLimitAndHeaders
 from app.web.pages import briefing, inbox, instrument, lists, login, overview, portfolio, today
 from app.web.problems import PROBLEM_RESPONSES, handle_errors
 from app.web.state import ServerState
@@ -76,7 +76,7 @@ def create_app(
     assets.serve_assets(app)
     handle_errors(app)
     app.add_middleware(KeyCheck)
-    app.add_middleware(Envelope, max_upload_bytes=context.settings.max_upload_bytes)
+    app.add_middleware(BodyLimitAndHeaders, max_upload_bytes=context.settings.max_upload_bytes)
     if context.settings.cors_origins:
         app.add_middleware(
             CORSMiddleware,

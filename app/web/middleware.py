@@ -22,7 +22,7 @@ _HEADERS = {
 }
 
 
-class Envelope:
+class BodyLimitAndHeaders:
     """The ASGI middleware that refuses oversized bodies, and adds security headers to responses.
 
     An upload of bars may have `max_upload_bytes`, a list such as holdings 4 MiB, and any other body

@@ -10,7 +10,7 @@ from fastapi import Depends, Request
 from app.alerts.signals import SignalMemory
 from app.context import Context
 from app.live.watching import Watch
-from app.web.turns import Turns
+from app.web.turns import ReadQueue
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class ServerState:
     always_needs_key: bool  # other hosts can connect, and --allow-no-key was not given
     wake: Callable[[str], None]  # runs the named job early, if this process has a scheduler
     latest_signals: SignalMemory = field(default_factory=dict)
-    turns: Turns = field(default_factory=Turns)
+    turns: ReadQueue = field(default_factory=ReadQueue)
 
     @cached_property
     def watch(self) -> Watch:

@@ -15,7 +15,7 @@ _LONGEST_WAIT = 0.25  # seconds, so that one slow read does not hold up the othe
 _RESULTS_KEPT = 8
 
 
-class Turns:
+class ReadQueue:
     """A queue that runs reads one at a time, and shares a result among identical waiting reads."""
 
     def __init__(self) -> None:

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from app.bars.merging import Version, merge
+from app.bars.merging import DayVersion, merge
 from app.bars.rows import FIELDS, WHOLE_BAR
 from tests.support import vendors
 from tests.support.market import PRICES, as_csv, assert_stored, bars, on, rescaled, with_slide
@@ -23,7 +23,7 @@ spans = st.lists(st.integers(0, 78), min_size=2, max_size=2, unique=True).map(so
 def version(span, stated_at, factor=1.0):
     grid = np.full_like(GRID, np.nan)
     grid[slice(*span)] = GRID[slice(*span)] * factor
-    return Version("file", grid, np.tile([stated_at, WHOLE_BAR], (78, 1)))
+    return DayVersion("file", grid, np.tile([stated_at, WHOLE_BAR], (78, 1)))
 
 
 def after_arrival(versions):

@@ -2,11 +2,11 @@ import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 
-from app.web.turns import Turns
+from app.web.turns import ReadQueue
 
 
 def test_no_answer_was_begun_before_its_question():
-    turns = Turns()
+    turns = ReadQueue()
 
     def read():
         begun = time.perf_counter()
@@ -23,7 +23,7 @@ def test_no_answer_was_begun_before_its_question():
 
 
 def test_a_stuck_read_blocks_no_other():
-    turns, entered, release = Turns(), threading.Event(), threading.Event()
+    turns, entered, release = ReadQueue(), threading.Event(), threading.Event()
     threading.Thread(target=turns.take, args=["a", lambda: entered.set() or release.wait()]).start()
     entered.wait()
     assert turns.take("b", lambda: 7) == 7

@@ -26,7 +26,7 @@ from app.fetching.providers.base import (
     ProviderError,
     ProviderReply,
     Request,
-    vendor_delivery,
+    clean_vendor_bars,
 )
 from app.fetching.providers.http import VendorClient
 from app.markets.calendar import Calendar
@@ -140,7 +140,7 @@ class Alpaca:
         for request in requests:
             bars = [bar for bar in records[alpaca_symbol(request.symbol)] if bar[0] not in closes]
             try:
-                reply = vendor_delivery("Alpaca", bars, calendar, "start")
+                reply = clean_vendor_bars("Alpaca", bars, calendar, "start")
                 outcomes[request.symbol] = replace(reply, currency="USD" if bars else None)
             except ProviderError as error:
                 outcomes[request.symbol] = error

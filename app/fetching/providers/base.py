@@ -164,7 +164,7 @@ class BatchProvider:
         )
 
 
-def vendor_delivery(
+def clean_vendor_bars(
     vendor: str, records: Sequence[Sequence[Any]], calendar: Calendar, stamp: Stamp
 ) -> ProviderReply:
     """Clean a vendor's raw bars by the same rules as a file's, and return them as a reply.

@@ -21,7 +21,7 @@ from app.fetching.providers.base import (
     ProviderError,
     ProviderReply,
     Request,
-    vendor_delivery,
+    clean_vendor_bars,
 )
 from app.fetching.providers.http import VendorClient
 from app.fetching.providers.sina_actions import SinaActions
@@ -70,7 +70,7 @@ class _LatestBarsProvider(ABC):
             day, slot = calendar.locate(np.array([int(oldest) - 1]))
             if slot[0] != 0:
                 records = [record for record in records if record[0] > calendar.closes[day[0]]]
-        return vendor_delivery(self.source.capitalize(), records, calendar, "end")
+        return clean_vendor_bars(self.source.capitalize(), records, calendar, "end")
 
 
 class Tencent(_LatestBarsProvider):

@@ -15,7 +15,7 @@ from app.fetching.providers.base import (
     RateLimited,
     Request,
     Unreachable,
-    vendor_delivery,
+    clean_vendor_bars,
 )
 from app.fetching.providers.http import with_retries
 from app.fetching.providers.yahoo_client import yfinance_history
@@ -71,7 +71,7 @@ class Yahoo:
         at_close = pd.Series(seconds, frame.index).isin(request.calendar.closes)
         keep = (seconds % 300 == 0) & ~(empty & at_close).to_numpy()
         table = frame[columns].assign(start=seconds)[["start", *columns]][keep]
-        reply = vendor_delivery("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
+        reply = clean_vendor_bars("Yahoo", table.to_numpy().tolist(), request.calendar, "start")
         first, last = frame.index.tz_convert(request.calendar.zone).date[[0, -1]]
         actions, problems = _actions(frame, request.calendar)
         if first < request.calendar.day(request.first):

@@ -67,7 +67,7 @@ def claim_poll(context: Context, provider: str) -> bool:
         return connection.execute(statement.returning(polled_at)).first() is not None
 
 
-def why_left_alone(connection: sa.Connection, provider: str, now: dt.datetime) -> str | None:
+def why_paused(connection: sa.Connection, provider: str, now: dt.datetime) -> str | None:
     """Return why the vendor must not be asked for quotes now, or None if it may be.
 
     A vendor is paused after it has refused a request for quotes, or has told the fetch of bars to

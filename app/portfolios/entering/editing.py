@@ -15,7 +15,7 @@ from app.markets.instruments import Instrument, instruments_on
 from app.portfolios.currencies import AS_QUOTED, set_currency
 from app.portfolios.entering import differences
 from app.portfolios.entering.dating import EditDates, dates_of_edit
-from app.portfolios.entering.history import Limit, record_change
+from app.portfolios.entering.history import RiskLimitEdit, record_change
 from app.portfolios.entering.positions import (
     LARGEST_AMOUNT,
     Positions,
@@ -49,7 +49,7 @@ def set_portfolio(
     entries: Sequence[ListedSymbol],
     *,
     since: dt.date | None = None,
-    limit: Limit = "unchanged",
+    limit: RiskLimitEdit = "unchanged",
     defaults: Mapping[str, Any] | None = None,
     file_notes: Sequence[str] = (),
     store: Literal["all", "instruments", "nothing"] = "all",
@@ -137,7 +137,7 @@ class _Edit:
         self,
         positions: Positions | None,
         since: dt.date | None,
-        limit: Limit,
+        limit: RiskLimitEdit,
         file_notes: Sequence[str],
     ) -> HoldingsSet:
         """Store the new holdings, the new risk limit or both, and return what changed."""
@@ -283,7 +283,9 @@ class _Edit:
             update = portfolios.update().filter_by(id=self._portfolio.id)
             self._connection.execute(update.values(unit=unit))
 
-    def _is_stored_already(self, since: dt.date, held: Holdings | None, limit: Limit) -> bool:
+    def _is_stored_already(
+        self, since: dt.date, held: Holdings | None, limit: RiskLimitEdit
+    ) -> bool:
         """Return whether the edit only repeats the previous edit, as a retried request does.
 
         A repeat is not recorded, so that one `undo` is enough to take the edit back.

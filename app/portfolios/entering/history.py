@@ -16,7 +16,7 @@ from app.portfolios.tables import holding_dates, holdings, portfolio_limits, por
 from app.portfolios.tables import portfolio_changes as changes
 from app.portfolios.terms import Amount, Holdings
 
-Limit = float | Literal["unchanged"] | None  # an edit's risk limit; None removes the limit
+RiskLimitEdit = float | Literal["unchanged"] | None  # an edit's risk limit; None removes the limit
 _DATES = ("valued_on", "counted_on", "entered_after")
 
 
@@ -35,7 +35,7 @@ def record_change(
     locked: Portfolio,
     since: dt.date,
     held: Holdings | None,
-    limit: Limit,
+    limit: RiskLimitEdit,
     description: Sequence[str],
     now: dt.datetime,
 ) -> None:

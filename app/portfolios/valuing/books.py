@@ -14,7 +14,7 @@ from app.portfolios.currencies import AS_QUOTED, portfolio_currency
 from app.portfolios.model import HoldingDoubt
 from app.portfolios.terms import Holdings
 from app.portfolios.valuing.counting import count_shares, possible_scales, price_factor
-from app.portfolios.valuing.panel import Panel, Priced, nearest_prices
+from app.portfolios.valuing.panel import DatedPrice, Panel, nearest_prices
 from app.portfolios.valuing.splits import splits_of
 from app.risk.portfolio import CORRELATION_DAYS
 from detector.checks import Floats, Mask
@@ -45,7 +45,7 @@ class Book:
         panel: Panel,
         since: dt.date,
         held: Holdings,
-        prices: Mapping[int, Sequence[Priced]],
+        prices: Mapping[int, Sequence[DatedPrice]],
         kept_unit: str | None = None,
     ) -> None:
         """Work out each holding's splits, currency and sensitivity to its price.

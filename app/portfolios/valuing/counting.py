@@ -9,7 +9,7 @@ from app.markets.calendar import Calendar
 from app.markets.currencies import QUOTED_IN_SEVERAL_UNITS, unit_of
 from app.markets.instruments import Instrument
 from app.portfolios.terms import Amount, Holdings
-from app.portfolios.valuing.panel import Priced
+from app.portfolios.valuing.panel import DatedPrice
 from app.portfolios.valuing.splits import Split
 
 # A file's price may be from any moment of a day, so it need only be near our close.
@@ -57,7 +57,7 @@ def count_shares(
     amount: Amount,
     held: Holdings,
     splits: Sequence[Split],
-    prices: Sequence[Priced],
+    prices: Sequence[DatedPrice],
     calendar: Calendar,
     scales: Sequence[float],
 ) -> Count:
@@ -108,7 +108,7 @@ def _count_by_date(
 
 def _misfit(
     stated_price: float,
-    price: Priced,
+    price: DatedPrice,
     splits: Sequence[Split],
     included_through: dt.date,
     calendar: Calendar,
@@ -121,7 +121,7 @@ def _misfit(
 
 
 def _per_stated_share(
-    price: Priced, splits: Sequence[Split], included_through: dt.date, calendar: Calendar
+    price: DatedPrice, splits: Sequence[Split], included_through: dt.date, calendar: Calendar
 ) -> float:
     """Return our close per share as entered, which includes the splits up to `included_through`."""
     index = calendar.index_through(price.date)

@@ -60,7 +60,7 @@ _SPLITS_OUTSIDE_THE_BARS = sa.select(
 )
 
 
-class Priced(NamedTuple):
+class DatedPrice(NamedTuple):
     """An instrument's last price on one date, with its forecast and any reason to distrust it."""
 
     date: dt.date
@@ -193,7 +193,7 @@ def _night(verdict: sa.Row[Any]) -> Night:
 
 def nearest_prices(
     connection: sa.Connection, ids: Collection[int], day: dt.date, *, after: bool = False
-) -> dict[int, Priced]:
+) -> dict[int, DatedPrice]:
     """Return each instrument's last price on or before `day`, by instrument id.
 
     With `after`, return its first price after `day` instead. An instrument that has no such price
@@ -212,7 +212,7 @@ def nearest_prices(
     wanted = sa.select(nearest.scalar_subquery()).where(instruments.c.id.in_(ids))
     rows = connection.execute(_COLUMNS.where(verdicts.c.id.in_(wanted))).all()
     return {
-        instrument_id: Priced(
+        instrument_id: DatedPrice(
             date, ProfileHead(*np.frombuffer(profile, "<f8", _HEAD).tolist()), doubt
         )
         for instrument_id, date, profile, doubt in rows

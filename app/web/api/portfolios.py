@@ -21,7 +21,12 @@ from app.portfolios.detail import (
     portfolio_detail,
 )
 from app.portfolios.entering.editing import HoldingsSet, set_portfolio
-from app.portfolios.entering.history import Limit, PortfolioChange, list_changes, undo_change
+from app.portfolios.entering.history import (
+    PortfolioChange,
+    RiskLimitEdit,
+    list_changes,
+    undo_change,
+)
 from app.portfolios.entering.trying import what_if
 from app.portfolios.model import PortfolioSignal, WhatIf
 from app.portfolios.signals import list_portfolio_signals
@@ -206,7 +211,7 @@ async def try_holdings(
     return await run_in_threadpool(assess)
 
 
-def _requested_risk_limit(body: HoldingsBody, query_limit: float | None) -> Limit:
+def _requested_risk_limit(body: HoldingsBody, query_limit: float | None) -> RiskLimitEdit:
     """Return the risk limit that a request asks for: an amount, None to remove it, or "unchanged".
 
     A limit in the body wins over one in the query, where 0 stands for None.
