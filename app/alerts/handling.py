@@ -39,7 +39,11 @@ class AlertFilter(BaseModel):
     historical: bool | None = Field(None, examples=[False])
     first: dt.date | None = Field(None, alias="from")
     last: dt.date | None = Field(None, alias="to")
-    up_to_id: AlertId | None = Field(None, description="Spares alerts raised since you looked.")
+    up_to_id: AlertId | None = Field(
+        None,
+        description="Leave out alerts with a higher id, such as those raised since you last "
+        "looked.",
+    )
 
     def conditions(self, connection: sa.Connection) -> list[sa.ColumnElement[bool]]:
         """Return the filter as SQL conditions on the alerts table. An empty filter gives none."""
@@ -54,8 +58,14 @@ class Handled(BaseModel):
     """The result of changing several alerts at once."""
 
     matched: int = Field(examples=[3])
-    changed: int = Field(description="Not those that were retracted, or so already.", examples=[2])
-    ids: list[int] = Field(description="Of those changed.", examples=[[41, 42]])
+    changed: int = Field(
+        description="The number of alerts changed. Retracted alerts, and those already in that "
+        "state, are not counted.",
+        examples=[2],
+    )
+    ids: list[int] = Field(
+        description="The ids of the alerts that were changed.", examples=[[41, 42]]
+    )
 
 
 def update_alert(

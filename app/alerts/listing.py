@@ -35,7 +35,8 @@ class Alert(BaseModel):
 
     id: int = Field(examples=[42])
     symbol: str = Field(
-        description="Or the vendor in lower case, or portfolio:NAME.", examples=["SPY"]
+        description="The instrument's symbol, or the vendor in lower case, or portfolio:NAME.",
+        examples=["SPY"],
     )
     date: dt.date = Field(examples=["2025-04-08"])
     kind: AlertKind

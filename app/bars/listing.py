@@ -15,7 +15,9 @@ from app.markets.instruments import Instrument
 class Bar(BaseModel):
     """The prices and volume of five minutes of trading."""
 
-    timestamp: dt.datetime = Field(description="The start.", examples=["2025-04-08T13:30:00Z"])
+    timestamp: dt.datetime = Field(
+        description="The start of the bar.", examples=["2025-04-08T13:30:00Z"]
+    )
     open: float = Field(examples=[100.0])
     high: float = Field(examples=[100.4])
     low: float = Field(examples=[99.9])

@@ -17,8 +17,12 @@ class Sharing(BaseModel):
     """
 
     scope: Literal["own", "shared"]
-    shared_with: int = Field(description="Others that moved likewise.", examples=[38])
-    others: int = Field(description="On the calendar, with prices that day.", examples=[52])
+    shared_with: int = Field(
+        description="How many other instruments moved the same way.", examples=[38]
+    )
+    others: int = Field(
+        description="How many other instruments of the calendar had prices that day.", examples=[52]
+    )
     text: str = Field(examples=["shared with 38 of 52 others"])
 
 
@@ -28,11 +32,17 @@ class Finding(BaseModel):
     symbol: str = Field(examples=["SPY"])
     name: str | None
     simulated: bool
-    kinds: list[AlertKind] = Field(description="The weightiest first.")
+    kinds: list[AlertKind] = Field(
+        description="The kinds of the day's alerts, the most serious first."
+    )
     alert_ids: list[int]
-    summary: str = Field(description="Of the weightiest, and of a split beside it.")
+    summary: str = Field(
+        description="The most serious alert's summary, and that of any split alert."
+    )
     close_return: float | None = Field(examples=[-0.059])
-    surprise: float | None = Field(description="In forecast volatilities.", examples=[-3.4])
+    surprise: float | None = Field(
+        description="The day's return, in units of its forecast volatility.", examples=[-3.4]
+    )
     sharing: Sharing | None = Field(description="Null with under five instruments to compare.")
 
 
@@ -50,7 +60,7 @@ class PortfolioLine(BaseModel):
     """A portfolio's signal and alerts at this close, with the briefing's text on them."""
 
     name: str = Field(examples=["Core"])
-    kinds: list[AlertKind] = Field(description="Of its alerts of the day.")
+    kinds: list[AlertKind] = Field(description="The kinds of the portfolio's alerts on this day.")
     alert_ids: list[int]
     signal: PortfolioSignal | None = Field(description="Null if it has none for this close.")
     text: str
@@ -59,7 +69,7 @@ class PortfolioLine(BaseModel):
 class SettledWarning(BaseModel):
     """A warning that was raised during trading, and how its day ended."""
 
-    symbol: str = Field(description="Or portfolio:NAME.", examples=["SPY"])
+    symbol: str = Field(description="The instrument's symbol, or portfolio:NAME.", examples=["SPY"])
     alert_id: int
     warned_at: dt.datetime
     text: str = Field(examples=["SPY was warned of at 10:42 New York, and ended as a large loss."])
@@ -78,27 +88,50 @@ class Briefing(BaseModel):
     calendar: str = Field(examples=["XNYS"])
     date: dt.date = Field(examples=["2025-04-04"])
     effective_date: dt.date = Field(description="The next trading day.", examples=["2025-04-07"])
-    stale: bool = Field(description="effective_date has closed.")
-    simulated: bool = Field(description="Some of its instruments are.")
-    instruments: int = Field(description="Judged, not evaluated or awaited.", examples=[53])
+    stale: bool = Field(
+        description="Whether effective_date has closed, so that the forecasts are old."
+    )
+    simulated: bool = Field(description="Whether any of the instruments is simulated.")
+    instruments: int = Field(
+        description="The number of instruments covered: judged, not evaluated or still awaited.",
+        examples=[53],
+    )
     judged: int = Field(examples=[52])
-    losses_only: int = Field(description="Too thin or too new to judge, but checked for a loss.")
-    awaited: list[str] = Field(description="Those with no verdict for the day yet.")
+    losses_only: int = Field(
+        description="The number of instruments that were too thin or too new to judge, but were "
+        "checked for a large loss."
+    )
+    awaited: list[str] = Field(description="The symbols that have no verdict for the day yet.")
     complete: bool = Field(
         description="No instrument is awaited or lacks bars that may yet come, and each portfolio "
         "has its signal."
     )
-    median_return: float | None = Field(description="From the last close.", examples=[-0.041])
-    findings: list[Finding] = Field(description="A fund's own first, then the largest surprise.")
-    risk_levels: dict[RiskLevel, int] = Field(description="How many instruments are at each.")
+    median_return: float | None = Field(
+        description="The median instrument's return from the last close.", examples=[-0.041]
+    )
+    findings: list[Finding] = Field(
+        description="Instruments with alerts: first those that moved alone, and then by the size "
+        "of the surprise."
+    )
+    risk_levels: dict[RiskLevel, int] = Field(
+        description="How many instruments are at each risk level."
+    )
     risk_rose: list[Outlook]
     risk_fell: list[Outlook]
     most_at_risk: list[Outlook] = Field(description="The five largest values at risk.")
     data_problems: list[DataProblem]
     title: str = ""
     headline: str = Field("", description="The close in a sentence or two.")
-    summary: str = Field("", description="All of it as plain text, as the message has it.")
-    follow_up: bool = Field(False, description="As a message: it replaces an earlier one.")
-    in_doubt: list[str] = Field([], description="Their day's return is not known, or was locked.")
-    portfolios: list[PortfolioLine] = Field([], description="Those with alerts first.")
+    summary: str = Field("", description="The whole briefing as plain text, as an email has it.")
+    follow_up: bool = Field(
+        False, description="Whether this message replaces an earlier briefing of the same close."
+    )
+    in_doubt: list[str] = Field(
+        [],
+        description="The symbols whose return is not known, or that were locked at the exchange's "
+        "price limit.",
+    )
+    portfolios: list[PortfolioLine] = Field(
+        [], description="The calendar's portfolios, those with alerts first."
+    )
     warnings: list[SettledWarning] = Field([], description="How each warned day ended.")

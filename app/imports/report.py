@@ -38,7 +38,9 @@ class ImportReport(BaseModel):
     rejected: int
     rejections: list[Rejection] = Field(description="Up to 1,000 per table.")
     notes: list[str]
-    outranked: int = Field(0, description="Not stored: a later or a fuller bar is.")
+    outranked: int = Field(
+        0, description="Bars that were not stored, as a later or a fuller bar has the same time."
+    )
     other_scale: int = Field(0, description="Not stored: the day is on another price scale.")
 
 

@@ -34,7 +34,9 @@ class Run(BaseModel):
     state: Literal["queued", "running", "succeeded", "failed", "interrupted"] = Field(
         description="`failed`: there are errors. The other instruments were still done."
     )
-    symbols: list[str] = Field(description="Empty: all that needed it.")
+    symbols: list[str] = Field(
+        description="The symbols that were asked for. Empty means all that needed it."
+    )
     counts: dict[str, int] = Field(examples=[{"verdicts": 4, "alerts_raised": 1}])
     errors: list[RunError]
     created_at: dt.datetime

@@ -18,11 +18,15 @@ class PostedQuote(BaseModel):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     symbol: str = Field(max_length=64, examples=["SPY"])
-    time: AwareDatetime = Field(description="Of the trade.", examples=["2025-04-04T14:42:00Z"])
+    time: AwareDatetime = Field(
+        description="The time of the trade.", examples=["2025-04-04T14:42:00Z"]
+    )
     price: float = Field(examples=[521.4])
-    open: float | None = Field(None, description="The day's. By default, the first price we see.")
-    high: float | None = Field(None, description="The day's so far.")
-    low: float | None = Field(None, description="The day's so far.")
+    open: float | None = Field(
+        None, description="The day's opening price. By default, the first price that we see."
+    )
+    high: float | None = Field(None, description="The day's highest price so far.")
+    low: float | None = Field(None, description="The day's lowest price so far.")
 
 
 class IgnoredQuote(BaseModel):
@@ -37,7 +41,9 @@ class QuoteReceipt(BaseModel):
     """The reply to posted quotes: how many were used, and which were ignored."""
 
     accepted: int
-    ignored: list[IgnoredQuote] = Field(description="One bad quote does not cost the others.")
+    ignored: list[IgnoredQuote] = Field(
+        description="The quotes that were not used. The others in the request still count."
+    )
 
 
 def post_quotes(watch: Watch, posted: Sequence[PostedQuote]) -> QuoteReceipt:

@@ -34,22 +34,28 @@ class TodayRow(BaseModel):
     A fund's losses are fractions of its price, and a portfolio's are money.
     """
 
-    symbol: str = Field(description="Or portfolio:NAME.", examples=["SPY"])
+    symbol: str = Field(description="The instrument's symbol, or portfolio:NAME.", examples=["SPY"])
     portfolio: str | None = Field(description="Set if the row is a portfolio's.")
     calendar: str = Field(examples=["XNYS"])
     date: dt.date
     status: Status = Field(description="`blind`: a fall would not be seen now. `note` says why.")
-    warning: int = Field(description="Today's highest: 0, 1 at the limit, or 2 at twice the limit.")
+    warning: int = Field(
+        description="Today's highest warning: 0 for none, 1 past the loss limit, or 2 past twice "
+        "that limit."
+    )
     quote_time: dt.datetime | None
     price: float | None = Field(examples=[531.2])
     change: float | None = Field(
-        description="From the last close, net of actions.", examples=[-0.029]
+        description="The return from the last close, net of splits and distributions.",
+        examples=[-0.029],
     )
-    profit: float | None = Field(description="Of a portfolio.")
+    profit: float | None = Field(description="A portfolio's profit from the last close, in money.")
     loss_limit: float | None = Field(
-        description="A loss beyond it is a large one.", examples=[0.026]
+        description="Today's loss limit: a loss beyond it raises a warning.", examples=[0.026]
     )
-    share_of_limit: float | None = Field(description="The loss over its limit.", examples=[1.12])
+    share_of_limit: float | None = Field(
+        description="The loss divided by the loss limit.", examples=[1.12]
+    )
     var_99_to_close: float | None = Field(
         description="What is lost from here to the close on 1 such day in 100.", examples=[0.031]
     )

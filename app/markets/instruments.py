@@ -50,7 +50,7 @@ class InstrumentSummary(BaseModel):
         None, description="The last day whose splits and distributions a vendor has given."
     )
     currency: str | None = Field(
-        None, description="Of its prices, if known. GBp is pence.", examples=["USD"]
+        None, description="The currency of its prices, if known. GBp is pence.", examples=["USD"]
     )
 
 

@@ -23,7 +23,9 @@ class Action(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    date: dt.date = Field(description="The first day that trades without it.")
+    date: dt.date = Field(
+        description="The first day that trades after the split or without the payout."
+    )
     kind: ActionKind
     value: float = Field(
         ge=0,

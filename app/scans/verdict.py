@@ -18,11 +18,17 @@ _BRIEF_MINUTES = 45
 class Stretch(BaseModel):
     """A part of a trading day, with how far the price moved and how widely it swung."""
 
-    start: str = Field(description="On the exchange's clock.", examples=["14:00"])
+    start: str = Field(
+        description="When the stretch starts, on the exchange's clock.", examples=["14:00"]
+    )
     end: str = Field(examples=["16:00"])
     price_change: float = Field(examples=[-0.021])
-    range_ratio: float = Field(description="Its bars' ranges over the usual.", examples=[5.2])
-    furthest_move: float | None = Field(None, description="From its start.", examples=[-0.026])
+    range_ratio: float = Field(
+        description="The stretch's high-low ranges, divided by their usual size.", examples=[5.2]
+    )
+    furthest_move: float | None = Field(
+        None, description="The largest move from the stretch's start.", examples=[-0.026]
+    )
 
     @property
     def minutes(self) -> range:
@@ -50,10 +56,16 @@ class Explanation(BaseModel):
     """An account of when and how a day differed from normal days."""
 
     sentence: str
-    price_share: float = Field(description="Of the distance.", examples=[0.7])
+    price_share: float = Field(
+        description="The share of the distance that is due to the price, and not to the bars' "
+        "ranges.",
+        examples=[0.7],
+    )
     range_share: float = Field(examples=[0.3])
     stretch: Stretch = Field(description="The part of the day that departs most.")
-    sharpest_event: ShortEvent | None = Field(description="The segment scan's find, if it is on.")
+    sharpest_event: ShortEvent | None = Field(
+        description="The rarest stretch that the segment scan found, if that scan is on."
+    )
     similar_days: list[dt.date] = Field(description="From the window, the most similar first.")
     reference_mask: str = Field(description="Hex. Bit k: the day k days earlier is in the band.")
     bad_ticks: list[str] = Field([], description="The verdict's notes about bad ticks.")
@@ -74,20 +86,31 @@ class Outcome(BaseModel):
     status: Status = Field(examples=["abnormal"])
     reason: str | None = Field(None, description="Why the day was not evaluated.")
     distance: float | None = Field(None, examples=[310.5])
-    cutoff: float | None = Field(None, description="Abnormal beyond this.", examples=[45.2])
+    cutoff: float | None = Field(
+        None, description="The day is abnormal if its distance is beyond this.", examples=[45.2]
+    )
     p_value: float | None = Field(None, examples=[0.0])
-    rarity: float | None = Field(None, description="Rank over window_days.", examples=[0.0083])
+    rarity: float | None = Field(
+        None, description="The day's rank by distance, divided by window_days.", examples=[0.0083]
+    )
     window_days: int | None = Field(None, examples=[120])
-    day_return: float | None = Field(None, description="Open to close.", examples=[-0.048])
+    day_return: float | None = Field(
+        None, description="The return from the open to the close.", examples=[-0.048]
+    )
     overnight_gap: float | None = Field(
-        None, description="Net, as close_return is.", examples=[0.034]
+        None,
+        description="The return from the last close to the open, net of splits and distributions.",
+        examples=[0.034],
     )
     suspected_split: bool = False
     downside_alert: bool = Field(False, examples=[True])
     short_event: bool = False
     effective_date: dt.date = Field(description="The next trading day.", examples=["2025-04-09"])
-    expires_at: dt.datetime = Field(description="That day's close.")
-    provisional: bool = Field(description="That day is past the calendar's holiday list.")
+    expires_at: dt.datetime = Field(description="The close of effective_date.")
+    provisional: bool = Field(
+        description="Whether effective_date is past the calendar's holiday list, and so may be a "
+        "holiday."
+    )
     notes: list[str] = []
 
 
@@ -100,14 +123,27 @@ class Risk(BaseModel):
 
     close_return: float | None = Field(
         None,
-        description="From the last close, net of actions. Null if that is unknown.",
+        description="The return from the last close, net of splits and distributions. Null if it "
+        "is unknown.",
         examples=[-0.016],
     )
-    volatility: float | None = Field(None, description="Of the day's return.", examples=[0.041])
-    var_99: float | None = Field(None, description="Lost on 1% of days.", examples=[0.112])
-    var_975: float | None = Field(None, description="Lost on 2.5% of days.", examples=[0.086])
+    volatility: float | None = Field(
+        None,
+        description="The forecast standard deviation of the next day's return.",
+        examples=[0.041],
+    )
+    var_99: float | None = Field(
+        None, description="The next day's loss that is exceeded on 1% of days.", examples=[0.112]
+    )
+    var_975: float | None = Field(
+        None, description="The next day's loss that is exceeded on 2.5% of days.", examples=[0.086]
+    )
     es_975: float | None = Field(None, description="The mean loss past var_975.", examples=[0.116])
-    risk_ratio: float | None = Field(None, description="Volatility over usual.", examples=[3.1])
+    risk_ratio: float | None = Field(
+        None,
+        description="The forecast volatility, divided by the usual volatility.",
+        examples=[3.1],
+    )
     risk_level: RiskLevel | None = Field(None, examples=["high"])
     exposure: float | None = Field(
         None, description="The share of a position that keeps its risk as usual.", examples=[0.32]
@@ -128,19 +164,37 @@ class Move(BaseModel):
     )
     usual_volatility: float | None
     surprise: float | None = Field(description="The log return over the volatility forecast.")
-    traded_until: str | None = Field(description="If its bars end well before the close.")
-    may_be_distribution: bool = Field(description="Nearly all gap, on a quiet day.")
-    assumed_split: float | None = Field(description="New shares per old, if not confirmed.")
+    traded_until: str | None = Field(
+        description="When the day's bars end, if that is well before the close."
+    )
+    may_be_distribution: bool = Field(
+        description="Whether the fall was nearly all overnight gap on a quiet day, as with a "
+        "payout."
+    )
+    assumed_split: float | None = Field(
+        description="An unconfirmed split that was taken out of the return, in new shares per old "
+        "one."
+    )
     change: float | None = Field(None, description="The return tested for a large loss.")
     length: float = Field(1, description="The trading days that the loss threshold is for.")
     from_open: bool = Field(False, description="That return leaves out the gap.")
-    since_time: str | None = Field(None, description="If the last price was not that day's close.")
+    since_time: str | None = Field(
+        None, description="When the earlier day's bars stop, if that was before its close."
+    )
     jump: float | None = Field(None, description="The open over the last close, if unexplained.")
-    offered_split: float | None = Field(None, description="The one usual ratio that fits it.")
+    offered_split: float | None = Field(
+        None, description="The one usual split ratio that fits the jump."
+    )
     rescaled: bool = Field(False, description="The jump is its source's change of price scale.")
-    locked: bool = Field(False, description="Most of the day stood at its extreme.")
+    locked: bool = Field(
+        False,
+        description="Whether the price stood at its extreme for most of the day, as at an "
+        "exchange's price limit.",
+    )
     actions_awaited: bool = Field(False, description="The vendor failed to report actions.")
-    odd_last_price: float | None = Field(None, description="If it may be a bad tick.")
+    odd_last_price: float | None = Field(
+        None, description="The day's last price, if it may be a bad tick."
+    )
 
 
 class Verdict(Risk, Outcome):
@@ -156,7 +210,8 @@ class Verdict(Risk, Outcome):
     reason_code: ReasonCode | None = None
     explanation: Explanation | None = None
     fingerprint: str = Field(
-        description="Of the prices it rests on, the parameters and the method."
+        description="A digest of the prices, the parameters and the method that the verdict rests "
+        "on."
     )
 
 

@@ -128,7 +128,10 @@ class _DatabaseCollector(Collector):
             down = vendors_down(connection)
             outages = {name: name in down for name in FETCHED_PROVIDERS}
             yield _gauge(
-                "provider_down", "1 while its outage holds up signals.", "provider", outages
+                "provider_down",
+                "1 while the provider's outage holds up signals.",
+                "provider",
+                outages,
             )
             if self._context.settings.live:
                 yield from self._live(connection)
@@ -146,7 +149,7 @@ class _DatabaseCollector(Collector):
         statuses = dict.fromkeys(get_args(Status), 0) | Counter(row.status for row in rows)
         yield _gauge("today", "Funds and portfolios whose market is open.", "status", statuses)
         warned = {str(level): sum(row.warning == level for row in rows) for level in (1, 2)}
-        yield _gauge("today_warned", "Those that were warned of today.", "level", warned)
+        yield _gauge("today_warned", "Funds and portfolios warned of today.", "level", warned)
         ages: dict[str, float] = {}
         for row in rows:
             if row.quote_time:
@@ -155,9 +158,14 @@ class _DatabaseCollector(Collector):
         yield _gauge("quote_age_seconds", "The age of the newest quote.", "calendar", ages)
         sources = source_states(connection)
         failing = {name: row.error is not None for name, row in sources.items()}
-        yield _gauge("quotes_failing", "1 if its last poll failed.", "provider", failing)
+        yield _gauge("quotes_failing", "1 if the last poll for quotes failed.", "provider", failing)
         left_out = {name: row.left_out for name, row in sources.items()}
-        yield _gauge("quotes_left_out", "Funds that its budget left out.", "provider", left_out)
+        yield _gauge(
+            "quotes_left_out",
+            "Funds that the rate budget left out of the last poll.",
+            "provider",
+            left_out,
+        )
 
     def _markets(self, all_standings: list[Standing]) -> Iterator[Metric]:
         """Yield each calendar's metrics on its instruments, late data and holiday list."""
@@ -181,7 +189,9 @@ class _DatabaseCollector(Collector):
             with suppress(BrokenCalendar):  # its instruments count as failing
                 days_left[name] = (self._context.calendars.get(name).published_until - date).days
         yield _gauge("instruments", "Watched instruments.", "calendar", sizes)
-        yield _gauge("instruments_failing", "Those that cannot be scanned.", "calendar", failing)
+        yield _gauge(
+            "instruments_failing", "Instruments that cannot be scanned.", "calendar", failing
+        )
         yield _gauge("data_days_behind", "Closes without bars, at worst.", "calendar", behind)
         yield _gauge("signals_overdue", "Instruments whose verdict is late.", "calendar", overdue)
         yield _gauge(
