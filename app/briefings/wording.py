@@ -52,7 +52,7 @@ def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
     shared, unshared = _by_scope(briefing.findings)
     own_heading = Heading("Findings", "too few instruments to tell market from fund")
     if unshared and unshared[0].sharing:
-        own_heading = Heading("Funds' own", "few others moved like them")
+        own_heading = Heading("Moved alone", "few other funds moved the same way")
     largest = ", ".join(
         f"{outlook.symbol} {outlook.var_99:.1%}" for outlook in briefing.most_at_risk
     )
@@ -62,7 +62,7 @@ def wording_of(briefing: Briefing, most_names: int = 8) -> Wording:
         own=unshared,
         own_heading=own_heading,
         shared=shared,
-        shared_heading=Heading("With the market", "many others moved the same way"),
+        shared_heading=Heading("Moved with the market", "many other funds moved the same way"),
         shared_means=(
             f'"Shared with" counts your other {briefing.calendar} instruments that moved the same '
             "way, by at least a third as much for their volatility, or had the same finding."
@@ -120,7 +120,7 @@ def _headline(briefing: Briefing) -> str:
     if briefing.median_return is not None:
         way = "fell" if briefing.median_return < 0 else "rose"
         headline += f" The median instrument {way} {abs(briefing.median_return):.1%}."
-    return headline + (f" Apart from the market: {_tally(unshared)}." if unshared else "")
+    return headline + (f" Among funds that moved alone: {_tally(unshared)}." if unshared else "")
 
 
 def _tally(findings: Sequence[Finding]) -> str:

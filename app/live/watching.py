@@ -99,8 +99,7 @@ class Watch:
     """The entry point for updating markets' live figures.
 
     It caches what was known of each market before the open. All other state is in the database,
-    so a restart
-    repeats no warning.
+    so a restart repeats no warning.
     """
 
     def __init__(self, context: Context) -> None:

@@ -31,7 +31,7 @@ def test_it_tells_the_market_from_the_fund_by_route_and_command(world):
     assert told["most_at_risk"][0]["var_99"] == pytest.approx(largest)
     text = world.run("briefing", "XNYS", DAY)
     assert "A market-wide fall: 4 large losses." in text
-    assert text.index("FLASH:") < text.index("With the market")
+    assert text.index("FLASH:") < text.index("Moved with the market")
 
 
 def test_a_tag_narrows_the_findings_but_not_the_market(lite):
