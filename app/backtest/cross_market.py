@@ -30,16 +30,22 @@ class CrossMarket(BaseModel):
     )
 
 
-def cross_market(connection: sa.Connection, symbols: Sequence[str] = ()) -> CrossMarket:
+def cross_market(
+    connection: sa.Connection,
+    symbols: Sequence[str] = (),
+    first: dt.date | None = None,
+    last: dt.date | None = None,
+) -> CrossMarket:
     """Count the dates on which 0, 1, 2... of the symbols had a downside alert.
 
     With no symbols, every instrument is compared. An instrument that was never judged is left out,
-    and only dates on which all the others were judged count.
+    and only dates from `first` to `last` on which all the others were judged count.
     """
     any_judged = sa.exists().where(verdicts.c.instrument_id == instruments.c.id, JUDGED)
     members = sa.select(instruments.c.id, instruments.c.symbol).where(any_judged)
     included = {row.id: row.symbol for row in connection.execute(members.order_by("symbol"))}
     query = sa.select(verdicts.c.date).where(JUDGED).group_by(verdicts.c.date)
+    query = query.where(verdicts.c.date.between(first or dt.date.min, last or dt.date.max))
     if symbols:
         named = get_instruments(connection, symbols)
         included = {fund.id: fund.symbol for fund in named if fund.id in included}

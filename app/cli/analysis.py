@@ -98,15 +98,15 @@ def backtest(
 
     context = connect(cli)
     instruments = chosen(context, symbols)
+    period = parse_date(first), parse_date(last)
     with context.database.read() as connection:
         if len(symbols or ()) != 1:
-            comparison = cross_market(connection, symbols or ())
+            comparison = cross_market(connection, symbols or (), *period)
             return (
                 typer.echo(comparison.model_dump_json(indent=2))
                 if as_json
                 else print_cross_market(comparison)
             )
-        period = parse_date(first), parse_date(last)
         result = stored_backtest(connection, context, instruments[0], accounting, cost_bps, *period)
     if instruments[0].provider == "simulated":
         note(f"{result.symbol} is simulated: these figures say nothing about real markets.")

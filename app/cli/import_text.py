@@ -67,7 +67,7 @@ def refusals_text(refused: Sequence[ImportedFile]) -> str:
     more = sum(map(len, list(names.values())[_REFUSALS_SHOWN:]))
     shown = lines[:_REFUSALS_SHOWN]
     if more:
-        shown.append(f"{more:,} more were refused.")
+        shown.append(f"{more:,} more {'was' if more == 1 else 'were'} refused.")
     return "\n".join(shown)
 
 

@@ -175,3 +175,10 @@ def test_a_fund_too_thin_to_judge_still_has_its_risk_evidence_everywhere(lite):
     assert (
         sum(int(row["var_975_breaches"]) for row in rows) == report["risk"]["var_975"]["breaches"]
     )
+
+
+def test_the_count_across_funds_keeps_to_the_dates_that_are_asked_for(lite):
+    for symbol in ("AAA", "BBB"):
+        lite.scanned(bars("2025-10-01", "2025-11-14", symbol=symbol), symbol)
+    counted = lite.run("backtest", "--from", "2025-11-10", "--to", "2025-11-12", "--json")
+    assert json.loads(counted)["shared_dates"] == 3
