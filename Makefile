@@ -1,10 +1,11 @@
 PYTHON ?= python3
 PORT ?= 8000
 BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
 CHECKED := alerts backtest bars briefings detector fetching/providers imports prices risk scans \
   jobs/test_closing_together.py notifications/test_webhooks.py
 
-.PHONY: install demo test lint check soak benchmarks pins deploy-check container-check afresh
+.PHONY: install demo test test-slow lint check soak benchmarks pins deploy-check container-check afresh
 .NOTPARALLEL:
 
 install: .venv/has-runtime
@@ -13,7 +14,10 @@ demo: .venv/has-runtime
 	$(BIN)/rangewatch demo --port $(PORT)
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadgroup
+	$(PYTEST) -m "not slow"
+
+test-slow: .venv/has-test
+	$(PYTEST) -m slow
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
@@ -23,9 +27,7 @@ lint: .venv/has-test .venv/has-lint
 
 # Before every commit: the way from bars to a briefing, on SQLite, with no process or browser.
 check: lint
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -k "not postgres" \
-	  --ignore tests/scans/test_real_bars.py --ignore tests/imports/test_vendor_exports.py \
-	  app detector $(addprefix tests/,$(CHECKED))
+	$(PYTEST) -m "not slow" app detector $(addprefix tests/,$(CHECKED))
 
 soak: .venv/has-test
 	$(BIN)/python -m tests.system.crashes --kills 60 $(ARGS)

@@ -10,12 +10,23 @@ from tests.support.postgres import admin_url, is_reachable, scratch_database
 from tests.support.servers import fake_server
 from tests.support.world import ROOT, World, migrated
 
+_SLOW_FOLDERS = {"system", "upgrade", "simulation"}
+_SLOW_FIXTURES = {"browser", "shared", "postgres_url"}
 
+
+@pytest.hookimpl(tryfirst=True)  # before `-m` selects by the marks
 def pytest_collection_modifyitems(items):
-    """Those that start processes go first, or the run would end on one of them alone."""
-    items.sort(
-        key=lambda item: item.path.parent.name not in ("system", "upgrade", "web", "simulation")
-    )
+    """Mark the tests that `make test` leaves to `make test-slow`."""
+    for item in items:
+        parameters = item.callspec.params if hasattr(item, "callspec") else {}
+        if (
+            item.path.parent.name in _SLOW_FOLDERS
+            or _SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ()))
+            or parameters.get("database_url") == "postgres"
+        ):
+            item.add_marker(pytest.mark.slow)
+    # The longest go first, or a run would end with one of them alone.
+    items.sort(key=lambda item: item.path.parent.name not in _SLOW_FOLDERS)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -171,7 +171,6 @@ def test_warnings_on_a_phone(lite, yahoo, fake):
     recipe.shows(f"{warning['title']}\n{warning['message']}")
 
 
-@pytest.mark.slow
 @pytest.mark.unmigrated
 def test_a_team_behind_tls(tmp_path, postgres_url, certificate, monkeypatch):
     caddy, analyze = programs.require("caddy"), programs.require("systemd-analyze")
