@@ -66,7 +66,7 @@ alert_history = sa.Table(
     sqlite_autoincrement=True,
 )
 
-# Each warning that a `warning` alert has given: one at the loss threshold, and one at twice that.
+# Each warning that a `warning` alert has given: one at the loss limit, and one at twice that.
 # A fund's losses are fractions, and a portfolio's are money.
 warnings = sa.Table(
     "warnings",

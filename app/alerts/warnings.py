@@ -46,7 +46,7 @@ class WarnedPrice(NamedTuple):
 class StandingWarning(NamedTuple):
     """The latest warning of the day on a fund or portfolio, if it has not been retracted.
 
-    `level` is 1 at the loss threshold, and 2 at twice the threshold.
+    `level` is 1 at the loss limit, and 2 at twice that limit.
     """
 
     level: int

@@ -47,8 +47,7 @@ class WarningEvidence(BaseModel):
     )
     forecasts_past_limit: int = Field(
         0,
-        description="The number of forecasts made while the day's fall was past the loss "
-        "threshold.",
+        description="The number of forecasts made while the day's fall was past the loss limit.",
     )
     breaches_past_limit: int = 0
 

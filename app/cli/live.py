@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 def today(cli: typer.Context, as_json: AsJson = False) -> None:
     """Show today's moves so far, in markets that are open.
 
-    Each fund's and portfolio's move is shown beside its loss threshold, which is the fall that
+    Each fund's and portfolio's move is shown beside its loss limit, which is the fall that
     raises a warning. This needs `serve --live` to be running.
     """
     from app.core.paging import Page

@@ -1,4 +1,4 @@
-"""Works out what a fund's moves are measured against: last close, forecast and loss threshold."""
+"""Works out what a fund's moves are measured against: last close, forecast and loss limit."""
 
 import datetime as dt
 import math
@@ -21,7 +21,7 @@ _MOST_OF_A_SESSION = 0.5
 
 
 class Baseline(NamedTuple):
-    """A fund's last close, forecast and loss threshold, as known before a trading day opened."""
+    """A fund's last close, forecast and loss limit, as known before a trading day opened."""
 
     last_close: float
     last_close_date: dt.date
@@ -117,7 +117,7 @@ def read_overnight(
 def _part_after_last_price(half_hour_returns: np.ndarray) -> float:
     """Return the fraction of a session that came after its last price, or 0 if under half.
 
-    The fraction lengthens the time since the last close, and so widens the loss threshold.
+    The fraction lengthens the time since the last close, and so widens the loss limit.
     """
     unseen = 1 - len(np.trim_zeros(half_hour_returns, "b")) / max(len(half_hour_returns), 1)
     return unseen if unseen >= _MOST_OF_A_SESSION else 0.0

@@ -1,4 +1,4 @@
-"""Tracks one fund's quotes through a trading day, and measures its fall against its loss threshold.
+"""Tracks one fund's quotes through a trading day, and measures its fall against its loss limit.
 
 Nothing here touches the database or the network.
 """
@@ -31,8 +31,8 @@ _RESTATED_BY_AT_LEAST = 0.005  # two sources of the same close may differ by les
 class FundDay:
     """One fund's latest quotes and figures on one trading day, stored as a row of `live_funds`.
 
-    A level is 0 within the loss threshold (`loss_limit`), 1 past it, and 2 past twice the
-    threshold.
+    A level is 0 within the loss limit (`loss_limit`), 1 past it, and 2 past twice the
+    loss limit.
     """
 
     instrument_id: int
@@ -55,7 +55,7 @@ class FundDay:
     ask_for_actions_at: dt.datetime | None = None
 
     measured_with: str | None = None  # the `fund_version` that the figures below were made with
-    loss_limit: float | None = None  # the loss threshold, or None without a forecast
+    loss_limit: float | None = None  # the loss limit, or None without a forecast
     gap: float | None = None
     change: float | None = None
     var_99_to_close: float | None = None
@@ -68,7 +68,7 @@ class FundDay:
 
     @property
     def has_large_gap(self) -> bool:
-        """Return whether the overnight gap, up or down, is at least half the loss threshold."""
+        """Return whether the overnight gap, up or down, is at least half the loss limit."""
         return abs(self.gap or 0) >= (self.loss_limit or math.inf) / 2
 
     @property

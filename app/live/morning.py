@@ -123,7 +123,7 @@ def _stakes(
 def _stake(
     name: str, book: Book, previous_index: int, baselines: dict[int, Baseline]
 ) -> HoldingsAtLastClose:
-    """Return a portfolio's holdings, risk and loss threshold at the last close.
+    """Return a portfolio's holdings, risk and loss limit at the last close.
 
     `previous_index` is the calendar index of that close.
     """
@@ -136,7 +136,7 @@ def _stake(
         [baseline.usual_volatility if baseline else 0.0 for baseline in held_baselines]
     )
     correlations = book.panel.correlations(book.rows, values, previous_index)
-    # As at the close, a holding without a forecast is left out, or its wide loss threshold would
+    # As at the close, a holding without a forecast is left out, or its wide loss limit would
     # hide the other holdings' losses.
     exposure = Exposure(values * (volatilities > 0), volatilities, usual, correlations.combined)
     doubts = zip(book.members, book.doubts(previous_index), strict=True)

@@ -46,8 +46,8 @@ class HoldingsAtLastClose(NamedTuple):
 class PortfolioDay:
     """One portfolio's latest figures on one trading day, stored as a row of `live_portfolios`.
 
-    Amounts are money. A level is 0 within the loss threshold (`loss_limit`), 1 past it, and 2 past
-    twice the threshold.
+    Amounts are money. A level is 0 within the loss limit (`loss_limit`), 1 past it, and 2 past
+    twice the loss limit.
     """
 
     portfolio_id: int
@@ -76,7 +76,7 @@ def profits_at(
 def counted_profits(
     stake: HoldingsAtLastClose, funds: Sequence[FundDay], prices: Sequence[float | None]
 ) -> Floats:
-    """Return each holding's profit at `prices`, as counted against the loss threshold.
+    """Return each holding's profit at `prices`, as counted against the loss limit.
 
     If a holding's overnight gap may be an unreported split, the profits are worked out with and
     without that gap, and the worse total is taken. So the gap counts if it is a loss, and hides no

@@ -47,7 +47,7 @@ def raise_warnings(
 ) -> bool:
     """Raise a warning for each fund or portfolio that has reached a new confirmed level today.
 
-    Level 1 is past the loss threshold, and level 2 past twice the threshold. An earlier warning is
+    Level 1 is past the loss limit, and level 2 past twice the loss limit. An earlier warning is
     withdrawn only if a restated last close shows that it overstated the fall. Return whether any
     warning was raised or withdrawn.
     """

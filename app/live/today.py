@@ -1,4 +1,4 @@
-"""Reports each fund's and portfolio's move, loss threshold and status while its market is open."""
+"""Reports each fund's and portfolio's move, loss limit and status while its market is open."""
 
 import datetime as dt
 from collections.abc import Iterator, Mapping

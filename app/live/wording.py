@@ -12,14 +12,14 @@ _AGE_WORTH_SAYING = dt.timedelta(minutes=3)
 
 
 def fund_warning(symbol: str, fall: float, limit: float, level: int, at_risk: float | None) -> str:
-    """Return the text of a warning that a fund has fallen past its loss threshold, `limit`.
+    """Return the text of a warning that a fund has fallen past its loss limit, `limit`.
 
-    `level` is 2 past twice the threshold. `at_risk` is the 99% value at risk until the close.
+    `level` is 2 past twice the loss limit. `at_risk` is the 99% value at risk until the close.
 
     >>> print(fund_warning("SPY", 0.029, 0.026, 1, None))
     SPY is down 2.9%, past today's limit of 2.6%.
     """
-    # Use two decimals if, with one, the loss would look the same as its threshold.
+    # Use two decimals if, with one, the loss would look the same as its loss limit.
     percent = ".2%" if f"{fall:.1%}" == f"{level * limit:.1%}" else ".1%"
     text = f"{symbol} is down {fall:{percent}}, {_past(level)} {limit:{percent}}."
     return text + (_more_by_the_close(f"{at_risk:.1%}") if at_risk else "")
@@ -28,7 +28,7 @@ def fund_warning(symbol: str, fall: float, limit: float, level: int, at_risk: fl
 def fund_warning_from_open(symbol: str, fall: float, level: int, at_risk: float | None) -> str:
     """Return the text of a fund's warning where `fall` is measured from today's open.
 
-    `level` is 2 past twice the loss threshold. `at_risk` is the 99% value at risk until the close.
+    `level` is 2 past twice the loss limit. `at_risk` is the 99% value at risk until the close.
     """
     limit = "twice its limit" if level > 1 else "its limit"
     text = f"{symbol} is down {fall:.1%} from today's open, which is past {limit} for one day."
@@ -43,9 +43,9 @@ def portfolio_warning(
     at_risk: float | None,
     worst: tuple[str, float],
 ) -> str:
-    """Return the text of a warning that a portfolio's loss is past its loss threshold, `limit`.
+    """Return the text of a warning that a portfolio's loss is past its loss limit, `limit`.
 
-    `level` is 2 past twice the threshold, and `at_risk` is the 99% value at risk until the close.
+    `level` is 2 past twice the loss limit, and `at_risk` is the 99% value at risk until the close.
     `worst` is the symbol and the loss of the holding that has lost most.
     """
     symbol, worst_loss = worst

@@ -13,7 +13,7 @@ from app.notifications.outbox import enqueue_for
 from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
 
-# In a falling market, funds pass their loss thresholds one by one. People get them in bunches.
+# In a falling market, funds pass their loss limits one by one. People get them in bunches.
 _PAUSE_BETWEEN_MESSAGES = dt.timedelta(minutes=5)
 _REPLACES = "This replaces an earlier warning, which overstated the fall."
 _TOLD_IN_FULL, _NAMED = 5, 60

@@ -200,7 +200,7 @@ class Prices:
             self.sessions.squared_ranges[span], self.sessions.squared_returns[span], unseen
         )
         # Only a stop of half a session or more lengthens the next gap. If a shorter stop widened
-        # the next day's loss threshold, a loss that it hid could raise an alert on neither day.
+        # the next day's loss limit, a loss that it hid could raise an alert on neither day.
         lengths = self._since_last[span] + np.append(0.0, (unseen * (unseen >= 0.5))[:-1])
         spread, gaps = np.sqrt(lengths), self._gaps[span].copy()
         usual_moves = median_move(sessions, gaps / spread) * spread

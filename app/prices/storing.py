@@ -230,7 +230,7 @@ def _describe_conversion(
             {f"{math.exp(-fit.factors[day]):.3f}" for day in (min(rescaled), max(rescaled))}
         )
         notes.append(
-            f"From {calendar.day(min(rescaled))} to {calendar.day(max(rescaled))}, the offered "
+            f"From {calendar.day(min(rescaled))} to {calendar.day(max(rescaled))}, the incoming "
             f"prices are on another price scale: {' to '.join(ratios)} times the stored ones, as "
             "when one of the two is adjusted. The stored scale was kept, and "
             f"{counted(len(converted), 'day')} with new bars converted to it. To change the scale "

@@ -19,8 +19,8 @@ WINDOW_DAYS = 120
 FEWEST_DAYS = 20
 WEIGHTS = (0.8, 0.22, 0.05)  # of the latest, the recent and the usual variance
 VAR_99, VAR_975, ES_975 = 2.9, 2.2, 3.0  # log losses, in forecast volatilities
-LOSS_MULTIPLE = 2.5  # the loss threshold is at most this many usual volatilities
-LOSS_WITHOUT_FORECAST = 0.1  # the loss threshold of a fund that has no forecast yet
+LOSS_MULTIPLE = 2.5  # the loss limit is at most this many usual volatilities
+LOSS_WITHOUT_FORECAST = 0.1  # the loss limit of a fund that has no forecast yet
 LONG_ABSENCE = 10  # trading days without bars, after which the last forecast expires
 GAP_CAP = 3  # an overnight gap counts as at most this many typical daily moves (`yardsticks`)
 _HOLIDAY_VARIANCE = 1.5  # multiplies the forecast variance over a holiday of any length
@@ -70,7 +70,7 @@ class Forecast(NamedTuple):
         return min(1.0, (target or self.usual_volatility) / self.volatility)
 
     def is_exceeded_by(self, log_return: float) -> bool:
-        """Return whether one day's log return is a loss beyond the fund's loss threshold."""
+        """Return whether one day's log return is a loss beyond the fund's loss limit."""
         from app.risk.losses import Exposure  # which imports this module
 
         return Exposure.of_one_fund(self).is_exceeded_by(-math.expm1(log_return), 1)

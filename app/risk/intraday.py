@@ -1,4 +1,4 @@
-"""Measures a fall during trading against the loss threshold, and forecasts the rest of the day.
+"""Measures a fall during trading against the loss limit, and forecasts the rest of the day.
 
 Live quotes and replayed bars both go through `measure_path`. docs/warnings.md has the evidence.
 """
@@ -13,7 +13,7 @@ from app.risk.portfolio import BARS_IN_HALF_AN_HOUR
 from detector.checks import Floats, Indices, Mask
 
 PROFILE_DAYS = 60
-HIGHEST_LEVEL = 2  # one warning at the loss threshold, and another at twice the threshold
+HIGHEST_LEVEL = 2  # one warning at the loss limit, and another at twice that limit
 _LARGEST_GAP_VARIANCE = 25  # times the day's forecast variance
 
 
@@ -43,11 +43,11 @@ class VarianceClock(NamedTuple):
 
 
 class Expectation(NamedTuple):
-    """A fund's volatility forecast and loss thresholds for one day, as known before the open."""
+    """A fund's volatility forecast and loss limits for one day, as known before the open."""
 
     volatility: float  # the forecast for the day
-    loss_limit: float  # the loss threshold from the last close, over all the days since
-    one_day_limit: float  # the loss threshold for a single day
+    loss_limit: float  # the loss limit from the last close, over all the days since
+    one_day_limit: float  # the loss limit for a single day
     clock: VarianceClock
 
 
@@ -67,7 +67,7 @@ class Path(NamedTuple):
 
     change: Floats  # from the last close
     var_99_to_close: Floats  # as a fraction of the price
-    level: Indices  # 0 within the loss threshold, 1 past it, and 2 past twice the threshold
+    level: Indices  # 0 within the loss limit, 1 past it, and 2 past twice that limit
     is_from_open: Mask  # only the loss from the open reaches that level
 
 
@@ -78,7 +78,7 @@ def measure_path(
     day_ranges: Floats,
     parts_of_session: Floats,
 ) -> Path:
-    """Compare a day's prices with the loss threshold, and forecast the rest of the day from each.
+    """Compare a day's prices with the loss limit, and forecast the rest of the day from each.
 
     `day_ranges` are the day's high over its low so far. With v the variance forecast for the day:
 
@@ -98,7 +98,7 @@ def measure_path(
 
 
 def level_of(losses: Floats, limit: float) -> Indices:
-    """Return 0 for each loss within the loss threshold `limit`, 1 past it, and 2 past twice it."""
+    """Return 0 for each loss within the loss limit `limit`, 1 past it, and 2 past twice it."""
     levels: Indices = (losses > limit).astype(np.intp) + (losses > HIGHEST_LEVEL * limit)
     return levels
 

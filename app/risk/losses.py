@@ -19,7 +19,7 @@ _LEAST_LOSS = -math.expm1(-LOSS_MULTIPLE * LEAST_VOLATILITY)  # of the gross val
 
 
 class Exposure(NamedTuple):
-    """The holdings at the last close with their volatilities, from which a loss threshold follows.
+    """The holdings at the last close with their volatilities, from which a loss limit follows.
 
     Each array has one entry for each holding. `combine` turns the holdings' signed losses into the
     loss of the whole. By default it adds them up.
@@ -41,11 +41,11 @@ class Exposure(NamedTuple):
         return self._loss_at(VAR_99 * self.volatilities, days)
 
     def is_exceeded_by(self, loss: float, days: Floats | float) -> bool:
-        """Return whether a loss over `days` trading days is beyond the loss threshold."""
+        """Return whether a loss over `days` trading days is beyond the loss limit."""
         return bool(loss > self._least_loss and loss > self.loss_limit(days))
 
     def loss_limit(self, days: Floats | float) -> float:
-        """Return the loss threshold: the loss over `days` trading days that raises a `loss` alert.
+        """Return the loss limit: the loss over `days` trading days that raises a `loss` alert.
 
         It is the 99% value at risk or a fall of 2.5 usual volatilities, whichever is lower, as in
         turbulent weeks the value at risk is itself very wide. It has a small floor.
@@ -55,7 +55,7 @@ class Exposure(NamedTuple):
 
     @property
     def _least_loss(self) -> float:
-        """Return the floor of the loss threshold, which is about 0.125% of the gross value."""
+        """Return the floor of the loss limit, which is about 0.125% of the gross value."""
         return _LEAST_LOSS * float(np.abs(self.values).sum())
 
     def _loss_at(self, daily_log_losses: Floats, days: Floats | float) -> float:
@@ -75,7 +75,7 @@ class Exposure(NamedTuple):
 
 
 class LossFinding(NamedTuple):
-    """The decision on whether a loss is beyond the loss threshold, and which return decided it."""
+    """The decision on whether a loss is beyond the loss limit, and which return decided it."""
 
     is_large: bool
     is_from_open: bool  # only the loss since the day's open was large
@@ -87,7 +87,7 @@ def judge_loss(
     """Decide whether the profit since the last prices, `days` trading days ago, is a large loss.
 
     Give `profit_from_open` if the overnight gap is uncertain, as after a missing day or a suspected
-    split. It is compared with one day's loss threshold, so that an uncertain gap cannot hide a
+    split. It is compared with one day's loss limit, so that an uncertain gap cannot hide a
     crash during the session.
     """
     if exposure.is_exceeded_by(-profit, days):

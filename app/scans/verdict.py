@@ -176,7 +176,7 @@ class Move(BaseModel):
         "one."
     )
     change: float | None = Field(None, description="The return tested for a large loss.")
-    length: float = Field(1, description="The trading days that the loss threshold is for.")
+    length: float = Field(1, description="The trading days that the loss limit is for.")
     from_open: bool = Field(False, description="That return leaves out the gap.")
     since_time: str | None = Field(
         None, description="When the earlier day's bars stop, if that was before its close."

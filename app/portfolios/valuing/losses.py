@@ -21,7 +21,7 @@ LEAST_HEDGING_CORRELATION = -0.3
 
 
 class LargeLoss(NamedTuple):
-    """A portfolio's loss that passed its loss threshold, and so calls for an alert."""
+    """A portfolio's loss that passed its loss limit, and so calls for an alert."""
 
     amount: float
     # What it is measured from: the last close, today's open, or the close so many days back.
@@ -30,7 +30,7 @@ class LargeLoss(NamedTuple):
 
 
 def large_loss(book: Book, index: int, day: DayProfit) -> LargeLoss | None:
-    """Return the portfolio's loss on one day if it passes the loss threshold, or else None.
+    """Return the portfolio's loss on one day if it passes the loss limit, or else None.
 
     `book` has the holdings of the previous close, and `day` has their profits on the day at
     calendar `index`.
@@ -42,7 +42,7 @@ def large_loss(book: Book, index: int, day: DayProfit) -> LargeLoss | None:
     earlier = _profits_while_behind(book, index, day)
     catching_up = _catch_up_correction(exposure, day, earlier)
     tested = seen_profit + _unseen_profit(day.profits, day.is_partial, hedge_ratio) + catching_up
-    if not hedge_ratio:  # holdings without a return add nothing to the loss or its threshold
+    if not hedge_ratio:  # holdings without a return add nothing to the loss or its loss limit
         exposure = exposure._replace(values=exposure.values * day.is_counted)
     finding = _judge(exposure, day, tested, _profit_from_open(book, index, day))
     if not finding.is_large:
@@ -63,7 +63,7 @@ def large_loss(book: Book, index: int, day: DayProfit) -> LargeLoss | None:
 def loss_if_no_split(book: Book, index: int, day: DayProfit) -> float | None:
     """Return what the portfolio lost on one day if its suspected splits were real price moves.
 
-    The result is None if no split is suspected, or if that loss is within the loss threshold.
+    The result is None if no split is suspected, or if that loss is within the loss limit.
     """
     ratios = book.guessed_ratios(index)
     if (ratios == 1).all():
@@ -74,7 +74,7 @@ def loss_if_no_split(book: Book, index: int, day: DayProfit) -> float | None:
 
 
 def _exposure(book: Book, index: int, values: Floats) -> Exposure:
-    """Return the values, volatilities and correlations that set the loss threshold at one close.
+    """Return the values, volatilities and correlations that set the loss limit at one close.
 
     A holding whose bars have long been missing still uses its last forecast here.
     """
@@ -90,9 +90,9 @@ def _exposure(book: Book, index: int, values: Floats) -> Exposure:
 def _judge(
     exposure: Exposure, day: DayProfit, profit: float, profit_from_open: float | None
 ) -> LossFinding:
-    """Decide whether `profit` is a loss beyond the loss threshold.
+    """Decide whether `profit` is a loss beyond the loss limit.
 
-    Holdings without a forecast have a wide threshold. So that it cannot hide the other holdings'
+    Holdings without a forecast have a wide loss limit. So that it cannot hide the other holdings'
     loss, those are also tested by themselves.
     """
     finding = judge_loss(exposure, profit, day.days, profit_from_open)

@@ -18,7 +18,7 @@ router = APIRouter(tags=["during trading"])
 def today(context: Ctx, listing: Listed) -> Response:
     """List today's move so far for each instrument and portfolio whose market is open.
 
-    Each move is given beside its loss threshold, which is the fall that raises a warning.
+    Each move is given beside its loss limit, which is the fall that raises a warning.
     Portfolios come first, and then the most serious rows.
     """
     read = partial(today_page, context=context)

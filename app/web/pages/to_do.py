@@ -16,7 +16,7 @@ from app.status.standings import Standing
 _MOST_NAMED = 3
 # For each kind of alert that asks for more than reading: the action, and the reason for it.
 _STEPS_FOR_ALERTS = {
-    "warning": ("Look at", "A fall passed the loss threshold during trading."),
+    "warning": ("Look at", "A fall passed the loss limit during trading."),
     "split": ("Confirm or deny a split in", "A price jumped overnight, with no known cause."),
     "data": ("Check the data of", "A data alert is open, so a loss may go unseen."),
 }

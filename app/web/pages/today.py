@@ -14,7 +14,7 @@ _LONGEST_REFRESH_SECONDS = 15
 
 @router.get("/today")
 def today_page(request: Request, context: Ctx) -> Response:
-    """Render each fund's and portfolio's move so far today against its loss threshold."""
+    """Render each fund's and portfolio's move so far today against its loss limit."""
     with context.database.read() as connection:
         rows = today(connection, context)
         markets = presentation.market_lines(connection, context)
