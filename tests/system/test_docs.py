@@ -5,6 +5,7 @@ their own, so only their `rangewatch` commands are parsed.
 """
 
 import os
+import pkgutil
 import re
 import shlex
 import shutil
@@ -107,3 +108,12 @@ def test_links_lead_somewhere(page):
             headings = re.findall(r"^#+ (.+)$", path.read_text(), re.MULTILINE)
             words = [re.sub(r"[^\w -]", "", heading.lower()) for heading in headings]
             assert anchor in [heading.replace(" ", "-") for heading in words]
+
+
+def test_the_architecture_names_functions_that_exist():
+    steps = re.findall(
+        r"^\| `([\w.]+)` \| `([\w/]+)\.py` \|", PAGES["architecture.md"].read_text(), re.M
+    )
+    assert len(steps) > 30
+    for function, module in steps:
+        assert callable(pkgutil.resolve_name(f"app.{module.replace('/', '.')}:{function}"))
