@@ -1,4 +1,4 @@
-"""Sets up the demo's instruments and portfolios, so that their last close is the staged fund."""
+"""Adds the demo's made-up funds and portfolios to its database."""
 
 from dataclasses import replace
 
