@@ -1,1 +1,1 @@
-"""Turns verdicts into signals and alerts, and follows each alert until it is closed."""
+"""Turns each day's verdict into a signal and alerts, and tracks every alert's state."""

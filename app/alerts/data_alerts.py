@@ -1,4 +1,4 @@
-"""Keeps one `data` alert for each problem with an instrument's bars."""
+"""Keeps one `data` alert for each problem with an instrument's bars, such as days without any."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from app.scans.verdict import UNUSABLE
 
 
 class _Period(NamedTuple):
-    """The consecutive days of an instrument whose data problems are being worked out again."""
+    """A range of an instrument's days, with the rows needed to bring its data alerts up to date."""
 
     first: dt.date
     last: dt.date
@@ -35,9 +35,9 @@ def reconcile_data_alerts(
 ) -> set[dt.date]:
     """Raise, revise, retract and resolve an instrument's `data` alerts to match changed verdicts.
 
-    `span` runs from the trading day before the first change to the one after the last. `nearby`
-    are the stored data alerts that overlap the span, and any that calls the instrument thin.
-    Return the dates of the alerts whose retraction is sent to the targets.
+    `span` runs from the trading day before the first change to the one after the last. `nearby` are
+    the stored data alerts that overlap the span, and any alert that the instrument is thinly
+    traded. Return the dates of the alerts whose retraction is sent to the notification targets.
     """
     active = [row for row in nearby if row.state != "retracted" and row.problem not in SCAN_FAULTS]
     day_before, day_after = span
@@ -63,7 +63,10 @@ def reconcile_data_alerts(
 
 
 def _read_period(ledger: Ledger, changes: list[VerdictChange], touched: list[AlertRow]) -> _Period:
-    """Read the verdicts and data alerts of all days that the changes or `touched` alerts cover."""
+    """Read the verdicts and data alerts of the days whose data problems may have changed.
+
+    The range is the shortest that covers both the `changes` and the stored alerts in `touched`.
+    """
     first = min([changes[0].date, *(row.date for row in touched)])
     last = max([changes[-1].date, *map(_last_day, touched)])
     days = _read_day_qualities(ledger, first, last)
@@ -95,7 +98,9 @@ def _obsolete_alerts(
 ) -> list[AlertRow]:
     """Return the stored data alerts to retract, as no problem begins on their day any more.
 
-    A one-day alert from release 1.0 is kept for as long as its day is unusable.
+    The candidates are `touched`, the alerts on or next to the changed days, and `thin_alert`, which
+    says when the instrument became thinly traded. A one-day alert stored by release 1.0 is kept for
+    as long as its day's bars are unusable.
     """
     obsolete = [
         row for row in touched if row.date not in problems and row.date not in period.old_style
@@ -127,7 +132,10 @@ def _retract_obsolete(
 
 
 def _first_change(changes: dict[dt.date, VerdictChange]) -> VerdictChange:
-    """Return a scan's earliest verdict change, which stands in for days that have no change."""
+    """Return the first of a scan's verdict changes, which are in order of date.
+
+    Deciding whether to send an alert needs a change, so this one is used if its own day has none.
+    """
     return next(iter(changes.values()))
 
 
@@ -143,12 +151,13 @@ def _store_problem(
 
     `stored` is the data alert on the problem's first day, if any. `replaced` are the alerts, just
     retracted, that covered that day. If one of them was resolved, a new alert starts resolved.
-    Otherwise, if the date of one is in `retractions_sent`, a new alert is sent too, or the
-    retraction would read as an all-clear.
+
+    `retractions_sent` has the dates of the alerts whose retraction was sent. If a replaced alert is
+    among them, a new open alert is sent too, so that readers do not think the problem is over.
     """
     was_resolved = any(row.state == "resolved" for row in replaced)
     replaces_sent = not was_resolved and any(row.date in retractions_sent for row in replaced)
-    # A day has room for one data alert, so the problem takes over the row of a failed scan.
+    # The table allows one data alert a day, so reuse the row of an alert on a failed scan.
     is_scan_fault = stored is not None and stored.problem in SCAN_FAULTS
     same_alert = None if is_scan_fault else stored
     circumstances = _circumstances_of(ledger, problem, same_alert, changes, replaces_sent)
@@ -176,8 +185,10 @@ def _circumstances_of(
 ) -> Circumstances:
     """Return the facts that decide whether a data problem's alert is sent to the targets.
 
-    They are taken from the problem's latest changed day that is news, or else from its latest
-    changed day. So a problem that began in backfilled history is sent once it reaches the present.
+    A problem can cover several changed days. The facts are those of the latest one that is not
+    merely historical (see `is_history`), or else of the latest one. So a problem that began in
+    imported history is sent once it reaches the present. `replaces_sent` says that the alert
+    replaces another whose retraction was just sent.
     """
     problem_changes = [changes[day.date] for day in problem.days if day.date in changes]
     if not problem_changes:
@@ -208,8 +219,9 @@ def _revise_if_changed(
 ) -> tuple[dict[str, Any], bool]:
     """Revise a stored data alert if its problem has changed.
 
-    Return the alert's values afterwards, and whether it is historical. Only a problem that has
-    grown to a later day can be sent to the targets, or stop being historical.
+    Return the alert's values afterwards, and whether it is historical (kept for the record, and not
+    shown as needing attention). The revision can be sent to the notification targets, or end the
+    historical status, only if the problem now reaches a later day.
     """
     alert, columns = stored._asdict(), _alert_columns(problem)
     is_historical = stored.historical
@@ -226,7 +238,10 @@ def _revise_if_changed(
 def _resolve_if_bars_are_back(
     ledger: Ledger, alert: dict[str, Any], last_day: dt.date, changes: dict[dt.date, VerdictChange]
 ) -> None:
-    """Resolve the alert on a run of unusable days if the day after `last_day` just got bars."""
+    """Resolve an alert on missing or unusable bars if the next trading day just got good ones.
+
+    `last_day` is the last day that the alert covers. Few bars will do for a thinly traded fund.
+    """
     next_day = ledger.calendar.day(ledger.calendar.index_through(last_day) + 1)
     change = changes.get(next_day)
     if change and _brings_bars_back(change):
@@ -235,9 +250,10 @@ def _resolve_if_bars_are_back(
 
 
 def _brings_bars_back(change: VerdictChange) -> bool:
-    """Return whether a day's own new bars end the run of unusable days before it.
+    """Return whether a verdict changed because its day got bars good enough to end a data alert.
 
-    They do if they are usable, or if few bars are normal for the instrument.
+    The bars must be usable, or the instrument must be one that normally has few. A verdict that
+    changed because of another day's data, or of the settings, gives False.
     """
     if change.verdict is None or change.cause != "own":
         return False
@@ -245,7 +261,11 @@ def _brings_bars_back(change: VerdictChange) -> bool:
 
 
 def _needs_alert(change: VerdictChange) -> bool:
-    """Return whether a day's new verdict shows unusable bars, or an unapplied split or payout."""
+    """Return whether a day's new verdict calls for a `data` alert.
+
+    It does if the bars are missing, too few or all one price, or if the prices do not show a
+    recorded split or payout.
+    """
     return _is_unusable(change) or bool(change.verdict and change.verdict.unapplied_actions)
 
 

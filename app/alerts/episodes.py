@@ -1,6 +1,7 @@
-"""Groups the alerts of consecutive trading days into episodes.
+"""Groups alerts into episodes: runs of consecutive trading days that each have an alert.
 
-Data alerts and warnings each form episodes apart from the other kinds.
+An instrument or portfolio has three separate series of episodes: one for `data` alerts, one for
+warnings, and one for all other kinds together.
 """
 
 import datetime as dt
@@ -25,10 +26,11 @@ _UPDATE = alerts.update().where(alerts.c.id == sa.bindparam("alert_id"))
 def regroup(
     connection: sa.Connection, owner: dict[str, int], calendar: Calendar, changed_from: dt.date
 ) -> dict[int, dict[str, Any]]:
-    """Update the episode start of an instrument's or portfolio's alerts from `changed_from` on.
+    """Recompute `episode_start` for one instrument's or portfolio's alerts from `changed_from` on.
 
-    `owner` selects the alerts, as in `{"instrument_id": 7}`. Return the values for a history entry
-    of each alert whose episode changed, by the alert's id.
+    An episode is a run of consecutive trading days with alerts. `owner` selects the alerts, as in
+    `{"instrument_id": 7}`. Return, by alert id, the values for the history entry of each alert
+    whose episode changed.
     """
     since = calendar.day(max(calendar.index_from(changed_from) - 1, 0))
     latest_by_track: dict[str, tuple[int, dt.date]] = {}  # day's index, episode's start

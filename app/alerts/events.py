@@ -1,4 +1,4 @@
-"""Puts what happened to an alert in the outbox."""
+"""Queues the notification that an alert was raised, revised or retracted."""
 
 import datetime as dt
 from collections.abc import Mapping
@@ -19,7 +19,7 @@ def enqueue_alert(
     more_data: Mapping[str, object] | None = None,
     expires_at: dt.datetime | None = None,
 ) -> None:
-    """Put an event about an alert, such as `alert.raised`, in the outbox.
+    """Queue an event about an alert, such as `alert.raised`, for the notification targets.
 
     `more_data` is added to the alert's fields in the payload. An event that has not been delivered
     by `expires_at` is dropped.

@@ -99,8 +99,9 @@ def update_alerts(
 ) -> Handled:
     """Set the state of several alerts, add a comment to each, or both.
 
-    `which` is their ids or a filter. If an id is unknown, no alert is changed. A retracted alert
-    takes the comment, and keeps its state.
+    `which` is their ids or a filter, and `actor` is who did it. An unknown id raises `NotFound` and
+    an empty filter `InvalidInput`, with no alert changed. A retracted alert takes the comment, and
+    keeps its state. Acknowledging by a filter that names no state skips resolved alerts.
     """
     if isinstance(which, AlertFilter):
         conditions = which.conditions(connection)
@@ -135,7 +136,11 @@ def _store_changes(
     comment: str | None,
     actor: str | None,
 ) -> list[int]:
-    """Store a new state or comment for each locked alert, and return the ids of those changed."""
+    """Store a new state or comment for each locked alert, and return the ids of those changed.
+
+    A retracted alert keeps its state. Raise `InvalidInput` if there is neither a state nor a
+    comment, or if the comment is too long.
+    """
     comment = comment if comment and comment.strip() else None
     if state is None and comment is None:
         raise InvalidInput("Give a state, a comment or both.")
@@ -158,7 +163,10 @@ def _store_changes(
 
 
 def _action_name(new_state: str | None) -> str:
-    """Return the history's word for a change to this state. No new state means a comment."""
+    """Return the action to log for a change of an alert's state, such as "reopened" for "open".
+
+    None gives "commented".
+    """
     if not new_state:
         return "commented"
     if new_state == "open":

@@ -33,7 +33,8 @@ _STATE_BEFORE_RETRACTION = (
 class AlertWriter(ABC):
     """The base of the classes that write one instrument's or one portfolio's alerts.
 
-    Alert rows are written at once. History entries and outbox events are collected until `close`.
+    Alert rows are written at once. Their history entries and notification events are kept in memory
+    until `close` stores them.
     """
 
     connection: sa.Connection
@@ -53,7 +54,8 @@ class AlertWriter(ABC):
         """Store a newly raised alert, and return its history entry.
 
         `old` is a stored row of the same day and kind to reuse, usually a retracted one. `case`
-        decides whether the alert is sent to the targets. `values` are its columns.
+        holds the facts, such as whether the instrument is muted, from which `is_sent` decides
+        whether to notify the targets. `values` are the alert's columns.
         """
         values = {"state": "open", "muted": case.muted, "historical": is_history(case), **values}
         if is_sent(case):
@@ -77,9 +79,10 @@ class AlertWriter(ABC):
         return self._record(self.connection.execute(_INSERT, row).scalar_one(), "raised", row)
 
     def revise(self, row: AlertRow, case: Circumstances | None, **values: Any) -> dict[str, Any]:
-        """Store new column values for an alert, and return its history entry.
+        """Store new column values for an alert, and return its "revised" history entry.
 
-        `case` decides whether the revision is sent to the targets. With None, it is not.
+        `case` holds the facts, such as whether the instrument is muted, from which `is_sent`
+        decides whether to notify the targets of the revision. Pass None to notify nobody.
         """
         if case and is_sent(case):
             values |= {"announced": True, "retraction_announced": False, "historical": False}
@@ -89,8 +92,9 @@ class AlertWriter(ABC):
     def retract(self, row: AlertRow, case: Circumstances | None, revision: int) -> bool:
         """Mark an alert as retracted, and return whether the targets are notified.
 
-        `case` decides whether they are. With None, they are not. `revision` is the verdict's or
-        signal's revision to store with the alert.
+        `case` holds the facts, such as whether the alert itself was sent, from which `is_sent`
+        decides that. Pass None to notify nobody. `revision` is the revision number of the verdict
+        or portfolio signal, to store with the alert.
         """
         sent = case is not None and self._announce(case, row.id)
         was_ever_sent = row.retraction_announced or sent
@@ -114,9 +118,10 @@ class AlertWriter(ABC):
         return self._record(alert_id, action, alert | values | {"comment": comment})
 
     def close(self) -> Counter[str]:
-        """Regroup the episodes, and store the collected history entries and outbox events.
+        """Store the history entries and notification events that this writer has collected.
 
-        Return how often each action was taken, as in `{"alerts_raised": 2}`.
+        First update each alert's `episode_start`, the first day of its run of consecutive alert
+        days. Return how often each action was taken, as in `{"alerts_raised": 2}`.
         """
         if not self.history:
             return Counter()
@@ -133,13 +138,16 @@ class AlertWriter(ABC):
         return Counter(f"alerts_{entry['action']}" for entry in self.history)
 
     def _announce(self, circumstances: Circumstances, alert_id: int) -> bool:
-        """Collect an outbox event for an alert if it is to be sent, and return whether it is."""
+        """Return whether an alert's event is to be sent, and if so keep it for `close` to queue."""
         if sent := is_sent(circumstances):
             self.events.append((circumstances.event, alert_id))
         return sent
 
     def _record(self, alert_id: int, action: str, alert: dict[str, Any]) -> dict[str, Any]:
-        """Collect and return a history entry that holds an alert as it is after `action`."""
+        """Add an entry to the alert's history, for `close` to store, and return the entry.
+
+        `alert` has the alert's values after the `action`, such as "raised".
+        """
         names = ("state", "summary", "verdict_revision", "episode_start", "comment")
         entry = {"alert_id": alert_id, "at": self.now, "action": action}
         self.history.append(entry | {name: alert.get(name) for name in names})
@@ -171,7 +179,7 @@ class Ledger(AlertWriter):
         replaces_sent: bool = False,
         kind: str = "",
     ) -> Circumstances:
-        """Gather the facts that decide whether an event of an alert is sent to the targets.
+        """Gather the facts that decide whether an alert's raising, revision or retraction is sent.
 
         `row` is the stored alert. If there is none yet, `kind` gives the alert's kind.
         `replaces_sent` says that the alert replaces another whose retraction was just sent.

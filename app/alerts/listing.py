@@ -164,7 +164,7 @@ def alert_detail(connection: sa.Connection, alert_id: int) -> AlertDetail:
 def count_open(connection: sa.Connection) -> dict[str, int]:
     """Count the open alerts by kind.
 
-    Historical alerts ask for no attention, and are left out.
+    Historical alerts, which were found in imported or backfilled history, are left out.
     """
     query = sa.select(alerts.c.kind, sa.func.count()).where(*IN_INBOX)
     return {kind: count for kind, count in connection.execute(query.group_by(alerts.c.kind)).all()}  # noqa: C416

@@ -1,4 +1,4 @@
-"""Decides whether the raising, revising or retracting of an alert is sent to the targets.
+"""Decides whether the raising, revising or retracting of an alert is sent as a notification.
 
 docs/integration.md gives the same rules as a table.
 """
@@ -13,7 +13,7 @@ _RECENT_CLOSES = 40
 
 
 class Circumstances(NamedTuple):
-    """The facts that decide whether an event of an alert is sent to the targets."""
+    """The facts that decide whether to notify of an alert's raising, revision or retraction."""
 
     event: Event
     last_told: LastSent  # what was last sent about this alert
@@ -28,9 +28,10 @@ class Circumstances(NamedTuple):
 
 
 def is_recent_loss(kind: str, closes_since: int) -> bool:
-    """Return whether an alert is a loss or a suspected split within the last 40 closes.
+    """Return whether an alert is a loss or a suspected split from the last 40 trading days.
 
-    Such an alert is worth sending even if only another day's late bars have revealed it.
+    `closes_since` counts the closes after the alert's day. Such an alert is worth sending even if
+    it came to light only when another day's bars arrived late.
     """
     return kind in ("loss", "split") and closes_since <= _RECENT_CLOSES
 
@@ -56,9 +57,9 @@ def is_sent(case: Circumstances) -> bool:
 
 
 def is_history(case: Circumstances) -> bool:
-    """Return whether a new alert is only historical, and so asks for no attention.
+    """Return whether a new alert is only for the record, and is kept out of the inbox.
 
-    It is if the next trading day has already closed, and the alert would not be sent even if its
-    instrument were not muted.
+    That is so if the next trading day has already closed, and the alert would not be sent even if
+    its instrument were not muted. An example is a loss found in last year's imported bars.
     """
     return not case.in_force and not is_sent(case._replace(muted=False))

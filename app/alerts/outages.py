@@ -1,6 +1,6 @@
 """Raises and resolves the alerts for a vendor's outage and for an instrument whose scan fails.
 
-Both hold up signals until they are mended.
+While either fault lasts, the instruments that it affects get no new signals.
 """
 
 import datetime as dt
@@ -56,7 +56,11 @@ def vendors_down(connection: sa.Connection) -> set[str]:
 
 
 def outages_told_to(connection: sa.Connection, target: str) -> set[str]:
-    """Return the vendors whose ongoing outage has a delivery to this target, or awaits routing."""
+    """Return the data vendors that are down, and whose outage alert this target gets or may get.
+
+    `target` names a notification target. An alert counts once it has been queued for that target,
+    whether or not it arrived. It also counts while its targets have yet to be chosen.
+    """
     has_delivery = sa.exists().where(
         webhook_deliveries.c.event == webhook_events.c.id, webhook_deliveries.c.target == target
     )
@@ -71,9 +75,10 @@ def outages_told_to(connection: sa.Connection, target: str) -> set[str]:
 def raise_scan_fault(
     connection: sa.Connection, locked: Instrument, error: str, now: dt.datetime
 ) -> None:
-    """Raise an alert that an instrument cannot be scanned, unless it has one or is retired.
+    """Raise an alert that scanning an instrument failed with `error`.
 
-    The caller holds the lock on the instrument's row. No second alert comes until a scan succeeds.
+    `locked` is the instrument, whose row the caller has locked. Nothing is raised if it is retired,
+    or if it has had such an alert since its last successful scan.
     """
     query = sa.select(alerts.c.date, alerts.c.problem).filter_by(
         instrument_id=locked.id, kind="data"
@@ -105,10 +110,10 @@ def _raise(
     muted: bool,
     **columns: object,
 ) -> None:
-    """Store a `data` alert on an outage or a failed scan, and put it in the outbox unless muted.
+    """Store a `data` alert on an outage or a failed scan, and queue it for sending unless muted.
 
-    No other alert can come while the fault lasts, so targets get this one whichever kinds they
-    take. `columns` say which vendor or instrument it is about, and name the problem.
+    The fault prevents all other alerts, so even targets that subscribe only to other kinds get this
+    one. `columns` say which vendor or instrument it is about, and name the problem.
     """
     content = {"state": "open", "summary": summary, "verdict_revision": 0, "episode_start": day}
     row: dict[str, object] = {
@@ -134,9 +139,10 @@ def _end(
     why: str,
     now: dt.datetime,
 ) -> None:
-    """Resolve the alerts of an ongoing `problem`, and mark the problem as ended.
+    """Resolve the alerts on an outage or a failed scan, and mark that `problem` as ended.
 
-    `whose` selects the vendor or instrument, and `why` is the comment in the alert's history.
+    `whose` is the SQL condition for the vendor or instrument, and `why` is the comment in the
+    alert's history.
     """
     ongoing = alerts.update().where(whose, alerts.c.problem == problem)
     ended = ongoing.values(problem=f"ended {problem}", state="resolved", updated_at=now)

@@ -36,7 +36,7 @@ _Stored = Mapping[tuple[dt.date, str], AlertRow]
 
 @dataclass
 class PortfolioLedger(AlertWriter):
-    """The writer of one portfolio's alerts when its days are assessed."""
+    """The writer of one portfolio's alerts, used when its daily profit and risk are computed."""
 
     connection: sa.Connection
     portfolio: Portfolio
@@ -53,10 +53,11 @@ class PortfolioLedger(AlertWriter):
     def reconcile(
         self, assessed: Sequence[AssessedDay], changes: Mapping[dt.date, SignalChange]
     ) -> Counter[str]:
-        """Raise, revise and retract the portfolio's alerts to match its newly assessed days.
+        """Raise, revise and retract the portfolio's alerts to match its newly computed days.
 
-        `changes` has the assessed days and the days whose signal was withdrawn. Return how often
-        each action was taken, as in `{"alerts_raised": 2}`.
+        `assessed` holds each day's results. `changes` says, by date, how the signal changed on
+        those days and on any whose signal was withdrawn. Return how often each action was taken, as
+        in `{"alerts_raised": 2}`.
         """
         if not changes:
             return Counter()
@@ -87,10 +88,11 @@ class PortfolioLedger(AlertWriter):
     def _findings_to_alert(
         self, assessed: Sequence[AssessedDay], stored: _Stored
     ) -> dict[tuple[dt.date, str], Finding]:
-        """Return the findings that call for an alert, by day and kind.
+        """Return the findings, such as a large loss, that need an alert, by day and kind.
 
-        A `limit` or `data` finding can last for many days. It calls for an alert only on its first
-        day, or on a day whose alert was already sent. A changed risk limit makes a new first day.
+        Being over the risk limit (`limit`) or short of data (`data`) can last for many days. It
+        needs an alert only on its first day, or on a day whose alert was already sent. A changed
+        risk limit counts as a new first day.
         """
         wanted: dict[tuple[dt.date, str], Finding] = {}
         ongoing: dict[str, float | None] = {}
@@ -110,9 +112,10 @@ class PortfolioLedger(AlertWriter):
         warned: Mapping[dt.date, AlertRow],
         wanted: dict[tuple[dt.date, str], Finding],
     ) -> None:
-        """Resolve the warnings of the assessed days, and mention each in its day's loss alert.
+        """Resolve the warnings given during these days' trading, now that their closes are known.
 
-        The summaries of the loss findings in `wanted` are changed in place.
+        `warned` has the warning alerts by date, and `wanted` the findings about to become alerts. A
+        loss in `wanted` is changed in place, so that its summary gives the time of the warning.
         """
         for day in (day for day in assessed if day.date in warned):
             settle(self, warned[day.date], portfolio_outcome(day.findings, day.columns))
@@ -121,10 +124,11 @@ class PortfolioLedger(AlertWriter):
                 wanted[day.date, "loss"] = loss._replace(summary=summary)
 
     def _was_never_sent(self, day: dt.date, kind: str, change: SignalChange) -> bool:
-        """Return whether an ongoing `limit` or `data` finding has only a historical alert so far.
+        """Return whether a lasting `limit` or `data` problem needs a new alert, as none was sent.
 
-        Historical alerts are not sent, so `day` then needs an alert of its own. The result is
-        always False once the trading day after `day` has closed.
+        That is so if the latest alert of this kind is from before `day` and is historical: found in
+        past data, and so never sent. The result is False once the trading day after `day` has
+        closed.
         """
         unretracted = (
             alerts.select()
@@ -138,7 +142,10 @@ class PortfolioLedger(AlertWriter):
     def _raise(
         self, day: dt.date, kind: str, finding: Finding, old: AlertRow | None, change: SignalChange
     ) -> None:
-        """Raise the alert for a finding. `old` is a stored row of that day and kind to reuse."""
+        """Raise a portfolio's alert for a finding, such as a large loss.
+
+        `old` is a stored alert of that day and kind whose row is reused, or None.
+        """
         circumstances = self._circumstances("raised", kind, old, day, change)
         values = _summary_columns(finding, change) | _sent_columns(finding)
         self.raise_alert(old, circumstances, day, kind=kind, also_as=_ALSO_AS.get(kind), **values)
@@ -146,8 +153,8 @@ class PortfolioLedger(AlertWriter):
     def _revise(self, row: AlertRow, finding: Finding, change: SignalChange) -> None:
         """Update a stored alert's summary to match its day's new finding.
 
-        If the amount is over 20% more than was last sent, or the risk limit has changed, the alert
-        is also sent again and reopened, where `is_sent` allows.
+        If the loss or value at risk is over 20% more than was last sent, or the risk limit has
+        changed, the alert is also sent again and reopened, where `is_sent` allows.
         """
         circumstances = self._circumstances("revised", row.kind, row, row.date, change)
         told_amount, told_limit = row.told_amount, row.told_limit
@@ -170,7 +177,7 @@ class PortfolioLedger(AlertWriter):
     def _circumstances(
         self, event: Event, kind: str, row: AlertRow | None, day: dt.date, change: SignalChange
     ) -> Circumstances:
-        """Gather the facts that decide whether an event of an alert is sent to the targets."""
+        """Gather the facts that decide whether a change to an alert is sent as a notification."""
         index = self.calendar.index_through(day)
         close = self.calendar.close(index)
         is_fresh = self.is_fetched or change.first_assessed_at < close + LATEST_IMPORT
@@ -194,5 +201,8 @@ def _summary_columns(finding: Finding, change: SignalChange) -> dict[str, Any]:
 
 
 def _sent_columns(finding: Finding) -> dict[str, Any]:
-    """Return the columns that record the amount and the risk limit that an alert was sent with."""
+    """Return the columns that record the figures that a portfolio's alert was last sent with.
+
+    They are the loss or value at risk, and the risk limit.
+    """
     return {"told_amount": finding.amount, "told_limit": finding.limit}

@@ -1,4 +1,8 @@
-"""Groups unusable days and unapplied splits or payouts into problems, one for each data alert."""
+"""Groups the faults in an instrument's data into problems, each of which gets one `data` alert.
+
+The faults are days whose bars are missing, too few or all one price, and recorded splits or payouts
+that the prices do not show.
+"""
 
 import datetime as dt
 from collections import Counter
@@ -27,8 +31,9 @@ class DayQuality(NamedTuple):
 class DataFault(NamedTuple):
     """A problem with an instrument's data, with the days that it covers and its alert's summary.
 
-    A `run` is consecutive unusable days. `thin` means that the instrument usually has too few bars.
-    An `action` is a split or payout that the prices do not show.
+    The kind `run` is consecutive days whose bars are missing, too few or all one price. `thin`
+    means that the instrument usually has too few bars. `action` is a recorded split or payout that
+    the prices do not show.
     """
 
     kind: Literal["run", "thin", "action"]
@@ -41,11 +46,12 @@ def find_problems(
 ) -> list[DataFault]:
     """Return the data problems in an instrument's consecutive days, the earliest first.
 
-    A run of unusable days is one problem. Being thinly traded by nature is another, reported only
-    once: it absorbs the unusable days just before it that have some bars, and later thin days raise
-    nothing. `thin_is_known` says that it was reported before these days.
+    Each run of days whose bars are missing, too few or all one price is a problem, and so is a
+    split or payout that the prices do not show. Being thinly traded as a rule is a problem only
+    once, and not at all if `thin_is_known` says that it was reported earlier. That problem includes
+    the unusable days just before it that have some bars.
 
-    The days in `covered` are skipped, such as those with a one-day alert from release 1.0.
+    The days in `covered` are skipped, such as those with a one-day alert stored by release 1.0.
     """
 
     def needs_alert(day: DayQuality) -> bool:
@@ -78,7 +84,7 @@ def find_problems(
 
 
 def _run_summary(run: list[DayQuality], day_before: DayQuality | None) -> str:
-    """Write the summary of the alert on a run of unusable days."""
+    """Write the summary of the alert on consecutive days whose bars are missing or unusable."""
     first, last = run[0], run[-1]
     text = f"Not evaluated. {first.reason}"
     if len(run) > 1:

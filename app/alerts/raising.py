@@ -79,7 +79,8 @@ def _reconcile_day(
     """Make one day's alerts, other than `data` alerts, match the day's new verdict.
 
     `stored` has the day's alerts by kind. `replaces_sent` says that the retraction of the day's
-    data alert was just sent, so that a new alert must be sent too.
+    data alert was just sent. Any new alert is then sent too, so that readers do not think all is
+    well.
     """
     wanted = alerts_for(change.verdict, ledger.instrument.symbol) if change.verdict else {}
     if warning := stored.pop("warning", None):

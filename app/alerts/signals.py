@@ -22,7 +22,10 @@ class _Symbol(BaseModel):
 
 
 class _PapersSignal(Outcome, _Symbol):
-    """A day's verdict, with the position that the paper's exit rule takes for the next day."""
+    """A day's verdict, with the next day's position: 0 after a downside alert, and otherwise 1.
+
+    That is the exit rule of the paper by Xu, Tian and Qin.
+    """
 
     position: Literal[0, 1] = Field(
         description="For effective_date: 0 after a downside alert, and otherwise 1, also when "
@@ -35,7 +38,10 @@ class _PapersSignal(Outcome, _Symbol):
 
 
 class Signal(Risk, _PapersSignal):
-    """A day's verdict, the paper's position for the next day, and the forecast of its risk."""
+    """An instrument's verdict on one day, with its position and risk forecast for the next day.
+
+    The position is 0 (out of the market) after a downside alert, and otherwise 1.
+    """
 
 
 SignalMemory = dict[str, tuple[int, Signal]]  # by symbol: a verdict's id, and its signal
@@ -87,8 +93,9 @@ def latest_signals(
 ) -> Page[Signal]:
     """Return a page with each instrument's latest signal, in the order of their symbols.
 
-    `memory` is a cache that the caller keeps between calls. A stored verdict never changes, so only
-    new verdicts, and signals that have gone stale, are read again.
+    With `as_of`, return the signals as they were at that time. `memory` is a cache that the caller
+    keeps between calls. A stored verdict never changes, so only new verdicts, and signals that have
+    since expired, are read again.
     """
     if selection.cursor and not is_symbol(selection.cursor):
         raise InvalidInput("cursor is not one that this list gave out.")
@@ -131,7 +138,7 @@ def latest_signals(
 
 
 def _with_derived_fields(row: dict[str, Any], now: dt.datetime) -> dict[str, Any]:
-    """Add the fields that a signal derives from its verdict to the verdict's row, and return it."""
+    """Add `position`, `stale`, `rarity_text` and `simulated` to a verdict's row, and return it."""
     row["position"] = 0 if row["downside_alert"] else 1
     row["stale"] = now >= row["expires_at"]
     row["rarity_text"] = row["rarity"] and rarity_text(row["rarity"], row["window_days"])

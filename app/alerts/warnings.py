@@ -46,7 +46,7 @@ class WarnedPrice(NamedTuple):
 class StandingWarning(NamedTuple):
     """The latest warning of the day on a fund or portfolio, if it has not been retracted.
 
-    `level` is 1 at the loss limit, and 2 at twice that limit.
+    `level` is 1 for a fall past the loss limit, and 2 for a fall past twice that limit.
     """
 
     level: int
@@ -93,7 +93,7 @@ class WarningWriter(AlertWriter):
         return {column: abs(self.subject)}
 
     def warn(self, summary: str, figures: WarningFigures, prices: list[WarnedPrice]) -> None:
-        """Raise the day's warning, and put it in the outbox unless it is muted.
+        """Raise the day's warning, and queue it for the notification targets unless it is muted.
 
         If the day already has a warning alert, that alert is updated and reopened.
         """
@@ -127,7 +127,10 @@ class WarningWriter(AlertWriter):
         ).first()
 
     def _send(self, event: str, alert_id: int, more_data: dict[str, object]) -> None:
-        """Store the history and, unless muted, queue an event that expires at the day's close."""
+        """Store the alert's history and, unless muted, queue a notification of `event`.
+
+        The notification is dropped if it has not been delivered by the day's close.
+        """
         self.close()
         if not self.is_muted:
             enqueue_alert(
@@ -141,7 +144,10 @@ class WarningWriter(AlertWriter):
 
 
 def with_mention(loss_summary: str, warning: AlertRow | None, calendar: Calendar) -> str:
-    """Return a loss alert's summary, with the time of that day's warning if one was given."""
+    """Return a loss alert's summary, with the time of that day's warning added.
+
+    The summary is unchanged if there was no warning, or if it was retracted or muted.
+    """
     if warning is None or warning.state == "retracted" or warning.muted:
         return loss_summary
     return f"{loss_summary} It was warned of at {calendar.local_time(warning.created_at)}."
@@ -164,10 +170,11 @@ def resolve_leftovers(
     index: int,
     now: dt.datetime,
 ) -> None:
-    """Resolve the warnings from before the trading day `index` that are still unresolved.
+    """Resolve the warnings of earlier days that are still open or acknowledged.
 
-    One is left when no close gave its outcome, as when a portfolio has sold everything. `subjects`
-    are the instrument ids, and the negated portfolio ids, to look at.
+    A warning stays unresolved if its day gets no closing result, as when a portfolio has sold
+    everything. `index` is the current day's place in the calendar. `subjects` are the instrument
+    ids, and the negated portfolio ids, to look at.
     """
     unsettled = alerts.select().where(
         alerts.c.kind == "warning",
@@ -193,7 +200,10 @@ class ClosedDay(Protocol):
 
 
 def fund_outcome(verdict: ClosedDay) -> str | None:
-    """Return how a fund's warned day ended, as words to follow "It", or None if it is not known."""
+    """Return words on how a fund's day ended after a warning, such as "ended as a large loss".
+
+    Return None if the day's closing return is not known.
+    """
     if verdict.loss_alert:
         return _LOSS
     if verdict.suspected_split:
@@ -202,9 +212,10 @@ def fund_outcome(verdict: ClosedDay) -> str | None:
 
 
 def portfolio_outcome(kinds: Collection[str], signal: Mapping[str, Any]) -> str | None:
-    """Return how a portfolio's warned day ended, as words to follow "It", or None if unknown.
+    """Return words on how a portfolio's day ended after a warning, such as "ended as a large loss".
 
-    `kinds` are the kinds of the portfolio's alerts or findings of that day.
+    `kinds` are the kinds of its alerts of that day. Return None if there is no loss or split among
+    them, and the day's profit is not known.
     """
     if "loss" in kinds or "split" in kinds:
         return _LOSS if "loss" in kinds else _SPLIT

@@ -108,8 +108,8 @@ def describe_suspected_split(
 ) -> str:
     """Write the summary of a `split` alert on an unexplained jump in price overnight.
 
-    `jump` is the open over the last close. `ratio` is the new shares per old share of the usual
-    split that fits the jump, or None if none fits.
+    `jump` is the open divided by the last close. `ratio` is the new shares per old share of a
+    common split that fits the jump, such as 2.0 for a jump of 0.5, or None if none fits.
     """
     unsplit = jump * (1 + (verdict.day_return or 0)) - 1
     fit = f"which fits a {ratio_text(ratio)} split" if ratio else "which no known split explains"
@@ -123,7 +123,7 @@ def describe_suspected_split(
 
 
 def describe_rescaling(ratio: float, symbol: str) -> str:
-    """Write the summary of a `split` alert on a source that rescaled its earlier prices.
+    """Write the summary of a `split` alert on a data source that rescaled its earlier prices.
 
     `ratio` is the new shares per old share of the split that the rescaling suggests.
     """
