@@ -1,1 +1,1 @@
-"""Gets events to their targets: the outbox, routing, delivery and senders."""
+"""Queues events, such as alerts and briefings, and sends them to webhooks, mail and chat."""

@@ -51,7 +51,10 @@ def service_at(url: str) -> Any:
 
 
 def pieces_of(url: str, message: Message) -> list[Piece]:
-    """Return the pieces that a message is sent in: one for each recipient and each part."""
+    """Return the (recipient, part) pairs in which a message is sent to the service at `url`.
+
+    A long message is cut into parts, so two recipients and three parts give six pieces.
+    """
     service = service_at(url)
     parts = range(len(_calls_for_parts(service, message)) or 1)
     return [Piece(recipient, part) for recipient in _recipients(service) for part in parts]
@@ -60,8 +63,8 @@ def pieces_of(url: str, message: Message) -> list[Piece]:
 def send_piece(url: str, message: Message, piece: Piece) -> Attempt:
     """Send one part of a message to one recipient through Apprise, and return how it went.
 
-    The outcome comes from the service's HTTP replies as well as from Apprise, which does not pass
-    them on. `_recording_replies` says why only a patch of `requests` can read them.
+    Apprise reports only success or failure. The service's HTTP replies are therefore captured too,
+    for their status and any request to wait: see `_recording_replies`.
     """
     service = service_at(url)
     replies: list[Attempt] = []
@@ -79,11 +82,12 @@ def send_piece(url: str, message: Message, piece: Piece) -> Attempt:
 def _recording_replies(service: Any, replies: list[Attempt]) -> AbstractContextManager[None]:
     """Return a context in which each HTTP reply is added to `replies`, and a 429 ends the call.
 
-    It patches `HTTPAdapter.send`, which every call of `requests` goes through, as Apprise has no
-    plainer way to the replies. Its services call `requests.post` and the like directly, and take
-    no session, adapter or response hook. Its result has no status code or `Retry-After`. Its log
-    is no substitute: WeCom's service, for one, logs success on any HTTP 200 without reading the
-    refusal in the body. And Discord's sleeps through a 429 before it returns at all.
+    It patches `HTTPAdapter.send`, which every call of `requests` goes through, as Apprise offers no
+    other way to see the replies. Apprise's services call `requests.post` and the like directly, and
+    take no session, adapter or response hook. Apprise's result has no status code or `Retry-After`.
+    Its log is no substitute: the WeCom service, for one, logs success on any HTTP 200 without
+    reading the refusal in the body. And the Discord service sleeps through a 429 before it returns
+    at all.
 
     The patch affects the whole process. That is safe because `AppriseSender` gives Apprise a
     process of its own, which sends one piece at a time.
@@ -103,9 +107,9 @@ def _recording_replies(service: Any, replies: list[Attempt]) -> AbstractContextM
 
 
 def _outcome(is_sent: bool, replies: list[Attempt]) -> Attempt:
-    """Return how sending a piece went, from Apprise's claim (`is_sent`) and the HTTP replies.
+    """Return the result of one send, from Apprise's claim (`is_sent`) and the HTTP replies.
 
-    Apprise's claim of success is believed unless the last reply was a refusal under HTTP 200.
+    A claim of success is believed unless the last reply was an HTTP 200 with an error in its body.
     Mail has no HTTP replies.
     """
     last = replies[-1] if replies else Attempt(None, None)
@@ -149,10 +153,10 @@ def _calls_for_parts(service: Any, message: Message) -> list[tuple[str, dict[str
 
 
 def _recipients(service: Any) -> dict[str, dict[str, list[Any]]]:
-    """Return, for each of a service's recipients, the attribute value that addresses it alone.
+    """Return, for each recipient, the attributes to set on an Apprise service to send to it alone.
 
-    An example is `{"1a2b3c4d": {"targets": [recipient]}}`, where the key is a digest of the
-    recipient. A service whose recipients cannot be addressed apart gives `{"": {}}`.
+    An example is `{"1a2b3c4d": {"targets": [recipient]}}`, where the key is a hash of the
+    recipient. A service that cannot send to its recipients one by one gives `{"": {}}`.
     """
     lists = [name for name in _RECIPIENT_LISTS if isinstance(vars(service).get(name), list)]
     if not lists or not vars(service)[lists[0]] or type(service).__name__ in _MENTIONS_ITS_TARGETS:

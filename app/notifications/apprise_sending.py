@@ -27,12 +27,12 @@ class AppriseSender(ExitStack):
         self._pool: Any = None
 
     def pieces(self, payload: dict[str, Any]) -> list[Piece]:
-        """Return the pieces of an event's message: one for each recipient and each part."""
+        """Return the (recipient, part) pairs to send an event in. Long text has several parts."""
         result = self._process().apply_async(pieces_of, [self._url, as_message(payload)])
         return list(result.get(_START_SECONDS))
 
     def send(self, event_id: str, payload: dict[str, Any], piece: Piece) -> Attempt:
-        """Send one piece of an event's message, and return how it went.
+        """Send one part of an event's message to one recipient, and return how it went.
 
         On a timeout the child process is killed, and the next call starts another.
         """

@@ -1,4 +1,8 @@
-"""Counts the deliveries that are pending or have failed, and retries, moves or discards them."""
+"""Counts, retries, moves and discards the notifications that are pending or have failed.
+
+A delivery is the sending of one event to one target. A failed one is ignored here if it was a test,
+or if a later event of the same alert has reached that target.
+"""
 
 import datetime as dt
 from collections.abc import Callable
@@ -20,7 +24,7 @@ _LATER_WAS_DELIVERED = (
     .where(
         _LATER.c.event == _LATER_EVENT.c.id,
         _LATER.c.target == deliveries.c.target,
-        _LATER.c.state + "" == "delivered",  # the sum keeps SQLite off the index on the state
+        _LATER.c.state + "" == "delivered",  # `+ ""` stops SQLite using the index on `state`
     )
     .correlate_except(_LATER)
 )
@@ -52,9 +56,11 @@ def find_target(settings: Settings, name: str) -> WebhookTarget:
 
 
 def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, int]:
-    """Count the deliveries that are "pending" and those that have "failed", under these keys.
+    """Count the undelivered notifications, as in `{"pending": 3, "failed": 1}`.
 
-    With `has_targets`, each event that is not yet routed counts as pending too.
+    If any target is configured (`has_targets`), events whose targets have yet to be chosen count as
+    pending too. Failed tests do not count, nor do failures after which a later event of the same
+    alert was delivered.
     """
 
     def count(table: sa.FromClause, condition: sa.ColumnElement[bool]) -> int:
@@ -71,8 +77,8 @@ def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, 
 def orphaned(settings: Settings, now: dt.datetime) -> sa.ColumnElement[bool]:
     """Return the SQL condition for overdue deliveries to a target that is not in the settings.
 
-    Another replica may have the target, so a delivery must be an hour overdue, or a day if this
-    process has no targets at all.
+    Another running copy of the service may have the target, so a delivery must be an hour overdue,
+    or a day if this process has no targets at all.
     """
     names = [target.name for target in settings.webhooks]
     patience = dt.timedelta(hours=1 if names else 24)
@@ -118,7 +124,8 @@ def fail_deliveries(
 def retry_failed(context: Context) -> int:
     """Queue again the failed deliveries to the configured targets, and return their number.
 
-    A target that answered 410 Gone is tried again too.
+    A target that answered 410 Gone is tried again too. Tests are not retried, nor is an event after
+    which a later one of the same alert was delivered.
     """
     names = [target.name for target in context.settings.webhooks]
     failed = deliveries.update().where(deliveries.c.id.in_(_FAILED), deliveries.c.target.in_(names))
@@ -153,10 +160,10 @@ def discard(context: Context, name: str) -> int:
 def discard_replaced(
     connection: sa.Connection, target: WebhookTarget, follow_up: dict[str, Any]
 ) -> None:
-    """Discard a target's failed briefings of a close once a follow-up has been delivered.
+    """Discard a target's failed briefings of a day, now that a newer one has reached it.
 
-    `follow_up` is the data of that follow-up. A retry would otherwise make an outdated briefing the
-    last message on the close.
+    `follow_up` is the data of the newer briefing, whose calendar and date select the old ones. A
+    retry could otherwise deliver an outdated briefing after it.
     """
     data = webhook_events.c.payload["data"]
     same_close = sa.exists().where(

@@ -1,6 +1,6 @@
-"""Sends each target its pending deliveries, and schedules the retries of those that fail.
+"""Sends each target its queued notifications, and schedules the retries of those that fail.
 
-An event is sent at least once, always under the same id.
+An event can arrive more than once, but always under the same id.
 """
 
 import datetime as dt
@@ -44,10 +44,11 @@ def has_due_delivery(context: Context, target: WebhookTarget) -> bool:
 
 
 def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[], bool]) -> None:
-    """Send a target its pending deliveries that are due, the oldest first.
+    """Send a target its queued notifications that are due, the oldest first.
 
-    For a target that people read, waiting warnings are first joined into one message. Nothing is
-    sent to a paused target, and the deliveries to one that answered 410 Gone are marked as failed.
+    For mail and chat, waiting warnings are first joined into one message. A warning whose market
+    has closed is dropped. Nothing is sent to a target that has asked us to wait, and the deliveries
+    to one that answered 410 Gone are marked as failed.
     """
     oldest_first = _WITH_EVENTS.where(_pending(target)).order_by(deliveries.c.event)
     with context.database.read() as connection:
@@ -75,10 +76,10 @@ def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[]
 
 
 class _DeliveryRound:
-    """One pass through a target's pending deliveries, which keeps related messages in order.
+    """One pass through a target's queued notifications, which keeps related messages in order.
 
-    Each recipient gets the events on one subject, such as an alert, in order. No recipient waits
-    for another.
+    Each recipient gets the events on one subject, such as an alert, in order. A failure to reach
+    one recipient does not delay the others.
     """
 
     def __init__(
@@ -101,10 +102,11 @@ class _DeliveryRound:
         return self._is_paused or self._should_stop()
 
     def deliver(self, delivery: sa.Row[Any], *, last_chance: bool = False) -> Attempt | None:
-        """Send the pieces of one delivery that may go now, and store the outcome.
+        """Send what is due of one queued message, and store the outcome.
 
-        Return the outcome, or None if nothing failed but some pieces must still wait. With
-        `last_chance`, a failure is final and is not retried.
+        A message goes in pieces: one for each recipient and each part of its text. Return the
+        outcome, or None if nothing failed but some pieces must still wait. With `last_chance`, a
+        failure is final and is not retried.
         """
         now, subjects = self._context.clock(), _subjects(delivery)
         pieces = self._sender.pieces(delivery.payload)
@@ -135,7 +137,11 @@ class _DeliveryRound:
         pieces: Sequence[Piece],
         now: dt.datetime,
     ) -> tuple[list[Attempt], list[Piece]]:
-        """Send each piece that may go now. Return the attempts, and the pieces still unsent."""
+        """Send those of a message's pieces (one part for one recipient) that `_may_send` allows.
+
+        Return the attempts made, and the pieces that were skipped or failed. `subjects` identify
+        what the message is about, such as an alert's id.
+        """
         attempts, unsent, sent_keys = [], list(pieces), list(delivery.pieces_sent)
         for piece in pieces:
             if not self._may_send(delivery, subjects, piece):
@@ -152,10 +158,11 @@ class _DeliveryRound:
         return attempts, unsent
 
     def _may_send(self, delivery: sa.Row[Any], subjects: Sequence[object], piece: Piece) -> bool:
-        """Return whether a piece may be sent now.
+        """Return whether one part of a message may be sent to its recipient now.
 
-        It may not if it waits for an earlier message, if its recipient has just failed to answer,
-        or if the round is over.
+        It may not if the recipient is still owed an earlier message on one of the `subjects`, or if
+        sending has been paused or stopped. Nor may it if the recipient just failed to answer
+        another message, unless this one has had fewer attempts than that one.
         """
         if self._held(subjects, piece) is not None:
             return False
@@ -166,9 +173,10 @@ class _DeliveryRound:
     def _first_release(
         self, subjects: Sequence[object], pieces: Sequence[Piece]
     ) -> dt.datetime | None:
-        """Return when the first of these pieces may go, if all wait for earlier messages.
+        """Return the earliest time at which a piece of a message may be sent, if all must wait.
 
-        Return None if any piece is free of such a wait.
+        A piece, which is one part for one recipient, waits while that recipient is owed an earlier
+        message on one of the `subjects`. Return None if some piece need not wait.
         """
         releases = []
         for piece in pieces:
@@ -179,9 +187,10 @@ class _DeliveryRound:
         return min(releases)
 
     def _held(self, subjects: Sequence[object], piece: Piece) -> dt.datetime | None:
-        """Return the time until which this piece must wait, or None if it may be sent now.
+        """Return the time until which a part of a message must wait, or None if it need not.
 
-        It waits while its recipient is still owed an earlier message on one of the same subjects.
+        It waits while its recipient is still owed an earlier message on one of the same `subjects`,
+        such as the same alert.
         """
         holds = (self._held_until.get((subject, piece.recipient)) for subject in subjects)
         return max(filter(None, holds), default=None)
@@ -189,15 +198,19 @@ class _DeliveryRound:
     def _hold(
         self, subjects: Sequence[object], unsent: Sequence[Piece], until: dt.datetime
     ) -> None:
-        """Make later messages on these subjects wait, for the recipients of the `unsent` pieces."""
+        """Keep later messages from overtaking the `unsent` parts of a message.
+
+        Messages to the same recipients on the same `subjects`, such as an alert's id, are put off
+        to `until`.
+        """
         self._held_until |= {
             (subject, piece.recipient): until for subject in subjects for piece in unsent
         }
 
     def _send(self, delivery: sa.Row[Any], piece: Piece) -> Attempt:
-        """Send one piece, and return how it went.
+        """Send one part of a message to one recipient, and return how it went.
 
-        Also note whether its recipient failed to answer, and whether the target asked for a pause.
+        Also note whether the recipient failed to answer, and whether the target asked for a pause.
         """
         attempt = self._sender.send(delivery.event_id, delivery.payload, piece)
         if self._target.is_slack:
@@ -220,9 +233,10 @@ class _DeliveryRound:
 
 
 def _overall_outcome(attempts: Sequence[Attempt], unsent: Sequence[Piece]) -> Attempt | None:
-    """Return one result for a delivery from the attempts at its pieces: the last failure, if any.
+    """Combine the attempts at a message's recipients and parts into one result.
 
-    Without a failure, return None while some pieces are `unsent`, and otherwise a success.
+    That is the last failure, if any. Otherwise it is None while anything is still `unsent`, and a
+    success once nothing is.
     """
     for attempt in reversed(attempts):
         if attempt.error:
@@ -235,24 +249,29 @@ def _overall_outcome(attempts: Sequence[Attempt], unsent: Sequence[Piece]) -> At
 
 
 def _is_last_attempt(delivery: sa.Row[Any]) -> bool:
-    """Return whether the attempt now being made uses up the delivery's `MOST_ATTEMPTS`."""
+    """Return whether the attempt now being made is the last that `MOST_ATTEMPTS` allows.
+
+    It never is for a warning, which is retried until its market closes.
+    """
     if delivery.expires_at:  # a warning is tried until the close, however often that is
         return False
     return bool(delivery.attempt_count + 1 >= MOST_ATTEMPTS)
 
 
 def _subjects(delivery: sa.Row[Any]) -> Sequence[object]:
-    """Return the keys by which a delivery is kept in order with others on the same subject.
+    """Return the keys of what a queued message is about, such as its alert's id.
 
-    Most have one. A message that joins several warnings has the id of each of their alerts.
+    Messages that share a key are sent in order. Most have one key, but a message that joins several
+    warnings has the id of each of their alerts.
     """
     return alert_ids_in(delivery) if delivery.expires_at else [_subject(delivery)]
 
 
 def _subject(delivery: sa.Row[Any]) -> object:
-    """Return the key of what an event is about: an alert, a calendar's notices or a close.
+    """Return a key for what an event is about, so that events with equal keys are sent in order.
 
-    The notices are the `watch.*` events, which say that losses cannot be seen, or can again.
+    It is the alert's id, or (calendar, date) for a briefing. It is (calendar, kind) for a `watch.*`
+    event, which says that the service has lost or regained the data to detect losses.
     """
     data = delivery.payload["data"]
     if delivery.payload["type"].startswith("watch."):
@@ -304,7 +323,8 @@ def _record_attempt(
     """Store an attempt and its delivery's new state, and return when a failure is to be retried.
 
     With `last_chance`, or after 410 Gone, a failure is final. A target that is gone, or has asked
-    us to wait, is paused. A delivered follow-up discards the failed briefings that it replaces.
+    us to wait, is paused. Once an updated briefing is delivered, the failed earlier briefings of
+    the same day are discarded.
     """
     now, is_gone = context.clock(), attempt.status_code == _GONE
     state = "pending"

@@ -1,4 +1,4 @@
-"""Stores events in the outbox, from which they are later routed and sent to targets.
+"""Stores events in the outbox, the table from which they are later sent to notification targets.
 
 An event is written in the same transaction as the change that it reports.
 """
@@ -21,7 +21,10 @@ def enqueue_for(
     now: dt.datetime,
     expires_at: dt.datetime | None = None,
 ) -> None:
-    """Store an event that is meant for one target alone, with its pending delivery."""
+    """Queue an event for one notification target alone, whatever that target's filters are.
+
+    The event is dropped if it has not been delivered by `expires_at`.
+    """
     event = enqueue(connection, event_type, data, now, routed=True, expires_at=expires_at)
     connection.execute(webhook_deliveries.insert(), new_delivery(event, target, now))
 
@@ -51,9 +54,10 @@ def new_delivery(event: int, target: WebhookTarget, now: dt.datetime) -> dict[st
 def enqueue(
     connection: sa.Connection, event_type: str, data: object, now: dt.datetime, **columns: object
 ) -> int:
-    """Store an event in the outbox, and return its row's id.
+    """Store an event in the outbox, the table of notifications to send, and return its row's id.
 
-    `data` goes in the payload. `columns` are further columns of the row, such as `routed`.
+    `data` goes in the payload. `columns` are further columns of the row, such as `routed`, which
+    says whether the event's targets have already been chosen.
     """
     row = {
         "event_id": f"evt_{uuid.uuid4().hex}",

@@ -25,7 +25,7 @@ def pause_of(connection: sa.Connection, target: WebhookTarget, now: dt.datetime)
 
 
 def pause(connection: sa.Connection, target: WebhookTarget, until: dt.datetime | None) -> None:
-    """Stop sending to a target until the given time. None means that the target is gone."""
+    """Stop sending to a target until the given time, or indefinitely (410 Gone) if it is None."""
     lift_pauses(connection, [target.name])
     connection.execute(target_pauses.insert(), {**_identity(target), "until": until})
 
@@ -39,7 +39,10 @@ def lift_pauses(
 
 
 def _identity(target: WebhookTarget) -> dict[str, str]:
-    """Return the columns that tie a pause to a target's name and its present address."""
+    """Return the columns that identify a target's pause: its name, and a short hash of its URL.
+
+    A pause therefore ends when the URL is changed.
+    """
     # Four hex digits notice a new address, but are too few to confirm a guess at its password.
     tag = hashlib.sha256(target.url.get_secret_value().encode()).hexdigest()[:4]
     return {"target": target.name, "address_tag": tag}

@@ -1,4 +1,4 @@
-"""Defines the pieces that a message is sent in: one for each recipient and each part."""
+"""Defines the unit of sending and retrying: one part of a message for one recipient."""
 
 from typing import Any, NamedTuple, Protocol
 
@@ -14,22 +14,22 @@ class Piece(NamedTuple):
 
     @property
     def key(self) -> str:
-        """Return the text under which this piece is stored in a delivery's `pieces_sent`."""
+        """Return "recipient/part", the text stored to remember that this piece has been sent."""
         return f"{self.recipient}/{self.part}"
 
 
 class PieceSender(Protocol):
-    """The interface of an object that sends events to one target, piece by piece."""
+    """The interface for sending events to one target, one recipient and one part at a time."""
 
     def pieces(self, payload: dict[str, Any]) -> list[Piece]:
-        """Return an event's pieces in the order to send them, the same on every call."""
+        """Return an event's (recipient, part) pairs in sending order, the same on every call."""
 
     def send(self, event_id: str, payload: dict[str, Any], piece: Piece) -> Attempt:
-        """Send one piece of an event, and return how it went."""
+        """Send one part of an event's message to one recipient, and return how it went."""
 
 
 class WebhookSender:
-    """The sender for an HTTP webhook, which posts each event whole, as a single piece."""
+    """The sender for an HTTP webhook, which posts each event whole, in a single request."""
 
     def __init__(self, target: WebhookTarget, timeout: float) -> None:
         self._target, self._timeout = target, timeout

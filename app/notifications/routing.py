@@ -1,4 +1,4 @@
-"""Decides which targets get each event."""
+"""Decides which notification targets (webhooks, mail and chat) get each event."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -18,9 +18,10 @@ from app.notifications.tables import webhook_deliveries, webhook_events
 
 
 def routable(targets: Sequence[WebhookTarget], now: dt.datetime) -> sa.ColumnElement[bool]:
-    """Return the SQL condition for the events that this process should now route to targets.
+    """Return the SQL condition for the events whose notification targets should be chosen now.
 
-    A process with no targets leaves events for a day, in case another replica has some.
+    Those are the events that have not had them chosen yet. A process with no targets takes only
+    events over a day old, in case another running copy of the service has some.
     """
     new = webhook_events.c.routed == sa.false()
     return (
@@ -31,10 +32,10 @@ def routable(targets: Sequence[WebhookTarget], now: dt.datetime) -> sa.ColumnEle
 def route_events(
     connection: sa.Connection, targets: Sequence[WebhookTarget], now: dt.datetime
 ) -> None:
-    """Give each new event a delivery for each target that wants it.
+    """Queue each new event for every notification target whose filters accept it.
 
-    The process that sends does this, so a scan that is run without the webhook settings loses
-    nothing.
+    One call handles up to 10,000 events. The process that sends does this, not the scan that raised
+    the event, so a scan that is run without the webhook settings loses no notification.
     """
     new = webhook_events.select().where(routable(targets, now))
     events = connection.execute(new.order_by(webhook_events.c.id).limit(10_000)).all()
@@ -77,7 +78,7 @@ class Audience(NamedTuple):
 
     @classmethod
     def of(cls, connection: sa.Connection, target: WebhookTarget) -> "Audience":
-        """Read the audience that a target's filters by symbol and tag select."""
+        """Return the instruments, portfolios and vendors that a target's filters select."""
         return cls(audience(connection, target))
 
     def takes_instrument(self, instrument: Instrument, day: dt.date) -> bool:
@@ -97,12 +98,16 @@ class Audience(NamedTuple):
 
 
 def _audience_spelling(symbol: str | None) -> str | None:
-    """Return a symbol as an audience spells it, which is in upper case for `portfolio:NAME`."""
+    """Upper-case a `portfolio:NAME` to match a target's filter. Leave other symbols alone."""
     return symbol.upper() if symbol and symbol.startswith(PORTFOLIO_PREFIX) else symbol
 
 
 def needs_routing(context: Context) -> bool:
-    """Return whether any event awaits routing, or a delivery to an unknown target is overdue."""
+    """Return whether `route` has work to do.
+
+    It has if a new event has yet to be queued for its targets, or if a message to a target that is
+    no longer configured is overdue.
+    """
     unrouted = sa.exists().where(routable(context.settings.webhooks, context.clock()))
     orphans = sa.exists().where(orphaned(context.settings, context.clock()))
     with context.database.read() as connection:
@@ -110,7 +115,10 @@ def needs_routing(context: Context) -> bool:
 
 
 def route(context: Context) -> None:
-    """Route new events to their targets, and fail the overdue deliveries to unknown targets."""
+    """Queue each new event for the notification targets that want it.
+
+    Also mark as failed the overdue messages to targets that are no longer configured.
+    """
     with context.database.write() as connection:
         route_events(connection, context.settings.webhooks, context.clock())
         fail_orphans(connection, context.settings, context.clock())

@@ -51,7 +51,7 @@ def post_event(
 
 
 def attempt_from_reply(status: int, headers: Mapping[str, str]) -> Attempt:
-    """Return the success or failure that an HTTP reply stands for, with any wait that it asks."""
+    """Return a success for a 2xx status, or else a failure with the seconds to wait, if asked."""
     if 200 <= status < 300:
         return Attempt(status, None)
     redirect = "; redirects are not followed" if 300 <= status < 400 else ""

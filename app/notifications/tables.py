@@ -1,4 +1,4 @@
-"""Defines the tables of outbox events, their deliveries and attempts, and paused targets."""
+"""Defines the tables of events to send, their state per target, attempts and paused targets."""
 
 import sqlalchemy as sa
 

@@ -31,10 +31,11 @@ def drop_late_warning(connection: sa.Connection, delivery_id: int, now: dt.datet
 
 
 def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:
-    """Replace a target's wholly unsent warnings with one message for each closing time.
+    """Merge the warnings queued for a target into one message for each market closing time.
 
-    Warnings on funds wait until five minutes after the last message of warnings. Nothing waits if a
-    warning is on a portfolio, or if the wait would end within five minutes of the close.
+    Warnings that some recipient already has are left alone. The rest are put off until five minutes
+    after the target's last message of warnings. They go at once if any is about a portfolio, or if
+    the delay would end within five minutes of the close.
     """
     unsent = _WITH_EVENTS.where(
         deliveries.c.target == target.name,
@@ -62,7 +63,7 @@ def join_warnings(connection: sa.Connection, target: WebhookTarget, now: dt.date
 
 
 def _alerts_in(delivery: sa.Row[Any]) -> list[dict[str, Any]]:
-    """Return the alerts in a delivery of warnings: one, or several if the message joins them."""
+    """Return the alerts in a queued warning message: one, or several if warnings were merged."""
     data = delivery.payload["data"]
     return list(data.get("alerts", [data]))
 
@@ -105,7 +106,7 @@ def _latest_versions(alerts: Iterable[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def alert_ids_in(delivery: sa.Row[Any]) -> list[int]:
-    """Return the ids of the alerts in a delivery of one warning or of several joined warnings."""
+    """Return the alert ids in a queued warning message: one, or several if warnings were merged."""
     return [alert["id"] for alert in _alerts_in(delivery)]
 
 
@@ -135,5 +136,8 @@ def _as_one_message(alerts: Sequence[dict[str, Any]]) -> dict[str, Any]:
 
 
 def _change(alert: dict[str, Any]) -> float:
-    """Return a warning's change from the last close. A retraction gets -1, to sort first."""
+    """Return the price change that a warning reports, such as -0.04, or -1 for a retraction.
+
+    The change is from the last close. The -1 makes retractions sort first.
+    """
     return float(alert["warning"]["change"]) if "warning" in alert else -1.0
