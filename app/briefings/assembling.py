@@ -35,9 +35,9 @@ class Close(StoredClose):
     ) -> Briefing:
         """Build the briefing of this close for the wanted instruments and the given portfolios.
 
-        Unwanted instruments still count as part of the market that a finding is compared with.
-        `errors` has the last error in fetching bars, by instrument id. A `follow_up` replaces an
-        earlier briefing of the same close.
+        Unwanted instruments still count in deciding whether a move was market-wide. `errors` has
+        the last error in fetching bars, by instrument id. `follow_up` marks the briefing as
+        replacing an earlier one of the same close.
         """
         present = [fund for fund in self.with_verdict if is_wanted(fund)]
         awaited = [fund for fund in self.awaited if is_wanted(fund)]
@@ -95,9 +95,10 @@ class Close(StoredClose):
         return lines
 
     def _findings(self, is_wanted: Callable[[Instrument], bool]) -> list[Finding]:
-        """Return a finding for each wanted instrument that has prices and alerts on this day.
+        """Return a summary of the day's alerts for each wanted instrument that has any.
 
-        `data` alerts are left out. Each finding says whether other instruments moved alike.
+        `data` alerts, warnings and instruments without prices are left out. Each summary says
+        whether other instruments moved alike.
         """
         priced = [
             fund for fund in self.with_verdict if self.verdicts[fund.id].day_return is not None
@@ -160,9 +161,11 @@ class Close(StoredClose):
         awaited: Sequence[Instrument],
         errors: Mapping[int, str],
     ) -> list[DataProblem]:
-        """Return the data problems of the instruments with a verdict (`present`) and without.
+        """Return the day's data problems, each with the symbols that have it.
 
-        Instruments with the same problem share an entry, so that an outage is reported once.
+        `present` instruments have a verdict for the day, and `awaited` ones have none yet. `errors`
+        has the last error in fetching bars, by instrument id. Instruments with the same problem
+        share an entry, so that an outage is reported once.
         """
         symbols = defaultdict(list)
         for instrument in awaited:
@@ -204,7 +207,11 @@ def _levels_up(outlook: Outlook) -> int:
 
 
 def _own_and_largest_first(finding: Finding) -> tuple[bool, int, float, str]:
-    """Return a finding's sort key: not market-wide first, then by kind, then the largest move."""
+    """Return the key that orders the instruments with alerts in a briefing.
+
+    Those that moved alone come before those that moved with the market. Next comes the most serious
+    kind of alert, and then the largest move in units of forecast volatility.
+    """
     is_shared = finding.sharing is not None and finding.sharing.scope == "shared"
     weight = KINDS_BY_WEIGHT.index(finding.kinds[0])
     return is_shared, weight, -abs(finding.surprise or 0), finding.symbol

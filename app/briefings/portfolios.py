@@ -50,7 +50,10 @@ class PortfolioClose:
         return signal is None or signal["doubtful_share"] != 0
 
     def outcome(self, portfolio: Portfolio) -> str | None:
-        """Return how a portfolio's day ended, such as "ended as a large loss", or else None."""
+        """Return words on how a portfolio's day ended, such as "ended as a large loss".
+
+        Return None if that is not known, as when it has no signal for the day.
+        """
         kinds = [row.kind for row in self.alerts.get(portfolio.id, ())]
         signal = self._signals.get(portfolio.id)
         return portfolio_outcome(kinds, signal) if signal else None
@@ -72,7 +75,10 @@ class PortfolioClose:
 
 
 def _held_on(day: dt.date) -> sa.ColumnElement[bool]:
-    """Return the SQL condition for portfolios that had holdings at a day's close, or sold then."""
+    """Return the SQL condition for portfolios that held something at a day's close.
+
+    Those whose holdings were all sold at that close count too.
+    """
     return holds_something(day) | (holdings_date_on(day) == day)
 
 

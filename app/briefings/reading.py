@@ -99,15 +99,16 @@ class StoredClose:
 
     @property
     def lacking(self) -> list[Instrument]:
-        """Return the instruments that await a verdict, or were judged while short of bars.
+        """Return the instruments that have no verdict for the day yet, or have incomplete bars.
 
-        Their bars may yet come. Retired instruments are left out.
+        Incomplete bars are missing, unusually few, or stop before the close, and the rest may yet
+        come. Retired instruments are left out.
         """
         short_of_bars = [fund for fund in self.with_verdict if _lacks_bars(self.verdicts[fund.id])]
         return self.awaited + [fund for fund in short_of_bars if not fund.retired]
 
     def lacked_before(self, instrument_id: int) -> bool:
-        """Return whether an instrument had no verdict, or was short of bars, a trading day ago."""
+        """Return whether an instrument had no verdict, or incomplete bars, a trading day ago."""
         before = self.previous_verdicts.get(instrument_id)
         return before is None or _lacks_bars(before)
 
@@ -119,7 +120,11 @@ class StoredClose:
         return instrument.id in self.verdicts
 
     def shows_any_loss(self, instrument: Instrument) -> bool:
-        """Return whether the instrument's prices of this day suffice to reveal a large loss."""
+        """Return whether the day's prices are complete enough to tell if there was a large loss.
+
+        It does not say that there was one. False means that there are no prices, or that the close
+        is not known.
+        """
         verdict = self.verdicts.get(instrument.id)
         if verdict is None or verdict.day_return is None:
             return False
@@ -137,23 +142,27 @@ class StoredClose:
         )
 
     def fault_of(self, instrument: Instrument) -> str | None:
-        """Return a sentence on what is wrong with the instrument's bars of this day, or None."""
+        """Return a sentence on why an instrument's day was not evaluated or its return is unsure.
+
+        Return None if there is no such reason, or no verdict.
+        """
         verdict = self.verdicts.get(instrument.id)
         return (DOUBT_SENTENCES.get(verdict.doubt) or verdict.reason) if verdict else None
 
     def grave_alerts(self) -> list[Row]:
         """Return the instruments' `loss` and `split` alerts of this day.
 
-        A reader must not miss these alerts, nor go on believing them once they are retracted.
+        Retracted alerts are left out. These two kinds are the ones that a reader must be told of,
+        both when they are raised and when they are retracted.
         """
         return [
             row for rows in self.alerts.values() for row in rows if row.kind in ("loss", "split")
         ]
 
     def _needs_stretches(self) -> bool:
-        """Return whether any instrument's most serious alert is for unusual trading.
+        """Return whether the briefing needs the time of day when each instrument was most unusual.
 
-        Only then does a briefing compare the times of day at which instruments stood out.
+        It does if some instrument's most serious alert is `downside`, `abnormal` or `short_event`.
         """
         return any(rows[0].kind in UNUSUAL_TRADING for rows in self.alerts.values())
 
@@ -171,7 +180,7 @@ def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, VerdictSu
 
 
 def _stretches_on(connection: sa.Connection, day: dt.date) -> dict[int, Stretch]:
-    """Read the part of a day in which each instrument stood out most, by instrument id."""
+    """Read the time span of a day in which each instrument traded most unusually, by its id."""
     query = _VERDICTS.with_only_columns(verdicts.c.instrument_id, verdicts.c.explanation["stretch"])
     rows = connection.execute(query, {"day": day}).all()
     return {instrument_id: Stretch(**stretch) for instrument_id, stretch in rows if stretch}

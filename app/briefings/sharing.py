@@ -70,8 +70,9 @@ class Market:
     def _moved_alike(self, position: int, kind: str) -> Mask:
         """Return a mask of the instruments that moved like the instrument at `position`.
 
-        `kind` is the kind of its alert. A loss is compared from the last close, unusual trading
-        from the open, and a split is never shared.
+        `kind` is the kind of that instrument's alert. For a loss, the moves from the last close are
+        compared. For unusual trading, those from the open are, and a brief move also matches the
+        instruments that were turbulent at the same time. For a split, none matches.
         """
         if kind == "split":
             return np.zeros_like(self._lost)
@@ -98,9 +99,10 @@ class Market:
     def _went_along(self, moves: Floats, position: int, same_finding: Mask) -> Mask:
         """Return a mask of the instruments that moved the same way as the one at `position`.
 
-        Their move must be at least a third as large, and at least one forecast volatility. Those
-        with the `same_finding` count too, unless they moved the other way. If the move at
-        `position` is small or unknown, only the same finding counts.
+        `moves` are in units of forecast volatility. A move counts if it is at least 1, and at least
+        a third of the move at `position`. `same_finding` marks the instruments with the same sort
+        of alert, which count too unless they moved the other way. If the move at `position` is
+        under 1 or unknown, the result is just `same_finding`.
         """
         own_move = moves[position]
         if not abs(own_move) >= _LEAST_MOVE:  # the net move is small, or unknown (NaN)

@@ -24,13 +24,13 @@ class Heading(NamedTuple):
     """The title of a briefing's section, with a hint that is shown where there is room."""
 
     title: str
-    hint: str = ""  # for where there is room
+    hint: str = ""
 
 
 class Wording(NamedTuple):
     """The headings and sentences of a briefing, ready to be laid out as a page or a message.
 
-    `shared` are the findings that were market-wide, and `own` are the rest.
+    `shared` has the instruments with alerts that moved with the market, and `own` has the rest.
     """
 
     coverage: list[str]
@@ -124,7 +124,7 @@ def _headline(briefing: Briefing) -> str:
 
 
 def _tally(findings: Sequence[Finding]) -> str:
-    """Count findings in words, as in "2 large losses and 1 abnormal day".
+    """Count a briefing's alerts in words, as in "2 large losses and 1 abnormal day".
 
     Each instrument counts once, under its most serious kind of alert.
     """
@@ -136,7 +136,7 @@ def _tally(findings: Sequence[Finding]) -> str:
 
 
 def _by_scope(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]]:
-    """Split findings into two lists: the market-wide findings, and the rest."""
+    """Split the instruments with alerts into those that moved with the market, and the rest."""
     shared: list[Finding] = []
     rest: list[Finding] = []
     for finding in findings:
@@ -145,7 +145,11 @@ def _by_scope(findings: Sequence[Finding]) -> tuple[list[Finding], list[Finding]
 
 
 def _coverage(briefing: Briefing, most_names: int) -> list[str]:
-    """Write the lines on how many instruments were judged, and on a stale or follow-up briefing."""
+    """Write a briefing's lines on how many instruments were evaluated, and which are still awaited.
+
+    Further lines say if its forecasts are out of date, or if it replaces an earlier briefing. At
+    most `most_names` symbols are named.
+    """
     text = f"Judged {briefing.judged:,} of {counted(briefing.instruments, 'instrument')}."
     if briefing.losses_only:
         text += f" {briefing.losses_only:,} more got only the check for a large loss."
@@ -184,7 +188,7 @@ def _shortened(lines: list[str]) -> list[str]:
 
 
 def _shared_line(finding: Finding) -> str:
-    """Write the line on a market-wide finding: the symbol, its move and how many shared it."""
+    """Write the line on a fund that moved with the market: its move, and how many did too."""
     move = "" if finding.close_return is None else f" {finding.close_return:+.1%}"
     sharing = finding.sharing.text if finding.sharing else ""
     noun, _plural = _NOUNS[finding.kinds[0]]
