@@ -53,7 +53,7 @@ def revoke_key(connection: sa.Connection, name: str, now: dt.datetime) -> None:
 
 
 def delete_keys(connection: sa.Connection) -> None:
-    """Delete all API keys, including revoked keys, so that `keys_are_on` is false again."""
+    """Delete all API keys, including revoked keys, so that the service no longer asks for one."""
     connection.execute(api_keys.delete())
 
 
