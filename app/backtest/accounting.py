@@ -19,7 +19,7 @@ class Account:
     """A fund's daily returns and trading costs, from which any strategy's returns are computed.
 
     `day_returns` run from open to close, and `gaps` from the previous close to the open. The gaps
-    count under "holder" accounting, and are ignored under "paper" accounting.
+    count if `accounting` is "holder", and are ignored if it is "paper", the published method.
     """
 
     day_returns: Floats

@@ -1,6 +1,7 @@
 """Counts the dates on which 0, 1, 2... funds had a downside alert together.
 
-This is the cross-market comparison of the paper by Xu, Tian and Qin.
+Only dates on which every compared fund was evaluated count. This is the cross-market comparison of
+the paper by Xu, Tian and Qin.
 """
 
 import datetime as dt
@@ -16,7 +17,10 @@ from app.scans.tables import JUDGED, verdicts
 
 
 class CrossMarket(BaseModel):
-    """A count of the dates on which 0, 1, 2... of the instruments had a downside alert."""
+    """A count of the dates on which 0, 1, 2... of the instruments had a downside alert.
+
+    Only dates on which every compared instrument was evaluated count.
+    """
 
     symbols: list[str] = Field(
         description="The instruments compared. Each has at least one evaluated day."
@@ -38,8 +42,8 @@ def cross_market(
 ) -> CrossMarket:
     """Count the dates on which 0, 1, 2... of the symbols had a downside alert.
 
-    With no symbols, every instrument is compared. An instrument that was never judged is left out,
-    and only dates from `first` to `last` on which all the others were judged count.
+    With no symbols, every instrument is compared. An instrument that has no evaluated day is left
+    out. Only dates from `first` to `last` on which every remaining instrument was evaluated count.
     """
     any_judged = sa.exists().where(verdicts.c.instrument_id == instruments.c.id, JUDGED)
     members = sa.select(instruments.c.id, instruments.c.symbol).where(any_judged)

@@ -40,7 +40,7 @@ class Aftermath(BaseModel):
 
 
 class RandomExits(BaseModel):
-    """The exit rule's return, ranked among strategies that exit as often on random days."""
+    """The return of exiting after downside alerts, ranked against exiting as often at random."""
 
     draws: int
     exits: int
@@ -56,10 +56,11 @@ class RandomExits(BaseModel):
 def aftermath(
     days: Indices, returns: Floats, judged: Mask, alerts: Mask, horizon: int
 ) -> Aftermath | None:
-    """Compare the returns over the `horizon` days after alerts with those after other judged days.
+    """Compare the returns over the `horizon` days after alerts with those after days without one.
 
-    `days` holds each entry's trading-day number, and a horizon that spans a missing day is left
-    out. Return None unless there are both days with an alert and days without.
+    Only starting days that were evaluated (the mask `judged`) count. `days` holds each entry's
+    trading-day number, and a horizon that spans a missing day is left out. Return None unless there
+    are both days with an alert and days without.
     """
     logs = np.append(0, np.log1p(returns).cumsum())
     ahead = np.expm1(logs[1 + horizon :] - logs[1:-horizon]) if len(returns) > horizon else logs[:0]
@@ -98,9 +99,10 @@ def aftermath(
 
 
 def random_exits(ledger: Account, exits: Mask) -> RandomExits | None:
-    """Rank the return of exiting on the days in `exits` among 1,000 shuffles of those days.
+    """Rank the return of being out of the market on the `exits` days among 1,000 random choices.
 
-    Return None if there is no exit.
+    Each choice has as many days out. `ledger` holds the daily returns and trading costs. Return
+    None if there is no exit.
     """
     if not exits.any():
         return None
@@ -117,10 +119,11 @@ def random_exits(ledger: Account, exits: Mask) -> RandomExits | None:
 
 
 def rival_exits(history: History) -> Mask:
-    """Return the days on which a simple rival of the exit rule is out of the market.
+    """Return a mask of the days out of the market under a simple rule: exit after the worst falls.
 
-    The rival exits for the day after a fall that ranks among the worst so far. If 3% of the judged
-    days so far had a downside alert, it takes the worst 3%. It uses no later data.
+    The rule is a baseline for exiting after downside alerts, and exits about as often. If 3% of the
+    evaluated days so far had such an alert, it is out for one day after any fall among the worst 3%
+    of days so far. It uses no later data.
     """
     rates = history.alerts.cumsum() / np.maximum(history.judged.cumsum(), 1)
     exits = np.zeros(len(rates), dtype=bool)

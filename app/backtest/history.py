@@ -86,8 +86,8 @@ class History:
     def left_out(self, days: Mask | Indices) -> str:
         """Return a sentence that names the unexplained overnight jumps among `days`, or "".
 
-        A backtest leaves those jumps out. The sentence starts with a space, to follow its
-        conclusion.
+        A backtest does not count those price jumps, which may be splits. The sentence starts with a
+        space, so that it can be appended to the backtest's conclusion.
         """
         dates = [str(self.dates[k]) for k in np.arange(len(self.dates))[days] if self.splits[k]]
         jumps = counted(len(dates), "unexplained jump")
@@ -96,8 +96,8 @@ class History:
     def period(self, first: dt.date | None, last: dt.date | None) -> slice:
         """Return the slice of days from `first` to `last` that a backtest covers.
 
-        It starts at the first judged day in that range or, if there is none, at the first day with
-        a forecast. It is empty if there is neither.
+        It starts at the first evaluated day in that range or, if there is none, at the first day
+        with a risk forecast. It is empty if there is neither.
         """
         inside = self.between(first, last)
         for candidates in (self.judged & inside, self.forecast_days & inside):
@@ -139,8 +139,9 @@ def history_of(days: Sequence[Any]) -> History:
 def _has_single_day_return(day: Any) -> bool:
     """Return whether a verdict's close-to-close return can be tested as a single day's return.
 
-    It cannot after an unexplained jump, a missing previous close or a bad tick. A day whose trading
-    halted stays in the test, because a loss up to the halt is a breach whatever came after.
+    It cannot after an unexplained overnight jump, a missing previous close or a bad tick. A day
+    whose trading halted is still tested, because a loss beyond the value at risk before the halt
+    counts whatever came after.
     """
     return getattr(day, "doubt", None) not in ("jump", "hole", "bad_tick")
 

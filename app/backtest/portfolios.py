@@ -39,7 +39,8 @@ def portfolio_backtest(
 ) -> PortfolioBacktest | None:
     """Test each of a portfolio's forecasts against the next day's profit, within the span's dates.
 
-    Days whose profit or forecast is in doubt are left out. Return None if no day can be tested.
+    A day is left out unless its profit covers exactly one day and every holding, and each holding
+    had a forecast. Return None if no day can be tested.
     """
     names = ("date", "effective_date", "profit", "profit_is_whole", "loss_alert", *_FORECASTS)
     query = sa.select(*signals.c[names]).filter_by(portfolio_id=portfolio.id, superseded_at=None)

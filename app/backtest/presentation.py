@@ -23,7 +23,7 @@ class TextTable(NamedTuple):
 
 
 def text_tables(report: Backtest) -> list[TextTable]:
-    """Return the tables on the exit rule: its performance, its alerts, and what followed them."""
+    """Return the tables on exiting after downside alerts: performance, alerts and later returns."""
     tables = [_performance(report), _alerts(report)]
     return [*tables, _aftermath(report)] if report.after_alerts else tables
 

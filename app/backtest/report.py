@@ -22,13 +22,16 @@ LARGEST_COST_BPS = 1000
 
 
 class Rival(Performance):
-    """The performance of a simple rival rule, which exits for a day after the worst falls."""
+    """The performance of a baseline rule that leaves the market for a day after the worst falls."""
 
     exits: int
 
 
 class NetAssetValue(BaseModel):
-    """The daily value of 1 invested by the exit rule (`strategy`) and held (`benchmark`)."""
+    """The daily value of 1 invested, when exiting after downside alerts and when always holding.
+
+    `strategy` is the first, and `benchmark` the second.
+    """
 
     dates: list[dt.date]
     strategy: list[float]

@@ -70,9 +70,9 @@ class Strategy(Performance):
 class Strategies(BaseModel):
     """Four ways to size a position, compared over the same days.
 
-    `hold` stays fully invested, `exposure` holds the share that each signal suggests, and
-    `paper_exits` is out on the day after each downside alert. Overnight moves and the backtest's
-    trading costs count in all four.
+    `hold` stays fully invested, and `exposure` holds the share that each signal suggests.
+    `constant` always holds the mean of that share, and `paper_exits` is out on the day after each
+    downside alert. Overnight moves and the backtest's trading costs count in all four.
     """
 
     hold: Strategy
@@ -177,7 +177,10 @@ def risk_evidence(history: History, inside: Mask, cost_bps: float) -> RiskEviden
 
 
 def _breaches(breached: Mask, rate: float) -> Breaches:
-    """Test a mask of the days with a breach against the expected `rate`, such as 0.01."""
+    """Test whether losses exceeded the value at risk as often as expected, and independently.
+
+    `breached` marks the days on which they did, and `rate` is their expected share, such as 0.01.
+    """
     count, days = int(breached.sum()), len(breached)
     kupiec, christoffersen = breaches.kupiec(count, days, rate), breaches.christoffersen(breached)
     return Breaches(
@@ -218,7 +221,10 @@ def _strategies(history: History, days: Mask, cost_bps: float) -> Strategies:
 
 
 def _exposure_sentence(shortfall_ratio: float | None) -> str:
-    """Return a sentence on how sizing by the signal's exposure changed the worst losses, or ""."""
+    """Return a sentence on how holding the suggested position changed the worst days' losses.
+
+    `shortfall_ratio` is those losses divided by a constant position's. None gives "".
+    """
     if shortfall_ratio is None:
         return ""
     return (

@@ -1,4 +1,4 @@
-"""Backtests a stored instrument: its forecast, its warnings and the paper's exit rule."""
+"""Backtests a stored instrument: its risk forecast, its warnings, and exiting after alerts."""
 
 import datetime as dt
 
@@ -21,7 +21,11 @@ def stored_backtest(
     first: dt.date | None = None,
     last: dt.date | None = None,
 ) -> Backtest:
-    """Backtest a fund's risk forecast, warnings and exit rule on its stored verdicts and bars."""
+    """Backtest a fund's risk forecast, warnings and exit rule on its stored verdicts and bars.
+
+    The exit rule is out of the market on the day after each downside alert. `accounting` is "paper"
+    for open-to-close returns only, or "holder" to count overnight moves too.
+    """
     history = stored_history(connection, fund)
     report = backtest(
         fund.symbol, history, accounting=accounting, cost_bps=cost_bps, first=first, last=last

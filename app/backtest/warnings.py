@@ -76,7 +76,7 @@ def warning_evidence(
 
 
 def _summed_up(days: Iterable[ReplayedDay], loss_days: Collection[dt.date]) -> WarningEvidence:
-    """Count the warnings and forecast breaches of replayed days.
+    """Count the replayed days' warnings, and the forecasts that the loss by the close exceeded.
 
     `loss_days` are the dates that ended with a `loss` alert.
     """
