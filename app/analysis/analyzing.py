@@ -1,4 +1,4 @@
-"""Defines `rangewatch.analyze`, which judges a DataFrame or file of bars in one call."""
+"""Defines `rangewatch.analyze`, which evaluates a DataFrame or file of bars in one call."""
 
 import datetime as dt
 import math
@@ -51,7 +51,7 @@ def analyze(
     progress: bool = True,
     **parameters: object,
 ) -> Analysis:
-    """Judge each trading day in the bars, and forecast the next day's risk.
+    """Check each day for a large loss or unusual trading, and forecast the next day's risk.
 
     `bars` is a DataFrame, a file or a folder, with bars of five minutes or finer for one symbol or
     several. The keywords are the options of `rangewatch import`, and an instrument's parameters,
@@ -103,7 +103,8 @@ def _import_bars(
 ) -> list[ImportedFile]:
     """Import the bars into the context's database, and return the result for each file.
 
-    Bars from a single source that names no symbol are imported as "BARS", which needs `calendar`.
+    If a lone file or DataFrame names no symbol, and `symbol` is None, it is imported under the
+    symbol "BARS". That raises `InvalidInput` unless `calendar` is given.
     """
     content = as_file(bars) if isinstance(bars, pd.DataFrame) else b""
 
@@ -123,9 +124,11 @@ def _import_bars(
 
 
 def _reports_or_raise(files: list[ImportedFile]) -> list[ImportReport]:
-    """Return the import reports of all the files, or raise the error of the first refused file.
+    """Return the import reports of all the files, or raise the error of the first that failed.
 
-    A file without rows is skipped, as long as another file was imported.
+    One of Rangewatch's own errors is raised as `InvalidInput`, with the file's name and with flags
+    reworded as keyword arguments. Any other exception is re-raised unchanged. A file without rows
+    is skipped, as long as another file was imported.
     """
     reports = [report for file in files for report in file.reports]
     for file in files:
@@ -141,8 +144,8 @@ def _reports_or_raise(files: list[ImportedFile]) -> list[ImportReport]:
 def _dropped_rows_warning(report: ImportReport) -> str:
     """Return the text of a warning about an import, or "" if it needs none.
 
-    It has up to three remarks: on days set aside, rows rejected, or an option that the data
-    contradicts.
+    It has up to three remarks: on days that were not stored, on rejected rows, or on an option that
+    the data contradicts.
     """
     remarks = [note for note in report.notes if re.search("set aside|was believed", note)]
     for rejection in report.rejections[:1]:

@@ -18,7 +18,7 @@ class _SharedConnection(sqlite3.Connection):
     """A SQLite connection that all readers and writers share, and that ignores `rollback()`."""
 
     def rollback(self) -> None:
-        """Do nothing, so that the end of a read cannot undo a write that is open around it."""
+        """Do nothing, as a reader's rollback on this shared connection would undo an open write."""
 
 
 class _InMemoryDatabase(Database):
