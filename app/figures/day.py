@@ -1,4 +1,4 @@
-"""Charts one trading day's bars over the band in which normal days move.
+"""Charts one trading day's bars against a shaded band that shows how normal days move.
 
 The x axis counts bars and not clock time, so a lunch break leaves no hole.
 """
@@ -90,7 +90,7 @@ def _band(times: Sequence[str], quantiles: Quantiles, origin: float) -> list[Tra
 
 
 def _stretch_rectangle(times: list[str], stretch: Stretch) -> dict[str, Any]:
-    """Return a Plotly rectangle that shades the stretch where the day departs most from normal."""
+    """Return a Plotly rectangle that shades the time span in which the day was most unusual."""
     first = times.index(stretch.start) if stretch.start in times else 0
     later = (bar for bar in range(first + 1, len(times)) if times[bar] >= stretch.end)
     edges = {"x0": first - 0.5, "x1": next(later, len(times)) - 0.5, "y0": 0, "y1": 1}

@@ -72,7 +72,7 @@ def instrument_figures(
 
 
 def strategy_figure(report: Backtest) -> Figure:
-    """Return a chart of the value of 1 invested by the exit rule, and by staying invested."""
+    """Return a chart of the growth of 1 when exiting after downside alerts, and when holding."""
     value = report.net_asset_value
     traces = [
         line("Exit after alerts", as_text(value.dates), value.strategy, "accent"),
