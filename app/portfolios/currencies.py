@@ -44,12 +44,14 @@ def enter_currency(connection: sa.Connection, symbol: str, text: str | None) -> 
 def portfolio_currency(
     held_in_shares: Sequence[Instrument], kept_unit: str | None, *, has_converted_values: bool
 ) -> str | None:
-    """Return the currency of a portfolio's amounts: the most common one among its holdings.
+    """Return a portfolio's currency: the most common among its holdings, or None if none is known.
 
-    The result is None if no currency is known. Hundredths, such as pence, count as their whole
-    unit. The exception is a portfolio from release 1.2, whose `kept_unit` may keep it in
-    hundredths. `has_converted_values` says that some holding's stated value shows our prices to be
-    in hundredths.
+    Hundredths count as their whole unit, so funds priced in pence give "GBP".
+
+    Only a portfolio created by release 1.2 can be in hundredths, and only it has a `kept_unit`. A
+    code such as "GBp" is returned unless the holdings are in another currency. `AS_QUOTED` gives
+    the one unit that all the prices share, unless `has_converted_values` says that a value which
+    the user entered was in whole units while our price is in hundredths.
     """
     codes = [fund.currency for fund in held_in_shares if fund.currency]
     if kept_unit == AS_QUOTED and len(set(codes)) == 1 and not has_converted_values:

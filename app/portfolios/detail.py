@@ -70,9 +70,9 @@ def portfolio_detail(
     now: dt.datetime,
     as_of: dt.datetime | None = None,
 ) -> PortfolioDetail:
-    """Return a portfolio's latest signal, risk limit, holdings and worst historical days.
+    """Return a portfolio's latest value and risk, its risk limit, holdings and worst past days.
 
-    With `as_of`, the signal and its holdings are those that were current at that moment.
+    With `as_of`, the figures and their holdings are those that were current at that moment.
     """
     terms = terms_from(connection, portfolio, dt.date.max)
     since = max(terms.holdings)
@@ -104,9 +104,9 @@ def portfolio_detail(
 def _is_pending(
     connection: sa.Connection, portfolio: Portfolio, assessed_on: dt.date, since: dt.date
 ) -> bool:
-    """Return whether a portfolio's signal is out of date, after a change of holdings or bars.
+    """Return whether a portfolio's latest stored figures predate a change of its holdings or bars.
 
-    `assessed_on` is the signal's date, and `since` is the date of the latest holdings.
+    `assessed_on` is the date of those figures, and `since` is the date of the latest holdings.
     """
     if portfolio.assess_from <= assessed_on:
         return True

@@ -66,10 +66,10 @@ class SoldHolding(BaseModel):
 
 
 class _Day(BaseModel):
-    """The date fields of a portfolio's signal.
+    """The date of a portfolio's figures, and the next trading day, which their forecast is for.
 
-    The models below are built from small groups like this one, which fixes the order of their
-    fields in JSON and CSV: the last base class comes first.
+    The models below inherit from small groups of fields like this one. That fixes the order of
+    their fields in JSON and CSV: the last base class comes first.
     """
 
     date: dt.date = Field(examples=["2025-04-08"])

@@ -1,6 +1,6 @@
-"""Marks portfolios' signals as out of date, so that the next scan assesses those days again.
+"""Marks portfolios' stored daily figures as out of date, so that the next scan recomputes them.
 
-Call these functions in the same transaction as the change that outdates the signals.
+Call these functions in the same transaction as the change that makes the figures out of date.
 """
 
 import datetime as dt
@@ -29,9 +29,10 @@ _LONGEST_CLOSURE = dt.timedelta(days=12)  # reaches the previous trading day, ov
 
 
 def outdate_holders(connection: sa.Connection, first_changes: Mapping[int, dt.date]) -> None:
-    """Mark for reassessment the portfolios that hold, or once held, the given instruments.
+    """Make the next scan recompute the portfolios that hold, or once held, the given instruments.
 
-    `first_changes` maps each instrument's id to the first day whose verdict changed.
+    `first_changes` maps each instrument's id to the first day on which its data changed. The
+    recomputation starts there, or earlier if a split or backdated holdings depend on the change.
     """
     if not first_changes:
         return
@@ -50,24 +51,33 @@ def outdate_holders(connection: sa.Connection, first_changes: Mapping[int, dt.da
 
 
 def outdate_for_a_split(connection: sa.Connection, instrument_id: int, day: dt.date) -> None:
-    """Mark for reassessment the portfolios that hold a fund whose split was entered or removed.
+    """Make the next scan recompute a fund's portfolios after its split is entered or removed.
 
-    `day` is the split's date. A split that has no bars yet changes no verdict, but shares that were
-    entered on its morning may already include it.
+    The recomputation starts at least 12 days before `day`, the split's date. It is needed even if
+    that day has no bars yet, since shares entered that morning may have been counted after the
+    split.
     """
     if day > dt.date.min + _LONGEST_CLOSURE:
         outdate_holders(connection, {instrument_id: day - _LONGEST_CLOSURE})
 
 
 def outdate(connection: sa.Connection, locked_ids: Collection[int], since: dt.date) -> None:
-    """Mark portfolios for reassessment from the day `since`. The caller must have locked them."""
+    """Make the next scan recompute the given portfolios' daily figures from the day `since` on.
+
+    The caller must have locked the portfolios' rows.
+    """
     earlier = sa.case((portfolios.c.assess_from > since, since), else_=portfolios.c.assess_from)
     update = portfolios.update().where(portfolios.c.id.in_(locked_ids))
     connection.execute(update.values(assess_from=earlier, version=portfolios.c.version + 1))
 
 
 def _reach_back_for_splits(connection: sa.Connection, changed_from: dict[int, dt.date]) -> None:
-    """Move each instrument's date in `changed_from` back to the first day its splits affect."""
+    """Move each instrument's date in `changed_from` earlier if it has a split from then on.
+
+    The dates say from when portfolios are recomputed, and are changed in place. Each moves to 12
+    days before the split or, if all earlier prices may be adjusted for it, to `date.min`. Any other
+    overnight event, such as an unexplained jump, also moves it to 12 days before.
+    """
     bounds = {"owners": list(changed_from), "first": min(changed_from.values())}
     nights = [
         (instrument_id, day, Night(**night))
@@ -84,9 +94,10 @@ def _reach_back_for_splits(connection: sa.Connection, changed_from: dict[int, dt
 def _reach_back_for_backdated_holdings(
     connection: sa.Connection, since: dict[int, dt.date]
 ) -> None:
-    """Move each portfolio's date in `since` back to any backdated holdings that the change affects.
+    """Move each portfolio's date in `since` earlier, so that it covers backdated holdings.
 
-    Backdated holdings depend on prices and splits up to the day on which they were entered.
+    The dates say from when portfolios are recomputed, and are changed in place. Holdings entered on
+    Friday but dated Monday depend on prices and splits up to Friday, so Wednesday becomes Monday.
     """
     dates = holding_dates.c
     backdated = holding_dates.select().where(

@@ -12,7 +12,10 @@ Table = tuple[list[str], list[list[str]]]  # a header, and rows
 
 
 def caveat(detail: PortfolioDetail) -> str | None:
-    """Return a sentence on why a portfolio's signal should not be acted on, or else None."""
+    """Return a sentence on why a portfolio's latest figures should not be acted on, or else None.
+
+    For example, they may be missing, or older than the last change of holdings.
+    """
     if detail.error:
         return f"{detail.name} could not be assessed. {detail.error}"
     if detail.signal is None:

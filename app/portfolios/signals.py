@@ -1,4 +1,7 @@
-"""Stores a portfolio's signals as revisions, and reads the current ones or those of a past time."""
+"""Stores and reads portfolios' signals: their value, profit and risk at each close.
+
+A signal that changes is stored as a new revision, so what was known at a past time can be read.
+"""
 
 import datetime as dt
 from collections.abc import Collection, Sequence
@@ -32,7 +35,7 @@ _REVISIONS = (
 
 
 class SignalChange(NamedTuple):
-    """The outcome of storing one day's portfolio signal: its revision, and why it changed."""
+    """The outcome of storing a portfolio's figures for a day: the revision, and why it changed."""
 
     revision: int
     cause: Cause  # "settings": the holdings or risk limit changed; "own": the day's profit did
@@ -48,10 +51,11 @@ def store_signals(
     assessed: Sequence[AssessedDay],
     now: dt.datetime,
 ) -> dict[dt.date, SignalChange]:
-    """Store a new revision of each assessed day's signal that differs, and return changes by date.
+    """Store a portfolio's figures for the `assessed` days, and return each day's outcome by date.
 
-    `locked` is the portfolio, which the caller has locked. A stored signal within the dates of
-    `span` is withdrawn if its day is not among `assessed`.
+    A day gets a new revision only if its figures changed. A stored day that is within `span` (first
+    and last date) but not among `assessed` is marked as superseded, with no replacement. `locked`
+    is the portfolio, whose row the caller has locked.
     """
     bounds = {"portfolio": locked.id, "first": span[0], "last": span[1]}
     rows = connection.execute(_REVISIONS, bounds).all()
@@ -89,9 +93,9 @@ def list_portfolio_signals(
     as_of: dt.datetime | None = None,
     oldest_first: bool = False,
 ) -> Page[PortfolioSignal]:
-    """Return one page of the signals of one portfolio or of all, by default newest first.
+    """Return one page of daily value, profit and risk records, of one portfolio or of all.
 
-    With `as_of`, return the revisions that were current at that moment.
+    They are newest first by default. With `as_of`, they are as they stood at that moment.
     """
     query = _SIGNALS.where(in_force(signals, as_of), *selection.dates(signals.c.date))
     if portfolio:
@@ -105,9 +109,9 @@ def list_portfolio_signals(
 def signals_on(
     connection: sa.Connection, ids: Collection[int], day: dt.date
 ) -> dict[int, dict[str, Any]]:
-    """Return the given portfolios' current signals of one day, as database rows by portfolio id.
+    """Return the given portfolios' value, profit and risk on one day, as rows by portfolio id.
 
-    `as_signal` turns such a row into a `PortfolioSignal`.
+    Only current revisions are read. `as_signal` turns such a row into a `PortfolioSignal`.
     """
     query = _SIGNALS.where(
         in_force(signals), signals.c.portfolio_id.in_(ids), signals.c.date == day
@@ -128,10 +132,9 @@ def latest_signal(
     through: dt.date | None = None,
     as_of: dt.datetime | None = None,
 ) -> SignalWithHoldings | None:
-    """Return a portfolio's latest signal with its holdings, or None if it has no signal.
+    """Return a portfolio's latest value, profit, risk and holdings, or None if it has none.
 
-    `through` is the last date to consider. With `as_of`, the revisions that were current at that
-    moment are read.
+    `through` is the last date to consider. With `as_of`, they are as they stood at that moment.
     """
     query = _SIGNALS.add_columns(signals.c.holdings, signals.c.sold).where(
         in_force(signals, as_of),
@@ -148,10 +151,11 @@ def latest_signal(
 def standing_before(
     connection: sa.Connection, portfolio: Portfolio, day: dt.date
 ) -> dict[str, float | None]:
-    """Return the lasting alert conditions that a portfolio met at its last signal before `day`.
+    """Return which of two problems a portfolio had on its last stored day before `day`.
 
-    If it was over its risk limit, the key "limit" maps to that limit. If its risk forecast left out
-    much of its value, the key "data" maps to None.
+    The key "limit" is present, with the risk limit as its value, if the 99% value at risk was over
+    it. The key "data" is present, with None, if the risk forecast left out a tenth of the value or
+    more, or an unknown part.
     """
     query = sa.select(*signals.c["var_99", "var_limit", "uncovered_share"]).where(
         in_force(signals), signals.c.portfolio_id == portfolio.id, signals.c.date < day
@@ -166,10 +170,11 @@ def standing_before(
 
 
 def _cause(old: sa.Row[Any] | None, columns: dict[str, Any]) -> Cause:
-    """Return why a day's signal, with the new `columns`, differs from its `old` revision.
+    """Return why a portfolio's new figures for a day, `columns`, differ from the `old` stored row.
 
-    The cause is "settings" if the holdings or the risk limit were edited, "own" if the day's profit
-    is new or has changed, and otherwise "other".
+    If the holdings or the risk limit were edited, the cause is "settings", or "other" if late bars
+    also completed the day's profit. Without an edit, it is "own" if the day is new or its profit
+    changed, and "other" if not.
     """
     if old is None:
         return "own"

@@ -20,7 +20,7 @@ _ALERTS = sa.table("alerts", sa.column("portfolio_id"))
 
 @dataclass(frozen=True)
 class Portfolio:
-    """A portfolio's row in the database: its name, its calendar, and how far it has been assessed.
+    """A portfolio's row in the database: its name, its calendar, and which days are up to date.
 
     tables.py explains the fields. The holdings and the risk limits are in `Terms`.
     """

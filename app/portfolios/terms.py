@@ -25,7 +25,8 @@ class Amount(NamedTuple):
 class Holdings(NamedTuple):
     """Everything that a portfolio holds from one close until its next change of holdings.
 
-    The three dates tell which splits the stated shares already include.
+    The three dates tell which splits the stated shares already include. Comparing them with a
+    split's date shows whether the shares were counted before or after it.
     """
 
     amounts: dict[int, Amount]  # by instrument id; empty after a sell-out
@@ -60,11 +61,12 @@ class Terms(NamedTuple):
     def first_index(
         self, portfolio: Portfolio, calendar: Calendar, held: Sequence[Instrument]
     ) -> int:
-        """Return the calendar index of the first day for which the portfolio gets a signal.
+        """Return the calendar index of the first day for which to compute the portfolio's figures.
 
-        That is usually the first holdings' date. If all the `held` funds get their bars from files,
-        and the bars end before that date, it is the last day with bars, so that a new portfolio has
-        something to show. That early signal is withdrawn when later bars come.
+        That is usually the first holdings' date. If none of the `held` funds is fetched from a
+        provider, and their bars end before that date, it is the last day with bars, so that a new
+        portfolio has something to show until later bars come. It is never before
+        `portfolio.kept_through`, as earlier days held an instrument that has been deleted.
         """
         first = min(self.holdings)
         last_days = [fund.last_day for fund in held if fund.last_day]
@@ -83,7 +85,7 @@ def terms_of(
     """Read the holdings and risk limits of the given portfolios, by portfolio id.
 
     Holdings that had been replaced before `from_day` are left out. By default, `from_day` is each
-    portfolio's first day that is yet to be assessed.
+    portfolio's first day whose figures are missing or out of date.
     """
     earlier = holding_dates.alias("earlier")
     start = portfolios.c.assess_from if from_day is None else sa.literal(from_day, sa.Date)

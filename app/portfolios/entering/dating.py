@@ -14,7 +14,10 @@ _LONGEST_WAIT_FOR_A_FILE = dt.timedelta(days=45)
 
 
 class EditDates(NamedTuple):
-    """The dates of an edit to a portfolio, which tell which splits its shares include."""
+    """The three dates of an edit to a portfolio's holdings.
+
+    They tell whether the entered shares were counted before or after a split.
+    """
 
     since: dt.date  # the close from which the edit applies
     counted_on: dt.date  # the day on which the shares were counted
@@ -24,10 +27,11 @@ class EditDates(NamedTuple):
 def dates_of_edit(
     calendar: Calendar, members: Sequence[Instrument], since: dt.date | None, now: dt.datetime
 ) -> EditDates:
-    """Return the dates of a portfolio's edit, which applies from `since` or else the last close.
+    """Return the close from which a portfolio's edit applies, and when its shares were counted.
 
-    The last close counts even if its bars have not come yet. But if no holding has a provider and
-    their bars end over 45 days ago, the last day with bars takes its place.
+    The edit applies from `since`, or else from the last close, even if that day's bars have not
+    come yet. But if none of the funds `members` has a data provider and their bars ended over 45
+    days ago, the last day with bars stands in for the last close.
     """
     last_close = calendar.day(calendar.last_closed(now))
     today = now.astimezone(calendar.zone).date()

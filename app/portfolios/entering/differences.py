@@ -32,9 +32,9 @@ def limit_difference(before: float | None, after: float | None) -> str:
 
 
 def replaced_changes(what: str, dates: Sequence[dt.date]) -> list[str]:
-    """Return a warning, in a list, that a backdated edit replaces the later edits of `dates`.
+    """Return a warning, in a list, that a backdated edit overwrites the edits dated `dates`.
 
-    `what` is "holdings" or "limits". The list is empty if there are no dates.
+    `what` is "holdings" or "limits" (risk limits). The list is empty if there are no dates.
     """
     if not dates:
         return []

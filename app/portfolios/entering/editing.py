@@ -56,8 +56,9 @@ def set_portfolio(
 ) -> HoldingsSet:
     """Replace a portfolio's holdings with `entries`, set its risk limit, or both, from `since` on.
 
-    A new portfolio is created. With neither entries nor a limit, the latest holdings are given the
-    date `since`. New instruments are added with the settings in `defaults`.
+    The portfolio is created if it does not exist. With neither entries nor a risk limit, the latest
+    holdings are given the date `since`. Symbols not yet watched are added with the settings in
+    `defaults`. `file_notes` are warnings from reading a broker's file, passed on in the result.
 
     `store="nothing"` only tries the edit. `store="instruments"` adds the new instruments and leaves
     the portfolio as it is, so that their bars can be fetched first.
@@ -104,7 +105,8 @@ def _lock(
 ) -> Portfolio:
     """Lock and return the named portfolio, creating it if it is new.
 
-    Raise `Conflict` if the positions are on a different calendar from the portfolio.
+    Raise `Conflict` if the positions are on a different calendar from the portfolio. Raise
+    `InvalidInput` if it is new and there are no positions.
     """
     calendar = positions.calendar if positions else None
     if calendar is None and (existing := find_portfolio(connection, name)):
@@ -164,7 +166,10 @@ class _Edit:
         return HoldingsSet(self._portfolio, dates.since, members, [], changes, notes)
 
     def _dates(self, positions: Positions | None, since: dt.date | None) -> EditDates:
-        """Return the edit's dates. Without `since`, it never predates the latest holdings."""
+        """Return the close from which this edit applies, and when its shares were counted.
+
+        That close is `since`, or by default the last close or the latest holdings' date, if later.
+        """
         # Count the old holdings' bars too, or the edit could be dated before days they were held.
         members = self._members(self._latest) + (positions.members if positions else [])
         dates = dates_of_edit(self._calendar, members, since, self._now)
@@ -211,9 +216,10 @@ class _Edit:
     def _with_shares_before(
         self, positions: Positions, old: Book | None, day: dt.date
     ) -> dict[int, Amount]:
-        """Return the positions' amounts, each with the shares that `old` held of it on `day`.
+        """Return the new positions by instrument id, each with `shares_before` filled in.
 
-        Comparing the two numbers later tells whether the new shares include a split.
+        That is how many shares the previous holdings, `old`, had on `day`. Comparing the two later
+        tells whether the new number was counted after a split, as when 100 becomes 200.
         """
         before: dict[int, float | None] = {}
         if old:
@@ -253,14 +259,18 @@ class _Edit:
         return None
 
     def _refuse_another_currency(self, old: Book | None, new: Book) -> None:
-        """Raise `Conflict` if the new holdings are in a different currency from the old ones."""
+        """Raise `Conflict` if the new holdings are in a different currency from the old ones.
+
+        The edit passes if either currency is unknown, or if the old holdings mixed currencies.
+        Pence and pounds count as one currency.
+        """
         if old and new.currency and not old.currency:
             old = self._last_book_in_shares()
         old_currency, new_currency = (
             unit_of(book.currency).currency if book and book.currency else None
             for book in (old, new)
         )
-        # A mix that came to light later may be mended in favour of either currency.
+        # If the old holdings turn out to mix currencies, the new ones may be in either.
         if (
             old
             and old_currency
@@ -274,9 +284,10 @@ class _Edit:
             )
 
     def _pin_unit(self, old: Book) -> None:
-        """Store the unit, such as pence, that a portfolio from release 1.2 is counted in.
+        """Fix the unit of money, such as pence, of a portfolio that release 1.2 created.
 
-        Until then its unit follows its holdings' prices, so new holdings could change it.
+        Such a portfolio is counted in the unit of its holdings' prices. Storing the unit of the
+        `old` holdings keeps new ones from changing it. Other portfolios are left alone.
         """
         if self._portfolio.unit == AS_QUOTED and old.currency:
             unit = None if unit_of(old.currency).size == 1 else old.currency
@@ -286,9 +297,9 @@ class _Edit:
     def _is_stored_already(
         self, since: dt.date, held: Holdings | None, limit: RiskLimitEdit
     ) -> bool:
-        """Return whether the edit only repeats the previous edit, as a retried request does.
+        """Return whether the portfolio already has these holdings and risk limit from `since`.
 
-        A repeat is not recorded, so that one `undo` is enough to take the edit back.
+        Such an edit, as from a retried request, is not recorded, so that one `undo` is enough.
         """
         holdings_by_date, limits = self._terms
         same_holdings = held is None or (
@@ -325,7 +336,10 @@ class _Edit:
 
 
 def _comparable(held: Holdings) -> Holdings:
-    """Return the holdings without line numbers and earlier shares, which a repeat may differ in."""
+    """Return the holdings with `line` and `shares_before` cleared, for comparing two edits.
+
+    Those two fields may differ although the user entered the same holdings.
+    """
     amounts = {
         instrument_id: amount._replace(line=None, shares_before=None)
         for instrument_id, amount in held.amounts.items()
@@ -334,7 +348,11 @@ def _comparable(held: Holdings) -> Holdings:
 
 
 def _unit_warning(book: Book) -> list[str]:
-    """Return a warning, in a list, if some holdings' prices may be in hundredths such as pence."""
+    """Return a warning, in a list, if some holdings' prices may be in hundredths such as pence.
+
+    That applies to shares entered without a value, in a fund of unknown currency, on an exchange
+    that quotes some prices in hundredths. Otherwise the list is empty.
+    """
     unknown = [
         fund.symbol
         for fund, amount in zip(book.members, book.held.amounts.values(), strict=True)

@@ -1,4 +1,4 @@
-"""Records every edit of a portfolio, applies it to the holdings and risk limits, and undoes it."""
+"""Records, applies and undoes the edits of a portfolio's holdings and risk limit."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -63,7 +63,8 @@ def record_change(
 def undo_change(connection: sa.Connection, name: str, now: dt.datetime) -> PortfolioChange:
     """Undo a portfolio's latest edit that is not yet undone, and return that edit.
 
-    The holdings and risk limits that the edit replaced are restored.
+    The holdings and risk limits that the edit replaced are restored. Raise `Conflict` if the edit
+    set the portfolio's first holdings, or if it would bring back a removed instrument.
     """
     portfolio = lock_portfolio(connection, name)
     has_holdings = changes.c.holdings.is_not(None).label("has_holdings")
@@ -171,7 +172,7 @@ def _replace_rows(
     since: dt.date,
     rows: Sequence[dict[str, Any]],
 ) -> None:
-    """Replace a portfolio's rows in `table` from `since` on, and outdate those days' signals."""
+    """Replace a portfolio's rows in `table` from `since` on, and mark those days to recompute."""
     connection.execute(
         table.delete().where(table.c.portfolio_id == locked.id, table.c.date >= since)
     )

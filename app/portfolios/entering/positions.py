@@ -111,7 +111,10 @@ def refuse_mixed_currencies(*books: Book) -> None:
 
 
 def _amount(entry: ListedSymbol) -> Amount:
-    """Return an entry's shares or value, or raise `InvalidInput` if it has none or was flagged."""
+    """Return an entry's shares, value or both, or raise `InvalidInput` if it has neither.
+
+    It also raises if the checks of a broker's file left an error in the entry's "doubt" field.
+    """
     if doubt := entry.fields.get("doubt"):
         raise InvalidInput(doubt)
     shares, value = (entry.fields.get(name, "") for name in ("shares", "value"))
@@ -141,7 +144,10 @@ def _number(text: str, *, is_needed: bool = True) -> float:
 
 
 def _summed(lots: Sequence[Amount], symbol: str) -> Amount:
-    """Add up one symbol's lots, or raise `InvalidInput` if they mix shares and values."""
+    """Add up the amounts that were entered for one symbol.
+
+    Raise `InvalidInput` if one has only shares and another only a value, as those cannot be added.
+    """
     shares, value = (
         None if None in column else round(math.fsum(column), 9)
         for column in zip(*(lot[:2] for lot in lots), strict=True)

@@ -14,9 +14,10 @@ from app.portfolios.terms import terms_from
 
 
 def stop_watching(connection: sa.Connection, symbol: str) -> None:
-    """Remove an instrument, or raise `Conflict` if a portfolio still holds it.
+    """Delete an instrument, or raise `Conflict` if a portfolio still holds it.
 
-    Portfolios that have sold it keep their signals up to the sale, which are no longer recomputed.
+    A portfolio that has sold it keeps its stored daily figures up to the sale, and they are never
+    recomputed. `Conflict` is also raised if the figures for the day of sale are not yet stored.
     """
     instrument = get_instrument(connection, symbol)
     of_this_instrument = holdings.c.instrument_id == instrument.id
@@ -43,7 +44,7 @@ def _date_of_sale(
 ) -> dt.date | None:
     """Return the close at which the portfolio last sold the instrument, or None if it is held.
 
-    Raise `Conflict` if the portfolio has yet to be assessed for that close.
+    Raise `Conflict` if the portfolio has stored figures, but they are not up to date to that close.
     """
     holdings_by_date = terms_from(connection, portfolio, dt.date.min).holdings
     last_held = max(day for day, held in holdings_by_date.items() if instrument.id in held.amounts)

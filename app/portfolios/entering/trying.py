@@ -85,7 +85,11 @@ def what_if(
 def _watched_positions(
     connection: sa.Connection, entries: Sequence[ListedSymbol], allow_unwatched: bool
 ) -> tuple[Positions, list[str]]:
-    """Return the entries as positions, and the symbols that are left out as not watched."""
+    """Match the entries to watched instruments, and return positions and unmatched symbols.
+
+    An unmatched symbol raises `InvalidInput`, unless `allow_unwatched` is set. It raises regardless
+    if every entry is unmatched.
+    """
     watchlist, unwatched = Watchlist(connection, {}), []
 
     def find(entry: ListedSymbol) -> Instrument | None:
@@ -139,7 +143,8 @@ def _worded_risk(
 ) -> PortfolioRisk:
     """Return the risk of the holdings `held`, with its notes and its summary written out.
 
-    `is_whole` is false if some entries were left out, which makes the uncovered share unknown.
+    Pass `is_whole=False` if some of the user's entries were left out. The share of the value that
+    the forecast omits is then reported as unknown.
     """
     risk = assess_risk(panel, held, index)
     if not is_whole:

@@ -17,16 +17,22 @@ _MOST_SECTIONS = 100
 
 
 def is_about(amount: float, stated: float, tolerance: float = _ROW_TOLERANCE) -> bool:
-    """Return whether `amount` is within a relative `tolerance` of `stated`, plus rounding."""
+    """Return whether `amount` differs from `stated` by at most the fraction `tolerance` of it.
+
+    A further 1, or half of `stated` if that is less, is allowed for rounding to whole money.
+    """
     return abs(amount - stated) <= tolerance * abs(stated) + min(_ROUNDING, abs(stated) / 2)
 
 
 def check_rows(rows: Sequence[Row]) -> list[str]:
-    """Flag each row whose shares times price is not its value, and return notes for the user.
+    """Check that shares times price is the value in each of a broker's rows, and return notes.
 
-    A flagged row gets a "doubt" field, which later refuses the file. If all rows are off by the
-    same factor, as with values in another currency, they get a note instead. A row with a price and
-    no value is given a value, so that it can later be compared with our own price.
+    A row that fails, or has numbers beyond the header's last column, gets an error message in its
+    "doubt" field, for which the file is later refused. But if there are several rows and all are
+    off by the same factor, as with values in another currency, the values are recomputed and a note
+    says so. A row with a price and no value is given a value, to be compared with our own price.
+
+    Raise `InvalidInput` if the rows are in several currencies and one has a value but no shares.
     """
     misfits = []
     for row in rows:
@@ -61,10 +67,11 @@ def check_rows(rows: Sequence[Row]) -> list[str]:
 
 
 def check_totals(rows: Sequence[Row], notes: list[str]) -> bool:
-    """Check the file's total rows against its positions, and return whether they confirm them.
+    """Return whether a total row in a broker's file matches the sum of the rows' values.
 
-    Raise `InvalidInput` if the rows exceed a total. If they fall short, add to `notes` and return
-    False, as a total may count cash that has no row. A file without totals also gives False.
+    If the rows exceed a total, raise `InvalidInput`. If they fall short, add a warning to `notes`
+    and return False, as a total may count cash that has no row. In a file with several currencies,
+    a total that does not match is ignored. A file without totals gives False.
     """
     has_true_total = False
     sections = _sections(rows)
@@ -129,7 +136,11 @@ def _sections(rows: Sequence[Row]) -> list[tuple[list[Row], Row | None]]:
 
 
 def _sums_of_runs(sections: Sequence[list[Row]]) -> list[float]:
-    """Return every amount that a total could validly state: the sums of consecutive sections."""
+    """Return every amount that a total in a broker's file could validly state.
+
+    These are the summed values of each section of rows and of each run of consecutive sections,
+    both with and without rows such as cash. A section of shorts may also be totalled unsigned.
+    """
     sums = [_sums(section) for section in sections if section]
     candidates = [added for section_sums in sums for added in section_sums]
     for section in filter(None, sections):
@@ -142,6 +153,6 @@ def _sums_of_runs(sections: Sequence[list[Row]]) -> list[float]:
 
 
 def _sums(rows: Sequence[Row]) -> tuple[float, float]:
-    """Return two sums of the rows' values: with left-out rows such as cash, and without them."""
+    """Return the total value of all the rows, and the total without non-positions such as cash."""
     held = sum(row.amount("value") or 0 for row in rows if not row.left_out_as)
     return held + sum(row.amount("value") or 0 for row in rows if row.left_out_as), held

@@ -1,4 +1,4 @@
-"""Finds a broker's columns of shares and of long or short by their contents, if names fail."""
+"""Finds the column of shares and the long/short column in a broker's file with unusual headers."""
 
 import re
 
@@ -20,9 +20,10 @@ _HELD_APART = re.compile(r"\bt1\b|t1_|collateral|pledged", re.IGNORECASE)
 def find_shares(table: Table, chosen: Chosen) -> list[str]:
     """Find the table's column of shares, record it in `table.columns`, and return any notes.
 
-    It is the column which, times the price, gives the value in every row. Failing that, it is the
-    only nonzero column with a word for shares in its name. `chosen` has the columns that the user
-    named. Raise `InvalidInput` if the table has neither shares nor values.
+    A column that the user named in `chosen` wins. Otherwise it is the column which, times the
+    price, gives the value in every row, or else the one known by its header, or else the only
+    nonzero column with a word for shares in its name. Raise `InvalidInput` if several columns have
+    such a name, or if the table has neither shares nor values.
     """
     if "shares" in chosen and "shares" in table.columns:
         return []
@@ -87,7 +88,9 @@ def _shares_held_apart(table: Table) -> list[str]:
 def _column_that_multiplies_out(table: Table) -> int | None:
     """Return the position of an unused column that, times the price, gives every row's value.
 
-    The result is None if there is none, or if the known column of shares already fits.
+    Such a column holds the shares. The result is None if there is none, if the table has a column
+    of short shares, or if the known column of shares already fits. That known column gives way only
+    to one whose name also mentions shares.
     """
     columns = table.columns
     if not {"price", "value"} <= columns.keys() or "short_shares" in columns:

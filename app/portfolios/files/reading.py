@@ -66,7 +66,10 @@ def _is_continuation(last: Row, table: Table) -> bool:
 
 
 def _no_table(rows: Rows, chosen: Chosen) -> InvalidInput:
-    """Return the error for a file with no recognisable table, which lists its likely columns."""
+    """Return the error for a file in which no table of positions was recognised.
+
+    The message lists what look like the file's column names, and says how to use `--column`.
+    """
     without_numbers = [row for row in rows.values() if not any(map(NUMBER.fullmatch, row))]
     widest = max(([cell for cell in row if cell] for row in without_numbers), key=len, default=[])
     if not any(map(any, rows.values())):

@@ -34,7 +34,9 @@ _SAY_IF_LOTS = (
 def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
     """Raise `InvalidInput` if the rows of a broker's file are trades, and not positions.
 
-    A list of trades says "buy" or "sell" beside a date, or both buys and sells one symbol.
+    A row is a trade if it says "buy" or "sell" beside a date, or gives that as its type in a table
+    without values. So are rows that both buy and sell one symbol. `chosen` has the columns that the
+    user named: one named as the side is trusted to mean long or short.
     """
     if "side" not in chosen:
         _refuse_buys_with_sells(rows)
@@ -60,7 +62,10 @@ def refuse_trades(rows: Sequence[Row], chosen: Chosen) -> None:
 
 
 def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
-    """Return only the rows of each account's last report date. Add to `notes` what is left out."""
+    """Return a broker's rows for each account's latest report date, dropping earlier ones.
+
+    Rows without a date are kept if they are positions. Messages for the user are added to `notes`.
+    """
     dates: dict[str, set[str]] = {}
     for row in rows:
         if re.search(r"\d", row.fields.get("date", "")) and row.left_out_as != "total":
@@ -91,7 +96,8 @@ def last_date_only(rows: Sequence[Row], notes: list[str]) -> list[Row]:
 def without_summary_account(rows: Sequence[Row], notes: list[str]) -> list[Row]:
     """Return the rows without those of an account like "All accounts", which repeats the others.
 
-    Raise `InvalidInput` if the other accounts do not add up to that summary account.
+    Raise `InvalidInput` if the other accounts do not add up to that summary account. If it shares
+    no symbol with them, it is kept as an ordinary account. A removal is reported in `notes`.
     """
     summary, others = defaultdict[str, float](float), defaultdict[str, float](float)
     for row in (row for row in rows if not row.left_out_as):
@@ -118,7 +124,11 @@ def _is_in_a_summary(row: Row) -> bool:
 
 
 def without_lots(rows: Sequence[Row]) -> list[Row]:
-    """Return the rows without those marked as tax lots, where the symbol also has a summary row."""
+    """Return a broker's rows without the tax lots that a summary row already counts.
+
+    A row marked "lot", "tax lot" or "detail" is dropped if it has no symbol, or if its symbol also
+    has a row marked "summary" or "position".
+    """
 
     def is_marked(row: Row, *words: str) -> bool:
         symbol_column = row.table.columns["symbol"]
@@ -135,10 +145,11 @@ def without_lots(rows: Sequence[Row]) -> list[Row]:
 
 
 def check_repeats(rows: Sequence[Row], *, has_true_total: bool) -> list[str]:
-    """Check the symbols that are on several rows, and return a note that their rows are added up.
+    """Check each symbol that is on several rows of a broker's file, before its rows are added up.
 
-    Raise `InvalidInput` if the rows look like trades, or like a summary with its lots. That check
-    is skipped if `has_true_total` says that the file's total confirms the rows.
+    Return a list with one note that names those symbols, or an empty list. Raise `InvalidInput` if
+    a symbol's rows in one account look like trades, or like a summary with its lots. That check is
+    skipped if `has_true_total` says that a total in the file matches the rows.
     """
     groups: dict[tuple[str, str], list[Row]] = {}
     for row in rows:
@@ -179,9 +190,10 @@ def _refuse_buys_with_sells(rows: Sequence[Row]) -> None:
 
 
 def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
-    """Raise `InvalidInput` if one symbol's rows differ in a date, and so may be trades.
+    """Raise `InvalidInput` if one symbol's rows have different dates, and so may be trades.
 
-    `place` names the symbol and its lines, for the message.
+    The report's date and dates of purchase may differ. So may a column named "Trade date", if the
+    rows are all long or all short. `place` names the symbol and its lines, for the message.
     """
     first, *others = map(_trade_dates, rows)
     is_one_way = len({(row.amount("shares") or 0) > 0 for row in rows}) == 1
@@ -197,9 +209,12 @@ def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
 
 
 def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
-    """Raise `InvalidInput` if one of a symbol's rows is the sum of the others, as a summary is.
+    """Raise `InvalidInput` if one of a symbol's rows has as many shares as its other rows together.
 
-    `place` names the symbol and its lines, for the message.
+    Such a row is probably a summary of the others, which would then count twice. Two cases pass:
+    exactly two rows that fill the same columns, which are taken for two purchases, and rows whose
+    shares add up to 0, as in a file that gives only values. `place` names the symbol and its lines,
+    for the message.
     """
     shares = [row.amount("shares") or 0 for row in rows]
     # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.

@@ -32,10 +32,11 @@ _NAMES_A_KIND = re.compile(rf"(\W*{_FILLER})+[\W\d]*", re.IGNORECASE)
 
 
 def apply_sides(rows: Sequence[Row]) -> list[str]:
-    """Make each short row's shares and value negative, and return notes for the user.
+    """Make the shares and value of a broker's short positions negative, and return notes.
 
-    The notes name the rows whose side was inferred from only a value or a heading. A row whose side
-    is unclear or contradictory gets a "doubt" field, which later refuses the file.
+    The notes tell the user which rows were taken as long or short from only a sign or a heading. A
+    row that may be either, or that contradicts itself, gets an error message in its "doubt" field,
+    for which the file is later refused.
     """
     by_value_alone, by_heading, despite_heading = [], [], list[str]()
     # If the file signs its shorts in a column, a row that is positive there is long.
@@ -108,7 +109,7 @@ def side_in(cell: str, column_name: str) -> str:
 
 
 def is_flag(column_name: str) -> bool:
-    """Return whether a column's name, such as "Is short", marks a yes/no column for a side."""
+    """Return whether a column's name, such as "Is short", marks a yes/no flag for long or short."""
     names_a_side = _SAYS_SHORT.fullmatch(column_name) or _SAYS_LONG.fullmatch(column_name)
     return bool(names_a_side) and column_name.strip().casefold() not in _MAY_COUNT_SHARES
 
@@ -118,7 +119,11 @@ def _is_negative(row: Row) -> bool:
 
 
 def _side(row: Row) -> str:
-    """Return a row's word for long or short, from its side column or its label, or else a blank."""
+    """Return what a broker's row says about being long or short, such as "long" or "sell", or "".
+
+    The text comes from the row's long/short column. If that is missing or blank, a row whose type
+    or first column header reads like "Short positions" gives "short".
+    """
     column = row.table.columns.get("side")
     side = "" if column is None else side_in(row.fields["side"], row.table.header[column])
     labels = (row.fields.get("type", ""), row.table.header[0])
@@ -140,9 +145,10 @@ def _headings_since_shorts(row: Row) -> Sequence[str] | None:
 
 
 def _unclear_heading(row: Row) -> str | None:
-    """Return a heading above the row that may or may not end the section of shorts, or None.
+    """Return the heading that leaves it unclear whether a broker's row is short, or else None.
 
-    A heading that only names a kind of asset, such as "ETFs", does not end the section.
+    That is one such as "Other", between "Short positions" and the row: it may or may not end the
+    shorts. A heading that only names a kind of asset, such as "ETFs", does not end them.
     """
     later = _headings_since_shorts(row) or ()
     return next((text for text in later if not _NAMES_A_KIND.fullmatch(text[:80])), None)

@@ -35,9 +35,10 @@ class Valuation(NamedTuple):
 
 
 class Book:
-    """A set of holdings, entered for the date `since`, that can be valued on any trading day.
+    """A set of holdings, entered for the date `since`, that can be valued on any day of a `Panel`.
 
-    The methods take the day's calendar index, and return an entry for each of `members`.
+    The panel supplies the prices. Most methods take a day's position in the trading calendar,
+    `index`, and return an entry for each of the held funds, `members`.
     """
 
     def __init__(
@@ -50,8 +51,9 @@ class Book:
     ) -> None:
         """Work out each holding's splits, currency and sensitivity to its price.
 
-        `prices` has our closes, by instrument id, for the holdings with a stated value. The first
-        close of each is the one nearest to `held.valued_on`. `kept_unit` is `Portfolio.unit`.
+        `prices` has our closes, by instrument id, for the holdings that were entered with a value
+        in money. The first close of each is the one nearest to `held.valued_on`. `kept_unit` is the
+        unit of money, such as pence, to count in, or None for the holdings' whole currency.
         """
         self.panel, self.since, self.held = panel, since, held
         self.rows = [panel.rows[instrument_id] for instrument_id in held.amounts]
@@ -105,7 +107,8 @@ class Book:
     def values(self, index: int) -> Floats:
         """Return each holding's value on one day, at its latest price up to that day.
 
-        A holding without a price has its stated value, or else NaN.
+        A holding without a price has the value that was entered for it, or else NaN. Shares that
+        are priced in another currency than the portfolio's have NaN.
         """
         values = self._money_per_point * self.column(self.panel.close, index)
         for place in self._with_splits:
@@ -113,7 +116,10 @@ class Book:
         return np.where(np.isnan(values), self._stated_values, values)
 
     def guessed_ratios(self, index: int) -> Floats:
-        """Return the ratio of the unreported split assumed for each holding on one day, or 1."""
+        """Return the ratio of each holding's guessed split on day `index`, or 1 if it has none.
+
+        A split is guessed when the price jumps overnight and none was reported. 2 means 2-for-1.
+        """
         ratios, day = np.ones(len(self.members)), self.panel.calendar.day(index)
         for place in self._with_splits:
             for split in self._splits[place]:
@@ -121,7 +127,11 @@ class Book:
         return ratios
 
     def last_counted_on(self, day: dt.date) -> dict[int, dt.date]:
-        """Return, by instrument id, the date up to which the shares on `day` include splits."""
+        """Return, by instrument id, the date through which the shares on `day` reflect splits.
+
+        That is the date of the fund's last reported split up to `day` or, if later, the date as of
+        which the entered shares were counted.
+        """
         dates = {}
         for fund, count, splits in zip(self.members, self._counts, self._splits, strict=True):
             applied = [
@@ -178,7 +188,11 @@ class Book:
         return unit_of(fund_currency).currency != unit_of(self.currency).currency
 
     def _money_per_price_point(self, place: int) -> float:
-        """Return what a holding gains when its price rises by 1, ignoring splits, or else NaN."""
+        """Return what holding number `place` gains when its price rises by 1, ignoring splits.
+
+        The result is NaN if it is priced in another currency than the portfolio's, or if it was
+        entered as an amount of money and has no price.
+        """
         if self._is_by_value[place]:
             if not self._prices[place]:
                 return math.nan
@@ -195,9 +209,10 @@ class Book:
         return float(self._stated_shares[place]) * prices_unit / portfolios_unit
 
     def _doubts_about_the_entry(self, place: int) -> Iterator[HoldingDoubt]:
-        """Yield the reasons to distrust a holding that come from how it was entered.
+        """Yield labels for what may be wrong with holding number `place`, as it was entered.
 
-        They apply on every day, until the holdings are set again.
+        For example, "mismatch" means that its entered value disagrees with its shares at our price.
+        The labels apply on every day, until the holdings are set again.
         """
         count, prices = self._counts[place], self._prices[place]
         if count.our_price:
@@ -229,7 +244,11 @@ class Book:
         return may_be_misnamed and not is_confirmed_by_value
 
     def _doubts_about_splits(self, place: int, index: int) -> Iterator[HoldingDoubt]:
-        """Yield "split" or "jump" for each uncertain split that affects a holding on one day."""
+        """Yield a label for each uncertain split affecting holding number `place` on day `index`.
+
+        "split" is a reported split that the prices do not confirm. "jump" is an overnight price
+        jump that may be an unreported split.
+        """
         calendar = self.panel.calendar
         counted_on = self._amounts[place].counted_on or dt.date.max
         stated_on = min(self.since, self.held.valued_on, counted_on)
@@ -253,10 +272,11 @@ def open_book(
     held: Holdings,
     kept_unit: str | None = None,
 ) -> Book:
-    """Return a `Book`, which values the holdings `held` on any day of the panel.
+    """Return a `Book`, which values the holdings `held` on any day that `panel` has prices for.
 
-    This reads the closes that the holdings' stated values are bought at or checked against. `since`
-    is the holdings' date, and `kept_unit` is `Portfolio.unit`.
+    For holdings entered with a value in money, this reads the closes that turn the value into
+    shares, or check it against them. `since` is the holdings' date. `kept_unit` is the unit of
+    money, such as pence, to count in, or None for the holdings' whole currency.
     """
     valued = {key for key, amount in held.amounts.items() if amount.value is not None}
     with_shares = {key for key in valued if held.amounts[key].shares is not None}

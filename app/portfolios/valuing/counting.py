@@ -1,4 +1,7 @@
-"""Works out which splits an entered number of shares includes, and checks its stated value."""
+"""Works out whether entered shares were counted before or after a split, and checks their value.
+
+Shares "include" a split if they were counted after it.
+"""
 
 import datetime as dt
 import math
@@ -18,7 +21,11 @@ _SAME_SHARES = 0.01
 
 
 class Count(NamedTuple):
-    """The result of checking an entered holding against its fund's splits and our prices."""
+    """The result of checking a holding that a user entered against its fund's splits and prices.
+
+    It says up to which date the entered shares reflect splits, and whether the entered value is
+    about the shares times our price.
+    """
 
     includes_splits_through: dt.date  # the entered shares include the splits up to this date
     is_sure: bool = True  # false if a split on the day of entry may or may not be included
@@ -28,11 +35,11 @@ class Count(NamedTuple):
 
 
 def possible_scales(fund: Instrument) -> tuple[float, ...]:
-    """Return the factors by which shares times our price may validly differ from a stated value.
+    """Return the acceptable ratios of shares times our price to the value that a user entered.
 
-    The factor is 100 if only our prices are in hundredths, such as pence, and 0.01 if only the
-    stated value is. Hundredths are not assumed if a user or a vendor gave a whole currency, as an
-    exchange rate can be near 100 too.
+    1 is always acceptable. 100 means that only our prices are in hundredths, such as pence, and
+    0.01 that only the entered value is. If a user or a vendor gave the fund a whole currency, such
+    as USD, only 1 is accepted, as an exchange rate can be near 100 too.
     """
     if fund.currency and unit_of(fund.currency).size != 1:
         return 1, 100, 0.01
@@ -43,8 +50,8 @@ def possible_scales(fund: Instrument) -> tuple[float, ...]:
 def price_factor(splits: Sequence[Split], included_through: dt.date, index: int) -> float:
     """Return the factor that turns a day's stored price into the value of one share as entered.
 
-    The entered shares include the splits up to `included_through`, and `index` is the day's
-    calendar index. For shares entered before a 2-for-1 split, the factor is 2 after the split.
+    For shares entered before a 2-for-1 split, it is 2 after the split. The shares were counted
+    after the splits up to `included_through`, and `index` is the day's calendar index.
     """
     # The exponent is 1 if only the price includes the split, -1 if only the shares do, or else 0.
     return math.prod(
@@ -61,12 +68,13 @@ def count_shares(
     calendar: Calendar,
     scales: Sequence[float],
 ) -> Count:
-    """Decide which splits an entered holding's shares include, and check its stated value.
+    """Decide whether entered shares were counted before or after a split, and check their value.
 
-    For example, 200 shares that are entered on the morning of a 2-for-1 split are new shares if
-    their stated value is 200 times half the last close, or if 100 were held until then.
+    For example, 200 shares that are entered on the morning of a 2-for-1 split were counted after it
+    if their entered value is 200 times half the last close, or if 100 were held until then.
 
-    `prices` are our closes from around the entry, and `scales` come from `possible_scales`.
+    `prices` are our closes from around the entry. `scales` are the acceptable ratios of our price
+    to the entered one: 1, and perhaps 100 or 0.01 for pence against pounds.
     """
     if amount.shares is None:
         return Count(held.valued_on)
@@ -94,10 +102,11 @@ def count_shares(
 def _count_by_date(
     shares: float, shares_before: float | None, held: Holdings, possible_splits: Sequence[Split]
 ) -> Count:
-    """Decide which splits the shares include from their date and the shares held before.
+    """Decide, without prices, whether entered shares were counted before or after nearby splits.
 
-    `possible_splits` are the splits around the entry. An unchanged number of shares includes none
-    of them. Any other number is taken to include those up to the day it was counted.
+    If `shares` equals `shares_before`, the number held until then, they were counted before all of
+    `possible_splits`. Otherwise they were counted after those up to `held.counted_on`, and the
+    result is marked as unsure unless those splits explain the change in the number.
     """
     ratio = math.prod(split.ratio for split in possible_splits if split.date <= held.counted_on)
     if ratio != 1 and shares == shares_before:
@@ -113,7 +122,11 @@ def _misfit(
     included_through: dt.date,
     calendar: Calendar,
 ) -> float:
-    """Return how far a stated price is from our close, where 1 is the most that is tolerated."""
+    """Return the gap between an entered price and our close, as a multiple of the tolerance.
+
+    Up to 1, the prices agree. The tolerance is about 10%, and wider for a volatile fund. Our close
+    is first adjusted to shares that were counted after the splits up to `included_through`.
+    """
     ours = _per_stated_share(price, splits, included_through, calendar)
     volatility = 0.0 if math.isnan(price.head.volatility) else price.head.volatility
     tolerance = _TOLERANCE + _TOLERANCE_IN_VOLATILITIES * min(volatility, _TOLERANCE)
@@ -123,6 +136,10 @@ def _misfit(
 def _per_stated_share(
     price: DatedPrice, splits: Sequence[Split], included_through: dt.date, calendar: Calendar
 ) -> float:
-    """Return our close per share as entered, which includes the splits up to `included_through`."""
+    """Return the close in `price`, adjusted for splits to be the price of one share as entered.
+
+    The shares were counted after the splits up to `included_through`. If a 2-for-1 split came
+    later, a close of 50 after it gives 100.
+    """
     index = calendar.index_through(price.date)
     return price.head.close * price_factor(splits, included_through, index)

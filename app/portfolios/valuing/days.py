@@ -1,4 +1,4 @@
-"""Assesses a portfolio at each close, with the holdings and the risk limit that it had then."""
+"""Computes a portfolio's value, profit and risk at each close, with its holdings of that day."""
 
 import datetime as dt
 from collections.abc import Iterator
@@ -33,7 +33,7 @@ class Finding(NamedTuple):
 
 
 class AssessedDay(NamedTuple):
-    """The result of assessing a portfolio at one close: its signal, and reasons for an alert."""
+    """A portfolio's value, profit and risk at one close, with any reasons for an alert."""
 
     date: dt.date
     columns: dict[str, Any]  # the values for the day's row in portfolio_signals
@@ -46,14 +46,17 @@ def assess_days(
     """Yield a portfolio's value, profit, risk and reasons for an alert on each of `days`.
 
     `days` are calendar indexes. A day is skipped if none of its holdings has had a price yet, or if
-    they all depend on files of bars that end before it.
+    none has a data provider and all their bars end before that day.
     """
     assessor = _Assessor(connection, portfolio, terms, panel)
     return filter(None, map(assessor.assess, days))
 
 
 class _Assessor:
-    """A helper that assesses one portfolio day by day, and caches each set of its holdings."""
+    """A helper that computes one portfolio's value, profit and risk day by day.
+
+    It caches the `Book` that values each set of holdings.
+    """
 
     def __init__(
         self, connection: sa.Connection, portfolio: Portfolio, terms: Terms, panel: Panel
@@ -62,7 +65,11 @@ class _Assessor:
         self._terms, self._panel, self._books = terms, panel, dict[dt.date, Book]()
 
     def assess(self, index: int) -> AssessedDay | None:
-        """Assess the portfolio on the day at calendar `index`. Return None if it lacks prices."""
+        """Return the portfolio's value, profit, risk and reasons for an alert on one day.
+
+        `index` is the day's position in the trading calendar. The result is None if the holdings
+        have no prices for that day.
+        """
         calendar, name = self._panel.calendar, self._portfolio.name
         # On the first day, `previous` is the first holdings too, so that the day has a profit.
         previous, book = self._book_on(index - 1), self._book_on(index)
@@ -180,10 +187,10 @@ class _Assessor:
         return risk, sold, unknown if len(unknown) < len(profits) else []
 
     def _stored_profits(self, risk: PortfolioRisk) -> tuple[DayResult, list[SoldHolding]]:
-        """Copy each holding's profit into `risk` from the day's stored signal.
+        """Copy each holding's profit into `risk` from the figures already stored for that day.
 
-        Return the stored result and sold holdings too. This serves a day whose profit cannot be
-        recomputed, because a fund that was sold on it has since been removed.
+        Return the stored total profit and sold holdings too. This is for a day whose profit cannot
+        be recomputed, because a fund that was sold on it has since been deleted.
         """
         query = portfolio_signals.select().filter_by(
             portfolio_id=self._portfolio.id, date=risk.date, superseded_at=None

@@ -21,7 +21,7 @@ LEAST_HEDGING_CORRELATION = -0.3
 
 
 class LargeLoss(NamedTuple):
-    """A portfolio's loss that passed its loss limit, and so calls for an alert."""
+    """A portfolio's loss that is large enough, for its holdings' volatility, to raise an alert."""
 
     amount: float
     # What it is measured from: the last close, today's open, or the close so many days back.
@@ -32,6 +32,7 @@ class LargeLoss(NamedTuple):
 def large_loss(book: Book, index: int, day: DayProfit) -> LargeLoss | None:
     """Return the portfolio's loss on one day if it passes the loss limit, or else None.
 
+    The loss limit is the fall that raises an alert, and follows from the holdings' volatility.
     `book` has the holdings of the previous close, and `day` has their profits on the day at
     calendar `index`.
     """
@@ -74,9 +75,10 @@ def loss_if_no_split(book: Book, index: int, day: DayProfit) -> float | None:
 
 
 def _exposure(book: Book, index: int, values: Floats) -> Exposure:
-    """Return the values, volatilities and correlations that set the loss limit at one close.
+    """Return the holdings' values, volatilities and correlations at the close of day `index`.
 
-    A holding whose bars have long been missing still uses its last forecast here.
+    They set the loss limit, which is the fall that raises an alert on the next day. A holding whose
+    bars have long been missing keeps its last volatility forecast here.
     """
     panel = book.panel
     volatilities, usual_volatilities = (
@@ -90,10 +92,11 @@ def _exposure(book: Book, index: int, values: Floats) -> Exposure:
 def _judge(
     exposure: Exposure, day: DayProfit, profit: float, profit_from_open: float | None
 ) -> LossFinding:
-    """Decide whether `profit` is a loss beyond the loss limit.
+    """Decide whether a portfolio's `profit` is a loss beyond the loss limit for an alert.
 
-    Holdings without a forecast have a wide loss limit. So that it cannot hide the other holdings'
-    loss, those are also tested by themselves.
+    `profit_from_open` is the profit without untrusted overnight gaps, or None if that does not
+    apply. Holdings without a volatility forecast widen the loss limit, which could hide the other
+    holdings' loss, so those others are also tested by themselves.
     """
     finding = judge_loss(exposure, profit, day.days, profit_from_open)
     has_forecast = exposure.volatilities > 0
@@ -104,10 +107,11 @@ def _judge(
 
 
 def _profit_from_open(book: Book, index: int, day: DayProfit) -> float | None:
-    """Return the day's profit without the overnight gaps that cannot be trusted.
+    """Return the day's profit without the overnight price gaps that cannot be trusted, or None.
 
-    A gap is not trusted if it may be a split or spans missing days. The result is None if every gap
-    is trusted, or if only some of the holdings lack a part of the day.
+    A gap is not trusted if it may be a split or spans missing days. The trusted gaps are left out
+    too if that gives a higher profit. The result is None if every gap is trusted, or if some
+    holdings, but not all, lack prices for a part of the day.
     """
     today = book.panel.calendar.day(index)
     nights = (book.panel.nights[fund.id].get(today) for fund in book.members)
@@ -147,21 +151,29 @@ def _unseen_profit(profits: Floats, is_leg: Mask, hedge_ratio: float) -> float:
 
 
 def _days_back(day: DayProfit) -> int:
-    """Return the most missing closes that any holding's profit spans, up to `LONG_ABSENCE`."""
+    """Return for how many days before this one a holding had no close, taking the longest such run.
+
+    Only holdings whose profit in `day` covers those days count. The cap is `LONG_ABSENCE`.
+    """
     return min(int(day.days_behind.max()), LONG_ABSENCE)
 
 
 def _profits_while_behind(book: Book, index: int, day: DayProfit) -> Floats:
-    """Return each holding's recorded profit over the recent days on which a close was missing."""
+    """Return each holding's profit over the days just before `index` when some had no close.
+
+    Only known prices count, so a holding adds 0 for a day on which it had none. All entries are 0
+    if no holding's prices resume on day `index`.
+    """
     days = range(max(index - _days_back(day), book.panel.start + 1), index)
     return sum((assess_profit(book, earlier).profits for earlier in days), 0 * day.profits)
 
 
 def _catch_up_correction(exposure: Exposure, day: DayProfit, earlier: Floats) -> float:
-    """Return the amount to add to today's profit to remove the part made on earlier days.
+    """Return the amount to add to today's profit to remove what a hedge made on missed days.
 
-    When a hedge's prices resume, its profit includes the days that it missed. `earlier` has each
-    holding's recorded profit over those days.
+    Say a short had no price on Monday, while the fund that it hedges gained 100. Its Tuesday profit
+    then includes Monday's loss of 100, so the result is 100. `earlier` has each holding's recorded
+    profit over the missed days.
     """
     is_behind = day.days_behind > 0
     assumed = _unseen_profit(earlier, is_behind, _hedge_ratio(exposure, is_behind))

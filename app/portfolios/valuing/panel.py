@@ -1,6 +1,7 @@
 """Loads many instruments' daily closes, returns and forecasts into arrays, to value portfolios.
 
-The data comes from each verdict's profile, a small summary of its day, so no bars are read.
+No bars are read. The data comes from the small summary of each day that a scan stores, in the
+`profile` column of the `verdicts` table.
 """
 
 import datetime as dt
@@ -45,7 +46,10 @@ _NIGHTS = (
 
 
 def _has_price(when: sa.ColumnElement[bool]) -> sa.Exists:
-    """Return a SQL condition that a split's instrument has a price on a day that meets `when`."""
+    """Return a SQL condition that an instrument has a price on some day that meets `when`.
+
+    The instrument is that of the enclosing query's `corporate_actions` row.
+    """
     return sa.exists().where(verdicts.c.instrument_id == actions.c.instrument_id, when, *PRICED)
 
 
@@ -68,15 +72,18 @@ class DatedPrice(NamedTuple):
     doubt: Doubt | None = None
 
     def is_close_of(self, day: dt.date) -> bool:
-        """Return whether this price is a true close of `day`: not cut short, and no bad tick."""
+        """Return whether this is a trustworthy closing price for `day`.
+
+        It is not if it has another date, if the day's bars stop early, or if it may be a bad tick.
+        """
         return self.date == day and self.doubt not in ("no_close", "bad_tick")
 
 
 class Panel:
     """The closes, returns and forecasts of many instruments, as arrays of (instruments, days).
 
-    A day without a price repeats the last price, and has returns of 0. The arrays begin early
-    enough to give the correlations at the close before `days`.
+    A day without a price repeats the last price, and has returns of 0. The arrays cover the
+    calendar indexes `days`, and enough earlier days to estimate correlations.
     """
 
     def __init__(
@@ -116,7 +123,7 @@ class Panel:
 
         `values` are the amounts held. A day is left out for all instruments if over a tenth of the
         value has no close on it. Otherwise a hedge with one leg missing on a wild day would look
-        like no hedge for weeks.
+        like no hedge for weeks. But if that would drop over half of the last 20 days, none is.
         """
         stop = index + 1 - self.start
         days = slice(max(stop - CORRELATION_DAYS, 0), stop)
@@ -135,10 +142,10 @@ class Panel:
         return self._correlations[key]
 
     def _read(self, connection: sa.Connection) -> tuple[Floats, Floats]:
-        """Read the verdicts' profiles, and return two arrays indexed by instrument and day.
+        """Read the stored daily summaries, and return two arrays indexed by instrument and day.
 
-        The first has each day's profile, or NaN. The second is 1 where the last price may be a bad
-        tick.
+        The first has a vector for each day: the `ProfileHead` fields, such as the close, and then
+        the day's returns, or NaN. The second is 1 where the day's last price may be a bad tick.
         """
         columns = {day: column for column, day in enumerate(self._dates)}
         bounds = {"owners": sorted(self.rows), "first": self._dates[0], "last": self._dates[-1]}
@@ -172,9 +179,10 @@ class Panel:
 
 
 def _night(verdict: sa.Row[Any]) -> Night:
-    """Return the splits and the unexplained jump that a verdict records before its day's open.
+    """Return the splits and any unexplained price jump in the night before a stored day.
 
-    A verdict that release 1.2 stored has only a ratio, until its day is scanned again.
+    `verdict` is that day's row. A row that release 1.2 stored has only a split ratio, from which
+    the result is rebuilt.
     """
     if verdict.night:
         return Night(**verdict.night)

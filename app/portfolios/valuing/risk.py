@@ -14,7 +14,7 @@ from app.risk.forecast import ES_975, LONG_ABSENCE, VAR_99, VAR_975, Forecast
 from app.risk.portfolio import losses_in_money
 from detector.checks import Floats, Mask
 
-_DECIMALS = 6  # so that the order of a sum makes no new revision
+_DECIMALS = 6  # so that summing in another order does not change a stored figure
 
 
 def assess_risk(panel: Panel, held: Valuation, index: int) -> PortfolioRisk:
@@ -58,9 +58,9 @@ def assess_risk(panel: Panel, held: Valuation, index: int) -> PortfolioRisk:
 
 
 def rounded(amount: float) -> float:
-    """Round an amount to six decimals, so that floating-point noise makes no new revision.
+    """Round an amount to six decimals, and turn -0.0 into 0.0.
 
-    It also turns -0.0 into 0.0.
+    Otherwise floating-point noise would make a recomputed day look changed, and be stored again.
     """
     return round(float(amount), _DECIMALS) + 0.0
 

@@ -30,7 +30,7 @@ class Split(NamedTuple):
 
 
 def splits_of(panel: Panel, members: Sequence[Instrument]) -> list[list[Split]]:
-    """Return a list of the reported and guessed splits of each of the funds `members`.
+    """Return a list per fund in `members`: its reported splits, and those guessed from jumps.
 
     If one fund's unexplained overnight jump counts as a real move, so do the other funds' jumps on
     that date. Otherwise a fund and its inverse, which jump together, could be read as a fall and a

@@ -33,9 +33,10 @@ class WorstDay(BaseModel):
 def worst_days(
     connection: sa.Connection, holdings: Sequence[HoldingRisk], through: dt.date
 ) -> list[WorstDay]:
-    """Return the five days up to `through` whose returns would cost the given holdings most.
+    """Return up to five past days, through `through`, whose returns would cost the holdings most.
 
-    A return that spans several days, or that ends on a possible bad tick, is left out.
+    A day counts only if it gives a loss, and has returns for at least 80% of the gross value. A
+    return that spans several days, or that ends on a possible bad tick, is left out.
     """
     values = {holding.symbol: holding.value for holding in holdings if holding.value}
     gross = sum(map(abs, values.values()))
@@ -72,9 +73,10 @@ def worst_days(
 
 
 def _returns_over_jumps(rows: Sequence[sa.Row[Any]]) -> list[tuple[str, dt.date, float]]:
-    """Return (symbol, date, return) for each verdict row with an unexplained overnight jump.
+    """Return (symbol, date, close-to-close return) for days with an unexplained overnight jump.
 
-    Each jump is read as a split or as a real move by the same rule as in a portfolio's profit.
+    A jump that is taken for a split is removed from the return, and one taken for a real move stays
+    in, as in a portfolio's profit. A return that spans several days is left out.
     """
     nights = [(row, Night(**row.night)) for row in rows if row.move["days"] == 1]
     nights_of_moves = {row.date for row, night in nights if night.has_move}
