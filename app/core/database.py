@@ -101,8 +101,8 @@ class Database:
     def write(self) -> Iterator[sa.Connection]:
         """Open a transaction, which commits at the end of the `with` block.
 
-        On SQLite it takes the write lock at once, in place of PostgreSQL's FOR UPDATE. It raises
-        `OutdatedRelease` if a newer release has migrated the database.
+        On SQLite, which cannot lock single rows, it takes the database's write lock at once. It
+        raises `OutdatedRelease` if a newer release has migrated the database.
         """
         with (
             self._write_lock if self.is_sqlite else nullcontext(),
@@ -191,7 +191,10 @@ def _prepare_sqlite(connection: sqlite3.Connection, _record: object) -> None:
 
 
 def _prepare_postgresql(connection: Any, _record: object) -> None:
-    """Set a new connection's time zone to UTC or, behind a pooler, turn off prepared statements."""
+    """Set a new PostgreSQL connection's time zone to UTC.
+
+    Behind a pooler such as PgBouncer, which shares sessions, turn off prepared statements instead.
+    """
     # A pooler such as PgBouncer reports a made-up process id on connecting, which gives it away.
     (server_process,) = connection.execute("SELECT pg_backend_pid()").fetchone()
     if server_process == connection.info.backend_pid:

@@ -14,8 +14,8 @@ HEADERS = {"User-Agent": f"rangewatch/{__version__}"}
 def tls_context() -> ssl.SSLContext:
     """Return the TLS settings that all HTTP clients share.
 
-    They are cached, as loading the certificates takes longer than the rest of an idle scheduler
-    tick.
+    They are cached, as loading the certificates takes longer than all else that an idle scheduler
+    does when it checks for work.
     """
     return httpx.create_ssl_context()
 

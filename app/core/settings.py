@@ -57,8 +57,9 @@ class Settings(BaseSettings):
     def host_beside(self, url_setting: str, usual_host: str) -> str:
         """Return the address to use for a vendor's second host, such as the one that serves quotes.
 
-        That is `usual_host`, unless the operator has changed the vendor's main address, the setting
-        named `url_setting`. Then all of the vendor's requests go to the changed address.
+        `url_setting` names the setting for the vendor's main address, such as "sina_url". While
+        that has its default, the result is `usual_host`. If it was changed, as to a proxy, the
+        result is the changed address, so that all of the vendor's requests go there.
         """
         url: str = getattr(self, url_setting)
         return usual_host if url == Settings.model_fields[url_setting].default else url.rstrip("/")

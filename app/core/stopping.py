@@ -1,4 +1,4 @@
-"""Ends a long-running process soon after it is told to stop, or when its release is outdated."""
+"""Ends a long-running process when told to stop, or when a newer release migrates its database."""
 
 import logging
 import os
@@ -34,7 +34,8 @@ def exit_after_grace(status: int = 0) -> None:
 class SchemaWatch:
     """A background thread that calls `stop` once a newer release has migrated the database.
 
-    It checks every `seconds`. Use it in a `with` block, whose end then raises `OutdatedRelease`.
+    It checks every `seconds`, during a `with` block. If it called `stop`, leaving the block raises
+    `OutdatedRelease`.
     """
 
     def __init__(self, database: Database, seconds: float, stop: Callable[[], None]) -> None:

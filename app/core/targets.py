@@ -37,9 +37,10 @@ class WebhookTarget(BaseModel):
     tags: tuple[str, ...] = ()
 
     def takes(self, *kinds: str | None) -> bool:
-        """Return whether this target wants an alert that counts as any of the given kinds.
+        """Return whether this target accepts an alert of any of the `kinds`, such as "loss".
 
-        The kind `EVERY_KIND` passes any target's filter of kinds.
+        A target that lists no kinds accepts them all, and `EVERY_KIND` matches any list. A target
+        that is set to get only briefings accepts none.
         """
         is_wanted = not self.kinds or not {*self.kinds, EVERY_KIND}.isdisjoint(kinds)
         return self.send != "briefing" and is_wanted
@@ -66,7 +67,10 @@ class WebhookTarget(BaseModel):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        """Refuse an invalid address or signing secret. Only a JSON webhook must have a secret."""
+        """Refuse an invalid address or signing secret.
+
+        The secret is optional if `format` is "slack" or the message goes through Apprise.
+        """
         url = self.url.get_secret_value()
         if not (_apprise_knows(url) if self.uses_apprise else _is_http(url)):
             raise ValueError("url must be an http:// or https:// address, or a whole Apprise URL")
@@ -105,6 +109,7 @@ def _check_secret(secret: str) -> None:
 def kind_label(kind: str) -> str:
     """Return the name that people see for a kind of alert.
 
-    A `short_event` can last two hours, so it is called an "intraday event".
+    That is the kind itself, such as "loss", except that `short_event` is called "intraday event",
+    because it can last two hours.
     """
     return "intraday event" if kind == "short_event" else kind.replace("_", " ")

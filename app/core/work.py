@@ -11,7 +11,10 @@ from app.core.errors import storable
 
 
 class RunError(BaseModel):
-    """An error that occurred during a run. `symbol` is null if it concerns no single instrument."""
+    """An error in a job, such as a download of prices.
+
+    `symbol` is null if the error concerns no single instrument.
+    """
 
     symbol: str | None
     message: Annotated[str, BeforeValidator(storable)]
