@@ -84,7 +84,7 @@ def rebuild(cli: typer.Context, symbols: Symbols = None) -> None:
     """Pick up bars that were changed directly in SQL.
 
     Scans read a compact copy of each day's bars. This rebuilds those copies from the bars table,
-    and the next scan revises any verdict that is affected.
+    and the next scan recomputes the results of any day that is affected.
     """
     from app.bars.days import repack
     from app.markets.instruments import lock_instrument

@@ -138,9 +138,9 @@ alerts.command("comment", help="Add a --comment to alerts, by id or by filter.")
 
 
 def _hint_at_history(connection: "sa.Connection", alert_filter: "AlertFilter") -> str:
-    """Return a hint to add --historical if the filter matches historical alerts, or else "".
+    """Return a hint to add --historical if the filter would then match some alerts, or else "".
 
-    It is meant for a filter that matched nothing.
+    Historical alerts are those on imported or backfilled past days, which are hidden by default.
     """
     from app.alerts.inbox import count_entries
 

@@ -44,10 +44,10 @@ CostBps = Annotated[
 def scan(
     cli: typer.Context, symbols: Symbols = None, workers: Workers = None, cluster: Cluster = None
 ) -> None:
-    """Judge new or changed days, and raise their alerts.
+    """Analyse new or changed days, and raise their alerts.
 
     Each closed trading day gets a verdict (normal or abnormal) and a forecast of the next day's
-    risk. Running it twice changes nothing.
+    risk. A second run changes nothing.
     """
     if not scan_now(connect(cli), symbols, workers, cluster):
         raise typer.Exit(1)
@@ -59,7 +59,10 @@ def scan_now(
     workers: int | None = None,
     cluster: str | None = None,
 ) -> bool:
-    """Scan the symbols, or all instruments, print a summary, and return whether no error arose."""
+    """Analyse the new or changed days of the symbols, or of all instruments, and raise alerts.
+
+    Print a summary, and return True if no error arose.
+    """
     from app.jobs import scanning
     from app.jobs.runs import recorded
 
@@ -89,8 +92,8 @@ def backtest(
     """Test past forecasts and alerts against what followed.
 
     With one symbol, this tests its risk forecast, its warnings during trading, and the rule of
-    selling for the day after each downside alert. With several symbols or none, it counts the dates
-    on which 0, 1, 2... of them had a downside alert.
+    selling for the day after each downside alert (an abnormal day on which the price fell). With
+    several symbols or none, it counts the dates on which 0, 1, 2... of them had such an alert.
     """
     from app.backtest.cross_market import cross_market
     from app.backtest.stored import stored_backtest
@@ -185,8 +188,8 @@ def verify(
 ) -> None:
     """Recompute stored results, and list any that differ.
 
-    This checks the instruments' verdicts and, if no symbol is given, the portfolios' signals. It
-    exits with 1 if there is a difference.
+    This checks each instrument's daily verdicts (normal or abnormal) and, if no symbol is given,
+    each portfolio's daily value, profit and risk. It exits with 1 if there is a difference.
     """
     from app.jobs import verifying
 
@@ -209,9 +212,9 @@ def verify(
 def _engine(
     context: "Context", workers: int | None, cluster: str | None, days: int = 0
 ) -> AbstractContextManager["Engine"]:
-    """Open the engine that judges days: this process, a pool of workers or a Dask cluster.
+    """Open what runs the daily analysis: this process, a pool of workers or a Dask cluster.
 
-    `days` is the number of days to judge, which decides on a pool if no number of workers is set.
+    If no number of workers is set, a pool is used when there are many `days` to analyse.
     """
     from app.jobs.engines import open_engine, workers_for
 

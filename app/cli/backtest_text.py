@@ -15,7 +15,10 @@ from app.cli.support import print_table
 
 
 def print_backtest(report: Backtest) -> None:
-    """Print a backtest's parts: the risk forecast, the warnings and the exit rule."""
+    """Print a backtest of a fund's risk forecast, its warnings during trading, and its exit rule.
+
+    The exit rule is to sell for the day after each abnormal day on which the price fell.
+    """
     costs = f"costs of {report.cost_bps:g} bp"
     if risk := report.risk:
         span = f"{risk.first_day} to {risk.last_day}, holder's accounting, {costs}"
@@ -41,7 +44,10 @@ def _print_part(heading: str, conclusion: str, tables: list[TextTable]) -> None:
 
 
 def print_cross_market(comparison: CrossMarket) -> None:
-    """Print on how many dates 0, 1, 2... of the instruments had a downside alert."""
+    """Print on how many dates 0, 1, 2... of the instruments had a downside alert.
+
+    Such an alert marks an abnormal day on which the price fell.
+    """
     typer.echo(f"{', '.join(comparison.symbols)}: {comparison.shared_dates:,} shared dates")
     print_table(["downside alerts", "dates"], comparison.dates_by_alert_count.items())
     if comparison.widest_dates:

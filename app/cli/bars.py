@@ -35,7 +35,7 @@ def fetch(
 ) -> None:
     """Download missing price bars from the data providers.
 
-    Only trading days that have closed are fetched. Run `scan` afterwards to judge them.
+    Only trading days that have closed are fetched. Run `scan` afterwards to analyse them.
     """
     context = connect(cli)
     instruments = chosen(context, symbols)
@@ -113,7 +113,7 @@ def delete_bars(
 ) -> None:
     """Delete a symbol's price bars for a range of days.
 
-    The next scan revises those days' verdicts. The earlier verdicts stay readable.
+    The next scan recomputes those days' results. The earlier results stay readable.
     """
     from app.bars.deleting import delete_days
 

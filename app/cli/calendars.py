@@ -75,7 +75,8 @@ def complete_year(
 ) -> None:
     """Confirm that all of a year's holidays are entered.
 
-    That year's trading days are then no longer marked as provisional.
+    That year's trading days are then no longer marked as provisional, which means that they rest on
+    estimated holidays.
     """
     from app.markets.calendar_names import calendar_name
     from app.markets.calendars import doubt_about_year
@@ -152,7 +153,7 @@ def close_early(cli: typer.Context, name: Name, date: str, time: str) -> None:
 
 @calendar.command("list")
 def list_changes(cli: typer.Context) -> None:
-    """List the corrections to hours and trading days."""
+    """List the corrections to exchanges' hours and days."""
     from app.markets.calendar import clock_time
 
     def clock(minutes: int | None) -> str | None:
@@ -179,7 +180,10 @@ def list_changes(cli: typer.Context) -> None:
 def remove_change(
     cli: typer.Context, change_id: Annotated[int, typer.Argument(metavar="ID", min=1, max=2**31)]
 ) -> None:
-    """Remove a correction, by its id in `calendar list`."""
+    """Remove a correction to an exchange's hours or days.
+
+    `calendar list` shows each correction's ID.
+    """
     connect(cli).calendars.remove_change(change_id)
     note(_SAVED)
 

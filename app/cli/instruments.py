@@ -128,7 +128,8 @@ def print_additions(
     """Print which instruments were added, with their calendars, providers and any warnings.
 
     `calendar` and `provider` are what the user asked for, or None if they were picked from the
-    symbol. The drop folder is created if an instrument uses the `folder` provider.
+    symbol. If an instrument uses the `folder` provider, this also creates the folder that its files
+    of bars are read from.
     """
     symbols_by_source: dict[tuple[str, str, str], list[str]] = {}
     for fund in result.added:
@@ -289,7 +290,8 @@ def remove(
 ) -> None:
     """Delete an instrument and all its history.
 
-    Its bars, verdicts and alerts are deleted. To keep them, use `retire` instead.
+    Its bars, daily results and alerts are deleted. To keep them, use `retire` instead. An
+    instrument that a portfolio still holds cannot be deleted.
     """
     from app.portfolios.entering.removing import stop_watching
 
@@ -306,9 +308,9 @@ def remove(
 def _parameters(
     window: int | None, gamma: float | None, pairs: list[str] | None
 ) -> dict[str, object]:
-    """Merge --window, --gamma and the --param NAME=VALUE pairs into one dict of changes.
+    """Merge --window, --gamma and the --param NAME=VALUE pairs into one dict of detector settings.
 
-    The two flags win over --param. "none" or "null" clears an optional parameter.
+    The two flags win over --param. "none" or "null" clears `tick_size` or `target_volatility`.
     """
     from app.imports.files.options import named_values
 

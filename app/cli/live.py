@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 def today(cli: typer.Context, as_json: AsJson = False) -> None:
     """Show today's moves so far, in markets that are open.
 
-    Each fund's and portfolio's move is shown beside its loss limit, which is the fall that
-    raises a warning. This needs `serve --live` to be running.
+    Each fund's and portfolio's move is shown beside its loss limit, which is the fall that raises a
+    warning. This needs `serve --live` to be running.
     """
     from app.core.paging import Page
     from app.live import presentation
@@ -57,8 +57,8 @@ def replay(
 ) -> None:
     """Show the warnings that past days would have raised.
 
-    This runs stored bars through the rule for warnings during trading, and writes a CSV row for
-    each bar.
+    This runs stored bars through the rule that warns of a large fall during trading, and writes a
+    CSV row for each bar.
     """
     from app.core.spreadsheet import write_csv
     from app.live import replay as replaying

@@ -111,7 +111,7 @@ def main(clock: Clock = system_clock) -> None:
 
 
 def _remedy(error: Exception) -> str:
-    """Return a line of advice to print after an unexpected error, or "" for Rangewatch's own."""
+    """Return a line of advice to print after an error, or "" if it is a `RangewatchError`."""
     if isinstance(error, RangewatchError):
         return ""
     if type(error).__module__.startswith(("sqlalchemy", "psycopg", "sqlite3")):

@@ -14,7 +14,7 @@ from app.portfolios.wording import limit_sentence, money
 def print_detail(detail: PortfolioDetail) -> None:
     """Print a portfolio's latest value and risk, its holdings and its worst days.
 
-    A portfolio that has no signal yet is printed as just its holdings.
+    If its value and risk have not been computed yet, only the reason and the holdings are printed.
     """
     if warning := caveat(detail):
         typer.echo(warning)

@@ -83,8 +83,8 @@ def set_holdings(
 ) -> None:
     """Create a portfolio, or set its holdings or risk limit.
 
-    The holdings that you give replace all the earlier ones. To sell everything, give one symbol
-    with 0 shares, such as SPY=0.
+    The holdings that you give are the whole portfolio from then on: any that you leave out count as
+    sold. To sell everything, give one symbol with 0 shares, such as SPY=0.
     """
     from functools import partial
 
@@ -208,7 +208,7 @@ def remove(
     name: str,
     yes: Annotated[bool, typer.Option("--yes", "-y", help="Do not ask for confirmation.")] = False,
 ) -> None:
-    """Delete a portfolio with its signals and alerts.
+    """Delete a portfolio with its history and alerts.
 
     The funds that it holds stay watched.
     """
@@ -295,7 +295,7 @@ def _report_and_backfill(
     *,
     fetch: bool,
 ) -> None:
-    """Print the instruments that were just added and, with `fetch`, fetch and scan their bars."""
+    """Print the newly added instruments and, with `fetch`, download and analyse their bars."""
     from app.cli.analysis import scan_now
     from app.cli.bars import fetch_now
     from app.cli.instruments import print_additions
@@ -311,7 +311,7 @@ def _report_and_backfill(
 
 
 def _assess_and_show(cli: typer.Context, context: "Context", name: str) -> None:
-    """Bring a portfolio's signals up to date, scanning its funds if needed, and print it."""
+    """Update a portfolio's value and risk, analysing its funds' new bars first, and print them."""
     from app.cli.analysis import scan_now
     from app.core.work import Work
     from app.jobs.portfolios import assess_portfolios, instruments_to_assess

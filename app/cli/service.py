@@ -49,8 +49,8 @@ def serve(
 ) -> None:
     """Run the dashboard, the API and the scheduler.
 
-    Leave it running. After each close, the scheduler fetches the day's bars, judges them and sends
-    the notifications.
+    Leave it running. After each close, the scheduler fetches the day's bars, analyses them and
+    sends the notifications.
     """
     from app.web.server import run_server
 
@@ -73,7 +73,8 @@ def worker(
 ) -> None:
     """Run only the scheduler, with no dashboard or API.
 
-    After each close, the scheduler fetches the day's bars, judges them and sends the notifications.
+    After each close, the scheduler fetches the day's bars, analyses them and sends the
+    notifications.
     """
     stop = threading.Event()
     for number in (signal.SIGTERM, signal.SIGINT):
@@ -139,7 +140,7 @@ def demo(
 
 
 def _connect(cli: typer.Context, live: bool) -> "Context":
-    """Open the context for a long-running command, with live quotes turned on if `live` is set."""
+    """Load the settings and open the database, first turning on live quotes if `live` is set."""
     if live:
         os.environ["RANGEWATCH_LIVE"] = "true"  # the server's other processes read it too
     return connect(cli)

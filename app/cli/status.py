@@ -1,4 +1,4 @@
-"""Defines the `status` command, which shows each instrument's latest signal and data problems."""
+"""Defines the `status` command, which shows each instrument's latest results and data problems."""
 
 from typing import TYPE_CHECKING
 
@@ -13,10 +13,11 @@ if TYPE_CHECKING:
 
 
 def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None:
-    """Show each fund's latest signal and any data problems.
+    """Show each fund's latest results and data problems.
 
-    The table has the last verdict, the counts of complete, partial, missing and pending days, the
-    last move and the risk forecast. Losses, provider errors and calendar warnings follow it.
+    The table has the last day's verdict (normal or abnormal), the counts of days whose bars are
+    complete, partial, missing or still awaited (pending), the last price move and the risk
+    forecast. Losses, provider errors and calendar warnings follow it.
     """
     from app.bars.coverage import count_states, day_coverage
     from app.status.advice import calendar_advice
@@ -68,7 +69,11 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
 
 
 def _verdict_cells(signal: "Signal | None") -> list[object]:
-    """Return the status table's day, verdict, position and effective-date cells for a signal."""
+    """Return four cells of the status table from a fund's latest result, or four Nones without one.
+
+    They are the day, its verdict (such as normal), the advised position (0 after an abnormal fall,
+    or else 1), and the day for which that advice applies.
+    """
     if signal is None:
         return [None] * 4
     position = f"{signal.position} (stale)" if signal.stale else signal.position
@@ -76,7 +81,11 @@ def _verdict_cells(signal: "Signal | None") -> list[object]:
 
 
 def _risk_cells(signal: "Signal | None") -> list[object]:
-    """Return the status table's move, risk level, value-at-risk and exposure cells for a signal."""
+    """Return four cells of the status table from a fund's latest result, with None where unknown.
+
+    They are the day's return, the risk level, the 99% value at risk, and the fraction of a position
+    to hold so that its risk stays as usual.
+    """
     move = None
     if signal and signal.close_return is not None:
         move = f"{signal.close_return:+.1%}" + (" (loss)" if signal.loss_alert else "")
@@ -86,7 +95,10 @@ def _risk_cells(signal: "Signal | None") -> list[object]:
 
 
 def _losses_and_splits(connection: "sa.Connection", signal: "Signal") -> list[str]:
-    """Return the summaries of the unretracted `loss` and `split` alerts on a signal's day."""
+    """Return the texts of a fund's alerts of a large loss or a suspected split on the signal's day.
+
+    Alerts that were retracted, as after corrected prices, are left out.
+    """
     from app.alerts.listing import list_alerts
     from app.core.paging import Selection
 

@@ -50,9 +50,9 @@ def retry_failed(cli: typer.Context) -> None:
 
 @webhooks.command("move")
 def move_backlog(cli: typer.Context, old_name: str, new_name: str) -> None:
-    """Move unsent notifications to a target's new name.
+    """Move unsent notifications to a destination's new name.
 
-    Use this after renaming a target in the setting RANGEWATCH_WEBHOOKS.
+    Use this after renaming a webhook, mailbox or chat in the setting RANGEWATCH_WEBHOOKS.
     """
     from app.notifications import backlog
 
@@ -66,9 +66,10 @@ def discard_backlog(
         str, typer.Argument(help="The target's name, even if it is no longer in the settings.")
     ],
 ) -> None:
-    """Discard a target's pending and failed notifications.
+    """Discard one destination's unsent notifications.
 
-    They will never be sent, but they stay in the delivery log.
+    This covers the pending and failed ones of a webhook, mailbox or chat. They will never be sent,
+    but they stay in the log of notifications.
     """
     from app.notifications import backlog
 
