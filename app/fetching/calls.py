@@ -33,7 +33,8 @@ class PlannedRequest(NamedTuple):
     def days(self) -> int:
         """Return how many trading days the request counts as, for sizing batches of requests.
 
-        The drop folder's size is unknown beforehand, so a request to it counts as a fixed number.
+        A request to read the user's drop folder of files counts as 20, as its size is not yet
+        known.
         """
         if self.request is None or self.source.provider.abilities.offers_changes:
             return DAYS_IN_FLIGHT // 100
@@ -103,6 +104,7 @@ def call_provider(source: Source, requests: list[Request]) -> Sequence[ProviderR
 def counts_as_error(answer: ProviderReply | Exception) -> bool:
     """Return whether a provider's answer adds to its count of errors.
 
-    Bars that the vendor has not released yet do not, nor do calls skipped during a cool-down.
+    Any exception does, except NotYet (the bars are not released yet) and CoolingDown (the request
+    was not sent, as calls to the vendor are paused).
     """
     return isinstance(answer, Exception) and not isinstance(answer, NotYet | CoolingDown)

@@ -36,7 +36,10 @@ class Feed:
     awaits_network: bool = False
 
     def lacks_history(self, instrument: Instrument) -> bool:
-        """Return whether days from before the instrument was watched are yet to be fetched."""
+        """Return whether bars from before the instrument was watched are yet to be fetched.
+
+        Days up to 12 days before it got its provider are not history: a holiday can last that long.
+        """
         watched_from = instrument.provider_since.date() - _LONGEST_CLOSURE
         return self.fetch_from is None or self.fetch_from < watched_from
 
@@ -82,8 +85,8 @@ def feed_errors(connection: sa.Connection, instruments: Sequence[Instrument]) ->
 def save_feeds(connection: sa.Connection, updates: Sequence[FeedUpdate]) -> None:
     """Store instruments' fetch progress, and when their providers were last asked.
 
-    An instrument's `fetch_again_from` is cleared, unless it changed during the fetch. Instruments
-    that were renamed or removed during the fetch are skipped.
+    An instrument's mark to be fetched again (`fetch_again_from`) is cleared, unless it changed
+    during the fetch. Instruments that were renamed or removed during the fetch are skipped.
     """
     named = sa.select(instruments_table.c.id, instruments_table.c.symbol).where(
         instruments_table.c.id.in_([update.instrument.id for update in updates])
@@ -136,9 +139,10 @@ def error_totals(connection: sa.Connection) -> dict[str, int]:
 def _current_feed_rows(
     connection: sa.Connection, instruments: Sequence[Instrument], query: sa.Select[Any]
 ) -> dict[int, Sequence[Any]]:
-    """Run a query on the instruments' feeds, and return each row's values by instrument id.
+    """Run a query on the `feeds` table of fetch progress, and return its rows by instrument id.
 
-    A feed is left out if it was stored for other providers than its instrument has now.
+    Only rows of `instruments` are returned. A row is left out if its instrument's providers have
+    changed since it was stored.
     """
     providers = {instrument.id: " ".join(provider_names(instrument)) for instrument in instruments}
     query = query.add_columns(feeds.c.instrument_id, feeds.c.providers)

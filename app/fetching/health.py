@@ -63,10 +63,11 @@ class VendorGate(Gate):
         insist: bool,
         leaves_room: bool = False,
     ) -> None:
-        """Load the stored health of the vendor called `name`.
+        """Load the stored record of recent answers and failures of the vendor called `name`.
 
-        With `insist`, a stored cool-down is ignored unless the vendor demanded it. With
-        `leaves_room`, only part of the rate limit is used, so that fetching a close need not wait.
+        With `insist`, a pause in calls that we chose after failures is ignored, but one that the
+        vendor demanded is not. With `leaves_room`, only 75% of the rate limit is used, so that
+        loading history cannot delay the fetch of the latest day's bars.
         """
         self._share = _SHARE_FOR_HISTORY if leaves_room else 1.0
         self._context, self.name = context, name
@@ -88,15 +89,15 @@ class VendorGate(Gate):
 
     @property
     def closed_until(self) -> dt.datetime | None:
-        """Return when the vendor's cool-down ends, or None if the vendor may be called now."""
+        """Return when the pause in calls to the vendor ends, or None if it may be called now."""
         until = max(self._banned_until, self._resting_until)
         return until if until > self._context.clock() else None
 
     @property
     def may_be_our_network(self) -> bool:
-        """Return whether the vendor has been unreachable so briefly that our network may be why.
+        """Return whether the vendor is unreachable, but has been so for under ten minutes.
 
-        A network can take some minutes to come up, as after a computer wakes.
+        Our own network may then be at fault: it can take minutes to come up after a computer wakes.
         """
         since = self._unreachable_since
         return since is not None and self._context.clock() - since < _NETWORK_GRACE
@@ -105,8 +106,9 @@ class VendorGate(Gate):
     def calling(self, symbols: Iterable[str], witness: OutageTest | None = None) -> Iterator[None]:
         """Wrap one call to the vendor for `symbols`, and note whether the vendor failed.
 
-        Raises CoolingDown during a cool-down. After a cool-down, calls go one at a time until the
-        vendor answers. `witness` can test other symbols before a failure counts against the vendor.
+        Raises CoolingDown while calls to the vendor are paused. After such a pause, calls go one at
+        a time until the vendor answers. If the call fails, `witness` can request other symbols: if
+        they get an answer, the failure does not count against the vendor.
         """
         symbols = list(symbols)
         with self._trial_call_lock if self._rests else nullcontext():
@@ -125,11 +127,14 @@ class VendorGate(Gate):
     def _answers_for_other_symbols(
         self, symbols: Collection[str], witness: OutageTest | None, error: Exception
     ) -> bool:
-        """Return whether a test request shows that the vendor is up, though `symbols` failed.
+        """Return whether the vendor answers a test request for another symbol, after `error`.
 
-        This keeps a few bad symbols from starting a cool-down. The result is False without a test
-        if the error concerns every symbol, if a test has failed in this round, or if the vendor has
-        answered lately and no cool-down would start.
+        This keeps a few bad `symbols` from pausing all calls to the vendor. `witness` picks and
+        sends the test. No test is sent, and the result is False, in any of these cases:
+        - There is no `witness`, or calls are paused already.
+        - The error concerns every symbol, as a bad key or a rate limit does.
+        - A test has already failed in this round of fetching.
+        - The vendor has answered since the bars fell due, and this failure would start no pause.
         """
         concerns_every_symbol = (
             not isinstance(error, Transient) or isinstance(error, RateLimited) or error.wait
@@ -163,7 +168,10 @@ class VendorGate(Gate):
         return False
 
     def wait_turn(self) -> None:
-        """Sleep until the vendor may be sent another request, or raise CoolingDown."""
+        """Sleep until the vendor's rate limit allows another request.
+
+        Raises CoolingDown if calls to the vendor are paused, after failures or a ban.
+        """
         self._raise_if_closed()
         until, waiter = self._pause
         if waiter != threading.get_ident() and (left := until - time.time()) > 0:
@@ -180,7 +188,10 @@ class VendorGate(Gate):
         self._pause = time.time() + seconds, threading.get_ident()
 
     def save(self, connection: sa.Connection) -> None:
-        """Store the vendor's health, for later rounds and other processes."""
+        """Store when the vendor last answered, its last error and any pause in calls to it.
+
+        Later rounds of fetching and other processes start from what is stored.
+        """
         moments = {
             "answered_at": self.answered_at,
             "banned_until": self._banned_until,
@@ -197,10 +208,12 @@ class VendorGate(Gate):
             raise CoolingDown(f"{self.error} It is left alone until {until:%Y-%m-%d %H:%M} UTC.")
 
     def _record_result(self, symbols: Iterable[str], failure: Exception | None) -> None:
-        """Note a call's failure, or its success if `failure` is None, and start any cool-down.
+        """Note a call's `failure`, or its success if that is None, and pause calls if need be.
 
-        A cool-down lasts as long as the vendor demands. Otherwise it starts at five minutes and
-        doubles each time up to thirty, except while our network may be at fault.
+        If the vendor demands a wait, calls pause for that long. Otherwise they pause after a ban, a
+        bad key, a rate limit, failures for three symbols, or a failure straight after a pause. That
+        pause is five minutes, and doubles each time up to thirty. It does not double while our own
+        network may be at fault.
         """
         now = self._context.clock()
         with self._lock:

@@ -63,7 +63,7 @@ class FetchState:
     waiting: tuple[Source, ...]  # not yet asked: the provider, and then the fallback
     unresolved_from: int  # earlier days are stored, or given up
     again_from: int | None  # the user wants the days from this one fetched again
-    exhausted_before: dict[str, int]  # by provider: it has no more bars before this day
+    exhausted_before: dict[str, int]  # by provider: missing days before this one are given up
     held: dict[int, Held] = field(default_factory=dict)  # what is stored, by day
     failures: tuple[tuple[Source, Exception], ...] = ()
     problems: tuple[str, ...] = ()
@@ -94,9 +94,9 @@ def record_answer(
 ) -> FetchState:
     """Store a provider's answer for one instrument, and return the instrument's new fetch state.
 
-    `turn` is the state before the answer, which came from its first waiting provider. An error is
-    only noted in the state. Splits and distributions are stored at once or, if `reports` is given,
-    appended to that list for the caller to store.
+    `turn` is the state before the answer, which came from the first provider in `turn.waiting`. An
+    error is only noted in the state. Splits and distributions are stored at once or, if `reports`
+    is given, appended to that list for the caller to store.
     """
     source = turn.waiting[0]
     state = replace(turn, waiting=turn.waiting[1:])
@@ -199,7 +199,12 @@ def _action_report(
 def _exhausted_before(
     timetable: Timetable, source: Source, request: Request, batches: list[Rows]
 ) -> int:
-    """Return the index of the day before which a provider that sent `batches` has no more bars."""
+    """Return the calendar index before which to give up on getting missing days from a provider.
+
+    `batches` are the bars that it has just sent. A missing day is given up if it is older than the
+    provider's history, or if it is three days old and the provider has sent bars as far as that day
+    or later.
+    """
     if source.provider.abilities.offers_changes:
         last_delivered = request.last  # it sends only what has changed, so the rest is as stored
     else:
@@ -224,7 +229,11 @@ def _with_days_written(
 
 
 def _still_owes_actions(state: FetchState, source: Source, reply: ProviderReply) -> bool:
-    """Return whether the instrument's splits and distributions are still due after this reply."""
+    """Return whether the instrument's splits and distributions must be requested again.
+
+    They must if the main provider's `reply` failed to get them. If `source` is the fallback, they
+    must if they were already outstanding and its reply does not list them either.
+    """
     if source.name == state.instrument.provider:
         return reply.actions_failed
     if reply.actions_span:
@@ -274,8 +283,8 @@ def conclude(turn: FetchState) -> FetchOutcome:
 def _is_outage(source: Source, error: Exception, timetable: Timetable) -> bool:
     """Return whether a failed request shows that the vendor is down for all instruments.
 
-    A vendor that has answered any request since the latest close's bars fell due is not down,
-    unless it is now in a cool-down.
+    An error that only concerns the symbol never does. A vendor that has answered any request since
+    the latest close's bars fell due is not down, unless calls to it are now paused.
     """
     if not is_vendors_fault(error):
         return False
@@ -321,7 +330,11 @@ def _is_dormant(state: FetchState, outages: list[Source]) -> bool:
 
 
 def _first_day_to_fetch(state: FetchState, lacking: list[int]) -> dt.date:
-    """Return the day at which the next fetch starts: the first `lacking`, or the next to be due."""
+    """Return the date from which the instrument's next fetch will request bars.
+
+    That is the first of the `lacking` days, whose bars are incomplete. If there are none, it is the
+    first trading day whose bars are not due yet.
+    """
     timetable = state.timetable
     if lacking:
         return timetable.calendar.day(min(lacking))
@@ -333,8 +346,9 @@ def _next_fetch_at(
 ) -> dt.datetime:
     """Return when to fetch the instrument next.
 
-    That is the earliest of its regular time, the retry of a vendor that is down (if days are
-    `lacking`), and the retry for splits and distributions that are still due.
+    That is the earliest of its regular time, the retry of a vendor in `outages` (only if some days
+    are `lacking` bars), and the retry for splits and distributions that are outstanding. A
+    `dormant` instrument (no bars for a week) gets no retry for those.
     """
     timetable = state.timetable
     moments = [plan.next_fetch(timetable, lacking, failed=bool(state.failures), dormant=dormant)]
@@ -347,7 +361,10 @@ def _next_fetch_at(
 
 
 def _wait_to_retry_actions(state: FetchState) -> dt.timedelta | None:
-    """Return how soon to ask again for splits and distributions, or None for no extra retry."""
+    """Return how soon to ask again for splits and distributions that could not be fetched.
+
+    Returns None if none are outstanding, or if they can wait for the next regular fetch.
+    """
     if not state.owes_actions:
         return None
     has_failed_before = state.instrument.actions_awaited_from is not None
@@ -355,12 +372,16 @@ def _wait_to_retry_actions(state: FetchState) -> dt.timedelta | None:
         vendor_replied = state.counts["requests"] > 0
         return plan.RETRY_SOON if vendor_replied else None
     if state.timetable.is_settled(state.timetable.last_due):
-        return plan.RETRY_LATER  # the wait for the latest close is over, so there is no hurry
+        return plan.RETRY_LATER  # the latest close's deadline has passed, so there is no hurry
     return plan.RETRY_SOON
 
 
 def _status_message(state: FetchState, outages: list[Source], *, dormant: bool) -> str | None:
-    """Return the fetch error to show in the instrument's status, or None if all is well."""
+    """Return the fetch error to show in the instrument's status, or None if all is well.
+
+    `outages` are its providers that are down. If it is `dormant` (no bars for a week), the text
+    suggests retiring it.
+    """
     messages = [describe(error) for source, error in state.failures if source in outages]
     messages += [*state.problems, *state.standing_problems][:_MOST_PROBLEMS_SHOWN]
     if dormant:
@@ -372,9 +393,10 @@ def _status_message(state: FetchState, outages: list[Source], *, dormant: bool) 
 
 
 def _failures_in_a_row(state: FetchState) -> int:
-    """Return how many of the instrument's fetches have failed in a row, up to the present fetch.
+    """Return how many of the instrument's fetches have failed in a row, including this one.
 
-    A fetch that was skipped for a vendor's cool-down neither adds to the count nor resets it.
+    A fetch that was skipped because calls to the vendor are paused neither adds to the count nor
+    resets it.
     """
     if not state.failures:
         return 0
@@ -386,10 +408,10 @@ def _failures_in_a_row(state: FetchState) -> int:
 def _days_blocked_by_outage(
     state: FetchState, lacking: list[int], outages: list[Source]
 ) -> list[int]:
-    """Return the `lacking` days that cannot be judged because a vendor is down.
+    """Return those of the `lacking` (incomplete) days that have no bars because a vendor is down.
 
-    Days from before the instrument had a provider are left out. So are days with some bars, which
-    can be judged on the bars that they have.
+    `outages` are the instrument's providers that are down. Days from before the instrument had a
+    provider are left out. So are days with some bars, which can be judged on those.
     """
     if not outages:
         return []
@@ -400,8 +422,9 @@ def _days_blocked_by_outage(
 def _first_overdue_day(state: FetchState, blocked_days: list[int]) -> dt.date | None:
     """Return the first day whose signal is overdue because a vendor is down, or None if none is.
 
-    `blocked_days` have no bars because of the outage. Any that an earlier fetch asked for after
-    the wait for their bars was over are passed over, as they already count as missing.
+    `blocked_days` have no bars because of the outage. Such a day is overdue once the deadline for
+    its bars has passed. A day is skipped if an earlier fetch already asked for it after that
+    deadline, since it then counts as missing and gets its signal without bars.
     """
     if not blocked_days:
         return None

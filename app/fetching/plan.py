@@ -19,9 +19,9 @@ from app.scans.windows import is_too_thin
 
 RETRY_SOON = dt.timedelta(minutes=5)
 RETRY_LATER = dt.timedelta(hours=1)
-_RETRY_RARELY = dt.timedelta(hours=4)  # a thin fund's gaps never fill
+_RETRY_RARELY = dt.timedelta(hours=4)  # a thinly traded fund's missing bars never come
 _BEFORE_OPEN = dt.timedelta(hours=1)
-_GIVE_UP_AFTER = dt.timedelta(days=3)  # on a day that the vendor's replies pass over
+_GIVE_UP_AFTER = dt.timedelta(days=3)  # on a day that the vendor's replies leave out
 _CLOSES_STILL_HOPED_FOR = 10  # a day without bars is asked for again at this many later closes
 _DORMANT_AFTER = dt.timedelta(days=7)
 _NO_BARS = Held(0, False)
@@ -42,7 +42,10 @@ class Timetable:
         return self.calendar.last_closed(self.now - self.delay)
 
     def is_settled(self, day: int) -> bool:
-        """Return whether the wait for a trading day's late bars is over. `day` is its index."""
+        """Return whether the deadline for late bars has passed for the trading day at index `day`.
+
+        The deadline is `patience` after that day's close.
+        """
         return day <= last_day_past_wait(self.calendar, self.now, self.patience)
 
     def incomplete(self, held: Mapping[int, Held], days: range) -> list[int]:
@@ -67,10 +70,10 @@ class MissingDays(NamedTuple):
 
 
 def first_hoped_for(unresolved_from: int) -> int:
-    """Return the index of the earliest day that is requested again if it still has no bars.
+    """Return the calendar index of the oldest day without bars that is still worth requesting.
 
-    It is ten trading days before `unresolved_from`, the day at which fetching resumes. Counting
-    from there, and not from today, means that downtime costs a day none of its retries.
+    It is ten trading days before `unresolved_from`, the day at which fetching resumes. It is not
+    counted from today, or days would grow too old for a retry while this program is not running.
     """
     return max(unresolved_from - _CLOSES_STILL_HOPED_FOR, 0)
 
@@ -88,9 +91,12 @@ def days_to_ask(
     """Return the indexes of the days to request from a provider, which may be an empty range.
 
     `reach` is the days that the provider can supply, and `held` the stored bars by day. The range
-    covers the incomplete days from `unresolved_from` on, or all days from `again_from` if the user
-    wants them again. Given `first_with_bars`, the instrument's first day, recent days that were
-    given up without any bars are requested too.
+    starts a day before the first incomplete day from `unresolved_from` on, and is empty if there is
+    none. Given `first_with_bars`, the instrument's first day, it also reaches back over recent days
+    that were given up without any bars.
+
+    If the user wants days fetched again, the range starts at `again_from` instead. A provider that
+    sends only what has changed, as the drop folder does, is asked for all of `reach`.
     """
     if abilities.offers_changes:
         return reach
@@ -107,10 +113,10 @@ def days_to_ask(
 
 
 def exhausted_before(timetable: Timetable, reach: range, last_delivered: int) -> int:
-    """Return the index of the day before which a provider has no more bars to give.
+    """Return the calendar index before which to give up on getting missing days from a provider.
 
-    `reach` is the days that the provider can supply, and `last_delivered` the last day in its
-    reply. Days that the reply passed over are given up once they are three days old.
+    `reach` is the days that the provider can supply, and earlier days are given up at once. Days up
+    to `last_delivered`, the last day in its reply, are given up once they are three days old.
     """
     old_enough = timetable.calendar.last_closed(timetable.now - _GIVE_UP_AFTER)
     return max(reach.start, min(last_delivered, old_enough) + 1)
@@ -127,14 +133,14 @@ def find_missing_days(
 ) -> MissingDays:
     """Sort an instrument's incomplete days into those to request again and those that are lost.
 
-    Days from `unresolved_from` on are looked at, and no provider has more bars before
-    `exhausted_before`. An older day that lacks only a few bars is left as it is, unless this fetch
-    `failed`.
+    Days are calendar indexes, and `held` is the stored bars by day. Only days from
+    `unresolved_from` on are looked at. Days before `exhausted_before` are not requested again, and
+    are lost if they have no bars. A later day is in neither list if it lacks only a few bars, is
+    past its deadline and is not the latest close, unless this fetch `failed`.
     """
     calendar, missing = timetable.calendar, MissingDays([], [])
-    last_closed = calendar.last_closed(
-        timetable.now
-    )  # this day's signal is in use, so worth mending
+    # The latest close's signal is the one in use, so even a few missing bars are worth a request.
+    last_closed = calendar.last_closed(timetable.now)
     for day in timetable.incomplete(held, range(unresolved_from, timetable.last_due + 1)):
         bars = held.get(day, _NO_BARS).bars
         if day < exhausted_before:
@@ -168,8 +174,9 @@ def next_fetch(
 ) -> dt.datetime:
     """Return when to fetch an instrument next: normally when the next close's bars are due.
 
-    While days are `lacking`, it is also fetched at intervals and an hour before the open. A
-    `dormant` instrument (no bars for a week) is fetched only once for each close.
+    While some days are `lacking` bars, it is also fetched an hour before the open, and at intervals
+    that grow from five minutes to four hours (one hour if this fetch `failed`). A `dormant`
+    instrument (no bars for a week) is fetched only once for each close.
     """
     calendar, now = timetable.calendar, timetable.now
     next_close = calendar.close(timetable.last_due + 1)

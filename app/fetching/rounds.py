@@ -86,9 +86,9 @@ def fetch(
 ) -> None:
     """Fetch and store the instruments' missing bars or, with `since`, all bars from that day on.
 
-    Counts and errors are added to `work`. With `insist`, a vendor is tried even during a cool-down
-    after failures, unless the vendor itself told us to wait. With `leaves_room`, part of each
-    vendor's rate limit is left for other rounds.
+    Counts and errors are added to `work`. With `insist`, a vendor is tried even if we have paused
+    calls to it after failures, unless the vendor itself told us to wait. With `leaves_room`, a
+    quarter of each vendor's rate limit is left for more urgent fetches.
     """
     context.calendars.refresh()
     instruments = [instrument for instrument in instruments if instrument.is_fetched]
@@ -195,14 +195,22 @@ class _FetchRound:
         return replace(state, can_vanish=not abilities.offers_changes, owes_actions=owes_actions)
 
     def _enqueue(self, planned: PlannedRequest) -> None:
-        """Queue a request for its provider or, if there is nothing to request, for concluding."""
+        """Queue a planned request to be sent to its provider.
+
+        If there is nothing to request, it joins the answered ones, so that the instrument's fetch
+        progress is still stored.
+        """
         if planned.request is None:
             self._answered.append((planned, None))
         else:
             self._queues[planned.source.name].append(planned)
 
     def _start_calls(self) -> None:
-        """Hand batches of queued requests to each provider's threads, up to `DAYS_IN_FLIGHT`."""
+        """Hand batches of queued requests to each provider's threads.
+
+        A provider gets no more once its unanswered requests cover `DAYS_IN_FLIGHT` trading days.
+        None gets more while a transaction's worth of answers is waiting to be stored.
+        """
         in_flight: Counter[str] = Counter()
         for batch in self._calls.values():
             in_flight[batch[0].source.name] += sum(planned.days for planned in batch)
@@ -246,7 +254,10 @@ class _FetchRound:
             (self._undecided if must_wait else self._answered).append((planned, answer))
 
     def _record(self, answered: Sequence[AnsweredRequest]) -> None:
-        """Store a batch of answers in one transaction, and queue any requests to fallbacks."""
+        """Store a batch of providers' answers in one transaction.
+
+        An instrument that still lacks bars gets a request queued to its fallback provider, if any.
+        """
         further_requests, outcomes = [], []
         reports: list[ActionReport] = []
         with self._context.database.write() as connection:
@@ -319,10 +330,11 @@ class _FetchRound:
         self._fail(planned.turn.instrument, planned.turn.feed, error)
 
     def _fail(self, instrument: Instrument, feed: Feed, error: Exception) -> None:
-        """Record an error of our own for an instrument, and schedule a retry soon.
+        """Record an error in our own code while fetching an instrument, and retry in five minutes.
 
-        The provider counts as having been asked, so that the error cannot hide a missing day. An
-        outage of the database is raised instead.
+        The provider is noted as asked, so that a day without bars is still reported as missing. If
+        `error` means that the database is down, it is raised instead. If it means that the
+        instrument was removed, nothing is recorded.
         """
         raise_if_outage(error)
         if isinstance(error, NotFound):
@@ -335,9 +347,10 @@ class _FetchRound:
 
 
 def _commonest_span(answered: Sequence[AnsweredRequest]) -> tuple[dt.date, dt.date] | None:
-    """Return the first and last date of the short span of days that most replies cover, if any.
+    """Return the first and last date of the commonest span of days among the replies' bars.
 
-    The bar writer reads the stored bars of that span for the whole batch at once.
+    Only spans of up to five trading days count, and the result is None if there are none. The
+    stored bars of that span can then be read for the whole batch at once.
     """
     spans: Counter[tuple[dt.date, dt.date]] = Counter()
     for planned, answer in answered:

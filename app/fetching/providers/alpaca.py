@@ -149,7 +149,10 @@ class Alpaca:
     def _with_actions(
         self, served: Sequence[tuple[Request, ProviderReply]]
     ) -> dict[str, ProviderReply]:
-        """Fetch splits and distributions, and return the `served` replies with them, by symbol."""
+        """Fetch splits and distributions, add them to each reply, and return the replies by symbol.
+
+        `served` pairs each request with its reply, which so far holds only bars.
+        """
         requests = [request for request, _ in served]
         first = min(
             request.actions_from or request.calendar.day(request.first) for request in requests

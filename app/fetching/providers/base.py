@@ -55,7 +55,10 @@ class Gate:
     """
 
     def wait_turn(self) -> None:
-        """Sleep until the next request may be sent, or raise CoolingDown. Call it before each."""
+        """Sleep until the next request may be sent. Call this before every request.
+
+        Raises CoolingDown if calls to the vendor are paused, after failures or a ban.
+        """
 
     def pause(self, seconds: float) -> None:
         """Make other threads hold their requests for `seconds`, as the vendor has asked."""
@@ -136,9 +139,10 @@ class Provider(Protocol):
 
 
 class BatchProvider:
-    """A wrapper that gives any provider the optional members that it does not define.
+    """A wrapper that adds default `abilities`, `fetch_many` and `has_news` to any provider.
 
-    By default, a provider fetches one symbol at a time and never reports new data by itself.
+    A provider's own versions are used if it has them. By default, it fetches one symbol at a time
+    and never reports new data by itself.
     """
 
     def __init__(self, provider: Provider) -> None:
@@ -147,7 +151,10 @@ class BatchProvider:
         self.abilities: Abilities = getattr(provider, "abilities", Abilities())
 
     def has_news(self, symbol: str, cursor: dict[str, Any]) -> bool:
-        """Return whether the provider knows of new data for a symbol since it gave `cursor`."""
+        """Return whether the provider knows of new data for a symbol, such as a changed file.
+
+        `cursor` is the provider's own record of what it had sent, from its last reply.
+        """
         has_news = getattr(self._provider, "has_news", None)
         return bool(has_news and has_news(symbol, cursor))
 

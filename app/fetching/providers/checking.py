@@ -29,7 +29,10 @@ class DayCheck(BaseModel):
 def symbol_and_calendar(
     context: Context, symbol: str, calendar: str | None
 ) -> tuple[str, Calendar]:
-    """Return the normalized symbol with the named calendar, or else with its likely calendar."""
+    """Return the normalized symbol, and the calendar named `calendar`.
+
+    If `calendar` is None, it is inferred from the symbol's spelling, such as XLON for ISF.L.
+    """
     symbol = normalize_symbol(symbol)
     return symbol, context.calendars.get(calendar_name(calendar or likely_calendar(symbol)))
 

@@ -63,7 +63,11 @@ class _LatestBarsProvider(ABC):
         """Fetch the latest bars, each as [end in epoch seconds, open, high, low, close, volume]."""
 
     def _cleaned_reply(self, records: list[list[Any]], calendar: Calendar) -> ProviderReply:
-        """Clean raw bars into a reply, without the oldest day if the vendor's cap cut into it."""
+        """Clean a vendor's raw bars, and return them as a reply.
+
+        The vendor sends at most `most_bars` bars. If that cuts off the start of the oldest day, the
+        whole day is dropped.
+        """
         if len(records) >= self.most_bars:
             # The cap cuts into the oldest day, which would pass for a day with missing bars.
             oldest = min(record[0] for record in records)

@@ -1,7 +1,7 @@
 """Provides bars from files that the user drops in a folder.
 
-Files are never moved, and a file that changes is read again. The cursor remembers, by file name,
-which version of each file was read and a digest of each of its days.
+Files are never moved, and a file that changes is read again. Each instrument has a stored dict, its
+cursor, which remembers by file name which version was read and a hash of each day's bars.
 """
 
 import datetime as dt
@@ -33,7 +33,7 @@ _QUIET_SECONDS = 0.5
 
 
 class _FileState(NamedTuple):
-    """A file's modification time, with a `mark` that identifies this version of the file."""
+    """A file's modification time, and a text (`mark`) that changes whenever the file does."""
 
     modified_ns: int
     mark: str  # "size:mtime:options' mtime", which changes with the file or its options
@@ -57,7 +57,10 @@ class Folder:
         return 0
 
     def has_news(self, symbol: str, cursor: dict[str, Any]) -> bool:
-        """Return whether a file that may hold the symbol is new or has changed since `cursor`."""
+        """Return whether a file that may hold the symbol is new or has changed since it was read.
+
+        `cursor` records, by file name, the version of each file that was last read.
+        """
         try:
             files = self._files(symbol)
         except ProviderError:
@@ -103,18 +106,20 @@ class Folder:
         return reply
 
     def _files(self, symbol: str) -> dict[str, str]:
-        """Return the version mark of each file that may hold the symbol, by name, oldest first.
+        """Return the files that may hold the symbol's bars, oldest first, as {name: version}.
 
-        These are the files named for the symbol, and the files named for no watched symbol.
+        These are the files named for the symbol, and the files named for no watched symbol. A
+        version is a text that changes with the file's size, modification time or options file.
         """
         entries = self._listing.get(symbol, []) + self._listing.get(None, [])
         return {name: mark for _modified, name, mark in sorted(entries)}
 
     @cached_property
     def _listing(self) -> dict[str | None, list[tuple[int, str, str]]]:
-        """Return the folder's files by symbol, each as (modification time, name, version mark).
+        """Return the folder's files by symbol, each as (modification time, name, version).
 
-        Files that are named for no watched symbol, and so may hold any, are listed under None.
+        A version is a text that changes whenever the file does. Files that are named for no watched
+        symbol, and so may hold any, are listed under None.
         """
         if not self._root.is_dir():
             raise ProviderError(
@@ -148,9 +153,10 @@ class Folder:
         return _FileState(status.st_mtime_ns, mark) if path.is_file() else None
 
     def _is_finished(self, name: str, mark: str) -> bool:
-        """Return whether a file still has the version `mark`, and so is not being written.
+        """Return whether a file is unchanged since it was listed, and so is not being written.
 
-        A file that was modified a moment ago is given half a second to change again.
+        `mark` encodes its size and modification time when it was listed. A file that was modified a
+        moment ago is given half a second to change again.
         """
         state = self._state(self._root / name)
         if state and 0 <= (age := time.time() - state.modified_ns / 1e9) < _QUIET_SECONDS:
@@ -159,7 +165,10 @@ class Folder:
         return state is not None and state.mark == mark
 
     def _options_path(self, path: Path) -> Path | None:
-        """Return the options file that applies to a file: the one beside it, or else the root's."""
+        """Return the file of options that says how to read the file at `path`, or None.
+
+        It is the one in the same folder, or else the one at the top of the drop folder.
+        """
         candidates = (folder / OPTIONS_FILE for folder in (path.parent, self._root))
         return next((candidate for candidate in candidates if candidate.is_file()), None)
 
@@ -237,27 +246,35 @@ class Folder:
 
 
 def _is_from_1_0(seen: dict[str, Any]) -> bool:
-    """Return whether a file's cursor entry was written by release 1.0.
+    """Return whether `seen`, the stored record of reading a file, was written by release 1.0.
 
-    That release kept no digests of a file's days, so the file is read once more just to get them.
+    Such a record has no hashes of the file's days, so the file is read once more just to get them.
     """
     return "mark" in seen and "days" not in seen and "refusal" not in seen
 
 
 def _needs_reading(seen: dict[str, Any], mark: str, request: Request) -> bool:
-    """Return whether a file must be read, given its cursor entry `seen` and its version `mark`."""
+    """Return whether a file of bars must be read, given `seen`, the record of its last reading.
+
+    It must if it is new, if its version (`mark`) or the calendar has changed, if the last reading
+    failed in a way that is worth retrying, or if the user wants days fetched again.
+    """
     same = (seen.get("mark"), seen.get("calendar")) == (mark, request.calendar.signature)
     return not same or bool(seen.get("retry")) or request.again_from is not None
 
 
 def _modified_at(mark: str) -> float:
-    """Return the modification time in a file's version mark, in epoch seconds."""
+    """Return a file's modification time in epoch seconds, from its "size:mtime:options" `mark`."""
     _size, nanoseconds, _options = mark.split(":")
     return int(nanoseconds) / 1e9
 
 
 def _faults(reading: Reading) -> list[str]:
-    """Return a sentence for the rows that were rejected in a reading, and for any set aside."""
+    """Return sentences for the user on what was left out when a file of bars was read.
+
+    One lists the rejected rows. There is also one for each whole day that was dropped because its
+    times do not fit the trading hours.
+    """
     tally = reading.tally
     lines = "; ".join(f"line {line}: {why}" for line, why in sorted(tally.rejections)[:10])
     rejected = [f"{tally.rejected} rows were rejected ({lines})."] if tally.rejected else []

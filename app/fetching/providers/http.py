@@ -22,8 +22,8 @@ def with_retries(
 ) -> Result:
     """Return the result of `call`, retrying it with growing waits after a transient failure.
 
-    Each attempt first waits at `gate`. If the vendor asks for a wait of over 65 seconds, the error
-    is raised at once.
+    Each attempt first waits for `gate`, the vendor's rate limiter. If the vendor asks for a wait of
+    over 65 seconds, the error is raised at once.
     """
     gate = gate or Gate()
 

@@ -1,4 +1,4 @@
-"""Finds the days that changed in a dropped file, so that appending to it rewrites no other day."""
+"""Finds the days that changed in a user's file of bars, so that only those are stored again."""
 
 import base64
 import hashlib
@@ -13,10 +13,10 @@ _DIGEST_BYTES = 6
 
 
 def changed_days(batches: list[Rows], request: Request, known: str) -> tuple[list[Rows], str]:
-    """Return the bars of a file's new or changed days, and the digests of all its days.
+    """Return the bars of a file's new or changed days, and the hashes of all its days as base64.
 
-    `known` is the digests that the previous read returned, as base64. Days that the request wants
-    fetched again count as changed.
+    `batches` are all the file's bars, and `known` is the hashes that this returned when the file
+    was last read. Days that the request wants fetched again count as changed.
     """
     packed = base64.b64decode(known)
     seen = {packed[k : k + _DIGEST_BYTES] for k in range(0, len(packed), _DIGEST_BYTES)}

@@ -1,4 +1,8 @@
-"""Defines the demo's funds and portfolios, and stages their events at the last close."""
+"""Defines the demo's made-up funds and portfolios, and adds scripted events to their bars.
+
+An event is a sell-off, a flash crash or a split on the last closed day, a fall in the day in
+progress, or thin trading throughout.
+"""
 
 import datetime as dt
 import math
@@ -19,12 +23,12 @@ _WIDER = 2.5  # bars' ranges during the fall
 
 
 class Role(NamedTuple):
-    """A fund of the demo: how it usually trades, and which event is staged in it (`part`)."""
+    """A made-up fund of the demo: how it usually trades, and any scripted event (`part`)."""
 
     name: str
     tags: tuple[str, ...]
     part: Literal["falls", "flashes", "is_thin", "splits", "is_falling"] | None = None
-    # Its fall from the open, as a log return: on the staged day or, if `is_falling`, on the next.
+    # Its fall from the open, as a log return: on the event's day or, if `is_falling`, on the next.
     depth: float = 0.0
     calendar: str = "XNYS"
     volatility: float = 0.01  # of a usual day
@@ -53,14 +57,14 @@ HELD_FOR_DAYS = 100
 
 
 class DemoPortfolio(NamedTuple):
-    """A portfolio of the demo: its shares by symbol, and its limit on the 99% value at risk."""
+    """A portfolio of the demo: its shares by symbol, and its risk limit on 99% value at risk."""
 
     shares: dict[str, int]
     risk_limit: float
 
 
 PORTFOLIOS = {
-    # Its limit holds on usual days, and is passed after the staged fall.
+    # It is within its risk limit on usual days, and over it after the scripted fall.
     "Core": DemoPortfolio(
         {"SIM-US500": 2000, "SIM-TECH": 1000, "SIM-BANKS": 500, "SIM-GOLD": 500, "SIM-BONDS": 1000},
         risk_limit=30_000,
@@ -70,9 +74,10 @@ PORTFOLIOS = {
 
 
 def blended(own: Rows, market: Rows, role: Role) -> Rows:
-    """Mix a fund's own random walk with its market's, and return the fund's bars.
+    """Return a demo fund's bars, made by mixing its `own` random walk with its `market`'s.
 
-    Both inputs are log prices in units of a usual day's move. The role gives the correlation.
+    Both inputs are log prices in units of a usual day's move. `role` describes the fund, and gives
+    its volatility and its correlation with the market.
     """
     shares = role.correlation, math.sqrt(1 - role.correlation**2)
     parts = [
@@ -97,9 +102,10 @@ def blended(own: Rows, market: Rows, role: Role) -> Rows:
 
 
 def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
-    """Return the fund's bars with its event staged on the trading day whose index is `scene`.
+    """Return a demo fund's bars with its scripted event, such as a sell-off or a split, added.
 
-    Later days go on from the price that the event leaves.
+    `role` names the event, and `scene` is the calendar index of its day. Later days go on from the
+    price that the event leaves. A thinly traded fund instead loses two in three bars on every day.
     """
     days, bars = calendar.locate(rows.times)
     if role.part == "is_thin":
@@ -107,7 +113,7 @@ def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
     values, count = rows.values.copy(), int(calendar.bar_counts[scene])
     path = _path(role, count)
     today = days == scene
-    if today.any():  # whatever chance made of the day, it ends where the scene has it
+    if today.any():  # cancel the day's random move, so that it ends at the scripted price
         by_chance = math.log(values[today, CLOSE][-1] / values[today, OPEN][0])
         path -= np.linspace(0, by_chance, count + 1)
     if role.part == "falls":
@@ -125,11 +131,14 @@ def staged(rows: Rows, role: Role, calendar: Calendar, scene: int) -> Rows:
 
 
 def falling(rows: Rows, role: Role, calendar: Calendar, moment: dt.datetime) -> Rows:
-    """Return the fund's bars with the day in progress down by the role's depth at `moment`."""
+    """Return a demo fund's bars with a scripted fall added to the day in progress at `moment`.
+
+    By `moment`, the log price is `role.depth` below that day's open. Later bars are lowered too.
+    """
     day = calendar.last_closed(moment) + 1
     days, bars = calendar.locate(rows.times)
     values, begun = rows.values.copy(), (days == day) & (rows.times <= moment.timestamp())
-    if begun.any():  # whatever chance made of those bars, they end where the scene has them
+    if begun.any():  # cancel those bars' random move, so that they end at the scripted price
         by_chance = math.log(values[begun, CLOSE][-1] / values[begun, OPEN][0])
         steps = (bars[begun] + 1) / begun.sum()
         values[begun, :VOLUME] *= np.exp(-(role.depth + by_chance) * steps)[:, None]
@@ -139,7 +148,11 @@ def falling(rows: Rows, role: Role, calendar: Calendar, moment: dt.datetime) -> 
 
 
 def _path(role: Role, bars: int) -> Floats:
-    """Return what the staged event adds to the log price, at each edge of the day's bars."""
+    """Return how a demo fund's scripted event, such as a sell-off, shifts its log price in a day.
+
+    `role` names the event, and `bars` is the day's number of bars. There are `bars` + 1 values: one
+    for the open, and one for the end of each bar.
+    """
     path = np.zeros(bars + 1)
     path -= role.depth * np.interp(np.linspace(0, 1, bars + 1), [_FALL_STARTS, 1], [0, 1])
     if role.part == "flashes":

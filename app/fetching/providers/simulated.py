@@ -21,7 +21,11 @@ _OVERNIGHT_MOVE = 0.45  # in the same unit, so that a whole day's move is one vo
 
 
 class Simulated:
-    """The `simulated` provider. With `scene_at`, it stages the demo around that moment."""
+    """The provider that makes up bars, the same ones for the same seed, symbol and date.
+
+    With `scene_at`, the demo's funds get scripted events, such as a sell-off on the last day that
+    closed before that moment.
+    """
 
     source = "simulated"
 
@@ -99,15 +103,18 @@ def _random_walk(symbol: str, calendar: Calendar, days: range, seed: int) -> Row
 
 
 def _days_since_1990(calendar: Calendar, days: range) -> NDArray[np.int_]:
-    """Number the calendar's trading days, up to the last of `days`, by their dates.
+    """Return each trading day's date as a count of days since 1990-01-01, up to the end of `days`.
 
-    Shocks are drawn for every date since 1990, so that any span of days fits any other.
+    The counts index random draws, so a date gets the same draw whichever days are requested.
     """
     return (calendar.days[: days.stop] - np.datetime64("1990-01-01")).astype(int)
 
 
 def _spells(shocks: Floats) -> Floats:
-    """Turn daily shocks into the log of each day's volatility, which changes over weeks."""
+    """Turn daily random draws into the log of a factor on each day's simulated volatility.
+
+    The draws are smoothed, so that calm and rough spells last for weeks.
+    """
     return np.convolve(shocks, 0.95 ** np.arange(80)) * 0.06
 
 
@@ -121,15 +128,16 @@ def _number(symbol: str) -> int:
 
 
 def _traits(symbol: str, seed: int) -> tuple[np.random.Generator, float, float]:
-    """Return a symbol's random generator, its price level and its usual daily move."""
+    """Return a simulated symbol's random generator, its price level and its daily volatility."""
     generator = np.random.default_rng([seed, _number(symbol)])
     return generator, generator.uniform(40, 400), generator.uniform(0.005, 0.012)
 
 
 def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: bool | None) -> Floats:
-    """Draw a day's small steps in the log price, ten for each bar.
+    """Draw a simulated day's small steps in the log price, ten for each bar.
 
-    `sell_off` says whether the whole market slides that day. It is None in a market without events.
+    If `sell_off` is True, the day has a market-wide fall. If False, it has a 3% chance of a fall, a
+    rally or a flash crash of its own. If None, it has no such event.
     """
     count = bars * _STEPS_PER_BAR
     time = np.linspace(0, 1, count)
@@ -153,7 +161,10 @@ def _steps(rng: np.random.Generator, bars: int, volatility: float, sell_off: boo
 
 
 def _bars(path: Floats, steps: Floats, rng: np.random.Generator) -> Floats:
-    """Cut a day's price path into bars: a row of open, high, low, close and volume for each."""
+    """Cut a day's simulated price `path` into bars, as rows of open, high, low, close and volume.
+
+    `steps` are the moves of the log price, ten for each bar. Larger moves give more volume.
+    """
     inside = path[1:].reshape(-1, _STEPS_PER_BAR)
     opens = path[:-1:_STEPS_PER_BAR]
     busy = np.abs(steps).reshape(-1, _STEPS_PER_BAR).sum(axis=1)

@@ -1,4 +1,7 @@
-"""Reads mainland funds' splits and distributions from Sina's table of running totals."""
+"""Reads mainland Chinese funds' splits and distributions from the vendor Sina.
+
+Sina lists running totals, so each split or distribution is the change between two rows.
+"""
 
 import datetime as dt
 import json
@@ -17,9 +20,10 @@ _ROUNDING = 1e-9
 
 
 class SinaActions:
-    """A client for Sina's splits and distributions, for one round of fetching.
+    """A client that fetches Chinese funds' splits and distributions from the vendor Sina.
 
-    Storing the bars waits for it, so it never retries, and gives up after three failures in a row.
+    Bars are not stored until it has answered, so it never retries. After three failures in a row it
+    sends no more requests, so make a new one for each round of fetching.
     """
 
     def __init__(self, settings: Settings, client: VendorClient) -> None:
@@ -28,9 +32,10 @@ class SinaActions:
         self._failures: list[ProviderError] = []
 
     def added_to(self, delivery: ProviderReply, code: str) -> ProviderReply:
-        """Return the reply `delivery` with the splits and distributions of a fund added.
+        """Fetch a fund's splits and distributions, and add them to a copy of the reply `delivery`.
 
-        `code` is such as "sh510050". If Sina fails, the reply keeps its bars and notes the failure.
+        `code` is the fund's symbol as Sina spells it, such as "sh510050". If Sina fails, the
+        returned reply keeps its bars and notes the failure.
         """
         if len(failures := self._failures) >= _FAILURES_TO_GIVE_UP:
             return delivery.without_actions(failures[-1])

@@ -48,7 +48,8 @@ class Yahoo:
     def fetch(self, request: Request) -> ProviderReply:
         """Fetch a symbol's bars up to now, with its splits and distributions.
 
-        Splits and distributions from before Yahoo's oldest bars take a second, daily request.
+        Splits and distributions from before Yahoo's oldest five-minute bars take a second request,
+        for daily bars.
         """
         start = from_epoch(request.calendar.opens[request.first])
         if request.actions_from:  # Yahoo gives splits and distributions on the bars' rows
