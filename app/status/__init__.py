@@ -1,1 +1,1 @@
-"""Reports the current state of instruments and markets, such as whether a close is done."""
+"""Reports the state of instruments and markets, such as whether a day's signals are all in."""

@@ -39,7 +39,11 @@ def calendar_advice(
 
 
 def _closure_advice(calendar: Calendar, members: Sequence[Standing]) -> list[str]:
-    """Return advice to enter a holiday if days were judged on which no instrument has any bars."""
+    """Return a sentence that suggests entering a holiday, if the exchange seems to have been shut.
+
+    It seems so if one of `members`, the calendar's instruments, has a signal for a later day than
+    any of them has bars for. Otherwise the list is empty.
+    """
     last_bars = max(
         (member.instrument.last_day or dt.date.min for member in members), default=dt.date.min
     )
@@ -86,7 +90,10 @@ def _recent_doubts(
 
 
 def _recent_rows(connection: sa.Connection, instrument: Instrument, calendar: Calendar) -> Rows:
-    """Return the bars of the instrument's last 30 stored days that still fit the calendar."""
+    """Return the bars of the instrument's last 30 stored days.
+
+    A day is left out if the calendar no longer has it, or now gives it another number of bars.
+    """
     starts, grids = [np.empty(0, np.int64)], [unpack(b"")]
     for day in reversed(days_before(connection, instrument, dt.date.max, _RECENT_DAYS)):
         index = calendar.index_of(day.date)

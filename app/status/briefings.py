@@ -1,4 +1,4 @@
-"""Builds the briefing of a close from what is stored now."""
+"""Builds a market's briefing, the summary of one trading day's results, from stored data."""
 
 import datetime as dt
 from collections.abc import Sequence
@@ -24,10 +24,10 @@ def read_briefing(
     tag: str | None = None,
     members: Sequence[Instrument] | None = None,
 ) -> Briefing:
-    """Return the briefing of the calendar called `name` for a day, or for its latest close.
+    """Return the briefing (summary of results) of a market's trading day, by default its latest.
 
-    With `tag`, it covers only the instruments with that tag, and no portfolios. Pass the calendar's
-    instruments as `members` if they are already loaded.
+    `name` is the market's calendar. With `tag`, the briefing covers only the instruments with that
+    tag, and no portfolios. Pass the calendar's instruments as `members` if they are already loaded.
     """
     now = context.clock()
     if members is None:

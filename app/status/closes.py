@@ -1,6 +1,6 @@
-"""Decides whether a close is done, meaning that all was tried that could bring its signals.
+"""Decides whether a closed trading day is done: no fetch or scan could still bring its signals.
 
-It also works out which days of each portfolio are ready to be assessed.
+It also works out which days of each portfolio are ready to have their risk assessed.
 """
 
 import datetime as dt
@@ -26,9 +26,10 @@ _FRESH = dt.timedelta(minutes=30)  # an older fetch attempt says nothing about t
 
 
 class PortfolioWork(NamedTuple):
-    """The days of a portfolio that can be assessed now, and the first that must wait for a holding.
+    """The days for which a portfolio's risk can be assessed now, and the first that must wait.
 
-    Days are calendar indexes.
+    A day must wait while a holding's signal for it may yet come or change. Days are calendar
+    indexes.
     """
 
     portfolio: Portfolio
@@ -41,9 +42,11 @@ class PortfolioWork(NamedTuple):
     awaits_ahead: int = 0  # like `awaits`, but ignoring its holdings' backfills
 
     def has_gone_ahead(self, calendar: Calendar, index: int) -> bool:
-        """Return whether the day at `index` needs no more work, though a backfill is unfinished.
+        """Return whether the portfolio's day at `index` is dealt with, though older days are not.
 
-        A portfolio's latest days are assessed ahead of a backfill, so that no close waits for it.
+        When much history is left to assess, the latest days are assessed first, so that their
+        reports are not delayed. The result is True for those days once they are assessed. It is
+        then True for earlier days too, which keep the signals that they have.
         """
         if index in self.days_ahead:
             return calendar.day(index) <= (self.portfolio.ahead_through or dt.date.min)
@@ -59,13 +62,15 @@ def finished_close(
     is_wanted: Callable[[Instrument], bool],
     wants_portfolio: Callable[[Portfolio], bool] = lambda _: True,
 ) -> Close | None:
-    """Return the close of the trading day at `index` if it is done, or None if it is not yet.
+    """Return the stored results of the trading day at `index`, or None if more may still come.
 
-    A close is not done while a wanted instrument may still get bars or awaits a fetch or a scan, or
-    while a wanted portfolio awaits assessment.
+    More may come while an instrument that passes `is_wanted` may still get bars or awaits a fetch
+    or a scan, or while a portfolio that passes `wants_portfolio` awaits assessment. Instruments and
+    portfolios whose scan or assessment is failing are not waited for. Nor is a newly added
+    instrument, once another has a verdict.
 
-    Work flows from feeds to bars to verdicts to portfolios, and they are read in that order. So
-    whatever another worker does meanwhile, no step is seen as done without its result.
+    Work flows from fetch progress to bars to verdicts to portfolios, and they are read in that
+    order. So whatever another worker does meanwhile, no step is seen as done without its result.
     """
     feeds, members = _feeds_then_members(connection, calendar)
     outdated = portfolios_where(
@@ -89,7 +94,7 @@ def finished_close(
         feed = feeds.get(instrument.id, Feed())
         if has_news and is_a_newcomer(instrument, calendar.day(index), feed):
             continue  # the briefing names it as awaited, and is followed up
-        # During a backfill, a close keeps the verdict that it has, or it would hold up later ones.
+        # During a backfill, a close keeps its verdict: waiting for a new one delays later closes.
         is_ahead = instrument.ahead_from and instrument.ahead_from <= calendar.day(index)
         if is_ahead or close.has_verdict(instrument):
             instrument = as_if_backfilled(instrument, calendar) or instrument
@@ -103,9 +108,10 @@ def finished_close(
 def portfolio_work(
     connection: sa.Connection, context: Context, calendar: Calendar, outdated: Sequence[Portfolio]
 ) -> list[PortfolioWork]:
-    """Return, for each `outdated` portfolio, the days that can be assessed now and those that wait.
+    """Return, for each `outdated` portfolio, the days for which its risk can be assessed now.
 
-    A portfolio is left out if it has no holdings, or if they changed while being read.
+    Each result also gives the first day that must wait for a holding's signal. A portfolio is left
+    out if it has no holdings, or if they changed while being read.
     """
     feeds, members = _feeds_then_members(connection, calendar)
     return _portfolio_work(connection, context, calendar, outdated, members, feeds)
@@ -116,7 +122,8 @@ def _feeds_then_members(
 ) -> tuple[Mapping[int, Feed], list[Instrument]]:
     """Return the fetch progress of a calendar's instruments by id, and the instruments.
 
-    The instruments are read again after their feeds, so that none is older than its feed.
+    The instruments are read after the progress. So if another worker finishes a fetch meanwhile,
+    that fetch is never seen as done without the bars that it stored.
     """
     feeds = load_feeds(connection, instruments_on(connection, calendar.name))
     return feeds, instruments_on(connection, calendar.name)
@@ -130,7 +137,11 @@ def _portfolio_work(
     members: Sequence[Instrument],
     feeds: Mapping[int, Feed],
 ) -> list[PortfolioWork]:
-    """Return each `outdated` portfolio's days to assess, given the instruments and their feeds."""
+    """Return, for each `outdated` portfolio, the days for which its risk can be assessed now.
+
+    `members` are the calendar's instruments, and `feeds` their fetch progress by id. A portfolio is
+    left out if it has no holdings, or if they changed while being read.
+    """
     terms = terms_of(connection, [portfolio.id for portfolio in outdated]) if outdated else {}
     ids = set().union(*(portfolio_terms.instrument_ids for portfolio_terms in terms.values()))
     by_id = {fund.id: fund for fund in members if fund.id in ids}
@@ -176,9 +187,11 @@ def _portfolio_work(
 
 
 def _caught_up(fund: Instrument, calendar: Calendar) -> Instrument | None:
-    """Return the fund as if its backfill had reached the recent days that were judged ahead of it.
+    """Return a copy of the fund whose next scan starts after its latest judged days, or None.
 
-    Returns None if no such days are current, or if the fund's first backfill has not finished.
+    While a fund's long history is judged again, its latest days are judged first. The copy pretends
+    that the older days are done too. Returns None if no days were judged early, if their verdicts
+    are out of date, or if the fund's history has never been judged in full.
     """
     return as_if_backfilled(fund, calendar) if fund.backfilled else None
 
@@ -186,10 +199,11 @@ def _caught_up(fund: Instrument, calendar: Calendar) -> Instrument | None:
 def _with_days_ahead(
     work: PortfolioWork, calendar: Calendar, holdings_ahead_from: Sequence[dt.date], stop: int
 ) -> PortfolioWork:
-    """Return `work` with the latest days that can be assessed ahead of a backlog, if it has one.
+    """Return `work` with `days_ahead` set to the portfolio's latest days, to be assessed first.
 
-    The backlog is a holding's backfill, or many earlier days of the portfolio. The days end before
-    the index `stop`, and start no earlier than any date in `holdings_ahead_from`.
+    That is done only if over five days await assessment, or if older days must wait for a holding's
+    history to be judged. The days end before the index `stop`. They start no earlier than any date
+    in `holdings_ahead_from`, from which such holdings already have current verdicts.
     """
     portfolio = work.portfolio
     if len(work.days) <= FEW_DAYS and work.days.stop >= stop:
@@ -207,7 +221,12 @@ def _with_days_ahead(
 
 
 def is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
-    """Return whether the fund is so new that its verdict for `day` awaits its first backfill."""
+    """Return whether the fund was added so recently that no verdict for `day` can be expected yet.
+
+    Its history must never have been judged in full. It must also await its first fetch (`feed` is
+    its fetch progress), or have had only days after `day` judged, or have only imported bars that
+    end over 30 days before `day`.
+    """
     if fund.backfilled:
         return False
     awaits_first_fetch = fund.is_fetched and fund.last_day is None and feed.tried_at is None
@@ -218,7 +237,8 @@ def is_a_newcomer(fund: Instrument, day: dt.date, feed: Feed) -> bool:
 def _first_awaited(context: Context, instrument: Instrument, calendar: Calendar, feed: Feed) -> int:
     """Return the index of the first day on which the instrument's signal may yet come or change.
 
-    If nothing is awaited, or its scans are failing, that is the next trading day to close.
+    If no closed day's signal may, or if the instrument's scans are failing, that is the next
+    trading day to close. `feed` is the instrument's fetch progress.
     """
     open_day = calendar.last_closed(context.clock()) + 1
     if instrument.scan_error:
@@ -243,10 +263,11 @@ def _first_unjudged(instrument: Instrument, calendar: Calendar) -> int:
 def _awaits_a_scan(
     context: Context, instrument: Instrument, calendar: Calendar, index: int, close: Close
 ) -> bool:
-    """Return whether the close at `index` must wait for a scan of the instrument.
+    """Return whether the report on the trading day at `index` must wait for an instrument's scan.
 
-    It must if a day up to that close can be judged now, or if the close's verdict is outdated. A
-    day that is only waiting for late bars does not count.
+    It must if the instrument has a day up to that one that is ready to be judged, or if its verdict
+    in `close`, the day's stored results, is out of date. A day that is only waiting for late bars
+    does not count.
     """
     due = days_to_check(context, instrument, calendar)
     settled = last_settled(context, instrument, calendar)
@@ -260,9 +281,9 @@ def _awaits_bars(
 ) -> bool:
     """Return whether the instrument's bars for the day at `index` are still worth waiting for.
 
-    They are until the time allowed for late bars is over. After that, they are only while our
-    network may be down, or while a fetch is due. A due fetch is not waited for if one was tried in
-    the last half hour, and after the time allowed.
+    Before the deadline for that day's late bars, they always are. After it, they are only if our
+    own network may be down, or if a fetch is due. A due fetch does not count if another was tried
+    both after the deadline and in the last half hour. `feed` is the instrument's fetch progress.
     """
     now, wait = context.clock(), patience(context, instrument)
     if index > last_day_past_wait(calendar, now, wait):

@@ -34,8 +34,8 @@ class Standing:
     def urgency(self) -> int:
         """Return the instrument's rank for sorting by need of attention, from 0 (most) to 6.
 
-        A stale signal ranks as a data problem whatever it says, since its content is no longer
-        news.
+        A loss or downside alert is 0, a data problem 3, a normal day 5 and a retired instrument 6.
+        An out-of-date signal ranks as a data problem, whatever it says.
         """
         signal = self.signal
         if self.instrument.retired:
@@ -86,7 +86,7 @@ def _standing(
 ) -> Standing:
     try:
         days_behind, overdue = _lateness(context, instrument, signal, due_days)
-    except Exception as error:  # one instrument must not take the page of all with it
+    except Exception as error:  # one instrument's error must not fail the whole list
         raise_if_outage(error)
         return Standing(instrument, signal, fetch_error, 0, False, describe(error))
     return Standing(instrument, signal, fetch_error, days_behind, overdue, instrument.scan_error)

@@ -1,4 +1,4 @@
-"""Finds the instruments and portfolios whose loss at a close would have gone unnoticed."""
+"""Finds the instruments and portfolios that could not be checked for a loss on a trading day."""
 
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ _CLOSES_FOR_A_HABIT = 3  # a user must have imported this many before a missing 
 
 
 class Unseen(NamedTuple):
-    """An instrument or portfolio whose loss at a close would have gone unnoticed, and the cause."""
+    """An instrument or portfolio that could not be checked for a loss on a day, and the cause."""
 
     symbol: str  # as alerts give it
     cause: str  # a sentence
@@ -58,7 +58,10 @@ def unpriced_instruments(
 
 
 def untried_instruments(connection: sa.Connection, close: Close) -> set[int]:
-    """Return the ids of new instruments whose first fetch or backfill has yet to come."""
+    """Return the ids of instruments that were added too recently to have a verdict at `close`.
+
+    Their history has yet to be fetched or judged. Any whose scan has failed are left out.
+    """
     feeds = load_feeds(connection, close.awaited)
     return {
         fund.id
@@ -70,10 +73,10 @@ def untried_instruments(connection: sa.Connection, close: Close) -> set[int]:
 def unseen_portfolio(
     connection: sa.Connection, portfolio: Portfolio, close: Close, funds: dict[int, Unseen]
 ) -> Unseen | None:
-    """Return why a portfolio's loss at a close would have gone unnoticed, or None if it would not.
+    """Return why a portfolio could not be checked for a loss at `close`, or None if it could.
 
-    Either the portfolio cannot be assessed, or at least a tenth of its value is in `funds`, which
-    are the instruments without a price, by id.
+    Either its assessment is failing, or at least a tenth of its value is in `funds`, which are the
+    instruments without a price that day, by id.
     """
     symbol = PORTFOLIO_PREFIX + portfolio.name
     if portfolio.error:
@@ -91,10 +94,11 @@ def unseen_portfolio(
 
 
 def _is_expected(fund: Instrument, calendar: Calendar, index: int) -> bool:
-    """Return whether the fund's bars were due for the trading day at `index`.
+    """Return whether the fund should have had bars for the trading day at `index`.
 
-    Without a provider, bars are due only if the user has been importing them for a few closes and
-    the previous day's are missing too.
+    It should not if it is retired, or was not yet watched. A fund without a provider should only if
+    its scan is failing, or if the user has imported at least three days since adding it and has now
+    missed both this day and the one before.
     """
     first_watched = calendar.last_closed(fund.provider_since) + 1
     if fund.retired or index < first_watched:
@@ -111,7 +115,7 @@ def _share_of_value(
 ) -> float:
     """Return the share of a portfolio's gross value that `symbols` made up at its latest signal.
 
-    A holding whose share is unknown counts as 1.
+    A holding whose share is unknown counts as the whole portfolio, so the result can exceed 1.
     """
     latest = sa.select(portfolio_signals.c.holdings).filter_by(
         portfolio_id=portfolio.id, superseded_at=None

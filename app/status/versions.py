@@ -1,4 +1,4 @@
-"""Detects whether a close's verdicts or portfolio signals have changed, without reading them."""
+"""Detects whether a day's verdicts or portfolio signals have changed, without reading them."""
 
 import datetime as dt
 from collections import defaultdict
