@@ -1,4 +1,4 @@
-"""Loads the operator's corrections to calendars, such as holidays that the library lacks."""
+"""Loads the operator's corrections to exchange calendars, such as extra holidays."""
 
 import datetime as dt
 from typing import NamedTuple

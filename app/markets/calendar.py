@@ -134,7 +134,10 @@ class Calendar:
         return f"{moment.astimezone(self.zone):%H:%M} {place}"
 
     def is_provisional(self, day: dt.date) -> bool:
-        """Return whether `day` is past the known holidays, and so is only estimated."""
+        """Return whether `day` is later than the exchange's holidays are known for.
+
+        Whether the exchange opens on such a day is only an estimate.
+        """
         return day > self.published_until
 
     def precedes_holiday(self, index: int) -> bool:
@@ -164,7 +167,10 @@ class Calendar:
         return np.concatenate([morning, afternoon])
 
     def locate(self, times: Integers) -> Places:
-        """Return the trading day and the bar that each time, in epoch seconds, falls in."""
+        """Return the trading day and the bar that each time, in epoch seconds, falls in.
+
+        A time outside trading hours gets the last day to have opened, and bar -1.
+        """
         index = np.maximum(self.opens.searchsorted(times, side="right") - 1, 0)
         opens, lunch, resume = self.opens[index], self.break_starts[index], self.break_ends[index]
         afternoon = (times >= resume) & (times < self.closes[index])

@@ -1,6 +1,6 @@
-"""Stores copies of built calendars, which save commands that only read a second of building.
+"""Caches built calendars in the database, as building one takes about a second.
 
-No verdict is ever made from a copy.
+Only read-only commands use these copies. No verdict is ever made from one.
 """
 
 import datetime as dt

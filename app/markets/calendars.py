@@ -44,14 +44,14 @@ class Calendars:
         self._copies: dict[object, Calendar | None] | None = None
 
     def prefer_copies(self) -> None:
-        """Make `get` use stored copies of calendars, which saves about a second of building.
+        """Make `get` use calendars cached in the database, which saves about a second of building.
 
-        Use it only in commands that read: bars are never stored, nor days judged, by a copy.
+        Use it only in read-only commands: a cached copy must never be used to store or judge bars.
         """
         self._copies = {}
 
     def keep_copy(self, name: str) -> None:
-        """Store a copy of the named calendar, for commands that only read."""
+        """Cache the named calendar in the database, so read-only commands need not build it."""
         save_copy(self._database, self.get(name), self._inputs(name))
 
     def get(self, name: str) -> Calendar:
@@ -111,7 +111,10 @@ class Calendars:
             self._reopen(name, days)
 
     def _reopen(self, name: str, days: Sequence[dt.date]) -> None:
-        """Make trading days of the `days` that are closed only by an estimated holiday."""
+        """Add as trading days those of `days` that the named calendar only guesses to be holidays.
+
+        Holidays are guessed for dates past the end of the exchange's published list.
+        """
         with suppress(BrokenCalendar):
             calendar = self.get(name)
             usual = {calendar.day(index).weekday() for index in range(-100, 0)}
@@ -179,7 +182,10 @@ class Calendars:
             ask_providers_again(connection, removed.calendar, removed.first_day)
 
     def warnings(self, names: Iterable[str]) -> list[str]:
-        """Return a sentence for each named calendar that is broken or soon runs out of holidays."""
+        """Return a warning for each named calendar that cannot be built, or is nearly out of date.
+
+        A calendar is nearly out of date if its holidays are known for under 30 more days.
+        """
         soon = self._clock().date() + dt.timedelta(days=_WARNING_DAYS)
         warnings = []
         for name in sorted(set(names)):
@@ -228,7 +234,11 @@ def _build(*inputs: Any) -> Calendar:
 
 
 def completing_command(calendar: Calendar) -> str:
-    """Return the command that marks the calendar's first year of unknown holidays as complete."""
+    """Return the command line by which a user confirms that a year's holidays are all entered.
+
+    The year is the first whose holidays the calendar does not fully know, as in "rangewatch
+    holidays complete XSHG 2027".
+    """
     return f"rangewatch holidays complete {calendar.name} {_first_open_year(calendar)}"
 
 

@@ -31,8 +31,7 @@ class HoursChange(NamedTuple):
     def applied_to(self, hours: Hours, *, special: bool) -> Hours:
         """Return a day's `hours` with this change applied.
 
-        A `special` day, which has an early close or a late open, keeps it when the regular hours
-        change.
+        If the day is `special`, its early close or late open is kept when the regular hours change.
         """
         opening, lunch, resume, close = hours
         new_open, new_close = self.opens, self.closes

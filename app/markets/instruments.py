@@ -230,9 +230,10 @@ def list_instruments(connection: sa.Connection, selection: Selection) -> Page[In
 def of_symbol(
     connection: sa.Connection, selection: Selection, column: sa.ColumnElement[int]
 ) -> list[sa.ColumnElement[bool]]:
-    """Return the SQL conditions that limit a `column` of instrument ids to a symbol and a tag.
+    """Return SQL conditions that limit a `column` of instrument ids to the selected ones.
 
-    An unknown symbol or tag in `selection` raises NotFound, or a typo would read as "no alerts".
+    There is one for the selection's symbol and one for its tag, if they are set. An unknown symbol
+    or tag raises NotFound, so that a typo does not pass for an empty result.
     """
     conditions = []
     if selection.symbol is not None:

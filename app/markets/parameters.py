@@ -1,4 +1,4 @@
-"""Defines and validates the parameters that control how an instrument's days are judged."""
+"""Defines and validates an instrument's settings for detecting abnormal trading days."""
 
 import json
 from collections.abc import Mapping
@@ -58,7 +58,7 @@ class Parameters(BaseModel):
 
     @property
     def fewest_days(self) -> int:
-        """Return how many usable days are needed for a first verdict."""
+        """Return how many usable days of bars an instrument needs before any day can be judged."""
         return min(self.min_window, self.window)
 
     def changed(self, changes: Mapping[str, object]) -> "Parameters":
@@ -73,9 +73,10 @@ class Parameters(BaseModel):
 
 
 def stored_parameters(stored: Any) -> tuple[Parameters, str | None]:
-    """Parse an instrument's stored parameters, and return them with any problem in words, or None.
+    """Parse an instrument's stored parameters, and return them with an error message or None.
 
-    Defaults replace invalid values, so that one bad row cannot fail a whole list of instruments.
+    Defaults replace invalid values, which the message describes. So one bad row cannot fail a whole
+    list of instruments.
     """
     try:
         return _validated(json.dumps(stored)), None

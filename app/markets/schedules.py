@@ -29,7 +29,7 @@ def build_calendar(
     """Build the named exchange's calendar up to `last_day`, with the operator's corrections.
 
     `holidays` are extra closed days, and `complete_years` the years for which they are all entered.
-    Past the library's published holidays, trading days are estimated.
+    Past the holidays that the exchange_calendars package lists, trading days are estimated.
     """
     source = _published(name, last_day)
     bound = source.bound_max()
@@ -85,8 +85,9 @@ def _estimated_holidays(
 ) -> list[dt.date]:
     """Return an exchange's likely holidays later than `after`, from the `holidays` package.
 
-    A year in `complete_years` is skipped, unless the operator has `entered` under half as many
-    holidays for it as the package has on weekdays.
+    Nothing is estimated for `complete_years`, for which the operator says that every holiday is in
+    `entered`. That claim is ignored if a year has under half as many entered as the package has on
+    weekdays.
     """
     if after >= last_day or name in _NOT_ESTIMATED:
         return []
@@ -102,10 +103,11 @@ def _estimated_holidays(
 
 
 def _before_holidays_thin_out(days: "pd.Index[Any]") -> dt.date:
-    """Return the last date up to which a list of trading days seems to allow for all holidays.
+    """Return the date up to which a calendar's holidays look complete, given its trading `days`.
 
-    Some of the library's calendars have no end, but keep only fixed-date holidays after the last
-    year published. Returns `date.max` if the holidays never thin out in that way.
+    Some calendars in exchange_calendars have no end, but keep only fixed-date holidays after the
+    last year published. That shows as the holidays per year dropping, for good, to under half the
+    usual number. Returns `date.max` if they never do.
     """
     sessions = pd.Series(1, pd.DatetimeIndex(days))
     years = sessions.groupby(pd.DatetimeIndex(days).year).sum()

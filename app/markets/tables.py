@@ -16,12 +16,11 @@ instruments = sa.Table(
     sa.Column("parameters", sa.JSON, nullable=False),
     sa.Column("muted_until", sa.Date),
     sa.Column("created_at", Moment, nullable=False),
-    sa.Column(
-        "provider_since", Moment, nullable=False
-    ),  # when fetching began, or else it was added
+    # When fetching began or, if it never has, when the instrument was added.
+    sa.Column("provider_since", Moment, nullable=False),
     sa.Column("asked_at", Moment),  # when its provider was last asked for bars
     # Updated with the bars: their span, a count of changes, and the signature of the calendar
-    # that their days were packed with.
+    # by whose hours each day's bars were laid out for storage.
     sa.Column("first_day", sa.Date),
     sa.Column("last_day", sa.Date),
     sa.Column("bars_version", sa.BigInteger, nullable=False),
