@@ -1,1 +1,4 @@
-"""Raises warnings during trading, from live quotes. No bar, verdict or signal depends on them."""
+"""Raises warnings of large falls during trading, from live quotes.
+
+The stored price bars, and the results worked out from them after each close, never use quotes.
+"""

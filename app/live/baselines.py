@@ -21,7 +21,10 @@ _MOST_OF_A_SESSION = 0.5
 
 
 class Baseline(NamedTuple):
-    """A fund's last close, forecast and loss limit, as known before a trading day opened."""
+    """A fund's last close, volatility forecast and loss limit, as known before the day's open.
+
+    The loss limit is the fall from the last close that raises a warning.
+    """
 
     last_close: float
     last_close_date: dt.date
@@ -31,24 +34,29 @@ class Baseline(NamedTuple):
     expected: Expectation
 
     def actions_since(self, actions: Sequence[StoredAction]) -> list[StoredAction]:
-        """Return the splits and distributions that the last close does not reflect, or may not."""
+        """Return those of the splits and distributions that took effect after the last close.
+
+        A split dated on the last close's day is included if its vendor may date splits a day early.
+        """
         since = self.last_close_date
         return [a for a in actions if a.date > since or may_show_a_day_late(a, since)]
 
 
 class Overnight(NamedTuple):
-    """The gap from a fund's last close to its open, with the splits and distributions applied."""
+    """The gap from a fund's last close to its open, adjusted for splits and distributions."""
 
     opening: Opening
     applied: list[Action]
-    kept: float  # the part of the last close that was not paid out
+    kept: float  # the fraction of the last close left after overnight distributions
     is_jump: bool  # what is left of the gap is too large for an ordinary move
 
 
 def baseline_of(panel: Panel, row: int, index: int) -> Baseline | None:
-    """Return a fund's baseline for a trading day, or None if the fund has no recent forecast.
+    """Return a fund's last close, volatility forecast and loss limit for a trading day.
 
-    `row` is the fund's row in the panel, and `index` is the day's index in the calendar.
+    Return None if the fund has no forecast, or had no price in the 11 trading days before. `panel`
+    has many funds' daily figures, and `row` is this fund's row in it. `index` is the day's index in
+    the calendar.
     """
     previous, calendar = index - 1 - panel.start, panel.calendar
     if previous < 0 or math.isnan(panel.volatility[row, previous]):
@@ -90,12 +98,14 @@ def read_overnight(
 ) -> Overnight:
     """Return the overnight gap, with the last close restated for splits and distributions.
 
-    Only the actions that the opening price supports are applied. `quote_factors` are the ratios of
-    our price scale to the vendor's, for the last close and for the open.
+    A split or distribution in `actions` is applied only if the opening price bears it out.
+    `quote_factors` are the ratios of our price scale to the vendor's, for the last close and for
+    the open.
     """
     gap, applied, kept = math.log(open_price / baseline.last_close), [], 1.0
     usual_move = baseline.usual_volatility * math.sqrt(baseline.days)
-    # A small split of the day before cannot be told from a move, and that day has taken it out.
+    # A small split dated on the last close's day cannot be told from an ordinary move, so it is
+    # taken to be in that close already.
     actions = [
         action
         for action in actions
@@ -115,9 +125,10 @@ def read_overnight(
 
 
 def _part_after_last_price(half_hour_returns: np.ndarray) -> float:
-    """Return the fraction of a session that came after its last price, or 0 if under half.
+    """Return the fraction of a trading day that came after its last price, or 0 if under half.
 
-    The fraction lengthens the time since the last close, and so widens the loss limit.
+    Prices are taken to stop where the trailing zero returns begin: [0.01, 0, 0, 0] gives 0.75. The
+    fraction counts as extra time since the last close, which widens the loss limit.
     """
     unseen = 1 - len(np.trim_zeros(half_hour_returns, "b")) / max(len(half_hour_returns), 1)
     return unseen if unseen >= _MOST_OF_A_SESSION else 0.0

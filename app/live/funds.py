@@ -31,8 +31,7 @@ _RESTATED_BY_AT_LEAST = 0.005  # two sources of the same close may differ by les
 class FundDay:
     """One fund's latest quotes and figures on one trading day, stored as a row of `live_funds`.
 
-    A level is 0 within the loss limit (`loss_limit`), 1 past it, and 2 past twice the
-    loss limit.
+    `level` is 0 while the fall is within `loss_limit`, 1 past it, and 2 past twice that limit.
     """
 
     instrument_id: int
@@ -60,15 +59,18 @@ class FundDay:
     change: float | None = None
     var_99_to_close: float | None = None
     level: int = 0  # of the latest quote
-    confirmed_level: int = 0  # that the last two quotes have both reached
+    confirmed_level: int = 0  # the level that the last two quotes have both reached
     last_close: float | None = None  # restated for overnight splits and distributions
-    kept: float = 1.0  # the part of the last close that was not paid out
+    kept: float = 1.0  # the fraction of the last close left after overnight distributions
     is_from_open: bool = False  # only the fall from today's open reaches `level`
     caveat: str | None = None
 
     @property
     def has_large_gap(self) -> bool:
-        """Return whether the overnight gap, up or down, is at least half the loss limit."""
+        """Return whether the overnight gap, up or down, is at least half the fund's loss limit.
+
+        The loss limit is the fall that raises a warning. Return False if either figure is unknown.
+        """
         return abs(self.gap or 0) >= (self.loss_limit or math.inf) / 2
 
     @property
@@ -86,7 +88,7 @@ class FundDay:
 
 
 def take_quote(fund: FundDay, quote: Quote, day: TradingDay, now: dt.datetime) -> str | None:
-    """Record a quote in the fund's day. Return None if it was used, or else the reason why not."""
+    """Update `fund` with a quote. Return None if the quote was used, or else the reason why not."""
     fund.problem = why_unusable(quote, day, now)
     if fund.problem in HARMLESS:
         fund.heard_at = now
@@ -118,10 +120,10 @@ def _repeats_the_last_trade(fund: FundDay, quote: Quote) -> bool:
 def measure_fund(
     fund: FundDay, baseline: Baseline | None, stored: Sequence[StoredAction], day: TradingDay
 ) -> None:
-    """Update the fund's change, warning level and remaining risk from its last two quotes.
+    """Update the fund's return, warning level and value at risk from its last two quotes.
 
-    `stored` are the fund's stored splits and distributions. Without a baseline or a quote, the
-    figures are cleared.
+    `baseline` has its last close and forecast, and `stored` its stored splits and distributions.
+    Without a baseline or a quote, the figures are cleared.
     """
     fund.loss_limit = baseline and baseline.expected.loss_limit
     if not (baseline and fund.quote_time and fund.price and fund.open):
@@ -150,11 +152,11 @@ def measure_fund(
 
 
 def _open_from_quotes(fund: FundDay, quote: Quote) -> float:
-    """Return the day's open going by quotes alone, before the new quote's price is recorded.
+    """Return the day's opening price, given a new quote that `fund` has not yet recorded.
 
-    It is the vendor's open, unless that is a known misprint, or else the open so far, or else the
-    new price. A lone first price about 10% or more from the new one is dropped, with the high and
-    low that it set. `_decide_open` then checks the result against the last close.
+    It is the quote's own open, unless that is missing or a known misprint. Next best is the open
+    recorded so far, and then the quote's price. If `fund` has seen only one price, and that is
+    about 10% or more from the quote's, its open, high and low are cleared first.
     """
     is_lone_print = fund.open == fund.price == fund.high == fund.low and not fund.misprinted_open
     if fund.open and is_lone_print and _is_far(fund.open, quote.price, _DOUBTFUL_FIRST_PRINT):
@@ -166,11 +168,12 @@ def _open_from_quotes(fund: FundDay, quote: Quote) -> float:
 def _decide_open(
     fund: FundDay, open_price: float, price: float, overnight_at: Callable[[float], Overnight]
 ) -> Overnight:
-    """Decide which price is the day's open, and return the overnight gap up to that price.
+    """Return the fund's overnight gap, measured to the latest price if the open looks misprinted.
 
-    `open_price` and `price` are the fund's recorded open and latest price. `overnight_at` works out
-    the gap for a candidate open. If the open looks misprinted, the latest price is used instead.
-    Only two quotes in a row can change `fund.open` and `fund.misprinted_open`, either way.
+    `open_price` is the recorded open, and `price` the latest price. `overnight_at` works out the
+    gap for a given open. Once two quotes in a row disprove the open, it moves to
+    `fund.misprinted_open` and `price` replaces it. Two quotes in a row near the rejected open bring
+    that back.
     """
     if fund.misprinted_open and _is_traded_near(fund, fund.misprinted_open):
         open_price = fund.misprinted_open  # the rejected open was true after all
@@ -192,7 +195,11 @@ def _is_traded_near(fund: FundDay, level: float) -> bool:
 
 
 def _is_misprinted(opening: Opening, price: float) -> bool:
-    """Return whether the open jumped far from the last close, but `price` is back at that close."""
+    """Return whether the opening price looks like a bad print, going by a later `price`.
+
+    It does if it is at least 1.4 times above or below the last close, and `price` has undone four
+    fifths of that jump. For example: a close of 100, an open of 10, and then a price of 99.
+    """
     jump = abs(math.log(opening.price / opening.last_close))
     return jump >= LEAST_JUMP and not _is_far(price, opening.last_close, LEFT_OF_A_MISPRINT * jump)
 
@@ -224,8 +231,8 @@ def _overnight(
 ) -> Overnight:
     """Return the overnight gap up to `open_price`, adjusted for splits and distributions.
 
-    If no known split or distribution applies, the exchange's restated last close is used instead,
-    where the quotes give one.
+    If no known split or distribution applies, the gap is measured from the last close as the
+    exchange has adjusted it (`fund.reference_close`), where the quotes give one that differs.
     """
     by_date_and_kind: dict[tuple[dt.date, str], Action] = {(a.date, a.kind): a for a in stored}
     if fund.actions is not None:  # the vendor's latest answer replaces its stored one for today

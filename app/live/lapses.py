@@ -1,6 +1,6 @@
-"""Notifies targets when warnings stop working for a fund or portfolio, and when they work again.
+"""Tells notification targets when live warnings stop working, and when they work again.
 
-Such a stop, for want of quotes or of a forecast, is called a lapse.
+A fund's or portfolio's warnings stop when it lacks quotes or a forecast. That is called a lapse.
 """
 
 import datetime as dt
@@ -17,24 +17,26 @@ from app.live.watching import MarketUpdate
 from app.notifications.outbox import enqueue_for
 from app.notifications.routing import Audience
 
-# Quotes of thinly traded funds come and go. So news of under a tenth of what a target takes, and
-# of no portfolio, waits this long after the last message.
+# Quotes of thinly traded funds come and go. So news of under a tenth of a target's funds, and of
+# no portfolio, waits this long after the last message.
 _PAUSE_FOR_A_FEW, _A_FEW = dt.timedelta(minutes=30), 0.1
 _CAUSES_SHOWN = 4
 
 
 class _Subject(NamedTuple):
-    """A fund or portfolio that a target takes warnings for, and whether those warnings work now."""
+    """The symbol of a fund or portfolio, and whether a fall in it would raise a warning now."""
 
     symbol: str  # as alerts give it
     view: Visibility
 
 
 def tell_of_lapses(update: MarketUpdate, target: WebhookTarget) -> bool:
-    """Notify the target of the funds and portfolios whose warnings have stopped or resumed.
+    """Tell a notification target for which funds and portfolios warnings stopped or resumed.
 
     Return whether a message was queued. `update.finish` must have been called. A stop that lasts
-    for days is reported once, and each fund's or portfolio's recovery at most once a day.
+    for days is reported once, and each fund's or portfolio's recovery at most once a day. News of
+    under a tenth of the target's funds, and of no portfolio, waits until 30 minutes after the last
+    message.
     """
     day, now, connection = update.morning.day, update.now, update.connection
     key = {"target": target.name, "calendar": day.calendar.name}
@@ -84,7 +86,10 @@ def tell_of_lapses(update: MarketUpdate, target: WebhookTarget) -> bool:
 
 
 def _subjects(update: MarketUpdate, audience: Audience) -> dict[int, _Subject]:
-    """Return the funds and portfolios that the audience takes, by id (negated for a portfolio)."""
+    """Return the funds and portfolios that a notification target (`audience`) subscribes to.
+
+    They are keyed by id, which is negated for a portfolio.
+    """
     morning, subjects = update.morning, {}
     for key, portfolio in update.portfolios.items():
         if audience.takes_portfolio(name := morning.stakes[key].name):
@@ -97,7 +102,10 @@ def _subjects(update: MarketUpdate, audience: Audience) -> dict[int, _Subject]:
 
 
 def _lapsed_lines(lapsed: Mapping[int, _Subject]) -> list[str]:
-    """Return the lines of a message that warnings have stopped, with the first few causes."""
+    """Return the lines of a message that says for which symbols warnings have stopped, and why.
+
+    At most four causes are listed.
+    """
     by_cause: dict[str | None, list[str]] = {}
     for _, subject in sorted(lapsed.items(), key=lambda item: item[0] < 0):
         by_cause.setdefault(subject.view.why, []).append(subject.symbol)
@@ -109,7 +117,10 @@ def _lapsed_lines(lapsed: Mapping[int, _Subject]) -> list[str]:
 
 
 def _resumed_lines(recovered: Mapping[int, _Subject], still_unseen: list[str]) -> list[str]:
-    """Return the lines of a message that warnings work again, and for which they still do not."""
+    """Return the lines of a message that warnings work again for the `recovered` symbols.
+
+    The message also names the symbols in `still_unseen`, whose warnings still do not work.
+    """
     still = [f"They are still lapsed for {some_of(still_unseen)}."] if still_unseen else []
     return [f"Warnings work again for {_names(recovered)}.", *still]
 
@@ -126,7 +137,11 @@ def _send(
     subjects: Mapping[int, _Subject],
     lines: list[str],
 ) -> None:
-    """Queue a `watch.lapsed` or `watch.resumed` event for the target. `verb` goes in its title."""
+    """Queue a message to the target that warnings have stopped, or resumed, for `subjects`.
+
+    `event` is "watch.lapsed" or "watch.resumed". `verb` goes in the title, as in "Warnings have
+    resumed on XNYS", and `lines` are the body.
+    """
     day = update.morning.day
     data = {
         "title": f"Warnings {verb} on {day.calendar.name}",

@@ -1,6 +1,6 @@
 """Loads what was known of a market before its open: last closes, forecasts and holdings.
 
-The result is reused until a verdict or an edit changes it.
+The result is reused until a scan, new bars or a user's edit changes one of its inputs.
 """
 
 import datetime as dt
@@ -41,7 +41,10 @@ class MarketBeforeOpen(NamedTuple):
 
 
 def fund_version(fund: Instrument) -> str:
-    """Return a text that changes whenever the fund's forecast, last close or actions may have."""
+    """Return a cache key for the fund's forecast, last close, splits and distributions.
+
+    The key changes whenever any of those may have changed.
+    """
     return f"{fund.bars_version} {fund.scan_from} {fund.scanned_with} {fund.ahead_with}"
 
 
@@ -71,7 +74,11 @@ def load_morning(
 
 
 def _baselines(connection: sa.Connection, panel: Panel, day: TradingDay) -> dict[int, Baseline]:
-    """Return each fund's baseline by id, with the last close on the price scale of its quotes."""
+    """Return each fund's last close, forecast and loss limit for the day, by fund id.
+
+    A fund without a recent forecast is left out. If a fund's stored prices were rescaled, its last
+    close is converted back to the scale on which it is quoted.
+    """
     rescaled = sa.select(*stored_days.c["instrument_id", "date", "quote_factor"]).where(
         stored_days.c.instrument_id.in_(panel.rows),
         stored_days.c.date >= _earliest_last_close(day),
@@ -89,13 +96,13 @@ def _baselines(connection: sa.Connection, panel: Panel, day: TradingDay) -> dict
 def _actions(
     connection: sa.Connection, baselines: dict[int, Baseline], day: TradingDay
 ) -> dict[int, list[StoredAction]]:
-    """Return, by fund id, the stored splits and distributions that its last close may omit."""
+    """Return, by fund id, the stored splits and distributions from each last close up to `day`."""
     recent = actions_of_each(connection, baselines, _earliest_last_close(day), day.date)
     return {key: baselines[key].actions_since(actions) for key, actions in recent.items()}
 
 
 def _earliest_last_close(day: TradingDay) -> dt.date:
-    """Return the earliest date whose close can still serve as a fund's last close for `day`."""
+    """Return the date 11 trading days before `day`. An older close is too old to measure from."""
     return day.calendar.day(max(day.number - 1 - LONG_ABSENCE, 0))
 
 
@@ -123,9 +130,10 @@ def _stakes(
 def _stake(
     name: str, book: Book, previous_index: int, baselines: dict[int, Baseline]
 ) -> HoldingsAtLastClose:
-    """Return a portfolio's holdings, risk and loss limit at the last close.
+    """Return a portfolio's holdings at the last close, with their values, risk and loss limit.
 
-    `previous_index` is the calendar index of that close.
+    `previous_index` is the calendar index of that close. `book` values the holdings, and
+    `baselines` has each fund's forecast, by id.
     """
     values = np.nan_to_num(book.values(previous_index))
     held_baselines = [baselines.get(fund.id) for fund in book.members]

@@ -69,7 +69,10 @@ class Poller:
         return self._apply_answers(wanted, answers)
 
     def _funds_to_quote(self, connection: sa.Connection) -> list[_FundToQuote]:
-        """Return the funds to request: held funds first, then those longest without an answer."""
+        """Return the funds that this vendor should quote, in the markets that are trading now.
+
+        Funds that a portfolio holds come first, and then those longest without an answer.
+        """
         failing = {name for name, row in source_states(connection).items() if row.error}
         ranked = []
         for day in coming_days(connection, self._context):
@@ -91,9 +94,11 @@ class Poller:
         return [wanted for _, wanted in sorted(ranked, key=lambda pair: pair[0])]
 
     def _serves(self, fund: Instrument, failing: set[str]) -> bool:
-        """Return whether this vendor should quote the fund, as its provider or needed fallback.
+        """Return whether this vendor should be asked for the fund's quotes.
 
-        `failing` names the providers whose last poll failed.
+        It should if it is the fund's provider. As the fund's fallback, it should only if the
+        provider offers no quotes or is in `failing`, the providers whose last poll failed. A
+        retired fund is never quoted.
         """
         needs_fallback = fund.provider in failing or fund.provider not in QUOTED_PROVIDERS
         providers = (fund.provider, fund.fallback_provider) if needs_fallback else (fund.provider,)
@@ -104,7 +109,9 @@ class Poller:
     ) -> dict[str, Answer]:
         """Request quotes in batches, and return each symbol's quote or the reason it has none.
 
-        A symbol that makes the vendor refuse a batch is set aside. Any other failure ends the poll.
+        A symbol that makes the vendor refuse a whole batch is skipped for 30 minutes, and the rest
+        of the batch is requested again. The poll ends after 12 refused batches, or at any other
+        failure.
         """
         now, size = self._context.clock(), source.batch_size
         answers: dict[str, Answer] = {
@@ -135,8 +142,8 @@ class Poller:
     ) -> list[list[Listing]]:
         """Return the batches to request in place of a batch that the vendor refused.
 
-        The symbols to blame, if known, get the error in `answers` and are left out for 30 minutes.
-        Otherwise the batch is halved, to find them.
+        If the error names the symbols to blame, or the batch has only one, those get the error in
+        `answers` and are skipped for 30 minutes. Otherwise the batch is halved, to find them.
         """
         culprits = {batch[0].symbol} if len(batch) == 1 else error.named
         if not culprits:
@@ -148,7 +155,10 @@ class Poller:
         return [rest] if rest else []
 
     def _record(self, failure: ProviderError | None, unanswered: int) -> None:
-        """Log and store how the poll ended. A short rate budget is not the vendor's failure."""
+        """Log and store a poll's `failure`, if any, which left `unanswered` funds without quotes.
+
+        If we stopped only to stay within the vendor's rate limit, no error is stored against it.
+        """
         is_short = isinstance(failure, BudgetIsShort)
         if is_short and not self._left_out:
             log.warning(
@@ -162,7 +172,10 @@ class Poller:
         record_poll(self._context, self._provider, None if is_short else failure, self._left_out)
 
     def _apply_answers(self, wanted: Sequence[_FundToQuote], answers: dict[str, Answer]) -> bool:
-        """Apply the answers to each market. Return whether a warning was raised or withdrawn."""
+        """Record each fund's quote, or its reason for having none, and raise any warnings due.
+
+        `answers` are keyed by symbol. Return whether a warning was raised or withdrawn.
+        """
         has_warned = False
         for day in dict.fromkeys(day for _, day in wanted):
             with self._watch.updating(day) as update:

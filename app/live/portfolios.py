@@ -28,7 +28,8 @@ _SLACK = 1.5  # a hedge may move this much more, or less, than it usually does
 class HoldingsAtLastClose(NamedTuple):
     """A portfolio's holdings at the last close, with their values and risk.
 
-    Each list and array has an entry for each holding, except `doubted`.
+    Each list and array has an entry for each holding. The exception is `doubted`, which lists only
+    the symbols whose value at that close was uncertain.
     """
 
     name: str
@@ -46,8 +47,8 @@ class HoldingsAtLastClose(NamedTuple):
 class PortfolioDay:
     """One portfolio's latest figures on one trading day, stored as a row of `live_portfolios`.
 
-    Amounts are money. A level is 0 within the loss limit (`loss_limit`), 1 past it, and 2 past
-    twice the loss limit.
+    Amounts are money. `level` is 0 while the loss is within `loss_limit`, 1 past it, and 2 past
+    twice that limit.
     """
 
     portfolio_id: int
@@ -76,12 +77,12 @@ def profits_at(
 def counted_profits(
     stake: HoldingsAtLastClose, funds: Sequence[FundDay], prices: Sequence[float | None]
 ) -> Floats:
-    """Return each holding's profit at `prices`, as counted against the loss limit.
+    """Return each holding's profit since the last close at `prices`, cautious about splits.
 
-    If a holding's overnight gap may be an unreported split, the profits are worked out with and
-    without that gap, and the worse total is taken. So the gap counts if it is a loss, and hides no
-    loss if it is a gain. Without its gap, a hedge is assumed to have gapped with the other
-    holdings.
+    A huge overnight gap may be an unreported split. If a holding has one, the profits are worked
+    out with and without that gap, and the set with the worse total is returned. So the gap counts
+    if it is a loss, and hides no loss if it is a gain. When a hedge's gap is left out, the hedge is
+    assumed to have offset the other holdings' gaps as it usually does.
     """
     profits = profits_at(stake, funds, prices)
     may_have_split = np.array([fund.may_have_split for fund in funds])
@@ -101,11 +102,11 @@ def measure_portfolio(
     views: Mapping[int, Visibility],
     now: dt.datetime,
 ) -> PortfolioDay:
-    """Return the portfolio's profit, warning level and remaining risk at the latest quotes.
+    """Return the portfolio's profit, warning level and value at risk at the latest quotes.
 
-    `before` is its previous result today. `days` and `views` are its holdings', by id. A loss is
-    confirmed if it holds at each holding's latest quote and at the quote before, so one holding's
-    bad print confirms nothing.
+    `before` is its previous result today. By fund id, `days` has each holding's quotes, and `views`
+    says whether those are recent enough to warn on. A loss counts as confirmed only if it also
+    shows at each holding's previous quote, so one bad print raises no warning.
     """
     funds = [days[key] for key in stake.fund_ids]
     sight, caveats = _sight(stake, [views[key] for key in stake.fund_ids])
@@ -143,10 +144,11 @@ def measure_portfolio(
 
 
 def _sight(stake: HoldingsAtLastClose, views: Sequence[Visibility]) -> tuple[Sight, list[str]]:
-    """Return whether the portfolio's loss can be seen now, and caveats about its holdings.
+    """Return whether a loss in the portfolio would raise a warning now, and any caveats.
 
-    The portfolio takes the worst state ("lapsed", "interrupted", "waiting") that holdings with a
-    tenth of its value are in or beyond. Otherwise it is "seen".
+    `views` has each holding's state. From worst to best: "lapsed" (long without usable quotes),
+    "interrupted" (briefly without), "waiting" (for the first quote), and "seen" (warnings work).
+    The portfolio gets the worst state such that a tenth of its gross value is in it or a worse one.
     """
     sights = np.where(stake.has_last_close, [view.sight for view in views], "lapsed")
     # A holding without a value may be any part of the whole.
@@ -171,9 +173,9 @@ def _quotes_in_step(
 ) -> tuple[dt.datetime | None, Mask]:
     """Return the portfolio's quote time, and a mask of the holdings quoted at about that time.
 
-    The time is the latest that holdings with a third of the risk have been quoted at or after. On a
-    fast feed, a quote must also be no older than the previous quote of the holding that sets the
-    time.
+    Going from the newest quote to the oldest, the holding that brings the total to a third of the
+    portfolio's risk sets the time. The mask has the quotes within 45 seconds of that time, except
+    any that is over 5 seconds older than that holding's previous quote.
     """
     times = np.array([fund.quote_time.timestamp() if fund.quote_time else 0 for fund in funds])
     latest_first = np.argsort(-times * is_quoted)
@@ -188,12 +190,12 @@ def _quotes_in_step(
 def _with_hedges_caught_up(
     stake: HoldingsAtLastClose, profits: Floats, is_in_step: Mask, slack: float = _SLACK
 ) -> Floats:
-    """Return the holdings' profits, assuming that each hedge with a stale quote did its job.
+    """Return the holdings' profits, with an estimate for each hedge whose quote is stale.
 
-    Say a fund falls 5%, and the short in its twin was last quoted before the fall. The quotes show
-    a loss that never happened, so the short is assumed to have gained as much as it plausibly has.
-    `is_in_step` marks the current quotes, and `slack` is how many times more, or less, than usual a
-    hedge may have moved.
+    Say a fund falls 5%, and a short in a similar fund was last quoted before the fall. The quotes
+    show a loss that never happened, so the short is credited with its likely gain. No profit is
+    ever lowered. `is_in_step` marks the holdings with current quotes. An estimated gain is
+    multiplied by `slack`, and an estimated loss is divided by it.
     """
     if is_in_step.all():
         return profits
@@ -212,9 +214,11 @@ def _withhold(
     since: dt.datetime,
     now: dt.datetime,
 ) -> None:
-    """Mark in `result` that stale quotes may explain the portfolio's loss.
+    """Note in `result` that no warning is raised, because stale quotes may explain the loss.
 
-    The portfolio counts as "interrupted", and as "lapsed" from ten minutes after `since`.
+    `is_in_step` marks the holdings with current quotes, and `since` is when the warning was first
+    held back. `result.sight` becomes "interrupted", and after ten minutes "lapsed", which is
+    reported to the notification targets.
     """
     stale = some_of([stake.symbols[place] for place in np.flatnonzero(~is_in_step)], 4)
     why = f"Its loss may not be real, as the quotes of {stale} are out of step with the rest."

@@ -1,4 +1,4 @@
-"""Accepts the quotes that a user's own feed posts to the API."""
+"""Accepts live quotes that a user posts to the API from their own source of market data."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from app.markets.instruments import get_instruments
 
 
 class PostedQuote(BaseModel):
-    """One quote from your own feed: the price and time of a fund's latest trade."""
+    """One quote from your own market data: the price and time of a fund's latest trade."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 

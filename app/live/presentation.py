@@ -44,7 +44,7 @@ def cells(context: Context, row: TodayRow) -> Cells:
 
 
 def notes(rows: Sequence[TodayRow]) -> list[str]:
-    """Return one line for each distinct note, led by the symbols of the rows that have it."""
+    """Return one line for each distinct `note` in the rows, in the form "SYMBOLS: NOTE"."""
     by_note: dict[str, list[str]] = {}
     for row in rows:
         if row.note:

@@ -15,7 +15,7 @@ _LOWEST_PRICE, _HIGHEST_PRICE = 1e-9, 1e12
 
 
 class Quote(NamedTuple):
-    """A fund's latest price during trading, with whatever else its source gives of the day."""
+    """A fund's latest price and its time, with the day's open, high, low and volume if known."""
 
     time: dt.datetime
     price: float

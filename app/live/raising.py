@@ -45,11 +45,11 @@ def raise_warnings(
     portfolios: Mapping[int, PortfolioDay],
     now: dt.datetime,
 ) -> bool:
-    """Raise a warning for each fund or portfolio that has reached a new confirmed level today.
+    """Raise a warning for each fund or portfolio whose loss has reached a new level today.
 
-    Level 1 is past the loss limit, and level 2 past twice the loss limit. An earlier warning is
-    withdrawn only if a restated last close shows that it overstated the fall. Return whether any
-    warning was raised or withdrawn.
+    Level 1 is past the loss limit, and level 2 past twice that limit. Two quotes in a row must
+    reach the level. An earlier warning is withdrawn only if a corrected last close shows that it
+    overstated the fall. Return whether any warning was raised or withdrawn.
     """
     day, has_changed = morning.day, False
     standing = standing_warnings(connection, day.date)
@@ -72,7 +72,7 @@ def raise_warnings(
 def _subjects(
     morning: MarketBeforeOpen, funds: Mapping[int, FundDay], portfolios: Mapping[int, PortfolioDay]
 ) -> list[_Subject]:
-    """Return the measured portfolios, and then the market's funds that are not retired."""
+    """Return what may get a warning: the given portfolios, and then the funds not retired."""
     subjects = []
     for key, figures in portfolios.items():
         stake = morning.stakes[key]
@@ -86,10 +86,11 @@ def _subjects(
 
 
 def _restated_funds_that_undo(warned: StandingWarning, subject: _Subject) -> list[int]:
-    """Return the ids of the funds whose restated last close makes a warning wrong, if any.
+    """Return the ids of the funds whose last close has changed, if that makes a warning wrong.
 
-    The warning is wrong if the prices that it was raised at now give a lower level, or under two
-    thirds of the loss.
+    A last close changes when a split becomes known, for example. The warning is wrong if the prices
+    that raised it now give a lower warning level, or under two thirds of the loss that it stated.
+    Otherwise the list is empty.
     """
     warned_prices = {row.instrument_id: row for row in warned.prices}
     restated = [
@@ -121,8 +122,9 @@ def _loss_at(subject: _Subject, prices: Sequence[float | None]) -> float:
 def _at_a_safe_quote(subject: _Subject, morning: MarketBeforeOpen) -> _Subject:
     """Return the fund or portfolio with the figures that its warning should state.
 
-    The figures are the latest quote's, unless that shows a far worse loss than the quote before. It
-    may then be a bad print during a true fall, so the earlier quote is used, with a caveat.
+    The latest quote is used, unless its loss exceeds the previous quote's by more than half (of the
+    earlier loss or of the loss limit, whichever is larger). The latest may then be a bad print
+    during a true fall, so the previous quote is used, with a caveat.
     """
     day, funds = subject.figures, subject.funds
     latest = _loss_at(subject, [fund.price for fund in funds])
@@ -148,7 +150,7 @@ def _at_a_safe_quote(subject: _Subject, morning: MarketBeforeOpen) -> _Subject:
 
 
 def _warn(writer: WarningWriter, subject: _Subject) -> None:
-    """Word and store a warning for the fund or portfolio, with the prices that it rests on."""
+    """Write and store a warning for the fund or portfolio, with the prices that raised it."""
     day = subject.figures
     figures = WarningFigures.model_validate(
         {"profit": None, **vars(day), "level": day.confirmed_level}

@@ -26,7 +26,7 @@ _DAYS_AT_ONCE = 500
 
 
 class ReplayRow(BaseModel):
-    """A fund's figures at the end of one replayed bar, with any warning raised there."""
+    """A fund's return and risk after one stored bar is replayed as a quote, with any warning."""
 
     symbol: str
     timestamp: dt.datetime  # the bar's start. The figures are as at its end
@@ -37,7 +37,10 @@ class ReplayRow(BaseModel):
 
 
 class ReplayedDay(NamedTuple):
-    """One fund's replayed trading day. Each array has an entry for each of the day's bars."""
+    """The figures and warnings from replaying one fund's bars of one day as live quotes.
+
+    Each array has an entry for each of the day's bars.
+    """
 
     date: dt.date
     starts: Integers
@@ -84,7 +87,11 @@ def replay(
 def _replay_span(
     connection: sa.Connection, fund: Instrument, calendar: Calendar, span: range
 ) -> Iterator[ReplayedDay]:
-    """Yield the fund's replayed days for a range of calendar indexes, which is read at once."""
+    """Replay the fund's bars as live quotes, and yield the result of each day in `span`.
+
+    `span` has calendar indexes, and all its days are loaded at once. A day without bars or without
+    a forecast is skipped.
+    """
     dates = calendar.day(max(span.start - LONG_ABSENCE - 1, 0)), calendar.day(span[-1])
     stored = {day.date: day for day in days_between(connection, fund, *dates) if day.bar_count}
     actions = actions_of_each(connection, [fund.id], *dates)[fund.id]
@@ -100,7 +107,10 @@ def _replay_span(
 def _replay_day(
     baseline: Baseline, day: TradingDay, stored: dict[dt.date, StoredDay], actions: Sequence[Action]
 ) -> ReplayedDay | None:
-    """Replay one day's bars, or return None if they were stored for other trading hours."""
+    """Return the figures and warnings that one day's bars would have given as live quotes.
+
+    Return None if the day's trading hours have changed since its bars were stored.
+    """
     today, previous_day = stored[day.date], stored.get(baseline.last_close_date)
     grid, starts = unpack(today.packed), day.calendar.bar_starts(day.number)
     if len(grid) != len(starts):

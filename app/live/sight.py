@@ -18,7 +18,7 @@ _OLDEST_TRADE = dt.timedelta(minutes=35)
 
 
 class Visibility(NamedTuple):
-    """The answer to whether a fund or portfolio can be warned of now, with the reason if not."""
+    """Whether a fall in a fund or portfolio would raise a warning now, with the reason if not."""
 
     sight: Sight
     why: str | None = None  # a sentence, unless it is seen

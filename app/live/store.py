@@ -15,7 +15,10 @@ from app.portfolios.tables import portfolios
 
 
 def lock_market(connection: sa.Connection, day: TradingDay, now: dt.datetime) -> dt.datetime:
-    """Lock the market's row against other writers, and return when today's watching began."""
+    """Lock the market's row in `live_markets` until the transaction ends, creating it if needed.
+
+    Return when the row was first locked for `day`, which is when that day's live watching began.
+    """
     market = live_markets.c
     since = sa.case(
         (market.date == day.date, market.watched_since),

@@ -96,7 +96,7 @@ def today_page(connection: sa.Connection, selection: Selection, context: Context
 
 
 def _rows(connection: sa.Connection, context: Context, day: TradingDay) -> Iterator[TodayRow]:
-    """Yield the rows of one market's funds, and then those of its portfolios."""
+    """Yield today's move and status for each of one market's funds, and then its portfolios."""
     now, name = context.clock(), day.calendar.name
     market = connection.execute(
         live_markets.select().filter_by(calendar=name, date=day.date)
@@ -136,9 +136,10 @@ def _row(
     warning: int,
     about: Mapping[str, object],
 ) -> TodayRow:
-    """Build one fund's or portfolio's row.
+    """Build one fund's or portfolio's row of the table of today's moves.
 
-    `warning` is today's highest warning level, and `about` has the fields that name the row.
+    `view` says whether a fall would raise a warning now, and `warning` is today's highest warning
+    level, 0 to 2. `about` has the row's `symbol`, `portfolio` and `simulated` fields.
     """
     status: Status = "waiting" if view.sight == "waiting" else "blind"
     if view.sight == "seen":

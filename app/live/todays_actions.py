@@ -1,7 +1,7 @@
 """Asks vendors for today's splits and distributions, so that none is mistaken for a fall.
 
-The answers are kept only in the fund's record for today. The fetch after the close asks again, and
-stores the actions for good.
+The answers are kept only in the fund's live record for today. The download of bars after the close
+asks again, and stores the splits and distributions permanently.
 """
 
 import datetime as dt
@@ -35,8 +35,9 @@ _AFTER_A_FAILURE, _AFTER_NO_ANSWER = dt.timedelta(minutes=10), dt.timedelta(hour
 
 
 def ask_for_actions(watch: Watch, day: TradingDay, yahoo_history: History) -> bool:
-    """Ask each vendor for today's splits and distributions of the next few funds that need them.
+    """Ask each vendor for today's splits and distributions, and update the funds' live figures.
 
+    One call asks about a limited number of the funds that still lack an answer, such as 5 at Yahoo.
     Return whether a warning was raised or withdrawn as a result.
     """
     context, morning = watch.context, watch.morning(day)
@@ -64,7 +65,8 @@ def _funds_to_ask_about(
 ) -> list[Instrument]:
     """Return the provider's funds whose splits and distributions should be requested now.
 
-    Large overnight gaps come first, then funds not yet asked about, then funds that are held.
+    Funds with a large overnight gap come first, then those not yet asked about, then those that a
+    portfolio holds. Yahoo is asked only about large gaps, until 30 funds have been tried that day.
     """
     providers_days = [
         days[key]

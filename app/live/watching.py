@@ -44,7 +44,8 @@ class MarketUpdate:
     def fund(self, key: int) -> FundDay:
         """Return the day's record of the fund with id `key`, and mark it as changed.
 
-        A fund that has just been removed gets a blank record, which is never stored.
+        The record has its live quotes and figures. A fund that has just been removed gets a blank
+        record, which is never stored.
         """
         self._changed.add(key)
         return self.funds.get(key) or FundDay(key, self.morning.day.date)
@@ -54,7 +55,10 @@ class MarketUpdate:
         return take_quote(self.fund(key), quote, self.morning.day, self.now)
 
     def finish(self) -> None:
-        """Measure and store the changed funds and portfolios, and raise any warnings now due."""
+        """Recompute and store the live figures of the changed funds and of the portfolios.
+
+        If the market is trading, also raise or withdraw any warnings now due.
+        """
         morning, day = self.morning, self.morning.day
         changed = []
         for key, fund in self.funds.items():
@@ -72,13 +76,17 @@ class MarketUpdate:
             )
 
     def resolve_leftovers(self) -> None:
-        """Resolve this market's warnings of earlier days that no close has settled."""
+        """Mark as resolved any of this market's warnings from earlier days that are still open.
+
+        A warning is normally resolved by its day's closing result. One is left over if that result
+        never comes, as when a portfolio has sold everything.
+        """
         held = portfolio_days(self.connection, self.morning.day)
         subjects = {*self.funds, *(-key for key in held)}
         resolve_leftovers(self.connection, subjects, *self.morning.day, self.now)
 
     def _measure_portfolios(self) -> None:
-        """Measure and store each portfolio's day, and delete the rows of those sold out."""
+        """Recompute and store each portfolio's live figures, or delete them if it holds nothing."""
         stored = portfolio_days(self.connection, self.morning.day)
         self.portfolios = {
             key: measure_portfolio(stored[key], stake, self.funds, self.views, self.now)
@@ -96,10 +104,10 @@ class MarketUpdate:
 
 
 class Watch:
-    """The entry point for updating markets' live figures.
+    """The object through which quotes are applied to markets' live figures and warnings.
 
-    It caches what was known of each market before the open. All other state is in the database,
-    so a restart repeats no warning.
+    It caches what was known of each market before the open. All other state is in the database, so
+    a restart repeats no warning.
     """
 
     def __init__(self, context: Context) -> None:
@@ -108,7 +116,10 @@ class Watch:
         self._loading = threading.Lock()
 
     def morning(self, day: TradingDay) -> MarketBeforeOpen:
-        """Return what was known of the market before the day's open, reloaded if it has changed."""
+        """Return the market's last closes, forecasts and holdings from before the day's open.
+
+        The result is cached, and loaded again when its inputs change.
+        """
         with self._loading, self.context.database.read() as connection:
             name = day.calendar.name
             self._mornings[name] = load_morning(connection, day, self._mornings.get(name))

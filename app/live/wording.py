@@ -14,7 +14,8 @@ _AGE_WORTH_SAYING = dt.timedelta(minutes=3)
 def fund_warning(symbol: str, fall: float, limit: float, level: int, at_risk: float | None) -> str:
     """Return the text of a warning that a fund has fallen past its loss limit, `limit`.
 
-    `level` is 2 past twice the loss limit. `at_risk` is the 99% value at risk until the close.
+    `level` is 1, or 2 if the fall is past twice that limit. `at_risk` is the 99% value at risk
+    until the close.
 
     >>> print(fund_warning("SPY", 0.029, 0.026, 1, None))
     SPY is down 2.9%, past today's limit of 2.6%.
@@ -28,7 +29,8 @@ def fund_warning(symbol: str, fall: float, limit: float, level: int, at_risk: fl
 def fund_warning_from_open(symbol: str, fall: float, level: int, at_risk: float | None) -> str:
     """Return the text of a fund's warning where `fall` is measured from today's open.
 
-    `level` is 2 past twice the loss limit. `at_risk` is the 99% value at risk until the close.
+    `level` is 1 if the fall is past the loss limit, or 2 if past twice that limit. `at_risk` is the
+    99% value at risk until the close.
     """
     limit = "twice its limit" if level > 1 else "its limit"
     text = f"{symbol} is down {fall:.1%} from today's open, which is past {limit} for one day."
@@ -45,8 +47,8 @@ def portfolio_warning(
 ) -> str:
     """Return the text of a warning that a portfolio's loss is past its loss limit, `limit`.
 
-    `level` is 2 past twice the loss limit, and `at_risk` is the 99% value at risk until the close.
-    `worst` is the symbol and the loss of the holding that has lost most.
+    `level` is 1, or 2 if the loss is past twice that limit. `at_risk` is the 99% value at risk
+    until the close. `worst` is the symbol and the loss of the holding that has lost most.
     """
     symbol, worst_loss = worst
     text = f"{name} is down {money(loss)}, {_past(level)} {money(limit)}."
@@ -58,12 +60,18 @@ def portfolio_warning(
 
 
 def unconfirmed(what: str, figure: str) -> str:
-    """Return the caveat that a later quote is unconfirmed. `what` is "price" or "loss"."""
+    """Return a sentence that a later quote shows `figure`, which no second trade has confirmed.
+
+    `what` says what the figure is: "price" or "loss".
+    """
     return f"A later quote puts the {what} at {figure}, but no second trade has confirmed that yet."
 
 
 def withdrawal(name: str, restated: str) -> str:
-    """Return the text that withdraws a warning. `restated` names funds with a new last close."""
+    """Return the text that withdraws the warning for the fund or portfolio `name`.
+
+    `restated` has the symbols of the funds whose last close was corrected after the warning.
+    """
     return (
         f"The warning for {name} is withdrawn, as it overstated the fall. The last close of "
         f"{restated} has since been restated, for a split, a distribution or late bars."

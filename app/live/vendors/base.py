@@ -17,7 +17,7 @@ class Listing(NamedTuple):
 
 
 class SpoiledBatch(ProviderError):
-    """The error that a vendor refused a whole request, perhaps because of one symbol in it."""
+    """The error raised when a vendor refuses a whole request, perhaps over one bad symbol."""
 
     def __init__(self, message: str, named: Collection[str] = ()) -> None:
         super().__init__(message)
@@ -30,7 +30,10 @@ class QuoteSource(Protocol):
     batch_size: int
 
     def quotes(self, listings: Sequence[Listing], gate: Gate) -> Mapping[str, Quote]:
-        """Make one request, and return the quotes by our symbol. Unknown symbols are left out."""
+        """Make one request, and return the quotes by our symbol. Unknown symbols are left out.
+
+        `gate` is consulted first, to keep within the vendor's rate limit.
+        """
 
 
 def readable_quotes(

@@ -1,6 +1,7 @@
 """Decides when each vendor may be asked for quotes, and records how each poll went.
 
-Quotes share a vendor's rate budget with bars, but a pause in quotes does not pause bars.
+Requests for quotes and for bars count toward the same rate limit, but pausing a vendor's quotes
+does not pause its bars.
 """
 
 import datetime as dt
@@ -18,17 +19,17 @@ from app.live.tables import quote_sources
 
 _SHARE_OF_THE_BUDGET = 0.5  # the rest is kept for another market's close
 _FIRST_REST, _LONGEST_REST = dt.timedelta(minutes=5), dt.timedelta(hours=1)
-_EARLY_BY = 0.05  # of the time between polls, so that a tick just too soon costs no whole tick
+_EARLY_BY = 0.05  # a poll may be early by this share of the interval, rather than be skipped
 
 
 class BudgetIsShort(ProviderError):
-    """The error that another request would leave too little of a vendor's rate budget for bars."""
+    """The error raised when a request would use the part of a rate limit that is kept for bars."""
 
 
 class SpareBudget(Gate):
-    """A gate that lets a request through only if the vendor's rate budget has room to spare.
+    """A throttle that keeps live requests to half of a vendor's rate limit, leaving room for bars.
 
-    The gate never waits: it raises `BudgetIsShort` instead.
+    It never waits: it raises `BudgetIsShort` instead.
     """
 
     def __init__(self, context: Context, provider: str) -> None:
@@ -46,12 +47,15 @@ class SpareBudget(Gate):
 
 
 def source_states(connection: sa.Connection) -> dict[str, sa.Row[Any]]:
-    """Return each vendor's row of `quote_sources`, by provider name."""
+    """Return the state of each vendor's quotes (last poll, error and pause), by provider name."""
     return {row.provider: row for row in connection.execute(quote_sources.select())}
 
 
 def claim_poll(context: Context, provider: str) -> bool:
-    """Claim the vendor's next poll if it is due, and return whether this worker got the claim."""
+    """Record that this process polls the vendor now, and return True, if a poll is due.
+
+    Return False if any process has polled the vendor within about the last `live_seconds`.
+    """
     now, polled_at = context.clock(), quote_sources.c.polled_at
     interval = dt.timedelta(seconds=(1 - _EARLY_BY) * context.settings.live_seconds)
     with context.database.write() as connection:
@@ -70,8 +74,8 @@ def claim_poll(context: Context, provider: str) -> bool:
 def why_paused(connection: sa.Connection, provider: str, now: dt.datetime) -> str | None:
     """Return why the vendor must not be asked for quotes now, or None if it may be.
 
-    A vendor is paused after it has refused a request for quotes, or has told the fetch of bars to
-    wait.
+    A vendor is paused for a while after it refuses or rate-limits a request for quotes, or answers
+    a request for bars by telling us to wait.
     """
     quotes = source_states(connection).get(provider)
     bars = connection.execute(vendors.select().filter_by(provider=provider)).first()
@@ -87,9 +91,10 @@ def why_paused(connection: sa.Connection, provider: str, now: dt.datetime) -> st
 def record_poll(
     context: Context, provider: str, error: ProviderError | None, left_out: int
 ) -> None:
-    """Store a poll's error, if any, and how many funds were `left_out` for want of rate budget.
+    """Store a poll's error, if any, and how many funds were `left_out` to keep to the rate limit.
 
-    A vendor that rate-limits or refuses us is paused, for longer each time.
+    A vendor that rate-limits us or denies access is paused for 5 minutes, doubling each time up to
+    an hour, or for longer if it asks.
     """
     with context.database.write() as connection:
         is_provider = quote_sources.c.provider == provider

@@ -1,4 +1,4 @@
-"""Makes live quotes for the simulated market, which follow the bars that its close will bring."""
+"""Makes live quotes for the simulated market, consistent with the bars it gives after the close."""
 
 from collections.abc import Sequence
 
