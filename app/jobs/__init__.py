@@ -1,1 +1,4 @@
-"""Runs the service's work: finds what is due, lets one worker do it, and records each run."""
+"""Runs the background work, such as fetching bars, scanning them and sending notifications.
+
+It finds what is due, lets only one process do it, and records each fetch and scan.
+"""

@@ -1,4 +1,7 @@
-"""Stores or removes the splits and distributions that a user enters, and updates portfolios."""
+"""Stores or removes the splits and distributions that a user enters.
+
+The portfolios affected are only marked as out of date. The next scan recomputes them.
+"""
 
 import datetime as dt
 
@@ -11,7 +14,10 @@ from app.prices.entering import enter_action
 
 
 def take_action(context: Context, symbol: str, action: Action) -> StoredAction:
-    """Store a user's split or distribution. A split has the fund's portfolios assessed again."""
+    """Store a split or distribution that a user entered, and return it as stored.
+
+    A split also marks the portfolios that hold the fund as out of date, for the next scan.
+    """
     stored = enter_action(context, symbol, action)
     if action.kind == "split":
         with context.database.write() as connection:
@@ -20,7 +26,10 @@ def take_action(context: Context, symbol: str, action: Action) -> StoredAction:
 
 
 def take_back_actions(context: Context, symbol: str, day: dt.date, kind: ActionKind | None) -> None:
-    """Remove a fund's split or distribution on a day, or both if `kind` is None."""
+    """Remove a fund's split or distribution on a day, or both if `kind` is None.
+
+    The portfolios that hold the fund are marked as out of date, for the next scan.
+    """
     with context.database.write() as connection:
         instrument = get_instrument(connection, symbol)
         remove_actions(connection, instrument, day, kind)

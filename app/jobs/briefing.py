@@ -1,4 +1,7 @@
-"""Sends each target a briefing when a close is done, and a follow-up if more news comes later."""
+"""Sends each notification target a briefing, which is the summary of a market's close.
+
+A briefing goes out once the close's results are in, and a follow-up if more news comes later.
+"""
 
 import datetime as dt
 import logging
@@ -31,9 +34,10 @@ _CLOSES_TRACKED = 40
 
 
 def send_briefings(context: Context) -> bool:
-    """Queue the briefings that are due, and the notices that losses cannot be seen or can again.
+    """Queue each notification target's due briefings, which are summaries of a market's close.
 
-    Return whether anything was put in the outbox.
+    Also queue a notice when a fund or portfolio could not be checked for a loss at a close, and
+    when it can be again. Return whether anything was queued.
     """
     if not (targets := context.settings.webhooks):
         return False
@@ -55,14 +59,14 @@ def send_briefings(context: Context) -> bool:
 
 @dataclass
 class _Briefer:
-    """The sender of one calendar's briefings and follow-ups to one target."""
+    """The sender of one market's closing summaries (briefings) to one notification target."""
 
     context: Context
     calendar: Calendar
     target: WebhookTarget
 
     def run(self) -> bool:
-        """Queue the follow-ups and briefings that are due, and return whether there were any."""
+        """Queue the target's due briefings and follow-ups, and return whether there were any."""
         calendar, sent = self.calendar, False
         closed = calendar.last_closed(self.context.clock())
         with self.context.database.read() as connection:
@@ -84,7 +88,8 @@ class _Briefer:
     def _owed(self, connection: sa.Connection, closed: int) -> range:
         """Return the calendar indexes of the closes that the target has had no briefing for.
 
-        `closed` is the index of the latest close. A new target is owed only the latest.
+        `closed` is the index of the latest close. At most the last 40 are returned, and only the
+        latest for a new target.
         """
         calendar = self.calendar
         last = connection.execute(briefings_sent.select().filter_by(**self._key)).first()
@@ -96,9 +101,9 @@ class _Briefer:
         return range(max(first, closed + 1 - _CLOSES_TRACKED), closed + 1)
 
     def _outdated(self, connection: sa.Connection, closed: int) -> Sequence[sa.Row[Any]]:
-        """Return the target's `briefings_told` rows for recent closes that have changed since.
+        """Return the records of the target's recent briefings whose close now has newer results.
 
-        A close changes with each new verdict or signal. `closed` is the latest close's index.
+        The records are rows of `briefings_told`. `closed` is the latest close's calendar index.
         """
         columns = briefings_told.c
         since = self.calendar.day(max(closed - _CLOSES_TRACKED, 0))
@@ -108,7 +113,10 @@ class _Briefer:
         return [row for row in rows if row.version != versions[row.date]]
 
     def _finished_close(self, index: int) -> "_FinishedClose | None":
-        """Return the close at a calendar index as the target sees it, or None if it is not done."""
+        """Return the results of the close at a calendar index, for the target's subscriptions.
+
+        Return None while any fund or portfolio that it subscribes to still awaits bars or a scan.
+        """
         day = self.calendar.day(index)
         with self.context.database.read() as connection:
             audience = Audience.of(connection, self.target)
@@ -129,10 +137,11 @@ class _Briefer:
         return _FinishedClose(close, wanted, portfolios, errors, version)
 
     def _brief(self, finished: "_FinishedClose", *, is_worth_sending: bool) -> bool:
-        """Record the close as briefed, queue its briefing if wanted, and return whether it did.
+        """Mark the target's briefing on a close as handled, and return whether it was queued.
 
-        Of several replicas, only the first advances the target's row in `briefings_sent`, and that
-        replica writes the event in the same transaction.
+        It is queued only if `is_worth_sending`, and if the target subscribes to something in the
+        close. Of several replicas, only the first advances the target's row in `briefings_sent`,
+        and that replica queues the briefing in the same transaction.
         """
         briefing, last = finished.briefing(self.context.clock()), briefings_sent.c
         mark = {"date": briefing.date, "effective_date": briefing.effective_date}
@@ -167,9 +176,10 @@ class _Briefer:
         return is_sent
 
     def _follow_up(self, index: int, record: sa.Row[Any]) -> bool:
-        """Queue a follow-up for a changed close if it needs one, and return whether it did.
+        """Queue an update to a close's briefing if enough has changed, and return whether it did.
 
-        `record` is the row of `briefings_told` that says what the target last got for the close.
+        `index` is the close's calendar index. `record` is the row of `briefings_told` that says
+        what the target last got for that close.
         """
         if not (finished := self._finished_close(index)):
             return False
@@ -188,10 +198,11 @@ class _Briefer:
     def _needs_follow_up(self, finished: "_FinishedClose", record: sa.Row[Any]) -> bool:
         """Return whether a close has changed enough since its briefing to send a follow-up.
 
-        It has if missing results have come, apart from any that were missing the day before too, or
-        if a late result brings a finding. A new or retracted finding also counts, unless the target
-        has had the briefing and gets loss alerts separately. `record` says what the target last
-        got.
+        `record` says what the target last got. Any of these is enough:
+        - Missing results have come, and all that are still missing were missing the day before too.
+        - A result that was missing has come with an alert.
+        - A loss, split or portfolio alert is new or retracted. This does not count if the target
+          has had the briefing and also gets loss alerts one by one.
         """
         was_lacking = finished.wanted.intersection(record.lacking)
         arrived, absent = was_lacking - finished.lacking, was_lacking & finished.lacking
@@ -210,11 +221,11 @@ class _Briefer:
 
 
 class _FinishedClose:
-    """A close that is done, limited to the instruments and portfolios that one target takes.
+    """The results of one close, for the instruments and portfolios that a target subscribes to.
 
-    `wanted` has their ids, negated for a portfolio, and `lacking` those without a result.
-    `standing` has the id and kind of their instruments' loss and split alerts and their portfolios'
-    alerts, and `findings` those that are not historical.
+    `wanted` has their ids, negated for a portfolio, and `lacking` the ids without a result.
+    `standing` has an (id, kind) pair for each loss, split or portfolio alert. `findings` is the
+    same without the historical alerts, which were raised too late to be news.
     """
 
     def __init__(
@@ -248,7 +259,10 @@ class _FinishedClose:
         )
 
     def as_record(self) -> dict[str, Any]:
-        """Return the columns of `briefings_told` that record what this close's briefing says."""
+        """Return what to store of this close's briefing: its version, missing results and alerts.
+
+        The keys are columns of `briefings_told`.
+        """
         return {
             "version": self.version,
             "lacking": sorted(self.lacking),

@@ -16,9 +16,11 @@ from app.portfolios.tables import holdings, portfolios
 
 
 def set_the_scene(context: Context) -> Context:
-    """Add the demo's funds and portfolios, and return a context that stages the demo's events.
+    """Add the demo's funds and portfolios, and return the context to run the demo with.
 
-    Funds and portfolios that were set up for an earlier close are replaced.
+    In that context, the simulated prices show the demo's scripted events around the present time.
+    Demo funds that were added before the latest close are replaced, with the portfolios that hold
+    them. Raise `Conflict` if a real fund has one of the demo's symbols.
     """
     now = context.clock()
     with context.database.read() as connection:

@@ -1,7 +1,7 @@
-"""Defines the scheduler's duties: fetching, scanning, briefing, delivering and pruning.
+"""Defines the scheduler's recurring jobs (duties): fetch, scan, notify and delete old logs.
 
-Each duty works out from stored state what is due. Fetching, scanning and delivering take a lease,
-so that replicas do not repeat each other's work.
+Each duty works out from stored state what is due. Fetching, scanning and sending each take a lease
+(an expiring lock in the database), so that replicas do not repeat each other's work.
 """
 
 from collections.abc import Callable, Collection
@@ -70,7 +70,8 @@ class Duties:
         """Fetch the bars that are due from one provider, and return whether any were due.
 
         `only="history"` takes just the instruments that lack their history, and `only="closes"`
-        just the others. A provider's outage is ended if no instrument needs the provider.
+        just the others. Also return False if another process is already fetching them. If the
+        provider is recorded as down and no instrument needs it any more, that outage is ended.
         """
         context = self.context
         with context.database.read() as connection:
@@ -108,7 +109,10 @@ class Duties:
                 return bool(due)
 
     def scan(self) -> bool:
-        """Judge all due days, of closes and backfills alike. Return whether a scan ran."""
+        """Run the queued scans, and scan every day that lacks an up-to-date result, however old.
+
+        Return whether a scan ran.
+        """
         close_abandoned_runs(self.context)
         ran_queued = self._run_queued_scans("scan")
         due = self._due()
@@ -117,7 +121,10 @@ class Duties:
         return self._scan_under_lease("scan", due) or ran_queued
 
     def scan_closes(self) -> bool:
-        """Judge and assess the latest days, ahead of any backfill. Return whether a scan ran."""
+        """Scan the latest days of the instruments and portfolios, and return whether a scan ran.
+
+        Long runs of older days are left to `backfill`.
+        """
         close_abandoned_runs(self.context)
         due = self._due(part="closes")
         if not due and not any(portfolios_due(self.context, part="closes")):
@@ -125,9 +132,10 @@ class Duties:
         return self._scan_under_lease("scan", due, "closes")
 
     def backfill(self) -> bool:
-        """Run queued scans, and judge long histories. Return whether a scan ran.
+        """Run the scans that the API queued, and scan whatever has over five days to catch up on.
 
-        This has a lease of its own, so that it can run beside `scan_closes`.
+        Return whether a scan ran. This takes a different lock from `scan_closes`, so that both can
+        run at once.
         """
         ran_queued = self._run_queued_scans("backfill")
         due = self._due(part="history")
@@ -136,20 +144,27 @@ class Duties:
         return self._scan_under_lease("backfill", due, "history") or ran_queued
 
     def brief(self) -> bool:
-        """Queue the briefings and notices that are due, and return whether there were any."""
+        """Queue the summaries of market closes that are due, and return whether anything was.
+
+        Notices that a fund could not be checked for a loss, or can be again, are queued too.
+        """
         return send_briefings(self.context)
 
     def deliver(self) -> bool:
-        """Route new events, and send to all targets in parallel. Return whether there was work.
+        """Send the due notifications to all targets in parallel. Return whether there was work.
 
-        The scheduler does not use this: it gives each target a job of its own.
+        New events are first queued for their targets. The scheduler does not use this method: it
+        gives each target a job of its own.
         """
         routed, targets = self.route(), self.context.settings.webhooks
         with ThreadPoolExecutor(max(len(targets), 1)) as pool:
             return any([routed, *pool.map(self.deliver_to, targets)])
 
     def route(self) -> bool:
-        """Make a delivery of each new event for its targets. Return whether routing ran."""
+        """Queue each new event, such as an alert, for the notification targets that want it.
+
+        Nothing is sent yet. Return False if there is nothing to do, or another process is doing it.
+        """
         if not needs_routing(self.context):
             return False
         with hold(self.context, "deliver") as lease:
@@ -158,7 +173,10 @@ class Duties:
             return lease is not None
 
     def deliver_to(self, target: WebhookTarget) -> bool:
-        """Send the target's due deliveries. Return False if none is due or the lease is taken."""
+        """Send the notifications that are due to one target.
+
+        Return False if none is due, or if another process is sending them.
+        """
         if not has_due_delivery(self.context, target):
             return False
         with hold(self.context, f"deliver:{target.name}") as lease:
@@ -167,7 +185,7 @@ class Duties:
             return lease is not None
 
     def prune(self) -> bool:
-        """Delete old runs and delivery attempts, and return whether there were any."""
+        """Delete old logs of fetches, scans and attempts to notify. Return False if none is old."""
         return prune(self.context)
 
     def _is_needed_as_fallback(self, provider: str) -> bool:
@@ -180,7 +198,10 @@ class Duties:
             return any(feed.failures for feed in load_feeds(connection, dependents).values())
 
     def _run_queued_scans(self, lease_name: str) -> bool:
-        """Run the scans that the API has queued. Return False if there are none, or no lease."""
+        """Run the scans that the API has queued, while holding the lock named `lease_name`.
+
+        Return False if none is queued, or if another process holds the lock.
+        """
         if not self._queued():
             return False
         with hold(self.context, lease_name) as lease:
@@ -192,7 +213,10 @@ class Duties:
     def _scan_under_lease(
         self, lease_name: str, due: list[_InstrumentAndDayCount], part: ScanPart = "all"
     ) -> bool:
-        """Scan the due instruments under the named lease. Return False if the lease is taken."""
+        """Scan the due instruments while holding the lock named `lease_name`.
+
+        Return False, without scanning, if another process holds the lock.
+        """
         with hold(self.context, lease_name) as lease:
             if lease:
                 # If another replica has just done some of them, the scan finds nothing to store.
@@ -206,7 +230,11 @@ class Duties:
     def _due(
         self, symbols: Collection[str] = (), part: ScanPart = "all"
     ) -> list[_InstrumentAndDayCount]:
-        """Return the instruments that have days to scan, each with its number of days."""
+        """Return the instruments that have days to scan, each with its number of days.
+
+        `symbols`, if given, limits the instruments. `part` limits the days to the latest closes, or
+        to long histories.
+        """
         with self.context.database.read() as connection:
             everyone = get_instruments(connection)
         wanted = [fund for fund in everyone if not symbols or fund.symbol in symbols]
@@ -219,7 +247,7 @@ class Duties:
         run: Run | None,
         part: ScanPart = "all",
     ) -> None:
-        """Scan the due instruments, and record that as the queued `run` or as a new run."""
+        """Scan the due instruments, and log the outcome under the queued `run`, or a new run."""
         context, work = self.context, self._work(lease)
         days = sum(day_count for _, day_count in due)
         with (
@@ -240,10 +268,11 @@ class Duties:
     def _backfill_in_batches(
         self, due: list[_InstrumentAndDayCount], engine: Engine, work: Work
     ) -> None:
-        """Backfill the instruments in batches of about 4,000 days, held and short ones first.
+        """Scan the instruments' long histories, in batches of about 4,000 days.
 
-        What is due is read again after each batch, so that a fund newly added to a portfolio waits
-        for one batch at most.
+        Funds that a portfolio holds go first, and then those with the fewest days. What is due is
+        read again after each batch, so that a fund newly added to a portfolio waits for one batch
+        at most.
         """
         tried: set[int] = set()
         while not work.should_stop():

@@ -1,4 +1,4 @@
-"""Runs a scan's judging tasks in this process, in a pool of processes, or on a Dask cluster."""
+"""Runs a scan's computations in this process, in a pool of processes, or on a Dask cluster."""
 
 import os
 from collections import deque
@@ -21,7 +21,10 @@ _CLUSTER_PATIENCE = 30  # seconds without a scheduler, or without any worker
 
 @dataclass(frozen=True)
 class Engine:
-    """A place to run judging tasks, with a bound on how much work may be pending at once."""
+    """An executor for a scan's tasks, which limits how many may be pending at once.
+
+    Each task works out whether some days of one instrument were normal or abnormal.
+    """
 
     # Starts a task, and returns a call that waits for its result.
     submit: Callable[[JudgingTask], Callable[[], Result]]
@@ -50,10 +53,10 @@ class Engine:
 
 
 def workers_for(days: int, chosen: int | None = None) -> int:
-    """Return how many workers should scan so many days: `chosen`, if the user gave a number.
+    """Return how many worker processes should scan this many days.
 
-    Otherwise a short scan gets one worker, and a scan long enough to repay starting processes gets
-    one for each core, up to four.
+    That is `chosen`, if the user gave a number. Otherwise it is 1 for under 500 days, and else one
+    for each core, up to four.
     """
     if chosen or days < LONG_SCAN:
         return chosen or 1
@@ -65,10 +68,10 @@ def workers_for(days: int, chosen: int | None = None) -> int:
 def open_engine(
     workers: int = 1, cluster: str | None = None, *, apart: bool = False, low_priority: bool = False
 ) -> Iterator[Engine]:
-    """Yield an engine that judges on the Dask `cluster`, in a pool of workers, or in this process.
+    """Yield an executor for a scan's tasks: the Dask `cluster`, a process pool, or this process.
 
-    `apart` keeps even a single worker out of this process, which has requests to answer. With
-    `low_priority`, a pool's workers also give way to everything else on the machine.
+    A pool is used if `workers` is over 1, or if `apart` is set, which keeps this process free to
+    answer requests. With `low_priority`, the pool's processes run at a lower CPU priority.
     """
     if cluster:
         with _cluster_engine(cluster) as engine:
@@ -82,7 +85,10 @@ def open_engine(
 
 
 def _on_cluster(task: JudgingTask, version: str) -> Result:
-    """Judge a task on a Dask worker, or return an error if it does not run release `version`."""
+    """Run one task of a scan on a Dask worker, and return its verdicts or its exception.
+
+    If the worker's release of Rangewatch is not `version`, return an error instead.
+    """
     if version != __version__:
         return Unavailable(f"A worker runs Rangewatch {__version__}, and this is {version}.")
     with one_blas_thread():

@@ -1,7 +1,7 @@
-"""Notifies targets when a loss at a close could not have been seen, and when it can be again.
+"""Tells notification targets when a fund or portfolio could not be checked for a loss at a close.
 
-Such a blind spell is called a lapse. The check looks at a close's results, and not at what went
-wrong, so that no cause of silence is left out.
+Such a spell, as when prices are missing, is called a lapse, and its end is reported too. The check
+looks at which results a close lacks, and not at known faults, so that it catches every cause.
 """
 
 import datetime as dt
@@ -26,7 +26,7 @@ from app.status.closes import finished_close
 from app.status.unseen import Unseen, unpriced_instruments, unseen_portfolio, untried_instruments
 from app.status.versions import close_versions
 
-# A close that is still not done this long after we first found it overdue is judged as it stands.
+# A close that is still not done this long after we first found it overdue is checked as it stands.
 _OVERDUE_AFTER, _LONGEST_WAIT = dt.timedelta(hours=3), dt.timedelta(hours=2)
 _CAUSES_SHOWN = 4
 _CLOSES_CAUGHT_UP = 5  # after downtime
@@ -34,14 +34,22 @@ _CLOSES_CAUGHT_UP = 5  # after downtime
 
 @dataclass
 class LapseWatch:
-    """The check that notifies a target when a calendar's losses cannot be seen, or can again."""
+    """The check that tells one target which of a market's funds and portfolios go unmonitored.
+
+    It sends a notice when one could not be checked for a loss at a close, as when its prices are
+    missing, and another when it can be again.
+    """
 
     context: Context
     calendar: Calendar
     target: WebhookTarget
 
     def run(self) -> bool:
-        """Check the last close and any recently missed. Return whether a message was queued."""
+        """Tell the target what could not be checked for a loss at the last close, or can be again.
+
+        Up to five earlier closes that were missed are covered too. Return whether a message was
+        queued.
+        """
         last = self.calendar.last_closed(self.context.clock())
         with self.context.database.read() as connection:
             stored = self._stored(connection)
@@ -53,14 +61,18 @@ class LapseWatch:
         return any(notified)
 
     def _stored(self, connection: sa.Connection) -> sa.Row[Any] | None:
-        """Return the row of `lapses` for this target and calendar, or None before any check."""
+        """Return this target's and calendar's row in `lapses`, or None before the first check.
+
+        The row has the close last checked, and the ids that the target knows to be unmonitored.
+        """
         return connection.execute(lapses.select().filter_by(**self._key)).first()
 
     def _check(self, index: int, is_last: bool) -> bool:
-        """Check the close at a calendar index, and return whether a message was queued.
+        """Tell the target what could not be checked for a loss at one close, or can be again.
 
-        The close is skipped if it is unchanged since its last check, or if a later close has been
-        checked. `is_last` says that it is the calendar's latest close.
+        Return whether a message was queued. `index` is the close's calendar index, and `is_last`
+        says that it is the latest. A close is skipped if its results are still to come or have not
+        changed since its last check, or if a later close has been checked.
         """
         day = self.calendar.day(index)
         with self.context.database.read() as connection:
@@ -92,7 +104,10 @@ class LapseWatch:
     def _settled_close(
         self, connection: sa.Connection, index: int, audience: Audience, stored: sa.Row[Any] | None
     ) -> Close | None:
-        """Return the close at a calendar index if it is done or long overdue, or else None."""
+        """Return the results of the close at a calendar index, or None while more are expected.
+
+        Two hours after the close was first found overdue, its results are returned as they stand.
+        """
         calendar, day = self.calendar, self.calendar.day(index)
         close = finished_close(
             connection,
@@ -108,7 +123,7 @@ class LapseWatch:
         return close
 
     def _overdue_since(self, index: int, stored: sa.Row[Any] | None) -> dt.datetime | None:
-        """Return when the close at a calendar index was first found overdue, or None if never."""
+        """Return when the results of the close at `index` were first found overdue, or None."""
         since: dt.datetime | None = stored.overdue_since if stored else None
         return since if since and since > self.calendar.close(index) else None
 
@@ -119,11 +134,12 @@ class LapseWatch:
         audience: Audience,
         stored: sa.Row[Any] | None,
     ) -> tuple[dict[int, str], dict[int, Unseen]]:
-        """Return the symbols that the target takes, and those whose loss could not be seen.
+        """Return the symbols that the target subscribes to, and those with no usable closing price.
 
-        Both are keyed by id, which is negated for a portfolio, so that a rename changes nothing.
+        A loss in the latter would raise no alert. Both mappings are keyed by id, negated for a
+        portfolio, so that a rename changes nothing.
         """
-        # A lapse begins only where a price was owed, but it lasts until there is one.
+        # A lapse begins only if a price was expected, but then lasts until a price comes.
         known = set(stored.unseen) if stored else set()
         unpriced = unpriced_instruments(connection, close, self.calendar)
         owed = {key: fund for key, fund in unpriced.items() if fund.is_owed}
@@ -153,10 +169,11 @@ class LapseWatch:
         unseen: dict[int, Unseen],
         notified_outages: set[str],
     ) -> bool:
-        """Store which funds and portfolios are unseen now, and notify the target of changes.
+        """Store what could not be checked for a loss (`unseen`), and tell the target of changes.
 
-        "Unseen" means that a loss could not have been seen. `notified_outages` are the vendors
-        whose outage the target already knows of. Return whether a message was queued.
+        `stored` is the previous check's row, and `version` identifies the close's results.
+        `watched` has the symbols that the target subscribes to, and `notified_outages` the vendors
+        whose outage it already knows of. Return whether a message was queued.
         """
         known = set(stored.unseen) if stored else set()
         new = [unseen[key] for key in unseen if key not in known]
@@ -182,9 +199,11 @@ class LapseWatch:
     def _is_notified_otherwise(
         self, lapse: Unseen, notified_outages: set[str], watched: dict[int, str]
     ) -> bool:
-        """Return whether the target learns in another way that this loss cannot be seen.
+        """Return whether another message tells the target that this fund or portfolio is unchecked.
 
-        It may get an alert about the cause or, for a portfolio, a notice about the same holdings.
+        That may be an alert about the cause, such as a vendor's outage in `notified_outages`. For a
+        portfolio, it may be the notice about its unpriced holdings, if the target subscribes to
+        them all (`watched`).
         """
         if lapse.holdings:
             return (
@@ -195,7 +214,10 @@ class LapseWatch:
         return lapse.alerted_as in ("any", *notified_outages)
 
     def _note_if_overdue(self, index: int, stored: sa.Row[Any] | None) -> None:
-        """Store the time at which an unfinished close is first found to be hours overdue."""
+        """Store the time at which the results of the close at `index` are first found overdue.
+
+        They are overdue three hours after the close and its grace period.
+        """
         now, close = self.context.clock(), self.calendar.close(index)
         grace = dt.timedelta(minutes=self.context.settings.grace_minutes)
         if now > close + grace + _OVERDUE_AFTER and not self._overdue_since(index, stored):
@@ -207,7 +229,11 @@ class LapseWatch:
     def _replace(
         self, connection: sa.Connection, stored: sa.Row[Any] | None, state: dict[str, Any]
     ) -> bool:
-        """Store the new state and return True, unless another replica has changed `stored`."""
+        """Replace the target's row in `lapses` with `state`, and return True.
+
+        Return False, and store nothing, if another process has checked a close since `stored` was
+        read.
+        """
         is_as_read = lapses.c.checked == stored.checked if stored else sa.false()
         statement = (
             upsert(connection, lapses)
@@ -217,7 +243,11 @@ class LapseWatch:
         return connection.execute(statement.returning(lapses.c.target)).first() is not None
 
     def _lapsed(self, new: Sequence[Unseen], day: str) -> dict[str, Any]:
-        """Return the data of a `watch.lapsed` event, which says that losses cannot be seen."""
+        """Return the payload of a notice that the `new` symbols could not be checked for a loss.
+
+        It goes in a `watch.lapsed` event, and gives the first four causes. `day` is the close's
+        date.
+        """
         symbols, by_cause = [lapse.symbol for lapse in new], dict[str, list[str]]()
         for lapse in new:
             by_cause.setdefault(lapse.cause, []).append(lapse.symbol)
@@ -231,7 +261,10 @@ class LapseWatch:
         return self._event(f"Losses cannot be seen on {self.calendar.name}", lines, symbols, day)
 
     def _resumed(self, symbols: list[str], still_unseen: list[str], day: str) -> dict[str, Any]:
-        """Return the data of a `watch.resumed` event, which says that losses can be seen again."""
+        """Return the payload of a notice that `symbols` can be checked for losses again.
+
+        It goes in a `watch.resumed` event. `still_unseen` are the symbols that still cannot be.
+        """
         lines = [
             f"Losses in {some_of(symbols)} can be seen again, as of the close of {day}. A large "
             "loss in the meantime is listed among the alerts, once its bars have come."

@@ -1,4 +1,4 @@
-"""Provides leases: named rights to do some work, which expire unless their holder renews them.
+"""Provides leases: named locks in the database, which expire unless their holder renews them.
 
 Leases only save duplicate effort. Stored results do not rely on them: every write checks under a
 lock that its inputs are unchanged.
@@ -47,7 +47,7 @@ def try_writing(context: Context) -> None:
 
 
 class Lease:
-    """A named right to do some work, which one holder has until it expires or is released."""
+    """A named lock in the database, which one holder has until it expires or is released."""
 
     def __init__(self, context: Context, name: str) -> None:
         self._context, self._name = context, name

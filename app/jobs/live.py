@@ -1,6 +1,6 @@
 """Defines the scheduled jobs of `--live`, which poll quotes and raise warnings during trading.
 
-They take no lease that a close needs, and store no bar.
+They store no price bars, and take no lock that the work after a close needs.
 """
 
 import datetime as dt
@@ -20,7 +20,7 @@ from app.live.watching import Watch, coming_days
 class LiveDuties:
     """The jobs of `--live`: polling quotes, requesting today's splits, and reporting outages.
 
-    Each job returns whether it may have put something in the outbox.
+    Each job returns whether it may have queued a notification.
     """
 
     def __init__(self, context: Context, yahoo_history: History = yfinance_history) -> None:

@@ -1,6 +1,6 @@
-"""Works out and stores the portfolios' signals that are due.
+"""Works out and stores each portfolio's value, profit and risk at the closes that lack them.
 
-One portfolio's fault stops no other portfolio.
+An error in one portfolio does not stop the others.
 """
 
 import datetime as dt
@@ -39,9 +39,10 @@ _ONE_DAY = dt.timedelta(days=1)
 def portfolios_due(
     context: Context, name: str | None = None, *, part: ScanPart = "all"
 ) -> Iterator[PortfolioWork]:
-    """Yield each portfolio that has days to assess, with those days, in order of calendar.
+    """Yield each portfolio whose results are missing or out of date, with the days to compute.
 
-    `name` picks one portfolio. `part` limits the days to the latest closes, or to long histories.
+    They come in order of calendar. `name` picks one portfolio. `part` limits the days to the latest
+    closes, or to long histories.
     """
     named = [portfolios.c.key == name.lower()] if name else []
     with context.database.read() as connection:
@@ -66,7 +67,7 @@ def portfolios_due(
 
 
 def instruments_to_assess(context: Context, name: str) -> list[str]:
-    """Return the symbols whose verdicts the named portfolio needs for its unassessed days."""
+    """Return the symbols to scan before the named portfolio's pending days can be computed."""
     with context.database.read() as connection:
         portfolio = get_portfolio(connection, name)
         ids = terms_of(connection, [portfolio.id])[portfolio.id].instrument_ids
@@ -77,9 +78,11 @@ def instruments_to_assess(context: Context, name: str) -> list[str]:
 def assess_portfolios(
     context: Context, work: Work, name: str | None = None, *, part: ScanPart = "all"
 ) -> None:
-    """Work out and store the due signals and alerts of all portfolios, or of the one named.
+    """Work out and store portfolios' value, profit, risk and alerts for the closes that are due.
 
-    A portfolio whose holdings, or their verdicts, change meanwhile is assessed again.
+    `name` picks one portfolio. `part` limits the days to the latest closes, or to long histories. A
+    portfolio whose inputs change meanwhile is computed again, up to three times in all. Errors are
+    recorded in `work`.
     """
     failed: set[int] = set()
 
@@ -106,7 +109,10 @@ def assess_portfolios(
 
 
 def _assess(context: Context, work: Work, group: Sequence[PortfolioWork]) -> None:
-    """Assess and store a group of portfolios that are due for the same days, 250 days at a time."""
+    """Compute and store the daily results of portfolios that are due for the same days.
+
+    The days are done 250 at a time.
+    """
     calendar, days = context.calendars.get(group[0].portfolio.calendar), group[0].days
     members = list({fund.id: fund for due in group for fund in due.held}.values())
     for start in range(0, len(days), DAYS_AT_ONCE):
@@ -129,13 +135,14 @@ def _store(
     days: range,
     results: Sequence[tuple[PortfolioWork, list[AssessedDay]]],
 ) -> Counter[str]:
-    """Store the portfolios' assessed days, alerts and progress, and return counts of them.
+    """Store the portfolios' daily results, alerts and progress in one transaction.
 
-    It takes one transaction. A portfolio is skipped if it was removed, or its results are outdated.
+    Return counts of what was stored. A portfolio is skipped if it was removed, or if its inputs
+    have changed since its results were computed.
     """
     counts: Counter[str] = Counter()
     first, resume = calendar.day(days.start), calendar.day(days.stop)
-    # From the day after the close before, to catch one that has become a holiday.
+    # Start just after the previous close, to cover any stored day that has become a holiday.
     span = (calendar.day(days.start - 1) + _ONE_DAY if days.start else first), resume - _ONE_DAY
     ids = [due.portfolio.id for due, _ in results]
     with context.database.write() as connection:
@@ -165,11 +172,11 @@ def _store(
 
 
 def _still_applies(due: PortfolioWork, locked: Portfolio, first_day: dt.date) -> bool:
-    """Return whether assessed days may be stored, given the portfolio's state now (`locked`).
+    """Return whether the results computed for `due` may still be stored.
 
-    Normally the portfolio must be unchanged. But a fund's backfill outdates its portfolios all the
-    time, so days assessed ahead of the backfill cannot wait for a quiet moment. They are stored for
-    as long as they are sure to be assessed again.
+    `locked` is the portfolio as it is now, and normally it must be unchanged. The exception is the
+    latest days, when computed ahead of a long history, since scanning that history keeps changing
+    the portfolio. Those days, from `first_day` on, are stored if they will be computed again later.
     """
     if due.days_ahead:
         return locked.assess_from <= first_day
@@ -177,7 +184,10 @@ def _still_applies(due: PortfolioWork, locked: Portfolio, first_day: dt.date) ->
 
 
 def _begins_with(due: PortfolioWork, calendar: Calendar, days: range) -> bool:
-    """Return whether `days` are the portfolio's first, so that any earlier signal is withdrawn."""
+    """Return whether `days` start at the very beginning of the portfolio's history.
+
+    If so, any result that is stored for an earlier date is obsolete.
+    """
     portfolio, terms = due.portfolio, due.terms
     has_first_holdings = portfolio.assess_from <= min(terms.holdings) and not portfolio.kept_through
     return has_first_holdings and days.start == terms.first_index(portfolio, calendar, due.held)

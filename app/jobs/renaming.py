@@ -17,8 +17,9 @@ from app.prices.renaming import pin_distributions
 def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrument, Instrument]:
     """Change an instrument's symbol, and return the instrument before and after the change.
 
-    Its next fetch becomes due at once. The commands quoted in its alerts, its unrouted events and
-    its portfolios' signals get the new symbol.
+    Its next fetch becomes due at once. The new symbol also goes into the commands that its alerts
+    quote, and into events not yet queued for a notification target. The portfolios that hold it are
+    marked as out of date, since their results name it.
     """
     with context.database.write() as connection:
         old = lock_instrument(connection, get_instrument(connection, old_symbol))

@@ -1,6 +1,6 @@
-"""Prunes the logs of runs and delivery attempts.
+"""Deletes old logs of fetches, scans and attempts to send a notification.
 
-Bars, verdicts, alerts and deliveries are the record, and are never pruned.
+Bars, verdicts, alerts and the notifications themselves are never deleted for their age.
 """
 
 import datetime as dt
@@ -13,9 +13,10 @@ from app.notifications.tables import webhook_attempts, webhook_deliveries
 
 
 def prune(context: Context) -> bool:
-    """Delete runs and delivery attempts past `retention_days`. Return whether any was deleted.
+    """Delete the logs of fetches, scans and attempts to notify that are past `retention_days`.
 
-    Unfinished runs, the latest run of each kind and the attempts of undelivered messages are kept.
+    Return whether any was deleted. Unfinished runs, the latest fetch, the latest scan and the
+    attempts of undelivered messages are kept. With `retention_days` at 0, everything is kept.
     """
     days = context.settings.retention_days
     if not days:
@@ -27,7 +28,7 @@ def prune(context: Context) -> bool:
         runs.c.state.not_in(["queued", "running"]),
         runs.c.id.not_in(last_of_each_kind.correlate(None)),  # the metrics read them
     )
-    # The attempts of a delivery that is still owed say what to mend.
+    # The attempts to send an undelivered message show what went wrong, so they are kept.
     owed = sa.select(webhook_deliveries.c.id).where(
         webhook_deliveries.c.state.in_(["pending", "failed"])
     )

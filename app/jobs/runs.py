@@ -63,10 +63,10 @@ def recorded(
     *,
     run_id: int | None = None,
 ) -> Iterator[None]:
-    """Record the work of a `with` block as a run: a new run, or the queued run `run_id`.
+    """Log the fetch or scan in a `with` block as a run, with the counts and errors of `work`.
 
-    A scheduled run that did nothing and met no new error is deleted. An interrupted run that the
-    API asked for is queued again.
+    `run_id` names a queued run to use instead of a new one. A scheduled run that did nothing and
+    met no new error is deleted. An interrupted run that the API asked for is queued again.
     """
     started = time.monotonic()
     with context.database.write() as connection:
@@ -156,7 +156,10 @@ def get_run(connection: sa.Connection, run_id: int) -> Run:
 def list_runs(
     connection: sa.Connection, selection: Selection, kind: str | None = None
 ) -> Page[Run]:
-    """Return a page of runs, newest first. A symbol also matches the runs of all instruments."""
+    """Return a page of the recorded fetches and scans, newest first.
+
+    Filtering by a symbol also keeps the runs that were for all instruments.
+    """
     query = runs.select().where(*selection.moments(runs.c.created_at))
     if kind:
         query = query.where(runs.c.kind == kind)

@@ -1,4 +1,4 @@
-"""Stores what a scan has judged: verdicts, alerts and webhook events, in one transaction."""
+"""Stores a scan's daily verdicts, with their alerts and notifications, in one transaction."""
 
 import datetime as dt
 from collections import Counter
@@ -35,14 +35,14 @@ _ONE_DAY = dt.timedelta(days=1)
 
 
 class JudgedDays(NamedTuple):
-    """Some planned days of one instrument (`chunk`), with their verdicts or the judging's error."""
+    """A run of one instrument's days (`chunk`), with their verdicts or the exception raised."""
 
     chunk: PlannedDays
     result: Result
 
 
 class _DaysToStore(NamedTuple):
-    """Judged days that may be stored, because their bars and parameters are still current."""
+    """One instrument's new verdicts, whose bars and parameters are unchanged since computing."""
 
     instrument: Instrument  # as it is now
     planned: PlannedDays
@@ -56,11 +56,11 @@ def commit(
     counts: Counter[str],
     ahead: Mapping[int, dt.date] | None = None,
 ) -> set[int]:
-    """Store a batch of judged days, with their alerts, in one transaction.
+    """Store a batch of newly computed daily verdicts, with their alerts, in one transaction.
 
-    An instrument whose bars or parameters have changed since they were read is skipped. Return the
-    ids of those instruments. `ahead` has, by id, the first day of each instrument whose latest days
-    were judged ahead of its backfill.
+    Return the ids of the instruments that were skipped, because their bars or parameters changed
+    after being read. What was stored is added to `counts`. `ahead` has the instruments whose latest
+    days were scanned before their older history: it maps each id to the first of those days.
     """
     changed_ids: set[int] = set()
     done: Counter[str] = Counter()  # counted only once it is committed
@@ -94,10 +94,10 @@ def commit(
 def withdraw_outside_span(
     context: Context, instrument: Instrument, calendar: Calendar, counts: Counter[str]
 ) -> Instrument:
-    """Withdraw the verdicts outside the days that the instrument now covers, and their alerts.
+    """Withdraw the verdicts and alerts dated before the instrument's first day or after its last.
 
-    Deleting its first or last days leaves verdicts that no scan would reach. Return the instrument,
-    marked to be scanned from the start.
+    Such verdicts remain when a user deletes its first or last bars, and no scan would revisit them.
+    Return the instrument, marked to be scanned from the start.
     """
     with context.database.write() as connection:
         instrument, now = lock_instrument(connection, instrument), context.clock()
@@ -122,8 +122,8 @@ def record_errors(
 ) -> None:
     """Store each instrument's scan error, or clear its old error if it has none in `errors`.
 
-    `errors` are by instrument id. An alert is raised if the last scan failed too, or if the close
-    is already late. Clearing the error ends that alert.
+    `errors` are by instrument id. An error raises an alert if the previous scan failed too, or if
+    the deadline for the last close's bars has passed. Clearing the error ends that alert.
     """
     for instrument in (fund for fund in instruments if fund.scan_error or fund.id in errors):
         error, now = errors.get(instrument.id), context.clock()
@@ -138,9 +138,10 @@ def record_errors(
 
 
 def _is_late(context: Context, instrument: Instrument) -> bool:
-    """Return whether the wait for the instrument's bars of the last close is over.
+    """Return whether the deadline for the last closed day's bars has passed.
 
-    Until then, a single failed scan holds nothing up. A broken calendar counts as late.
+    Return True if the calendar is broken. After the deadline one failed scan raises an alert.
+    Before it, that takes two in a row.
     """
     try:
         calendar, now = context.calendars.get(instrument.calendar), context.clock()

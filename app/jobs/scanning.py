@@ -1,6 +1,7 @@
-"""Runs a scan: judges every day that needs a verdict, and then assesses the portfolios.
+"""Runs a scan, which gives each new or changed trading day a verdict: normal or abnormal.
 
-One instrument's fault stops no other instrument.
+The portfolios' results are then brought up to date. An error in one instrument does not stop the
+others.
 """
 
 import datetime as dt
@@ -44,7 +45,9 @@ def days_due(context: Context, instruments: Sequence[Instrument], part: ScanPart
 def _days_due(context: Context, instrument: Instrument, part: ScanPart) -> int:
     """Return about how many of one instrument's days the given part of a scan has to check.
 
-    A fault counts as one day, so that a scan runs and either records the fault or clears it.
+    `part` is "closes" for the latest days, "history" for a backlog of over five days, or "all". An
+    instrument with an error counts as at least one day, except in "history", so that a scan runs
+    and either records the error or clears it.
     """
     try:
         calendar = context.calendars.get(instrument.calendar)
@@ -73,10 +76,11 @@ def scan(
     work: Work,
     part: ScanPart = "all",
 ) -> None:
-    """Judge the instruments' days that are due, and then give the portfolios their signals.
+    """Work out and store verdicts for the instruments' new or changed days, then update portfolios.
 
     `part` limits the scan to the latest closes, or to long histories. An instrument whose bars or
-    parameters change during the scan is scanned again.
+    parameters change during the scan is scanned again, up to five times in all. Counts and errors
+    are recorded in `work`.
     """
     calendars = {instrument.calendar for instrument in instruments}
     for _ in range(_MOST_ROUNDS):
@@ -95,9 +99,10 @@ def scan(
 
 
 def packed_for_calendar(context: Context, instrument: Instrument) -> Instrument:
-    """Return the instrument, after repacking its stored days if its calendar has changed.
+    """Return the instrument, after rebuilding its per-day arrays of bars if its calendar changed.
 
-    Raise `Conflict` if its stored parameters are invalid.
+    Those arrays are a stored copy of its bars, laid out by the calendar's trading hours. Raise
+    `Conflict` if its stored parameters are invalid.
     """
     if instrument.invalid_parameters:
         raise Conflict(
@@ -121,7 +126,7 @@ class _DaysToScan(NamedTuple):
 
 @dataclass
 class _ScanRound:
-    """One pass of a scan over some instruments, which plans, judges and stores their due days."""
+    """One pass of a scan, which works out and stores the verdicts of some instruments' due days."""
 
     context: Context
     work: Work
@@ -132,7 +137,10 @@ class _ScanRound:
     failed: dict[int, str] = field(default_factory=dict)
 
     def run(self, instruments: Sequence[Instrument], engine: Engine) -> set[int]:
-        """Scan the instruments, and return the ids of those that changed during the scan."""
+        """Scan the instruments, and return the ids of those whose inputs changed meanwhile.
+
+        The inputs are an instrument's bars and parameters.
+        """
         due = list(self._prepared(instruments))
         done, total = 0, sum(len(to_scan.days) for to_scan in due)
         for batch in self._in_batches(engine.judge(self._tasks(due))):
@@ -150,9 +158,10 @@ class _ScanRound:
         return self.changed_ids
 
     def _prepared(self, instruments: Sequence[Instrument]) -> Iterator[_DaysToScan]:
-        """Yield each instrument with its days to check, or record its fault.
+        """Yield each instrument with the days to scan, or record its error and skip it.
 
-        A scan of closes takes only the latest days of an instrument that is being backfilled.
+        If `part` is "closes", an instrument with a long history still to scan gets only its latest
+        days.
         """
         context = self.context
         for instrument in instruments:
@@ -171,9 +180,10 @@ class _ScanRound:
                 self._fail(instrument, error)
 
     def _tasks(self, due: Sequence[_DaysToScan]) -> Iterator[tuple[PlannedDays, JudgingTask]]:
-        """Yield the planned days of all the instruments, each with the task that judges them.
+        """Yield each run of days to scan, paired with the task that computes its verdicts.
 
-        Instruments with only a few days go first, and are planned in groups. Backfills follow.
+        Instruments with at most five days go first, and their bars are read in groups. Long
+        histories follow.
         """
         by_days = defaultdict(list)
         for to_scan in sorted(due, key=lambda to_scan: to_scan.instrument.id in self.ahead):
@@ -192,7 +202,10 @@ class _ScanRound:
     def _planned(
         self, group: list[Instrument], calendar: Calendar, days: range
     ) -> list[PlannedDays]:
-        """Plan the same days for a group of instruments, leaving out any instrument that fails."""
+        """Read a group of instruments' bars for the same days, and return their tasks to compute.
+
+        An instrument that raises an error is recorded as failed, and left out.
+        """
         plans: list[PlannedDays] = []
         together_or_alone(
             group,
@@ -204,7 +217,10 @@ class _ScanRound:
         return plans
 
     def _backfill_tasks(self, due: _DaysToScan) -> Iterator[tuple[PlannedDays, JudgingTask]]:
-        """Yield one instrument's backfill task by task, until the instrument changes or fails."""
+        """Yield one instrument's long history as runs of days, each with the task that scans it.
+
+        Stop early if the instrument fails, or if its bars or parameters change.
+        """
         try:
             for planned in plan(self.context, *due):
                 if not self._can_continue(due.instrument):
@@ -216,7 +232,7 @@ class _ScanRound:
     def _in_batches(
         self, results: Iterable[tuple[PlannedDays, Result]]
     ) -> Iterator[list[JudgedDays]]:
-        """Group judged days into batches of 50 days or more, each to be stored in one transaction.
+        """Group tasks' results into batches of 50 days or more, to be stored one per transaction.
 
         At a close each instrument has one day, and a transaction for each would cost too much. The
         last batch may be smaller.

@@ -1,6 +1,7 @@
-"""Runs the duties in background threads, at fixed intervals.
+"""Runs the recurring jobs (duties), such as fetching and scanning, in background threads.
 
-Each duty works out for itself what is due, so time zones and missed ticks do not matter.
+Each runs at a fixed interval and works out for itself what is due, so time zones and missed ticks
+do not matter.
 """
 
 import datetime as dt
@@ -28,10 +29,10 @@ _HISTORY = ":history"
 
 
 class Scheduler:
-    """The background runner of the duties, with a job for each provider, target and the scan.
+    """The runner of the background jobs, such as fetching, scanning and sending notifications.
 
-    No job waits for another. Fetching and judging history are further jobs, so that no close waits
-    for a backfill.
+    Each provider and each notification target has its own job, and no job waits for another. Long
+    histories are fetched and scanned in separate jobs, so that they never delay the latest close.
     """
 
     def __init__(self, context: Context, *, beside_requests: bool = False) -> None:
@@ -72,7 +73,10 @@ class Scheduler:
         self._scheduler.shutdown(wait=True)
 
     def wake(self, duty: str) -> None:
-        """Run the named duty and its history job now, or again afterwards if already running."""
+        """Run the named job now, or again as soon as it ends if it is already running.
+
+        Its twin for long histories, such as "scan:history" for "scan", is run too.
+        """
         with self._lock:
             for job in (duty, duty + _HISTORY):
                 if not self._stopping.is_set() and self._scheduler.get_job(job):
@@ -82,7 +86,11 @@ class Scheduler:
     def _add(
         self, name: str, duty: Callable[[], bool], seconds: float, then: Collection[str] = ()
     ) -> None:
-        """Schedule a duty every so many seconds, and wake the jobs in `then` when it did work."""
+        """Schedule `duty` as the job `name`, to run now and then every `seconds`.
+
+        Whenever it returns True, meaning that it did some work, the jobs named in `then` run at
+        once.
+        """
 
         def run() -> None:
             self._wanted.add(name)

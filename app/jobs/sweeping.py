@@ -25,7 +25,7 @@ from app.scans.verdict import Verdict
 
 
 class SweepRow(BaseModel):
-    """The backtest of one instrument under one setting, over the earlier or the later period."""
+    """One instrument's backtest with one set of parameters, over one of two periods of history."""
 
     symbol: str
     window: int
@@ -68,9 +68,11 @@ class SweepRow(BaseModel):
 def variants(
     instrument: Instrument, windows: Sequence[int], gammas: Sequence[float], rules: Sequence[str]
 ) -> list[Instrument]:
-    """Return a copy of the instrument for each distinct combination of window, gamma and rule.
+    """Return a copy of the instrument for each distinct combination of the detector's parameters.
 
-    An empty sequence keeps the instrument's value. A rule is "paper", "rate" or "rate:0.01".
+    A window is the number of days that a day is compared with, and a higher gamma flags fewer days
+    as abnormal. A rule sets the threshold: "paper", "rate", or "rate:0.01" to flag 1% of days. An
+    empty sequence keeps the instrument's value.
     """
     current = instrument.parameters
     result = []
@@ -93,10 +95,10 @@ def sweep(
     accounting: Accounting = "paper",
     cost_bps: float = 0.0,
 ) -> Iterator[SweepRow]:
-    """Backtest each setting, and yield a row for its earlier period and a row for its later one.
+    """Backtest each set of parameters, and yield a row for an earlier and for a later period.
 
     `settings` are instruments with the parameters to try, as `variants` makes them. The later
-    period starts at `split`, by default halfway through the judged days.
+    period starts at `split`, by default halfway through the days that have a verdict.
     """
 
     def tasks() -> Iterator[tuple[int, JudgingTask]]:
@@ -128,7 +130,10 @@ def sweep(
 def _rows(
     setting: Instrument, history: History, split: dt.date, accounting: Accounting, cost_bps: float
 ) -> Iterator[SweepRow]:
-    """Yield a setting's backtest before `split`, and from `split` on, skipping an empty period."""
+    """Yield a backtest row for the days before `split`, and another for the days from it on.
+
+    `setting` is the instrument with the parameters being tried. A period without days is skipped.
+    """
     parameters = setting.parameters
     periods = {"earlier": (None, split - dt.timedelta(days=1)), "later": (split, None)}
     for period, (first, last) in periods.items():

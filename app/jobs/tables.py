@@ -1,4 +1,7 @@
-"""Defines the tables of leases, of runs, and of the losses that targets know cannot be seen."""
+"""Defines the tables of leases (expiring locks), of fetches and scans, and of lapses.
+
+A lapse is a spell in which a fund or portfolio could not be checked for a loss at the close.
+"""
 
 import sqlalchemy as sa
 

@@ -61,7 +61,11 @@ def verify(
 
 
 def _check_bars(context: Context, instrument: Instrument) -> Iterator[tuple[dt.date, str]]:
-    """Yield the date and problem of each day whose packed copy differs from its bar rows."""
+    """Yield the date and a message for each day whose two stored copies of its bars differ.
+
+    Bars are stored both as one row each and as one binary array for the day. Editing the rows in
+    SQL makes them differ.
+    """
     calendar = context.calendars.get(instrument.calendar)
     with context.database.read() as connection:
         for day in days_between(connection, instrument, dt.date.min, dt.date.max):

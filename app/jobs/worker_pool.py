@@ -1,4 +1,7 @@
-"""Judges tasks in worker processes. Every worker imports this module, so its imports stay light."""
+"""Runs a scan's tasks, which compute daily verdicts, in worker processes.
+
+Every worker imports this module, so its imports stay light.
+"""
 
 import multiprocessing
 import os
@@ -19,19 +22,22 @@ from app.scans.judging import JudgingTask, judge
 from app.scans.verdict import Verdict
 
 Result = list[Verdict] | Exception
-DAYS_PER_BATCH = 8  # in a batch. At a close a task is one day, too little to send alone
+DAYS_PER_BATCH = 8  # at a close a task has one day, which is too little to send alone
 
 
 @dataclass
 class _TaskBatch:
-    """Judging tasks that are sent to a worker process together."""
+    """Some of a scan's tasks that are sent to a worker process together, with their results."""
 
     tasks: list[JudgingTask] = field(default_factory=list)
     results: Future[list[Result]] | None = None  # None until it is sent
 
 
 class WorkerPool:
-    """A pool of processes that judge tasks, to which small tasks are sent in batches."""
+    """A pool of worker processes that run a scan's tasks, each of which computes daily verdicts.
+
+    Small tasks are collected until they cover eight days, and then sent to a worker together.
+    """
 
     def __init__(self, workers: int, low_priority: bool = False) -> None:
         spawn = multiprocessing.get_context("spawn")
@@ -85,7 +91,7 @@ def one_blas_thread() -> AbstractContextManager[object]:
 
 
 def attempt(task: JudgingTask) -> Result:
-    """Judge a task, and return its verdicts or the exception that it raised."""
+    """Compute and return the verdicts of a task's days, or return the exception if that fails."""
     try:
         return judge(task)
     except Exception as error:
