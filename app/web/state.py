@@ -25,7 +25,7 @@ class ServerState:
 
     @cached_property
     def watch(self) -> Watch:
-        """Return the live watch, which checks quotes posted to this process for large falls."""
+        """Return this process's `Watch`, which checks quotes posted to the API for large falls."""
         return Watch(self.context)
 
 

@@ -114,7 +114,8 @@ def delete_bars(
 ) -> Deletion:
     """Delete an instrument's bars for a range of trading days.
 
-    Those days' verdicts are then revised, and the earlier verdicts stay readable.
+    The next scan revises those days' verdicts, and the versions that it replaces stay readable.
+    With `dry_run`, nothing is deleted.
     """
     deletion = delete_days(server.context, symbol, first, last, dry_run=dry_run)
     server.wake("scan")

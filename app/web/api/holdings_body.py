@@ -29,7 +29,7 @@ class NewHolding(BaseModel):
 
 
 class HoldingsBody(BaseModel):
-    """A request's JSON body: holdings, the close from which they apply, and a risk limit."""
+    """A request's JSON body: holdings, the date of the close they apply from, and a risk limit."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -80,9 +80,9 @@ DOCUMENTED: dict[str, Any] = {
 def read_body(content: bytes, columns: Sequence[str] = ()) -> tuple[PositionList, HoldingsBody]:
     """Parse a request's body as the API's JSON for holdings, or else as a broker's file.
 
-    Return the positions, and the parsed body for its `since` and `limit`. For a broker's file,
-    which may be JSON too, that body is empty. Giving `columns` marks the content as a broker's
-    file.
+    Return the positions, and a `HoldingsBody` with any `since` and `limit`, which is empty for a
+    broker's file. Such a file may be JSON too. `columns` says which column holds which field, as in
+    "shares=Qty", and giving any marks the content as a broker's file.
     """
     document = _as_json(content)
     if columns or not _is_api_format(document):

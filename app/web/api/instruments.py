@@ -144,7 +144,7 @@ def instrument(request: Request, context: Ctx, symbol: str) -> Response:
 def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> InstrumentSummary:
     """Change an instrument's settings.
 
-    If its detector parameters change, the affected days are judged again and get revised verdicts.
+    If its detector parameters change, the next scan recomputes the verdicts of the days affected.
     """
     with server.context.database.write() as connection:
         if "currency" in change.model_fields_set:
@@ -160,7 +160,8 @@ def change_instrument(server: Server, symbol: str, change: InstrumentChange) -> 
 def remove_instrument(context: Ctx, symbol: str) -> None:
     """Delete an instrument with its bars, verdicts and alerts.
 
-    To keep those, retire the instrument instead. The request is refused while a portfolio holds it.
+    The request is refused while a portfolio holds the instrument. To stop watching it but keep its
+    history, set `retired` instead.
     """
     with context.database.write() as connection:
         stop_watching(connection, symbol)
@@ -194,9 +195,8 @@ def instrument_backtest(
 ) -> Response:
     """Test an instrument's past risk forecasts, warnings and alerts against what followed.
 
-    The exit rule, which is out of the market on the day after each downside alert, is compared with
-    staying invested. `accounting=paper` counts open-to-close returns only, and `holder` counts
-    overnight moves too.
+    The report also compares staying invested with selling for one day after each downside alert.
+    `accounting=paper` counts open-to-close returns only, and `holder` counts overnight moves too.
     """
     with context.database.read() as connection:
         fund = store.get_instrument(connection, symbol)
@@ -210,7 +210,8 @@ def market_counts(
 ) -> Response:
     """Count the dates on which 0, 1, 2... of the instruments had a downside alert.
 
-    Only dates on which all the instruments were evaluated count.
+    A downside alert marks an abnormal day on which the price fell. Only dates on which every one of
+    the instruments was evaluated count.
     """
     with context.database.read() as connection:
         return respond(request, cross_market(connection, symbol or ()))

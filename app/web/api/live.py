@@ -18,8 +18,8 @@ router = APIRouter(tags=["during trading"])
 def today(context: Ctx, listing: Listed) -> Response:
     """List today's move so far for each instrument and portfolio whose market is open.
 
-    Each move is given beside its loss limit, which is the fall that raises a warning.
-    Portfolios come first, and then the most serious rows.
+    Each move is given beside its loss limit, which is the fall that raises a warning. Portfolios
+    come before instruments, and within each group the most serious status comes first.
     """
     read = partial(today_page, context=context)
     return listing.respond(TodayRow, read, default_limit=LARGEST_PAGE)
@@ -27,7 +27,7 @@ def today(context: Ctx, listing: Listed) -> Response:
 
 @router.post("/quotes")
 def quotes(server: Server, posted: Annotated[list[PostedQuote], Body()]) -> QuoteReceipt:
-    """Send live quotes from your own feed, to be checked for large falls.
+    """Send live quotes from your own source of market data, to be checked for large falls.
 
     The server must run with `--live`. Quotes are never stored as price bars.
     """

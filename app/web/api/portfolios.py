@@ -214,7 +214,7 @@ async def try_holdings(
 def _requested_risk_limit(body: HoldingsBody, query_limit: float | None) -> RiskLimitEdit:
     """Return the risk limit that a request asks for: an amount, None to remove it, or "unchanged".
 
-    A limit in the body wins over one in the query, where 0 stands for None.
+    A limit in the body wins over `query_limit`. A `query_limit` of 0 removes the risk limit.
     """
     if "limit" in body.model_fields_set:
         return body.limit

@@ -14,7 +14,7 @@ router = APIRouter(prefix="/scans", tags=["runs"])
 
 
 class ScanRequest(BaseModel):
-    """A request to judge the new or changed days of some instruments, or of all."""
+    """A request to scan some or all instruments' new or changed days for abnormal moves."""
 
     model_config = ConfigDict(extra="forbid")
 
@@ -31,7 +31,7 @@ def runs(listing: Listed, kind: RunKind | None = None) -> Response:
 
 @router.post("", status_code=202)
 def request_scan(server: Server, response: Response, wanted: ScanRequest | None = None) -> Run:
-    """Queue a scan, which judges new or changed days and raises their alerts.
+    """Queue a scan, which checks new or changed days for abnormal moves and raises their alerts.
 
     The process that runs the scheduler carries it out. Poll the address in the `Location` header to
     see when it is done.

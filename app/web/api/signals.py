@@ -29,10 +29,10 @@ def signals(
 
 @router.get("/latest", response_model=Page[Signal], responses=ALSO_CSV)
 def latest(server: Server, listing: Listed, as_of: AsOf = None) -> Response:
-    """List each instrument's latest signal, 1,000 to a page.
+    """List each instrument's latest signal: its last verdict and its next day's risk forecast.
 
-    Check `stale` before acting on a signal: it is true once the day that the signal is for has
-    closed.
+    A page has 1,000 by default. Check `stale` before acting on a signal: it is true once the day
+    that the forecast is for has closed.
     """
     read = partial(
         latest_signals, now=server.context.clock(), as_of=as_of, memory=server.latest_signals

@@ -48,7 +48,10 @@ class AlertFilters(BaseModel):
 def alerts_page(
     request: Request, context: Ctx, filters: Annotated[AlertFilters, Query()]
 ) -> Response:
-    """Render a filtered page of alerts: the inbox, the historical alerts, or all of them."""
+    """Render a filtered page of alerts: the open ones (inbox), the historical ones, or all.
+
+    A historical alert is one found in past data, too late to be news.
+    """
     set_filters = filters.model_dump(exclude_none=True, exclude={"view", "cursor"})
     # A link that has filters but names no view shows every match, and not only the inbox.
     view: View = filters.view or ("inbox" if set_filters in ({}, {"state": "open"}) else "all")

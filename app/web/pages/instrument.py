@@ -110,7 +110,10 @@ def day_page(request: Request, context: Ctx, symbol: str, date: dt.date) -> Resp
 def _sharing(
     connection: sa.Connection, context: Context, instrument: Instrument, detail: DayDetail
 ) -> Sharing | None:
-    """Return how many other funds moved like this one that day, or None if it had no finding."""
+    """Return how many other funds moved like this one on the day, to tell if it was market-wide.
+
+    Return None if that day's briefing (the summary of its close) reports no alert for the fund.
+    """
     if (
         detail.verdict is None
         or context.calendars.get(instrument.calendar).index_of(detail.date) is None

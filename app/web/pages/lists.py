@@ -1,4 +1,4 @@
-"""Serves the dashboard's market, data entry, runs and deliveries pages."""
+"""Serves the dashboard's pages of alert dates, data entry, fetches and scans, and notifications."""
 
 from fastapi import APIRouter, Request, Response
 
