@@ -148,7 +148,11 @@ class _Import:
             self.calendars[name] = self._calendar_for(name)
 
     def read_symbol(self, symbol: str, files: list[ImportedFile]) -> None:
-        """Turn one symbol's tables into bars, and give each file its readings or its refusal."""
+        """Turn one symbol's tables in all `files` into five-minute bars, without storing them.
+
+        The bars go into each file's `readings`. If a file cannot be read, the error goes into its
+        `refusal` instead.
+        """
         tables = {file: file.tables[symbol] for file in files}
         for file, outcome in read_files(tables, self.calendars[symbol], self.options).items():
             if not isinstance(outcome, Exception):
@@ -159,10 +163,11 @@ class _Import:
                 file.refusal = outcome
 
     def refuse_if_different_funds(self, symbol: str, files: list[ImportedFile]) -> None:
-        """Refuse files whose paths all gave `symbol`, if they may hold different funds.
+        """Refuse all `files` if they were taken for `symbol` by name, but may be different funds.
 
-        The files must agree on prices where they overlap. Unless the symbol is already watched,
-        their paths must also hold the same words that could be symbols.
+        That is so if their closes at the same times typically differ by over 0.1%. For a symbol
+        that is not yet watched, it is also so if their paths differ in a word that could be a
+        ticker. The error is put in each file's `refusal`, and is not raised.
         """
         if len(files) < 2:
             return
@@ -251,7 +256,11 @@ class _Import:
         return report
 
     def _calendar_for(self, symbol: str) -> Calendar:
-        """Return the calendar that the user gave, or else the symbol's stored or likely one."""
+        """Return the exchange calendar to import a symbol's bars under.
+
+        That is the one that the user gave, or else the stored instrument's, or else a guess from
+        the symbol. Raises Conflict if the user's is not the stored instrument's.
+        """
         with self.context.database.read() as connection:
             known = find_instrument(connection, symbol)
         asked = self.calendar_asked

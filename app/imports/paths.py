@@ -70,8 +70,8 @@ def _part_that_may_name_symbol(path: Path, argument: Path) -> str:
     """Return the end of a file's path, in which to look for the file's symbol.
 
     That is the part below the folder that the user named as `argument`, or else the file's name.
-    The folder just above that part is included only if its name has no lower-case letters.
-    Otherwise it is more likely a person's name than a symbol.
+    The folder just above that part is included only if its name has no lower-case letters:
+    SPY/2025.csv stays whole, but anna/2025.csv gives 2025.csv, as anna is more likely a person.
     """
     top = argument if argument.is_dir() else path.parent
     relative = path.relative_to(top)

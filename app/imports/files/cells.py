@@ -39,7 +39,11 @@ class Cells:
         return Cells(text, self.lines[positions], self.malformed[positions])
 
     def time_columns(self) -> list[Role]:
-        """Return the role of the column with the whole time, or those of the date and the time."""
+        """Return which of the columns "timestamp", "date" and "time" to read the rows' times from.
+
+        That is one column if it has both the date and the time of day, as in ["timestamp"]. If
+        those are in separate columns it is both, with the date first, as in ["date", "time"].
+        """
         present: list[Role] = [r for r in ("timestamp", "time", "date") if r in self.text]
         dated = [role for role in present if self._holds_dates(role)]
         if whole := [role for role in dated if self._holds_times_of_day(role)]:
@@ -64,7 +68,10 @@ class Cells:
         return len(clocks) > 1 or is_within_a_day
 
     def decimal_mark(self, separator: str | None, options: ReadOptions) -> DecimalMark:
-        """Return the decimal mark that the user gave, or else the one that the numbers show."""
+        """Return the decimal mark, "point" or "comma", from `options` or else from the numbers.
+
+        `separator` is the character between the file's cells, if it has one.
+        """
         prices = [self.text[role] for role in _NUMBERS[:VOLUME] if role in self.text]
         volumes = [self.text["volume"]] if "volume" in self.text else []
         return options.decimal or decimal_mark(prices, volumes, separator)
@@ -86,7 +93,11 @@ class Cells:
         return values, good
 
     def reject(self, tally: Tally, bad: Mask, roles: list[Role], problem: str) -> None:
-        """Record the `bad` rows in `tally`, quoting their cells in `roles` after `problem`."""
+        """Record the rows marked in `bad` as rejected in `tally`, each with a reason.
+
+        The reason is `problem` followed by the row's cells in the columns `roles`, as in "high is
+        not a number: 'abc'".
+        """
 
         def quoted(position: int) -> str:
             cell = " ".join(self.text[role][position].as_py() for role in roles)

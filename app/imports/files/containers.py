@@ -60,7 +60,7 @@ class _Budget:
         limits.check_limit(self.unpacked, limits.MOST_BYTES, "bytes when unpacked")
 
     def count(self, members: int) -> None:
-        """Add archive members to the total, and raise TooLarge if there are too many."""
+        """Add `members` to the count of files found in archives, and raise TooLarge over 10,000."""
         self.members += members
         limits.check_limit(self.members, limits.MOST_MEMBERS, "files in an archive")
 
@@ -78,10 +78,10 @@ def read_path(path: Path) -> bytes:
 
 
 def read_sheets(content: bytes, *, cells_span_lines: bool = False) -> Iterator[Sheet]:
-    """Yield the sheets in a file of any supported format, unpacking any archives.
+    """Yield the sheets (grids of text cells) in a file of any supported format, or in an archive.
 
-    By default a quote that is not closed on its line is taken for a stray one, as no cell of a bar
-    spans lines. `cells_span_lines` allows such cells.
+    With `cells_span_lines`, a quoted CSV cell may contain line breaks. Without it, a quote that is
+    not closed on its line is treated as a typo, as price data has no such cells.
     """
     limits.check_limit(len(content), limits.MOST_BYTES, "bytes")
     return _sheets(content, 0, _Budget(cells_span_lines=cells_span_lines))
@@ -119,7 +119,11 @@ def _sheets(content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
 
 
 def _sheets_inside(container: str, content: bytes, depth: int, budget: _Budget) -> Iterator[Sheet]:
-    """Yield the sheets in unpacked content, adding the name `container` to their descriptions."""
+    """Yield the sheets (grids of text cells) in `content`, which was unpacked from an archive.
+
+    `container` names the archive in each sheet's description, as in "gzip holding JSON". `depth` is
+    the number of archives around that one.
+    """
     for sheet in _sheets(content, depth + 1, budget):
         yield replace(sheet, description=f"{container} holding {sheet.description}")
 
@@ -127,9 +131,13 @@ def _sheets_inside(container: str, content: bytes, depth: int, budget: _Budget) 
 def _inflate(
     content: bytes, name: str, opener: Callable[[IO[bytes]], Any], budget: _Budget
 ) -> bytes:
-    """Decompress a stream with `opener`, within the size limit. `name` is its format, as "gzip"."""
+    """Return `content` decompressed with `opener`. `name` is its format, such as "gzip".
+
+    Raises TooLarge if the result takes `budget` over the size limit, and InvalidInput if the
+    content is damaged.
+    """
     try:
-        # Measured first and kept only then, so that refusing a bomb takes no memory.
+        # The first pass only measures, so that refusing a decompression bomb takes no memory.
         with opener(io.BytesIO(content)) as stream:
             while block := stream.read(2**22):
                 budget.spend(len(block))
@@ -179,7 +187,11 @@ def _tar_members(content: bytes, budget: _Budget) -> list[tuple[str, bytes]]:
 def _member_sheets(
     container: str, members: list[tuple[str, bytes]], depth: int, budget: _Budget
 ) -> Iterator[Sheet]:
-    """Yield the sheets in an archive's (name, content) members, each marked with its member."""
+    """Yield the sheets (grids of text cells) in an archive's files, given as (name, content).
+
+    Each sheet records its file's name in `member`. `container` is "zip" or "tar", and `depth` is
+    the number of archives around this one.
+    """
     for name, content in members:
         for sheet in _sheets_inside(f"{container} member {name!r}", content, depth, budget):
             yield replace(sheet, member=f"{name} {sheet.member}")

@@ -32,9 +32,10 @@ class _Split(NamedTuple):
 
 
 def read_delimited(text: bytes, *, cells_span_lines: bool = False) -> Sheet:
-    """Split UTF-8 text into a sheet, working out its separator.
+    """Split UTF-8 text such as CSV into a sheet (a grid of cells), working out its separator.
 
-    Unless `cells_span_lines`, a quote that is not closed on its line is taken for a stray one.
+    With `cells_span_lines`, a quoted cell may contain line breaks. Without it, a quote that is not
+    closed on its line is treated as a typo.
     """
     if b"\r" in text:
         text = text.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -56,16 +57,21 @@ def read_delimited(text: bytes, *, cells_span_lines: bool = False) -> Sheet:
 
 
 def _without_stray_quote(line: re.Match[bytes]) -> bytes:
-    """Remove all quotes from a line with an unpaired quote, if it has the digits of a bar.
+    """Return a CSV line that has an unpaired quote with all of its quotes removed.
 
-    Left in, the quote would swallow the rows up to the next one. No cell of a bar spans lines.
+    Left in, the quote would join the following rows into one cell. A line with under ten digits
+    cannot be a row of prices, and is returned unchanged.
     """
     is_bar = len(re.findall(rb"\d", line[0])) >= 10
     return line[0].replace(b'"', b"") if is_bar else line[0]
 
 
 def _separator(sample: str) -> str:
-    """Return the first separator that at least half of the sample's data lines use, or a comma."""
+    """Guess the character that separates the cells in a sample of text such as CSV.
+
+    It is the first of tab, semicolon, "|", comma and space that occurs three times or more on at
+    least half of the data lines. Failing that, once on a line is enough. The default is a comma.
+    """
     with_numbers = [
         re.sub(r'"[^"]*"', "", line)
         for line in sample.splitlines()

@@ -25,7 +25,11 @@ _LEAN_PRICE_UNIT = 10_000
 
 
 def restated(sheet: Sheet) -> Sheet:
-    """Return the sheet with dates before times of day, and QuantConnect LEAN's form translated."""
+    """Return the sheet with two unusual ways of writing times converted to ordinary ones.
+
+    A time before its date, as in "09:30 18/03/2025", is moved after it. Milliseconds since
+    midnight, as QuantConnect's LEAN writes them, become times of day, and LEAN's columns get names.
+    """
     sheet = _from_lean(sheet) or sheet
     return replace(sheet, columns=[_date_first(column) for column in sheet.columns])
 
@@ -52,7 +56,7 @@ def _date_first(cells: Text) -> Text:
 
 
 def _from_lean(sheet: Sheet) -> Sheet | None:
-    """Give a sheet in QuantConnect LEAN's layout column names and ordinary times of day.
+    """Return a sheet from QuantConnect's LEAN with column names and ordinary times of day.
 
     Returns None for any other sheet. LEAN writes no header, has the date in the file's name, and
     gives times as milliseconds since midnight.

@@ -1,4 +1,4 @@
-"""Finds a text file's encoding."""
+"""Detects a text file's encoding, and converts the text to UTF-8."""
 
 import codecs
 import re

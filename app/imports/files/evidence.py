@@ -1,7 +1,8 @@
-"""Infers a group of tables' row length, their stamp (bar start or end) and their odd days.
+"""Works out from a file's rows how to turn them into five-minute bars.
 
-An odd day is one that is left out of the import: it has longer bars than the others, runs early or
-late, or is stamped at the other end of its bars.
+It infers how many seconds a row covers, whether a row's time marks its start or its end, and which
+days to leave out of the import. Those "odd" days have longer bars than the others, run early or
+late, or have times that mark the other end of their bars.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,7 +23,11 @@ from app.markets.calendar import Calendar
 
 @dataclass(frozen=True)
 class Findings:
-    """The facts that a group of tables shows about how to turn its rows into bars."""
+    """The conclusions on how to turn the rows of a group of tables into five-minute bars.
+
+    They are a row's length, whether its time marks its start or its end, which days to leave out,
+    and any warnings for the user.
+    """
 
     step: int  # a row's length in seconds
     stamp: Stamp
@@ -34,18 +39,24 @@ class Findings:
 def weigh(
     body: Sequence[Parsed], calendar: Calendar, options: ReadOptions, *, believe_zone: bool
 ) -> Findings:
-    """Infer the row length, the stamp (bar start or end) and the days to leave out of some tables.
+    """Work out how to turn the rows of the tables in `body` into five-minute bars.
 
-    `body` holds tables with one layout, such as the day files of one export. Raises InvalidInput if
-    the rows cannot be interpreted. If they only contradict the user's `--stamp`, or with
-    `believe_zone` the user's `--timezone`, the result carries a warning instead.
+    The result has a row's length, whether its time marks its start or its end, and the days to
+    leave out. The tables must have the same columns, as the daily files of one export do.
+
+    Raises InvalidInput if the rows cannot be interpreted. If they only contradict the user's
+    `--stamp`, or with `believe_zone` the user's `--timezone`, the result carries a warning instead.
     """
     first, doubts = body[0], []
 
     def unless_given(
         flag: str, flag_given: bool, check: Callable[[], dict[int, str]]
     ) -> dict[int, str]:
-        """Run `check` for odd days. If the user gave `flag`, turn a refusal into a warning."""
+        """Return the result of `check`: the days to leave out of the import, each with a reason.
+
+        If `check` raises InvalidInput and the user gave the option `flag`, the option is trusted: a
+        warning is recorded and no day is returned. Otherwise the error is raised.
+        """
         try:
             return check()
         except InvalidInput as refusal:

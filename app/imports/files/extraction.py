@@ -102,9 +102,9 @@ def _split_by_symbol(sheet: Sheet, layout: Layout, options: ReadOptions) -> Iter
 
 
 def _distinct_symbols(spellings: list[str]) -> list[str]:
-    """Return each spelling without its market, as in SPY for SPY.US.
+    """Return each symbol in `spellings` without its market suffix, as in SPY for SPY.US.
 
-    A code that the file lists in both Shanghai and Shenzhen keeps its market.
+    A Chinese code that occurs for both Shanghai and Shenzhen keeps its market, to tell them apart.
     """
     listings = set(filter(None, map(chinese_listing, spellings)))
     markets = Counter(listing.code for listing in listings)
@@ -117,8 +117,9 @@ def _distinct_symbols(spellings: list[str]) -> list[str]:
 def with_symbols(tables: list[Table], path: str, watched: Collection[str]) -> list[Table]:
     """Return the tables, each with the symbol that it should be stored under.
 
-    A table keeps its own symbol, in the spelling that is `watched` if there is one. A table without
-    a symbol takes it from the name of its archive member or from the file's `path`, if possible.
+    A symbol that the table states is kept. Its market suffix, as in SPY.US, is normally dropped
+    unless that spelling is among the `watched` symbols. A table that states none takes it from its
+    file's name in an archive or from `path`. If those give none either, its symbol stays None.
     """
 
     def symbol_of(table: Table) -> str | None:

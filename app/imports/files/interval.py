@@ -56,9 +56,9 @@ def row_seconds(rows: Rows, calendar: Calendar) -> int:
 def coarse_days(rows: Rows, calendar: Calendar) -> dict[int, str]:
     """Find the days that have bars longer than five minutes, in a file of shorter bars.
 
-    The result maps a day's calendar index to a phrase such as "has 30-minute bars". The rows must
-    be evenly spaced, which the gaps of thin trading are not. Raises InvalidInput if over a fifth of
-    the days are like this.
+    The result maps a day's calendar index to a phrase such as "has 30-minute bars". A day counts
+    only if its rows are evenly spaced, so one that merely had few trades does not. Raises
+    InvalidInput if over a fifth of the days have such bars.
     """
     day, coarse = calendar.nearest_day(rows.times), {}
     counts = np.bincount(day)

@@ -50,7 +50,11 @@ def _json_lines(text: str) -> list[Sheet]:
 
 
 def _tables(node: Any, symbol: str | None, depth: int) -> Iterator[Sheet]:
-    """Yield a sheet for each table at or below a JSON node. `symbol` is any stated above it."""
+    """Yield a sheet (a grid of text cells) for each table at or below a JSON node.
+
+    `symbol` is the ticker that an enclosing object states, if any, and `depth` is the node's level
+    of nesting.
+    """
     limits.check_limit(depth, limits.DEEPEST_JSON, "levels of nesting")
     if isinstance(node, list) and node:
         if any(map(_is_record, node[:100])) or _is_flat_list(node[0]):
@@ -96,9 +100,10 @@ def _object_tables(node: dict[str, Any], symbol: str | None, depth: int) -> Iter
 
 
 def _has_local_times(records: list[Any]) -> bool:
-    """Return whether the first record begins with a written date, as Chinese vendors' records do.
+    """Return whether the first record begins with a written date, and not an epoch number.
 
-    Other vendors' "klines" begin with an epoch time, and have their prices in the usual order.
+    This tells Chinese vendors' records, which put the close before the high, from other vendors'
+    records under the same JSON key, "klines".
     """
     first = records[0] if records else None
     start = first[0] if isinstance(first, list) and first else first

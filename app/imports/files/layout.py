@@ -26,7 +26,7 @@ class NotBars(InvalidInput):
 
 @dataclass(frozen=True)
 class Layout:
-    """A description of where a sheet's data begins, and which column has each role."""
+    """The row at which a sheet's data begins, and which columns hold the time, the prices, etc."""
 
     first_row: int
     columns: dict[Role, int]
@@ -36,7 +36,7 @@ class Layout:
     twins: tuple[tuple[Role, int], ...] = ()
 
     def ignored(self) -> list[str]:
-        """Return the names of the columns that were given no role."""
+        """Return the names of the columns that are not read as a time, price, volume or symbol."""
         used = {*self.columns.values(), *(position for _, position in self.twins)}
         return [name for k, name in enumerate(self.names) if name.strip("-") and k not in used]
 
@@ -47,7 +47,10 @@ class Layout:
 
 
 class _Candidate(NamedTuple):
-    """A column whose name suggests a role. Candidates sort with the clearest name first."""
+    """A column whose name suggests what it holds, as "Last" suggests the role "close".
+
+    Candidates sort by `rank`, with the least ambiguous name first.
+    """
 
     rank: int
     position: int
@@ -103,9 +106,10 @@ def _row_of_names(head: list[list[str]], options: ReadOptions) -> int | None:
 
 
 def _columns_of(symbol: str, symbols: list[str], header: list[list[str]]) -> list[list[str]]:
-    """Return the header rows with "-" for the names of the columns that belong to other symbols.
+    """Return the header rows with "-" in place of the names of other symbols' columns.
 
-    `symbols` is the row that gives each column's symbol.
+    This picks `symbol` out of a sheet that has several symbols side by side. `symbols` gives each
+    column's symbol. The first column, and any without a symbol, keep their names.
     """
     kept = [position == 0 or owner in (symbol, "") for position, owner in enumerate(symbols)]
     return [
@@ -126,7 +130,12 @@ def _is_symbol_row(row: list[str]) -> bool:
 
 
 def _aligned(names: list[str], data: list[str], separator: str) -> list[str]:
-    """Return a header's names lined up with the row `data`, if the header is one name short."""
+    """Return a header's `names`, moved to stand over the right cells if one name is missing.
+
+    `data` is a row from below the header. R writes no name over its first column, so "" is put in
+    front. In text separated by spaces, one name over both a date and a time becomes "date" and
+    "time". Any other header is returned unchanged.
+    """
     if names[-1] or not data[-1] or role_of(names[0]) is None:
         return names
     if separator == " " and role_of(names[0]) in _TIMES and looks_like_clock(data[1]):
@@ -149,9 +158,10 @@ def _named_layout(
     symbol: str | None,
     options: ReadOptions,
 ) -> Layout:
-    """Build a layout by giving each column the role that its name, or the user, gives it.
+    """Work out from a sheet's header which columns hold the time, prices, volume and symbol.
 
-    `header` holds one or more rows of names, and `data` a sample of the rows below them.
+    The user's choices in `options` take precedence. `header` holds one or more rows of names,
+    `first_row` is the index of the row at which the data may begin, and `data` is a sample of it.
     """
     names = list(header[0])
     mapped = _mapped_columns(names, options)
@@ -186,9 +196,9 @@ def _named_layout(
 
 
 def _candidate(names: list[str], position: int) -> _Candidate | None:
-    """Return the role that a column's names suggest, as a candidate, or None if they suggest none.
+    """Return what the column at `position` seems to hold, such as the close, or None if unknown.
 
-    `names` has the column's cell in each row of the header.
+    It is judged by `names`, which has the column's cell in each row of the header.
     """
     candidates = []
     for name in names:
@@ -200,9 +210,10 @@ def _candidate(names: list[str], position: int) -> _Candidate | None:
 
 
 def _best_candidate(candidates: list[_Candidate], data: list[list[str]]) -> _Candidate:
-    """Choose the column with the clearest name among the candidates for one role.
+    """Choose the best-named of several columns that could hold one thing, as "Close" over "Last".
 
-    Raises InvalidInput on a tie, except between columns of times, which twins.py compares later.
+    For the volume, a column with only zeros in the sample rows `data` comes last. Raises
+    InvalidInput on a tie, except between columns of times, which twins.py compares later.
     """
 
     def has_values(candidate: _Candidate) -> bool:
@@ -220,7 +231,7 @@ def _best_candidate(candidates: list[_Candidate], data: list[list[str]]) -> _Can
 
 
 def ambiguity(role: Role, names: dict[int, str], evidence: str = "") -> InvalidInput:
-    """Build the error for two columns that could both have `role`.
+    """Build the error for two columns that could both hold `role`, such as "close".
 
     `names` maps their positions to their names, and `evidence` is a clause to add to the message.
     """
@@ -264,7 +275,11 @@ def _typical_row(rows: list[list[str]]) -> list[str]:
 
 
 def _roles_by_position(row: list[str]) -> dict[Role, int]:
-    """Return each role's column position, judging by one data row of a sheet without a header."""
+    """Guess the columns of a sheet without a header from one data row, as {"high": 2, ...}.
+
+    The first date is the row's time, and the numbers after it are the open, high, low, close and
+    volume.
+    """
     start = next(position for position, cell in enumerate(row) if looks_like_date(cell))
     columns: dict[Role, int] = {"timestamp": start}
     numbers = [k for k in range(start + 1, len(row)) if _NUMBER.fullmatch(row[k])]
@@ -293,7 +308,10 @@ def _is_date_alone(cell: str) -> bool:
 
 
 def _mapped_columns(names: list[str], options: ReadOptions) -> dict[Role, int]:
-    """Return, by role, the positions of the columns that the user chose with `--column`."""
+    """Return the positions of the columns that the user chose with `--column`, as {"high": 2}.
+
+    `names` is the header. Raises NotBars if a chosen column is not in it.
+    """
     folded = [name.casefold() for name in names]
     columns = {}
     for role, wanted in options.columns.items():

@@ -73,8 +73,9 @@ def symbol_in_path(path: str, watched: Collection[str] = ()) -> str | None:
 def stored_spelling(symbol: str, watched: Collection[str]) -> str:
     """Return the spelling to store a symbol under, normally without its market: SPY for SPY.US.
 
-    The market is kept if the symbol is watched as written, or if it is a Chinese listing whose code
-    alone would mean the other exchange and is not watched.
+    The market is kept if the symbol is in `watched` as written. It is also kept for a Shanghai or
+    Shenzhen listing whose bare code would be taken for the other of those exchanges, unless the
+    bare code is in `watched`.
     """
     bare = bare_symbol(symbol)
     is_another = chinese_listing(bare) != chinese_listing(symbol) and bare not in watched
@@ -93,7 +94,10 @@ def telling_words(path: str) -> frozenset[str]:
 
 
 def _stem(name: str) -> str:
-    """Return a file's name without its extensions, and with its symbol respelled the usual way."""
+    """Return a file's name without its extensions, and with any symbol in its usual spelling.
+
+    For example, BRK_B.csv.gz gives BRK.B.
+    """
     stem = re.sub(rf"(?i)(\.({_ENDINGS}))+$", "", name)
     for pattern, usual in _RESPELLINGS.items():
         stem = re.sub(pattern, usual, stem, flags=re.IGNORECASE)

@@ -47,7 +47,7 @@ def decimal_mark(
 
 
 def _may_have_thousands_points(cells: Text) -> bool:
-    """Return whether some cells have points, and all of those could be thousands, as in 1.200."""
+    """Return whether the cells have points, and every one could separate thousands, as in 1.200."""
     grouped = _count(cells, r"^[1-9]\d{0,2}(\.\d{3})+$")
     return grouped > 0 and grouped == _count(cells, r"\.")
 
@@ -86,7 +86,11 @@ def parse_numbers(cells: Text, mark: DecimalMark) -> tuple[Floats, Mask]:
 
 
 def _only_with(decimal: str, thousands: str) -> str:
-    """Return a pattern for numbers that make sense only with these decimal and thousands marks."""
+    """Return a regular expression for numbers that show which mark is the decimal one.
+
+    It matches those that can only be read with the given `decimal` and `thousands` marks. For ","
+    and ".", it matches 1,5 and 1.234,56, but not 1,234.
+    """
     return (
         rf"\d[{decimal}](\d{{1,2}}|\d{{4,}})[^\d.,]*$"
         rf"|(^0|\d{{4}}|[{thousands}]\d{{3}})[{decimal}]\d"

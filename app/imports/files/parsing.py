@@ -44,9 +44,10 @@ class Parsed:
 
 
 def time_cells(table: Table) -> tuple[Text, Text | None]:
-    """Return a table's cells as (whole times, None), or as (dates, times of day).
+    """Return a table's time columns: (dates with times of day, None), or (dates, times of day).
 
-    If the table has only times of day, the date comes from the name of the sheet or its file.
+    The second form is for a table that has the two apart. If it has only times of day, the date
+    comes from the name of the sheet or its file, and InvalidInput is raised if neither has one.
     """
     first, *more = (table.cells.text[role] for role in table.cells.time_columns())
     sample = first[:50].to_pylist()
@@ -130,10 +131,11 @@ def _convert_whole_prices(values: Floats, table: Table, tally: Tally) -> None:
 
 
 def _with_rejected_times(rows: Rows, times: Integers) -> Rows:
-    """Return a row for each of `times` within an hour of the span of the valid `rows`.
+    """Return the valid `rows`, plus a stand-in row for each of `times` that they lack.
 
-    A row that was rejected for its prices still shows where the day begins or ends, so it is put
-    back with a neighbour's prices.
+    `times` includes the times of rows that were rejected for bad prices, which still show where a
+    day begins or ends. A stand-in copies a neighbour's prices. Times an hour or more before the
+    first valid row, or after the last, are left out.
     """
     times = np.unique(times[(times > rows.times[0] - 3600) & (times < rows.times[-1] + 3600)])
     nearest = rows.take(np.minimum(rows.times.searchsorted(times), len(rows) - 1))

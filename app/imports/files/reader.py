@@ -44,7 +44,10 @@ class Interpretation(BaseModel):
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """The five-minute bars that were read from one table, with an account of the reading."""
+    """The five-minute bars read from one table of a file, with details for the import report.
+
+    The details say how its columns and times were understood, and which rows were dropped.
+    """
 
     bars: Rows
     rows_read: int
@@ -59,10 +62,11 @@ class Reading:
 def read_files(
     files: Mapping[File, list[Table]], calendar: Calendar, options: ReadOptions
 ) -> dict[File, list[Reading] | Exception]:
-    """Read one symbol's tables in several files, and return each file's readings or its error.
+    """Turn one symbol's tables in several files into five-minute bars.
 
-    Tables with the same layout are interpreted together, as one of them may be too short to show
-    its date order or whether its times are the bars' starts or ends.
+    Each file maps to a `Reading` (the bars, and how they were read) for each of its tables, or to
+    the error that refuses the file. Tables with the same columns are interpreted together, as one
+    may be too short to show its date order or whether its times are the bars' starts or ends.
     """
     try:
         outcomes = _read_together(
@@ -90,7 +94,11 @@ def read_files(
 def _read_together(
     tables: Sequence[Table], calendar: Calendar, options: ReadOptions
 ) -> dict[Table, Reading | InvalidInput]:
-    """Return each table's reading or refusal, interpreting tables of one layout as a group."""
+    """Turn each table into five-minute bars, or give the error that says why it cannot be read.
+
+    Tables with the same columns and kind of times are examined as a group, as one of them may be
+    too short to show how to read its times.
+    """
     outcomes: dict[Table, Reading | InvalidInput] = {}
     groups: dict[object, list[Parsed]] = {}
     for table, times in zip(tables, _times_together(tables, calendar, options), strict=True):
@@ -108,11 +116,12 @@ def _read_together(
 
 
 def combine(readings: list[Reading], calendar: Calendar) -> list[Rows]:
-    """Merge one symbol's bars from all sheets or archive members of a file into batches to store.
+    """Merge one symbol's bars from all the sheets or archived files of one import file.
 
-    The first batch has all the whole bars. Where a member begins or ends inside a bar, those
-    partial bars are a further batch, which the store joins to the rest of the bar. Raises
-    InvalidInput if two members give different bars for the same time.
+    Returns batches to store in turn. The first has all the complete five-minute bars. A sheet of
+    shorter rows may begin or end partway through a bar. Its partial bars are then a further batch,
+    and are joined to their other parts when stored. Raises InvalidInput if two sheets give
+    different complete bars for the same time.
     """
     if len(readings) == 1:
         return [readings[0].bars]
@@ -168,11 +177,12 @@ def _export_key(parsed: Parsed) -> object:
 def _read_group(
     group: list[Parsed], calendar: Calendar, options: ReadOptions
 ) -> dict[Table, Reading | InvalidInput]:
-    """Return the reading or refusal of each table in a group that shares one layout.
+    """Turn each of several tables with the same columns into five-minute bars, or into an error.
 
-    A table with ten days or more is interpreted alone, and with the group only if its stamp (bar
-    start or end) is unclear. A shorter table is interpreted with the group, and alone only if that
-    fails and the table has a nearly full day.
+    How to read the times of a table with ten days or more is inferred from its own rows. The whole
+    group is used only if those do not show whether a time is a bar's start or its end. For a
+    shorter table the whole group is used first. If that fails, the table is tried alone, provided
+    that it has a nearly full day.
     """
 
     @cache
@@ -206,7 +216,10 @@ def _read_group(
 def _weigh_in_fitting_zone(
     group: list[Parsed], calendar: Calendar, options: ReadOptions
 ) -> tuple[dict[Table, Parsed], Findings]:
-    """Infer how to read a group of tables, and return the parsed tables with the findings.
+    """Work out how to turn a group of tables into bars, trying two time zones for epoch times.
+
+    Returns each table's parsed rows, and the findings: a row's length, whether its time marks its
+    start or its end, and the days to leave out.
 
     Epoch times are read as UTC, unless they fit the exchange's hours only in the zone that the user
     gave. The tables are then parsed again in that zone. This is needed because pandas writes times
@@ -237,7 +250,10 @@ def _has_a_full_day(rows: Rows, calendar: Calendar) -> bool:
 
 
 def _build_reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Reading:
-    """Turn a parsed table into five-minute bars, leaving out the odd days that `findings` names."""
+    """Turn a table's parsed rows into five-minute bars, with details for the import report.
+
+    The days in `findings.odd_days` are left out, each with a note that says why.
+    """
     table, tally = parsed.table, parsed.tally
     tally.notes += findings.doubts
     rows = without_days(parsed.rows, calendar, findings.odd_days)
@@ -279,9 +295,10 @@ def _build_reading(parsed: Parsed, findings: Findings, calendar: Calendar) -> Re
 
 
 def _hours_advice(parsed: Parsed, findings: Findings, calendar: Calendar, day: int) -> str:
-    """Return a sentence with the command that would make a day's rows the calendar's hours.
+    """Return advice for a day that was left out of an import because it traded early or late.
 
-    Returns "" unless the day was set aside for running early or late.
+    It is a sentence with the command that sets the calendar's hours for that day to those in the
+    file. `day` is a calendar index. Returns "" for a day that was left out for another reason.
     """
     times = parsed.rows.times[calendar.nearest_day(parsed.rows.times) == day]
     starts = times - findings.step * (findings.stamp == "end")

@@ -34,7 +34,10 @@ class UnknownStamp(InvalidInput):
 
 @dataclass(frozen=True, eq=False)
 class _SessionEdges:
-    """The edges of the sessions that a file covers, and the rows stamped exactly at those edges."""
+    """The opening and closing times of a file's days, and which rows have exactly those times.
+
+    The rows at the start and the end of a lunch break are included too.
+    """
 
     day_of_row: Integers  # each row's nearest trading day, as a calendar index
     opens: Integers  # in epoch seconds, one for each day that has rows
@@ -85,11 +88,13 @@ def infer_stamp(
 
 
 def contrary_days(rows: Rows, calendar: Calendar, step: int, stamp: Stamp) -> dict[int, str]:
-    """Find the days whose rows are stamped at the other end of the bar than `stamp` says.
+    """Find the days whose times mark the bars' ends when `stamp` is "start", or the reverse.
 
-    Such a day is exactly complete under the other stamp, and so is not complete under `stamp`.
-    The result maps a day's calendar index to a phrase for the report. Raises InvalidInput if such
-    days are many or adjacent, as the file then joins two exports.
+    For example, a full day of rows from 09:35 to 16:00 contradicts "start" for a session from 09:30
+    to 16:00. Only full days are found. `step` is a row's length in seconds.
+
+    The result maps a day's calendar index to a phrase for the report. Raises InvalidInput if over a
+    fifth of the days, or two in a row, are like this, as the file then joins two exports.
     """
     if calendar.is_round_the_clock:
         return {}  # its days are whole under either stamp
@@ -130,9 +135,10 @@ def _find_session_edges(rows: Rows, calendar: Calendar) -> _SessionEdges:
 def _evidence_in_order(
     rows: Rows, calendar: Calendar, step: int, edges: _SessionEdges
 ) -> Iterator[tuple[Stamp | None, str]]:
-    """Yield the stamp that each kind of evidence points to, with its name, strongest kind first.
+    """Yield the result of each test of whether the rows' times are bar starts or ends.
 
-    The stamp is None where that evidence does not decide.
+    A result is "start", "end" or None if the test cannot tell, paired with the test's name for the
+    report. The most reliable test comes first. `step` is a row's length in seconds.
     """
     busy_open = _has_rows_near(rows, edges.opens, step, range(1, _ROWS_NEAR_EDGE + 1))
     busy_close = _has_rows_near(rows, edges.closes, step, range(-_ROWS_NEAR_EDGE, 0))
@@ -168,19 +174,20 @@ def _rows_at(rows: Rows, moments: Integers) -> Integers:
 
 
 def _has_rows_near(rows: Rows, moments: Integers, step: int, offsets: Iterable[int]) -> bool:
-    """Return whether at least 90% of the expected rows near `moments` are present.
+    """Return whether at least 90% of the rows expected near `moments` (epoch seconds) exist.
 
-    A row is expected at each of `offsets` from each moment, counted in rows of `step` seconds.
+    One is expected at `moment + offset * step` for every moment and offset.
     """
     counts = [len(_rows_at(rows, moments + offset * step)) for offset in offsets]
     return bool(np.mean(counts) >= _NEARLY_EVERY_DAY * len(moments))
 
 
 def _ordinary_bars(rows: Rows, edges: _SessionEdges) -> Mask:
-    """Mark the rows that would count as ordinary bars if they were at a session's edge.
+    """Mark the rows that look like ordinary bars, and not like auction trades or placeholders.
 
-    A row there with a single price is an auction print or a placeholder. But where most rows have
-    a single price, that only tells apart the open and the close of a day that has a row at both.
+    Those are the rows whose high and low differ. If over half of all rows have a single price, as
+    for a thinly traded fund, that says little. A row with a single price is then marked too, unless
+    its day has rows at both the open and the close.
     """
     single_price = rows.flat()
     if single_price.mean() <= 0.5:
@@ -191,11 +198,12 @@ def _ordinary_bars(rows: Rows, edges: _SessionEdges) -> Mask:
 
 
 def _is_after_hours(rows: Rows, at_close: Integers, step: int) -> Mask:
-    """Return whether each row stamped at a close is after-hours trading, and not the last bar.
+    """Return whether each row timed exactly at a close is after-hours trading, not the last bar.
 
-    `at_close` holds those rows' positions. A row is after hours if its volume is under 2% of the
-    previous row's. If there is only one such row and it has no volume, it is after hours when the
-    file's first row is on the hour or the half hour, as start stamps are.
+    `at_close` holds those rows' positions. A row is after hours if its volume is under 2% of that
+    of the row `step` seconds before. If there is only one such row and its volume is missing, it is
+    after hours when the file's first row is on the hour or the half hour, which suggests that times
+    mark the bars' starts.
     """
     volumes, before = rows.values[at_close, VOLUME], rows.values[at_close - 1, VOLUME]
     if len(at_close) == 1 and np.isnan(volumes[0]):
@@ -206,7 +214,10 @@ def _is_after_hours(rows: Rows, at_close: Integers, step: int) -> Mask:
 
 
 def _vote(for_start: float, for_end: float, fewest: int) -> Stamp | None:
-    """Return the stamp that has at least `fewest` votes and four times the other's, if any."""
+    """Return "start" or "end" if it has at least `fewest` votes and four times the other's.
+
+    The votes are on whether a file's times mark the bars' starts or ends. None means no winner.
+    """
     if for_start >= fewest and for_end <= _MOST_DISSENT * for_start:
         return "start"
     if for_end >= fewest and for_start <= _MOST_DISSENT * for_end:
@@ -215,10 +226,10 @@ def _vote(for_start: float, for_end: float, fewest: int) -> Stamp | None:
 
 
 def _stamp_by_opening_surge(rows: Rows, opens: Integers, step: int) -> Stamp | None:
-    """Infer the stamp from the row in which trading surges at the open, or return None.
+    """Tell from the burst of trading at the open whether times mark a bar's "start" or "end".
 
-    A session's first bar is far busier than anything before it. With start stamps that bar is the
-    row at the open, and with end stamps it is the next row.
+    A session's first bar is far busier than anything before it. If that busy row has the time of
+    the open, times are starts. If it is the next row, they are ends. Returns None if unclear.
     """
     trading = activity(rows)
     before, at_open, after = (trading[_rows_at(rows, opens + k * step)] for k in (-1, 0, 1))
@@ -234,9 +245,11 @@ def _stamp_by_opening_surge(rows: Rows, opens: Integers, step: int) -> Stamp | N
 
 
 def _stamp_by_closing_surge(rows: Rows, at_close: Integers, step: int) -> Stamp | None:
-    """Return "start" if volume falls to a trickle in every row stamped at a close, or else None.
+    """Return "start" if the volumes at the close show that times mark bars' starts, or else None.
 
-    The row before it was then the session's last bar. `at_close` holds the rows' positions.
+    They do if every row timed exactly at a close has some volume, but under 2% of the previous
+    row's. Such a row is after-hours trading, so the row before it was the session's last bar.
+    `at_close` holds those rows' positions.
     """
     has_volume = len(at_close) > 0 and (rows.values[at_close, VOLUME] > 0).all()
     if has_volume and _is_after_hours(rows, at_close, step).all():
@@ -245,11 +258,11 @@ def _stamp_by_closing_surge(rows: Rows, at_close: Integers, step: int) -> Stamp 
 
 
 def _stamp_by_extended_hours(rows: Rows, calendar: Calendar, fewest: int) -> Stamp | None:
-    """Infer the stamp from each day's first and last rows of extended hours, or return None.
+    """Tell from pre-market and after-hours rows whether times mark a bar's "start" or "end".
 
-    Extended hours begin and end on the hour or the half hour. Start stamps have a row at the
-    beginning only, and end stamps at the end only. Over half of the days must agree, and at least
-    `fewest` days.
+    Those hours begin and end on the hour or the half hour. So rows from 04:00 to 19:55 are starts,
+    and rows from 04:05 to 20:00 are ends. Returns None unless over half of the days agree, and at
+    least `fewest` days.
     """
     day = calendar.nearest_day(rows.times)
     firsts = np.flatnonzero(np.diff(day, prepend=-1))
@@ -268,10 +281,11 @@ def _stamp_by_extended_hours(rows: Rows, calendar: Calendar, fewest: int) -> Sta
 def _stamp_by_late_start(
     rows: Rows, calendar: Calendar, step: int, edges: _SessionEdges
 ) -> Stamp | None:
-    """Return "end" if days usually begin one row after the open and have a row at the close.
+    """Return "end" if each day's first and last rows show that times mark bars' ends, or None.
 
-    The row at the close may be an auction print with a single price. Returns None otherwise, or if
-    any row is at or before its day's open.
+    They do if days usually begin one row after the open and have a row at the close, as in 09:35 to
+    16:00, and no row is at or before its day's open. The row at the close may be an auction trade
+    with a single price.
     """
     days_starting_late = len(_rows_at(rows, edges.opens + step))
     fewest_days = min(_NEARLY_EVERY_DAY * len(edges.opens), _VOTES_WHEN_THIN)
@@ -282,10 +296,10 @@ def _stamp_by_late_start(
 
 
 def _stamp_by_pauses(rows: Rows, step: int) -> Stamp | None:
-    """Infer a round-the-clock market's stamp from where its trading pauses, or return None.
+    """Tell from a 24-hour market's pauses whether its times mark a bar's "start" or "end".
 
-    Such a market has no nightly close. Its only edges are pauses such as weekends, which begin and
-    end on the hour. The two ends of the file count as pauses too.
+    Pauses such as weekends begin and end on the hour. So a last row at 16:55 means starts, and one
+    at 17:00 means ends. The two ends of the file count as pauses too. Returns None if unclear.
     """
     pauses = np.flatnonzero(np.diff(rows.times) >= 3600)
     lasts, firsts = rows.times[[*pauses, -1]], rows.times[[0, *(pauses + 1)]]

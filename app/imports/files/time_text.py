@@ -1,4 +1,4 @@
-"""Reads one written date or time of day."""
+"""Parses a single date or time of day from text, such as "8 Apr 2025" or "9:30 PM"."""
 
 import datetime as dt
 import re
@@ -129,9 +129,10 @@ def read_clock(text: str, *, with_seconds: bool | None = None) -> ClockTime | No
 
 
 def _with_zone(seconds: int, label: str) -> ClockTime | None:
-    """Attach the zone that `label` names to a time of day, or return None if the label is unknown.
+    """Return a time of day, given in `seconds` after midnight, with the zone that `label` names.
 
-    A label that people use loosely, such as "EST", is ignored.
+    Returns None if the label is unknown. The time gets no zone if the label is empty, or is one
+    that people use loosely, such as "EST" in summer.
     """
     if not label or label.lower() in _LOOSE_ZONES:
         return ClockTime(seconds)

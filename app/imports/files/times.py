@@ -30,7 +30,11 @@ class AmbiguousDates(InvalidInput):
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """A column of times in seconds, with which are valid and which carry their own time zone."""
+    """A column of times in seconds since 1970, with two masks over it.
+
+    `valid` marks the times that could be read. `labelled` marks those that came with a time zone
+    and are in UTC. The others are still in local time.
+    """
 
     seconds: Integers  # since 1970: in UTC where `labelled`, and on the writer's clock elsewhere
     valid: Mask
@@ -182,7 +186,10 @@ def _date_order(
 
 
 def _localize(seconds: Integers, zone: dt.tzinfo) -> tuple[Integers, Mask]:
-    """Convert seconds on a local clock in `zone` to UTC, and return them with a validity mask."""
+    """Convert local times in `zone`, in seconds since 1970, to UTC, and mark the valid ones.
+
+    A time that a daylight saving change skips or repeats is not valid.
+    """
     local = pd.DatetimeIndex(seconds.astype("datetime64[s]"))
     moments = local.tz_localize(zone, ambiguous="NaT", nonexistent="NaT").tz_convert(None)
     return moments.to_numpy().astype("datetime64[s]").astype(np.int64), np.asarray(moments.notna())

@@ -54,9 +54,11 @@ class ZoneMisfit(InvalidInput):
 
 @dataclass(frozen=True, eq=False)
 class _Sessions:
-    """A measure of how much of a file falls in each day's session, under each of the shifts.
+    """A table of how many of a file's rows, and how much trading, fall in each day's hours.
 
-    Every array has one entry for each of `days`. Trading is measured by `activity`.
+    To detect a wrong time zone, both are also measured with the hours shifted by every half hour up
+    to 13 hours either way. Every array has one entry for each of `days`. Trading is volume, or
+    price range where volumes are lacking.
     """
 
     days: Integers  # calendar indexes of the days that have rows, and of their neighbours
@@ -67,28 +69,32 @@ class _Sessions:
 
     @property
     def most_rows(self) -> Floats:
-        """Return each day's number of rows in whichever shifted session holds the most rows."""
+        """Return, for each day, the most rows that its trading hours hold under any time shift."""
         most: Floats = self.rows_inside.max(axis=1)
         return most
 
     @property
     def most_trading(self) -> Floats:
-        """Return each day's trading in whichever shifted session holds the most trading."""
+        """Return, for each day, the most volume that its trading hours hold under any time shift.
+
+        Price ranges stand in for volume if the file lacks it.
+        """
         most: Floats = self.trading_inside.max(axis=1)
         return most
 
     @property
     def rows_in_busiest(self) -> Floats:
-        """Return each day's number of rows in whichever shifted session holds the most trading."""
+        """Return each day's row count in its trading hours, shifted to hold the most trading."""
         busiest = self.trading_inside.argmax(axis=1)
         rows: Floats = self.rows_inside[np.arange(len(self.days)), busiest]
         return rows
 
     @property
     def fit(self) -> Floats:
-        """Return each day's trading in its session, divided by that in its busiest shifted one.
+        """Return, for each day, how well its trading lines up with the exchange's hours (0 to 1).
 
-        A fit of 1 means that no shift does better. A day without trading has a fit of 1.
+        That is the trading inside those hours, divided by the most that they hold under any time
+        shift. A fit of 1 means that no shift does better. A day without trading has a fit of 1.
         """
         unshifted, most = self.trading_inside[:, _UNSHIFTED], self.most_trading
         fit: Floats = np.divide(unshifted, most, out=np.ones(len(self.days)), where=most > 0)
@@ -96,7 +102,10 @@ class _Sessions:
 
     @property
     def fills_a_session(self) -> Mask:
-        """Return whether each day's rows fill a session, either where they lie or when shifted."""
+        """Return whether each day has at least 97% of a full day's rows inside its trading hours.
+
+        The hours may be shifted earlier or later to achieve that.
+        """
         return self.most_rows >= _FULL_SESSION * self.rows_when_full
 
 
@@ -160,22 +169,27 @@ def shifted_days(
 def _with_neighbours(days: Integers, calendar: Calendar) -> Integers:
     """Return the calendar indexes `days`, together with the trading days before and after each.
 
-    A large shift can put a day's rows nearer to the next or the previous session.
+    A wrong time zone can put a day's rows nearer to the next or the previous day's hours.
     """
     return np.unique(np.concatenate([days - 1, days, days + 1]).clip(0, len(calendar.days) - 1))
 
 
 def _capped_trading(rows: Rows) -> Floats:
-    """Return how much trading each row holds, with the busiest 1% of rows capped."""
+    """Return each row's volume, capped at the 99th percentile so that no one trade dominates.
+
+    Price ranges stand in for volume if the file lacks it.
+    """
     trading = activity(rows)
     capped: Floats = np.minimum(trading, np.quantile(trading, _TRADING_CAP_QUANTILE))
     return capped
 
 
 def _poorly_fitting_days(sessions: _Sessions, *, stated: bool) -> Mask:
-    """Mark the days on which a shifted session holds clearly more trading than the calendar's.
+    """Mark the days whose trading hours would hold clearly more trading if shifted in time.
 
-    The difference must be larger if the file or the user `stated` the time zone.
+    That suggests a wrong time zone. The unshifted hours must hold under 93% of what the best shift
+    does, or under 70% if the file or the user `stated` the zone. A day with very few rows is not
+    marked, nor is one whose hours are full and that has few rows outside them.
     """
     least_fit = _LEAST_FIT_IN_STATED_ZONE if stated else _LEAST_FIT_IN_ASSUMED_ZONE
     fits_poorly = (sessions.fit < least_fit) & (sessions.rows_in_busiest >= _FEWEST_ROWS)
@@ -186,10 +200,10 @@ def _poorly_fitting_days(sessions: _Sessions, *, stated: bool) -> Mask:
 
 
 def _off_centre_days(sessions: _Sessions) -> Mask:
-    """Mark the days whose rows fill a shifted session, but not the calendar's session.
+    """Mark the days that have a full day's rows, but earlier or later than the exchange's hours.
 
-    This catches a shift of half an hour, which moves too little trading to spoil a day's fit.
-    The filled session must also hold more trading than the calendar's.
+    Counting rows catches a shift of half an hour, which moves too little volume to be noticed. The
+    shifted hours must also hold more trading than the calendar's.
     """
     most_rows = sessions.most_rows
     lacks_rows = sessions.rows_inside[:, _UNSHIFTED] < _OFF_CENTRE_ROW_SHARE * most_rows
@@ -202,7 +216,8 @@ def _off_centre_days(sessions: _Sessions) -> Mask:
 def _likeliest_shifts(sessions: _Sessions, off_centre: Mask) -> Integers:
     """Return how many seconds late each day's rows seem to run, or a negative number if early.
 
-    That is the shift with the most rows for an `off_centre` day, and otherwise the busiest shift.
+    That is the shift of the exchange's hours that takes in the most trading. For the days marked in
+    `off_centre`, which have a full day's rows at the wrong time, it is the one with the most rows.
     """
     fullest, busiest = sessions.rows_inside.argmax(axis=1), sessions.trading_inside.argmax(axis=1)
     shifts: Integers = _SHIFTS[np.where(off_centre, fullest, busiest)]
@@ -210,13 +225,19 @@ def _likeliest_shifts(sessions: _Sessions, off_centre: Mask) -> Integers:
 
 
 def _misfits_hold_much_trading(sessions: _Sessions, misfit: Mask) -> bool:
-    """Return whether the days marked in `misfit` hold over a fifth of the file's trading."""
+    """Return whether the days that seem shifted in time hold over a fifth of the file's trading.
+
+    `misfit` marks those days.
+    """
     trading = sessions.most_trading
     return bool(trading[misfit].sum() > ODD_SHARE * trading.sum())
 
 
 def _misfits_come_in_a_row(sessions: _Sessions, misfit: Mask) -> bool:
-    """Return whether four days in a row are marked in `misfit`, skipping nearly empty days."""
+    """Return whether four trading days in a row seem shifted from the exchange's hours.
+
+    `misfit` marks the shifted days. Days with almost no trading neither count nor break a run.
+    """
     trading = sessions.most_trading
     if trading.any():
         misfit = misfit[trading > _NEARLY_EMPTY_DAY * np.median(trading[trading > 0])]
@@ -224,9 +245,10 @@ def _misfits_come_in_a_row(sessions: _Sessions, misfit: Mask) -> bool:
 
 
 def _follows_clock_change(calendar: Calendar, all_days: Integers, shifted: Integers) -> bool:
-    """Return whether a change to or from summer time parts the shifted days from all the others.
+    """Return whether daylight saving time explains which days' bars are at the wrong hours.
 
-    Both `all_days` and `shifted` hold calendar indexes. With no shifted days the answer is False.
+    It does if the exchange's UTC offset on the `shifted` days is one that it has on none of the
+    rest of `all_days`. Both hold calendar indexes. With no shifted days the answer is False.
     """
     offsets = (calendar.opens - 60 * calendar.open_minutes) % 86_400
     others = np.setdiff1d(all_days, shifted)
@@ -236,11 +258,12 @@ def _follows_clock_change(calendar: Calendar, all_days: Integers, shifted: Integ
 def _confirmed_misfits(
     sessions: _Sessions, misfit: Mask, edges_moved: Mask, file_days: Integers
 ) -> Mask:
-    """Mark the days in `misfit` for which there is enough further evidence to set them aside.
+    """Mark which of the days that seem shifted in time (`misfit`) to leave out of the import.
 
-    Heavy trading after hours is no reason to drop a day. The day's first and last rows must have
-    moved too, or its fit must be very poor. A poor fit does not count on the first and last of
-    `file_days`, as the file may begin or end partway through them.
+    Heavy trading after hours is no reason to drop a day. It must have at least half a day's rows,
+    and one more sign. Either its first and last rows have moved too (`edges_moved`), or the
+    exchange's hours hold under half of the trading that shifted hours would. The second sign does
+    not count on the first and last of `file_days`, which the file may cover only in part.
     """
     is_dense = sessions.rows_in_busiest >= _DENSE_SESSION * sessions.rows_when_full
     is_inner_day = (sessions.days > file_days[0]) & (sessions.days < file_days[-1])
@@ -251,9 +274,10 @@ def _confirmed_misfits(
 def _edges_moved(
     times: Integers, nearest_day: Integers, calendar: Calendar, days: Integers, shifts: Integers
 ) -> Mask:
-    """Mark the days whose first and last rows have both moved in the direction of the day's shift.
+    """Mark the `days` whose first and last rows are both at least 25 minutes later than usual.
 
-    A row has moved if it is at least 25 minutes from where the file's median day has that row.
+    For a day whose entry in `shifts` is negative, both must be that much earlier instead. Usual
+    means the median over the file's days. `times` and `nearest_day` give each row's time and day.
     """
     begins, stops = nearest_day.searchsorted(days), nearest_day.searchsorted(days, side="right")
     present = stops > begins
@@ -267,7 +291,11 @@ def _edges_moved(
 def _file_misfit_error(
     sessions: _Sessions, misfit: Mask, shifts: Integers, calendar: Calendar, zone: str
 ) -> ZoneMisfit:
-    """Build the error that refuses a whole file, with its busiest misfit day as an example."""
+    """Build the error that refuses a file because its times do not fit the exchange's hours.
+
+    Its example is the busiest of the days marked in `misfit`, with that day's entry in `shifts`
+    (seconds late). `zone` names the time zone that the file was read in.
+    """
     example = ""
     if misfit.any():
         busiest = int(np.where(misfit, sessions.most_trading, 0).argmax())
@@ -292,10 +320,11 @@ def _remedy(zone: str) -> str:
 def _sum_inside_sessions(
     times: Integers, weights: Floats, calendar: Calendar, days: Integers
 ) -> Floats:
-    """Sum the weights of the rows in each day's session, with the session moved by each shift.
+    """Sum the `weights` of the rows whose `times` fall in each day's trading hours.
 
-    The result has the shape (days, shifts). Rows exactly at a session's edges count as inside it,
-    and rows within its lunch break do not.
+    The sum is repeated with the hours shifted by every half hour up to 13 hours either way, so the
+    result has the shape (days, shifts). Rows exactly at the open or the close count, and rows
+    within a lunch break do not.
     """
     total = np.concatenate([[0.0], weights.cumsum()])
 
