@@ -77,9 +77,10 @@ def add_all(
 
 
 class Watchlist:
-    """An index of the stored instruments that finds a list's entries and adds new ones.
+    """A lookup of the instruments in the database, used to add a user's list without duplicates.
 
-    An entry is found under any spelling of its symbol.
+    It finds an instrument under any spelling of its symbol, such as SPY.US for SPY, and adds those
+    that are new.
     """
 
     def __init__(self, connection: sa.Connection, defaults: Mapping[str, Any]) -> None:
@@ -102,10 +103,11 @@ class Watchlist:
         )
 
     def add(self, entry: ListedSymbol, now: dt.datetime) -> Instrument:
-        """Add an entry as a new instrument, and return the instrument.
+        """Add an entry of a user's list as a new instrument, and return the instrument.
 
-        Raises InvalidInput if the symbol would be taken for an American one, although its currency
-        or its length says otherwise.
+        Raises InvalidInput if no exchange is given and the symbol would be taken for a US ticker,
+        but cannot be one: its currency is not dollars, or it has a market value and six letters or
+        more.
         """
         symbol, calendar = self._identify(entry)
         currency = entry.fields.get("currency") or "USD"
@@ -156,11 +158,12 @@ class Watchlist:
 
 
 def _calendar_of(venue: str, symbol: str, default: str | None) -> str | None:
-    """Return the calendar for an entry's exchange, `venue`, or None if the symbol will show it.
+    """Return the name of the trading calendar for the exchange `venue` in a user's list.
 
-    A code of one or two letters, or a broker's routing such as SMART, names no exchange and gives
-    `default`. So does an unknown exchange, which is refused if there is no default and the symbol
-    has no suffix.
+    None means that the calendar is to be inferred from `symbol`, as for any exchange that has a
+    known symbol suffix. The result is `default` if `venue` is no exchange (under three letters, or
+    the order router SMART), or is an unknown one. Raises InvalidInput for an unknown one if there
+    is no default and the symbol has no suffix.
     """
     if len(venue) <= 2 or venue.upper() == "SMART":
         return default

@@ -102,7 +102,10 @@ def currency_in(header: list[str]) -> str | None:
 
 
 def _role(cell: str) -> tuple[str, int] | None:
-    """Return the role that a header cell names and a rank (lower is clearer), or None."""
+    """Return what a column holds by its header `cell`, such as "shares", with a rank, or None.
+
+    If several columns could hold the same thing, the one with the lowest rank is used.
+    """
     words = unicodedata.normalize("NFKC", cell).casefold()
     for variant in (words, re.sub(r"\(.*?\)|\[.*?\]", "", words)):
         if ranked := _RANKED.get(re.sub(r"[\W_]", "", variant)):

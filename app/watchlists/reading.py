@@ -38,7 +38,10 @@ def read_list(content: bytes) -> SymbolList:
 
 
 def as_list(rows: Sequence[Row]) -> SymbolList:
-    """Return the rows that are instruments as entries, with a sentence on the others."""
+    """Turn a table's rows into a list of symbols, with a sentence on the rows that were left out.
+
+    Those are rows such as cash and totals. Raises an error if no ticker remains, or too many do.
+    """
     entries = [ListedSymbol(row.line, row.fields) for row in rows if not row.left_out_as]
     skipped = [
         Skipped(kind, row.fields["symbol"] or row.fields.get("name", ""), row.amount("value"))

@@ -60,9 +60,10 @@ def read_rows(table: Table) -> Iterator[Row]:
 
 
 def _after_total(headings: tuple[str, ...], cells: list[str]) -> tuple[str, ...]:
-    """Return the headings that still apply below a row of totals, whose text is `cells`.
+    """Return the section headings of a broker's statement that still apply below a total row.
 
-    "Total stocks" ends the heading "Stocks", a bare "Subtotal" ends none, and "Total" ends all.
+    `cells` is that row's text. "Total stocks" ends the heading "Stocks", a bare "Subtotal" ends
+    none, and "Total" ends all.
     """
     text = " ".join(cells).casefold()
     for position, heading in reversed(list(enumerate(headings))):

@@ -32,10 +32,11 @@ class Skipped(NamedTuple):
 
 
 def kind_to_skip(symbol: str, fields: dict[str, str], first_cell: str) -> str | None:
-    """Return what a row is if it should be left out, such as "total", "cash balance" or "bond".
+    """Return why a row of a broker's export is left out, such as "total", "cash balance", "bond".
 
-    Returns None for a row that may be a fund or a share. A bond fund has a ticker, and a bond has
-    none.
+    Returns None for a row to keep, which may be a fund or a share. A bond fund is kept, as it has a
+    ticker, while a single bond has only a CUSIP. `fields` has the row's cells under keys such as
+    "name" and "type".
     """
     stated, name = fields.get("type", "").replace("_", " "), fields.get("name", "")
     if _TOTAL.search(symbol or first_cell):

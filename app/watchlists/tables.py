@@ -69,9 +69,11 @@ class FileContent(NamedTuple):
 
 
 def read_tables(content: bytes, chosen: Chosen | None = None) -> FileContent:
-    """Find the tables of positions in a file or, if it has none, its other tables of symbols.
+    """Find the tables that have a column of symbols in a watchlist or a broker's export.
 
-    `chosen` has the columns that the user picked with `--column`.
+    If some list holdings (they have a column of shares), only those are returned. Tables of trades
+    or of dated events are dropped if there are others. `chosen` has the columns that the user
+    picked with `--column`.
     """
     chosen, start = chosen or {}, content.removeprefix(_BYTE_ORDER_MARK).lstrip()
     if _MARKUP.match(start):
@@ -92,7 +94,7 @@ def read_tables(content: bytes, chosen: Chosen | None = None) -> FileContent:
         rows = dict(zip(sheet.lines.tolist(), cells, strict=True))
         sheets.append(({0: sheet.names} if sheet.names else {}) | rows)
         tables += _tables(sheets[-1], sheet.separator, chosen)
-    # A statement's trades name symbols and quantities too, and are not held.
+    # A statement's table of trades has symbols and quantities too, but does not list holdings.
     tables = [table for table in tables if "trade" not in table.columns] or tables
     tables = [table for table in tables if "shares" in table.columns] or tables
     tables = [table for table in tables if "dated" not in table.columns] or tables
@@ -139,7 +141,11 @@ def _tables(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
 
 
 def _header_columns(row: list[str], chosen: Chosen) -> dict[str, int]:
-    """Return the position of each role that a row names, or {} if the row cannot be a header."""
+    """Read `row` as a header, and return its columns' positions, as {"symbol": 0, "shares": 2}.
+
+    Returns {} if it lacks a column that the user has `chosen` by name or, if none was so chosen, if
+    it has a number in it.
+    """
     names = [name for name in chosen.values() if name and not name.isdecimal()]
     has_chosen_names = [position_of(name, row) is not None for name in names]
     if not all(has_chosen_names) or (not names and any(map(NUMBER.fullmatch, row))):
@@ -151,10 +157,11 @@ def _header_columns(row: list[str], chosen: Chosen) -> dict[str, int]:
 
 
 def _table_by_numbers(rows: Rows, separator: str | None, chosen: Chosen) -> list[Table]:
-    """Return a sheet's table when the user gave the symbol column's number instead of its name.
+    """Return a sheet's one table, in a list, when the user chose its symbol column by number.
 
-    The table begins at the first row of several cells that has a number, under any header above it.
-    The list is empty if there is no such table.
+    The data begins at the first row that has several filled cells, one of them a number. The
+    nearest row of several cells above that, if any, is the header. The list is empty if there is no
+    such table.
     """
     header: list[str] = []
     for line, row in rows.items():
@@ -168,9 +175,10 @@ def _table_by_numbers(rows: Rows, separator: str | None, chosen: Chosen) -> list
 
 
 def _begins_another(row: list[str], table: Table, is_set_off: bool) -> bool:
-    """Return whether a row is the header of a section without symbols, which ends `table`.
+    """Return whether `row` ends a broker's `table` by being the header of a different section.
 
-    `is_set_off` says whether the row follows an empty line or a title.
+    Such a row has three or more cells of words, and no symbol in the symbol column. It must also
+    follow an empty line or a title (`is_set_off`), or have the cell "Header".
     """
     cells = [cell for cell in row if cell]
     is_words = len(cells) >= 3 and not any(re.search(r"\d|^-", cell) for cell in cells)
