@@ -1,6 +1,7 @@
 """Finds bad ticks: a lone high or low that is more likely a misprint than a trade.
 
-A wick is the part of a bar's range beyond its open and close. The stored bar is never changed.
+They show as a very long wick, which is the part of a bar's range beyond its open and close. The
+bars in the database are never corrected.
 """
 
 import numpy as np

@@ -1,4 +1,4 @@
-"""Inserts bars and days by each database's fastest route."""
+"""Inserts many rows into the `bars` and `days` tables, the fastest way for each database."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple

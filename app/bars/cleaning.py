@@ -55,11 +55,11 @@ def valid_rows(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
 
 
 def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tally) -> Rows:
-    """Turn valid rows of `step` seconds into five-minute bars stamped with their start.
+    """Turn valid rows of `step` seconds into five-minute bars, each timed at its start.
 
     `stamp` says whether the rows' times are their starts or their ends. Rows outside trading hours
-    are dropped, except for auction prints, which join the adjacent bar. Both are counted in
-    `tally`.
+    are dropped, except for the trades of an opening or closing auction, which join the adjacent
+    bar. Both are counted in `tally`.
     """
     off_grid = rows.times % step != 0
     inside_bar = rows.times - (stamp == "end")  # a second before an end stamp is in its bar
@@ -85,9 +85,10 @@ def to_bars(rows: Rows, calendar: Calendar, stamp: Stamp, step: int, tally: Tall
 
 
 def _minutes_covered(bars: Rows, row_starts: Integers, step: int) -> Integers:
-    """Return a bit mask for each bar, with bit k set if the rows' span covers its minute k.
+    """Return a bit mask for each five-minute bar, with bit k set if the data covers its minute k.
 
-    A bar inside the span is whole, however few rows it has. Only the first or last may be partial.
+    The data runs from the first of `row_starts` to `step` seconds after the last, and gaps in
+    between count as covered. So only the first and the last bar can be partial.
     """
     minute_starts = bars.times[:, None] + np.arange(0, BAR_SECONDS, 60)
     covered = (minute_starts + 60 > row_starts[0]) & (minute_starts < row_starts[-1] + step)
@@ -96,10 +97,11 @@ def _minutes_covered(bars: Rows, row_starts: Integers, step: int) -> Integers:
 
 
 def _before_lunch(rows: Rows, calendar: Calendar, step: int, inside_bar: Integers) -> Integers:
-    """Move a morning's last row back before lunch, if it is stamped with the end of lunch.
+    """Return `inside_bar`, corrected for a morning's last row that is timed at the end of lunch.
 
-    Some Chinese terminals stamp it so. `inside_bar` has a moment inside each row's bar, and a
-    corrected copy is returned.
+    Some Chinese terminals write 13:00 for the bar that ends at 11:30. `inside_bar` has an epoch
+    second for each row, which decides the bar that the row goes into. For such a row it becomes the
+    last second before lunch.
     """
     day = calendar.nearest_day(rows.times)
     lunch = calendar.break_starts[day]
@@ -124,9 +126,9 @@ def _days_without_opens(rows: Rows, calendar: Calendar) -> Mask:
 
 
 def _with_opens(rows: Rows, calendar: Calendar, tally: Tally) -> Rows:
-    """Fill each missing open, in place, with the previous close kept within the row's range.
+    """Fill in each missing open with the previous row's close, in place, and return the rows.
 
-    A day's first row takes its own close.
+    The value is clipped to the row's own low and high. A day's first row takes its own close.
     """
     unknown = np.isnan(rows.values[:, OPEN])
     if unknown.any():
@@ -161,11 +163,12 @@ def _without_duplicates(rows: Rows, tally: Tally) -> Rows:
 def _fold_auctions(
     rows: Rows, calendar: Calendar, inside_bar: Integers, outside: Mask
 ) -> tuple[Mask, Integers]:
-    """Move auction prints at a session's very edge into the bar beside them.
+    """Find the auction trades just outside trading hours that belong in the bar beside them.
 
-    `inside_bar` has a moment inside each row's bar, and `outside` marks the rows outside trading
-    hours. Returns a mask of the rows to fold in, and `inside_bar` with the prints moved. On a day
-    with extended hours, a row at the edge is just part of those hours, and stays out.
+    `outside` marks the rows outside trading hours. `inside_bar` has an epoch second for each row,
+    which decides the bar that the row goes into. Returns a mask of the auction rows, and a copy of
+    `inside_bar` with their seconds moved into the adjacent bar. On a day with pre-market or
+    after-hours rows none is taken, except in Shanghai, which has no such trading.
     """
     day = calendar.nearest_day(rows.times)
     opens, closes = calendar.opens[day], calendar.closes[day]
@@ -190,7 +193,7 @@ def _fold_auctions(
         [opens, closes - 1, lunch - 1, resume],
         inside_bar,
     )
-    # A print alone is no bar: it would pass a day that stops early off as whole.
+    # An auction trade alone makes no bar, or a day whose data stops early would look complete.
     has_bar = np.isin(moved // BAR_SECONDS, inside_bar[~outside] // BAR_SECONDS)
     return (moved != inside_bar) & has_bar, moved
 

@@ -36,7 +36,7 @@ class DayCoverage(BaseModel):
 
 
 class CoverageCounts(BaseModel):
-    """The number of trading days in each state of coverage."""
+    """The number of trading days whose bars are complete, partial, missing or still awaited."""
 
     complete: int = 0
     partial: int = 0
@@ -65,9 +65,10 @@ def stored_counts(
 def held_days(
     connection: sa.Connection, instruments: Sequence[Instrument], calendar: Calendar, first: int
 ) -> dict[int, dict[int, Held]]:
-    """Return the bar count and padding flag of each day that has bars, from the day `first` on.
+    """Return how many bars each stored day has, and whether it has a long run of filler bars.
 
-    The result is keyed by instrument id, and then by calendar index. `first` is such an index.
+    Filler bars have one price and no volume. The result is keyed by instrument id, and then by
+    calendar index, from the index `first` on. Days without bars are left out.
     """
     held: dict[int, dict[int, Held]] = {instrument.id: {} for instrument in instruments}
     query = sa.select(days.c.instrument_id, days.c.date, days.c.bar_count, days.c.padded).where(
@@ -118,7 +119,7 @@ def count_states(coverage: list[DayCoverage]) -> CoverageCounts:
 
 
 class CoveragePage(Page[DayCoverage]):
-    """A page of trading days with their coverage, and totals for all the days requested."""
+    """A page of trading days with how many of their bars are stored, and totals over all pages."""
 
     counts: CoverageCounts = Field(description="Over the whole span, not only this page.")
 
@@ -126,7 +127,10 @@ class CoveragePage(Page[DayCoverage]):
 def coverage_page(
     connection: sa.Connection, context: Context, instrument: Instrument, selection: Selection
 ) -> CoveragePage:
-    """Return one page of an instrument's coverage by day, with totals for the selected dates."""
+    """Return a page of an instrument's trading days, each with its bars stored and expected.
+
+    It also counts the complete, partial, missing and pending days among all the selected dates.
+    """
     coverage = day_coverage(connection, context, instrument, selection.first, selection.last)
     try:
         after = dt.date.fromisoformat(selection.cursor) if selection.cursor else dt.date.min

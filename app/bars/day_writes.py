@@ -1,4 +1,4 @@
-"""Collects the days that a transaction writes, and sends each kind of statement once."""
+"""Buffers writes to the `days` and `bars` tables, so that they reach the database in bulk."""
 
 from typing import NamedTuple
 
@@ -54,7 +54,11 @@ class DayWrites:
     def redate(
         self, instrument: Instrument, calendar: Calendar, new: dict[int, DayVersion]
     ) -> None:
-        """Queue an update of only the `origins` of days whose bars arrived again unchanged."""
+        """Queue an update of when each bar was supplied, for days that arrived again unchanged.
+
+        Only the `origins` column is written, which holds those times and the minutes that each bar
+        covers. `new` is keyed by calendar index.
+        """
         self._redated += [
             {
                 "instrument": instrument.id,

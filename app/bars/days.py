@@ -1,6 +1,7 @@
-"""Reads and rebuilds packed days, each of which holds a trading day's bars in one value.
+"""Reads and rebuilds the `days` table, whose rows each hold a day's bars in one binary value.
 
-Packing lets a verdict's window of history be read as 120 rows instead of 9,000.
+Such a day is called packed. It lets the history needed to judge one day be read as 120 rows instead
+of 9,000.
 """
 
 import datetime as dt
@@ -49,7 +50,7 @@ _FULL_BEFORE = _BEFORE.where(
 
 
 class StoredDay(NamedTuple):
-    """A row of the `days` table: one trading day's packed bars, with their source and summary."""
+    """A row of the `days` table: one trading day's bars as bytes, with their source and count."""
 
     date: dt.date
     source: str
@@ -137,10 +138,12 @@ def grid_from_bars(
 def repack(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, *, force: bool = False
 ) -> Instrument:
-    """Rebuild the packed days whose hours the calendar has changed, or with `force` all of them.
+    """Rebuild an instrument's rows of the `days` table from `bars`, where trading hours changed.
 
-    Returns the updated instrument, whose next scan then starts from its first day. Nothing is done
-    if the calendar is unchanged and `force` is off. The caller must have locked the instrument.
+    Each row holds one day's bars as an array that is laid out by the calendar's hours. With
+    `force`, all rows are rebuilt. Returns the updated instrument, whose days will all be judged
+    again by the next scan. Nothing is done if the calendar is unchanged and `force` is off. The
+    caller must have locked the instrument.
     """
     if instrument.packed_with == calendar.signature and not force:
         return instrument

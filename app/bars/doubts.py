@@ -18,7 +18,7 @@ _MOST_NAMED = 5
 
 
 def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
-    """Return a note for each run of ten or more days that trades at other hours than the calendar.
+    """Return a warning for each run of ten or more days whose hours differ from the calendar's.
 
     Each of the at most five notes gives the command that would correct the calendar. `rows` must be
     stamped with their start.
@@ -47,9 +47,10 @@ def doubts_about_hours(rows: Rows, calendar: Calendar) -> list[str]:
 
 
 def hours_command(starts: Integers, calendar: Calendar, day: int) -> str:
-    """Return the command that would set one day's hours to those that its rows cover.
+    """Return the shell command that sets the calendar's hours for a day to those seen in a file.
 
-    `starts` has the rows' starts in epoch seconds, and `day` is the day's calendar index.
+    `starts` has the start times of the file's rows for that day in epoch seconds, and `day` is the
+    day's calendar index.
     """
     opening, lunch, _, close = calendar.hours(day)
     minutes = np.unique(opening + (starts - calendar.opens[day]) // BAR_SECONDS * 5).tolist()
@@ -136,7 +137,11 @@ def _observed_hours(
 
 
 def _describe_other_hours(calendar: Calendar, hours: Hours, spell: Integers) -> str:
-    """Return a note that the days in `spell` trade at `hours`, with the command to set them."""
+    """Return a warning that some days' bars run at `hours`, and not at the calendar's hours.
+
+    `spell` holds those days' calendar indexes. The warning ends with the command that would correct
+    the calendar.
+    """
     first, last = calendar.day(spell[0]), calendar.day(spell[-1])
     return (
         f"From {first} to {last} the bars run {_hours_text(hours)}, where {calendar.name} has "

@@ -27,20 +27,24 @@ class OddPrint(NamedTuple):
     price_before: float
 
     def is_refuted_by(self, next_open: float) -> bool:
-        """Return whether the next day opened back near the price from before the suspect one."""
+        """Return whether the next day's open shows that this last price was a misprint.
+
+        It does if it takes back over two thirds of the jump, ending near `price_before`.
+        """
         step, left = (math.log(price / self.price_before) for price in (self.price, next_open))
         return abs(left) < _LEFT_AT_THE_NEXT_OPEN * abs(step)
 
 
 def odd_last_print(packed: bytes) -> OddPrint | None:
-    """Return a packed day's last price if it may be a misprint, or else None.
+    """Return a day's last price, with the price before it, if it may be a misprint, or else None.
 
-    It may be one if a close in the last three bars jumps by about 3% or more and does not come
-    back, and the jump is at least 12 times the day's usual move between bars.
+    `packed` is the day's bars as stored bytes. The price is suspect if a close in the last three
+    bars jumps by about 3% or more and does not come back, and the jump is at least 12 times the
+    day's usual move between bars.
     """
     if len(packed) < _LAST_CLOSES.size:
         return None
-    # Nearly every day of every window ends here, before it is unpacked.
+    # Nearly all days return here, without the cost of unpacking them.
     last_closes = _LAST_CLOSES.unpack_from(packed, len(packed) - _LAST_CLOSES.size)
     if not math.isnan(sum(last_closes)) and max(last_closes) < 1.03 * min(last_closes):
         return None
@@ -61,7 +65,10 @@ def odd_last_print(packed: bytes) -> OddPrint | None:
 
 
 def without_print(packed: bytes, odd: OddPrint) -> bytes:
-    """Return the packed day with its misprinted last prices replaced by the price before them."""
+    """Return a day's bars with the suspect last prices, `odd`, replaced by the price before them.
+
+    Both `packed` and the result are the day's array of bars as bytes. The database is not changed.
+    """
     grid = unpack(packed).copy()
     prices = grid[odd.first_bar :, :VOLUME]
     is_odd = np.abs(np.log(prices / odd.price_before)) >= _SMALLEST_STEP / 2

@@ -24,20 +24,20 @@ _BARS_TO_SHOW_RESCALING = 6
 
 @dataclass(frozen=True, eq=False)
 class DayVersion:
-    """One trading day's bars as a single source, a vendor or a file, gave them."""
+    """One trading day's bars from one source, which is a data vendor or an imported file."""
 
     source: str
     grid: Floats  # (bars, fields), with NaN for a missing bar
-    origins: Floats  # (bars, 2): when each was stated, in epoch seconds, and the minutes it covers
+    origins: Floats  # (bars, 2): when each was supplied (epoch seconds), and the minutes it covers
 
     @cached_property
     def present(self) -> Mask:
-        """Return a mask of the day's bars that this version has."""
+        """Return a mask over the day's five-minute slots, True where there is a bar."""
         return ~np.isnan(self.grid[:, CLOSE])
 
     @cached_property
     def size(self) -> int:
-        """Return the number of bars that this version has."""
+        """Return the number of the day's five-minute slots that have a bar."""
         return int(np.count_nonzero(self.present))
 
     def same_prices(self, other: "DayVersion") -> Mask:
@@ -46,10 +46,11 @@ class DayVersion:
         return same
 
     def packed_origins(self) -> bytes | None:
-        """Pack `origins`, which say when each bar was stated and which minutes it covers.
+        """Return `origins` as bytes for the database, or None if there is nothing to record.
 
-        If all bars have the same origin, only one row is packed. The result is None if all are
-        whole bars without a time of statement.
+        `origins` has a row for each bar: when its source supplied it, and which of its five minutes
+        it covers. If all rows are equal, only one is written. None means that all bars are complete
+        and have no such time, as is usual for a vendor's.
         """
         is_uniform = not self.origins.strides[0]  # one row, broadcast
         rows = self.origins if is_uniform else self.origins[self.present]
@@ -59,9 +60,10 @@ class DayVersion:
 
 
 def unpack_origins(packed: bytes | None, bars: int) -> Floats:
-    """Unpack a stored day's `origins` column into an array of the shape (bars, 2).
+    """Decode the bytes of a stored day's `origins` column into an array of the shape (bars, 2).
 
-    Each row says when a bar was stated, in epoch seconds, and which of its minutes it covers.
+    Each row has when a bar's source supplied it, in epoch seconds, and a bit mask of the minutes
+    that it covers. None gives complete bars with a time of 0.
     """
     rows = np.frombuffer(packed or b"", dtype="<f8").reshape(-1, 2)
     if len(rows) in (1, bars):
@@ -73,11 +75,13 @@ def unpack_origins(packed: bytes | None, bars: int) -> Floats:
 def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVersion | Refusal:
     """Merge newly `offered` bars into a stored day, and return the day as it should be stored.
 
-    If the new bars are refused, the result is the reason: "other_source" or "other_scale".
+    If the new bars are refused, the result is the reason. "other_source" means that they come from
+    another source and are too few to replace the day. "other_scale" means that their prices are a
+    multiple of the stored ones, as after an adjustment for a split.
 
-    With `keep_scale`, the same day on another price scale is not taken as a correction, unless it
-    has more bars. A vendor that has since adjusted its prices for a split would otherwise move that
-    split to the wrong overnight gap.
+    With `keep_scale`, such rescaled prices are always refused unless they have more bars than the
+    stored day. Otherwise a vendor that has since adjusted for a split would make the split appear
+    on the wrong date.
     """
     rescaling = _rescaling(stored, offered)
     if keep_scale and rescaling and offered.size <= stored.size:
@@ -99,8 +103,8 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
 def _bar_by_bar(stored: DayVersion, offered: DayVersion) -> DayVersion:
     """Merge two versions of a day from the same source, choosing each bar separately.
 
-    The bar that covers more minutes wins, and then the one stated later. Two partial bars that
-    cover different minutes are joined.
+    The bar that covers more of its five minutes wins, and then the one that was supplied later. Two
+    partial bars that cover different minutes are joined.
     """
     both = stored.present & offered.present
     old_minutes, new_minutes = (
@@ -150,10 +154,11 @@ def _rescaling(stored: DayVersion, offered: DayVersion) -> float:
 def _mixes_scales(
     stored: DayVersion, offered: DayVersion, merged: DayVersion, rescaling: float
 ) -> bool:
-    """Return whether the merged day has a price jump between a stored bar and a new one.
+    """Return whether `merged` has a price jump where a `stored` bar meets an `offered` one.
 
-    Such a jump means that the two versions are on different price scales. A correction of misplaced
-    prices removes jumps, and so passes. `rescaling` is the log factor between the versions, or 0.
+    Such a jump suggests that only one of the two was adjusted, as for a split. A jump is over 15%,
+    or over half of `rescaling` if that is less. `rescaling` is the log of the steady ratio between
+    the two versions' prices, or 0 if there is none, in which case only the 15% applies.
     """
     bars = merged.grid[merged.present]
     # +1 for a bar with the new version's prices, -1 with the stored version's, 0 if they agree.

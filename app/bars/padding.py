@@ -1,4 +1,4 @@
-"""Recognizes padding: rows with one price and no volume, which vendors put in closed hours."""
+"""Recognizes padding: filler bars with one price and no volume, sent for hours without trading."""
 
 import numpy as np
 

@@ -41,7 +41,11 @@ class Rows:
         return self.take(np.argsort(self.times, kind="stable"))
 
     def whole(self) -> Mask:
-        """Return a mask of the bars that cover all five of their minutes."""
+        """Return a mask of the five-minute bars that are complete.
+
+        A bar is incomplete if it was built from shorter rows, and the data began or ended inside
+        it.
+        """
         return np.ones(len(self), dtype=bool) if self.minutes is None else self.minutes == WHOLE_BAR
 
     def flat(self) -> Mask:
@@ -69,7 +73,10 @@ def open_and_close(grid: Floats) -> DayPrices:
 
 
 def join_rows(parts: Sequence[Rows]) -> Rows:
-    """Concatenate sets of rows, without sorting them. Joining several drops their `minutes`."""
+    """Concatenate sets of rows, without sorting them.
+
+    If there are several sets, the record of which bars are incomplete (`minutes`) is lost.
+    """
     if len(parts) == 1:
         return parts[0]
     return Rows(

@@ -38,9 +38,11 @@ _STORED = (
 
 @dataclass
 class StoreCounts:
-    """A count of what became of the bars that were given to the store.
+    """The numbers of incoming bars that were new, unchanged, revised or refused when storing.
 
-    Bars under `other_source`, `outranked` and `other_scale` were not stored.
+    A bar is refused if another source has more of its day (`other_source`), if a later or more
+    complete bar has its time (`outranked`), or if its prices are a multiple of the stored day's, as
+    after an adjustment for a split (`other_scale`).
     """
 
     stored: int = 0
@@ -53,11 +55,15 @@ class StoreCounts:
     written: dict[int, Held] = field(default_factory=dict)  # by trading day
 
     def numbers(self) -> dict[str, int]:
-        """Return the six counts of bars by their field names."""
+        """Return the six counts of bars by field name, as in {"stored": 78, "revised": 0, ...}."""
         return {name: value for name, value in vars(self).items() if isinstance(value, int)}
 
     def scale_notes(self, symbol: str) -> list[str]:
-        """Return a note for each of up to five days refused for being on another price scale."""
+        """Return a message for each day, up to five, whose new bars were refused as rescaled.
+
+        Their prices were a multiple of the stored ones, as after an adjustment for a split. Each
+        message says how to replace the day.
+        """
         return [
             f"The bars of {day} were not stored: they are on another price scale than that day's "
             "stored bars, as after an adjustment. Import the whole day, or first run "
@@ -75,7 +81,7 @@ class _CachedDays(NamedTuple):
 
 
 class BarWriter:
-    """A writer that stores cleaned bars, and marks the verdicts that they may change for a rescan.
+    """A writer that stores cleaned bars, and flags the changed days to be checked for risk again.
 
     It locks the instruments, and merges bars into stored days by the rule in merging.py. Writes are
     buffered, so the caller must finish with `flush`.
@@ -106,7 +112,7 @@ class BarWriter:
     def as_it_stands(self, instrument: Instrument, calendar: Calendar) -> Instrument:
         """Return the instrument's current, locked row, after writing any bars buffered for it.
 
-        If the calendar has changed, the instrument's days are first repacked to the new hours.
+        If the calendar's hours have changed, its stored days are first rebuilt to fit them.
         """
         if instrument.id not in self._untouched:
             self.flush()
@@ -151,8 +157,10 @@ class BarWriter:
     ) -> None:
         """Merge cleaned bars into an instrument's stored days, and add the outcome to `counts`.
 
-        `stated_at` is when a file's bars were written, in epoch seconds, and defaults to now. With
-        `keep_scale`, a stored day is not replaced by the same bars on another price scale.
+        `stated_at` is when a file's bars were written, in epoch seconds, and defaults to now. Of
+        two files' bars for one time, the later wins. With `keep_scale`, a stored day is not
+        replaced by the same bars with all prices multiplied by one factor, as after an adjustment
+        for a split.
         """
         if not len(incoming):
             return
@@ -225,8 +233,9 @@ def _merge_days(
 ) -> tuple[dict[int, DayVersion], dict[int, DayVersion]]:
     """Merge new days into the stored ones, and add what becomes of their bars to `counts`.
 
-    Returns two dicts by calendar index: the days whose bars change, and the days whose bars arrived
-    again unchanged and need only their `origins` updated.
+    Returns two dicts by calendar index: the days whose bars change, and the days that arrived again
+    unchanged and need only their `origins` (when each bar was supplied) updated. With `keep_scale`,
+    a day is not replaced by the same bars with rescaled prices, as after a split.
     """
     rewritten, redated = {}, {}
     for index, new in new_days.items():

@@ -1,4 +1,7 @@
-"""Defines the database tables of five-minute bars and of packed trading days."""
+"""Defines two database tables: `bars`, with a row for each five-minute bar, and `days`.
+
+A row of `days` holds all of one trading day's bars in one binary value, which is faster to read.
+"""
 
 import sqlalchemy as sa
 
@@ -33,7 +36,7 @@ days = sa.Table(
     sa.Column("price_moved", sa.Boolean, nullable=False),
     sa.Column("digest", sa.Text, nullable=False),  # of the prices
     sa.Column("packed", sa.LargeBinary, nullable=False),
-    sa.Column("origins", sa.LargeBinary),  # when its bars were stated, and which are cut short
+    sa.Column("origins", sa.LargeBinary),  # when its bars were supplied, and which are partial
     sa.Column("padded", sa.Boolean),  # has a long run of flat bars without volume
     sa.Column("quote_factor", sa.Double),  # its prices over the vendor's, if seen to differ
     sa.Column("quoted_by", sa.Text),  # the vendor whose cash amounts are on that other scale

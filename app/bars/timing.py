@@ -18,9 +18,10 @@ def delay(context: Context, provider: str) -> dt.timedelta:
 
 
 def patience(context: Context, instrument: Instrument) -> dt.timedelta:
-    """Return how long after its close an incomplete day stays pending, waiting for more bars.
+    """Return how long after the close to wait for a day's missing bars before doing without them.
 
-    That is the longer of the delays of the instrument's two providers, plus the grace period.
+    That is the usual delay of the instrument's provider or of its fallback provider, whichever is
+    longer, plus the `grace_minutes` setting.
     """
     longest = max(delay(context, instrument.provider), delay(context, instrument.fallback_provider))
     return longest + dt.timedelta(minutes=context.settings.grace_minutes)
@@ -32,10 +33,11 @@ def last_day_past_wait(calendar: Calendar, moment: dt.datetime, patience: dt.tim
 
 
 def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -> int:
-    """Return the calendar index of the last day for which the wait for missing bars is over.
+    """Return the calendar index of the last day whose missing bars are no longer waited for.
 
-    Days up to it are judged with whatever bars they have. The wait is measured up to the last time
-    that the provider was asked, so that our own downtime does not make a day missing.
+    That is the last day that closed at least `patience` (the provider's delay plus a grace period)
+    before the provider was last asked for bars, or before now if there is no provider. So our own
+    downtime does not make a day missing. Days up to it are assessed with whatever bars they have.
     """
     asked = context.clock()
     if instrument.provider != "none":
@@ -44,10 +46,10 @@ def last_settled(context: Context, instrument: Instrument, calendar: Calendar) -
 
 
 def expected_days(context: Context, instrument: Instrument, calendar: Calendar) -> range:
-    """Return the calendar indexes of the closed days on which an instrument should have bars.
+    """Return the calendar indexes of the past trading days for which an instrument needs bars.
 
-    They run from its first stored day to its last. If it has a provider, they also include every
-    close since that provider was set, until the instrument is retired.
+    They run from its first stored day to its last. If it has a data provider, they also include
+    every trading day that has ended since that provider was set, until the instrument is retired.
     """
     closed = calendar.last_closed(min(context.clock(), instrument.retired_at or context.clock()))
     first, last = closed + 1, -1
@@ -61,10 +63,10 @@ def expected_days(context: Context, instrument: Instrument, calendar: Calendar) 
 
 
 def latest_close(calendar: Calendar, members: Sequence[Instrument], now: dt.datetime) -> int:
-    """Return the calendar index of the latest close to report on for a group of instruments.
+    """Return the calendar index of the latest trading day to report on for some instruments.
 
-    That is the calendar's last close. But if none of `members` is fetched from a provider, it is
-    the last closed day for which any of them has bars, if any has.
+    That is the last day whose trading has ended by `now`. If none of `members` is fetched from a
+    data provider, it is no later than the last day for which any of them has bars.
     """
     closed = calendar.last_closed(now)
     last_days = [instrument.last_day for instrument in members if instrument.last_day]
