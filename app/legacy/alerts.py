@@ -22,13 +22,20 @@ from app.scans.tables import in_force, verdicts
 
 
 def has_work(context: Context) -> bool:
-    """Return whether any notification is waiting to be routed, or is due to be sent to a target."""
+    """Return whether there is any work to do on notifications.
+
+    There is if a new event has yet to be queued for its recipients (webhooks, mail or chats), or if
+    a queued message is due to be sent.
+    """
     targets = context.settings.webhooks
     return needs_routing(context) or any(has_due_delivery(context, target) for target in targets)
 
 
 def deliver_due(context: Context, should_stop: Callable[[], bool]) -> None:
-    """Route new events to their targets, and send each target the notifications that are due."""
+    """Queue new events for the webhooks, mailboxes and chats that want them, and send what is due.
+
+    Sending ends early once `should_stop` returns True.
+    """
     route(context)
     targets = context.settings.webhooks
     with ThreadPoolExecutor(max(len(targets), 1)) as pool:
@@ -54,10 +61,11 @@ def send(
 def recent_marks(
     connection: sa.Connection, watched: Sequence[Instrument], days: int
 ) -> dict[tuple[str, dt.date], str]:
-    """Return a one-word label for each recent verdict of the instruments, by symbol and date.
+    """Return a one-word label for each instrument's recent daily results, by symbol and date.
 
-    The label is "downside", "short_event" or else the verdict's status. The last `days` dates on
-    which any of the instruments has a verdict are covered.
+    The label is "downside" for an abnormal day on which the price fell, "short_event" for an
+    otherwise normal day with a rare stretch such as a flash crash, or else the day's status, such
+    as "normal". The last `days` dates on which any of the instruments has a result are covered.
     """
     symbols = {instrument.id: instrument.symbol for instrument in watched}
     conditions = [verdicts.c.instrument_id.in_(symbols), in_force(verdicts)]

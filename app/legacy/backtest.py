@@ -5,9 +5,10 @@ from app.backtest.history import History
 
 
 def total_returns(history: History) -> tuple[float, float] | None:
-    """Return the total returns of the exit strategy and of staying invested, in that order.
+    """Return the total returns of selling on alerts and of staying invested, in that order.
 
-    Both use the accounting of the ILTFS-FDR paper. The result is None if the strategy never exited.
+    As in the ILTFS-FDR paper, both count only the moves from open to close, and no trading costs.
+    The result is None if the strategy never sold.
     """
     period = history.traded_days(history.period(None, None))
     if not history.exits[period].any():

@@ -33,9 +33,10 @@ def store_bars(
 ) -> StoreCounts:
     """Merge cleaned bars into an instrument's stored bars, and return counts of what changed.
 
-    The verdicts that the bars may change are marked for a new scan. app/bars/merging.py decides
-    which bar wins a conflict. `stated_at` is the modification time of a file from the drop folder.
-    Without it, the bars count as of now.
+    The days that change are flagged to be checked for risk again. app/bars/merging.py decides which
+    bar wins a conflict. `stated_at` is when a file's bars were written, in epoch seconds, and
+    defaults to now. With `keep_scale`, a stored day is not replaced by the same bars with rescaled
+    prices, as after a split.
     """
     counts = counts or StoreCounts()
     if len(incoming):

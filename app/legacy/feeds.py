@@ -20,7 +20,10 @@ def save_feed(
     asked_at: dt.datetime,
     failed: list[str],
 ) -> None:
-    """Store an instrument's state of fetching, and count an error for each provider in `failed`."""
+    """Store how fetching an instrument's bars stands (`feed`), after a request at `asked_at`.
+
+    The error count of each data provider named in `failed` goes up by one.
+    """
     save_feeds(connection, [FeedUpdate(instrument, feed, asked_at)])
     count_errors(connection, Counter(failed))
 

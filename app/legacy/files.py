@@ -1,6 +1,6 @@
 """Keeps functions of release 1.0's `app.bars.files` working for programs that still call them.
 
-The checks here raise an error for days that the current file reader only sets aside.
+The checks here raise an error for badly timed days, where an import only skips those days.
 """
 
 from app.bars.cleaning import Stamp
@@ -34,7 +34,11 @@ def read_workbook(content: bytes) -> list[Sheet]:
 
 
 def check_zone(rows: Rows, calendar: Calendar, step: int, zone: str, *, stated: bool) -> None:
-    """Raise `ZoneMisfit` if some day's bars look shifted from the exchange's trading hours."""
+    """Raise `ZoneMisfit` if some day's bars look shifted from the exchange's trading hours.
+
+    `step` is a row's length in seconds, and `zone` names the time zone that the rows were read in.
+    If the file or the user `stated` that zone, it takes stronger evidence to contradict it.
+    """
     if odd_days := shifted_days(rows, calendar, step, zone, stated=stated):
         day, why = min(odd_days.items())
         raise ZoneMisfit(f"The bars do not fit {calendar.name}'s hours: {calendar.day(day)} {why}.")

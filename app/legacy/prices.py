@@ -39,7 +39,10 @@ def assumed_splits(gaps: Floats) -> Floats:
 
 
 class Outlook(NamedTuple):
-    """A day's assumed split ratio (1 if there is none), and the variances of its risk forecast."""
+    """A day's stock split as guessed from its prices, and the variances of its risk forecast.
+
+    `assumed_split` is in new shares per old share, and is 1 if no split was guessed.
+    """
 
     assumed_split: float
     variances: Variances | None
@@ -49,7 +52,10 @@ class Prices(returns.Prices):
     """An instrument's daily returns, with the methods that release 1.1's `Prices` class had."""
 
     def outlook(self, position: int) -> Outlook:
-        """Return the assumed split and the forecast's variances for the day at `position`."""
+        """Return the split ratio guessed from a day's prices, and its risk forecast's variances.
+
+        `position` is the day's index in `days`. The ratio is 1 if no split was guessed.
+        """
         reading = self.day_return(position)
         ratio = reading.jump.assumed_ratio if reading and reading.jump else None
         return Outlook(ratio or 1.0, self.variances(position))
@@ -66,7 +72,10 @@ class Prices(returns.Prices):
 
     @property
     def action_notes(self) -> dict[int, list[str]]:
-        """Return sentences on how each split or distribution was treated, by its day's position."""
+        """Return sentences on how each split or distribution was allowed for in the returns.
+
+        They are keyed by their day's index in `days`.
+        """
         return {
             position: [describe_ruling(*ruled) for ruled in reading.adjustment.rulings]
             for position, day in enumerate(self.days)

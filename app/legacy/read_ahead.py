@@ -20,10 +20,11 @@ _Bounds = tuple[tuple[str, object], ...]
 
 
 class ReadAhead:
-    """A cache that reads one query's rows for a whole group of instruments, ahead of their use.
+    """A cache that runs one query for a whole group of instruments, instead of once for each.
 
-    The query must filter by `instrument_id.in_(OWNERS)`, and select that column. If an instrument's
-    rows are written before it first calls `rows`, it must call `afresh` instead.
+    The query must filter by `instrument_id.in_(OWNERS)`, and select that column. If you change an
+    instrument's rows before first reading them with `rows`, the cache may be stale, so read them
+    with `afresh` instead.
     """
 
     def __init__(self, query: sa.Select[Any], members: Iterable[int]) -> None:
@@ -76,7 +77,10 @@ def reading_ahead(connection: sa.Connection, members: Collection[int]) -> Iterat
 def rows_of(
     connection: sa.Connection, query: sa.Select[Any], owner: int, **bounds: object
 ) -> list[Any]:
-    """Return a query's rows for the instrument id `owner`, batched if within `reading_ahead`."""
+    """Return a query's rows for the instrument id `owner`. `bounds` are its other parameters.
+
+    Inside a `with reading_ahead(...)` block, the rows may come from one query for many instruments.
+    """
     shared = connection.get_execution_options().get(_OPTION)
     reader: ReadAhead = shared(query) if shared else ReadAhead(query, ())
     return reader.rows(connection, owner, **bounds)

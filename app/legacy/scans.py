@@ -11,5 +11,8 @@ from app.scans.store import StoredRevision, current_among, revisions_of_each
 def current_verdicts(
     connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
 ) -> dict[dt.date, StoredRevision]:
-    """Return the current revisions of an instrument's verdicts between two dates, by date."""
+    """Return an instrument's verdict (its daily risk result) for each date from `first` to `last`.
+
+    Only the latest revision of each is returned, and withdrawn verdicts are left out.
+    """
     return current_among(revisions_of_each(connection, [instrument.id], first, last)[instrument.id])
