@@ -1,7 +1,8 @@
-"""Lets an instrument's latest days be judged before its long history is (the backfill).
+"""Lets an instrument's latest days get their verdicts before its older days do.
 
-A verdict rests on bars alone, and not on earlier verdicts, so days can be judged in any order. When
-the backfill reaches those days, it finds their verdicts current and passes over them.
+Working through a long history, oldest day first, is called the backfill. A verdict rests on bars
+alone, and not on earlier verdicts, so the latest days need not wait for it. When the backfill
+reaches those days, it finds their verdicts up to date and skips them.
 """
 
 import datetime as dt
@@ -16,13 +17,16 @@ from app.markets.instruments import Instrument
 from app.scans.planning import days_to_check, method_signature
 from app.scans.tables import verdicts
 
-_MOST_DAYS_AHEAD = 40  # after downtime
+_MOST_DAYS_AHEAD = 40  # the most days that get verdicts before the backfill, as after downtime
 _MOST_DAYS_LATE = 15  # older bars that change are history, and wait for the backfill
 _OLD = dt.timedelta(days=30)
 
 
 def is_backfilling(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
-    """Return whether the instrument has over five days to judge, as when loading its history."""
+    """Return whether over five of the instrument's days may need a new verdict.
+
+    That is so while its history is being worked through, as after a first import of bars.
+    """
     return len(days_to_check(context, instrument, calendar)) > FEW_DAYS
 
 
@@ -38,17 +42,18 @@ def is_old_history(instrument: Instrument, day: dt.date) -> bool:
 def ahead_signature(instrument: Instrument, calendar: Calendar) -> str:
     """Return a text that changes with the instrument's bars, parameters, calendar or method.
 
-    Verdicts that were made ahead of the backfill are out of date once it changes.
+    It is stored when the latest days get verdicts before the older days do. Those verdicts are out
+    of date once the text changes.
     """
     return f"{method_signature(instrument, calendar)} {instrument.bars_version}"
 
 
 def as_if_backfilled(instrument: Instrument, calendar: Calendar) -> Instrument | None:
-    """Return a copy of the instrument as if its backfill had reached the days judged ahead of it.
+    """Return a copy of the instrument that is marked as scanned up to its latest verdicts.
 
-    Code that asks what is still to be judged can then be asked about the latest days. Return None
-    if no days were judged ahead, if their verdicts are out of date, or if the backfill has passed
-    them.
+    While a long history is scanned oldest day first (the backfill), the latest days get their
+    verdicts early. Given the copy, `days_to_check` lists only the days after those. Return None if
+    no days got early verdicts, if those are out of date, or if the backfill has passed them.
     """
     if instrument.ahead_with is None or instrument.ahead_with != ahead_signature(
         instrument, calendar
@@ -62,7 +67,10 @@ def as_if_backfilled(instrument: Instrument, calendar: Calendar) -> Instrument |
 
 
 def has_days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> bool:
-    """Return whether a backfilling instrument's latest days are yet to be judged."""
+    """Return whether the latest days still need verdicts while the older history is scanned.
+
+    It is False for a new instrument with only imported bars that end over 30 days ago.
+    """
     if is_old_history(instrument, calendar.day(calendar.last_closed(context.clock()))):
         return False
     caught_up = as_if_backfilled(instrument, calendar)
@@ -70,7 +78,7 @@ def has_days_ahead(context: Context, instrument: Instrument, calendar: Calendar)
 
 
 def days_ahead(context: Context, instrument: Instrument, calendar: Calendar) -> range:
-    """Return the calendar indexes of the latest days, to be judged ahead of the backfill.
+    """Return the calendar indexes of the latest days, which get verdicts before older days do.
 
     The range reaches back over days that closed, or whose bars arrived, recently: 40 days at most.
     """

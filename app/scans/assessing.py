@@ -25,7 +25,8 @@ def add_forecast(
     """Set the verdict's risk forecast from the days up to `prices.days[position]`.
 
     Nothing is set with fewer than 20 days. If the verdict's date has no bars, `position` is the
-    last day that has some, and a note says so.
+    last day that has some, and a note says so. With `precedes_holiday`, the forecast is widened for
+    an exchange holiday before the next trading day.
     """
     if next_day := _forecast_at(prices, position, precedes_holiday):
         verdict.volatility = next_day.volatility
@@ -43,10 +44,11 @@ def add_forecast(
 def add_returns_and_loss_alert(
     verdict: Verdict, prices: Prices, position: int, traded_until: str | None
 ) -> None:
-    """Set the verdict's returns, `loss_alert`, `move` and the notes that explain them.
+    """Set the verdict's returns, its `loss_alert`, and the notes that explain them.
 
-    `position` is the day's index in `prices.days`. `traded_until` is the clock time at which its
-    trading ended, if that was early. A day with no previous close gets only `day_return`.
+    It also sets `move`, which compares the return with its forecast. `position` is the day's index
+    in `prices.days`. `traded_until` is the clock time at which the day's trading ended, if that was
+    early. A day with no previous close gets only the open-to-close `day_return`.
     """
     growth = float(prices.sessions.closes[position] / prices.sessions.opens[position])
     verdict.day_return = growth - 1
@@ -90,8 +92,8 @@ def _add_returns_from_previous_close(
 ) -> None:
     """Set the verdict's `overnight_gap` and `close_return`, each only if it is known.
 
-    A day whose bars stop early has no known close. Its return so far is published only if that
-    is already a large loss.
+    A day whose bars stop early has no known close. Its return up to the last bar is used as
+    `close_return` only if that is already a large loss (`is_large_loss`).
     """
     if reading.gap is None:
         return
@@ -112,6 +114,7 @@ def _describe_move(
     """Return the `Move` that compares the day's return with the forecast `expected`.
 
     With `from_open`, the return leaves out the overnight gap and counts as one day's.
+    `traded_until` is the clock time at which the day's trading ended, if that was early.
     """
     if from_open:
         gap, length = 0.0, 1.0
@@ -161,8 +164,8 @@ def _describe_move(
 def _may_hide_a_distribution(reading: DayReturn) -> bool:
     """Return whether an unreported distribution could explain an overnight fall into this day.
 
-    The session must be quiet, the return must not be marked `hole` (prices are missing before the
-    open), and no distribution may have been taken out of the gap already.
+    It could if trading after the open was quiet, the return is not marked as spanning missing
+    prices, and no distribution has been taken out of the gap already.
     """
     if not reading.was_quiet or reading.doubt == "hole":
         return False
@@ -170,7 +173,10 @@ def _may_hide_a_distribution(reading: DayReturn) -> bool:
 
 
 def _describe_unapplied_actions(reading: DayReturn) -> str | None:
-    """Describe the reported splits and distributions that the prices do not show, if any."""
+    """Describe the day's reported splits and distributions that the prices do not show.
+
+    Return None if there are none.
+    """
     sentences = [
         describe_ruling(action, "unseen")
         for action in reading.adjustment.ruled("unseen")
@@ -180,12 +186,18 @@ def _describe_unapplied_actions(reading: DayReturn) -> str | None:
 
 
 def _simple_return(log_return: float) -> float:
-    """Convert a log return to a simple return, rounded so that an unchanged price is no fall."""
+    """Convert a log return to a simple return, rounded to 12 decimals.
+
+    The rounding keeps floating-point error from making an unchanged price look like a fall.
+    """
     return round(math.expm1(log_return), 12)
 
 
 def _forecast_at(prices: Prices, position: int, precedes_holiday: bool) -> Forecast | None:
-    """Return the forecast made at the close of the day at `position`, or None with too few days."""
+    """Return the volatility forecast made at the close of the day at index `position`.
+
+    It is widened if a holiday follows that day. Return None with fewer than 20 days up to it.
+    """
     if (parts := prices.variances(position)) is None:
         return None
     return forecast(parts).over_a_holiday() if precedes_holiday else forecast(parts)

@@ -16,15 +16,15 @@ from app.prices.days import Day, stacked_by_hours
 from detector import IntervalCurves
 from detector.checks import Floats
 
-_SLIGHT = 0.0213  # about 2%, but no ratio of round prices, so rounding never decides
+_SLIGHT = 0.0213  # about 2%; no two round prices have this ratio, so rounding breaks no tie
 
 
 @dataclass(frozen=True, eq=False)
 class DayCurves:
     """The price curves of several days, as (days, bars) arrays at the same times of day.
 
-    Prices are divided by each day's open. `center` is (high + low) / 2, and `radius` is (high -
-    low) / 2.
+    Prices are divided by each day's open. For each bar, `center` is (high + low) / 2, and `radius`
+    is (high - low) / 2.
     """
 
     dates: list[dt.date]
@@ -69,9 +69,11 @@ def day_curves(days: Sequence[Day], minutes: Integers, tick_size: float | None) 
 
 
 def _filled(grids: Floats, tick_size: float | None) -> Floats:
-    """Return the bars' centres, radii, opens and closes as a (4, days, bars) array without holes.
+    """Return the bars' centres, radii, opens and closes as a (4, days, bars) array without NaN.
 
-    Missing bars are interpolated, and no bar is narrower than half a tick.
+    A centre is (high + low) / 2, and a radius is (high - low) / 2. Missing bars are interpolated,
+    and no bar is narrower than half a tick. With `tick_size` None, the tick is read from the
+    prices.
     """
     highs, lows = grids[:, :, HIGH], grids[:, :, LOW]
     widths = highs - lows
@@ -93,8 +95,9 @@ def _filled(grids: Floats, tick_size: float | None) -> Floats:
 def price_steps(grids: Floats) -> Floats:
     """Estimate each day's tick size as the commonest difference between its neighbouring prices.
 
-    Read from the prices, it needs no table of markets and shrinks with them when a vendor
-    adjusts for a split. Odd sub-penny prints do not move it as they would the smallest gap.
+    `grids` has the shape (days, bars, fields), and each day's prices are sorted first. The estimate
+    needs no table of markets, and shrinks with the prices when a vendor adjusts for a split. The
+    smallest difference is not used, as one sub-penny trade would change it.
     """
     prices = np.sort(grids[:, :, :VOLUME].reshape(len(grids), -1), axis=1)
     gaps = np.diff(prices, axis=1)

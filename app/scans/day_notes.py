@@ -18,7 +18,10 @@ from app.scans.verdict import Move
 
 
 def closure(calendar: str, day: dt.date, last_with_bars: dt.date) -> str:
-    """Return the note for a day without bars, which says how to declare the day a holiday."""
+    """Return the note for a day without bars, which says how to declare the day a holiday.
+
+    `calendar` is the exchange calendar's name, and `last_with_bars` is the last day that has bars.
+    """
     return (
         f"Position 1 is only the default. If the exchange was closed, the signal of "
         f"{last_with_bars} still holds: run `rangewatch holidays add {calendar} {day}`."
@@ -26,7 +29,10 @@ def closure(calendar: str, day: dt.date, last_with_bars: dt.date) -> str:
 
 
 def too_thin(traded: Traded, full_bars: int, parameters: Parameters) -> str:
-    """Return the sentence that explains why a day has too few bars to be judged."""
+    """Return the sentence that explains why a day has too few bars for the outlier test.
+
+    `full_bars` is the number of bars in the day's scheduled hours.
+    """
     padding = " or only padding" if traded.halts else ""
     reason = (
         f"{full_bars - traded.bars} of {full_bars} bars are missing{padding}, over the "
@@ -38,7 +44,11 @@ def too_thin(traded: Traded, full_bars: int, parameters: Parameters) -> str:
 
 
 def how_judged(traded: Traded, calendar_hours: Hours, window: Sequence[Day]) -> list[str]:
-    """Return notes on the short hours and missing bars that affected how a day was judged."""
+    """Return notes for the user on the short hours and missing bars in a day's outlier test.
+
+    `traded` is the part of the day that was traded, `calendar_hours` are its scheduled hours, and
+    `window` holds the days that it was compared with.
+    """
     notes, minutes = [], bar_minutes(traded.day.hours)
     absent = np.isnan(unpack(traded.day.packed)[:, CLOSE])
     padding = " or only padding" if traded.halts else ""

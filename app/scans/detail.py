@@ -1,4 +1,4 @@
-"""Gathers the details of one instrument's day: its curve, normal band, verdict and revisions."""
+"""Gathers one instrument's day for display: its prices, their usual range, and its verdicts."""
 
 import datetime as dt
 
@@ -123,7 +123,10 @@ def day_detail(
 
 
 def _as_calendar_day(stored: StoredDay, calendar: Calendar) -> Day | None:
-    """Return a stored day with its trading hours, or None if no bars fit the calendar."""
+    """Return a stored day's bars together with the trading hours that the calendar gives it.
+
+    Return None if it is no trading day, has no bars, or was stored for hours of another length.
+    """
     index = calendar.index_of(stored.date)
     if (
         index is None
@@ -150,7 +153,10 @@ def _curve(day: Day) -> Curve:
 
 
 def _band(today: Day, usual: list[Day], parameters: Parameters) -> NormalBand:
-    """Return the percentiles of the `usual` days' curves, at the times shared with `today`."""
+    """Return the 5th, 50th and 95th percentiles of the `usual` days' prices and bar ranges.
+
+    They are given for each time of day that those days share with `today`.
+    """
     minutes = shared_minutes({day.hours for day in [today, *usual]})
     # Ticks are not read from the prices here: a zero range is drawn as zero.
     curves = day_curves(usual, minutes, parameters.tick_size or 0.0)

@@ -97,9 +97,9 @@ def _most_surprising(
 ) -> tuple[int, int]:
     """Return the start and stop index of the run of bars in which the last day is most unusual.
 
-    The run is the one whose surprise stands out most from the rest of the day, as in a t test.
-    Surprise is measured in each bar's move and range. If it were measured in the price level, a
-    morning's fall would point to the whole afternoon.
+    Each bar is scored by how far its move and its range are from those of the `reference` days. The
+    run whose scores stand out most from the rest of the day wins, as in a t test. The price level
+    is not scored, or a morning's fall would point to the whole afternoon.
     """
     moves, ranges = curves.closes - curves.opens, intervals.log_radius
     surprise = np.hypot(_last_day_scores(moves, reference), _last_day_scores(ranges, reference))
@@ -111,9 +111,11 @@ def _most_surprising(
 
 @lru_cache(maxsize=16)
 def _all_runs(bars: int) -> tuple[Indices, Indices, Floats]:
-    """Return the start and stop index of every possible run of bars in a day, and its spread.
+    """Return the start, stop and chance spread of every run of consecutive bars in a day.
 
-    The spread is proportional to how far a sum over the run strays by chance.
+    The spread is sqrt(n (bars + 1 - n)) for a run of n bars. It is nearly proportional to the
+    standard deviation of a sum of mean-centred noise over the run, so dividing by it makes long and
+    short runs comparable.
     """
     starts, stops = np.triu_indices(bars + 1, k=1)
     lengths = stops - starts
@@ -130,7 +132,8 @@ def _last_day_scores(values: Floats, reference: Mask) -> Floats:
 def _most_similar(curves: IntervalCurves, reference: Mask) -> list[int]:
     """Return the row numbers of the three earlier days whose curves are nearest the last day's.
 
-    Distance is measured as in the detector, with each component divided by its variance.
+    The distance is the mean squared difference in the bars' midpoints plus that in their log
+    half-ranges, each divided by its variance among the `reference` days.
     """
     gaps = sum(
         ((part[:-1] - part[-1]) ** 2).mean(axis=1)

@@ -17,7 +17,11 @@ _OFTEN = 0.2
 
 
 class Traded(NamedTuple):
-    """A day's bars with halts removed and hours cut to those traded, and the counts of its bars."""
+    """The part of a day that was really traded, with the counts of its present and expected bars.
+
+    Bars during trading halts are marked as missing, and a late open or early stop shortens the
+    hours.
+    """
 
     day: Day  # without its halts, and cut to the hours between a late open and an early stop
     bars: int
@@ -45,7 +49,7 @@ def as_traded(day: Day, halts: Sequence[range]) -> Traded:
 
 
 def without_runs(packed: bytes, runs: Sequence[range]) -> np.typing.NDArray[np.float64]:
-    """Unpack a day's bars, and mark those in the index ranges `runs` as missing (NaN)."""
+    """Decode a day's stored bars to an array, with NaN for those in the index ranges `runs`."""
     grid = unpack(packed).copy()
     for run in runs:
         grid[run.start : run.stop] = np.nan
@@ -62,10 +66,11 @@ def trading_clock(day: Day) -> Mask:
 def usually_trades(clocks: Sequence[Mask]) -> Callable[[Hours, range], bool]:
     """Return a function that tells whether the fund usually trades during a given run of bars.
 
-    `clocks` holds each recent day's `trading_clock`. The answer is yes if 80% of the run was traded
-    on at least 20% of the days. That share of days is low because some funds are halted at the same
-    hour on most days. A thin fund's gaps, and a lunch break that the calendar lacks, still never
-    reach it.
+    `clocks` says, for each recent day, which five-minute slots had a trade. The answer is yes if at
+    least 20% of the days had trades in 80% of the run's slots.
+
+    The 20% is low because some funds are halted at the same hour on most days. It is still too high
+    for a rarely traded fund's gaps, or for a lunch break that the calendar lacks.
     """
     days = np.array(clocks)
 
@@ -77,12 +82,18 @@ def usually_trades(clocks: Sequence[Mask]) -> Callable[[Hours, range], bool]:
 
 
 def _clock_slots(hours: Hours) -> Integers:
-    """Return the index in a `trading_clock` array of each bar in these trading hours."""
+    """Return the number of each bar's five-minute slot, for a day with these trading hours.
+
+    Slots are counted from the midnight that starts the previous day, so 00:00 is slot 288.
+    """
     return bar_minutes(hours) // 5 + _CLOCK_SLOTS // 3
 
 
 def _cut(hours: Hours, opening: int, close: int) -> Hours:
-    """Return trading hours from `opening` to `close`, with any lunch break in between."""
+    """Return `hours` shortened to run from `opening` to `close`, in minutes after midnight.
+
+    The lunch break is kept if it lies between the two.
+    """
     _, lunch, resume, _ = hours
     if opening < lunch and resume < close:
         return opening, lunch, resume, close

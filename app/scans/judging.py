@@ -1,6 +1,7 @@
 """Computes each day's verdict by comparing the day with the window of days that ends on it.
 
-A task holds all the data that it needs, so it can run in any process or on a cluster.
+The input, a `JudgingTask`, holds all the data needed, so the work can run in any process or on a
+cluster.
 """
 
 import datetime as dt
@@ -28,7 +29,10 @@ _SLACK = 1e-9
 
 @dataclass(frozen=True)
 class DayToJudge:
-    """A day's unfinished verdict (`draft`), with the window of days to compare the day with."""
+    """The input for one day's verdict: the earlier days to compare it with, and a partial verdict.
+
+    The partial verdict, `draft`, has its dates and notes, but no test result, returns or forecast.
+    """
 
     draft: Verdict
     window: tuple[Day, ...] = ()  # as traded, the day itself last; empty if it cannot be judged
@@ -40,7 +44,11 @@ class DayToJudge:
 
 @dataclass(frozen=True)
 class JudgingTask:
-    """The days of one instrument that need verdicts (`cases`), with the prices and parameters."""
+    """All that is needed to compute some of one instrument's verdicts, without the database.
+
+    `cases` are the days that need a verdict, and `days` holds their bars and those of earlier days.
+    With `explain` False, explanations and the search for short intraday events are skipped.
+    """
 
     parameters: Parameters
     days: list[Day]
@@ -73,7 +81,10 @@ def _assess_risk(task: JudgingTask, verdicts: dict[dt.date, Verdict]) -> None:
 
 
 def _detect_outliers(task: JudgingTask, verdicts: dict[dt.date, Verdict]) -> None:
-    """Run the outlier test on each day that has a window, and put the result in its verdict."""
+    """Run the outlier test on the task's days, and write each result into that day's verdict.
+
+    A day is skipped if it has no `window` of days to be compared with, as when it lacks bars.
+    """
     by_hours: dict[frozenset[Hours], list[DayToJudge]] = {}
     for to_judge in task.cases:
         if to_judge.window:
@@ -91,9 +102,10 @@ def _detect_outliers(task: JudgingTask, verdicts: dict[dt.date, Verdict]) -> Non
 
 
 def _fell(verdict: Verdict, parameters: Parameters) -> bool:
-    """Return whether the price fell on the verdict's day, by the instrument's `return_basis`.
+    """Return whether the price fell on the verdict's day.
 
-    The open-to-close return decides if the previous trading day has no close.
+    The fall is measured from the previous close if the `return_basis` parameter is "close_to_close"
+    and the previous trading day has a close. Otherwise it is from the open.
     """
     if parameters.return_basis == "close_to_close" and verdict.move and verdict.move.days == 1:
         return (verdict.move.change or 0) < 0
@@ -123,7 +135,11 @@ def _judge_day(
 
 
 def _abnormal_days(intervals: IntervalCurves, parameters: Parameters) -> tuple[Detection, Mask]:
-    """Run the outlier detector; return its result and which days the instrument's rule flags."""
+    """Run the outlier detector, and return its result with a mask of the abnormal days.
+
+    If `parameters.rule` is "rate", those are the most distant days, up to a share `parameters.rate`
+    of all. Otherwise they are the detector's own outliers.
+    """
     detection = detect(
         intervals,
         gamma=parameters.gamma,
@@ -144,9 +160,11 @@ def _abnormal_days(intervals: IntervalCurves, parameters: Parameters) -> tuple[D
 def _short_event(
     intervals: IntervalCurves, parameters: Parameters
 ) -> tuple[SegmentRanking | None, bool]:
-    """Rank the days by their sharpest short event, and say whether the last day's is rare enough.
+    """Rank the days by their sharpest short intraday move or burst, and test the last day's rank.
 
-    Return the ranking and that answer, or (None, False) if short-event alerts are turned off.
+    Return the ranking, and whether the last day is in the top `short_event_rate` share of days (at
+    least one day of a full window). Return (None, False) if that parameter is 0, which turns
+    short-event alerts off.
     """
     if not parameters.short_event_rate:
         return None, False
@@ -159,7 +177,11 @@ def _short_event(
 def _note_bad_ticks(
     verdict: Verdict, explanation: Explanation, window: tuple[Day, ...], parameters: Parameters
 ) -> None:
-    """Add notes on the day's bad ticks, and record which findings vanish without those ticks."""
+    """Add notes on the last day's bad ticks (isolated wrong prices) to its verdict.
+
+    If the day was found abnormal or to have a short event, it is tested again without those ticks.
+    Findings that then vanish are listed in `explanation.owed_to_bad_tick`.
+    """
     *earlier, day = window
     explanation.bad_ticks = bad_tick_notes(unpack(day.packed), day.hours)
     verdict.notes = verdict.notes + explanation.bad_ticks

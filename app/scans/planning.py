@@ -1,4 +1,4 @@
-"""Works out from stored state which days need a verdict."""
+"""Works out which days need a new verdict, and reads the data needed to compute each one."""
 
 import datetime as dt
 from collections.abc import Callable, Iterator, Sequence
@@ -30,7 +30,10 @@ CHUNK_DAYS = 125
 
 @dataclass(frozen=True)
 class PlannedDays:
-    """A run of one instrument's days that is judged in one task and stored in one transaction."""
+    """A batch of one instrument's consecutive days, with the data to compute their verdicts.
+
+    The batch is computed as one task, and its verdicts are stored in one transaction.
+    """
 
     instrument: Instrument  # as it was when the bars were read
     calendar: Calendar
@@ -42,12 +45,12 @@ class PlannedDays:
 
     @property
     def span(self) -> tuple[dt.date, dt.date]:
-        """Return the first and last date covered, including adjoining days without trading."""
+        """Return the batch's first and last date, including weekends and holidays at either end."""
         return self.first, self.resume - dt.timedelta(days=1)
 
 
 class _StoredState(NamedTuple):
-    """The stored bars, actions and verdicts needed to plan a run of one instrument's days."""
+    """The stored bars, splits, payouts and verdicts that show which days need a new verdict."""
 
     instrument: Instrument
     history: list[StoredDay]
@@ -92,11 +95,14 @@ def plan(
     explain: bool = True,
     reader: sa.Connection | None = None,
 ) -> Iterator[PlannedDays]:
-    """Yield the work of judging the days in `span`, in date order and about 125 days at a time.
+    """Yield the days in `span` that need a verdict, with their data, in batches of about 125.
 
-    It stops at the first day whose bars are incomplete and may still arrive. Days whose stored
-    verdict is up to date are left out, unless `recompute` is set. If a `reader` connection is
-    given, it is used instead of a new connection for each batch.
+    `span` holds calendar indexes, and the batches are in date order. They stop at the first day
+    whose bars are incomplete and may still arrive. Days whose stored verdict is up to date are left
+    out, unless `recompute` is set.
+
+    With `explain` False, the verdicts will have no explanation or short event. If a `reader`
+    connection is given, it is used instead of a new connection for each batch.
     """
     for start in span[::CHUNK_DAYS]:
         indexes = range(start, min(start + CHUNK_DAYS, span.stop))
@@ -118,9 +124,10 @@ def plan(
 def plan_together(
     context: Context, instruments: Sequence[Instrument], calendar: Calendar, span: range
 ) -> list[PlannedDays]:
-    """Plan the judging of several instruments that have the same few days to check.
+    """Return each instrument's days in `span` that need a verdict, with the data to compute it.
 
-    The result is that of `plan` for each instrument, but most queries are shared among them.
+    `span` holds a few calendar indexes. The result is that of calling `plan` for each instrument,
+    but most queries are shared among them.
     """
     with context.database.read() as connection:
         states = _read_stored_states(
@@ -138,8 +145,8 @@ def plan_together(
 def _odd_day_before(state: _StoredState, calendar: Calendar, indexes: range) -> dt.date | None:
     """Return the last date with bars before the days `indexes`, if its last price is suspicious.
 
-    That day is judged again, as the next open may prove the price wrong. Return None if its last
-    price is ordinary, or if it is over ten trading days old.
+    That day's verdict is checked again, as the next open may prove the price a misprint. Return
+    None if its last price is ordinary, or if it is over ten trading days old.
     """
     for previous_day in state.history[-1:]:
         is_recent = indexes.start - calendar.index_through(previous_day.date) <= LONG_ABSENCE
@@ -156,9 +163,11 @@ def _read_stored_states(
     indexes: range,
     recompute: bool,
 ) -> list[_StoredState]:
-    """Read the bars, actions and verdicts needed to plan the days `indexes` of each instrument.
+    """Read each instrument's bars, splits, payouts and verdicts for the calendar days `indexes`.
 
-    This usually takes one query for each instrument's window, and three for all of them together.
+    The earlier days that those are compared with are read too. With `recompute`, stored verdicts
+    are not read, so every day gets a new one. This usually takes one query for each instrument, and
+    three for all of them together.
     """
     first, last = _first_date(calendar, indexes), calendar.day(indexes[-1])
     histories = {
@@ -190,9 +199,10 @@ def _read_stored_states(
 
 
 def _first_date(calendar: Calendar, indexes: range) -> dt.date:
-    """Return the date after the last trading day that precedes the days `indexes`.
+    """Return the date after the last trading day that precedes the calendar days `indexes`.
 
-    Starting there catches a date that has a verdict but has since become a holiday.
+    If they begin on a Monday, that is usually the Saturday. Starting there catches a date that has
+    a verdict but has since become a holiday.
     """
     return calendar.day(max(indexes.start - 1, 0)) + dt.timedelta(days=min(indexes.start, 1))
 
@@ -206,10 +216,11 @@ def _plan_days(
     ends_span: bool,
     explain: bool,
 ) -> PlannedDays | None:
-    """Build the task that judges those of the days `indexes` whose verdict is absent or outdated.
+    """Return the batch of calendar days `indexes` whose verdict is absent or out of date.
 
     It stops at the first day whose bars are incomplete and may still arrive, and returns None if
-    that is the very first day. `ends_span` says that no later days remain to be planned.
+    that is the very first day. `ends_span` says that this is the instrument's last batch, and
+    `explain` that its verdicts are to have explanations.
     """
     instrument = state.instrument
     settled = last_settled(context, instrument, calendar)
@@ -253,7 +264,8 @@ def _history(
 ) -> list[StoredDay]:
     """Return the earlier stored days that a verdict on the date `before` rests on, oldest first.
 
-    They are the latest days with any bars, for the forecast, and enough usable days for the window.
+    They are the latest days with any bars, for the risk forecast, and enough nearly complete days
+    for the outlier test to compare with.
     """
     parameters = instrument.parameters
 

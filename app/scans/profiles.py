@@ -1,4 +1,4 @@
-"""Builds a day's profile: the numbers that a portfolio needs of one instrument's day.
+"""Builds a day's profile: the close, payout, volatility and returns that portfolios need of it.
 
 The profile is stored with the verdict as one array, so that portfolios need not read bars.
 """
@@ -16,9 +16,10 @@ from app.scans.verdict import Verdict
 
 
 class ProfileHead(NamedTuple):
-    """The first numbers in the array that a verdict stores for portfolios. NaN means unknown.
+    """The close, payout and volatility of an instrument's day, as stored for valuing portfolios.
 
-    The capped overnight gap and the half-hourly returns follow them in the array.
+    These fields start the array `Verdict.profile`, and NaN means unknown. The rest of the array is
+    the overnight gap, capped at three typical daily moves, and each half hour's return.
     """
 
     close: float
@@ -30,9 +31,11 @@ class ProfileHead(NamedTuple):
 
 
 def add_profile(verdict: Verdict, prices: Prices, position: int) -> None:
-    """Set the verdict's `profile`, `night` and `share_factor`, from which portfolios are valued.
+    """Add to the verdict what portfolios need in order to value the day at index `position`.
 
-    The verdict must already have its forecast and its `move`.
+    `profile` gets the close, payout, volatility and half-hourly returns. `night` gets any overnight
+    split, jump or uncertain payout, and `share_factor` the split ratio that the prices show. The
+    verdict must already have its forecast and its `move`.
     """
     sessions, reading = prices.sessions, prices.day_return(position)
     opening, payout = float(sessions.opens[position]), 0.0
@@ -60,7 +63,8 @@ def add_profile(verdict: Verdict, prices: Prices, position: int) -> None:
 def _payout(reading: DayReturn, gap_net_of_splits: float) -> float:
     """Return the cash distributed overnight, as a fraction of the previous close.
 
-    A slight change of a source's price scale counts as a payout, which is its usual cause.
+    `gap_net_of_splits` is the overnight log gap with only splits taken out. If a source rescaled
+    its earlier prices by under 10%, that counts as a payout, which is its usual cause.
     """
     is_rescaled = reading.jump is not None and reading.jump.is_rescaling
     return 0.0 if is_rescaled else -math.expm1(gap_net_of_splits - reading.adjustment.gap)

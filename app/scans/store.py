@@ -100,8 +100,8 @@ def store_verdicts(
 ) -> list[VerdictChange]:
     """Store each `new` verdict that differs from the current one, and return the changes.
 
-    Verdicts in `span` on dates that are no longer trading days are withdrawn. If `new` is None, all
-    verdicts in `span` are. The caller must have locked the instrument.
+    Stored verdicts within the dates `span` are withdrawn if their date is no longer a trading day.
+    If `new` is None, all of them are withdrawn. The caller must have locked the instrument.
     """
     writer = VerdictWriter(connection, now)
     changes = writer.store(instrument, calendar, span, new)
@@ -130,8 +130,9 @@ class VerdictWriter:
     ) -> list[VerdictChange]:
         """Queue each `new` verdict that differs from the current one, and return the changes.
 
-        If `new` is None, all verdicts in `span` are withdrawn. Pass the instrument's `revisions` in
-        `span` to save a query, if they were read while it was locked.
+        Stored verdicts within the dates `span` are withdrawn if their date is no longer a trading
+        day, or if `new` is None. Pass the instrument's stored `revisions` in `span` to save a
+        query, if they were read while it was locked.
         """
         if revisions is None:
             revisions = revisions_of_each(self._connection, [instrument.id], *span)[instrument.id]
@@ -182,7 +183,12 @@ def _change(
     settings: str,
     now: dt.datetime,
 ) -> VerdictChange:
-    """Work out the revision number and the cause of a day's new or withdrawn (None) verdict."""
+    """Return the revision number and the cause of a day's new verdict, or of its withdrawal.
+
+    `verdict` is None for a withdrawal. `revisions` are the day's stored versions, oldest first, and
+    `settings` is a hash of the current method and parameters. The cause is "own" for the day's own
+    data, "other" for another day's data or the calendar, or "settings".
+    """
     if not revisions:
         return VerdictChange(day, verdict, 1, "own", now)
     first, old = revisions[0], revisions[-1]

@@ -1,4 +1,4 @@
-"""Defines the verdict, which is the result of judging one instrument's trading day."""
+"""Defines the verdict: one instrument's outlier test, returns and risk forecast for a day."""
 
 import datetime as dt
 from typing import Literal
@@ -80,7 +80,10 @@ class Explanation(BaseModel):
 
 
 class Outcome(BaseModel):
-    """The result of the outlier test on one day, which both signals and verdicts carry."""
+    """The result of testing whether one day's trading was abnormal, compared with earlier days.
+
+    Both signals and verdicts have these fields.
+    """
 
     date: dt.date = Field(examples=["2025-04-08"])
     status: Status = Field(examples=["abnormal"])
@@ -216,7 +219,9 @@ class Verdict(Risk, Outcome):
 
 
 def rarity_text(rarity: float, window_days: int) -> str:
-    """Word a day's rank among `window_days` days briefly. `rarity` is the rank over `window_days`.
+    """Word briefly how unusual a day is among `window_days` days, as in "3rd of 120".
+
+    `rarity` is the day's rank divided by `window_days`.
 
     >>> rarity_text(1 / 120, 120), rarity_text(3 / 120, 120)
     ('the most unusual of the last 120 days', '3rd of 120')
@@ -226,7 +231,9 @@ def rarity_text(rarity: float, window_days: int) -> str:
 
 
 def rank_in_words(rarity: float, window_days: int) -> str:
-    """Word a day's rank among `window_days` days in full. `rarity` is the rank over `window_days`.
+    """Word in full how unusual a day is among `window_days` days.
+
+    `rarity` is the day's rank divided by `window_days`.
 
     >>> rank_in_words(12 / 120, 120)
     'the 12th most unusual of the last 120 days'

@@ -1,7 +1,7 @@
 """Chooses, for each of an instrument's days, the window of days that it is compared with.
 
 Days are added in date order, and only days already added can enter a window. That rules out
-look-ahead. A day that gets no window gets the reason instead.
+look-ahead. If a day cannot be compared, as when it has too few bars, its verdict says why.
 """
 
 import datetime as dt
@@ -49,7 +49,10 @@ def settings_digest(parameters: Parameters) -> str:
 
 
 def is_too_thin(bars: int, expected: int, parameters: Parameters) -> bool:
-    """Return whether more of the `expected` bars are missing than `max_missing` allows."""
+    """Return whether a day with `bars` of its `expected` bars lacks too many to be tested.
+
+    It does if the missing share is over `parameters.max_missing`.
+    """
     return expected - bars > parameters.max_missing * expected + 1e-9
 
 
@@ -66,13 +69,13 @@ def enters_windows(day: StoredDay, calendar: Calendar, parameters: Parameters) -
 
 @dataclass(eq=False)
 class _AddedDay:
-    """A day with bars in a `WindowBuilder`, with the facts needed to build windows."""
+    """A day's bars, with the facts that decide whether other days can be compared with it."""
 
     day: Day
     special: bool  # on the calendar: an early close or a late open
     full_bars: int  # in the calendar's hours
     padding: list[range]
-    unhalted: Traded  # if none of its padding is a halt
+    unhalted: Traded  # the traded part, supposing that none of its padding is a halt
     digest: str
 
     @cached_property
@@ -82,9 +85,10 @@ class _AddedDay:
 
 
 class WindowBuilder:
-    """A builder that takes an instrument's days in date order, and prepares each for judging.
+    """A builder that takes an instrument's days in order, and picks the days to compare each with.
 
-    Call `pass_day` for each day of earlier history, and then `case` for each day to be judged.
+    Call `pass_day` for each day of earlier history, and then `case` for each day that needs a
+    verdict.
     """
 
     def __init__(
@@ -95,7 +99,7 @@ class WindowBuilder:
         knowledge: ActionKnowledge | None = None,
         misprints: Mapping[dt.date, OddPrint] | None = None,
     ) -> None:
-        self.days: list[Day] = []  # for their prices
+        self.days: list[Day] = []  # every day added, for computing returns and forecasts
         self._calendar, self._parameters = calendar, parameters
         self._actions = deque(actions)  # by date; those after the last day added
         self._knowledge = knowledge or ActionKnowledge()
@@ -146,10 +150,11 @@ class WindowBuilder:
         self._add_night(whole, day)
 
     def _add_night(self, day: Day, stored: StoredDay) -> None:
-        """Append the day to `days`, and record the facts of its overnight gap for fingerprints.
+        """Append the day to `days`, and record its overnight facts, such as splits and missed days.
 
-        Only facts that can change a verdict are recorded. Otherwise each vendor report of splits
-        and distributions would give every day a new revision.
+        Those facts go into the hash that shows when a verdict is out of date. Only facts that can
+        change a verdict are recorded, or each vendor report of splits and distributions would give
+        every day a new revision.
         """
         night = str(day.since_last)
         if self._calendar.precedes_holiday(self._calendar.sessions[day.date].number):
@@ -171,9 +176,10 @@ class WindowBuilder:
         self.days.append(day)
 
     def case(self, index: int, day: StoredDay | None) -> DayToJudge:
-        """Prepare the trading day at calendar `index` for judging, and add it to the history.
+        """Return the input for a day's verdict: a partial verdict, and the days to compare it with.
 
-        `day` holds its stored bars, or is None if it has none.
+        `index` is the day's place in the trading calendar. `day` holds its stored bars, or is None
+        if it has none. The bars are also added to the history that later days are compared with.
         """
         calendar = self._calendar
         effective = calendar.day(index + 1)
@@ -204,7 +210,11 @@ class WindowBuilder:
         )
 
     def _prepare_day_with_bars(self, draft: Verdict) -> DayToJudge:
-        """Choose the window for the day added last, or note in `draft` why it cannot have one."""
+        """Choose the earlier days to compare the day added last with, and return them with `draft`.
+
+        `draft` is that day's partial verdict. If the day has too few bars, a flat price or too few
+        earlier days, no days are chosen and the reason is written into `draft`.
+        """
         today, traded_at = self._added[-1], self._halt_finder()
         traded = traded_at(today)
         window: list[tuple[_AddedDay, Traded]] = []
@@ -243,8 +253,8 @@ class WindowBuilder:
     def _halt_finder(self) -> Callable[[_AddedDay], Traded]:
         """Return a function that gives a day's bars with its trading halts removed.
 
-        A run of padding (flat bars without volume) is a halt if the fund usually trades at that
-        time. Only days up to the one being judged decide what is usual.
+        A run of flat bars without volume is a halt if the fund usually trades at that time. Only
+        the days added so far decide what is usual.
         """
 
         @cache
@@ -274,8 +284,10 @@ class WindowBuilder:
     ) -> list[tuple[_AddedDay, Traded]]:
         """Return the earlier days to compare with a day that traded `hours`, oldest first.
 
-        They are the usable days that traded through all of those hours. If there are too few, as
-        after the exchange changes its hours, days that cover most of the hours count too.
+        They are the days with enough bars and a moving price that traded through all of those
+        hours. If there are too few, as after the exchange changes its hours, days that cover most
+        of the hours count too. `traded_at` removes a day's halts, and each day is paired with its
+        result.
         """
         parameters, today = self._parameters, len(self._added) - 1
         # The latest full days, however far back, and all recent days: a short one may fit too.
@@ -307,8 +319,8 @@ class WindowBuilder:
     def _is_thin_by_nature(self) -> bool:
         """Return whether days with too little trading are usual for this instrument.
 
-        They are if at least ten recent days are unusable, and those make up 60% of recent days, or
-        15% in three or more separate spells.
+        They are if at least ten recent days have too few bars or a flat price, and those make up
+        60% of recent days, or 15% in three or more separate spells.
         """
         thin = np.array(
             [not self._is_usable(added, added.unhalted) for added in self._added[-DAYS_NEEDED:]]
