@@ -59,9 +59,9 @@ def write_action(
 ) -> bool:
     """Insert or update a split or distribution, and return whether a row was written.
 
-    A user's entry is always written. Any other source replaces only a measured change of price
-    scale or a different value, and never a user's entry. The caller must have locked the instrument
-    (`locked`), and must mark the day for a new scan.
+    A user's entry is always written. Any other source never replaces a user's entry. It replaces
+    another row only if the value differs, or if that row was inferred from a change of price scale.
+    The caller must have locked the instrument (`locked`), and must mark the day for a new scan.
     """
     values = {"value": action.value, "source": source}
     differs = (table.c.value != action.value) | (table.c.source == RESCALING)

@@ -106,7 +106,7 @@ class ActionKnowledge(NamedTuple):
         return self.first is not None and self.last is not None and self.first <= day <= self.last
 
     def awaits(self, day: dt.date) -> bool:
-        """Return whether the splits and distributions of `day` are unknown as the vendor failed."""
+        """Return whether a failed request to the vendor left `day`'s splits and payouts unknown."""
         return self.awaited_from is not None and day >= self.awaited_from and not self.covers(day)
 
 

@@ -1,4 +1,7 @@
-"""Takes splits and distributions out of an overnight gap, if the prices support them."""
+"""Removes the effect of splits and distributions from an overnight gap that really shows them.
+
+A reported split is not removed if the price did not move by about its ratio.
+"""
 
 import datetime as dt
 import math
@@ -21,7 +24,7 @@ Ruling = Literal["applied", "in_prices", "unseen", "due"]
 
 
 class Adjustment(NamedTuple):
-    """An overnight gap net of splits and distributions, with the decision made on each action."""
+    """An overnight gap net of splits and distributions, and whether each of them was taken out."""
 
     gap: float  # in logs, net of what was applied
     rulings: tuple[tuple[Action, Ruling], ...] = ()
@@ -44,11 +47,12 @@ def source_of(action: Action) -> str:
 def adjust(
     gap: float, last_close: float, eve: Day, day: Day, usual_move: float, due: Sequence[Action]
 ) -> Adjustment:
-    """Take out of an overnight log `gap` the splits and distributions that the prices support.
+    """Remove from an overnight log `gap` the splits and distributions that the gap really shows.
 
-    `eve` is the previous day with bars. `usual_move` is the median daily move, scaled to the number
-    of days that the gap spans. `due` holds splits dated on the previous day that its prices did not
-    show. The largest action is tried first.
+    Return the remaining gap, and whether each action was removed. The largest action is tried
+    first. `eve` is the previous day with bars. `usual_move` is the median daily move, scaled to the
+    number of days that the gap spans. `due` holds splits dated on the previous day that its prices
+    did not show, which are tried again here.
     """
     actions = [*due, *day.actions]
     effects = _effects(actions, last_close, eve)
@@ -98,11 +102,13 @@ def _effects(actions: Sequence[Action], last_close: float, previous_day: Day) ->
 
 
 def _is_borne_out(action: Action, gap: float, effect: float, usual_move: float) -> bool:
-    """Return whether the overnight log `gap` supports this split or distribution.
+    """Return whether the overnight log `gap` really shows this split or distribution.
 
-    Adding the action's `effect` must narrow the gap. It must not turn a payout into a clear gain,
-    nor leave a jump the other way unless it explains two thirds of the gap. An action too small to
-    tell from an ordinary gap is always accepted.
+    `effect` is the fall in log price that the action should cause, and `usual_move` is the median
+    daily move. An effect of up to two usual moves is always accepted, as it cannot be seen.
+
+    Otherwise removing the effect must narrow the gap, and must not turn a payout into a clear gain.
+    Nor may it leave a split-sized gap the other way, unless it explains two thirds of the gap.
     """
     if abs(effect) <= _TOO_SMALL_TO_SEE * usual_move:
         return True
@@ -115,6 +121,9 @@ def _is_borne_out(action: Action, gap: float, effect: float, usual_move: float) 
 
 
 def may_show_a_day_late(action: Action, day: dt.date) -> bool:
-    """Return whether the action is a split dated `day` that may show only at the next open."""
+    """Return whether the action is a split dated `day` that prices may show only a day later.
+
+    That holds only for splits from the vendor Sina, which dates them by their record day.
+    """
     is_dated_so = source_of(action) == _DATES_BY_RECORD_DAY and action.date == day
     return action.kind == "split" and is_dated_so

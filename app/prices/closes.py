@@ -1,4 +1,7 @@
-"""Detects days whose last price is no true close: the feed stopped, or the price was locked."""
+"""Detects days whose last price is no true close.
+
+Either the day's bars stop early, or the price was stuck at the exchange's price limit.
+"""
 
 from typing import NamedTuple
 
@@ -13,7 +16,7 @@ from detector.scale import median
 
 _OFTEN = 0.1  # an early stop on this share of days is the fund's habit
 _FEWEST_FOR_A_HABIT = 5  # days
-_BEYOND_CHANCE = 1e-8  # so small, as a thin fund's lulls come in runs
+_BEYOND_CHANCE = 1e-8  # very small, because a rarely traded fund's idle bars come in runs
 _SMALLEST_LIMIT = 0.045  # an exchange's price limit of 5%, less a little for rounding
 
 
@@ -38,7 +41,7 @@ def measure_presence(grids: Floats) -> Floats:
 
 
 def unseen_shares(window: Presence) -> Floats:
-    """Return, for each day, the share of the session that is missing as its bars stopped early.
+    """Return, for each day, the share of the session that is missing because its bars stop early.
 
     The share is 0 if the fund often stops about as early, or trades so thinly that the lull may be
     chance.
@@ -61,8 +64,9 @@ def last_seen_at(day: Day, idle: int) -> str:
 def is_locked(day: Day, change: float) -> bool:
     """Return whether the day looks locked at the exchange's price limit.
 
-    The log return `change` must be at least 4.5% either way, and the last bar and at least half of
-    all bars must stay at the day's low (after a fall) or high (after a rise).
+    The day's log return `change` must be at least 4.5% either way. The last bar, and at least half
+    of all bars, must stay at the day's low (after a fall) or high (after a rise). A day with under
+    30 minutes of bars never counts.
     """
     if abs(change) < _SMALLEST_LIMIT:
         return False

@@ -17,7 +17,7 @@ Doubt = Literal["jump", "no_close", "hole", "locked", "bad_tick"]
 
 
 class Day(NamedTuple):
-    """A trading day's packed bars, with the splits and distributions since the previous close."""
+    """A trading day's bars, as bytes, with the splits and payouts since the previous close."""
 
     date: dt.date
     hours: Hours

@@ -21,7 +21,7 @@ _RIVAL_MULTIPLE = 2  # a second ratio within this many tolerances makes the fit 
 
 
 class RatioFit(NamedTuple):
-    """The result of matching an overnight jump against the usual split ratios."""
+    """Whether any usual split ratio explains a large overnight gap, and which, if only one does."""
 
     fits_any: bool
     sole_ratio: float | None  # new shares per old one; None unless exactly one ratio fits
@@ -43,7 +43,8 @@ def is_jump(gap: float, yardstick: float) -> bool:
 def may_have_jumped(eve: Day, day: Day) -> bool:
     """Return whether `day` opened over 9% away from the close of the previous day, `eve`.
 
-    This is a quick screen on the packed bars, which every gap that `is_jump` accepts passes.
+    This is a quick first check for a possible split. It is True for every gap that the full check,
+    `is_jump`, accepts.
     """
     (opening,) = struct.unpack_from("<d", day.packed, 8 * OPEN)
     (last_close,) = struct.unpack_from("<d", eve.packed, 8 * (CLOSE - len(FIELDS)))
@@ -57,8 +58,8 @@ def fit_ratio(jump: float, ordinary_gaps: Floats) -> RatioFit:
     """Find the usual split ratios, such as 2:1 or 1:10, that could explain the log gap `jump`.
 
     A ratio fits if the gap that it leaves is within a tolerance: 3 times the root mean square of
-    `ordinary_gaps`, kept between 2% and 15%, and at most 3.5% for 3:2. It is the sole ratio if no
-    other comes within twice the tolerance.
+    `ordinary_gaps`, kept between 2% and 15%, and at most 3.5% for 3:2. Return whether any fits, and
+    the best ratio if no other comes within twice the tolerance.
     """
     spread = math.sqrt((ordinary_gaps**2).mean()) if len(ordinary_gaps) else 0.0
     tolerance = float(np.clip(_ORDINARY_MULTIPLE * spread, *_TOLERANCE_BOUNDS))

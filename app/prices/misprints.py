@@ -41,10 +41,10 @@ def refuted_prints(
 def _next_opens(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, indexes: range
 ) -> list[float]:
-    """Return the first opening price in the trading days `indexes`, as quoted and before splits.
+    """Return the first opening price in the calendar days `indexes`, in two forms.
 
-    The second value undoes the splits from the first of the days up to that open. The list is empty
-    if none of the days has bars.
+    The first is as stored. The second undoes any splits in those days up to that open: an open of
+    50 after a 2-for-1 split gives [50, 100]. The list is empty if none of the days has bars.
     """
     if not indexes:
         return []

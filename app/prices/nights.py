@@ -37,14 +37,18 @@ class UnansweredJump(BaseModel):
     def ratio(self, *, as_move: bool) -> float:
         """Return the new shares per old share to assume for this jump.
 
-        With `as_move`, the jump is read as a real price move and the ratio is 1, unless the ratio
-        was measured from the source's restated prices.
+        With `as_move`, the jump is read as a real price move and the ratio is 1. The exception is a
+        jump that arose because the data source rescaled its earlier prices, which keeps its ratio.
         """
         return 1 if as_move and not self.is_measured else self.ratio_if_split
 
 
 class Night(BaseModel):
-    """The splits, unexplained jump and uncertain payout between a fund's close and next open."""
+    """What may have changed a fund's shares or paid out cash between its close and next open.
+
+    It holds the reported splits, any gap so large that it may be an unreported split, and whether a
+    payout is uncertain.
+    """
 
     splits: list[ReportedSplit] = []
     jump: UnansweredJump | None = None
@@ -66,10 +70,11 @@ class Night(BaseModel):
 
 
 def night_of(reading: DayReturn, eve: Day, day: Day, *, actions_awaited: bool) -> Night | None:
-    """Return the splits, jump and uncertain payout before `day`'s open, or None if there are none.
+    """Return the splits, split-sized gap and uncertain payout in the night before `day`.
 
-    `eve` is the previous day with bars. `actions_awaited` says that the price fell overnight and
-    the vendor has failed to report the day's splits and distributions.
+    Return None if there are none. `reading` is the day's return, and `eve` is the previous day with
+    bars. `actions_awaited` says that the price fell overnight and the vendor has failed to report
+    the day's splits and distributions.
     """
     splits = [
         ReportedSplit(

@@ -14,10 +14,12 @@ _REACH = dt.timedelta(days=100)  # Yahoo serves no older bars, so it restates no
 
 
 def pin_distributions(connection: sa.Connection, locked: Instrument, today: dt.date) -> None:
-    """Convert a fund's recent Yahoo distributions to the stored price scale before it is renamed.
+    """Fix the amounts of a fund's recent Yahoo distributions before the fund's ticker changes.
 
-    They are otherwise read on the scale of Yahoo's latest quotes. After a later split Yahoo
-    restates the quotes, but not a distribution that it lists only under the former ticker.
+    Each amount is converted once to the scale of the stored prices. Otherwise it would be read on
+    the scale of Yahoo's latest quotes, and be wrong after a later split: Yahoo then adjusts its
+    quotes, but not a distribution that it lists only under the former ticker. The caller must have
+    locked the instrument (`locked`).
     """
     recent = actions_of_each(connection, [locked.id], today - _REACH, today)[locked.id]
     paid = [

@@ -96,8 +96,9 @@ def _reconcile(
 ) -> list[dt.date]:
     """Make the `stored` splits and distributions match a report, and return the changed dates.
 
-    An action that a complete report no longer lists is deleted, if it came from the same vendor or
-    from a vendor that the instrument no longer uses.
+    If the report claims to be complete for some dates, a stored action on them that it does not
+    list is deleted. That applies only to actions from the same vendor or one that the instrument no
+    longer uses, and not to those dated up to a change of ticker.
     """
     unmatched, changed = {(action.date, action.kind): action for action in stored}, []
     for action in report.actions:
@@ -126,7 +127,10 @@ def _predates_rename(action: Action, report: ActionReport) -> bool:
 
 
 def _knowledge_after(known: ActionKnowledge, report: ActionReport) -> ActionKnowledge:
-    """Return the dates whose splits and distributions are known or awaited after this report."""
+    """Return `known`, the dates whose splits and payouts are all reported, updated for `report`.
+
+    A complete report extends those dates. A failed one records the first date left unanswered.
+    """
     first, last = report.asked
     if report.failed:
         unknown_from = known.last + _ONE_DAY if known.last else max(first, last - _LOOK_BACK)
@@ -140,9 +144,10 @@ def _knowledge_after(known: ActionKnowledge, report: ActionReport) -> ActionKnow
 
 
 def _first_days_affected(before: ActionKnowledge, after: ActionKnowledge) -> list[dt.date]:
-    """Return the dates from which a vendor's coverage of splits and payouts has changed.
+    """Return the dates from which to rescan after a vendor's report of splits and payouts.
 
-    `before` and `after` are the coverage without and with the vendor's latest report.
+    `before` and `after` are the dates that the vendor had fully reported, without and with that
+    report. Each date returned starts a span that became reported, or whose failure status changed.
     """
     days = []
     if after.first != before.first:

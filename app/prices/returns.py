@@ -39,7 +39,7 @@ _QUIET_SESSION = 3  # a quiet session has at most this many times the median var
 
 
 class Jump(NamedTuple):
-    """An overnight gap, too large for an ordinary move, that no reported action explains."""
+    """An overnight gap, too large to be ordinary, that no reported split or payout explains."""
 
     size: float  # in logs
     offered_ratio: float | None  # the one split that fits, counting those already applied
@@ -52,17 +52,18 @@ class Jump(NamedTuple):
     def may_well_be_a_split(self) -> bool:
         """Return whether this jump may be a split rather than a real price move.
 
-        It may be if it does not count as a move, if its gap is withheld from the fund's signal, or
-        if it is a factor of 1.4 or more.
+        It is False only if the jump is treated as a real move, is under a factor of 1.4, and is
+        either a fall or a rise for which a split has been ruled out.
         """
         return self.gap is None or not self.counts_as_move or abs(self.size) >= LEAST_JUMP
 
     @property
     def gap(self) -> float | None:
-        """Return the overnight log gap to publish, net of any assumed split, or None if unknown.
+        """Return the overnight log gap to report, net of any assumed split, or None if unknown.
 
-        A rise is published only once a split has been ruled out. A portfolio counts the rise all
-        the same, as the holder of a short position cannot wait for that.
+        Without an assumed split, the gap is known only if it is treated as a real move. A rise also
+        needs a reverse split to have been ruled out. A portfolio counts the rise all the same, as
+        the holder of a short position cannot wait for that.
         """
         if self.assumed_ratio:
             return self.size + math.log(self.assumed_ratio)
@@ -138,9 +139,9 @@ class Prices:
         return position > 0 and self.days[position].since_last <= WINDOW_DAYS
 
     def variances(self, position: int) -> Variances | None:
-        """Return the variances for a forecast made on the day at `position`.
+        """Return the latest, recent and usual daily variance as of the day at index `position`.
 
-        Return None if there are fewer than 20 days up to that day.
+        A volatility forecast blends the three. Return None if there are under 20 days up to then.
         """
         if position + 1 < FEWEST_DAYS:
             return None
@@ -148,7 +149,10 @@ class Prices:
         return window_variances(window.sessions, window.gaps / np.sqrt(window.lengths))
 
     def day_return(self, position: int) -> DayReturn | None:
-        """Return the returns of the day at `position`, or None if it has no previous close."""
+        """Return the overnight and open-to-close log returns of the day at index `position`.
+
+        Return None if it has no previous close.
+        """
         if not self.has_last_close(position):
             return None
         if position not in self._returns:
@@ -215,10 +219,10 @@ class Prices:
         return _Window(sessions, unseen, lengths, gaps, adjustments, jumps, gap_yardsticks)
 
     def _adjust(self, start: int, usual_moves: Floats) -> dict[int, Adjustment]:
-        """Take splits and payouts out of the overnight gaps of the window that begins at `start`.
+        """Take splits and payouts out of the overnight gaps of the days from index `start` on.
 
-        The result has an entry for each day with a split or payout, keyed by position in the
-        window.
+        `usual_moves` holds a median daily move for each of those days. The result has the net gap
+        of each day with a split or payout, keyed by its offset from `start`.
         """
         adjustments: dict[int, Adjustment] = {}
         due: list[Action] = []
@@ -235,10 +239,14 @@ class Prices:
     def _find_jumps(
         self, start: int, gaps: Floats, gap_yardsticks: Floats, adjustments: dict[int, Adjustment]
     ) -> dict[int, Jump]:
-        """Return the overnight gaps that are unexplained jumps, by offset from day `start`.
+        """Return the overnight gaps that are too large to be ordinary, by offset from day `start`.
 
-        `gaps` are net of splits and distributions. `gap_yardsticks` holds the typical daily move
-        that each gap is compared with.
+        `gaps` are already net of the splits and distributions in `adjustments`. `gap_yardsticks`
+        holds the typical daily move that each gap is compared with. A gap is left out if it is
+        under a factor of 1.4 and locked at the exchange's price limit, or if it was entered that
+        there was no split.
+
+        A data source's rescaling of its prices by 10% or more is returned too.
         """
         large = np.flatnonzero(np.abs(np.expm1(gaps)) >= LEAST_CHANGE).tolist()
         jump_offsets = [
@@ -268,16 +276,21 @@ class Prices:
         return jumps
 
     def _is_undone(self, position: int, jump: float) -> bool:
-        """Return whether the session before or after a jump cancels it, as after a misprint."""
+        """Return whether the overnight log gap `jump` is cancelled by trading on either side of it.
+
+        It is if the open-to-close return of the day at `position`, or of the day before, reverses
+        it to within 20%. That suggests a misprinted open or close rather than a split.
+        """
         days = slice(position - 1, position + 1)
         sessions = np.log(self.sessions.closes[days] / self.sessions.opens[days])
         return bool((np.abs(jump + sessions) < LEFT_OF_A_MISPRINT * abs(jump)).any())
 
 
 def _rescaling_as_jump(adjustment: Adjustment) -> Jump | None:
-    """Return an applied change of price scale of 10% or more as a `Jump`, or else None.
+    """Return a suspected split if the data source rescaled its prices by 10% or more that night.
 
-    Its size was measured exactly, but nobody has confirmed that it was a split.
+    Return None if `adjustment` took no such rescaling out of the gap. The factor was measured
+    exactly, but nobody has confirmed that it was a split.
     """
     for split in adjustment.splits:
         if source_of(split) == RESCALING and abs(1 / split.value - 1) >= LEAST_CHANGE:

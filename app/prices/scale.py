@@ -1,7 +1,8 @@
 """Works out how incoming (`offered`) bars must be scaled to fit the stored series.
 
-Nothing here reads or writes stored state. Days are indexes in the calendar. A day's scale factor is
-log(stored prices / incoming prices), so 0 means that both are on one scale.
+Two sources can differ by a steady factor, as when only one is adjusted for a split. A day's scale
+factor is log(stored prices / incoming prices), so 0 means that both are on one scale. Days are
+indexes in the calendar. Nothing here reads or writes stored state.
 """
 
 import math
@@ -27,14 +28,17 @@ Grids = Mapping[int, Floats]  # each day's (bars, fields) array, oldest day firs
 
 
 class Neighbours(NamedTuple):
-    """The facts about stored bars before and after the span of the incoming bars."""
+    """The last stored close before a batch of incoming bars, and whether stored bars follow it."""
 
     close_before: float | None
     any_after: bool
 
 
 class Fit(NamedTuple):
-    """The decision on how to scale each day of incoming bars to join the stored series."""
+    """The factors that put each day of incoming bars on the same scale as the stored prices.
+
+    Scales differ when, for example, only one of the two is adjusted for a split.
+    """
 
     factors: dict[int, float]  # in logs, for every incoming day; 0 stores it unconverted
     seam: tuple[int, float] | None  # the first day on a new scale, and the factor before it
@@ -50,7 +54,7 @@ class _Effect(NamedTuple):
 
 
 class _Steps(NamedTuple):
-    """The days on which the scale factor changes, and what explains the changes."""
+    """The days on which the ratio of stored to incoming prices changes, by how much, and why."""
 
     sizes: dict[int, float]  # by day, in logs
     cause: Literal["no_change", "actions", "jump", "unexplained"]
@@ -86,10 +90,12 @@ def fit_scale(
 ) -> Fit:
     """Decide by what factor each incoming (`offered`) day is scaled to join the stored series.
 
-    `measured` is the result of `measure_factors`, and must hold a factor other than 0. `actions`
-    pairs each known split or distribution with its day. The stored scale is normally kept.
-    `restates` says that the incoming bars are meant to replace stored ones, as a user's file is.
-    They may then be taken as a correction, which puts whole stored days on the incoming scale.
+    `measured` is log(stored / incoming price) on the days that both have, and must hold a value
+    other than 0. `actions` pairs each known split or distribution with its day.
+
+    The stored scale is normally kept. `restates` says that the incoming bars are meant to replace
+    stored ones, as a user's file is. They may then be taken as a correction, which puts whole
+    stored days on the incoming scale.
     """
     misscaled = {day: measured[day] for day in _misscaled_days(stored, measured, neighbours)}
     common_factors = dict(measured) | dict.fromkeys(misscaled, 0.0)
@@ -106,12 +112,14 @@ def fit_scale(
 def _extend_factors(
     offered: Grids, common_factors: Mapping[int, float], actions: Sequence[tuple[int, Action]]
 ) -> tuple[dict[int, float], tuple[int, float] | None, bool]:
-    """Work out a scale factor for every incoming day from those of the days that are also stored.
+    """Work out log(stored / incoming price) for every incoming day, from the days that both have.
 
-    Earlier days take the first known factor. After the last known factor it returns to 0, so
-    that the newest prices are stored as quoted. Return the factors by day; the day and previous
-    factor of that return to 0 if nothing explains it, or else None; and whether splits or
-    distributions explain any change of factor.
+    `common_factors` holds that factor for those days. Earlier days take the first of them. After
+    the last, the factor drops to 0, so that the newest prices are stored as quoted.
+
+    Three things are returned. The first is the factors by day. The second is (day, factor before
+    it) if no split, payout or price jump explains the drop to 0, and otherwise None. The third is
+    whether splits or payouts explain any change of factor.
     """
     factors = dict(common_factors)
     common_days = [day for day in offered if day in common_factors]
@@ -143,10 +151,11 @@ def _place_change(
     change: float,
     actions: Sequence[tuple[int, Action]],
 ) -> _Steps:
-    """Decide on which of the `days` after day `start` the scale factor makes its `change`.
+    """Decide on which of `days` the ratio of stored to incoming prices changed, and why.
 
-    Splits and distributions are tried first, and then a jump in the incoming prices. If neither
-    explains the change, all of it falls on the first of the days.
+    The log ratio is known to move by `change` in all, some time after day `start`. Days with splits
+    and distributions are tried first, and then a day on which the incoming prices jump. If neither
+    explains the change, all of it is put on the first of the days.
     """
     if not days or abs(change) <= SAME_SCALE:
         return _Steps({}, "no_change")
@@ -179,9 +188,10 @@ def _misscaled_days(
 def _steps_at_actions(
     offered: Grids, days: list[int], change: float, actions: Sequence[tuple[int, Action]]
 ) -> dict[int, float]:
-    """Split a `change` of scale factor among the days whose splits or payouts add up to it.
+    """Find the splits and payouts that explain a change in the ratio of stored to incoming prices.
 
-    Return each day's part of the change, or an empty dict if no run of actions explains it.
+    `change` is in logs, and happened after the first of `days`. Return the part of it that falls on
+    each action's day, or an empty dict if the actions do not add up to it.
     """
     effects = []
     for previous_day, day in pairwise(days):
@@ -204,9 +214,10 @@ def _steps_at_actions(
 
 
 def accounts_for(effect: float, change: float) -> bool:
-    """Return whether the `effect` of splits or payouts matches a `change` of price scale.
+    """Return whether the price `effect` of splits or payouts is about equal to `change`.
 
-    Both are in logs. The tolerance allows for rounding, and for closes that differ between sources.
+    Both are in logs, and `change` is a measured shift between two sources' prices. The tolerance
+    allows for rounding, and for closes that differ between sources.
     """
     return abs(effect - change) < SAME_SCALE + min(_MISFIT * abs(change), _LARGEST_MISFIT)
 
@@ -216,9 +227,10 @@ def _total(effects: Iterable[_Effect]) -> float:
 
 
 def _step_at_jump(offered: Grids, days: list[int], change: float) -> dict[int, float]:
-    """Find the day on which the incoming prices jump by enough to explain a `change` of scale.
+    """Find the day whose overnight gap explains a change in the ratio of stored to incoming prices.
 
-    Return {day: change}, or an empty dict if there is no such day.
+    `change` is in logs, and must be over 0.1 in size. The incoming (`offered`) prices must gap by
+    about -`change`. Return {day: change}, or an empty dict if there is no such day.
     """
     for previous_day, day in pairwise(days):
         gap = math.log(
@@ -236,11 +248,11 @@ def _is_correction(
     neighbours: Neighbours,
     is_adjusted: bool,
 ) -> bool:
-    """Return whether incoming bars on another scale should replace the stored bars unconverted.
+    """Return whether incoming bars should overwrite stored bars that differ by a steady factor.
 
-    They should if only a day or two differ and nothing suggests that one source is adjusted
-    (`is_adjusted`). They also should if no stored bar would stay on the old scale, either among
-    the replaced days or next to them.
+    Otherwise they are converted to the stored scale. They overwrite if only a day or two differ and
+    nothing suggests that one source is adjusted for splits or payouts (`is_adjusted`). They also do
+    if no stored bar would stay on the old scale, among the replaced days or next to them.
     """
     rescaled = [day for day, factor in measured.items() if factor]
     if len(rescaled) < DAYS_OF_AN_EXPORT and not is_adjusted:

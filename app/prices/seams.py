@@ -1,4 +1,7 @@
-"""Resolves an unexplained change of price scale (a seam) once a split or payout explains it."""
+"""Removes a recorded, unexplained shift in a source's prices once a split or payout explains it.
+
+Such a shift, called a seam, arises when a vendor adjusts its prices before it reports why.
+"""
 
 import datetime as dt
 import math
@@ -20,10 +23,11 @@ from app.prices.scale import accounts_for
 def resolve_scale_changes(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar
 ) -> None:
-    """Remove each recorded change of price scale that a known split or distribution explains.
+    """Delete each record of an unexplained price rescaling that a split or payout now explains.
 
-    The days from the change up to that action were adjusted for it too early. They go back on the
-    earlier scale, or the action would be taken out of the returns twice.
+    Such a record is made when a vendor adjusts its prices before it reports why. The stored days
+    from the rescaling up to the action are put back on the earlier scale, or the action would be
+    taken out of the returns twice.
     """
     actions = actions_of_each(connection, [instrument.id], dt.date.min, dt.date.max)[instrument.id]
     seams = [action for action in actions if action.source == RESCALING]
@@ -42,7 +46,11 @@ def resolve_scale_changes(
 
 
 def _explains(action: Action, seam: Action, previous_day: StoredDay) -> bool:
-    """Return whether a split or distribution has the size of the change of price scale `seam`."""
+    """Return whether a split or distribution is the right size to explain a rescaling of prices.
+
+    `seam` records the factor by which a source rescaled its prices without saying why.
+    `previous_day` is the day before `action`, whose close turns a cash amount into a factor.
+    """
     close = open_and_close(unpack(previous_day.packed)).close * (
         seam.value if previous_day.date >= seam.date else 1
     )

@@ -1,4 +1,7 @@
-"""Stores incoming bars on the price scale of the stored series, and describes any conversion."""
+"""Stores incoming bars, converting them if they differ from the stored prices by a steady factor.
+
+That happens when, for example, only one of the two is adjusted for a split.
+"""
 
 import math
 from collections.abc import Sequence
@@ -51,9 +54,10 @@ def store_on_scale(
     offer: IncomingBars,
     counts: StoreCounts,
 ) -> list[str]:
-    """Store incoming bars (`offer`), converting them to the stored price scale where they differ.
+    """Store incoming bars (`offer`), converting those that are on another scale than stored ones.
 
-    Return notes that tell the user of a difference of scale. The list is usually empty.
+    Scales differ when, for example, only one source is adjusted for a split. Return notes that tell
+    the user of such a difference, which is usually none. `counts` tallies what was stored.
     """
     rows, fit = offer.rows, None
     if not len(rows):
@@ -111,7 +115,11 @@ def _fit_to_stored(
     offered: Grids,
     measured: dict[int, float],
 ) -> Fit:
-    """Read the neighbouring bars and known actions, and decide how to scale the incoming bars."""
+    """Return the factors that put each incoming (`offered`) day on the stored prices' scale.
+
+    `measured` is log(stored / incoming price) on the days that both have. The previous stored close
+    and the known splits and payouts are read from the database to help decide.
+    """
     first, last = calendar.day(min(offered)), calendar.day(max(offered))
     previous_days = [day for day in days_before(connection, instrument, first, 1) if day.bar_count]
     neighbours = Neighbours(
@@ -160,9 +168,10 @@ def _convert_rows(
 def _record_seam(
     connection: sa.Connection, instrument: Instrument, calendar: Calendar, fit: Fit
 ) -> None:
-    """Store an unexplained change of price scale as a split whose source is `rescaling`.
+    """Record the day, if any, from which a source's prices are rescaled for no known reason.
 
-    Earlier records of that kind on corrected days, or on the day after, are deleted.
+    It is stored as a split whose source is `rescaling`, so that it does not count as a return.
+    Earlier such records are deleted on the days that the incoming bars correct, and the day after.
     """
     if fit.corrected:  # those records were measured on the prices that are now replaced
         span = calendar.day(min(fit.corrected)), calendar.day(max(fit.corrected) + 1)
@@ -175,10 +184,11 @@ def _record_seam(
 
 
 def _quote_factors(fit: Fit, incoming: IncomingBars, quoted: dict[int, str]) -> _Quotes:
-    """Return, by day, the log ratio of the stored prices to a vendor's quotes, and the vendor.
+    """Return {day: (log(stored price / vendor's quote), vendor)} after storing `incoming` bars.
 
-    `quoted` names the vendor of each day that held a vendor's bars before the incoming bars. A file
-    yields ratios only if it moves at least three such days to its own scale.
+    For a vendor's bars, these are the factors in `fit`. A file gives some only if it puts three or
+    more days of a vendor's bars on the file's own scale. `quoted` names the vendor that had
+    supplied each stored day.
     """
     if incoming.source != FILE_SOURCE:
         vendor = incoming.actions_source or incoming.source
@@ -223,7 +233,11 @@ def _store_quote_factors(
 def _describe_conversion(
     calendar: Calendar, fit: Fit, converted: list[int], source: str
 ) -> list[str]:
-    """Return notes for the user on bars that came on another price scale, or changed the scale."""
+    """Return notes for the user on incoming prices that differ from stored ones by a factor.
+
+    One note says which days differed, and how many were `converted` to the stored scale. Another
+    says from which day the scale changes for no known reason. Either may be absent.
+    """
     notes, rescaled = [], [day for day, factor in fit.factors.items() if factor]
     if converted or (source == FILE_SOURCE and rescaled):
         ratios = sorted(
