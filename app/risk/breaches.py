@@ -1,4 +1,4 @@
-"""Tests whether a value at risk was breached as often as it should be, and at random times."""
+"""Tests whether losses exceeded a value at risk as often as forecast, and without clustering."""
 
 from typing import Literal, NamedTuple
 
@@ -18,10 +18,11 @@ class Significance(NamedTuple):
 
 
 def kupiec(breaches: int, days: int, rate: float) -> Significance:
-    """Test whether a value at risk had too many or too few breaches for `rate` (Kupiec 1995).
+    """Test whether losses exceeded a value at risk too often or too seldom (Kupiec 1995).
 
-    LR = 2 [x log(x / (n p)) + (n - x) log((n - x) / (n (1 - p)))], for x breaches in n days. It is
-    chi-squared with one degree of freedom.
+    `rate` is the expected share p of such days, such as 0.01. For x `breaches` in n `days`, LR = 2
+    [x log(x / (n p)) + (n - x) log((n - x) / (n (1 - p)))]. It is chi-squared with one degree of
+    freedom.
     """
     others = days - breaches
     statistic = 2 * (
@@ -31,10 +32,11 @@ def kupiec(breaches: int, days: int, rate: float) -> Significance:
 
 
 def christoffersen(breached: Mask) -> Significance:
-    """Test whether a value-at-risk breach changes the next day's odds (Christoffersen 1998).
+    """Test whether breaches of a value at risk cluster on consecutive days (Christoffersen 1998).
 
-    LR = 2 sum of n_ij log(n_ij n / (n_i. n_.j)), where n_ij counts days in state j after a day in
-    state i. Chi-squared with one degree of freedom.
+    `breached` says for each day whether its loss exceeded the value at risk. The test is for any
+    dependence on the day before: LR = 2 sum of n_ij log(n_ij n / (n_i. n_.j)), where n_ij counts
+    days in state j after a day in state i. It is chi-squared with one degree of freedom.
     """
     counts = np.bincount(2 * breached[:-1] + breached[1:], minlength=4).reshape(2, 2)
     expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / max(counts.sum(), 1)

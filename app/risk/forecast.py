@@ -26,12 +26,16 @@ GAP_CAP = 3  # an overnight gap counts as at most this many typical daily moves 
 _HOLIDAY_VARIANCE = 1.5  # multiplies the forecast variance over a holiday of any length
 _GAP_HALF_LIFE, _RECENT_HALF_LIFE = 2, 15
 _STILL_SESSION = 0.1  # of the window's median session variance
-LEAST_VOLATILITY = 0.0005  # or one tick of a cash-like fund would be a loss to alert on
+LEAST_VOLATILITY = 0.0005  # without this floor, one tick of a cash-like fund would raise an alert
 _LEVELS: dict[RiskLevel, float] = {"high": 1.75, "elevated": 1.25, "usual": 0.8, "calm": 0}
 
 
 class Variances(NamedTuple):
-    """The three estimates of daily variance that a forecast blends: latest, recent and usual."""
+    """The three estimates of daily variance that a forecast blends: latest, recent and usual.
+
+    `latest` is mostly the last day's, `recent` is a mean whose weights halve every 15 days back,
+    and `usual` is the plain mean of up to 120 days.
+    """
 
     latest: float
     recent: float
@@ -51,11 +55,14 @@ class Forecast(NamedTuple):
 
     @property
     def level(self) -> RiskLevel:
-        """Return the risk level, "calm" to "high", from the ratio to the usual volatility."""
+        """Return the risk level, from the ratio of the forecast to the usual volatility.
+
+        It is "calm" below 0.8, "usual" from there, "elevated" from 1.25 and "high" from 1.75.
+        """
         return next(level for level, least in _LEVELS.items() if self.ratio >= least)
 
     def over_a_holiday(self) -> "Forecast":
-        """Return the forecast widened for a return that spans an exchange holiday."""
+        """Return the forecast with 1.5 times the variance, for a return that spans a holiday."""
         return self._replace(volatility=self.volatility * math.sqrt(_HOLIDAY_VARIANCE))
 
     def loss(self, multiple: float) -> float:
@@ -63,23 +70,25 @@ class Forecast(NamedTuple):
         return -math.expm1(-multiple * self.volatility)
 
     def exposure(self, target: float | None = None) -> float:
-        """Return the share of a position, at most 1, that keeps its volatility within `target`.
+        """Return the share of a position to hold so that its volatility stays within `target`.
 
-        Without a `target`, the fund's usual volatility is used.
+        It is `target` over the forecast volatility, and at most 1. Without a `target`, the fund's
+        usual volatility is used.
         """
         return min(1.0, (target or self.usual_volatility) / self.volatility)
 
     def is_exceeded_by(self, log_return: float) -> bool:
-        """Return whether one day's log return is a loss beyond the fund's loss limit."""
+        """Return whether one day's log return is a loss large enough to raise a loss alert."""
         from app.risk.losses import Exposure  # which imports this module
 
         return Exposure.of_one_fund(self).is_exceeded_by(-math.expm1(log_return), 1)
 
 
 def variances(squared_ranges: Floats, squared_returns: Floats, gaps: Floats) -> Variances:
-    """Return the latest, recent and usual variance from a window's days, given oldest first.
+    """Return the last day's, the recent and the long-run daily variance of a run of days.
 
-    The first two arrays come from `measure_sessions`. `gaps` are log returns from close to open.
+    The arrays have an entry for each day, oldest first. The first two are the sums of its bars'
+    squared log ranges and squared log returns. `gaps` are log returns from close to open.
     """
     return window_variances(session_variances(squared_ranges, squared_returns), gaps)
 
@@ -87,11 +96,13 @@ def variances(squared_ranges: Floats, squared_returns: Floats, gaps: Floats) -> 
 def session_variances(squared_ranges: Floats, squared_returns: Floats) -> Floats:
     """Estimate each day's open-to-close variance s from the high-low ranges of its bars.
 
+    The arguments are each day's sums of squared log bar ranges and of squared log bar returns:
+
     s_t = squared_ranges_t * sum(squared_returns) / sum(squared_ranges)
 
-    The scaling removes the bias that ranges have when trades are few. A session under a tenth of
-    the median s was halted or locked at a limit, which is no sign of calm: it takes the s before
-    it, or the median if it is first.
+    The scaling removes the bias that ranges have when trades are few. A day under a tenth of the
+    median s was halted or locked at the exchange's price limit, which is no sign of calm. It takes
+    the previous day's s, or the median if it is the first day.
     """
     sessions: Floats = squared_ranges * (squared_returns.sum() / (squared_ranges.sum() or 1.0))
     typical = float(median(sessions))

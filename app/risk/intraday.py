@@ -25,9 +25,10 @@ class VarianceClock(NamedTuple):
 
     @classmethod
     def from_returns(cls, returns: Floats, bars: int) -> "VarianceClock":
-        """Build the clock for a session of `bars` bars, by averaging past days' variance shares.
+        """Estimate how much of a day's variance has usually elapsed by the end of each half hour.
 
-        Each row of `returns` is one day: its capped gap, and then its half hours' returns.
+        Each row of `returns` is one past day: its overnight gap (capped), and then its half hours'
+        returns. `bars` is the number of five-minute bars in the session.
 
         >>> VarianceClock.from_returns(np.array([[0.01, 0.01, 0.02 ** 0.5 / 10]]), 12).elapsed
         array([0.25, 0.5 , 1.  ])
@@ -60,9 +61,10 @@ class Opening(NamedTuple):
 
 
 class Path(NamedTuple):
-    """The change, remaining risk and warning level at each of a day's prices.
+    """The change from the last close, remaining risk and warning level at each of a day's prices.
 
-    Each array has an entry for each price. Losses are positive fractions.
+    The remaining risk is the 99% value at risk from that price to the close. Each array has an
+    entry for each price. Losses are positive fractions.
     """
 
     change: Floats  # from the last close
@@ -78,9 +80,12 @@ def measure_path(
     day_ranges: Floats,
     parts_of_session: Floats,
 ) -> Path:
-    """Compare a day's prices with the loss limit, and forecast the rest of the day from each.
+    """Return the change, warning level and risk left until the close at each of a day's prices.
 
-    `day_ranges` are the day's high over its low so far. With v the variance forecast for the day:
+    The level is 1 past the loss limit, and 2 past twice that. At each price, `day_ranges` is the
+    day's high over its low so far, and `parts_of_session` is the time, from 0 at the open to 1 at
+    the close. With v the day's forecast variance, and `elapsed` the share of it usually past by
+    then:
 
         seen = min(gap^2, 25 v) + ln(high / low)^2 / (4 ln 2)
         variance left = (1 - elapsed) (v + seen) / (1 + elapsed)

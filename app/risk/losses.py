@@ -32,7 +32,10 @@ class Exposure(NamedTuple):
 
     @classmethod
     def of_one_fund(cls, forecast: Forecast | None) -> "Exposure":
-        """Return the exposure of one unit of money in a fund, so that losses are fractions."""
+        """Return an `Exposure` that holds one unit of money in one fund, so losses are fractions.
+
+        `forecast` is the fund's volatility forecast, or None if it has none yet.
+        """
         volatility, usual_volatility = forecast or (0.0, 0.0)
         return cls(np.ones(1), np.array([volatility]), np.array([usual_volatility]))
 
@@ -41,7 +44,10 @@ class Exposure(NamedTuple):
         return self._loss_at(VAR_99 * self.volatilities, days)
 
     def is_exceeded_by(self, loss: float, days: Floats | float) -> bool:
-        """Return whether a loss over `days` trading days is beyond the loss limit."""
+        """Return whether a loss over `days` trading days is large enough to raise a loss alert.
+
+        `loss` is positive, and in the same unit as the holdings' `values`.
+        """
         return bool(loss > self._least_loss and loss > self.loss_limit(days))
 
     def loss_limit(self, days: Floats | float) -> float:
@@ -75,7 +81,7 @@ class Exposure(NamedTuple):
 
 
 class LossFinding(NamedTuple):
-    """The decision on whether a loss is beyond the loss limit, and which return decided it."""
+    """Whether a loss is beyond the loss limit, and whether only the loss since the open is."""
 
     is_large: bool
     is_from_open: bool  # only the loss since the day's open was large

@@ -27,10 +27,11 @@ def half_hour_returns(opening: float, closes: Floats) -> Floats:
 class Correlations:
     """The correlation matrix R of a portfolio's holdings, estimated from their intraday returns.
 
-    R is S scaled to a unit diagonal, where S = sum of w_t r_t r_t' and w halves in 10 days.
+    R is S scaled to a unit diagonal. S is the sum of w_t r_t r_t', where r_t holds the holdings'
+    returns in period t, and the weight w_t halves every 10 days back.
 
-    R is never formed: R m takes two products with the stacked returns, which is linear in the
-    holdings. A holding that has not moved is uncorrelated with the rest.
+    R is never formed: multiplying a vector by it takes two products with the returns, so the cost
+    is linear in the number of holdings. A holding that has not moved is uncorrelated with the rest.
     """
 
     def __init__(self, returns: Floats) -> None:
@@ -46,9 +47,10 @@ class Correlations:
         self._directions = stacked / np.where(self._is_still, 1, norms)[:, None]
 
     def combined(self, amounts: Floats) -> float:
-        """Return the portfolio's volatility or loss from each holding's signed amount in money.
+        """Combine the holdings' volatilities or losses into the portfolio's, using correlations.
 
-        For amounts m and correlations R, that is sqrt(m'Rm).
+        `amounts` are in money, and negative for a short. For amounts m and correlations R, the
+        result is sqrt(m'Rm).
         """
         return math.sqrt(max(float(amounts @ self._times(amounts)), 0))
 
@@ -63,7 +65,10 @@ class Correlations:
         return parts * (1 / total if total > 0 else 0.0)
 
     def with_each(self, amounts: Floats) -> Floats:
-        """Return each holding's correlation with the portfolio whose signed risks are `amounts`."""
+        """Return each holding's correlation with the whole portfolio.
+
+        `amounts` holds each holding's volatility or loss in money, negative for a short.
+        """
         return self._times(amounts) / (self.combined(amounts) or 1)
 
     def _times(self, amounts: Floats) -> Floats:
@@ -75,7 +80,8 @@ class Correlations:
 def losses_in_money(values: Floats, volatilities: Floats, multiple: float) -> Floats:
     """Return each holding's loss in money if its log price falls by `multiple` volatilities.
 
-    The fraction lost is the same as in the fund's signal. A short position's result is negative.
+    `values` are the holdings' market values. The fraction lost is the same as `Forecast.loss` gives
+    for one fund. A short position's result is negative.
     """
     losses: Floats = values * -np.expm1(-multiple * volatilities)
     return losses
