@@ -28,9 +28,11 @@ def two_point_starts(n_curves: int, n_starts: int, rng: np.random.Generator) -> 
 
 @lru_cache(maxsize=64)
 def seeded_starts(n_curves: int, n_starts: int, seed: int) -> tuple[Mask, Mask]:
-    """Return the random starting pairs for the two subset searches: IMDP's, then ILTFS's.
+    """Return two sets of `n_starts` random pairs of curves, each as an (n_starts, n_curves) mask.
 
-    They depend only on the arguments, so they are cached and read-only.
+    The detector's two searches for an outlier-free subset start from them: `imdp_subset` from the
+    first, and `iltfs_subset` from the second. They depend only on the arguments, so they are cached
+    and read-only.
     """
     rng = np.random.default_rng(seed)
     initial, clean = (two_point_starts(n_curves, n_starts, rng) for _ in range(2))
@@ -51,10 +53,11 @@ def nearest(distances: Floats, size: int) -> Mask:
 
 
 def concentrate(criterion: Criterion, starts: Mask, size: int) -> Mask:
-    """Return the subset of `size` curves with the smallest objective that any start leads to.
+    """Search for the `size` curves that cluster most tightly, and return them as a mask.
 
-    `criterion` gives each subset's objective and the distance of every curve from it. Each step
-    replaces a subset with its `size` nearest curves.
+    Each row of `starts` marks a pair of curves to start from. Each step replaces a subset with the
+    `size` curves nearest to it. `criterion` gives every curve's distance from each subset, and each
+    subset's objective. The subset with the smallest objective wins.
 
     A start that reaches a subset seen before has converged or merged with another, and is
     dropped. Steps never raise the objective, so the best subset seen is a converged one.

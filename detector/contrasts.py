@@ -21,9 +21,10 @@ Shape = tuple[int, ...]
 
 @dataclass(frozen=True, eq=False)
 class Contrasts:
-    """A set of M contrasts, each a weighted sum over adjacent segments of a curve.
+    """A set of M contrasts: weighted sums over adjacent segments, which pick out local features.
 
-    Contrasts with the same component (centre or log-radius), shape and length form a family.
+    For example, one segment's sum less the previous segment's picks out a step. Contrasts with the
+    same weights and segment length, on the same component (centre or log-radius), form a family.
     """
 
     component: Indices
@@ -34,9 +35,10 @@ class Contrasts:
 
     @cached_property
     def family_rows(self) -> Indices:
-        """Return the indexes of each family's contrasts, as a matrix with one row per family.
+        """Return the contrasts' indexes as a matrix, with one row for each family.
 
-        Shorter rows are padded by repeating their last index.
+        A family is the contrasts that differ only in their position on the curve. Shorter rows are
+        padded by repeating their last index.
         """
         lasts = np.append(self.family_starts[1:], len(self.start)) - 1
         places = np.arange((lasts - self.family_starts).max() + 1)
@@ -44,7 +46,10 @@ class Contrasts:
         return rows
 
     def evaluate(self, components: Floats) -> Floats:
-        """Return the (M, N) values of the M contrasts on N curves, given as a (2, N, p) array."""
+        """Return the value of each of the M weighted segment sums on each of N curves, as (M, N).
+
+        `components` is (2, N, p): the curves' centres, then their log-radii, at p points.
+        """
         _, n_curves, n_points = components.shape
         sums = np.zeros((2, n_points + 1, n_curves))
         components.transpose(0, 2, 1).cumsum(axis=1, out=sums[:, 1:])
@@ -53,9 +58,11 @@ class Contrasts:
 
 @lru_cache(maxsize=32)
 def contrasts(n_points: int, shapes: tuple[tuple[int, Shape], ...], longest: int) -> Contrasts:
-    """Build the contrasts of each (component, shape) in `shapes`, for curves of `n_points` points.
+    """Build weighted sums over adjacent segments, at many lengths and positions along a curve.
 
-    Segment lengths grow by half each time, up to `longest`. Positions are a quarter length apart.
+    Each item of `shapes` names a component (centre or log-radius) and the segments' weights, such
+    as (-1, 1) for a step. Segment lengths grow by half each time, up to `longest`. Positions are a
+    quarter length apart, on a curve of `n_points` points.
     """
     from scipy.sparse import csr_array  # slow to load, and most commands never need it
 

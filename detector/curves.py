@@ -1,4 +1,7 @@
-"""Defines interval-valued curves, which are held as a centre and a log-radius at each point."""
+"""Defines interval-valued curves, which have a low and a high at each point.
+
+They are held as the centre, (high + low) / 2, and the log of the radius, (high - low) / 2.
+"""
 
 from dataclasses import dataclass
 from typing import Self
@@ -37,8 +40,8 @@ class IntervalCurves:
     ) -> Self:
         """Build curves from (N, p) arrays of their low and high values.
 
-        Widths are floored at `min_width`, since log 0 is not a number. The default is half
-        the smallest positive width, which touches zero widths only.
+        A width, high - low, is raised to at least `min_width`, since its log is taken. The default
+        is half the smallest positive width, which changes only widths of zero.
         """
         lows, highs = _matrices(low=low, high=high)
         width = highs - lows

@@ -22,7 +22,7 @@ _NO_VARIANCE = 1e-20
 class Projection:
     """The principal components fitted on a subset of the curves, applied to all the curves.
 
-    It works on the curves' K smoothing coefficients, not on their points.
+    It works on each smoothed curve's K coefficients in a basis of functions, not on its points.
     """
 
     deviations: Floats  # (2, N, K), from the subset's mean
@@ -31,7 +31,11 @@ class Projection:
     loadings: Floats  # (2, K, d): scores are the sum over components of deviations @ loadings
 
     def score_parts(self) -> Floats:
-        """Return the standardised scores as (2, N, m): the centre's part and the log-radius's."""
+        """Return each curve's principal component scores, split into two parts that add up to them.
+
+        The shape is (2, N curves, m scores): the part due to the curves' centres, then that due to
+        their log-radii. Each score is divided by its standard deviation in the fitted subset.
+        """
         parts = self.deviations @ (self.loadings / np.sqrt(self.eigenvalues))
         if self.weights.all():
             return parts
@@ -140,10 +144,12 @@ def ifpca(
 ) -> PrincipalComponents:
     """Return the functional principal components of the curves' centre and log-radius together.
 
-    It solves Gamma_w psi = nu psi under <f, g>_w = w_c <f_c, g_c> + w_r <f_r, g_r>.
-    `component_variance` is the share of variance kept of the centre and of the log-radius, which
-    sets the paper's M_c and M_r. `variance` is the share kept of both together, which sets the
-    number of components d.
+    The curves are first smoothed with `n_basis` functions. `component_variance` is the share of
+    variance kept of the centre and of the log-radius separately (the paper's M_c and M_r follow
+    from it). `variance` is the share kept of both together, which sets the number of components.
+
+    It solves Gamma_w psi = nu psi, for the covariance operator Gamma_w, under the inner product <f,
+    g>_w = w_c <f_c, g_c> + w_r <f_r, g_r>. The weights w are the two inverse variances.
     """
     check_curves(curves, 2)
     check_variance_shares(component_variance, variance)

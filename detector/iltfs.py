@@ -1,6 +1,6 @@
-"""Finds the subset of curves with the least trimmed functional scores (ILTFS).
+"""Finds the curves whose principal component scores cluster most tightly, as an outlier-free set.
 
-This is Algorithm 2 of the paper by Xu, Tian and Qin.
+This is least trimmed functional scores (ILTFS), Algorithm 2 of the paper by Xu, Tian and Qin.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ def iltfs_subset(scores: Floats, size: int, starts: Mask) -> Mask:
     The search begins from each pair of curves in `starts`. It seeks the subset H that minimises
     Q(H), the sum of the `size` smallest D_i(H) = |s_i - mean_H(s)|^2.
 
-    `scores` are (N, d) IFPCA scores, each divided by the root of its eigenvalue.
+    `scores` has a row s_i for each curve. Each column is divided by its standard deviation.
     """
     norms = np.einsum("nd,nd->n", scores, scores)
     moments = np.concatenate([scores.T, norms[None]])

@@ -1,4 +1,7 @@
-"""Finds an initial outlier-free subset of curves by minimum diagonal product (Ro et al. 2015)."""
+"""Finds a first outlier-free subset of curves: the one with the least product of variances.
+
+This is the minimum diagonal product method (IMDP) of Ro et al. (2015).
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Matches curves against box and step shapes (matched filters), and gives each match a p-value."""
+"""Tests curves for an upward or downward shift on some stretch, and gives each stretch a p-value.
+
+The method is a matched filter. A stretch is called a template, and is written as a vector c that is
+1 on the stretch and 0 elsewhere.
+"""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -19,7 +23,7 @@ _TINY = 1e-9  # values have a variance of about 1
 class Templates(NamedTuple):
     """The M stretches of points, start:stop, in which a shift of a curve is looked for.
 
-    `shares` divide the error rate among the stretches, and sum to 1.
+    `shares` divide the allowed rate of false alarms among the stretches, and sum to 1.
     """
 
     start: Indices
@@ -29,10 +33,10 @@ class Templates(NamedTuple):
 
 @lru_cache(maxsize=32)
 def boxes_and_steps(n_points: int) -> Templates:
-    """Return the stretches to test on curves of `n_points` points: boxes and steps.
+    """Return the stretches on which to test curves of `n_points` points for a shift.
 
-    Boxes come in many lengths. A step is a box that runs to the curve's end, and one starts at
-    every point.
+    Boxes are stretches of many lengths and positions. Steps are stretches that run to the curve's
+    end, and one starts at every point.
     """
     boxes = contrasts(n_points, ((CENTER, LEVEL),), n_points)
     family_sizes = np.diff(boxes.family_starts, append=len(boxes.start))
@@ -45,10 +49,11 @@ def boxes_and_steps(n_points: int) -> Templates:
 
 
 def matched_values(components: Floats, reference: Mask, templates: Templates) -> Floats:
-    """Return how strongly each curve is shifted on each template's stretch, as a z-score.
+    """Return how far each curve is shifted up or down on each stretch in `templates`, as a z-score.
 
-    The result is (2, M, N): c' S^-1 x / sqrt(c' S^-1 c) for each component, template c and curve x.
-    Each x is taken from the mean of the `reference` curves, and S is their covariance.
+    `components` is (2, N, p): N curves' centres, then their log-radii. The result is (2, M, N), for
+    M stretches. Each value is c' S^-1 x / sqrt(c' S^-1 c), where c is 1 on the stretch and 0
+    elsewhere, x is the curve less the mean of the `reference` curves, and S is their covariance.
     """
     _, n_curves, n_points = components.shape
     values = np.empty((2, len(templates.start), n_curves))
@@ -63,14 +68,14 @@ def matched_values(components: Floats, reference: Mask, templates: Templates) ->
 
 
 def log_tails(values: Floats, reference: Mask, shares: Floats) -> Floats:
-    """Return the (M, N) log p-values of each template's `matched_values` on each curve.
+    """Return the log p-value of each of N curves' shift on each of M stretches, as (M, N).
 
-    The test is Hotelling's, on both components, against the reference curves other than the curve
-    itself.
+    `values` holds the shifts as (2, M, N) z-scores, for centre and log-radius. Hotelling's test
+    compares each pair with those of the `reference` curves, other than the curve itself.
 
-    If the whitening filter fits, all templates have one covariance, which is then known almost
-    exactly. If not, each needs its own. So a template's sums of squares get the common covariance
-    added, as if from more curves, as many as the fit deserves (Smyth's moderated statistic, 2004).
+    Each stretch's covariance is blended with the mean over all stretches, weighted by `shares`. The
+    more alike the stretches' variances are, the more that mean counts (Smyth's moderated statistic,
+    2004).
     """
     count, weights = int(reference.sum()), reference.astype(np.float64)
     center, radius = values
@@ -92,11 +97,14 @@ def log_tails(values: Floats, reference: Mask, shares: Floats) -> Floats:
 
 
 def _curves_borrowed(squares: Floats, freedom: int, shares: Floats) -> Floats:
-    """Return, for each template, how many extra curves the common covariance should count as.
+    """Return the weight that the pooled variance gets when blended with each stretch's own.
 
-    `squares` are both components' (2, M) sums of squares, with `freedom` degrees of freedom. The
-    log of a variance from f degrees of freedom varies by 2 / f. Any spread beyond that is the
-    whitening filter's misfit, and is worth 2 / spread degrees of freedom.
+    The weight is a number of extra curves, and is high if the variances of the M tested stretches
+    are alike. It is 0 for a stretch that is clearly noisier than the rest. `squares` are their (2,
+    M) sums of squares, with `freedom` degrees of freedom, and `shares` weight them in the pool.
+
+    By chance alone, the log of a variance from f degrees of freedom has a variance of 2 / f. If the
+    logs vary by v more than that, the weight is 2 / v, up to a cap.
     """
     logs = np.log((squares + _TINY) / (squares @ shares + _TINY)[:, None])
     sampling = 2 / max(freedom - 1, 1)
@@ -107,9 +115,9 @@ def _curves_borrowed(squares: Floats, freedom: int, shares: Floats) -> Floats:
 
 
 def _block_sums(banded: csr_array, templates: Templates) -> Floats:
-    """Return c' B c for each template c, where B is the symmetric matrix `banded`.
+    """Return, for each stretch start:stop in `templates`, the sum of B[start:stop, start:stop].
 
-    It is computed from running sums along the diagonals of B.
+    B is the symmetric matrix `banded`. The sums come from running sums along its diagonals.
     """
     totals = np.zeros(len(templates.start))
     for lag in range(min(HIGHEST_ORDER + 1, banded.shape[0])):

@@ -1,4 +1,7 @@
-"""Runs the whole ILTFS-FDR outlier test, Algorithm 3 of the paper by Xu, Tian and Qin."""
+"""Runs the whole outlier test: finds a core of typical curves, and flags those far from it.
+
+This is ILTFS-FDR, Algorithm 3 of the paper by Xu, Tian and Qin.
+"""
 
 from dataclasses import dataclass
 
@@ -49,11 +52,16 @@ def detect(
     n_starts: int = 100,
     epsilon: float = 1e-12,
 ) -> Detection:
-    """Find outlying curves with ILTFS-FDR (Xu, Tian and Qin).
+    """Find the curves that lie far from the typical ones, and give each a distance and a p-value.
 
-    With Z = log(D + epsilon) from the ILTFS subset H0 (`subset_size` curves, by default
-    N // 2 + 1), the reference is H1 = H0 + {i: Z_i <= med(Z) + gamma Sn(Z)}. After a refit on
-    H1, p_i = #{j in H1: Z_j >= Z_i} / |H1| goes to Benjamini-Hochberg at level `q`.
+    This is the ILTFS-FDR method of Xu, Tian and Qin. It finds H0, the `subset_size` curves (by
+    default N // 2 + 1) that cluster most tightly, from `n_starts` random starts. D is a curve's
+    squared distance from them in principal component scores, and Z = log(D + epsilon). `ifpca`
+    explains the arguments for smoothing and variance.
+
+    The reference set is H1 = H0 + {i: Z_i <= median(Z) + gamma Sn(Z)}, where Sn is a robust
+    standard deviation. After a refit on H1, p_i = #{j in H1: Z_j >= Z_i} / |H1|. The
+    Benjamini-Hochberg rule at level `q` then picks the outliers.
 
     A curve beyond all of H1 has p = 0 and is rejected at any `q`, so the rule does not control
     the false discovery rate. `gamma` is what sets its sensitivity.
@@ -106,7 +114,7 @@ def detect(
 
 
 def _distances(scores: Floats, epsilon: float) -> tuple[Floats, Floats]:
-    """Return each curve's squared distance from its scores, and the log of that plus `epsilon`."""
+    """Return each curve's sum of squared `scores`, D, and log(D + `epsilon`)."""
     distances = np.einsum("nd,nd->n", scores, scores)
     # Rounded, so that equal curves tie however the matrix products were blocked.
     return distances, np.log(distances + epsilon).round(9)

@@ -16,7 +16,9 @@ _ROUNDING = np.array([1e-14, 1e-10]).reshape(2, 1, 1)
 def sn_scale(values: ArrayLike, *, constant: float = SN_CONSISTENCY) -> float:
     """Return Rousseeuw and Croux's Sn, a robust estimate of the spread of `values`.
 
-    Sn = constant * lomed_i himed_j |x_i - x_j|, with no small-sample factor.
+    For each value, take the median of its distances to all values. Sn is `constant` times the
+    median of those. With an even count, the first median takes the higher middle value and the
+    second the lower. There is no small-sample factor.
 
     >>> sn_scale([1, 2, 3, 4, 10, float("inf")], constant=1)
     3.0
@@ -54,11 +56,13 @@ class Standardized(NamedTuple):
 
 
 def standardize(components: Floats) -> Standardized:
-    """Centre (2, N, K) values on their median curve and give each component a typical size of 1.
+    """Subtract the median curve from N curves, and scale them to a typical deviation of 1.
 
-    Later floors on variances then do not depend on the data's units. The centre component may also
-    come alone, as (1, N, K). Deviations that are mere rounding become 0, or a constant component
-    would be inflated to noise.
+    `components` is (2, N, K): K values of each curve's centre, then of its log-radius. The two are
+    scaled separately, and the centre may come alone, as (1, N, K).
+
+    Later floors on variances then do not depend on the data's units. Deviations that are mere
+    rounding become 0, or a constant component would be inflated to noise.
     """
     origin = median(components, axis=1)[:, None, :]
     deviations = components - origin

@@ -17,7 +17,8 @@ _SCALE_FLOOR = 1e-6  # components have a typical size of 1
 _REFERENCE_LEVEL = 0.5  # suspects leave the reference early, or they would mask each other
 _MAD_TO_SD = 1.4826
 _MOST_REFITS = 10
-# A price's level is a random walk's drift, and a step in its ranges is the daily cycle's.
+# Two shapes are left out as ordinary: a shifted price level, which any random walk shows, and a
+# step in the ranges, which the daily cycle of volatility causes.
 _PRICE_SHAPES = ((CENTER, STEP), (CENTER, BUMP), (LOG_RADIUS, LEVEL), (LOG_RADIUS, BUMP))
 
 
@@ -45,12 +46,14 @@ class SegmentScan(SegmentRanking):
 
 
 def scan_segments(curves: IntervalCurves, *, q: float = 0.05) -> SegmentScan:
-    """Test light-tailed curves for a local departure, at false discovery rate `q`.
+    """Find the curves that shift away from the rest on some stretch, at false discovery rate `q`.
 
-    The curves are whitened, and matched against boxes of growing length and a step at every
-    point, in both components at once. A curve's p-value is min(1, min_m p_m / w_m), where the
-    templates' shares w sum to 1, and its statistic is -log of that minimum.
-    Prices have heavy tails, which these p-values do not allow for: use `rank_segments` there.
+    The noise must be close to normal. Prices have heavy tails, which these p-values do not allow
+    for: use `rank_segments` there.
+
+    Serial correlation is filtered out, and stretches of many lengths and positions are tested, in
+    centre and log-radius at once. A curve's p-value is min(1, min_m p_m / w_m) over the stretches
+    m, whose weights w sum to 1. Its statistic is -log of min_m p_m / w_m.
 
     >>> center, log_radius = np.random.default_rng(0).normal(size=(2, 60, 48))
     >>> center[7, 20:24] += 6
@@ -91,12 +94,14 @@ def scan_segments(curves: IntervalCurves, *, q: float = 0.05) -> SegmentScan:
 
 
 def rank_segments(curves: IntervalCurves) -> SegmentRanking:
-    """Rank price curves by their sharpest short event. Decide by `rarity`.
+    """Find each price curve's sharpest short event, such as a spike, and rank the curves by it.
 
-    Each curve's own volatility level, the median excess of its log-radius over the median
-    curve, is divided out first. A curve's largest |t| in each family of contrasts is compared,
-    in logs, with the other curves' largest, so that the family with the heaviest tails does
-    not drown the rest. The statistic is the largest of those standard scores.
+    The result has no p-values. Use its `rarity`: the share of curves with an event as extreme.
+
+    Each curve's own volatility level, the median excess of its log-radius over the median curve, is
+    divided out first. For each shape and length of event, the log of a curve's largest |t|
+    statistic is turned into a z-score among all curves, so that the shape with the heaviest tails
+    does not drown the rest. A curve's statistic is the largest of those z-scores.
     """
     check_curves(curves, FEWEST_CURVES)
     design = contrasts(curves.n_points, _PRICE_SHAPES, max(1, curves.n_points // 6))
@@ -144,9 +149,10 @@ def _rarity(statistics: Floats) -> Floats:
 
 
 def _robust_squares(values: Floats) -> Floats:
-    """Return each curve's squared distance from each template's median value, as an (M, N) array.
+    """Return each curve's squared robust z-score on each of M tested stretches, as (M, N).
 
-    Medians are used so that outliers cannot mask each other.
+    `values` is (2, M, N), and the squares for centre and log-radius are added. The z-scores use the
+    median and the median absolute deviation over curves, so outliers cannot mask each other.
     """
     deviations = values - median(values)[..., None]
     # The filter gives values a variance of 1. The MAD is noisy, and only ever raises that.

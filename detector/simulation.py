@@ -68,11 +68,12 @@ def simulate(
     """Draw random interval-valued curves, and turn a share `contamination` of them into outliers.
 
     The centre is e_c + beta z and the log-radius is e_r + beta z, where e_c, e_r and z are
-    independent noise from `process`.
+    independent noise from `process`: Brownian motion, AR(2) or MA(2). Brownian steps have a
+    standard deviation of 0.2 as "printed" in the paper, or 0.2 / sqrt(n_points) when "scaled".
 
-    Each outlier is a shape outlier with probability 0.75 in case I and 0.25 in case II, and
-    otherwise a magnitude outlier. `intensity` is the gamma of the paper's section 4. Brownian
-    steps have sd 0.2 as "printed", or 0.2 / sqrt(p) when "scaled".
+    A shape outlier has part of a sine wave added, and a magnitude outlier is raised on a random
+    stretch. An outlier is of the first kind with probability 0.75 in `case` I, and 0.25 in II.
+    `intensity` is the size of either change, which section 4 of the paper calls gamma.
 
     >>> int(simulate(contamination=0.04).outliers.sum())
     4

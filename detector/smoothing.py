@@ -19,9 +19,10 @@ Smoothing = Literal["fourier", "bspline", "none"]
 
 @dataclass(frozen=True, eq=False)
 class Coefficients:
-    """The N smoothed curves, each held as K standardised coefficients for each component.
+    """N smoothed curves, each held as the weights of K basis functions, centred and scaled.
 
-    Component j of the curves is (values[j] * unit[j] + origin[j]) @ basis.T.
+    Component j (0 for the centre, 1 for the log-radius) is restored at the curves' points by
+    (values[j] * unit[j] + origin[j]) @ basis.T.
     """
 
     values: Floats  # (2, N, K): centre, then log-radius
