@@ -181,6 +181,7 @@ def test_what_is_ambiguous_is_refused_until_its_columns_are_named(lite, sheet, w
         ("Symbol,Qty\nShort Positions,\nBBB,2000\nRoth IRA,\nAAA,1000", "long or short"),
         ("Account,Symbol,Qty\nA,AAA,1000\nAll Accounts,AAA,1500", "do not add up"),
         ("Symbol,Qty,Cost\nAAA,10,\nAAA,10,2900", "is the sum of the others"),
+        ("Symbol,Value\nAAA,5000\nAAA,3000\nAAA,2000", "line 2 is the sum of the others"),
         ("Symbol,Qty\nAAA,1e308", "is not an amount"),
     ],
 )

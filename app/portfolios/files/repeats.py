@@ -209,20 +209,22 @@ def _refuse_several_dates(rows: Sequence[Row], place: str) -> None:
 
 
 def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
-    """Raise `InvalidInput` if one of a symbol's rows has as many shares as its other rows together.
+    """Raise `InvalidInput` if one of a symbol's rows holds as much as its other rows together.
 
-    Such a row is probably a summary of the others, which would then count twice. Two cases pass:
-    exactly two rows that fill the same columns, which are taken for two purchases, and rows whose
-    shares add up to 0, as in a file that gives only values. `place` names the symbol and its lines,
-    for the message.
+    Such a row is probably a summary of the others, which would then count twice. Shares are
+    compared, or values if the rows give no shares. Two cases pass: exactly two rows that fill the
+    same columns, which are taken for two purchases, and rows that add up to 0. `place` names the
+    symbol and its lines, for the message.
     """
-    shares = [row.amount("shares") or 0 for row in rows]
+    amounts = [row.amount("shares") or 0 for row in rows]
+    if not any(amounts):
+        amounts = [row.amount("value") or 0 for row in rows]
     # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
     fill_same_columns = len(set(map(_filled_columns, rows))) == 1
-    if (len(rows) < 3 and fill_same_columns) or not sum(shares):
+    if (len(rows) < 3 and fill_same_columns) or not sum(amounts):
         return
-    for row, count in zip(rows, shares, strict=True):
-        if math.isclose(2 * count, sum(shares), rel_tol=1e-6):
+    for row, amount in zip(rows, amounts, strict=True):
+        if math.isclose(2 * amount, sum(amounts), rel_tol=1e-6):
             raise InvalidInput(
                 f"{place}, and line {row.line} is the sum of the others. If it is their summary, "
                 f"take out either it or them. {_SAY_IF_LOTS}"
