@@ -4,6 +4,8 @@ import datetime as dt
 
 import pytest
 
+from app.fetching.providers.base import RateLimited
+from app.live.vendors.health import record_poll, why_paused
 from tests.support.floor import DAY, Floor
 from tests.support.market import rescaled
 from tests.support.yahoo import redirect_yfinance
@@ -130,3 +132,9 @@ def test_check_provider_says_how_old_the_quote_is(floor):
     assert (result.code, "at 10:25 New York: 15 minutes old." in result.err) == (0, True)
     floor.refusal = lambda *_: (403, "")
     assert "ALPACA_QUOTE_FEED" in floor.world.cli("check-provider", "alpaca", "AAA").err
+
+
+def test_a_429_before_the_first_poll_rests_the_vendor_too(lite):
+    record_poll(lite.context, "alpaca", RateLimited("Alpaca is limiting our rate."), 0)
+    with lite.context.database.read() as connection:
+        assert "limiting our rate" in why_paused(connection, "alpaca", lite.now)

@@ -108,4 +108,8 @@ def record_poll(
             values |= {"resting_until": context.clock() + rest, "rests": rests + 1}
         elif error is None:
             values["rests"] = 0
-        connection.execute(quote_sources.update().where(is_provider).values(values))
+        # The request for splits before the open can come before the vendor's first poll.
+        new_row = upsert(connection, quote_sources).values(
+            {"provider": provider, "rests": 0, **values}
+        )
+        connection.execute(new_row.on_conflict_do_update(index_elements=["provider"], set_=values))
