@@ -17,9 +17,11 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
 
     The table has the last day's verdict (normal or abnormal), the counts of days whose bars are
     complete, partial, missing or still awaited (pending), the last price move and the risk
-    forecast. Losses, provider errors and calendar warnings follow it.
+    forecast. Losses, provider errors, unsent messages and calendar warnings follow it.
     """
     from app.bars.coverage import count_states, day_coverage
+    from app.core.text import counted
+    from app.notifications.backlog import count_stuck
     from app.status.advice import calendar_advice
     from app.status.standings import standings
 
@@ -30,7 +32,11 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
     with context.database.read() as connection:
         all_standings = standings(connection, context)
         shown = [standing for standing in all_standings if standing.instrument.symbol in wanted]
-        advice = []
+        advice = [
+            f"{counted(count, 'message')} to {target} could not be sent. Try `rangewatch webhooks "
+            f"test {target}`, and see the dashboard's Deliveries page."
+            for target, count in count_stuck(connection).items()
+        ]
         for name in sorted(
             {standing.instrument.calendar for standing in shown if not standing.fault}
         ):

@@ -51,8 +51,21 @@ def find_target(settings: Settings, name: str) -> WebhookTarget:
     """Return the configured target with this name, or raise `NotFound`."""
     target = next((target for target in settings.webhooks if target.name == name), None)
     if target is None:
-        raise NotFound(f"No webhook target is named {name!r}. They are set in RANGEWATCH_WEBHOOKS.")
+        names = ", ".join(target.name for target in settings.webhooks)
+        known = f"The targets are: {names}." if names else "There are no targets."
+        raise NotFound(
+            f"No webhook target is named {name!r}. {known} They are set by RANGEWATCH_WEBHOOKS, "
+            "in the environment or in this folder's .env file."
+        )
     return target
+
+
+def count_stuck(connection: sa.Connection) -> dict[str, int]:
+    """Count each target's messages that were tried and have not arrived, by the target's name."""
+    was_tried = sa.or_(deliveries.c.attempt_count > 0, deliveries.c.state == "failed")
+    query = sa.select(deliveries.c.target, sa.func.count()).where(_OWED, was_tried)
+    rows = connection.execute(query.group_by(deliveries.c.target).order_by(deliveries.c.target))
+    return {target: count for target, count in rows}  # noqa: C416
 
 
 def count_backlog(connection: sa.Connection, *, has_targets: bool) -> dict[str, int]:

@@ -17,6 +17,8 @@ class Message(NamedTuple):
 def as_message(payload: dict[str, Any]) -> Message:
     """Return the title and text for an event's payload."""
     data = payload["data"]
+    if payload.get("type") == "test":
+        return Message("Rangewatch test", data["summary"])
     if "symbol" not in data:
         return Message(data.get("title", ""), data["summary"])
     prefix = _PREFIXES.get(payload["type"], "")

@@ -264,3 +264,21 @@ def test_a_mail_that_is_always_refused_holds_up_no_later_one_under_cron(lite, ma
         lite.tick()
         lite.advance(days=1)
     assert states(lite) == ["pending", "delivered"]
+
+
+def test_a_test_mail_has_a_subject(lite, mailbox):
+    url = f"mailto://127.0.0.1:{mailbox.port}?from=watch@example.com&to=desk@example.com"
+    lite.configure(webhooks=[{"name": "mail", "url": url}])
+    lite.run("webhooks", "test", "mail")
+    assert [mail["subject"] for mail in mailbox] == ["Rangewatch test"]
+    assert "The targets are: mail." in lite.cli("webhooks", "test", "post").err
+
+
+def test_status_names_a_target_whose_messages_do_not_get_through(lite, fake):
+    receiver = fake(in_turn((500, ""), "ok"))
+    close_passes(lite, target(receiver.url, name="desk"))
+    lite.tick()
+    assert "1 message to desk could not be sent" in lite.run("status")
+    lite.advance(minutes=1)
+    lite.tick()
+    assert "desk" not in lite.run("status")
