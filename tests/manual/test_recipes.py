@@ -145,7 +145,7 @@ def test_a_brokers_file_each_morning(lite, yahoo):
     lite.set_time("2025-11-17 12:00")
     positions.write_text(positions.read_text().replace("1200", "1000"))
     recipe.run()
-    lite.run(*shlex.split(recipe.text().partition("bin/rangewatch ")[2]))  # as cron would
+    lite.run(*shlex.split(re.search(r"bin/rangewatch (.*) &&", recipe.text())[1]))  # as cron would
     core = json.loads(lite.run("portfolio", "show", "Core", "--json"))
     shares = {holding["symbol"]: holding["shares"] for holding in core["holdings"]}
     assert shares == {"SPY": 1000, "QQQ": 500, "TLT": -300}
