@@ -136,16 +136,16 @@ class _Coverage(BaseModel):
         "the value of such a holding is not known.",
     )
 
+    @property
+    def leaves_much_out(self) -> bool:
+        """Return whether the forecast omits a tenth of the value or more, or an unknown part."""
+        return self.uncovered_share is None or self.uncovered_share >= MUCH_OF_THE_VALUE
+
 
 class PortfolioRisk(_Coverage, _Forecast, _Value, _Day):
     """The value of some holdings at one close, and what they may lose on the next trading day."""
 
     holdings: list[HoldingRisk] = Field(description="The largest share of the risk first.")
-
-    @property
-    def leaves_much_out(self) -> bool:
-        """Return whether the forecast omits a tenth of the value or more, or an unknown part."""
-        return self.uncovered_share is None or self.uncovered_share >= MUCH_OF_THE_VALUE
 
 
 class WhatIf(PortfolioRisk):

@@ -197,15 +197,15 @@ def test_the_first_screen_says_what_happened_what_is_at_risk_and_what_to_do(lite
     happened, at_risk, to_do = (page.locator(card) for card in ("#happened", "#at-risk", "#to-do"))
     assert f"Core lost {-signal['profit']:,.0f}" in happened.inner_text()
     assert f"Core {signal['var_99']:,.0f}" in at_risk.inner_text()
-    assert to_do.get_by_role("link").first.inner_text() == "Cut Core's risk"
+    assert to_do.get_by_role("link").first.inner_text() == "Cut the risk of Core"
     assert page.locator(".latest tbody tr").count() == 6
     assert page.locator(".latest tbody tr").last.bounding_box()["y"] < 800
 
     lite.advance(days=5)
     page.reload()
     assert "No forecast is in force on XNYS" in at_risk.inner_text()
-    assert "Core" not in at_risk.inner_text()
-    assert to_do.get_by_role("link").first.inner_text() == "Check CALM, F1, F2 and 3 more"
+    assert "Core not known" in at_risk.inner_text()
+    assert "Check CALM, F1, F2 and 3 more" in to_do.inner_text()
 
 
 def test_the_overview_sorts_and_filters_by_tag(lite, visit):

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import Annotated, Literal
 
 import sqlalchemy as sa
@@ -14,14 +15,15 @@ from app.alerts.listing import IN_INBOX, matching
 from app.alerts.signals import Signal
 from app.briefings.model import Briefing
 from app.context import Context
-from app.core.paging import Selection
+from app.core.paging import Selection, every_item
 from app.markets.calendars import BrokenCalendar
 from app.markets.tags import normalize_tag
+from app.portfolios.detail import list_portfolios
 from app.status.briefings import read_briefing
 from app.status.standings import Standing, standings
 from app.web.pages.recent import recent_days
 from app.web.pages.rendering import render
-from app.web.pages.to_do import steps_to_take
+from app.web.pages.to_do import gravest_first, steps_to_take, unresolved_alerts
 from app.web.state import Server
 
 router = APIRouter()
@@ -53,14 +55,18 @@ def overview(
         tagged = [fund for fund in everyone if not tag or tag in fund.instrument.tags]
         listed = _sorted([fund for fund in tagged if _is_named(fund, q)], sort, reverse)
         shown = listed[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE]
-        briefings = _briefings(connection, context, everyone, tag)
+        read_portfolios = partial(list_portfolios, connection, now=context.clock())
+        portfolios = [] if tag else gravest_first(list(every_item(read_portfolios, Selection())))
+        unresolved = unresolved_alerts(connection, tag)
         return render(
             request,
             "overview.html",
             now=context.clock(),
             is_empty=not everyone,
-            briefings=briefings,
-            steps=steps_to_take(connection, briefings, tagged, in_inbox),
+            briefings=_briefings(connection, context, everyone, tag),
+            portfolios=portfolios,
+            warned=[alert for alert in unresolved if alert.kind == "warning"],
+            steps=steps_to_take(portfolios, tagged, unresolved, tag),
             tags=sorted({tag for fund in everyone for tag in fund.instrument.tags}),
             choices={"q": q, "tag": tag, "sort": sort, "reverse": reverse},
             shown=shown,
