@@ -225,3 +225,15 @@ def test_a_date_alone_is_refused_once_all_is_sold(lite):
     hold(lite, "AAA=1")
     lite.run("portfolio", "set", "Core", "AAA=0")
     assert "holds nothing" in lite.cli("portfolio", "set", "Core", "--since", SINCE).err
+
+
+def test_the_sale_of_a_fund_that_was_retired_long_ago_dates_from_the_last_close(lite):
+    lite.set_time("2025-09-30 23:00")
+    lite.watch(provider="folder")
+    lite.load(bars("2025-08-01", "2025-09-30"))
+    lite.run("portfolio", "set", "Core", "AAA=100", "--no-fetch")
+    lite.run("retire", "AAA")
+    lite.set_time("2025-12-10 23:00")
+    lite.run("portfolio", "set", "Core", "AAA=0", "--no-fetch")
+    dates = lite.sql("SELECT since FROM portfolio_changes ORDER BY id")
+    assert dates == [("2025-09-30",), ("2025-12-10",)]

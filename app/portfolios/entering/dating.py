@@ -36,7 +36,9 @@ def dates_of_edit(
     last_close = calendar.day(calendar.last_closed(now))
     today = now.astimezone(calendar.zone).date()
     last_with_bars = calendar.day(max(latest_close(calendar, members, now), 0))
-    if last_close - last_with_bars > _LONGEST_WAIT_FOR_A_FILE:
+    # A retired fund's bars end too, but a portfolio that holds it is still valued at each close.
+    is_from_files = all(fund.provider == "none" for fund in members)
+    if is_from_files and last_close - last_with_bars > _LONGEST_WAIT_FOR_A_FILE:
         last_close = today = last_with_bars
     if since is None:
         return EditDates(last_close, counted_on=today, entered_after=last_close)
