@@ -11,6 +11,7 @@ from functools import partial
 from pathlib import Path
 from unittest import mock
 
+from app.core.process import tune_process
 from app.jobs.worker_pool import one_blas_thread
 from tests.simulation.faults import WITHOUT
 from tests.simulation.reporting import simulate
@@ -19,6 +20,7 @@ from tests.support.postgres import scratch_database
 
 def run_seed(seed, closes, postgres, without):
     logging.disable()
+    tune_process()
     with (
         ExitStack() as patches,
         one_blas_thread(),
