@@ -18,7 +18,7 @@ from tests.portfolios.test_signals import (
     hold,
     shown,
 )
-from tests.support.market import on, rescaled
+from tests.support.market import bars, on, rescaled
 from tests.support.world import World, items
 
 
