@@ -281,7 +281,11 @@ def _last_day(row: AlertRow) -> dt.date:
 
 
 def _read_day_qualities(ledger: Ledger, first: dt.date, last: dt.date) -> list[DayQuality]:
-    """Read the data quality of each judged day, from the trading day before `first` to `last`."""
+    """Read what an instrument's current verdicts say about the quality of each day's bars.
+
+    The days run from the trading day before `first` to `last`, and include those with too few bars
+    for the outlier test.
+    """
     day_before = ledger.calendar.day(max(ledger.calendar.index_from(first) - 1, 0))
     query = sa.select(*(verdicts.c[name] for name in DayQuality._fields)).where(
         verdicts.c.instrument_id == ledger.instrument.id,

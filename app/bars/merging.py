@@ -159,6 +159,9 @@ def _mixes_scales(
     Such a jump suggests that only one of the two was adjusted, as for a split. A jump is over 15%,
     or over half of `rescaling` if that is less. `rescaling` is the log of the steady ratio between
     the two versions' prices, or 0 if there is none, in which case only the 15% applies.
+
+    It is also True if an incoming partial bar and the stored bar of the same time close over 15%
+    apart.
     """
     bars = merged.grid[merged.present]
     # +1 for a bar with the new version's prices, -1 with the stored version's, 0 if they agree.

@@ -22,7 +22,11 @@ _MOST_AT_RISK = 5
 
 
 class Close(StoredClose):
-    """The stored results of one trading day of a calendar, from which briefings are made."""
+    """The builder of the briefings for one exchange calendar and trading day.
+
+    It reads that day's verdicts, alerts and warnings once, and can then build a briefing for any
+    selection of instruments.
+    """
 
     def briefing(
         self,
@@ -127,7 +131,12 @@ class Close(StoredClose):
         return findings
 
     def _move(self, instrument: Instrument) -> DayMove:
-        """Return an instrument's moves of this day, in units of the volatility forecast for it."""
+        """Return how far an instrument moved on this day, for comparing it with other instruments.
+
+        The result has its log returns from the previous close and from the open, each divided by
+        the previous day's volatility forecast, or None if unknown. It also has the kinds of its
+        alerts, and the part of the day that stood out most.
+        """
         today, before = self.verdicts[instrument.id], self.previous_verdicts.get(instrument.id)
         forecast = before.volatility if before else None
         from_close, from_open = (

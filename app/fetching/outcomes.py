@@ -332,8 +332,9 @@ def _is_dormant(state: FetchState, outages: list[Source]) -> bool:
 def _first_day_to_fetch(state: FetchState, lacking: list[int]) -> dt.date:
     """Return the date from which the instrument's next fetch will request bars.
 
-    That is the first of the `lacking` days, whose bars are incomplete. If there are none, it is the
-    first trading day whose bars are not due yet.
+    That is the first of `lacking`, the calendar indexes of days with incomplete bars. If there are
+    none, it is the first trading day whose bars are not due yet, or `state.unresolved_from` if that
+    is later.
     """
     timetable = state.timetable
     if lacking:

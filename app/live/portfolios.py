@@ -47,8 +47,9 @@ class HoldingsAtLastClose(NamedTuple):
 class PortfolioDay:
     """One portfolio's latest figures on one trading day, stored as a row of `live_portfolios`.
 
-    Amounts are money. `level` is 0 while the loss is within `loss_limit`, 1 past it, and 2 past
-    twice that limit.
+    `profit`, `loss_limit` and `var_99_to_close` are sums of money. `level` is 0 within
+    `loss_limit`, 1 past it and 2 past twice that. It allows for hedges whose quotes are stale, so
+    it can be lower than `profit` implies.
     """
 
     portfolio_id: int

@@ -31,7 +31,8 @@ class HoursChange(NamedTuple):
     def applied_to(self, hours: Hours, *, special: bool) -> Hours:
         """Return a day's `hours` with this change applied.
 
-        If the day is `special`, its early close or late open is kept when the regular hours change.
+        `special` means that the day has irregular hours. Such a day keeps its close if that is
+        before the new close, and its open if that is over an hour after the new open.
         """
         opening, lunch, resume, close = hours
         new_open, new_close = self.opens, self.closes

@@ -25,7 +25,10 @@ def pause_of(connection: sa.Connection, target: WebhookTarget, now: dt.datetime)
 
 
 def pause(connection: sa.Connection, target: WebhookTarget, until: dt.datetime | None) -> None:
-    """Stop sending to a target until the given time, or indefinitely (410 Gone) if it is None."""
+    """Stop sending to a target until `until`, replacing any earlier pause.
+
+    None means indefinitely, and is used when the target has answered HTTP 410 Gone.
+    """
     lift_pauses(connection, [target.name])
     connection.execute(target_pauses.insert(), {**_identity(target), "until": until})
 
