@@ -25,6 +25,7 @@ from app.markets.instruments import Instrument, calendars_in_use
 from app.notifications.outbox import enqueue_for
 from app.notifications.routing import Audience
 from app.portfolios.store import Portfolio
+from app.portfolios.tables import portfolios as portfolio_table
 from app.status.closes import finished_close
 from app.status.versions import close_versions
 
@@ -42,12 +43,17 @@ def send_briefings(context: Context) -> bool:
     if not (targets := context.settings.webhooks):
         return False
     with context.database.read() as connection:
-        names = calendars_in_use(connection)
+        watched = calendars_in_use(connection)
+        # A portfolio's targets hear of its lapse even if every fund on its calendar is retired.
+        with_portfolios = connection.execute(
+            sa.select(portfolio_table.c.calendar).distinct()
+        ).scalars()
+        names = sorted({*watched, *with_portfolios})
     sent = False
     for name in names:
         try:
             for target in targets:
-                if target.send != "alerts":
+                if target.send != "alerts" and name in watched:
                     sent |= _Briefer(context, context.calendars.get(name), target).run()
                 if target.takes("loss"):
                     sent |= LapseWatch(context, context.calendars.get(name), target).run()

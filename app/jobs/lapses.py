@@ -153,10 +153,13 @@ class LapseWatch:
             for key in unpriced
             if key in watched and (key in owed or key in known)
         }
+        # Retiring a fund ends its own watch, but not that of a portfolio which still holds it.
+        retired = {fund.id for fund in close.members if fund.retired}
+        owed_to_holders = owed | {key: unpriced[key] for key in retired & unpriced.keys()}
         for portfolio in close.portfolios.members:
             if audience.takes_portfolio(portfolio.name):
                 watched[-portfolio.id] = f"portfolio:{portfolio.name}"
-                funds = unpriced if -portfolio.id in known else owed
+                funds = unpriced if -portfolio.id in known else owed_to_holders
                 if lapse := unseen_portfolio(connection, portfolio, close, funds):
                     unseen[-portfolio.id] = lapse
         return watched, unseen

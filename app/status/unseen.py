@@ -46,7 +46,9 @@ def unpriced_instruments(
         fault = close.fault_of(fund)
         cause = fund.scan_error or errors.get(fund.id) or fault or "No bars have been judged."
         alerted_as = "data" if close.has_unusable_bars(fund) else None
-        if fund.scan_error:
+        if fund.retired:
+            cause, alerted_as = f"{fund.symbol} is retired, so it gets no more prices.", None
+        elif fund.scan_error:
             alerted_as = "any"
         elif fund.provider in down and not close.has_verdict(fund):
             alerted_as = fund.provider

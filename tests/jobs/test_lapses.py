@@ -110,3 +110,14 @@ def test_an_outage_alert_also_speaks_for_a_portfolio_with_a_muted_holding(servic
     service.vendor.answer = lambda _: (503, "")
     evening(service, DAYS[0])
     assert heard(service) == [("alert.raised", "alpaca")]
+
+
+def test_a_portfolio_whose_funds_are_retired_is_told_of_once(service):
+    service.configure(webhooks=[target(service.receiver.url, kinds=["loss"])])
+    service.run("retire", *test_silences.FUNDS)
+    for day in DAYS[:3]:
+        evening(service, day)
+    assert heard(service) == [("watch.lapsed", None)]
+    event = events(service.receiver)[-1]
+    assert event["data"]["symbols"] == ["portfolio:Core"]
+    assert "retired" in event["data"]["summary"]

@@ -36,7 +36,7 @@ def dates_of_edit(
     last_close = calendar.day(calendar.last_closed(now))
     today = now.astimezone(calendar.zone).date()
     last_with_bars = calendar.day(max(latest_close(calendar, members, now), 0))
-    # A retired fund's bars end too, but a portfolio that holds it is still valued at each close.
+    # A retired fund's bars end too, but whoever holds it is not studying the past.
     is_from_files = all(fund.provider == "none" for fund in members)
     if is_from_files and last_close - last_with_bars > _LONGEST_WAIT_FOR_A_FILE:
         last_close = today = last_with_bars
