@@ -182,6 +182,8 @@ def test_what_is_ambiguous_is_refused_until_its_columns_are_named(lite, sheet, w
         ("Account,Symbol,Qty\nA,AAA,1000\nAll Accounts,AAA,1500", "do not add up"),
         ("Symbol,Qty,Cost\nAAA,10,\nAAA,10,2900", "is the sum of the others"),
         ("Symbol,Value\nAAA,5000\nAAA,3000\nAAA,2000", "line 2 is the sum of the others"),
+        ("Symbol,Qty,Value\nAAA,,5000\nAAA,10,3000\nAAA,7,2000", "is the sum of the others"),
+        ("Symbol,Value\nAAA,1001\nAAA,334\nAAA,333\nAAA,333", "is the sum of the others"),
         ("Symbol,Qty\nAAA,1e308", "is not an amount"),
     ],
 )

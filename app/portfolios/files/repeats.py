@@ -212,19 +212,20 @@ def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
     """Raise `InvalidInput` if one of a symbol's rows holds as much as its other rows together.
 
     Such a row is probably a summary of the others, which would then count twice. Shares are
-    compared, or values if the rows give no shares. Two cases pass: exactly two rows that fill the
+    compared, or values if a row gives no shares. Two cases pass: exactly two rows that fill the
     same columns, which are taken for two purchases, and rows that add up to 0. `place` names the
     symbol and its lines, for the message.
     """
     amounts = [row.amount("shares") or 0 for row in rows]
-    if not any(amounts):
-        amounts = [row.amount("value") or 0 for row in rows]
+    rounding = 0.0
+    if not all(amounts) and all(values := [row.amount("value") or 0 for row in rows]):
+        amounts, rounding = values, len(rows) / 2  # each may be rounded to whole money
     # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
     fill_same_columns = len(set(map(_filled_columns, rows))) == 1
     if (len(rows) < 3 and fill_same_columns) or not sum(amounts):
         return
     for row, amount in zip(rows, amounts, strict=True):
-        if math.isclose(2 * amount, sum(amounts), rel_tol=1e-6):
+        if math.isclose(2 * amount, sum(amounts), rel_tol=1e-6, abs_tol=rounding):
             raise InvalidInput(
                 f"{place}, and line {row.line} is the sum of the others. If it is their summary, "
                 f"take out either it or them. {_SAY_IF_LOTS}"
