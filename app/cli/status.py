@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     import sqlalchemy as sa
 
     from app.alerts.signals import Signal
+    from app.core.settings import Settings
 
 
 def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None:
@@ -20,8 +21,6 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
     forecast. Losses, provider errors, unsent messages and calendar warnings follow it.
     """
     from app.bars.coverage import count_states, day_coverage
-    from app.core.text import counted
-    from app.notifications.backlog import count_stuck
     from app.status.advice import calendar_advice
     from app.status.standings import standings
 
@@ -32,11 +31,7 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
     with context.database.read() as connection:
         all_standings = standings(connection, context)
         shown = [standing for standing in all_standings if standing.instrument.symbol in wanted]
-        advice = [
-            f"{counted(count, 'message')} to {target} could not be sent. Try `rangewatch webhooks "
-            f"test {target}`, and see the dashboard's Deliveries page."
-            for target, count in count_stuck(connection).items()
-        ]
+        advice = _on_unsent_messages(connection, context.settings)
         for name in sorted(
             {standing.instrument.calendar for standing in shown if not standing.fault}
         ):
@@ -72,6 +67,23 @@ def status(cli: typer.Context, symbols: Symbols = None, tag: Tag = None) -> None
     warnings = context.calendars.warnings(standing.instrument.calendar for standing in shown)
     for line in remarks + [f"Warning: {warning}" for warning in warnings + advice]:
         typer.echo(line)
+
+
+def _on_unsent_messages(connection: "sa.Connection", settings: "Settings") -> list[str]:
+    """Return a sentence for each target with messages that could not be sent, with the remedy."""
+    from app.core.text import counted
+    from app.notifications.backlog import count_stuck
+
+    sentences = []
+    for name, count in count_stuck(connection).items():
+        remedy = f"Try `rangewatch webhooks test {name}`, and see the dashboard's Deliveries page."
+        if all(target.name != name for target in settings.webhooks):
+            remedy = (
+                f"No target has that name here. If it is gone, run `rangewatch webhooks discard "
+                f"{name}`, or `rangewatch webhooks move {name} NEW` if it was renamed."
+            )
+        sentences.append(f"{counted(count, 'message')} to {name} could not be sent. {remedy}")
+    return sentences
 
 
 def _verdict_cells(signal: "Signal | None") -> list[object]:
