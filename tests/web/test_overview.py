@@ -71,3 +71,23 @@ def test_a_fall_in_progress_leads_with_its_size(lite, fake):
 def test_a_tag_filter_says_what_it_hides(calm):
     calm.run("set", "AAA", "--add-tag", "us")
     assert "leaves out portfolios" in cards(calm, "?tag=us")["to-do"]
+
+
+def test_a_portfolio_whose_signals_have_stopped_is_to_be_checked(calm):
+    hold(calm, "Core", "AAA=10", limit=1e9)
+    calm.run("retire", "AAA")
+    calm.set_time("2025-11-17 21:10")
+    assert "Core" not in cards(calm)["to-do"]
+    calm.set_time("2025-11-18 12:00")
+    assert "Check the risk of Core" in cards(calm)["to-do"]
+
+
+def test_failing_quotes_and_unsent_messages_are_to_be_checked(lite, fake):
+    floor = Floor(lite, fake)
+    floor.minute(0, 0)
+    assert "Check" not in cards(lite)["to-do"]
+    floor.refusal, floor.receiver.answer = (lambda *_: (403, "")), lambda _: (500, "")
+    lite.advance(minutes=10)
+    floor.minute()
+    assert "Check the quotes of AAA, BBB" in cards(lite)["to-do"]
+    assert "Check the messages to" in cards(lite)["to-do"]

@@ -23,7 +23,12 @@ from app.status.briefings import read_briefing
 from app.status.standings import Standing, standings
 from app.web.pages.recent import recent_days
 from app.web.pages.rendering import render
-from app.web.pages.to_do import gravest_first, steps_to_take, unresolved_alerts
+from app.web.pages.to_do import (
+    gravest_first,
+    steps_for_the_service,
+    steps_to_take,
+    unresolved_alerts,
+)
 from app.web.state import Server
 
 router = APIRouter()
@@ -55,18 +60,22 @@ def overview(
         tagged = [fund for fund in everyone if not tag or tag in fund.instrument.tags]
         listed = _sorted([fund for fund in tagged if _is_named(fund, q)], sort, reverse)
         shown = listed[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE]
-        read_portfolios = partial(list_portfolios, connection, now=context.clock())
-        portfolios = [] if tag else gravest_first(list(every_item(read_portfolios, Selection())))
+        now = context.clock()
+        every_portfolio = every_item(partial(list_portfolios, connection, now=now), Selection())
+        portfolios = [] if tag else gravest_first(list(every_portfolio), now)
         unresolved = unresolved_alerts(connection, tag)
         return render(
             request,
             "overview.html",
-            now=context.clock(),
+            now=now,
             is_empty=not everyone,
             briefings=_briefings(connection, context, everyone, tag),
             portfolios=portfolios,
             warned=[alert for alert in unresolved if alert.kind == "warning"],
-            steps=steps_to_take(portfolios, tagged, unresolved, tag),
+            steps=[
+                *steps_to_take(portfolios, tagged, unresolved, tag, now),
+                *steps_for_the_service(connection, context),
+            ],
             tags=sorted({tag for fund in everyone for tag in fund.instrument.tags}),
             choices={"q": q, "tag": tag, "sort": sort, "reverse": reverse},
             shown=shown,

@@ -1,5 +1,6 @@
 """Works out the overview's list of what a person has to do before the open."""
 
+import datetime as dt
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 from urllib.parse import quote, urlencode
@@ -8,12 +9,16 @@ import sqlalchemy as sa
 
 from app.alerts.listing import Alert, alerts_where, matching
 from app.alerts.tables import alerts
+from app.context import Context
 from app.core.paging import Selection
 from app.core.text import some_of
+from app.live.today import today
+from app.notifications.backlog import count_stuck
 from app.portfolios.detail import PortfolioSummary
 from app.status.standings import Standing
 
 _MOST_NAMED = 3
+_LONGEST_WAIT_FOR_A_SIGNAL = dt.timedelta(hours=6)  # after a close
 
 
 class Step(NamedTuple):
@@ -47,6 +52,7 @@ def steps_to_take(
     funds: Sequence[Standing],
     unresolved: Sequence[Alert],
     tag: str,
+    now: dt.datetime,
 ) -> list[Step]:
     """Return the things to do, the most urgent first. Each names up to three subjects."""
     retired = {fund.instrument.symbol for fund in funds if fund.instrument.retired}
@@ -58,7 +64,7 @@ def steps_to_take(
     if warned:
         reason = "A fall has passed the loss limit during trading."
         steps.append(_alert_step("Look at", warned, reason, tag))
-    steps += _portfolio_steps(portfolios)
+    steps += _portfolio_steps(portfolios, now)
     if split:
         steps.append(_alert_step("Confirm or deny a split in", split, split[0].summary, tag))
     if data:
@@ -70,12 +76,25 @@ def steps_to_take(
     return steps
 
 
-def gravest_first(portfolios: Sequence[PortfolioSummary]) -> list[PortfolioSummary]:
+def steps_for_the_service(connection: sa.Connection, context: Context) -> Iterator[Step]:
+    """Yield a step if live quotes are failing, and one if messages cannot be sent."""
+    rows = today(connection, context) if context.settings.live else []
+    if blind := [row.portfolio or row.symbol for row in rows if row.status == "blind"]:
+        reason = "A fall during trading would not be seen."
+        yield Step(f"Check the quotes of {some_of(blind, _MOST_NAMED)}", reason, "/today")
+    if targets := list(count_stuck(connection)):
+        reason = "Some could not be sent."
+        yield Step(f"Check the messages to {some_of(targets, _MOST_NAMED)}", reason, "/deliveries")
+
+
+def gravest_first(
+    portfolios: Sequence[PortfolioSummary], now: dt.datetime
+) -> list[PortfolioSummary]:
     """Sort the portfolios that hold something: over their risk limit, unknown, and then by risk."""
 
     def gravity(portfolio: PortfolioSummary) -> tuple[bool, bool, float]:
         at_risk = portfolio.signal.var_99 if portfolio.signal else None
-        return _is_over_limit(portfolio), _has_unknown_risk(portfolio), at_risk or 0
+        return _is_over_limit(portfolio), _has_unknown_risk(portfolio, now), at_risk or 0
 
     held = [
         portfolio
@@ -85,28 +104,26 @@ def gravest_first(portfolios: Sequence[PortfolioSummary]) -> list[PortfolioSumma
     return sorted(held, key=gravity, reverse=True)
 
 
-def _portfolio_steps(portfolios: Sequence[PortfolioSummary]) -> Iterator[Step]:
+def _portfolio_steps(portfolios: Sequence[PortfolioSummary], now: dt.datetime) -> Iterator[Step]:
     """Yield a step for the portfolios over their risk limit, and one for those of unknown risk."""
-    for action, applies, reason in (
-        ("Cut the risk of", _is_over_limit, "The value at risk is over the risk limit."),
-        (
-            "Check the risk of",
-            _has_unknown_risk,
-            "It is not known, or leaves out much of the value.",
-        ),
+    over = [portfolio.name for portfolio in portfolios if _is_over_limit(portfolio)]
+    unknown = [portfolio.name for portfolio in portfolios if _has_unknown_risk(portfolio, now)]
+    for action, names, reason in (
+        ("Cut the risk of", over, "The value at risk is over the risk limit."),
+        ("Check the risk of", unknown, "It is missing, out of date, or covers only a part."),
     ):
-        if names := [portfolio.name for portfolio in portfolios if applies(portfolio)]:
+        if names:
             address = "/portfolios" if names[1:] else f"/portfolios/{quote(names[0], safe='')}"
             yield Step(f"{action} {some_of(names, _MOST_NAMED)}", reason, address)
 
 
-def _alert_step(action: str, alike: Sequence[Alert], reason: str, tag: str) -> Step:
+def _alert_step(action: str, of_one_kind: Sequence[Alert], reason: str, tag: str) -> Step:
     """Return a step that names the subjects of some alerts of one kind, and links to the alerts."""
-    subjects = list(dict.fromkeys(map(_subject_name, alike)))
-    address = f"/alerts/{alike[0].id}"
-    if len(alike) > 1:
-        since = min(alert.date for alert in alike)
-        address = f"/alerts?{urlencode({'kind': alike[0].kind, 'from': since, 'tag': tag})}"
+    subjects = list(dict.fromkeys(map(_subject_name, of_one_kind)))
+    address = f"/alerts/{of_one_kind[0].id}"
+    if len(of_one_kind) > 1:
+        since = min(alert.date for alert in of_one_kind)
+        address = f"/alerts?{urlencode({'kind': of_one_kind[0].kind, 'from': since, 'tag': tag})}"
     return Step(f"{action} {some_of(subjects, _MOST_NAMED)}", reason, address)
 
 
@@ -122,10 +139,12 @@ def _is_over_limit(portfolio: PortfolioSummary) -> bool:
     return portfolio.signal is not None and portfolio.signal.is_over_limit
 
 
-def _has_unknown_risk(portfolio: PortfolioSummary) -> bool:
-    """Return whether a portfolio has no value at risk, or one that leaves out much of its value."""
+def _has_unknown_risk(portfolio: PortfolioSummary, now: dt.datetime) -> bool:
+    """Return whether a portfolio's value at risk is missing, overdue or leaves out much value."""
     signal = portfolio.signal
-    return bool(portfolio.error) or not signal or signal.var_99 is None or signal.leaves_much_out
+    if portfolio.error or signal is None or signal.var_99 is None:
+        return True
+    return signal.leaves_much_out or now > signal.expires_at + _LONGEST_WAIT_FOR_A_SIGNAL
 
 
 def _is_unwatched(fund: Standing) -> bool:
