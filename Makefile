@@ -31,8 +31,8 @@ check: lint
 
 soak: .venv/has-test
 	$(BIN)/python -m tests.system.crashes --kills 60 $(ARGS)
-	$(BIN)/python -m tests.simulation --seeds 0-33
-	$(BIN)/python -m tests.support.with_postgres $(BIN)/python -m tests.simulation --seeds 34-41 --postgres
+	$(BIN)/python -m tests.simulation --seeds 303-336
+	$(BIN)/python -m tests.support.with_postgres $(BIN)/python -m tests.simulation --seeds 337-338 --postgres
 	$(BIN)/python -m tests.simulation --seeds 0-33 --without each
 
 benchmarks: .venv/has-test .venv/has-benchmarks

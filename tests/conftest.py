@@ -11,6 +11,24 @@ from tests.support.servers import fake_server
 from tests.support.world import ROOT, World, migrated
 
 _SLOW_FOLDERS = {"system", "upgrade", "simulation"}
+# These start processes, or take a whole service through one mishap after another.
+_SLOW_FILES = {
+    "fetching/test_fetching_at_size.py",
+    "jobs/test_engines.py",
+    "jobs/test_lapses.py",
+    "jobs/test_silences.py",
+    "live/test_blindness.py",
+    "live/test_portfolios.py",
+    "live/test_serving.py",
+    "manual/test_recipes.py",
+    "markets/test_corrections.py",
+    "portfolios/test_edits.py",
+    "portfolios/test_mishaps.py",
+    "portfolios/test_statement.py",
+    "portfolios/test_telling.py",
+    "prices/test_doubts.py",
+    "prices/test_scale.py",
+}
 _SLOW_FIXTURES = {"browser", "shared", "postgres_url"}
 
 
@@ -21,6 +39,7 @@ def pytest_collection_modifyitems(items):
         parameters = item.callspec.params if hasattr(item, "callspec") else {}
         if (
             item.path.parent.name in _SLOW_FOLDERS
+            or f"{item.path.parent.name}/{item.path.name}" in _SLOW_FILES
             or _SLOW_FIXTURES.intersection(getattr(item, "fixturenames", ()))
             or parameters.get("database_url") == "postgres"
         ):

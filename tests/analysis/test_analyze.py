@@ -157,6 +157,7 @@ OWN = "import app, detector; assert app.MINE and detector.MINE"
         ),
     ],
 )
+@pytest.mark.slow
 def test_a_script_beside_the_users_own_app_and_settings(tmp_path, files, before, after):
     files = files | {
         "script.py": SCRIPT.format(before=before, after=after),

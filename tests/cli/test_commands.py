@@ -90,6 +90,7 @@ def test_help_needs_no_heavy_import():
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
 
 
+@pytest.mark.slow
 def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     process, client = lite.spawn_server(command="demo")
     latest = items(client, "/signals/latest")

@@ -131,6 +131,7 @@ def test_metrics_show_freshness_and_cover_the_example_rules(world, fill):
     assert set() < used <= {key[0] for key in samples}
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_server_error(world, fill):
     pytest.importorskip("schemathesis")
     client = fill(world).serve()
