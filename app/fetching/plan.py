@@ -176,13 +176,14 @@ def next_fetch(
 
     While some days are `lacking` bars, it is also fetched an hour before the open, and at intervals
     that grow from five minutes to four hours (one hour if this fetch `failed`). A `dormant`
-    instrument (no bars for a week) is fetched only once for each close.
+    instrument (no bars for a week) is fetched only once a day.
     """
     calendar, now = timetable.calendar, timetable.now
     next_close = calendar.close(timetable.last_due + 1)
-    if dormant:  # once a day, when the reply will be final
+    if dormant:  # when a close's reply will be final, and on days without a close too
         upcoming = (calendar.close(timetable.last_due), next_close)
-        return min(moment for close in upcoming if (moment := close + timetable.patience) > now)
+        final = min(moment for close in upcoming if (moment := close + timetable.patience) > now)
+        return min(final, now + dt.timedelta(days=1))
     moments = [next_close + timetable.delay]
     if lacking:
         settles = calendar.close(lacking[-1]) + timetable.patience

@@ -266,3 +266,14 @@ def test_a_timeout_after_our_own_downtime_is_not_taken_for_a_delisting(lite, fak
     lite.advance(hours=2)
     lite.tick()
     assert lite.signals("510000")[DAY]["day_return"]
+
+
+def test_a_fund_without_bars_for_a_week_is_asked_for_over_the_weekend_too(lite, fake):
+    server = watch(lite, fake, 1, vendors.alpaca(DAYS[:78]))
+    lite.tick()
+    lite.set_time("2025-11-14 23:00")  # a Friday
+    lite.tick()
+    server.calls.clear()
+    lite.set_time("2025-11-17 12:00")
+    lite.tick()
+    assert len(vendors.bar_calls(server)) == 1

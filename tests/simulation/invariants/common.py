@@ -29,9 +29,12 @@ def deadline_for(run, since, recipient, fund=None, briefing_of=None):
 
 def _asked_again_at(run, mishap, fund):
     """A whole but false day, or one over three days late, is asked for only with a later close."""
-    is_given_up = mishap.kind == "late" and mishap.ends - mishap.begins >= 3 * BOUND
+    length = mishap.ends - mishap.begins
+    is_given_up = mishap.kind == "late" and length >= 3 * BOUND
     if not fund or not (is_given_up or mishap.kind == "misquoted"):
-        return mishap.ends
+        # With a weekend, four days make a week without bars, and such a fund is asked for daily.
+        is_dormant = fund and mishap.who in VENDORS[fund.calendar] and length >= 4 * BOUND
+        return mishap.ends + BOUND if is_dormant else mishap.ends
     later = (close for close in run.market.closes[fund.calendar].values() if close >= mishap.ends)
     return min(later, default=mishap.ends + 3 * BOUND)
 
