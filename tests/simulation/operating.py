@@ -86,7 +86,7 @@ class Operator:
             is_new = fund.ticker == fund.symbol and fund.symbol not in self.retired_at
             is_troubled = any(
                 mishap.who in (self.providers[fund.symbol], "service")
-                and mishap.begins < now < mishap.ends + dt.timedelta(days=1)
+                and mishap.begins < now < self._caught_up_after(mishap, fund)
                 and fund.symbol in (mishap.funds or [fund.symbol])
                 for mishap in self._mishaps
             )
@@ -94,6 +94,14 @@ class Operator:
                 fund.ticker = f"NEW{fund.symbol}X"
                 fund.renamed_on = now.date() - dt.timedelta(days=1)
                 self._run("rename", fund.symbol, fund.ticker)
+
+    def _caught_up_after(self, mishap, fund):
+        """An action that a vendor lists late is seen only with the next close's fetch."""
+        ends = mishap.ends
+        if mishap.kind == "late action":
+            closes = self._market.closes[fund.calendar].values()
+            ends = min((close for close in closes if close > ends), default=ends)
+        return ends + dt.timedelta(days=1)
 
     def has_closure_to_enter(self, calendar):
         today = self._world.now.date() + dt.timedelta(days=1)

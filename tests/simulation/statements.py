@@ -6,6 +6,7 @@ from tests.support.audit import disagreements, stored_signals
 
 # A vendor that tells these lies, and no others, cannot be caught at them.
 _UNDETECTABLE = ("misquoted", "late action", "wrong action", "without actions", "empty-handed")
+_RALLY = 0.05  # far beyond any ordinary gap of the simulated market
 
 
 def audit_portfolios(run, *, is_healed):
@@ -27,9 +28,27 @@ def audit_portfolios(run, *, is_healed):
             signals,
             healed_through=last_close if is_healed else None,
         ):
-            if day <= last_close and not excused & (symbols or set(trader.account.shares(day))):
+            concerned = symbols or set(trader.account.shares(day))
+            hidden = _payouts_hidden_by_a_rally(run, day, signals.get(day))
+            if day <= last_close and not excused & concerned and not hidden & symbols:
                 wrong.append((now, trader.name, f"{trader.name} on {day} {text}"))
     return wrong
+
+
+def _payouts_hidden_by_a_rally(run, day, signal):
+    """The funds that paid out and gapped far up that day, if the signal doubts their payout.
+
+    Their prices look the same as if the vendor had made the payout up, so the doubt stays.
+    """
+    lines = signal["holdings"] + signal["sold"] if signal else []
+    doubted = {line["symbol"] for line in lines if "payout" in line["doubts"]}
+    return {
+        fund.symbol
+        for fund in run.market.funds
+        if fund.symbol in doubted
+        and (day, "distribution") in [action[:2] for action in fund.actions]
+        and fund.moves[day][0] > _RALLY
+    }
 
 
 def _lied_about(run, trader):
