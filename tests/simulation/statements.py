@@ -29,25 +29,26 @@ def audit_portfolios(run, *, is_healed):
             healed_through=last_close if is_healed else None,
         ):
             concerned = symbols or set(trader.account.shares(day))
-            hidden = _payouts_hidden_by_a_rally(run, day, signals.get(day))
+            hidden = _actions_hidden_by_a_rally(run, day, signals.get(day))
             if day <= last_close and not excused & concerned and not hidden & symbols:
                 wrong.append((now, trader.name, f"{trader.name} on {day} {text}"))
     return wrong
 
 
-def _payouts_hidden_by_a_rally(run, day, signal):
-    """The funds that paid out and gapped far up that day, if the signal doubts their payout.
+def _actions_hidden_by_a_rally(run, day, signal):
+    """The funds whose action came with a large gap up, if that day's signal has the doubt for it.
 
-    Their prices look the same as if the vendor had made the payout up, so the doubt stays.
+    Their prices look the same as if the action were false or already adjusted for, so the doubt
+    stays. A payout bears on its own day, and a split on every day's shares and prices.
     """
     lines = signal["holdings"] + signal["sold"] if signal else []
-    doubted = {line["symbol"] for line in lines if "payout" in line["doubts"]}
+    doubts = {line["symbol"]: line["doubts"] for line in lines}
     return {
         fund.symbol
         for fund in run.market.funds
-        if fund.symbol in doubted
-        and (day, "distribution") in [action[:2] for action in fund.actions]
-        and fund.moves[day][0] > _RALLY
+        for ex_date, kind, _ in fund.actions
+        if fund.moves[ex_date][0] > _RALLY and (kind == "split" or ex_date == day)
+        if ("split" if kind == "split" else "payout") in doubts.get(fund.symbol, ())
     }
 
 
