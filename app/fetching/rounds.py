@@ -30,6 +30,7 @@ from app.fetching.calls import (
     counts_as_error,
     plan_next_request,
 )
+from app.fetching.concluding import FetchOutcome, conclude
 from app.fetching.feeds import (
     Feed,
     FeedUpdate,
@@ -39,7 +40,7 @@ from app.fetching.feeds import (
     save_feeds,
 )
 from app.fetching.health import VendorGate
-from app.fetching.outcomes import FetchOutcome, FetchState, Source, conclude, record_answer
+from app.fetching.outcomes import FetchState, Source, record_answer
 from app.fetching.plan import RETRY_SOON, Timetable, first_hoped_for
 from app.fetching.providers.base import BatchProvider, Provider, ProviderReply
 from app.fetching.witnesses import Witnesses
