@@ -14,6 +14,7 @@ DAYS_BEFORE, DAYS_AFTER = 25, 12
 VENDORS = {"XNYS": ("alpaca", "yahoo"), "XSHG": ("tencent", "sina")}
 _DAILY_MOVE = 0.008
 _CRASH = 0.07  # so far past any threshold that no mishap excuses silence
+_RALLY = 0.05  # far beyond any ordinary gap
 # The second fund of a calendar follows the first, and the third does the opposite.
 _FOLLOWS_THE_FIRST = {1: 1, 2: -1}
 
@@ -32,6 +33,11 @@ class Fund:
 
     def __post_init__(self):
         self.ticker = self.symbol
+
+    @property
+    def actions_hidden_by_a_rally(self):
+        """Those that came with a large gap up. The prices look as if they had not happened."""
+        return [action for action in self.actions if self.moves[action[0]][0] > _RALLY]
 
     @property
     def crashes(self):

@@ -7,7 +7,6 @@ from tests.support.audit import disagreements, stored_signals
 # A vendor that tells these lies, and no others, cannot be caught at them.
 _UNDETECTABLE = ("misquoted", "late action", "wrong action", "without actions", "empty-handed")
 _DOUBTS_OF_AN_ACTION = {"split": {"split", "jump"}, "distribution": {"payout"}}
-_RALLY = 0.05  # far beyond any ordinary gap of the simulated market
 
 
 def audit_portfolios(run, *, is_healed):
@@ -47,8 +46,8 @@ def _actions_hidden_by_a_rally(run, day, signal):
     return {
         fund.symbol
         for fund in run.market.funds
-        for ex_date, kind, _ in fund.actions
-        if fund.moves[ex_date][0] > _RALLY and (kind == "split" or ex_date == day)
+        for ex_date, kind, _ in fund.actions_hidden_by_a_rally
+        if kind == "split" or ex_date == day
         if _DOUBTS_OF_AN_ACTION[kind].intersection(doubts.get(fund.symbol, ()))
     }
 

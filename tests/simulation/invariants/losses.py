@@ -78,6 +78,8 @@ def losses_near_the_threshold(run):
         for day in run.market.trading_days(fund.calendar):
             if not (START.date() <= day < run.market.last_day and is_owed(run, fund, day)):
                 continue
+            if _was_asked_about_a_hidden_action(run, fund, day):
+                continue
             share = _share_of_threshold(run, fund, day)
             about = {"symbol": fund.symbol, "date": str(day), "kind": "loss"}
             if abs(share - 1) > _CLOSE_CALL and (share > 1) != ((fund.symbol, str(day)) in alerted):
@@ -86,6 +88,12 @@ def losses_near_the_threshold(run):
             elif share > 1 + _CLOSE_CALL and not told_to(run, "losses", "alert.raised", **about):
                 text = f"losses never heard that {fund.symbol} passed its threshold on {day}"
                 yield Breach("1. smaller losses", noon(day), text, (fund.symbol,))
+
+
+def _was_asked_about_a_hidden_action(run, fund, day):
+    """The day's return cannot be known, and the desk was told that an action was not applied."""
+    told = told_to(run, "desk", "alert.raised", symbol=fund.symbol, date=str(day), kind="data")
+    return told and day in [ex_date for ex_date, _, _ in fund.actions_hidden_by_a_rally]
 
 
 def returns_were_true(run):
