@@ -174,13 +174,11 @@ def _portfolio_work(
         work = PortfolioWork(
             portfolio, portfolio_terms, held, range(first, min(stop, awaits)), awaits
         )
-        work = work._replace(awaits_ahead=min((awaited_ahead[fund.id] for fund in held), default=0))
-        stop = min(
-            work.awaits_ahead,
-            max(
-                (_first_unjudged(caught_up[fund.id] or fund, calendar) for fund in held), default=0
-            ),
-        )
+        # A portfolio that is sold out has no holding to wait for.
+        awaits_ahead = min((awaited_ahead[fund.id] for fund in held), default=open_day)
+        unjudged = (_first_unjudged(caught_up[fund.id] or fund, calendar) for fund in held)
+        work = work._replace(awaits_ahead=awaits_ahead)
+        stop = min(awaits_ahead, max(unjudged, default=open_day))
         starts = [fund.ahead_from for fund in held if caught_up[fund.id] and fund.ahead_from]
         all_work.append(_with_days_ahead(work, calendar, starts, stop))
     return all_work

@@ -278,3 +278,16 @@ def test_a_mistyped_rename_that_is_corrected_keeps_the_true_former_ticker(servic
     service.run("rename", "AAA", "NWE")
     service.run("rename", "NWE", "NEW")
     assert service.sql("SELECT former_symbol FROM instruments WHERE symbol = 'NEW'") == [("AAA",)]
+
+
+def test_a_portfolio_that_is_sold_out_holds_up_no_briefing_during_a_backfill(service):
+    service.configure(webhooks=[target(service.receiver.url, send="briefing")])
+    service.run("portfolio", "set", "Core", "AAA=0", "--since", "2025-10-10")
+    service.set_time(f"{DAYS[0]} 23:00")
+    # As when its limit was edited, and the backfill has yet to get to that.
+    service.sql("UPDATE portfolios SET assess_from = '2025-10-20'")
+    duties = Duties(service.context)
+    duties.fetch("alpaca")
+    for duty in (duties.scan_closes, duties.brief, duties.deliver):
+        duty()
+    assert [event["data"]["date"] for event in events(service.receiver)][-1:] == [DAYS[0]]
