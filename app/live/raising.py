@@ -45,11 +45,13 @@ def raise_warnings(
     portfolios: Mapping[int, PortfolioDay],
     now: dt.datetime,
 ) -> bool:
-    """Raise a warning for each fund or portfolio whose loss has reached a new level today.
+    """During the trading day, warn of each fund or portfolio whose loss has reached a new level.
 
-    Level 1 is past the loss limit, and level 2 past twice that limit. Two quotes in a row must
-    reach the level. An earlier warning is withdrawn only if a corrected last close shows that it
-    overstated the fall. Return whether any warning was raised or withdrawn.
+    `morning` is what was known before the open, and `funds` and `portfolios` hold the latest
+    figures. Level 1 is past the loss limit, and level 2 past twice that limit. Two quotes in a row
+    must reach the level. A warning raised while muted can be raised again after unmuting. An
+    earlier warning is withdrawn only if a corrected last close shows that it overstated the fall.
+    Return whether any warning was raised or withdrawn.
     """
     day, has_changed = morning.day, False
     standing = standing_warnings(connection, day.date)

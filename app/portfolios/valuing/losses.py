@@ -92,11 +92,12 @@ def _exposure(book: Book, index: int, values: Floats) -> Exposure:
 def _judge(
     exposure: Exposure, day: DayProfit, profit: float, profit_from_open: float | None
 ) -> LossFinding:
-    """Decide whether a portfolio's `profit` is a loss beyond the loss limit for an alert.
+    """Decide whether a portfolio's loss is past the limit that raises an alert.
 
-    `profit_from_open` is the profit without untrusted overnight gaps, or None if that does not
-    apply. Holdings without a volatility forecast widen the loss limit, which could hide the other
-    holdings' loss, so those others are also tested by themselves.
+    `profit` is tested first. If it is within the limit, `profit_from_open` is tested against one
+    day's limit. That is the profit without the overnight gaps that may be splits or that span
+    missing days, and None skips this test. Holdings without a volatility forecast widen the limit,
+    which could hide the other holdings' loss, so those others are also tested by themselves.
     """
     finding = judge_loss(exposure, profit, day.days, profit_from_open)
     has_forecast = exposure.volatilities > 0
