@@ -184,6 +184,8 @@ def test_what_is_ambiguous_is_refused_until_its_columns_are_named(lite, sheet, w
         ("Symbol,Value\nAAA,5000\nAAA,3000\nAAA,2000", "line 2 is the sum of the others"),
         ("Symbol,Qty,Value\nAAA,,5000\nAAA,10,3000\nAAA,7,2000", "is the sum of the others"),
         ("Symbol,Value\nAAA,1001\nAAA,334\nAAA,333\nAAA,333", "is the sum of the others"),
+        ("Symbol,Qty,Value\nAAA,17,5000\nAAA,10,3000\nAAA,7,2000\nAAA,0,12.5", "is the sum of"),
+        ("Symbol,Qty,Value\nAAA,,5000\nAAA,10,3000\nAAA,7,2000\nAAA,0,0", "is the sum of"),
         ("Symbol,Qty\nAAA,1e308", "is not an amount"),
     ],
 )
@@ -221,3 +223,7 @@ def test_an_unsigned_row_below_both_longs_and_shorts_is_refused(lite):
     )
     refusal = lite.cli("portfolio", "set", "Core", "--from", path, "--no-fetch")
     assert (refusal.code, "'CCC': It has no sign" in refusal.err) == (1, True)
+
+
+def test_values_with_cents_that_nearly_add_up_are_three_purchases(lite):
+    assert load(lite, b"Symbol,Value\nAAA,2500.40\nAAA,1200.10\nAAA,1301.55").code == 0

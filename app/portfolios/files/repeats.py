@@ -212,24 +212,36 @@ def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
     """Raise `InvalidInput` if one of a symbol's rows holds as much as its other rows together.
 
     Such a row is probably a summary of the others, which would then count twice. Shares are
-    compared, or values if a row gives no shares. Two cases pass: exactly two rows that fill the
+    compared, and values too if a row has none. Two cases pass: exactly two rows that fill the
     same columns, which are taken for two purchases, and rows that add up to 0. `place` names the
     symbol and its lines, for the message.
     """
-    amounts = [row.amount("shares") or 0 for row in rows]
-    rounding = 0.0
-    if not all(amounts) and all(values := [row.amount("value") or 0 for row in rows]):
-        amounts, rounding = values, len(rows) / 2  # each may be rounded to whole money
     # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
     fill_same_columns = len(set(map(_filled_columns, rows))) == 1
-    if (len(rows) < 3 and fill_same_columns) or not sum(amounts):
+    if len(rows) < 3 and fill_same_columns:
         return
+    shares = [row.amount("shares") or 0 for row in rows]
+    summary = _row_that_sums_the_others(rows, shares, rounding=0)
+    if summary is None and not all(shares):
+        values = [row.amount("value") or 0 for row in rows]
+        are_rounded = all(value == round(value) for value in values)
+        summary = _row_that_sums_the_others(rows, values, len(rows) / 2 if are_rounded else 0)
+    if summary is not None:
+        raise InvalidInput(
+            f"{place}, and line {summary.line} is the sum of the others. If it is their summary, "
+            f"take out either it or them. {_SAY_IF_LOTS}"
+        )
+
+
+def _row_that_sums_the_others(
+    rows: Sequence[Row], amounts: Sequence[float], rounding: float
+) -> Row | None:
+    """Return the row whose amount is the total of the others', give or take `rounding`, or None."""
+    total = sum(amounts)
     for row, amount in zip(rows, amounts, strict=True):
-        if math.isclose(2 * amount, sum(amounts), rel_tol=1e-6, abs_tol=rounding):
-            raise InvalidInput(
-                f"{place}, and line {row.line} is the sum of the others. If it is their summary, "
-                f"take out either it or them. {_SAY_IF_LOTS}"
-            )
+        if total and math.isclose(2 * amount, total, rel_tol=1e-6, abs_tol=rounding):
+            return row
+    return None
 
 
 def _symbol_and_account(row: Row) -> tuple[str, str]:
