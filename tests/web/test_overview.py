@@ -80,6 +80,8 @@ def test_a_portfolio_whose_signals_have_stopped_is_to_be_checked(calm):
     assert "Core" not in cards(calm)["to-do"]
     calm.set_time("2025-11-18 12:00")
     assert "Check the risk of Core" in cards(calm)["to-do"]
+    calm.run("portfolio", "set", "Core", "AAA=0")
+    assert "Core" not in cards(calm)["to-do"]
 
 
 def test_failing_quotes_and_unsent_messages_are_to_be_checked(lite, fake):

@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Annotated, Literal
 
 import sqlalchemy as sa
@@ -15,16 +14,15 @@ from app.alerts.listing import IN_INBOX, matching
 from app.alerts.signals import Signal
 from app.briefings.model import Briefing
 from app.context import Context
-from app.core.paging import Selection, every_item
+from app.core.paging import Selection
 from app.markets.calendars import BrokenCalendar
 from app.markets.tags import normalize_tag
-from app.portfolios.detail import list_portfolios
 from app.status.briefings import read_briefing
 from app.status.standings import Standing, standings
 from app.web.pages.recent import recent_days
 from app.web.pages.rendering import render
 from app.web.pages.to_do import (
-    gravest_first,
+    portfolios_by_gravity,
     steps_for_the_service,
     steps_to_take,
     unresolved_alerts,
@@ -61,8 +59,7 @@ def overview(
         listed = _sorted([fund for fund in tagged if _is_named(fund, q)], sort, reverse)
         shown = listed[(page - 1) * _PAGE_SIZE : page * _PAGE_SIZE]
         now = context.clock()
-        every_portfolio = every_item(partial(list_portfolios, connection, now=now), Selection())
-        portfolios = [] if tag else gravest_first(list(every_portfolio), now)
+        portfolios = [] if tag else portfolios_by_gravity(connection, now)
         unresolved = unresolved_alerts(connection, tag)
         return render(
             request,

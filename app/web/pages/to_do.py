@@ -2,6 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 from urllib.parse import quote, urlencode
 
@@ -10,11 +11,12 @@ import sqlalchemy as sa
 from app.alerts.listing import Alert, alerts_where, matching
 from app.alerts.tables import alerts
 from app.context import Context
-from app.core.paging import Selection
+from app.core.paging import Selection, every_item
 from app.core.text import some_of
 from app.live.today import today
 from app.notifications.backlog import count_stuck
-from app.portfolios.detail import PortfolioSummary
+from app.portfolios.detail import PortfolioSummary, list_portfolios
+from app.portfolios.store import holds_something, portfolios_where
 from app.status.standings import Standing
 
 _MOST_NAMED = 3
@@ -87,20 +89,16 @@ def steps_for_the_service(connection: sa.Connection, context: Context) -> Iterat
         yield Step(f"Check the messages to {some_of(targets, _MOST_NAMED)}", reason, "/deliveries")
 
 
-def gravest_first(
-    portfolios: Sequence[PortfolioSummary], now: dt.datetime
-) -> list[PortfolioSummary]:
-    """Sort the portfolios that hold something: over their risk limit, unknown, and then by risk."""
+def portfolios_by_gravity(connection: sa.Connection, now: dt.datetime) -> list[PortfolioSummary]:
+    """Return the portfolios that hold something: over their risk limit, unknown, then by risk."""
 
     def gravity(portfolio: PortfolioSummary) -> tuple[bool, bool, float]:
         at_risk = portfolio.signal.var_99 if portfolio.signal else None
         return _is_over_limit(portfolio), _has_unknown_risk(portfolio, now), at_risk or 0
 
-    held = [
-        portfolio
-        for portfolio in portfolios
-        if portfolio.error or portfolio.signal is None or not portfolio.signal.is_sold_out
-    ]
+    holding = {row.name for row in portfolios_where(connection, holds_something(dt.date.max))}
+    every_portfolio = every_item(partial(list_portfolios, connection, now=now), Selection())
+    held = [portfolio for portfolio in every_portfolio if portfolio.name in holding]
     return sorted(held, key=gravity, reverse=True)
 
 
