@@ -36,8 +36,12 @@ class Fund:
 
     @property
     def actions_hidden_by_a_rally(self):
-        """Those that came with a large gap up. The prices look as if they had not happened."""
-        return [action for action in self.actions if self.moves[action[0]][0] > _RALLY]
+        """Payouts and small splits that came with a large gap up, so that no drop shows them."""
+        return [
+            (day, kind, value)
+            for day, kind, value in self.actions
+            if self.moves[day][0] > _RALLY and (kind != "split" or 1 < value < 1.5)
+        ]
 
     @property
     def crashes(self):

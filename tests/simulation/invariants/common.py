@@ -33,7 +33,9 @@ def _asked_again_at(run, mishap, fund):
     is_given_up = mishap.kind == "late" and length >= 3 * BOUND
     if not fund or not (is_given_up or mishap.kind == "misquoted"):
         # With a weekend, four days make a week without bars, and such a fund is asked for daily.
-        is_dormant = fund and mishap.who in VENDORS[fund.calendar] and length >= 4 * BOUND
+        is_dormant = (
+            fund and mishap.kind in ("failing for some", "empty-handed") and length >= 4 * BOUND
+        )
         return mishap.ends + BOUND if is_dormant else mishap.ends
     later = (close for close in run.market.closes[fund.calendar].values() if close >= mishap.ends)
     return min(later, default=mishap.ends + 3 * BOUND)
