@@ -186,6 +186,8 @@ def test_what_is_ambiguous_is_refused_until_its_columns_are_named(lite, sheet, w
         ("Symbol,Value\nAAA,1001\nAAA,334\nAAA,333\nAAA,333", "is the sum of the others"),
         ("Symbol,Qty,Value\nAAA,17,5000\nAAA,10,3000\nAAA,7,2000\nAAA,0,12.5", "is the sum of"),
         ("Symbol,Qty,Value\nAAA,,5000\nAAA,10,3000\nAAA,7,2000\nAAA,0,0", "is the sum of"),
+        ("Symbol,Value\nAAA,1000.00\nAAA,333.33\nAAA,333.33\nAAA,333.33", "line 2 is the sum"),
+        ("Symbol,Qty,Value\nAAA,,2000\nAAA,10,1000\nAAA,10,1000", "line 2 is the sum"),
         ("Symbol,Qty\nAAA,1e308", "is not an amount"),
     ],
 )
@@ -225,5 +227,12 @@ def test_an_unsigned_row_below_both_longs_and_shorts_is_refused(lite):
     assert (refusal.code, "'CCC': It has no sign" in refusal.err) == (1, True)
 
 
-def test_values_with_cents_that_nearly_add_up_are_three_purchases(lite):
-    assert load(lite, b"Symbol,Value\nAAA,2500.40\nAAA,1200.10\nAAA,1301.55").code == 0
+@pytest.mark.parametrize(
+    "sheet",
+    [
+        b"Symbol,Value\nAAA,2500.40\nAAA,1200.10\nAAA,1301.55",
+        b"Symbol,Qty,Value\nAAA,10,1000\nAAA,10,1000\nAAA,,250",
+    ],
+)
+def test_purchases_that_only_nearly_add_up_are_no_summary(lite, sheet):
+    assert load(lite, sheet).code == 0

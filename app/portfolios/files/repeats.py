@@ -8,6 +8,7 @@ import re
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import Literal
 
 import pandas as pd
 
@@ -212,20 +213,12 @@ def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
     """Raise `InvalidInput` if one of a symbol's rows holds as much as its other rows together.
 
     Such a row is probably a summary of the others, which would then count twice. Shares are
-    compared, and values too if a row has none. Two cases pass: exactly two rows that fill the
-    same columns, which are taken for two purchases, and rows that add up to 0. `place` names the
-    symbol and its lines, for the message.
+    compared, and values too if a row has no shares. `place` names the symbol and its lines, for the
+    message.
     """
-    # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
-    fill_same_columns = len(set(map(_filled_columns, rows))) == 1
-    if len(rows) < 3 and fill_same_columns:
-        return
-    shares = [row.amount("shares") or 0 for row in rows]
-    summary = _row_that_sums_the_others(rows, shares, rounding=0)
-    if summary is None and not all(shares):
-        values = [row.amount("value") or 0 for row in rows]
-        are_rounded = all(value == round(value) for value in values)
-        summary = _row_that_sums_the_others(rows, values, len(rows) / 2 if are_rounded else 0)
+    summary = _row_that_sums_the_others(rows, "shares")
+    if summary is None and not all(row.amount("shares") for row in rows):
+        summary = _row_that_sums_the_others(rows, "value")
     if summary is not None:
         raise InvalidInput(
             f"{place}, and line {summary.line} is the sum of the others. If it is their summary, "
@@ -233,12 +226,20 @@ def _refuse_summary_with_lots(rows: Sequence[Row], place: str) -> None:
         )
 
 
-def _row_that_sums_the_others(
-    rows: Sequence[Row], amounts: Sequence[float], rounding: float
-) -> Row | None:
-    """Return the row whose amount is the total of the others', give or take `rounding`, or None."""
-    total = sum(amounts)
-    for row, amount in zip(rows, amounts, strict=True):
+def _row_that_sums_the_others(rows: Sequence[Row], role: Literal["shares", "value"]) -> Row | None:
+    """Return the row whose shares or value are the total of the other rows', or None.
+
+    Rows without that amount are left out. Each value may be rounded to cents or to whole money.
+    """
+    filled = [row for row in rows if row.amount(role)]
+    # Two equal rows are two lots, unless one leaves blank what the other says of its purchase.
+    if len(filled) < 3 and len(set(map(_filled_columns, filled))) <= 1:
+        return None
+    amounts = [row.amount(role) or 0 for row in filled]
+    total, rounding = sum(amounts), 0.0
+    if role == "value":
+        rounding = sum(0.5 if amount == round(amount) else 0.005 for amount in amounts)
+    for row, amount in zip(filled, amounts, strict=True):
         if total and math.isclose(2 * amount, total, rel_tol=1e-6, abs_tol=rounding):
             return row
     return None
