@@ -5,6 +5,8 @@ import re
 
 import pytest
 
+from app.portfolios.entering.editing import set_portfolio
+from app.portfolios.entering.positions import from_pairs
 from tests.support.floor import Floor
 from tests.support.market import bars, rescaled
 
@@ -93,3 +95,10 @@ def test_failing_quotes_and_unsent_messages_are_to_be_checked(lite, fake):
     floor.minute()
     assert "Check the quotes of AAA, BBB" in cards(lite)["to-do"]
     assert "Check the messages to" in cards(lite)["to-do"]
+
+
+def test_a_portfolio_that_has_bought_again_is_not_known_until_it_is_assessed(calm):
+    hold(calm, "Core", "AAA=10", limit=1000)
+    calm.run("portfolio", "set", "Core", "AAA=0")
+    set_portfolio(calm.context, "Core", from_pairs(["AAA=100000"]))
+    assert "Core not known" in cards(calm)["at-risk"]

@@ -142,6 +142,8 @@ def _has_unknown_risk(portfolio: PortfolioSummary, now: dt.datetime) -> bool:
     signal = portfolio.signal
     if portfolio.error or signal is None or signal.var_99 is None:
         return True
+    if signal.is_sold_out:  # it has bought again since
+        return True
     return signal.leaves_much_out or now > signal.expires_at + _LONGEST_WAIT_FOR_A_SIGNAL
 
 
