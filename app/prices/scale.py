@@ -138,6 +138,9 @@ def _extend_factors(
             changes_at_action = True
         elif steps.cause == "unexplained" and end is None:
             seam = days[0], factors[start]
+        elif steps.cause == "unexplained":
+            # The stored prices already step on day `end`. A late day must not take that step over.
+            steps = steps._replace(sizes={days[-1]: end_factor - factors[start]})
         changes_so_far = accumulate(steps.sizes.get(day, 0.0) for day in days)
         for day, change in zip(days, changes_so_far, strict=True):
             factors.setdefault(day, _zero_if_slight(factors[start] + change))

@@ -219,3 +219,45 @@ def test_a_payout_under_a_former_ticker_keeps_its_size_through_a_later_split(lit
     lite.set_time(f"{LAST} 23:00")
     lite.tick(yahoo_history=vendors.yahoo(adjusted, [(EVE, "split", 2)]))
     assert_true_returns(lite)
+
+
+@pytest.mark.parametrize("ratio", [1.25, 2])
+@pytest.mark.parametrize("first_reported_as", [None, "right", 3])
+@pytest.mark.parametrize("split_on", ["2025-11-11", "2025-11-12"], ids=["late day", "next day"])
+def test_a_late_day_next_to_a_split_that_the_vendor_adjusts_for(
+    lite, split_on, first_reported_as, ratio
+):
+    late, raw = "2025-11-11", before(TRUE, split_on, ratio)
+    reported = {None: [], "right": [(split_on, "split", ratio)], 3: [(split_on, "split", 3)]}
+    lite.set_time("2025-11-10 23:00")
+    lite.watch(provider="yahoo")
+    lite.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < late]))
+    lite.set_time("2025-11-12 23:00")
+    with_hole = TRUE[(TRUE.timestamp < EVE) & ~on(TRUE, late)]
+    on_its_bars = reported[first_reported_as] if split_on != late else []
+    lite.tick(yahoo_history=vendors.yahoo(with_hole, on_its_bars))
+    lite.set_time(f"{EVE} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(TRUE[TRUE.timestamp < LAST], reported[first_reported_as]))
+    assert float(lite.signals()[late]["close_return"]) == approx(RETURNS[late], abs=2e-4)
+    lite.set_time(f"{LAST} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(TRUE, reported["right"]))
+    assert_stored(lite, raw, within=0.02)
+    assert_true_returns(lite)
+    assert "rescaling" not in lite.run("actions", "list")
+
+
+@pytest.mark.parametrize("is_first_adjusted", [True, False])
+def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite, is_first_adjusted):
+    first = [("2025-11-10", "split", 2)]
+    raw = before(before(TRUE, LAST, 2), "2025-11-10", 2)
+    quoted = TRUE if is_first_adjusted else before(TRUE, "2025-11-10", 2)
+    lite.watch(provider="yahoo")
+    lite.set_time("2025-11-07 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < "2025-11-10"]))
+    lite.set_time(f"{EVE} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(before(quoted, LAST, 2)[TRUE.timestamp < LAST], first))
+    lite.set_time(f"{LAST} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(quoted, first))
+    lite.run("actions", "split", "AAA", "2025-11-10", 2)
+    assert_stored(lite, raw, within=0.02)
+    assert "rescaling" in lite.run("actions", "list")
