@@ -1,4 +1,4 @@
-"""Sends each target its queued notifications, and schedules the retries of those that fail.
+"""Sends each target its queued notifications, and keeps related messages in order.
 
 An event can arrive more than once, but always under the same id.
 """
@@ -15,20 +15,24 @@ import sqlalchemy as sa
 from app.context import Context
 from app.core.settings import WebhookTarget
 from app.notifications.apprise_sending import AppriseSender
-from app.notifications.backlog import discard_replaced, fail_deliveries, find_target
+from app.notifications.attempts import (
+    GONE,
+    TOO_MANY_REQUESTS,
+    fail_the_rest,
+    is_pending_for,
+    record_attempt,
+)
+from app.notifications.backlog import find_target
 from app.notifications.outbox import enqueue_test
-from app.notifications.pauses import lift_pauses, pause, pause_of
+from app.notifications.pauses import lift_pauses, pause_of
 from app.notifications.pieces import Piece, PieceSender, WebhookSender
 from app.notifications.sending import Attempt
-from app.notifications.tables import webhook_attempts, webhook_events
 from app.notifications.tables import webhook_deliveries as deliveries
+from app.notifications.tables import webhook_events
 from app.notifications.warnings import alert_ids_in, drop_late_warning, join_warnings
 
 MOST_ATTEMPTS = 80  # about three days
-_FIRST_WAIT, _LONGEST_WAIT = 5, 3600  # seconds before a retry, doubled after each failure
-_LONGEST_WAIT_OF_A_WARNING = 60  # it is tried until the close, and is of no use afterwards
 _SLACK_SECONDS = 1.0  # between messages, for Slack's rate limit
-_TOO_MANY_REQUESTS, _GONE = 429, 410
 
 _WITH_EVENTS = sa.select(
     deliveries, *webhook_events.c["event_id", "payload", "alert_id", "expires_at"]
@@ -37,7 +41,7 @@ _WITH_EVENTS = sa.select(
 
 def has_due_delivery(context: Context, target: WebhookTarget) -> bool:
     """Return whether a delivery to the target is due, and the target has not asked us to wait."""
-    due = sa.exists().where(_pending(target), deliveries.c.next_attempt_at <= context.clock())
+    due = sa.exists().where(is_pending_for(target), deliveries.c.next_attempt_at <= context.clock())
     with context.database.read() as connection:
         paused = pause_of(connection, target, context.clock())
         return not (paused and paused.until) and bool(connection.execute(sa.select(due)).scalar())
@@ -50,7 +54,7 @@ def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[]
     has closed is dropped. Nothing is sent to a target that has asked us to wait, and the deliveries
     to one that answered 410 Gone are marked as failed.
     """
-    oldest_first = _WITH_EVENTS.where(_pending(target)).order_by(deliveries.c.event)
+    oldest_first = _WITH_EVENTS.where(is_pending_for(target)).order_by(deliveries.c.event)
     with context.database.read() as connection:
         paused = pause_of(connection, target, context.clock())
         pending = [] if paused else connection.execute(oldest_first).all()
@@ -60,7 +64,7 @@ def deliver_to(context: Context, target: WebhookTarget, should_stop: Callable[[]
             pending = connection.execute(oldest_first).all()
     if paused and paused.until is None:
         with context.database.write() as connection:
-            _fail_the_rest(connection, target, context.clock())
+            fail_the_rest(connection, target, context.clock())
     if not pending:
         return
     with _open_sender(context, target) as sender:
@@ -121,7 +125,7 @@ class _DeliveryRound:
         outcome = _overall_outcome(attempts, unsent)
         if outcome is not None:
             is_final = last_chance or _is_last_attempt(delivery)
-            due_at = _record_attempt(
+            due_at = record_attempt(
                 self._context, self._target, delivery, outcome, last_chance=is_final
             )
         elif is_due and (released_at := self._first_release(subjects, unsent)):
@@ -220,7 +224,7 @@ class _DeliveryRound:
         else:
             self._silent.pop(piece.recipient, None)
         self._is_paused = (
-            attempt.status_code in (_TOO_MANY_REQUESTS, _GONE) or attempt.retry_after > 0
+            attempt.status_code in (TOO_MANY_REQUESTS, GONE) or attempt.retry_after > 0
         )
         return attempt
 
@@ -299,69 +303,9 @@ def send_test(context: Context, name: str) -> Attempt:
     return attempt
 
 
-def _pending(target: WebhookTarget) -> sa.ColumnElement[bool]:
-    """Return the SQL condition for a target's pending deliveries."""
-    return sa.and_(deliveries.c.state == "pending", deliveries.c.target == target.name)
-
-
 def _open_sender(context: Context, target: WebhookTarget) -> AbstractContextManager[PieceSender]:
     """Return the sender for a target, Apprise or plain webhook, for use in a `with` block."""
     timeout = context.settings.webhook_timeout_seconds
     if target.uses_apprise:
         return AppriseSender(target, timeout)
     return nullcontext(WebhookSender(target, timeout))
-
-
-def _record_attempt(
-    context: Context,
-    target: WebhookTarget,
-    delivery: sa.Row[Any],
-    attempt: Attempt,
-    *,
-    last_chance: bool,
-) -> dt.datetime:
-    """Store an attempt and its delivery's new state, and return when a failure is to be retried.
-
-    With `last_chance`, or after 410 Gone, a failure is final. A target that is gone, or has asked
-    us to wait, is paused. Once an updated briefing is delivered, the failed earlier briefings of
-    the same day are discarded.
-    """
-    now, is_gone = context.clock(), attempt.status_code == _GONE
-    state = "pending"
-    if attempt.error is None:
-        state = "delivered"
-    elif last_chance or is_gone:
-        state = "failed"
-    longest = _LONGEST_WAIT_OF_A_WARNING if delivery.expires_at else _LONGEST_WAIT
-    backoff = min(_FIRST_WAIT * 2**delivery.attempt_count, longest)
-    retry_at = now + dt.timedelta(seconds=attempt.retry_after or backoff)
-    update = deliveries.update().where(deliveries.c.id == delivery.id)
-    with context.database.write() as connection:
-        connection.execute(
-            update.values(
-                state=state,
-                attempt_count=delivery.attempt_count + 1,
-                next_attempt_at=retry_at if state == "pending" else None,
-            )
-        )
-        entry = {"status_code": attempt.status_code, "error": attempt.error}
-        connection.execute(
-            webhook_attempts.insert(), {"delivery_id": delivery.id, "at": now, **entry}
-        )
-        if state == "delivered" and delivery.payload["data"].get("follow_up"):
-            discard_replaced(connection, target, delivery.payload["data"])
-        if is_gone:
-            pause(connection, target, None)
-            _fail_the_rest(connection, target, now)
-        elif attempt.retry_after or attempt.status_code == _TOO_MANY_REQUESTS:
-            pause(connection, target, retry_at)
-    return retry_at
-
-
-def _fail_the_rest(connection: sa.Connection, target: WebhookTarget, now: dt.datetime) -> None:
-    """Mark all pending deliveries as failed for a target that has answered 410 Gone."""
-    why = (
-        "not sent, as the target has answered 410 Gone; mend its address, then run "
-        "`rangewatch webhooks retry`"
-    )
-    fail_deliveries(connection, _pending(target), now, lambda _name: why)
