@@ -142,20 +142,17 @@ class LapseWatch:
         # A lapse begins only if a price was expected, but then lasts until a price comes.
         known = set(stored.unseen) if stored else set()
         unpriced = unpriced_instruments(connection, close, self.calendar)
-        owed = {key: fund for key, fund in unpriced.items() if fund.is_owed}
         watched = {
             fund.id: fund.symbol
             for fund in close.members
             if audience.takes_instrument(fund, close.day)
         }
         unseen = {
-            key: unpriced[key]
-            for key in unpriced
-            if key in watched and (key in owed or key in known)
+            key: fund
+            for key, fund in unpriced.items()
+            if key in watched and (fund.is_owed or key in known)
         }
-        # Retiring a fund ends its own watch, but not that of a portfolio which still holds it.
-        retired = {fund.id for fund in close.members if fund.retired}
-        owed_to_holders = owed | {key: unpriced[key] for key in retired & unpriced.keys()}
+        owed_to_holders = {key: fund for key, fund in unpriced.items() if fund.is_owed_to_holders}
         for portfolio in close.portfolios.members:
             if audience.takes_portfolio(portfolio.name):
                 watched[-portfolio.id] = f"portfolio:{portfolio.name}"

@@ -30,6 +30,8 @@ class Unseen(NamedTuple):
     alerted_as: str | None = None
     holdings: tuple[str, ...] = ()  # for a portfolio: the symbols of its holdings without a price
     is_owed: bool = True  # false if no price was due, as for a retired fund
+    # Retiring a fund ends its own watch, but not that of a portfolio which still holds it.
+    is_owed_to_holders: bool = True
 
 
 def unpriced_instruments(
@@ -55,7 +57,13 @@ def unpriced_instruments(
         elif fund.provider == "none" and not fault:
             cause = f"No bars have been imported since {fund.last_day}."
         is_owed = fund.id not in untried and _is_expected(fund, calendar, index)
-        unseen[fund.id] = Unseen(fund.symbol, cause, alerted_as, is_owed=is_owed)
+        unseen[fund.id] = Unseen(
+            fund.symbol,
+            cause,
+            alerted_as,
+            is_owed=is_owed,
+            is_owed_to_holders=is_owed or fund.retired,
+        )
     return unseen
 
 
