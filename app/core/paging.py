@@ -42,7 +42,7 @@ class Selection:
     tag: str | None = None
 
     def dates(self, column: sa.ColumnElement[dt.date]) -> list[sa.ColumnElement[bool]]:
-        """Return the SQL conditions that keep a date column between `first` and `last`."""
+        """Return the SQL conditions that keep a date column within this selection's dates."""
         after = [column >= self.first] if self.first else []
         return after + ([column <= self.last] if self.last else [])
 

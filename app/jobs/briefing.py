@@ -143,11 +143,12 @@ class _Briefer:
         return _FinishedClose(close, wanted, portfolios, errors, version)
 
     def _brief(self, finished: "_FinishedClose", *, is_worth_sending: bool) -> bool:
-        """Mark the target's briefing on a close as handled, and return whether it was queued.
+        """Queue the target's first briefing on the `finished` close, and return whether it did.
 
-        It is queued only if `is_worth_sending`, and if the target subscribes to something in the
-        close. Of several replicas, only the first advances the target's row in `briefings_sent`,
-        and that replica queues the briefing in the same transaction.
+        The close is recorded as briefed either way, so that it is not considered again. Nothing is
+        queued unless `is_worth_sending`, and the target subscribes to something in the close. Of
+        several replicas, only the first advances the target's row in `briefings_sent`, and that
+        replica queues the briefing in the same transaction.
         """
         briefing, last = finished.briefing(self.context.clock()), briefings_sent.c
         mark = {"date": briefing.date, "effective_date": briefing.effective_date}
