@@ -25,6 +25,17 @@ class PortfolioSummary(BaseModel):
     )
     error: str | None = Field(description="Why the portfolio could not be assessed.")
 
+    @property
+    def has_whole_risk(self) -> bool:
+        """Return whether the latest signal, however old, has a value at risk for what is held.
+
+        It has not if it leaves out much of the value, or dates from when nothing was held.
+        """
+        signal = self.signal
+        if self.error or signal is None or signal.var_99 is None:
+            return False
+        return not (signal.is_sold_out or signal.leaves_much_out)
+
 
 class StatedHolding(BaseModel):
     """A holding as you entered it: a number of shares, an amount of money, or both."""

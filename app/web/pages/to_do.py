@@ -139,12 +139,9 @@ def _is_over_limit(portfolio: PortfolioSummary) -> bool:
 
 def _has_unknown_risk(portfolio: PortfolioSummary, now: dt.datetime) -> bool:
     """Return whether a portfolio's value at risk is missing, overdue or leaves out much value."""
-    signal = portfolio.signal
-    if portfolio.error or signal is None or signal.var_99 is None:
+    if portfolio.signal is None or not portfolio.has_whole_risk:
         return True
-    if signal.is_sold_out:  # it has bought again since
-        return True
-    return signal.leaves_much_out or now > signal.expires_at + _LONGEST_WAIT_FOR_A_SIGNAL
+    return now > portfolio.signal.expires_at + _LONGEST_WAIT_FOR_A_SIGNAL
 
 
 def _is_unwatched(fund: Standing) -> bool:
