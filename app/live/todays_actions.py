@@ -123,10 +123,12 @@ def _request_actions(
             try:
                 answers += provider.fetch_many(batch)
             except ProviderError as error:
-                if isinstance(error, RateLimited):
-                    record_poll(context, name, error, 0)
-                return answers + [error] * len(batch)
-            if isinstance(last := answers[-1], Exception) or last.actions_failed:
+                answers += [error] * len(batch)
+            last = answers[-1]
+            failure = last if isinstance(last, Exception) else last.rate_limited
+            if isinstance(failure, RateLimited):
+                record_poll(context, name, failure, 0)
+            if isinstance(last, Exception) or last.actions_failed:
                 break
     return answers
 

@@ -8,6 +8,7 @@ from app.fetching.providers.base import RateLimited
 from app.live.vendors.health import record_poll, why_paused
 from tests.support.floor import DAY, Floor
 from tests.support.market import rescaled
+from tests.support.vendors import ALPACA_ACTIONS
 from tests.support.yahoo import redirect_yfinance
 
 CHINESE = ("510050", "510300")
@@ -138,3 +139,13 @@ def test_a_429_before_the_first_poll_rests_the_vendor_too(lite):
     record_poll(lite.context, "alpaca", RateLimited("Alpaca is limiting our rate."), 0)
     with lite.context.database.read() as connection:
         assert "limiting our rate" in why_paused(connection, "alpaca", lite.now)
+
+
+def test_a_429_on_the_request_for_splits_rests_the_quotes(floor):
+    answer = floor.vendor.answer
+    floor.vendor.answer = lambda call: (429, "") if call.path == ALPACA_ACTIONS else answer(call)
+    floor.minute(0, 0)
+    asked = len(floor.vendor.calls)
+    floor.minute(0, 0)
+    assert len(floor.vendor.calls) == asked
+    assert "limiting our rate" in floor.today()["AAA"]["note"]

@@ -25,6 +25,7 @@ from app.fetching.providers.base import (
     NotYet,
     ProviderError,
     ProviderReply,
+    RateLimited,
     Request,
     clean_vendor_bars,
 )
@@ -94,7 +95,10 @@ class Alpaca:
         try:
             outcomes |= self._with_actions(served) if served else {}
         except ProviderError as error:
-            outcomes |= {request.symbol: bars.without_actions(error) for request, bars in served}
+            rate_limited = error if isinstance(error, RateLimited) else None
+            for request, bars in served:
+                reply = bars.without_actions(error)
+                outcomes[request.symbol] = replace(reply, rate_limited=rate_limited)
         return [outcomes[request.symbol] for request in requests]
 
     def _bars_isolating_bad_symbols(

@@ -100,6 +100,7 @@ class ProviderReply:
     actions_source: str | None = None  # set if the actions came from another vendor
     actions_failed: bool = False
     currency: str | None = None  # of the prices, if the vendor says
+    rate_limited: RateLimited | None = None  # if this same vendor answered 429 for the actions
 
     def without_actions(self, error: Exception) -> "ProviderReply":
         """Return a copy of the reply, marked as having failed to get splits and distributions.
