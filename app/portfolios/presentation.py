@@ -43,7 +43,7 @@ def remarks(signal: PortfolioSignal) -> list[str]:
         return ["sold out"]
     applies = {
         "large loss": signal.loss_alert,
-        "over its limit": signal.is_over_limit,
+        "over its risk limit": signal.is_over_limit,
         "stale": signal.stale,
         "has doubts": bool(signal.notes),
     }

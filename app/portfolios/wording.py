@@ -134,7 +134,7 @@ def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
     var_99, largest = risk.var_99 or limit, _largest_risk(risk)
     cut = math.ceil(100 * (1 - limit / var_99))
     sentences = [
-        f"{name}'s value at risk is {money(var_99)}, over its limit of {money(limit)}.",
+        f"{name}'s value at risk is {money(var_99)}, over its risk limit of {money(limit)}.",
         f"Scale every holding down by {cut if cut < 100 else 'over 99'}% to come within it.",
     ]
     if largest:
@@ -144,7 +144,7 @@ def limit_text(name: str, risk: PortfolioRisk, limit: float) -> str:
 
 def limit_sentence(var_99: float, limit: float) -> str:
     """Return a sentence on whether the 99% value at risk is over or within the risk limit."""
-    return f"Its risk is {'over' if var_99 > limit else 'within'} its limit of {money(limit)}."
+    return f"Its risk is {'over' if var_99 > limit else 'within'} its risk limit of {money(limit)}."
 
 
 def _outlook(risk: PortfolioRisk) -> str:

@@ -128,7 +128,7 @@ def test_a_dry_run_prints_the_changes_and_stores_nothing(world):
         "AAA: from 100 shares to 150 shares.",
         "BBB: from 3 shares to none.",
         "NEW: from none to -2 shares.",
-        "Limit: from none to 900.",
+        "Risk limit: from none to 900.",
     ]
     reply = world.serve().put("/api/v1/portfolios/Other?dry_run=true", json={"holdings": {"X": 1}})
     assert reply.json()["changes"] == ["X: from none to 1 share."]
@@ -161,7 +161,7 @@ def test_a_trade_is_tried_on_top_of_the_shares_held_today(lite, trade, result):
     )
     assert (on_top["holdings"], on_top["var_99"]) == (whole["holdings"], approx(whole["var_99"]))
     assert on_top["before"]["var_99"] == shown(lite)["signal"]["var_99"]
-    assert "over its limit of 1.00" in lite.run("portfolio", "what-if", "--on", "Core", *trade)
+    assert "over its risk limit of 1.00" in lite.run("portfolio", "what-if", "--on", "Core", *trade)
 
 
 @pytest.mark.parametrize(("name", "in_a_path"), [("401(k)", "401(k)"), ("60/40", "60%2F40")])

@@ -133,9 +133,9 @@ def test_a_raised_limit_that_is_passed_again_is_told_again(world, desk):
     world.run("portfolio", "set", "Core", "--limit", 3)
     world.tick()
     assert event_types(desk, "limit")[2:] == ["alert.raised"]
-    assert "over its limit of 3.00" in told(desk, "limit")[-1]
+    assert "over its risk limit of 3.00" in told(desk, "limit")[-1]
     for command in (["show", "Core"], ["list"]):
-        assert "over its limit" in world.run("portfolio", *command)
+        assert "over its risk limit" in world.run("portfolio", *command)
 
 
 @pytest.mark.parametrize("days_later", [0, 5])

@@ -28,7 +28,11 @@ def holding_differences(before: Mapping[str, Amount], after: Mapping[str, Amount
 def limit_difference(before: float | None, after: float | None) -> str:
     """Return a sentence on how an edit changes the risk limit. None means no risk limit."""
     old, new = ("none" if limit is None else money(limit) for limit in (before, after))
-    return f"The limit stays at {new}." if before == after else f"Limit: from {old} to {new}."
+    return (
+        f"The risk limit stays at {new}."
+        if before == after
+        else f"Risk limit: from {old} to {new}."
+    )
 
 
 def replaced_changes(what: str, dates: Sequence[dt.date]) -> list[str]:
