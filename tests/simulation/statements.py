@@ -21,7 +21,9 @@ def audit_portfolios(run, *, is_healed):
                 f"SELECT assess_from FROM portfolios WHERE name = '{trader.name}'"
             )[0]
             signals = {day: row for day, row in signals.items() if str(day) < str(assess_from)}
-        excused = set(run.operator.retired_at) | (set() if is_healed else _lied_about(run, trader))
+        excused = set(run.operator.retired_at)
+        if not is_healed:
+            excused |= _lied_about(run, trader) | _counted_after_an_unreported_split(run, trader)
         for day, symbols, text in disagreements(
             trader.account,
             run.market.risk[trader.calendar],
@@ -50,6 +52,21 @@ def _actions_hidden_by_a_rally(run, day, signal):
         if kind == "split" or ex_date == day
         if _DOUBTS_OF_AN_ACTION[kind].intersection(doubts.get(fund.symbol, ()))
     }
+
+
+def _counted_after_an_unreported_split(run, trader):
+    """The funds whose new shares the trader entered, while no vendor has yet told of the split.
+
+    Until one does, nothing tells such an entry from a trade.
+    """
+    reported = {
+        (run.market.with_first_symbols(symbol), str(day))
+        for symbol, day in run.world.sql(
+            "SELECT symbol, date FROM corporate_actions "
+            "JOIN instruments ON id = instrument_id WHERE kind = 'split'"
+        )
+    }
+    return {symbol for symbol, day in trader.early_splits if (symbol, str(day)) not in reported}
 
 
 def _lied_about(run, trader):

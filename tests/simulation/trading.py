@@ -13,6 +13,8 @@ class Trader:
         self.account = market.open_account(calendar)
         self._rng, self._market, self._world, self._note = rng, market, world, note
         self._edits = 0
+        self.rewritten_at = []  # when it changed earlier days, by a backdated edit or an undo
+        self.early_splits = set()  # (symbol, day): it entered the new shares on that morning
 
     def open(self, day, sides=None):
         """Buys the first holdings at that close, with a limit near their risk."""
@@ -29,6 +31,8 @@ class Trader:
         last_close = closed[-1]
         earlier = max(self._rng.choice(closed[-4:]), self.account.first_day)
         kind = self._rng.choice(["trade", "file", "backdate", "limit", "limit", "sell", "undo"])
+        if kind in ("backdate", "limit", "undo"):
+            self.rewritten_at.append(self._world.now)
         if kind == "undo" and self._edits:
             self._edits -= 1
             self.account.undo()
@@ -52,6 +56,12 @@ class Trader:
         """On the morning of a split, the broker already shows the new shares."""
         today = (self._world.now + dt.timedelta(hours=_HOURS_EAST[self.calendar])).date()
         shares = self.account.shares(max(today, last_close))
+        self.early_splits |= {
+            (fund.symbol, day)
+            for fund in self._market.funds_on(self.calendar)
+            for day, kind, _ in fund.actions
+            if kind == "split" and fund.symbol in shares and last_close < day <= today
+        }
         if not in_a_file:
             return _pairs(shares)
         values = self.account.statement(last_close).values

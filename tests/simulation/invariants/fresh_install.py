@@ -1,8 +1,10 @@
 """Signals and alerts are those of a fresh install on the true data."""
 
+import datetime as dt
 import math
 
 from tests.simulation.invariants.common import (
+    BOUND,
     Breach,
     is_cut_off,
     losers,
@@ -60,9 +62,31 @@ def as_a_fresh_install(run):
         last_words |= {("digest", symbol, day, "loss"): "told" for symbol in losers(briefing)}
     for (recipient, symbol, day, kind), word in last_words.items():
         is_silenced = is_cut_off(run, symbol) or symbol in run.operator.muted_until
+        is_silenced |= kind == "limit" and _was_rewritten_once_past(run, symbol, day)
         if word != "alert.retracted" and (symbol, day, kind) not in true and not is_silenced:
             text = f"{recipient} still believes {symbol}'s {kind} of {day}"
             yield Breach("2. retractions", noon(day), text, (symbol, recipient))
+
+
+def _was_rewritten_once_past(run, symbol, day):
+    """Whether the trader's own edit took back a `limit` alert whose signal had already expired.
+
+    The manual's table says that such a retraction is not sent.
+    """
+    trader = next(trader for trader in run.traders if symbol == f"portfolio:{trader.name}")
+    closes = run.market.closes[trader.calendar]
+    expired_at = next(close for later, close in closes.items() if str(later) > day)
+    retractions = run.world.sql(
+        "SELECT h.at FROM alert_history h JOIN alerts a ON a.id = h.alert_id "
+        f"JOIN portfolios p ON p.id = a.portfolio_id WHERE p.name = '{trader.name}' "
+        f"AND a.date = '{day}' AND a.kind = 'limit' AND h.action = 'retracted'"
+    )
+    moments = [dt.datetime.fromisoformat(str(at)).replace(tzinfo=dt.UTC) for (at,) in retractions]
+    return any(
+        expired_at <= at and edited_at <= at < edited_at + BOUND
+        for at in moments
+        for edited_at in trader.rewritten_at
+    )
 
 
 def _fresh_install(run):
