@@ -42,6 +42,7 @@ WITHOUT = {
     "network-grace": {"app.fetching.health._NETWORK_GRACE": dt.timedelta(0)},
     "two-quotes": {"app.live.funds.confirmed_levels": lambda levels: levels},
     "quote-lapses": {"app.jobs.live.tell_of_lapses": lambda *_: False},
+    "renamed-actions": {"app.prices.reports._predates_rename": lambda *_: False},
     "former-ticker": {
         "app.fetching.providers.base.Request.former_symbol": property(
             lambda _: None, lambda *_: None

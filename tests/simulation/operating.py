@@ -9,6 +9,7 @@ from tests.simulation.market import VENDORS
 
 # Of a calendar's funds, the first are traded by symbol, and only the last are in no portfolio.
 TRADED_FUNDS, HELD_FUNDS = 4, 10
+_ALPACA_OWES_ACTIONS = {("alpaca", "late action"), ("alpaca", "without actions")}
 
 
 def as_file(bars, days):
@@ -30,6 +31,7 @@ class Operator:
         self.providers = {fund.symbol: fund.first_provider for fund in market.funds}
         self.muted_until, self.retired_at = {}, {}
         self._to_take_back = []
+        self._tied_to_alpaca = set()  # renamed funds with an action that only Alpaca can still give
         self._holidays = [
             (name, day) for name, days in market.surprise_holidays.items() for day in days
         ]
@@ -79,21 +81,27 @@ class Operator:
             self._run("remove", fund.ticker)
 
     def _maybe_rename_after_an_action(self):
-        """Renames a fund once the service has had its actions, which its vendor then drops."""
+        """Renames a fund after an action, which its vendor then lists under the old ticker only.
+
+        Only Alpaca can be asked about the old ticker. With Yahoo, the service must have the action.
+        """
         now, week = self._world.now, dt.timedelta(days=7)
         for fund in self._market.funds_on("XNYS")[TRADED_FUNDS:]:
             has_acted = any(now.date() - week < day < now.date() for day, _, _ in fund.actions)
             is_new = fund.ticker == fund.symbol and fund.symbol not in self.retired_at
-            is_troubled = any(
-                mishap.who in (self.providers[fund.symbol], "service")
+            troubles = {
+                (mishap.who, mishap.kind)
+                for mishap in self._mishaps
+                if mishap.who in (self.providers[fund.symbol], "service")
                 and mishap.begins < now < self._caught_up_after(mishap, fund)
                 and fund.symbol in (mishap.funds or [fund.symbol])
-                for mishap in self._mishaps
-            )
-            if has_acted and is_new and now.hour == 12 and not is_troubled:
+            }
+            if has_acted and is_new and now.hour == 12 and troubles <= _ALPACA_OWES_ACTIONS:
                 fund.ticker = f"NEW{fund.symbol}X"
                 fund.renamed_on = now.date() - dt.timedelta(days=1)
                 self._run("rename", fund.symbol, fund.ticker)
+                if troubles:
+                    self._tied_to_alpaca.add(fund.symbol)
 
     def _caught_up_after(self, mishap, fund):
         """An action that a vendor lists late is seen only with the next close's fetch."""
@@ -123,7 +131,7 @@ class Operator:
 
     def _change_provider(self, fund, closed):
         # Only a vendor corrects its own bars, so a misquote would outlast it: see docs/data.md.
-        if any(
+        if fund.symbol in self._tied_to_alpaca or any(
             one.funds == (fund.symbol,) and one.begins.date() in closed[-8:]
             for one in self._misquotes
         ):
