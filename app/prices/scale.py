@@ -14,7 +14,8 @@ import numpy as np
 
 from app.bars.days import count_bars
 from app.bars.rows import VOLUME, open_and_close
-from app.prices.actions import Action
+from app.prices.actions import RESCALING, Action
+from app.prices.adjusting import source_of
 from app.prices.jumps import LEAST_CHANGE
 from detector.checks import Floats
 
@@ -137,10 +138,7 @@ def _extend_factors(
         if steps.cause == "actions":
             changes_at_action = True
         elif steps.cause == "unexplained" and end is None:
-            seam = days[0], factors[start]
-        elif steps.cause == "unexplained":
-            # The stored prices already step on day `end`. A late day must not take that step over.
-            steps = steps._replace(sizes={days[-1]: end_factor - factors[start]})
+            seam = min(steps.sizes), factors[start]
         changes_so_far = accumulate(steps.sizes.get(day, 0.0) for day in days)
         for day, change in zip(days, changes_so_far, strict=True):
             factors.setdefault(day, _zero_if_slight(factors[start] + change))
@@ -158,7 +156,8 @@ def _place_change(
 
     The log ratio is known to move by `change` in all, some time after day `start`. Days with splits
     and distributions are tried first, and then a day on which the incoming prices jump. If neither
-    explains the change, all of it is put on the first of the days.
+    explains the change, all of it is put on a day with a reported split of another size, or else
+    on the first of the days.
     """
     if not days or abs(change) <= SAME_SCALE:
         return _Steps({}, "no_change")
@@ -166,7 +165,24 @@ def _place_change(
         return _Steps(sizes, "actions")
     if sizes := _step_at_jump(offered, [start, *days], change):
         return _Steps(sizes, "jump")
-    return _Steps({days[0]: change}, "unexplained")
+    return _Steps({_day_of_a_split(days, change, actions) or days[0]: change}, "unexplained")
+
+
+def _day_of_a_split(
+    days: list[int], change: float, actions: Sequence[tuple[int, Action]]
+) -> int | None:
+    """Return the one of `days` with the reported split whose size is nearest to `change`, or None.
+
+    A vendor that has rescaled its prices by a tenth or more has probably misstated only the size of
+    that split. `change` is in logs.
+    """
+    misfits = [
+        (abs(abs(math.log(action.value)) - abs(change)), day)
+        for day, action in actions
+        if day in days and action.kind == "split" and action.value != 1
+        if source_of(action) != RESCALING
+    ]
+    return min(misfits)[1] if misfits and abs(change) > LEAST_CHANGE else None
 
 
 def _misscaled_days(

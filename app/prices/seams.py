@@ -18,7 +18,7 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument
 from app.prices.action_store import actions_of_each, delete_action, mark_for_rescan
 from app.prices.actions import RESCALING, Action
-from app.prices.scale import SAME_SCALE, accounts_for
+from app.prices.scale import accounts_for
 
 # A split on a day whose bars were late is dated before the rescaling, but not by more than this.
 _LONGEST_HOLE = dt.timedelta(days=14)
@@ -30,63 +30,44 @@ def resolve_scale_changes(
     """Delete each record of an unexplained price rescaling that a split or payout now explains.
 
     Such a record is made when a vendor adjusts its prices before it reports why. The stored days
-    between the rescaling and the action are converted so that prices step on the action's day, or
-    the action would be taken out of the returns twice.
+    from the rescaling up to the action are put back on the earlier scale, or the action would be
+    taken out of the returns twice.
     """
     actions = actions_of_each(connection, [instrument.id], dt.date.min, dt.date.max)[instrument.id]
     seams = [action for action in actions if action.source == RESCALING]
     reported = [action for action in actions if action.source != RESCALING]
     for seam in seams:
         for action in (action for action in reported if action.date >= seam.date - _LONGEST_HOLE):
-            if conversion := _conversion_for(connection, instrument, action, seam):
-                _rescale(connection, instrument, calendar, *conversion)
-                delete_action(connection, instrument, seam.date, "split")
-                locked = lock_instrument(connection, instrument)
-                mark_for_rescan(connection, locked, min(seam.date, action.date))
-                break
+            previous_days = [
+                day for day in days_before(connection, instrument, action.date, 1) if day.bar_count
+            ]
+            if not previous_days or not _explains(action, seam, eve := previous_days[0]):
+                continue
+            if action.date >= seam.date:
+                early = days_between(connection, instrument, seam.date, eve.date)
+                _rescale(connection, instrument, calendar, early, seam.value)
+            elif not _steps_only_after(
+                eve, days_between(connection, instrument, action.date, seam.date), seam
+            ):
+                continue
+            delete_action(connection, instrument, seam.date, "split")
+            mark_for_rescan(connection, lock_instrument(connection, instrument), seam.date)
+            break
 
 
-def _conversion_for(
-    connection: sa.Connection, instrument: Instrument, action: Action, seam: Action
-) -> tuple[list[StoredDay], float] | None:
-    """Return the stored days to multiply, and the factor, if `action` explains the rescaling.
+def _steps_only_after(eve: StoredDay, since: list[StoredDay], seam: Action) -> bool:
+    """Return whether the vendor's rescaling (`seam`) turns out to lie in the night after `eve`.
 
-    The conversion moves the step in prices from the day of the rescaling (`seam`) to the day of the
-    action. Return None if the action does not explain the rescaling.
+    `since` are the stored days from then to the day on which the rescaling was recorded. It was
+    recorded on too late a day if they had no bars at the time, and are now all on the new scale.
     """
-    previous = [day for day in days_before(connection, instrument, action.date, 1) if day.bar_count]
-    if not previous or not _explains(action, seam, previous[0]):
-        return None
-    eve = previous[0]
-    if action.date >= seam.date:
-        return days_between(connection, instrument, seam.date, eve.date), seam.value
-    since = days_between(connection, instrument, action.date, seam.date)
-    since = [day for day in since if day.bar_count]
-    if not since or since[-1].source == FILE_SOURCE:
-        return None  # only a vendor's bars record the scale that they came on
-    # An earlier split of the same size is another event, if the vendor has adjusted for both.
-    if not accounts_for(math.log(seam.value), _vendors_step(eve, since[-1])):
-        return None
-    on_old_scale = [day for day in since if abs(_vendors_step(eve, day)) <= SAME_SCALE]
-    # It is also another event if the stored prices show it, though the vendor did not adjust.
-    if on_old_scale and _steps_by(eve, on_old_scale[0], seam.value):
-        return None
-    return on_old_scale, 1 / seam.value
-
-
-def _vendors_step(earlier: StoredDay, later: StoredDay) -> float:
-    """Return by how much, in logs, a vendor has adjusted its prices for events between two days."""
-    return math.log((earlier.quote_factor or 1) / (later.quote_factor or 1))
-
-
-def _steps_by(eve: StoredDay, day: StoredDay, ratio: float) -> bool:
-    """Return whether the overnight gap before `day` is nearer to a split by `ratio` than to 0."""
-    gap = math.log(open_and_close(unpack(day.packed)).open / _close_of(eve))
-    return abs(gap + math.log(ratio)) < abs(gap)
-
-
-def _close_of(day: StoredDay) -> float:
-    return open_and_close(unpack(day.packed)).close
+    steps = [
+        math.log((eve.quote_factor or 1) / (day.quote_factor or 1))
+        for day in since
+        if day.bar_count and day.source != FILE_SOURCE  # only a vendor's days record their scale
+    ]
+    has_seams_day = bool(since) and since[-1].source != FILE_SOURCE
+    return has_seams_day and all(accounts_for(math.log(seam.value), step) for step in steps)
 
 
 def _explains(action: Action, seam: Action, previous_day: StoredDay) -> bool:
@@ -95,7 +76,9 @@ def _explains(action: Action, seam: Action, previous_day: StoredDay) -> bool:
     `seam` records the factor by which a source rescaled its prices without saying why.
     `previous_day` is the day before `action`, whose close turns a cash amount into a factor.
     """
-    close = _close_of(previous_day) * (seam.value if previous_day.date >= seam.date else 1)
+    close = open_and_close(unpack(previous_day.packed)).close * (
+        seam.value if previous_day.date >= seam.date else 1
+    )
     return accounts_for(action.effect_on(close), math.log(seam.value))
 
 
@@ -106,7 +89,7 @@ def _rescale(
     stored: list[StoredDay],
     factor: float,
 ) -> None:
-    """Multiply the prices of the `stored` days by `factor`, and update their quote factors too."""
+    """Multiply the prices of the `stored` days by `factor`, and record that factor on each day."""
     writer = BarWriter(connection, [instrument])
     for day in stored:
         grid, index = unpack(day.packed).copy(), calendar.index_of(day.date)
@@ -121,7 +104,10 @@ def _rescale(
                 StoreCounts(),
             )
     writer.flush()
-    for day in stored:
-        quoted = {"quote_factor": (day.quote_factor or 1) * factor, "quoted_by": days.c.source}
-        its_row = days.update().filter_by(instrument_id=instrument.id, date=day.date)
-        connection.execute(its_row.values(quoted))
+    is_rescaled_day = (
+        days.c.instrument_id == instrument.id,
+        days.c.date.in_([day.date for day in stored]),
+    )
+    connection.execute(
+        days.update().where(*is_rescaled_day).values(quote_factor=factor, quoted_by=days.c.source)
+    )

@@ -221,43 +221,64 @@ def test_a_payout_under_a_former_ticker_keeps_its_size_through_a_later_split(lit
     assert_true_returns(lite)
 
 
-@pytest.mark.parametrize("ratio", [1.25, 2])
-@pytest.mark.parametrize("first_reported_as", [None, "right", 3])
-@pytest.mark.parametrize("split_on", ["2025-11-11", "2025-11-12"], ids=["late day", "next day"])
+LATE, AFTER_IT = "2025-11-11", "2025-11-12"
+
+
+def evening(world, day, frame, actions=()):
+    world.set_time(f"{day} 23:00")
+    world.tick(yahoo_history=vendors.yahoo(frame[frame.timestamp < f"{day} 23:00"], actions))
+
+
+@pytest.mark.parametrize("ratio", [1.25, 2, 0.25])
+@pytest.mark.parametrize("adjusts_at_once", [True, False])
+@pytest.mark.parametrize("is_misreported", [False, True])
+@pytest.mark.parametrize("split_on", [LATE, AFTER_IT], ids=["on the late day", "after it"])
 def test_a_late_day_next_to_a_split_that_the_vendor_adjusts_for(
-    lite, split_on, first_reported_as, ratio
+    lite, split_on, is_misreported, adjusts_at_once, ratio
 ):
-    late, raw = "2025-11-11", before(TRUE, split_on, ratio)
-    reported = {None: [], "right": [(split_on, "split", ratio)], 3: [(split_on, "split", 3)]}
-    lite.set_time("2025-11-10 23:00")
+    raw, first_report = (
+        before(TRUE, split_on, ratio),
+        [(split_on, "split", 3 if is_misreported else ratio)],
+    )
     lite.watch(provider="yahoo")
-    lite.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < late]))
-    lite.set_time("2025-11-12 23:00")
-    with_hole = TRUE[(TRUE.timestamp < EVE) & ~on(TRUE, late)]
-    on_its_bars = reported[first_reported_as] if split_on != late else []
-    lite.tick(yahoo_history=vendors.yahoo(with_hole, on_its_bars))
-    lite.set_time(f"{EVE} 23:00")
-    lite.tick(yahoo_history=vendors.yahoo(TRUE[TRUE.timestamp < LAST], reported[first_reported_as]))
-    assert float(lite.signals()[late]["close_return"]) == approx(RETURNS[late], abs=2e-4)
-    lite.set_time(f"{LAST} 23:00")
-    lite.tick(yahoo_history=vendors.yahoo(TRUE, reported["right"]))
-    assert_stored(lite, raw, within=0.02)
+    evening(lite, "2025-11-10", raw)
+    with_hole = (TRUE if adjusts_at_once else raw)[~on(TRUE, LATE)]
+    evening(lite, AFTER_IT, with_hole, first_report * (split_on != LATE))
+    evening(lite, EVE, TRUE, first_report)
+    assert_stored(lite, raw[raw.timestamp < LAST], within=0.02)
+    evening(lite, LAST, TRUE, [(split_on, "split", ratio)])
     assert_true_returns(lite)
     assert "rescaling" not in lite.run("actions", "list")
 
 
-@pytest.mark.parametrize("is_first_adjusted", [True, False])
-def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite, is_first_adjusted):
-    first = [("2025-11-10", "split", 2)]
-    raw = before(before(TRUE, LAST, 2), "2025-11-10", 2)
-    quoted = TRUE if is_first_adjusted else before(TRUE, "2025-11-10", 2)
+def test_a_misreported_split_after_missed_closes_keeps_its_day(lite):
+    raw = before(TRUE, EVE, 2)
     lite.watch(provider="yahoo")
-    lite.set_time("2025-11-07 23:00")
-    lite.tick(yahoo_history=vendors.yahoo(raw[raw.timestamp < "2025-11-10"]))
-    lite.set_time(f"{EVE} 23:00")
-    lite.tick(yahoo_history=vendors.yahoo(before(quoted, LAST, 2)[TRUE.timestamp < LAST], first))
-    lite.set_time(f"{LAST} 23:00")
-    lite.tick(yahoo_history=vendors.yahoo(quoted, first))
-    lite.run("actions", "split", "AAA", "2025-11-10", 2)
+    evening(lite, "2025-11-10", raw)
+    evening(lite, EVE, TRUE, [(EVE, "split", 3)])
+    assert lite.summaries(LATE) == {}
+    evening(lite, LAST, TRUE, [(EVE, "split", 2)])
+    assert_stored(lite, raw, within=0.02)
+    assert_true_returns(lite)
+
+
+def test_a_split_that_is_first_dated_a_day_early_changes_no_price(lite):
+    raw = before(TRUE, AFTER_IT, 2)
+    lite.watch(provider="yahoo")
+    evening(lite, LATE, raw)
+    evening(lite, AFTER_IT, TRUE)
+    evening(lite, EVE, TRUE, [(LATE, "split", 2)])
+    evening(lite, LAST, TRUE, [(AFTER_IT, "split", 2)])
+    assert_stored(lite, raw, within=0.02)
+    assert_true_returns(lite)
+
+
+def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite):
+    raw, first = before(before(TRUE, LAST, 2), LATE, 2), [(LATE, "split", 2)]
+    lite.watch(provider="yahoo")
+    evening(lite, "2025-11-10", raw)
+    evening(lite, EVE, before(TRUE, LAST, 2), first)
+    evening(lite, LAST, TRUE, first)
+    lite.run("actions", "split", "AAA", LATE, 2)
     assert_stored(lite, raw, within=0.02)
     assert "rescaling" in lite.run("actions", "list")
