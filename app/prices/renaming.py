@@ -1,4 +1,4 @@
-"""Keeps a renamed fund's distributions right, though its vendor may no longer list them."""
+"""Keeps a renamed fund's splits and payouts right, though its vendor may no longer list them."""
 
 import datetime as dt
 
@@ -11,6 +11,17 @@ from app.prices.tables import corporate_actions
 
 _RESTATES_CASH = "yahoo"  # it adjusts past distributions for later splits, as it does prices
 _REACH = dt.timedelta(days=100)  # Yahoo serves no older bars, so it restates none of them
+# A user may rename a fund some days before its ticker changes, as on the Friday before.
+RENAMED_AHEAD_BY = dt.timedelta(days=7)
+
+
+def last_day_of_the_ticker(connection: sa.Connection, fund: Instrument, today: dt.date) -> dt.date:
+    """Return the last day whose actions a vendor may list only under a ticker given up `today`.
+
+    That is today, or the day of a split or distribution that is already stored for the coming week.
+    """
+    announced = actions_of_each(connection, [fund.id], today, today + RENAMED_AHEAD_BY)[fund.id]
+    return max((action.date for action in announced), default=today)
 
 
 def pin_distributions(connection: sa.Connection, locked: Instrument, today: dt.date) -> None:

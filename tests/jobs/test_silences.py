@@ -236,6 +236,38 @@ def test_a_rename_keeps_a_split_that_is_listed_under_the_old_ticker(service, is_
     assert (heard(service), "2:1" in service.run("actions", "list", "NEW")) == ([], True)
 
 
+@pytest.mark.parametrize("is_listed", ["before the rename", "after it", "all along"])
+def test_a_rename_on_the_eve_of_a_split_keeps_it(service, is_listed):
+    halved = rescaled(CALM, DAYS[1], 0.5)
+
+    def lists_it_under_the_old_ticker(call):
+        reply = vendors.alpaca(halved, actions=[(DAYS[1], "split", 2)])(call)
+        for entries in reply.get("corporate_actions", {}).values():
+            entries[:] = [entry for entry in entries if entry["symbol"] != "NEW"]
+        return reply
+
+    for symbol in FUNDS[1:]:  # they share its bars
+        service.run("actions", "split", symbol, DAYS[1], 2)
+    answers = {True: lists_it_under_the_old_ticker, False: vendors.alpaca(halved)}
+    service.vendor.answer = answers[is_listed != "after it"]
+    evening(service, DAYS[0])
+    service.run("rename", "AAA", "NEW")
+    service.vendor.answer = answers[is_listed != "before the rename"]
+    evening(service, DAYS[1])
+    assert (heard(service), "2:1" in service.run("actions", "list", "NEW")) == ([], True)
+
+
+@pytest.mark.parametrize("refusal", ["invalid symbol: AAA", "bad request"])
+def test_a_former_ticker_that_is_refused_costs_no_fund_its_actions(service, refusal):
+    serve = vendors.alpaca(rescaled(CALM, DAYS[0], 0.5), actions=[(DAYS[0], "split", 2)])
+    service.vendor.answer = lambda call: (
+        (400, {"message": refusal}) if "AAA" in call.query["symbols"] else serve(call)
+    )
+    service.run("rename", "AAA", "NEW")
+    evening(service, DAYS[0])
+    assert (heard(service), service.run("actions", "list").count("2:1")) == ([], len(FUNDS))
+
+
 def test_a_rename_during_a_fetch_is_fetched_again_at_once(service):
     def answer(call):
         if "AAA" in call.query["symbols"] and not service.sql(

@@ -33,6 +33,7 @@ from app.fetching.providers.http import VendorClient
 from app.markets.calendar import Calendar
 from app.markets.symbols import alpaca_symbol
 from app.prices.actions import vendor_actions
+from app.prices.renaming import RENAMED_AHEAD_BY
 
 _FIRST_DAY = dt.date(2016, 1, 1)
 _MOST_PAGES = 2000
@@ -165,31 +166,46 @@ class Alpaca:
         former = {
             request.symbol: alpaca_symbol(request.former_symbol)
             for request in requests
-            if request.former_symbol and request.renamed_on and request.renamed_on >= first
+            if request.former_symbol and _last_day_of_former_ticker(request) >= first
         }
-        params = {
-            "symbols": ",".join(dict.fromkeys([_symbols(requests), *former.values()])),
-            "types": TYPES,
-            "start": str(first - _ACTIONS_BEFORE),
-            "end": str(last),
-            "limit": "1000",
-        }
-        by_symbol = self._all_pages(
-            "/v1/corporate-actions", params, announced_by_symbol, requests[0].gate
-        )
+        by_symbol = self._announced(requests, list(former.values()), first, last)
         replies = {}
         for request, bars in served:
-            # After the rename, the former ticker may be another company's.
-            renamed_on = request.renamed_on or dt.date.min
             earlier = [
                 action
                 for action in by_symbol[former.get(request.symbol, "")]
-                if action.date <= renamed_on
+                if action.date <= _last_day_of_former_ticker(request)
             ]
             announced = without_copies(earlier + by_symbol[alpaca_symbol(request.symbol)])
             answered = replace(bars, actions_span=(first, last))
             replies[request.symbol] = self._with_valued_actions(request, answered, announced)
         return replies
+
+    def _announced(
+        self, requests: Sequence[Request], former_tickers: list[str], first: dt.date, last: dt.date
+    ) -> defaultdict[str, list[Announced]]:
+        """Fetch the actions from `first` to `last` by ticker, under former tickers too.
+
+        If Alpaca refuses the request, it is repeated without the former tickers that Alpaca names
+        or, if it names none of them, without any.
+        """
+        params = {
+            "symbols": ",".join(dict.fromkeys([_symbols(requests), *former_tickers])),
+            "types": TYPES,
+            "start": str(first - _ACTIONS_BEFORE),
+            "end": str(last),
+            "limit": "1000",
+        }
+        try:
+            return self._all_pages(
+                "/v1/corporate-actions", params, announced_by_symbol, requests[0].gate
+            )
+        except _BadRequest as error:
+            if not former_tickers:
+                raise
+            refused = error.symbols.intersection(former_tickers) or former_tickers
+        accepted = [ticker for ticker in former_tickers if ticker not in refused]
+        return self._announced(requests, accepted, first, last)
 
     def _with_valued_actions(
         self, request: Request, bars: ProviderReply, announced: list[Announced]
@@ -264,6 +280,14 @@ def symbols_called_invalid(body: str) -> set[str]:
     """Return the symbols that the body of an Alpaca error names as invalid."""
     named = re.search(r"invalid symbols?: *([^\"]+)", body)
     return set(re.split(r"[ ,]+", named[1])) if named else set()
+
+
+def _last_day_of_former_ticker(request: Request) -> dt.date:
+    """Return the last day on which a renamed fund's former ticker is taken to mean that fund.
+
+    Later, the ticker may be another company's.
+    """
+    return (request.renamed_on or dt.date.min) + RENAMED_AHEAD_BY
 
 
 def _symbols(requests: Sequence[Request]) -> str:
