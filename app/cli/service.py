@@ -80,27 +80,30 @@ def worker(
     for number in (signal.SIGTERM, signal.SIGINT):
         signal.signal(number, lambda *_: stop.set())
 
+    from app.core.stopping import run_within_grace
+
+    run_within_grace(lambda: _work(_connect(cli, live), stop, once=once), stop)
+
+
+def _work(context: "Context", stop: threading.Event, *, once: bool) -> None:
+    """Run the scheduler until `stop` is set or, with `once`, do only the work that is due."""
     from app.core.logs import configure_logging
     from app.core.stopping import SchemaWatch, exit_after_grace
     from app.jobs.duties import Duties
     from app.jobs.scheduler import Scheduler
 
-    context = _connect(cli, live)
+    def stop_as_outdated() -> None:
+        exit_after_grace(status=1)
+        stop.set()
+
     configure_logging(context.settings.log_format)
-    with SchemaWatch(context.database, context.settings.tick_seconds, stop.set) as watch:
-
-        def leave_once_stopped() -> None:
-            stop.wait()
-            exit_after_grace(1 if watch.error else 0)
-
-        threading.Thread(target=leave_once_stopped, daemon=True).start()
+    with SchemaWatch(context.database, context.settings.tick_seconds, stop_as_outdated):
         if once:
             Duties(context, stop.is_set).all_in_turn()
             return
         scheduler = Scheduler(context)
         scheduler.start()
-        while not stop.wait(0.2):  # polled, so that signals are handled on every platform
-            pass
+        stop.wait()
         scheduler.stop()
 
 

@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import sqlalchemy as sa
 
@@ -11,6 +12,7 @@ from app.core.database import Database, OutdatedRelease
 
 log = logging.getLogger(__name__)
 GRACE_SECONDS = 15
+_POLL_SECONDS = 0.2  # polled, so that signals are handled on every platform
 
 
 def exit_after_grace(status: int = 0) -> None:
@@ -29,6 +31,21 @@ def exit_after_grace(status: int = 0) -> None:
     timer = threading.Timer(GRACE_SECONDS, leave)
     timer.daemon = True
     timer.start()
+
+
+def run_within_grace(work: Callable[[], None], stop: threading.Event) -> None:
+    """Run `work`, and end the process if it goes on for `GRACE_SECONDS` after `stop` is set.
+
+    The work gets a thread of its own. Python handles signals only in the main thread, and cannot
+    while that thread waits on a locked database.
+    """
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(work)
+        while not wait([running], _POLL_SECONDS).done:
+            if stop.is_set():
+                exit_after_grace()
+                break
+        running.result()
 
 
 class SchemaWatch:

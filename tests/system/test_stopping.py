@@ -1,5 +1,6 @@
 """A process that cannot do its work says so, and stops when it should."""
 
+import sqlite3
 from contextlib import closing, contextmanager
 from subprocess import TimeoutExpired
 
@@ -62,3 +63,17 @@ def test_sigterm_ends_a_process_that_waits_on_a_locked_database(lite, command):
         process.terminate()
         assert process.wait(120) == 0
     assert "left for later" in lite.log
+
+
+@pytest.mark.parametrize("waits_to", ["write", "migrate"])
+def test_sigterm_ends_a_single_run_that_waits_on_a_locked_database(lite, waits_to):
+    lite.watch("AAA", "simulated")
+    if waits_to == "migrate":
+        lite.sql("UPDATE alembic_version SET version_num = '0012'")
+    with closing(sqlite3.connect(lite.folder / "lite.db", isolation_level=None)) as other:
+        other.execute("BEGIN IMMEDIATE")
+        process = lite.spawn("worker", "--once")
+        with pytest.raises(TimeoutExpired):
+            process.wait(10)
+        process.terminate()
+        assert process.wait(60) == 0
