@@ -123,7 +123,9 @@ class Vendors:
             return 503, ""
         if "throttling" in now:
             return 429, "", {"Retry-After": 900}
-        return DROP if "failing for some" in now else None
+        if failing := now.get("failing for some"):
+            return (503, "") if failing.begins.day % 2 else DROP
+        return None
 
     def _bars(self, vendor, symbol, since=0):
         fund, now = self._fund(symbol), self._clock()
