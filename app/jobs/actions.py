@@ -8,9 +8,10 @@ import datetime as dt
 from app.context import Context
 from app.markets.instruments import get_instrument
 from app.portfolios.outdating import outdate_for_a_split
-from app.prices.action_store import remove_actions
-from app.prices.actions import Action, ActionKind, StoredAction
+from app.prices.action_store import actions_of_each, remove_actions
+from app.prices.actions import RESCALING, Action, ActionKind, StoredAction
 from app.prices.entering import enter_action
+from app.prices.seams import resolve_scale_changes, restore_rescaling
 
 
 def take_action(context: Context, symbol: str, action: Action) -> StoredAction:
@@ -30,7 +31,13 @@ def take_back_actions(context: Context, symbol: str, day: dt.date, kind: ActionK
 
     The portfolios that hold the fund are marked as out of date, for the next scan.
     """
-    with context.database.write() as connection:
+    with context.database.read() as connection:
         instrument = get_instrument(connection, symbol)
+    calendar = context.calendars.get(instrument.calendar)
+    with context.database.write() as connection:
+        stored = actions_of_each(connection, [instrument.id], day, day)[instrument.id]
         remove_actions(connection, instrument, day, kind)
+        if any(action.kind == "split" and action.source != RESCALING for action in stored):
+            restore_rescaling(connection, instrument, day)
+            resolve_scale_changes(connection, instrument, calendar)
         outdate_for_a_split(connection, instrument.id, day)

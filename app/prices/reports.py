@@ -13,7 +13,7 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import PROVIDER_NAMES, Instrument, lock_instruments, update_instruments
 from app.prices.action_store import actions_of_each, delete_action, knowledge_of, write_action
 from app.prices.actions import Action, ActionKnowledge, StoredAction
-from app.prices.seams import resolve_scale_changes
+from app.prices.seams import resolve_scale_changes, restore_rescaling
 
 _LOOK_BACK = dt.timedelta(days=30)  # for actions that a vendor adds, moves or withdraws late
 _ONE_DAY = dt.timedelta(days=1)
@@ -76,7 +76,9 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
         before = knowledge_of(instrument)
         after = _knowledge_after(before, report)
         count += len(changed)
-        revised += [report] if changed else []
+        if changed:
+            splits = {action.date for action in stored[instrument.id] if action.kind == "split"}
+            revised.append((report, sorted(splits.intersection(changed))))
         if changed := changed + _first_days_affected(before, after):
             updates[instrument.id] = {
                 "actions_known_from": after.first,
@@ -86,7 +88,9 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
                 "bars_version": instrument.bars_version + 1,
             }
     update_instruments(connection, updates)
-    for report in revised:
+    for report, days_of_changed_splits in revised:
+        for day in days_of_changed_splits:
+            restore_rescaling(connection, report.instrument, day)
         resolve_scale_changes(connection, report.instrument, report.calendar)
     return count
 

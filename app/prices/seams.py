@@ -1,6 +1,7 @@
-"""Removes a recorded, unexplained shift in a source's prices once a split or payout explains it.
+"""Keeps the record of unexplained shifts in a source's prices in step with the reported splits.
 
-Such a shift, called a seam, arises when a vendor adjusts its prices before it reports why.
+Such a shift, called a seam, arises when a vendor adjusts its prices before it reports why. The
+record is deleted once a split or payout explains the shift, and made again if that is taken back.
 """
 
 import datetime as dt
@@ -16,9 +17,10 @@ from app.bars.store import BarWriter, StoreCounts
 from app.bars.tables import days
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument
-from app.prices.action_store import actions_of_each, delete_action, mark_for_rescan
-from app.prices.actions import RESCALING, Action
-from app.prices.scale import accounts_for
+from app.prices.action_store import actions_of_each, delete_action, mark_for_rescan, store_actions
+from app.prices.actions import RESCALING, Action, vendor_actions
+from app.prices.jumps import LEAST_CHANGE
+from app.prices.scale import SAME_SCALE, accounts_for
 
 # A split on a day whose bars were late is dated before the rescaling, but not by more than this.
 _LONGEST_HOLE = dt.timedelta(days=14)
@@ -30,44 +32,93 @@ def resolve_scale_changes(
     """Delete each record of an unexplained price rescaling that a split or payout now explains.
 
     Such a record is made when a vendor adjusts its prices before it reports why. The stored days
-    from the rescaling up to the action are put back on the earlier scale, or the action would be
-    taken out of the returns twice.
+    between the rescaling and the action are converted so that prices step on the action's day, or
+    the action would be taken out of the returns twice.
     """
     actions = actions_of_each(connection, [instrument.id], dt.date.min, dt.date.max)[instrument.id]
     seams = [action for action in actions if action.source == RESCALING]
     reported = [action for action in actions if action.source != RESCALING]
     for seam in seams:
-        for action in (action for action in reported if action.date >= seam.date - _LONGEST_HOLE):
-            previous_days = [
-                day for day in days_before(connection, instrument, action.date, 1) if day.bar_count
-            ]
-            if not previous_days or not _explains(action, seam, eve := previous_days[0]):
-                continue
-            if action.date >= seam.date:
-                early = days_between(connection, instrument, seam.date, eve.date)
-                _rescale(connection, instrument, calendar, early, seam.value)
-            elif not _steps_only_after(
-                eve, days_between(connection, instrument, action.date, seam.date), seam
-            ):
-                continue
-            delete_action(connection, instrument, seam.date, "split")
-            mark_for_rescan(connection, lock_instrument(connection, instrument), seam.date)
-            break
+        nearest_first = sorted(reported, key=lambda action: abs(action.date - seam.date))
+        for action in (
+            action for action in nearest_first if action.date >= seam.date - _LONGEST_HOLE
+        ):
+            if conversion := _conversion_for(connection, instrument, action, seam):
+                _rescale(connection, instrument, calendar, *conversion)
+                delete_action(connection, instrument, seam.date, "split")
+                locked = lock_instrument(connection, instrument)
+                mark_for_rescan(connection, locked, min(seam.date, action.date))
+                break
 
 
-def _steps_only_after(eve: StoredDay, since: list[StoredDay], seam: Action) -> bool:
-    """Return whether the vendor's rescaling (`seam`) turns out to lie in the night after `eve`.
+def restore_rescaling(connection: sa.Connection, instrument: Instrument, day: dt.date) -> None:
+    """Record a rescaling on `day`, whose split was just taken back, if the vendor made one there.
 
-    `since` are the stored days from then to the day on which the rescaling was recorded. It was
-    recorded on too late a day if they had no bars at the time, and are now all on the new scale.
+    It did if the stored prices step on that night, and the vendor's adjusted prices do not. Without
+    the record, that step would count as a return, and could not be moved to a split's true day.
     """
-    steps = [
-        math.log((eve.quote_factor or 1) / (day.quote_factor or 1))
-        for day in since
-        if day.bar_count and day.source != FILE_SOURCE  # only a vendor's days record their scale
-    ]
-    has_seams_day = bool(since) and since[-1].source != FILE_SOURCE
-    return has_seams_day and all(accounts_for(math.log(seam.value), step) for step in steps)
+    eve = _last_with_bars_before(connection, instrument, day)
+    after = _with_bars(days_between(connection, instrument, day, day + _LONGEST_HOLE))[:1]
+    if not eve or not after:
+        return
+    step = _vendors_step(eve, after[0])
+    gap = math.log(open_and_close(unpack(after[0].packed)).open / _close_of(eve))
+    others = actions_of_each(connection, [instrument.id], eve.date, after[0].date)[instrument.id]
+    has_split = any(action.kind == "split" and action.date > eve.date for action in others)
+    if abs(step) > LEAST_CHANGE and abs(gap + step) < abs(gap) and not has_split:
+        record_rescaling(connection, instrument, after[0].date, step)
+
+
+def record_rescaling(
+    connection: sa.Connection, instrument: Instrument, day: dt.date, step: float
+) -> None:
+    """Store that a source's prices fall by `step`, in logs, on `day` for no known reason.
+
+    It is stored as a split whose source is `rescaling`, so that it does not count as a return.
+    """
+    seam = vendor_actions([(day, "split", float(f"{math.exp(step):.7g}"))])
+    store_actions(connection, instrument, seam, RESCALING)
+
+
+def _conversion_for(
+    connection: sa.Connection, instrument: Instrument, action: Action, seam: Action
+) -> tuple[list[StoredDay], float] | None:
+    """Return the stored days to multiply, and the factor, if `action` explains the rescaling.
+
+    The conversion moves the step in prices from the day of the rescaling (`seam`) to the day of the
+    action. Return None if the action does not explain the rescaling.
+    """
+    eve = _last_with_bars_before(connection, instrument, action.date)
+    if not eve or not _explains(action, seam, eve):
+        return None
+    if action.date >= seam.date:
+        return days_between(connection, instrument, seam.date, eve.date), seam.value
+    since = _with_bars(days_between(connection, instrument, action.date, seam.date))
+    if action.kind != "split" or not since or since[-1].source == FILE_SOURCE:
+        return None  # only a vendor's bars record the scale that they came on
+    # An earlier split of the same size is another event, if the vendor has adjusted for both.
+    if not accounts_for(math.log(seam.value), _vendors_step(eve, since[-1])):
+        return None
+    return [day for day in since if abs(_vendors_step(eve, day)) <= SAME_SCALE], 1 / seam.value
+
+
+def _vendors_step(earlier: StoredDay, later: StoredDay) -> float:
+    """Return by how much, in logs, a vendor has adjusted its prices for events between two days."""
+    return math.log((earlier.quote_factor or 1) / (later.quote_factor or 1))
+
+
+def _last_with_bars_before(
+    connection: sa.Connection, instrument: Instrument, day: dt.date
+) -> StoredDay | None:
+    return next(iter(_with_bars(days_before(connection, instrument, day, 1))), None)
+
+
+def _with_bars(stored: list[StoredDay]) -> list[StoredDay]:
+    return [day for day in stored if day.bar_count]
+
+
+def _close_of(day: StoredDay) -> float:
+    return open_and_close(unpack(day.packed)).close
 
 
 def _explains(action: Action, seam: Action, previous_day: StoredDay) -> bool:
@@ -76,9 +127,7 @@ def _explains(action: Action, seam: Action, previous_day: StoredDay) -> bool:
     `seam` records the factor by which a source rescaled its prices without saying why.
     `previous_day` is the day before `action`, whose close turns a cash amount into a factor.
     """
-    close = open_and_close(unpack(previous_day.packed)).close * (
-        seam.value if previous_day.date >= seam.date else 1
-    )
+    close = _close_of(previous_day) * (seam.value if previous_day.date >= seam.date else 1)
     return accounts_for(action.effect_on(close), math.log(seam.value))
 
 
@@ -89,7 +138,7 @@ def _rescale(
     stored: list[StoredDay],
     factor: float,
 ) -> None:
-    """Multiply the prices of the `stored` days by `factor`, and record that factor on each day."""
+    """Multiply the prices of the `stored` days by `factor`, and update their quote factors too."""
     writer = BarWriter(connection, [instrument])
     for day in stored:
         grid, index = unpack(day.packed).copy(), calendar.index_of(day.date)
@@ -104,10 +153,9 @@ def _rescale(
                 StoreCounts(),
             )
     writer.flush()
-    is_rescaled_day = (
-        days.c.instrument_id == instrument.id,
-        days.c.date.in_([day.date for day in stored]),
-    )
-    connection.execute(
-        days.update().where(*is_rescaled_day).values(quote_factor=factor, quoted_by=days.c.source)
-    )
+    for day in stored:
+        its_row = days.update().filter_by(instrument_id=instrument.id, date=day.date)
+        quote_factor = (day.quote_factor or 1) * factor
+        connection.execute(
+            its_row.values(quote_factor=quote_factor, quoted_by=day.quoted_by or day.source)
+        )

@@ -19,8 +19,8 @@ from app.bars.tables import days
 from app.core.text import counted
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument
-from app.prices.action_store import actions_of_each, mark_for_rescan, store_actions
-from app.prices.actions import RESCALING, Action, vendor_actions
+from app.prices.action_store import actions_of_each, mark_for_rescan
+from app.prices.actions import RESCALING, Action
 from app.prices.scale import (
     DAYS_OF_AN_EXPORT,
     SAME_SCALE,
@@ -30,6 +30,7 @@ from app.prices.scale import (
     fit_scale,
     measure_factors,
 )
+from app.prices.seams import record_rescaling
 from app.prices.tables import corporate_actions
 
 _DAYS_NAMED = 2
@@ -170,7 +171,6 @@ def _record_seam(
 ) -> None:
     """Record the day, if any, from which a source's prices are rescaled for no known reason.
 
-    It is stored as a split whose source is `rescaling`, so that it does not count as a return.
     Earlier such records are deleted on the days that the incoming bars correct, and the day after.
     """
     if fit.corrected:  # those records were measured on the prices that are now replaced
@@ -179,8 +179,7 @@ def _record_seam(
         connection.execute(seams.where(corporate_actions.c.date.between(*span)))
     if fit.seam:
         day, factor = fit.seam
-        seam = vendor_actions([(calendar.day(day), "split", float(f"{math.exp(factor):.7g}"))])
-        store_actions(connection, instrument, seam, RESCALING)
+        record_rescaling(connection, instrument, calendar.day(day), factor)
 
 
 def _quote_factors(fit: Fit, incoming: IncomingBars, quoted: dict[int, str]) -> _Quotes:

@@ -262,7 +262,7 @@ def test_a_misreported_split_after_missed_closes_keeps_its_day(lite):
     assert_true_returns(lite)
 
 
-def test_a_split_that_is_first_dated_a_day_early_changes_no_price(lite):
+def test_a_split_that_is_first_dated_a_day_early_leaves_no_trace(lite):
     raw = before(TRUE, AFTER_IT, 2)
     lite.watch(provider="yahoo")
     evening(lite, LATE, raw)
@@ -271,6 +271,37 @@ def test_a_split_that_is_first_dated_a_day_early_changes_no_price(lite):
     evening(lite, LAST, TRUE, [(AFTER_IT, "split", 2)])
     assert_stored(lite, raw, within=0.02)
     assert_true_returns(lite)
+
+
+@pytest.mark.parametrize("is_put_right_by", ["vendor", "vendor, a day later", "user"])
+@pytest.mark.parametrize(("true_day", "false_day"), [(LATE, AFTER_IT), (AFTER_IT, LATE)])
+def test_a_made_up_split_beside_a_true_one_leaves_no_trace(
+    lite, true_day, false_day, is_put_right_by
+):
+    raw, truth = before(TRUE, true_day, 2), [(true_day, "split", 2)]
+    lite.watch(provider="yahoo")
+    evening(lite, "2025-11-10", raw)
+    evening(lite, AFTER_IT, TRUE, [(false_day, "split", 3)])
+    if is_put_right_by == "user":
+        lite.run("actions", "split", "AAA", true_day, 2)
+        lite.run("actions", "remove", "AAA", false_day)
+    evening(lite, EVE, TRUE, truth if is_put_right_by == "vendor" else [])
+    assert float(lite.signals()[false_day]["close_return"]) == approx(RETURNS[false_day], abs=2e-4)
+    evening(lite, LAST, TRUE, truth)
+    assert_stored(lite, raw, within=0.02)
+    assert_true_returns(lite)
+
+
+def test_a_crash_on_a_late_day_is_not_taken_for_its_split(lite):
+    crashed = rescaled(TRUE, LATE, 0.85)
+    lite.watch(provider="yahoo")
+    evening(lite, "2025-11-10", before(crashed, LATE, 1.25))
+    evening(lite, AFTER_IT, crashed[~on(TRUE, LATE)])
+    evening(lite, EVE, crashed)
+    evening(lite, LAST, crashed, [(LATE, "split", 1.25)])
+    assert float(lite.signals()[LATE]["close_return"]) == approx(
+        0.85 * (1 + RETURNS[LATE]) - 1, abs=2e-4
+    )
 
 
 def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite):
