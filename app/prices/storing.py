@@ -32,8 +32,10 @@ from app.prices.scale import (
 )
 from app.prices.seams import record_rescaling
 from app.prices.tables import corporate_actions
+from detector.checks import Floats
 
 _DAYS_NAMED = 2
+_MORE_THAN_ROUNDING = 0.005  # in logs
 _Quotes = dict[int, tuple[float, str]]  # by day: log(stored prices / vendor's quotes), and vendor
 
 
@@ -75,7 +77,15 @@ def store_on_scale(
             fit = _fit_to_stored(
                 writer.connection, instrument, calendar, offer, stored, offered, measured
             )
-            rows, converted = _convert_rows(rows, calendar, fit, stored, offered, counts)
+            # A vendor's correction of its own day replaces that day, as it would on one scale.
+            corrections = {
+                day
+                for day in stored.keys() & offered.keys()
+                if versions[day].source == offer.source != FILE_SOURCE
+                and _differs(stored[day], offered[day], fit.factors[day])
+            }
+            kept = {day: grid for day, grid in stored.items() if day not in corrections}
+            rows, converted = _convert_rows(rows, calendar, fit, kept, offered, counts)
     writer.store(instrument, calendar, rows, offer.source, counts, stated_at=offer.stated_at)
     if fit is None:
         return []
@@ -133,6 +143,12 @@ def _fit_to_stored(
     }
     placed = [(calendar.index_from(day), actions[day, kind]) for day, kind in sorted(actions)]
     return fit_scale(stored, offered, measured, neighbours, placed, restates=incoming.restates)
+
+
+def _differs(stored: Floats, offered: Floats, factor: float) -> bool:
+    """Return whether a day's incoming prices, scaled by the log `factor`, belie the stored."""
+    misfits = np.log(stored[:, :VOLUME] / offered[:, :VOLUME]) - factor
+    return bool((np.abs(misfits) > _MORE_THAN_ROUNDING).any())
 
 
 def _convert_rows(

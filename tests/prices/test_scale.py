@@ -5,7 +5,7 @@ import pytest
 from pytest import approx
 
 from tests.support import vendors
-from tests.support.market import PRICES, assert_stored, bars, on, rescaled
+from tests.support.market import PRICES, assert_stored, bars, on, rescaled, with_slide
 
 FIRST, EX, END, EVE, LAST = "2025-09-15", "2025-10-22", "2025-11-07", "2025-11-13", "2025-11-14"
 TRUE = bars(FIRST, LAST)
@@ -302,6 +302,18 @@ def test_a_crash_on_a_late_day_is_not_taken_for_its_split(lite):
     assert float(lite.signals()[LATE]["close_return"]) == approx(
         0.85 * (1 + RETURNS[LATE]) - 1, abs=2e-4
     )
+
+
+@pytest.mark.parametrize("is_reported_at_once", [True, False])
+def test_a_vendor_can_correct_a_day_while_it_adjusts_for_a_split(lite, is_reported_at_once):
+    raw, split = before(TRUE, EVE, 2), [(EVE, "split", 2)]
+    lite.watch(provider="yahoo")
+    evening(lite, AFTER_IT, with_slide(raw, AFTER_IT, -0.1))
+    assert "loss" in lite.summaries(AFTER_IT)
+    evening(lite, EVE, TRUE, split * is_reported_at_once)
+    evening(lite, LAST, TRUE, split)
+    assert_stored(lite, raw, within=0.02)
+    assert_true_returns(lite)
 
 
 def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite):
