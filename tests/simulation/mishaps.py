@@ -10,6 +10,7 @@ START = dt.datetime.combine(FIRST_CLOSE, dt.time.min, dt.UTC)
 RECIPIENTS = ("desk", "losses", "digest", "chat", "ann@example.com", "bob@example.com")
 FILTERED_RECIPIENTS = ("tagged", "holder")  # of some funds' losses, and of some portfolios'
 _UNTIL_ASKED_AGAIN = dt.timedelta(days=12)
+_TENCENTS_REACH = dt.timedelta(days=7)
 _HOURS = (0.7, 1.7, 2, 8, 20, 30, 55)
 
 # By kind: how often it begins on a day, and for at most how many hours it lasts.
@@ -89,6 +90,19 @@ class Mishaps(list):
                 if rng.random() < 0.5:  # as when the network goes first
                     for vendor in VENDORS[name]:
                         self._add("down", vendor, (), close, 1)
+        self[:] = [mishap for mishap in self if not self._could_never_be_corrected(mishap, market)]
+
+    def _could_never_be_corrected(self, lie, market):
+        """Only Tencent can correct its bars, which a week of downtime puts out of its reach."""
+        if (lie.kind, lie.who) != ("misquoted", "tencent"):
+            return False
+        next_close = min(close for close in market.closes["XSHG"].values() if close > lie.ends)
+        return any(
+            stop.kind == "stopped"
+            and stop.ends - stop.begins > _TENCENTS_REACH
+            and lie.begins < stop.begins < next_close + dt.timedelta(hours=1)
+            for stop in self
+        )
 
     def _delay_bars_around_large_moves(self, rng, market, name, close):
         """A day's bars come after the next day's, just when one of the two days matters."""
