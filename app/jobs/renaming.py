@@ -11,7 +11,7 @@ from app.markets.changes import rename_instrument
 from app.markets.instruments import Instrument, get_instrument, lock_instrument, update_instrument
 from app.notifications.tables import webhook_events
 from app.portfolios.outdating import outdate_holders
-from app.prices.renaming import last_day_of_the_ticker, pin_distributions
+from app.prices.renaming import pin_announced_actions, pin_distributions
 
 
 def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrument, Instrument]:
@@ -26,11 +26,11 @@ def rename(context: Context, old_symbol: str, new_symbol: str) -> tuple[Instrume
         new = rename_instrument(connection, old, new_symbol)
         today, last = context.clock().date(), old.last_day or dt.date.min
         pin_distributions(connection, old, today)
+        pin_announced_actions(connection, old, today)
         # If no bars came after the last rename, that was a mistake: keep the ticker before it.
         was_a_slip = old.renamed_on is not None and last <= old.renamed_on
         former = old.former_symbol if was_a_slip else old.symbol
-        renamed_on = last_day_of_the_ticker(connection, old, today)
-        update_instrument(connection, new, former_symbol=former, renamed_on=renamed_on)
+        update_instrument(connection, new, former_symbol=former, renamed_on=today)
         # Its provider may have had nothing under the old name for some days.
         afresh = {"next_fetch_at": context.clock(), "error": None, "failures": 0}
         earlier = sa.case((feeds.c.fetch_from < last, feeds.c.fetch_from), else_=old.last_day)

@@ -11,17 +11,22 @@ from app.prices.tables import corporate_actions
 
 _RESTATES_CASH = "yahoo"  # it adjusts past distributions for later splits, as it does prices
 _REACH = dt.timedelta(days=100)  # Yahoo serves no older bars, so it restates none of them
+_ANNOUNCES = "alpaca"  # the one vendor that reports an action before its day
 # A user may rename a fund some days before its ticker changes, as on the Friday before.
 RENAMED_AHEAD_BY = dt.timedelta(days=7)
 
 
-def last_day_of_the_ticker(connection: sa.Connection, fund: Instrument, today: dt.date) -> dt.date:
-    """Return the last day whose actions a vendor may list only under a ticker given up `today`.
+def pin_announced_actions(connection: sa.Connection, locked: Instrument, today: dt.date) -> None:
+    """Keep the splits and payouts that Alpaca has announced for the week after a fund's renaming.
 
-    That is today, or the day of a split or distribution that is already stored for the coming week.
+    Alpaca may never list them under the new ticker, which would otherwise withdraw them. The caller
+    must have locked the instrument (`locked`).
     """
-    announced = actions_of_each(connection, [fund.id], today, today + RENAMED_AHEAD_BY)[fund.id]
-    return max((action.date for action in announced), default=today)
+    announced = corporate_actions.update().filter_by(instrument_id=locked.id, source=_ANNOUNCES)
+    is_soon = corporate_actions.c.date.between(
+        today + dt.timedelta(days=1), today + RENAMED_AHEAD_BY
+    )
+    connection.execute(announced.where(is_soon).values(source=_pinned_source(_ANNOUNCES, locked)))
 
 
 def pin_distributions(connection: sa.Connection, locked: Instrument, today: dt.date) -> None:
@@ -46,7 +51,12 @@ def pin_distributions(connection: sa.Connection, locked: Instrument, today: dt.d
         update = corporate_actions.update().filter_by(
             instrument_id=locked.id, date=action.date, kind=action.kind
         )
-        source = f"{action.source}, as {locked.symbol}"
+        source = _pinned_source(action.source, locked)
         connection.execute(update.values(value=action.value * (factor or 1), source=source))
     if paid:
         mark_for_rescan(connection, locked, paid[0].date)
+
+
+def _pinned_source(vendor: str, fund: Instrument) -> str:
+    """Return a source such as "yahoo, as FB". No report withdraws an action that has it."""
+    return f"{vendor}, as {fund.symbol}"

@@ -266,6 +266,33 @@ def test_a_former_ticker_that_is_refused_costs_no_fund_its_actions(service, refu
     service.run("rename", "AAA", "NEW")
     evening(service, DAYS[0])
     assert (heard(service), service.run("actions", "list").count("2:1")) == ([], len(FUNDS))
+    assert ("former ticker" in service.cli("status").out) == (refusal == "bad request")
+
+
+def test_a_second_rename_counts_although_an_action_is_announced(service):
+    service.vendor.answer = vendors.alpaca(CALM, actions=[(DAYS[3], "distribution", 0.1)])
+    evening(service, DAYS[0])
+    service.run("rename", "AAA", "MID")
+    evening(service, DAYS[1])
+    service.run("rename", "MID", "NEW")
+    assert service.sql("SELECT former_symbol FROM instruments WHERE symbol = 'NEW'") == [("MID",)]
+
+
+def test_a_ticker_that_another_fund_takes_over_brings_no_later_split(service):
+    serve = vendors.alpaca(CALM, actions=[(DAYS[1], "split", 2)])
+
+    def lists_it_for_aaa_only(call):
+        reply = serve(call)
+        for entries in reply.get("corporate_actions", {}).values():
+            entries[:] = [entry for entry in entries if entry["symbol"] == "AAA"]
+        return reply
+
+    service.vendor.answer = lists_it_for_aaa_only
+    service.run("rename", "AAA", "NEW")
+    service.run("rename", "CCC", "AAA")
+    evening(service, DAYS[1])
+    has_it = ["2:1" in service.run("actions", "list", symbol) for symbol in ("AAA", "NEW")]
+    assert has_it == [True, False]
 
 
 def test_a_rename_during_a_fetch_is_fetched_again_at_once(service):

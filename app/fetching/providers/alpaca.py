@@ -166,28 +166,39 @@ class Alpaca:
         former = {
             request.symbol: alpaca_symbol(request.former_symbol)
             for request in requests
-            if request.former_symbol and _last_day_of_former_ticker(request) >= first
+            if request.former_symbol and _last_day_of_former_ticker(request, requests) >= first
         }
-        by_symbol = self._announced(requests, list(former.values()), first, last)
+        by_symbol, unanswered = self._announced(requests, list(former.values()), first, last)
         replies = {}
         for request, bars in served:
-            earlier = [
-                action
-                for action in by_symbol[former.get(request.symbol, "")]
-                if action.date <= _last_day_of_former_ticker(request)
-            ]
-            announced = without_copies(earlier + by_symbol[alpaca_symbol(request.symbol)])
-            answered = replace(bars, actions_span=(first, last))
-            replies[request.symbol] = self._with_valued_actions(request, answered, announced)
+            announced, answered = (
+                by_symbol[alpaca_symbol(request.symbol)],
+                replace(bars, actions_span=(first, last)),
+            )
+            if ticker := former.get(request.symbol):
+                until = _last_day_of_former_ticker(request, requests)
+                announced = [
+                    action for action in by_symbol[ticker] if action.date <= until
+                ] + announced
+                # The refusal may be a passing one, so it is worth asking again for a while.
+                if ticker in unanswered and request.calendar.day(request.last) <= until:
+                    refusal = ProviderError(
+                        f"Alpaca refused to answer for its former ticker, {ticker}."
+                    )
+                    answered = bars.without_actions(refusal)
+            replies[request.symbol] = self._with_valued_actions(
+                request, answered, without_copies(announced)
+            )
         return replies
 
     def _announced(
         self, requests: Sequence[Request], former_tickers: list[str], first: dt.date, last: dt.date
-    ) -> defaultdict[str, list[Announced]]:
+    ) -> tuple[defaultdict[str, list[Announced]], list[str]]:
         """Fetch the actions from `first` to `last` by ticker, under former tickers too.
 
         If Alpaca refuses the request, it is repeated without the former tickers that Alpaca names
-        or, if it names none of them, without any.
+        or, if it names none of them, without any. The second result lists the tickers that were
+        left out in that last way, on suspicion alone.
         """
         params = {
             "symbols": ",".join(dict.fromkeys([_symbols(requests), *former_tickers])),
@@ -196,16 +207,16 @@ class Alpaca:
             "end": str(last),
             "limit": "1000",
         }
+        path, gate = "/v1/corporate-actions", requests[0].gate
         try:
-            return self._all_pages(
-                "/v1/corporate-actions", params, announced_by_symbol, requests[0].gate
-            )
+            return self._all_pages(path, params, announced_by_symbol, gate), []
         except _BadRequest as error:
             if not former_tickers:
                 raise
-            refused = error.symbols.intersection(former_tickers) or former_tickers
-        accepted = [ticker for ticker in former_tickers if ticker not in refused]
-        return self._announced(requests, accepted, first, last)
+            unnamed = [ticker for ticker in former_tickers if ticker not in error.symbols]
+        if unnamed != former_tickers:
+            return self._announced(requests, unnamed, first, last)
+        return self._announced(requests, [], first, last)[0], former_tickers
 
     def _with_valued_actions(
         self, request: Request, bars: ProviderReply, announced: list[Announced]
@@ -230,7 +241,11 @@ class Alpaca:
                         f"On {day} it gave {value:g} shares of {paid_in[:32]!r} for each share, "
                         "and Alpaca has no price for those. Enter their value as a distribution."
                     )
-        return replace(bars, actions=vendor_actions(reported), standing_problems=problems)
+        return replace(
+            bars,
+            actions=vendor_actions(reported),
+            standing_problems=[*bars.standing_problems, *problems],
+        )
 
     def _all_pages(
         self,
@@ -282,12 +297,15 @@ def symbols_called_invalid(body: str) -> set[str]:
     return set(re.split(r"[ ,]+", named[1])) if named else set()
 
 
-def _last_day_of_former_ticker(request: Request) -> dt.date:
+def _last_day_of_former_ticker(request: Request, batch: Sequence[Request]) -> dt.date:
     """Return the last day on which a renamed fund's former ticker is taken to mean that fund.
 
-    Later, the ticker may be another company's.
+    That is a week after the renaming, as the ticker may later be another company's. It is the day
+    of the renaming if another fund in the `batch` of requests has the ticker already.
     """
-    return (request.renamed_on or dt.date.min) + RENAMED_AHEAD_BY
+    renamed_on = request.renamed_on or dt.date.min
+    is_taken = any(other.symbol == request.former_symbol for other in batch)
+    return renamed_on if is_taken else renamed_on + RENAMED_AHEAD_BY
 
 
 def _symbols(requests: Sequence[Request]) -> str:
