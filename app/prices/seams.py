@@ -99,7 +99,10 @@ def _conversion_for(
     # An earlier split of the same size is another event, if the vendor has adjusted for both.
     if not accounts_for(math.log(seam.value), _vendors_step(eve, since[-1])):
         return None
-    return [day for day in since if abs(_vendors_step(eve, day)) <= SAME_SCALE], 1 / seam.value
+    on_old_scale = [day for day in since if abs(_vendors_step(eve, day)) <= SAME_SCALE]
+    # If the split proved to be misdated, `restore_rescaling` could not see so small a step again.
+    is_reversible = abs(math.log(seam.value)) > LEAST_CHANGE or not on_old_scale
+    return (on_old_scale, 1 / seam.value) if is_reversible else None
 
 
 def _vendors_step(earlier: StoredDay, later: StoredDay) -> float:

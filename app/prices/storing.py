@@ -4,7 +4,7 @@ That happens when, for example, only one of the two is adjusted for a split.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from app.bars.days import count_bars, days_before
-from app.bars.merging import FILE_SOURCE
+from app.bars.merging import FILE_SOURCE, DayVersion
 from app.bars.rows import CLOSE, FIELDS, VOLUME, Rows, open_and_close, unpack
 from app.bars.store import BarWriter, StoreCounts
 from app.bars.tables import days
@@ -35,7 +35,8 @@ from app.prices.tables import corporate_actions
 from detector.checks import Floats
 
 _DAYS_NAMED = 2
-_MORE_THAN_ROUNDING = 0.005  # in logs
+_LEAST_CORRECTION = 0.005  # in logs
+_ROUNDING = 0.01  # of an adjusted price, and so of the factor that is measured from it
 _Quotes = dict[int, tuple[float, str]]  # by day: log(stored prices / vendor's quotes), and vendor
 
 
@@ -70,9 +71,10 @@ def store_on_scale(
     if instrument.last_day and instrument.last_day >= calendar.day(first):
         versions = writer.stored_days(instrument, calendar, first, last)
         stored = {day: version.grid for day, version in versions.items() if version.size}
-        if any(
-            (measured := measure_factors(stored, _grids_by_day(rows, calendar, stored))).values()
-        ):
+        measured = measure_factors(stored, _grids_by_day(rows, calendar, stored))
+        if not any(measured.values()):
+            _forget_undone_adjustments(writer, instrument, calendar, offer, versions, measured)
+        else:
             offered = _grids_by_day(rows, calendar)
             fit = _fit_to_stored(
                 writer.connection, instrument, calendar, offer, stored, offered, measured
@@ -82,6 +84,7 @@ def store_on_scale(
                 day
                 for day in stored.keys() & offered.keys()
                 if versions[day].source == offer.source != FILE_SOURCE
+                and day > min(measured)  # nothing shows the scale of an earlier day
                 and _differs(stored[day], offered[day], fit.factors[day])
             }
             kept = {day: grid for day, grid in stored.items() if day not in corrections}
@@ -101,6 +104,25 @@ def store_on_scale(
             writer.connection, instrument, calendar, _quote_factors(fit, offer, quoted)
         )
     return _describe_conversion(calendar, fit, converted, offer.source)
+
+
+def _forget_undone_adjustments(
+    writer: BarWriter,
+    instrument: Instrument,
+    calendar: Calendar,
+    incoming: IncomingBars,
+    versions: dict[int, DayVersion],
+    agreeing: Iterable[int],
+) -> None:
+    """Note that a vendor quotes the `agreeing` days on the stored scale again, if it had not.
+
+    That happens when it takes back a false split. `versions` are the stored days.
+    """
+    if incoming.source == FILE_SOURCE or writer.dry_run:
+        return
+    undone = [day for day in agreeing if (versions[day].quote_factor or 1) != 1]
+    quotes = dict.fromkeys(undone, (0.0, incoming.actions_source or incoming.source))
+    _store_quote_factors(writer.connection, instrument, calendar, quotes)
 
 
 def _grids_by_day(rows: Rows, calendar: Calendar, only: Grids | None = None) -> Grids:
@@ -148,7 +170,7 @@ def _fit_to_stored(
 def _differs(stored: Floats, offered: Floats, factor: float) -> bool:
     """Return whether a day's incoming prices, scaled by the log `factor`, belie the stored."""
     misfits = np.log(stored[:, :VOLUME] / offered[:, :VOLUME]) - factor
-    return bool((np.abs(misfits) > _MORE_THAN_ROUNDING).any())
+    return bool((np.abs(misfits) > _LEAST_CORRECTION + _ROUNDING / offered[:, :VOLUME]).any())
 
 
 def _convert_rows(

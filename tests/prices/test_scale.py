@@ -262,13 +262,14 @@ def test_a_misreported_split_after_missed_closes_keeps_its_day(lite):
     assert_true_returns(lite)
 
 
-def test_a_split_that_is_first_dated_a_day_early_leaves_no_trace(lite):
-    raw = before(TRUE, AFTER_IT, 2)
+@pytest.mark.parametrize("ratio", [2, 1.05])
+def test_a_split_that_is_first_dated_a_day_early_leaves_no_trace(lite, ratio):
+    raw = before(TRUE, AFTER_IT, ratio)
     lite.watch(provider="yahoo")
     evening(lite, LATE, raw)
     evening(lite, AFTER_IT, TRUE)
-    evening(lite, EVE, TRUE, [(LATE, "split", 2)])
-    evening(lite, LAST, TRUE, [(AFTER_IT, "split", 2)])
+    evening(lite, EVE, TRUE, [(LATE, "split", ratio)])
+    evening(lite, LAST, TRUE, [(AFTER_IT, "split", ratio)])
     assert_stored(lite, raw, within=0.02)
     assert_true_returns(lite)
 
@@ -314,6 +315,31 @@ def test_a_vendor_can_correct_a_day_while_it_adjusts_for_a_split(lite, is_report
     evening(lite, LAST, TRUE, split)
     assert_stored(lite, raw, within=0.02)
     assert_true_returns(lite)
+
+
+def test_a_crash_shows_once_its_false_split_and_the_adjustment_are_taken_back(lite):
+    crashed = rescaled(TRUE, EVE, 0.85)
+    lite.watch(provider="yahoo")
+    evening(lite, AFTER_IT, crashed)
+    evening(lite, EVE, before(crashed, EVE, 0.8), [(EVE, "split", 1.25)])
+    evening(lite, LAST, crashed)
+    assert ("loss" in lite.summaries(EVE), "rescaling" in lite.run("actions", "list")) == (
+        True,
+        False,
+    )
+
+
+def test_adjusted_prices_that_are_rounded_to_cents_correct_nothing(lite):
+    cheap = rescaled(TRUE, "2000", 0.7 / CLOSE_BEFORE)
+    raw = before(cheap, LAST, 4)
+    lite.watch(provider="yahoo")
+    evening(lite, EVE, raw)
+    evening(lite, LAST, cheap.round(dict.fromkeys(PRICES, 2)), [(LAST, "split", 4)])
+    closes = {
+        row["timestamp"][:10]: float(row["close"]) for row in lite.export("bars", "--symbol", "AAA")
+    }
+    true = raw.groupby(raw.timestamp.dt.date.astype(str)).close.last()
+    assert [closes[day] for day in true.index[:-1]] == approx(list(true[:-1]), abs=1e-4)
 
 
 def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite):
