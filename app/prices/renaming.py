@@ -11,22 +11,21 @@ from app.prices.tables import corporate_actions
 
 _RESTATES_CASH = "yahoo"  # it adjusts past distributions for later splits, as it does prices
 _REACH = dt.timedelta(days=100)  # Yahoo serves no older bars, so it restates none of them
-_ANNOUNCES = "alpaca"  # the one vendor that reports an action before its day
+_LIST_BY_TICKER = ("alpaca", "yahoo")  # a Chinese fund keeps its code
 # A user may rename a fund some days before its ticker changes, as on the Friday before.
 RENAMED_AHEAD_BY = dt.timedelta(days=7)
 
 
 def pin_announced_actions(connection: sa.Connection, locked: Instrument, today: dt.date) -> None:
-    """Keep the splits and payouts that Alpaca has announced for the week after a fund's renaming.
+    """Keep the splits and payouts that are stored for the day of a renaming and the week after.
 
-    Alpaca may never list them under the new ticker, which would otherwise withdraw them. The caller
-    must have locked the instrument (`locked`).
+    The vendor may never list them under the new ticker, which would otherwise withdraw them. The
+    caller must have locked the instrument (`locked`).
     """
-    announced = corporate_actions.update().filter_by(instrument_id=locked.id, source=_ANNOUNCES)
-    is_soon = corporate_actions.c.date.between(
-        today + dt.timedelta(days=1), today + RENAMED_AHEAD_BY
-    )
-    connection.execute(announced.where(is_soon).values(source=_pinned_source(_ANNOUNCES, locked)))
+    is_soon = corporate_actions.c.date.between(today, today + RENAMED_AHEAD_BY)
+    for vendor in _LIST_BY_TICKER:
+        announced = corporate_actions.update().filter_by(instrument_id=locked.id, source=vendor)
+        connection.execute(announced.where(is_soon).values(source=_pinned_source(vendor, locked)))
 
 
 def pin_distributions(connection: sa.Connection, locked: Instrument, today: dt.date) -> None:

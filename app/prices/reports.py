@@ -102,7 +102,7 @@ def _reconcile(
 
     If the report claims to be complete for some dates, a stored action on them that it does not
     list is deleted. That applies only to actions from the same vendor or one that the instrument no
-    longer uses, and not to those dated up to a change of ticker.
+    longer uses, and not to those dated before a change of ticker.
     """
     unmatched, changed = {(action.date, action.kind): action for action in stored}, []
     for action in report.actions:
@@ -123,11 +123,11 @@ def _reconcile(
 
 
 def _predates_rename(action: Action, report: ActionReport) -> bool:
-    """Return whether a split or distribution is dated on or before the instrument's renaming.
+    """Return whether a split or distribution is dated before the day of the instrument's renaming.
 
     The vendor may list it under the former ticker, so its absence from a report proves nothing.
     """
-    return action.date <= (report.instrument.renamed_on or dt.date.min)
+    return action.date < (report.instrument.renamed_on or dt.date.min)
 
 
 def _knowledge_after(known: ActionKnowledge, report: ActionReport) -> ActionKnowledge:

@@ -269,6 +269,28 @@ def test_a_former_ticker_that_is_refused_costs_no_fund_its_actions(service, refu
     assert ("former ticker" in service.cli("status").out) == (refusal == "bad request")
 
 
+def test_an_action_first_reported_on_the_day_of_a_rename_can_be_withdrawn(service):
+    service.set_time(f"{DAYS[0]} 12:00")
+    service.run("rename", "AAA", "NEW")
+    for day, actions in ((DAYS[0], [(DAYS[0], "split", 3)]), (DAYS[1], [])):
+        service.vendor.answer = vendors.alpaca(CALM, actions=actions)
+        evening(service, day)
+        assert ("3:1" in service.run("actions", "list", "NEW")) == bool(actions)
+
+
+def test_a_dividend_under_both_tickers_counts_once_even_if_its_amounts_differ(service):
+    def answer(call):
+        reply = vendors.alpaca(CALM, actions=[(DAYS[1], "distribution", 0.5)])(call)
+        for entry in reply.get("corporate_actions", {}).get("cash_dividends", []):
+            entry["rate"] = 0.51 if entry["symbol"] == "NEW" else 0.5
+        return reply
+
+    service.vendor.answer = answer
+    service.run("rename", "AAA", "NEW")
+    evening(service, DAYS[1])
+    assert "0.51" in service.run("actions", "list", "NEW")
+
+
 def test_a_second_rename_counts_although_an_action_is_announced(service):
     service.vendor.answer = vendors.alpaca(CALM, actions=[(DAYS[3], "distribution", 0.1)])
     evening(service, DAYS[0])

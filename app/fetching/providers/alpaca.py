@@ -177,9 +177,12 @@ class Alpaca:
             )
             if ticker := former.get(request.symbol):
                 until = _last_day_of_former_ticker(request, requests)
-                announced = [
-                    action for action in by_symbol[ticker] if action.date <= until
-                ] + announced
+                listed = {(action.date, action.kind) for action in announced}
+                announced = announced + [
+                    action
+                    for action in by_symbol[ticker]
+                    if action.date <= until and (action.date, action.kind) not in listed
+                ]
                 # The refusal may be a passing one, so it is worth asking again for a while.
                 if ticker in unanswered and request.calendar.day(request.last) <= until:
                     refusal = ProviderError(
