@@ -13,7 +13,7 @@ from unittest import mock
 
 from app.core.process import tune_process
 from app.jobs.worker_pool import one_blas_thread
-from tests.simulation.faults import WITHOUT
+from tests.simulation.faults import CLOSES_OF_A_PROOF, PROVING_SEED, WITHOUT
 from tests.simulation.reporting import simulate
 from tests.support.postgres import scratch_database
 
@@ -42,15 +42,20 @@ def run_seeds(pool, run, seeds):
     return not failed
 
 
-def is_missed(guard, run, seeds):
-    """Print the first seed that fails without the guard, and return whether there is one."""
-    for outcome in map(partial(run, without=guard), seeds):
-        if outcome.failure:
-            rules = [line for line in outcome.failure.splitlines()[1:] if line[0] != " "]
-            print(f"Without {guard}, seed {outcome.seed} fails: {rules[0]}", flush=True)
-            return True
-    print(f"Without {guard}, every seed holds. The simulation does not prove it.", flush=True)
-    return False
+def prove_guards(pool, run):
+    """Print whether each guard's seed fails without it, and return whether all are proved.
+
+    The seeds also run with every guard in, as a seed that fails anyway would prove nothing.
+    """
+    without = {guard: pool.submit(run, seed, without=guard) for guard, seed in PROVING_SEED.items()}
+    is_proved = run_seeds(pool, partial(run, without=None), sorted(set(PROVING_SEED.values())))
+    for guard, running in without.items():
+        outcome = running.result()
+        rules = [line for line in outcome.failure.splitlines()[1:] if line[0] != " "]
+        verdict = f"fails: {rules[0]}" if rules else "holds. The simulation does not prove it."
+        print(f"Without {guard}, seed {outcome.seed} {verdict}", flush=True)
+        is_proved &= bool(rules)
+    return is_proved
 
 
 def main():
@@ -61,7 +66,7 @@ def main():
     parser.add_argument(
         "--without",
         choices=[*WITHOUT, "each"],
-        help="take out a guard. With `each`, take out all in turn, and expect a failure for each",
+        help="take out a guard. With `each`, take out each in turn, on the seed that proves it",
     )
     options = parser.parse_args()
     first, _, last = options.seeds.partition("-")
@@ -69,7 +74,7 @@ def main():
     run = partial(run_seed, closes=options.closes, postgres=options.postgres)
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("fork")) as pool:
         if options.without == "each":
-            return not all(list(pool.map(partial(is_missed, run=run, seeds=seeds), WITHOUT)))
+            return not prove_guards(pool, partial(run, closes=CLOSES_OF_A_PROOF))
         return not run_seeds(pool, partial(run, without=options.without), seeds)
 
 

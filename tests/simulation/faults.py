@@ -49,3 +49,19 @@ WITHOUT = {
         )
     },
 }
+
+# Each guard is proved by one short seed, which holds with the guard and fails without it.
+CLOSES_OF_A_PROOF = 20
+_PROVED_BY_ANOTHER_SEED = {
+    2: ("look-back",),
+    15: ("withdrawals", "one-scale"),
+    17: ("own-attempt",),
+    21: ("former-ticker",),
+    25: ("missing-days", "quote-lapses"),
+    31: ("witness",),
+    33: ("revealed-losses", "renamed-actions"),
+    103: ("hole-limit", "closes-ahead"),
+}
+PROVING_SEED = dict.fromkeys(WITHOUT, 1) | {
+    guard: seed for seed, guards in _PROVED_BY_ANOTHER_SEED.items() for guard in guards
+}
