@@ -27,13 +27,14 @@ lint: .venv/has-test .venv/has-lint
 
 # Before every commit: the way from bars to a briefing, on SQLite, with no process or browser.
 check: lint
-	$(PYTEST) -m "not slow" app detector $(addprefix tests/,$(CHECKED))
+	$(PYTEST) -k "not postgres" app detector $(addprefix tests/,$(CHECKED)) \
+	  --ignore tests/scans/test_real_bars.py --ignore tests/imports/test_vendor_exports.py
 
 soak: .venv/has-test
 	$(BIN)/python -m tests.system.crashes --kills 60 $(ARGS)
 	$(BIN)/python -m tests.simulation --seeds 303-336
 	$(BIN)/python -m tests.support.with_postgres $(BIN)/python -m tests.simulation --seeds 337-338 --postgres
-	$(BIN)/python -m tests.simulation --seeds 0-33 --without each
+	$(BIN)/python -m tests.simulation --without each
 
 benchmarks: .venv/has-test .venv/has-benchmarks
 	$(BIN)/python -m benchmarks $(ARGS)
