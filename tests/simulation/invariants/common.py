@@ -58,6 +58,22 @@ def is_owed(run, fund, day):
     )
 
 
+def days_of_hidden_actions(run, fund):
+    """The days of a fund's actions that a gap up hid, and the desk was told were not applied.
+
+    Each maps to the day of that alert, which is the next one for a split from Sina.
+    """
+    days, found = run.market.trading_days(fund.calendar), {}
+    for ex_date, kind, _ in fund.actions_hidden_by_a_rally:
+        for day in days[days.index(ex_date) :][: 1 + (kind == "split")]:
+            told = told_to(
+                run, "desk", "alert.raised", symbol=fund.symbol, date=str(day), kind="data"
+            )
+            if any("was not applied" in alert.data["summary"] for alert in told):
+                found[ex_date] = day
+    return found
+
+
 def losers(briefing):
     return {one["symbol"] for one in briefing.data["findings"] if "loss" in one["kinds"]}
 

@@ -6,6 +6,7 @@ import math
 from tests.simulation.invariants.common import (
     BOUND,
     Breach,
+    days_of_hidden_actions,
     is_cut_off,
     losers,
     noon,
@@ -44,7 +45,15 @@ def as_a_fresh_install(run):
     true |= {
         alert for alert in ours if alert[0].startswith("portfolio:")
     }  # the broker judges those
-    for symbol, day, kind in sorted(ours ^ true):
+    # A split by hand is asked about on its own day, and one from Sina on the next.
+    either_day = {
+        (fund.symbol, str(day), "data")
+        for fund in run.market.funds
+        for ex_date, asked_on in days_of_hidden_actions(run, fund).items()
+        for day in (ex_date, asked_on)
+        if asked_on != ex_date
+    }
+    for symbol, day, kind in sorted((ours ^ true) - either_day):
         if symbol not in spoiled:
             how = "is missing" if (symbol, day, kind) in true else "stands"
             yield Breach(

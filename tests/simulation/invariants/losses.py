@@ -6,6 +6,7 @@ import math
 
 from tests.simulation.invariants.common import (
     Breach,
+    days_of_hidden_actions,
     deadline_for,
     is_owed,
     losers,
@@ -75,10 +76,11 @@ def losses_near_the_threshold(run):
         (row["symbol"], row["date"]) for row in run.export("signals") if row["loss_alert"] == "true"
     }
     for fund in run.market.funds:
+        unknowable = days_of_hidden_actions(run, fund)
         for day in run.market.trading_days(fund.calendar):
             if not (START.date() <= day < run.market.last_day and is_owed(run, fund, day)):
                 continue
-            if _was_asked_about_a_hidden_action(run, fund, day):
+            if day in unknowable:
                 continue
             share = _share_of_threshold(run, fund, day)
             about = {"symbol": fund.symbol, "date": str(day), "kind": "loss"}
@@ -90,15 +92,10 @@ def losses_near_the_threshold(run):
                 yield Breach("1. smaller losses", noon(day), text, (fund.symbol,))
 
 
-def _was_asked_about_a_hidden_action(run, fund, day):
-    """The day's return cannot be known, and the desk was told that an action was not applied."""
-    told = told_to(run, "desk", "alert.raised", symbol=fund.symbol, date=str(day), kind="data")
-    return told and day in [ex_date for ex_date, _, _ in fund.actions_hidden_by_a_rally]
-
-
 def returns_were_true(run):
     """No verdict, even for a while, was sure of a wrong return or saw a loss in a harmless hole."""
     funds = {fund.ticker: fund for fund in run.market.funds}
+    unknowable = {fund: days_of_hidden_actions(run, fund) for fund in run.market.funds}
     for ticker, day, made_at, change, doubt, is_loss, move in run.world.sql(
         "SELECT symbol, date, v.created_at, close_return, doubt, loss_alert, move FROM verdicts v "
         "JOIN instruments i ON i.id = instrument_id WHERE close_return IS NOT NULL"
@@ -106,7 +103,11 @@ def returns_were_true(run):
         fund, day = funds[ticker], dt.date.fromisoformat(str(day))
         move = json.loads(move) if isinstance(move, str) else move
         made_at = dt.datetime.fromisoformat(str(made_at)).replace(tzinfo=dt.UTC)
-        if day < START.date() or _was_lied_about(run, fund, day, made_at):
+        if (
+            day < START.date()
+            or day in unknowable[fund]
+            or _was_lied_about(run, fund, day, made_at)
+        ):
             continue
         true = run.market.risk[fund.calendar].day_return(fund.symbol, day)
         if doubt is None and abs(change - true) > _SLIGHT:
