@@ -10,7 +10,8 @@ START = dt.datetime.combine(FIRST_CLOSE, dt.time.min, dt.UTC)
 RECIPIENTS = ("desk", "losses", "digest", "chat", "ann@example.com", "bob@example.com")
 FILTERED_RECIPIENTS = ("tagged", "holder")  # of some funds' losses, and of some portfolios'
 _UNTIL_ASKED_AGAIN = dt.timedelta(days=12)
-_TENCENTS_REACH = dt.timedelta(days=7)
+_TENCENTS_REACH, _FIRST_FETCH = 5, dt.timedelta(minutes=45)  # in closes, and after a close
+_NO_BARS = {"down", "throttling", "failing for some", "empty-handed"}
 _HOURS = (0.7, 1.7, 2, 8, 20, 30, 55)
 
 # By kind: how often it begins on a day, and for at most how many hours it lasts.
@@ -93,15 +94,15 @@ class Mishaps(list):
         self[:] = [mishap for mishap in self if not self._could_never_be_corrected(mishap, market)]
 
     def _could_never_be_corrected(self, lie, market):
-        """Only Tencent can correct its bars, which a week of downtime puts out of its reach."""
+        """Only Tencent can correct its bars, so it must be heard while it still has them."""
         if (lie.kind, lie.who) != ("misquoted", "tencent"):
             return False
-        next_close = min(close for close in market.closes["XSHG"].values() if close > lie.ends)
-        return any(
-            stop.kind == "stopped"
-            and stop.ends - stop.begins > _TENCENTS_REACH
-            and lie.begins < stop.begins < next_close + dt.timedelta(hours=1)
-            for stop in self
+        later = [close for close in market.closes["XSHG"].values() if close > lie.begins]
+        fetches = [close + _FIRST_FETCH for close in later[:_TENCENTS_REACH]]
+        return all(
+            self.at(moment, "service")
+            or _NO_BARS.intersection(self.at(moment, "tencent", lie.funds[0]))
+            for moment in fetches
         )
 
     def _delay_bars_around_large_moves(self, rng, market, name, close):
