@@ -40,14 +40,18 @@ class PortfolioWork(NamedTuple):
     days_ahead: range = range(0)  # the latest days, to assess ahead of a backlog of earlier ones
     is_current_ahead: bool = False  # `days_ahead` are assessed, and nothing has changed since
     awaits_ahead: int = 0  # like `awaits`, but ignoring its holdings' backfills
+    unpriced: range = range(0)  # the days on which no holding has a verdict, or is about to
 
     def has_gone_ahead(self, calendar: Calendar, index: int) -> bool:
         """Return whether the portfolio's day at `index` is dealt with, though older days are not.
 
         When much history is left to assess, the latest days are assessed first, so that their
         reports are not delayed. The result is True for those days once they are assessed. It is
-        then True for earlier days too, which keep the signals that they have.
+        then True for earlier days too, which keep the signals that they have. It is also True for a
+        day that can get no signal, as when every holding is retired.
         """
+        if index in self.unpriced and not 0 < len(self.days) <= FEW_DAYS:
+            return True
         if index in self.days_ahead:
             return calendar.day(index) <= (self.portfolio.ahead_through or dt.date.min)
         # A close before `days_ahead` keeps the signal that it has, as an instrument's does.
@@ -177,8 +181,8 @@ def _portfolio_work(
         # A portfolio that is sold out has no holding to wait for.
         awaits_ahead = min((awaited_ahead[fund.id] for fund in held), default=open_day)
         unjudged = (_first_unjudged(caught_up[fund.id] or fund, calendar) for fund in held)
-        work = work._replace(awaits_ahead=awaits_ahead)
         stop = min(awaits_ahead, max(unjudged, default=open_day))
+        work = work._replace(awaits_ahead=awaits_ahead, unpriced=range(stop, awaits_ahead))
         starts = [fund.ahead_from for fund in held if caught_up[fund.id] and fund.ahead_from]
         all_work.append(_with_days_ahead(work, calendar, starts, stop))
     return all_work

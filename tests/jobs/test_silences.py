@@ -372,3 +372,19 @@ def test_a_portfolio_that_is_sold_out_holds_up_no_briefing_during_a_backfill(ser
     for duty in (duties.scan_closes, duties.brief, duties.deliver):
         duty()
     assert [event["data"]["date"] for event in events(service.receiver)][-1:] == [DAYS[0]]
+
+
+def test_a_portfolio_of_a_long_retired_fund_holds_up_no_briefing_during_a_backfill(service):
+    service.configure(webhooks=[target(service.receiver.url, send="briefing")])
+    service.run("retire", "AAA")
+    service.vendor.answer = vendors.alpaca(CALM)
+    evening(service, DAYS[1])
+    service.run("portfolio", "set", "Old", "AAA=10")
+    service.tick()
+    service.sql("UPDATE instruments SET scanned_with = 'an older method' WHERE symbol = 'AAA'")
+    service.set_time(f"{DAYS[2]} 23:00")
+    duties = Duties(service.context)
+    duties.fetch("alpaca")
+    for duty in (duties.scan_closes, duties.brief, duties.deliver):
+        duty()
+    assert [event["data"]["date"] for event in events(service.receiver)][-1:] == [DAYS[2]]
