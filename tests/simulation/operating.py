@@ -96,12 +96,21 @@ class Operator:
                 and mishap.begins < now < self._caught_up_after(mishap, fund)
                 and fund.symbol in (mishap.funds or [fund.symbol])
             }
-            if has_acted and is_new and now.hour == 12 and troubles <= _ALPACA_OWES_ACTIONS:
+            is_due = has_acted and is_new and now.hour == 12 and troubles <= _ALPACA_OWES_ACTIONS
+            if is_due and (troubles or self._has_every_action(fund)):
                 fund.ticker = f"NEW{fund.symbol}X"
                 fund.renamed_on = now.date() - dt.timedelta(days=1)
                 self._run("rename", fund.symbol, fund.ticker)
                 if troubles:
                     self._tied_to_alpaca.add(fund.symbol)
+
+    def _has_every_action(self, fund):
+        stored = self._world.sql(
+            "SELECT date FROM corporate_actions JOIN instruments ON id = instrument_id "
+            f"WHERE symbol = '{fund.ticker}'"
+        )
+        past = {str(day) for day, _, _ in fund.actions if day < self._world.now.date()}
+        return past <= {str(day) for (day,) in stored}
 
     def _caught_up_after(self, mishap, fund):
         """An action that a vendor lists late is seen only with the next close's fetch."""
