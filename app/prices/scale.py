@@ -98,7 +98,12 @@ def fit_scale(
     stored ones, as a user's file is. They may then be taken as a correction, which puts whole
     stored days on the incoming scale.
     """
-    misscaled = {day: measured[day] for day in _misscaled_days(stored, measured, neighbours)}
+    if any(action.kind == "split" for _, action in actions):
+        # The day before the first may be adjusted too, so a gap from its close proves nothing.
+        close_before = None
+    else:
+        close_before = neighbours.close_before
+    misscaled = {day: measured[day] for day in _misscaled_days(stored, measured, close_before)}
     common_factors = dict(measured) | dict.fromkeys(misscaled, 0.0)
     factors, seam, changes_at_action = _extend_factors(offered, common_factors, actions)
 
@@ -186,14 +191,14 @@ def _day_of_a_split(
 
 
 def _misscaled_days(
-    stored: Grids, measured: Mapping[int, float], neighbours: Neighbours
+    stored: Grids, measured: Mapping[int, float], close_before: float | None
 ) -> Iterator[int]:
     """Yield the stored days that are on a wrong price scale, as when quoted in pence for pounds.
 
     Such a day jumps away from the previous close by about the factor (`measured`) by which it
     differs from the incoming bars.
     """
-    last_close, last_factor = neighbours.close_before, 0.0
+    last_close, last_factor = close_before, 0.0
     for day in sorted(stored):
         opening, close = open_and_close(stored[day])
         factor = measured.get(day, 0.0)

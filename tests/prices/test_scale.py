@@ -342,6 +342,18 @@ def test_adjusted_prices_that_are_rounded_to_cents_correct_nothing(lite):
     assert [closes[day] for day in true.index[:-1]] == approx(list(true[:-1]), abs=1e-4)
 
 
+@pytest.mark.parametrize("is_reported", [True, False])
+def test_a_gap_up_on_the_first_day_that_is_fetched_again_is_no_wrong_scale(lite, is_reported):
+    first, split = "2025-10-14", [(EVE, "split", 1.25)] * is_reported
+    gapped = rescaled(TRUE, first, 1.2)
+    raw = before(gapped, EVE, 1.25)
+    lite.watch(provider="yahoo")
+    evening(lite, AFTER_IT, raw)
+    evening(lite, EVE, gapped, split)
+    evening(lite, LAST, gapped[gapped.timestamp >= first], split)
+    assert_stored(lite, raw, within=0.02)
+
+
 def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite):
     raw, first = before(before(TRUE, LAST, 2), LATE, 2), [(LATE, "split", 2)]
     lite.watch(provider="yahoo")
