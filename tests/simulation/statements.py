@@ -41,7 +41,8 @@ def _actions_hidden_by_a_rally(run, day, signal):
     """The funds whose action came with a large gap up, if that day's signal has the doubt for it.
 
     Their prices look the same as if the action were false or already adjusted for, so the doubt
-    stays. A payout bears on its own day, and a split on every day's shares and prices.
+    stays. A payout bears on its own day, and a split on every day's shares and prices. Sina's
+    split is looked for at the next open too, so its own day has no doubt yet.
     """
     lines = signal["holdings"] + signal["sold"] if signal else []
     doubts = {line["symbol"]: line["doubts"] for line in lines}
@@ -51,6 +52,7 @@ def _actions_hidden_by_a_rally(run, day, signal):
         for ex_date, kind, _ in fund.actions_hidden_by_a_rally
         if kind == "split" or ex_date == day
         if _DOUBTS_OF_AN_ACTION[kind].intersection(doubts.get(fund.symbol, ()))
+        or (kind, ex_date, fund.calendar) == ("split", day, "XSHG")
     }
 
 
