@@ -37,7 +37,8 @@ def take_back_actions(context: Context, symbol: str, day: dt.date, kind: ActionK
     with context.database.write() as connection:
         stored = actions_of_each(connection, [instrument.id], day, day)[instrument.id]
         remove_actions(connection, instrument, day, kind)
-        if any(action.kind == "split" and action.source != RESCALING for action in stored):
-            restore_rescaling(connection, instrument, day)
-            resolve_scale_changes(connection, instrument, calendar)
+        for split in stored:
+            if split.kind == "split" and split.source != RESCALING:
+                restore_rescaling(connection, instrument, split)
+                resolve_scale_changes(connection, instrument, calendar)
         outdate_for_a_split(connection, instrument.id, day)

@@ -77,8 +77,8 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
         after = _knowledge_after(before, report)
         count += len(changed)
         if changed:
-            splits = {action.date for action in stored[instrument.id] if action.kind == "split"}
-            revised.append((report, sorted(splits.intersection(changed))))
+            splits = [action for action in stored[instrument.id] if action.kind == "split"]
+            revised.append((report, [split for split in splits if split.date in changed]))
         if changed := changed + _first_days_affected(before, after):
             updates[instrument.id] = {
                 "actions_known_from": after.first,
@@ -88,9 +88,9 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
                 "bars_version": instrument.bars_version + 1,
             }
     update_instruments(connection, updates)
-    for report, days_of_changed_splits in revised:
-        for day in days_of_changed_splits:
-            restore_rescaling(connection, report.instrument, day)
+    for report, former_splits in revised:
+        for split in former_splits:
+            restore_rescaling(connection, report.instrument, split)
         resolve_scale_changes(connection, report.instrument, report.calendar)
     return count
 

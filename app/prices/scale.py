@@ -16,7 +16,7 @@ from app.bars.days import count_bars
 from app.bars.rows import VOLUME, open_and_close
 from app.prices.actions import RESCALING, Action
 from app.prices.adjusting import source_of
-from app.prices.jumps import LEAST_CHANGE
+from app.prices.jumps import LEAST_CHANGE, LEAST_JUMP
 from detector.checks import Floats
 
 SAME_SCALE = 0.0005  # two sources on one scale differ by less than this, in logs
@@ -98,11 +98,8 @@ def fit_scale(
     stored ones, as a user's file is. They may then be taken as a correction, which puts whole
     stored days on the incoming scale.
     """
-    if any(action.kind == "split" for _, action in actions):
-        # The day before the first may be adjusted too, so a gap from its close proves nothing.
-        close_before = None
-    else:
-        close_before = neighbours.close_before
+    is_adjusted_too = _may_share_the_first_scale(stored, measured, neighbours, actions)
+    close_before = None if is_adjusted_too else neighbours.close_before
     misscaled = {day: measured[day] for day in _misscaled_days(stored, measured, close_before)}
     common_factors = dict(measured) | dict.fromkeys(misscaled, 0.0)
     factors, seam, changes_at_action = _extend_factors(offered, common_factors, actions)
@@ -188,6 +185,31 @@ def _day_of_a_split(
         if source_of(action) != RESCALING
     ]
     return min(misfits)[1] if misfits and abs(change) > LEAST_CHANGE else None
+
+
+def _may_share_the_first_scale(
+    stored: Grids,
+    measured: Mapping[int, float],
+    neighbours: Neighbours,
+    actions: Sequence[tuple[int, Action]],
+) -> bool:
+    """Return whether the source may have adjusted the day before its bars, like their first day.
+
+    If so, a gap between those two days does not show that the first is on a wrong scale. It may
+    have if later splits explain the first day's factor, or if the next day has that factor too and
+    the gap is small enough to be real.
+    """
+    first, *later = sorted(stored)
+    factor = measured.get(first, 0.0)
+    splits = [
+        math.log(action.value) for day, action in actions if day > first and action.kind == "split"
+    ]
+    if accounts_for(sum(splits), factor):
+        return True
+    opening = open_and_close(stored[first]).open
+    gap = math.log(opening / (neighbours.close_before or opening))
+    next_factor = next((measured[day] for day in later if day in measured), 0.0)
+    return accounts_for(next_factor, factor) and abs(gap) < LEAST_JUMP
 
 
 def _misscaled_days(

@@ -51,12 +51,13 @@ def resolve_scale_changes(
                 break
 
 
-def restore_rescaling(connection: sa.Connection, instrument: Instrument, day: dt.date) -> None:
-    """Record a rescaling on `day`, whose split was just taken back, if the vendor made one there.
+def restore_rescaling(connection: sa.Connection, instrument: Instrument, split: Action) -> None:
+    """Record a rescaling in place of a `split` that was just taken back, if the vendor made one.
 
     It did if the stored prices step on that night, and the vendor's adjusted prices do not. Without
     the record, that step would count as a return, and could not be moved to a split's true day.
     """
+    day = split.date
     eve = _last_with_bars_before(connection, instrument, day)
     after = _with_bars(days_between(connection, instrument, day, day + _LONGEST_HOLE))[:1]
     if not eve or not after:
@@ -65,7 +66,10 @@ def restore_rescaling(connection: sa.Connection, instrument: Instrument, day: dt
     gap = math.log(open_and_close(unpack(after[0].packed)).open / _close_of(eve))
     others = actions_of_each(connection, [instrument.id], eve.date, after[0].date)[instrument.id]
     has_split = any(action.kind == "split" and action.date > eve.date for action in others)
-    if abs(step) > LEAST_CHANGE and abs(gap + step) < abs(gap) and not has_split:
+    shows_in_prices = abs(step) > LEAST_CHANGE and abs(gap + step) < abs(gap)
+    # An ordinary gap can hide a small step, but then the split's own size vouches for it.
+    is_the_splits = abs(step) > SAME_SCALE and accounts_for(math.log(split.value), step)
+    if (shows_in_prices or is_the_splits) and not has_split:
         record_rescaling(connection, instrument, after[0].date, step)
 
 
@@ -99,10 +103,7 @@ def _conversion_for(
     # An earlier split of the same size is another event, if the vendor has adjusted for both.
     if not accounts_for(math.log(seam.value), _vendors_step(eve, since[-1])):
         return None
-    on_old_scale = [day for day in since if abs(_vendors_step(eve, day)) <= SAME_SCALE]
-    # If the split proved to be misdated, `restore_rescaling` could not see so small a step again.
-    is_reversible = abs(math.log(seam.value)) > LEAST_CHANGE or not on_old_scale
-    return (on_old_scale, 1 / seam.value) if is_reversible else None
+    return [day for day in since if abs(_vendors_step(eve, day)) <= SAME_SCALE], 1 / seam.value
 
 
 def _vendors_step(earlier: StoredDay, later: StoredDay) -> float:

@@ -293,13 +293,14 @@ def test_a_made_up_split_beside_a_true_one_leaves_no_trace(
     assert_true_returns(lite)
 
 
-def test_a_crash_on_a_late_day_is_not_taken_for_its_split(lite):
+@pytest.mark.parametrize("ratio", [1.25, 1.05])
+def test_a_crash_on_a_late_day_is_not_taken_for_its_split(lite, ratio):
     crashed = rescaled(TRUE, LATE, 0.85)
     lite.watch(provider="yahoo")
-    evening(lite, "2025-11-10", before(crashed, LATE, 1.25))
+    evening(lite, "2025-11-10", before(crashed, LATE, ratio))
     evening(lite, AFTER_IT, crashed[~on(TRUE, LATE)])
     evening(lite, EVE, crashed)
-    evening(lite, LAST, crashed, [(LATE, "split", 1.25)])
+    evening(lite, LAST, crashed, [(LATE, "split", ratio)])
     assert float(lite.signals()[LATE]["close_return"]) == approx(
         0.85 * (1 + RETURNS[LATE]) - 1, abs=2e-4
     )
@@ -342,15 +343,34 @@ def test_adjusted_prices_that_are_rounded_to_cents_correct_nothing(lite):
     assert [closes[day] for day in true.index[:-1]] == approx(list(true[:-1]), abs=1e-4)
 
 
+@pytest.mark.parametrize("first", ["2025-10-13", "2025-10-14"])
 @pytest.mark.parametrize("is_reported", [True, False])
-def test_a_gap_up_on_the_first_day_that_is_fetched_again_is_no_wrong_scale(lite, is_reported):
-    first, split = "2025-10-14", [(EVE, "split", 1.25)] * is_reported
+def test_a_gap_up_on_the_first_day_that_is_fetched_again_is_no_wrong_scale(
+    lite, is_reported, first
+):
+    split = [(EVE, "split", 1.25)] * is_reported
     gapped = rescaled(TRUE, first, 1.2)
     raw = before(gapped, EVE, 1.25)
     lite.watch(provider="yahoo")
     evening(lite, AFTER_IT, raw)
     evening(lite, EVE, gapped, split)
-    evening(lite, LAST, gapped[gapped.timestamp >= first], split)
+    evening(lite, LAST, gapped, split)
+    assert_stored(lite, raw, within=0.02)
+
+
+@pytest.mark.parametrize("split_on", ["2025-11-03", LAST])
+def test_a_day_in_pence_is_mended_although_a_split_is_near(lite, fake, split_on):
+    raw, split = before(TRUE, split_on, 2), [(split_on, "split", 2)]
+    spoiled = raw[raw.timestamp < LAST].copy()
+    spoiled.loc[on(spoiled, EVE), PRICES] *= 100
+    server = fake(vendors.alpaca(spoiled, actions=split))
+    lite.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    lite.set_time(f"{EVE} 23:00")
+    lite.watch(provider="alpaca")
+    lite.tick()
+    server.answer = vendors.alpaca(raw, actions=split)
+    lite.set_time(f"{LAST} 23:00")
+    lite.tick()
     assert_stored(lite, raw, within=0.02)
 
 
