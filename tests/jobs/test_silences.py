@@ -291,6 +291,17 @@ def test_a_dividend_under_both_tickers_counts_once_even_if_its_amounts_differ(se
     assert "0.51" in service.run("actions", "list", "NEW")
 
 
+def test_a_split_under_the_former_ticker_stays_once_that_ticker_is_refused(service):
+    halved = rescaled(CALM, DAYS[0], 0.5)
+    service.set_time(f"{DAYS[0]} 12:00")
+    service.run("rename", "AAA", "NEW")
+    service.vendor.answer = vendors.alpaca(halved, actions=[(DAYS[0], "split", 2)])
+    evening(service, DAYS[0])
+    service.vendor.answer = vendors.alpaca(halved, invalid=["AAA"])
+    evening(service, DAYS[1])
+    assert "2:1" in service.run("actions", "list", "NEW")
+
+
 def test_a_second_rename_counts_although_an_action_is_announced(service):
     service.vendor.answer = vendors.alpaca(CALM, actions=[(DAYS[3], "distribution", 0.1)])
     evening(service, DAYS[0])

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 from app.bars.rows import OPEN
 from app.core.clock import from_epoch
@@ -168,7 +168,7 @@ class Alpaca:
             for request in requests
             if request.former_symbol and _last_day_of_former_ticker(request, requests) >= first
         }
-        by_symbol, unanswered = self._announced(requests, list(former.values()), first, last)
+        by_symbol, refused = self._announced(requests, list(former.values()), first, last)
         replies = {}
         for request, bars in served:
             announced, answered = (
@@ -183,12 +183,15 @@ class Alpaca:
                     for action in by_symbol[ticker]
                     if action.date <= until and (action.date, action.kind) not in listed
                 ]
-                # The refusal may be a passing one, so it is worth asking again for a while.
-                if ticker in unanswered and request.calendar.day(request.last) <= until:
-                    refusal = ProviderError(
-                        f"Alpaca refused to answer for its former ticker, {ticker}."
-                    )
-                    answered = bars.without_actions(refusal)
+                if ticker in refused:  # so the reply proves nothing about the days of that ticker
+                    answered = replace(bars, actions_span=(until + dt.timedelta(days=1), last))
+                # A refusal that names no ticker may pass, so it is worth asking again for a while.
+                if (
+                    refused.get(ticker) == "suspected"
+                    and request.calendar.day(request.last) <= until
+                ):
+                    refusal = f"Alpaca refused to answer for its former ticker, {ticker}."
+                    answered = bars.without_actions(ProviderError(refusal))
             replies[request.symbol] = self._with_valued_actions(
                 request, answered, without_copies(announced)
             )
@@ -196,12 +199,12 @@ class Alpaca:
 
     def _announced(
         self, requests: Sequence[Request], former_tickers: list[str], first: dt.date, last: dt.date
-    ) -> tuple[defaultdict[str, list[Announced]], list[str]]:
+    ) -> tuple[defaultdict[str, list[Announced]], dict[str, Literal["named", "suspected"]]]:
         """Fetch the actions from `first` to `last` by ticker, under former tickers too.
 
         If Alpaca refuses the request, it is repeated without the former tickers that Alpaca names
-        or, if it names none of them, without any. The second result lists the tickers that were
-        left out in that last way, on suspicion alone.
+        or, if it names none of them, without any. The second result has the tickers that were
+        left out, and in which of those two ways.
         """
         params = {
             "symbols": ",".join(dict.fromkeys([_symbols(requests), *former_tickers])),
@@ -212,14 +215,16 @@ class Alpaca:
         }
         path, gate = "/v1/corporate-actions", requests[0].gate
         try:
-            return self._all_pages(path, params, announced_by_symbol, gate), []
+            return self._all_pages(path, params, announced_by_symbol, gate), {}
         except _BadRequest as error:
             if not former_tickers:
                 raise
-            unnamed = [ticker for ticker in former_tickers if ticker not in error.symbols]
-        if unnamed != former_tickers:
-            return self._announced(requests, unnamed, first, last)
-        return self._announced(requests, [], first, last)[0], former_tickers
+            named = error.symbols.intersection(former_tickers)
+        rest = [ticker for ticker in former_tickers if ticker not in named] if named else []
+        by_symbol, refused = self._announced(requests, rest, first, last)
+        for ticker in named or former_tickers:
+            refused[ticker] = "named" if named else "suspected"
+        return by_symbol, refused
 
     def _with_valued_actions(
         self, request: Request, bars: ProviderReply, announced: list[Announced]
