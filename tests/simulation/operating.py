@@ -113,9 +113,9 @@ class Operator:
         return past <= {str(day) for (day,) in stored}
 
     def _caught_up_after(self, mishap, fund):
-        """An action that a vendor lists late is seen only with the next close's fetch."""
+        """That a vendor has listed or withdrawn an action is seen only with the next close."""
         ends = mishap.ends
-        if mishap.kind == "late action":
+        if mishap.kind in ("late action", "wrong action"):
             closes = self._market.closes[fund.calendar].values()
             ends = min((close for close in closes if close > ends), default=ends)
         return ends + dt.timedelta(days=1)
