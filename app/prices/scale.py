@@ -196,10 +196,10 @@ def _may_share_the_first_scale(
     """Return whether the source may have adjusted the day before its bars, like their first day.
 
     If so, a gap between those two days does not show that the first is on a wrong scale. It may
-    have if later splits explain the first day's factor, or if the next day has that factor too and
-    the gap is small enough to be real.
+    have if later splits explain the first day's factor, or if three days or more have that
+    factor and the gap is small enough to be real.
     """
-    first, *later = sorted(stored)
+    first = min(stored)
     factor = measured.get(first, 0.0)
     splits = [
         math.log(action.value) for day, action in actions if day > first and action.kind == "split"
@@ -208,8 +208,8 @@ def _may_share_the_first_scale(
         return True
     opening = open_and_close(stored[first]).open
     gap = math.log(opening / (neighbours.close_before or opening))
-    next_factor = next((measured[day] for day in later if day in measured), 0.0)
-    return accounts_for(next_factor, factor) and abs(gap) < LEAST_JUMP
+    sharing = sum(accounts_for(other, factor) for other in measured.values())
+    return sharing >= DAYS_OF_AN_EXPORT and abs(gap) < LEAST_JUMP
 
 
 def _misscaled_days(

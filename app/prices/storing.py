@@ -4,7 +4,7 @@ That happens when, for example, only one of the two is adjusted for a split.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -112,17 +112,21 @@ def _forget_undone_adjustments(
     calendar: Calendar,
     incoming: IncomingBars,
     versions: dict[int, DayVersion],
-    agreeing: Iterable[int],
+    agreeing: Collection[int],
 ) -> None:
     """Note that a vendor quotes the `agreeing` days on the stored scale again, if it had not.
 
-    That happens when it takes back a false split. `versions` are the stored days.
+    That happens when it takes back a false split. Any rescaling that was recorded for that
+    adjustment is deleted. `versions` are the stored days.
     """
     if incoming.source == FILE_SOURCE or writer.dry_run:
         return
     undone = [day for day in agreeing if (versions[day].quote_factor or 1) != 1]
     quotes = dict.fromkeys(undone, (0.0, incoming.actions_source or incoming.source))
     _store_quote_factors(writer.connection, instrument, calendar, quotes)
+    if days_after := [calendar.day(day + 1) for day in undone if day + 1 in agreeing]:
+        seams = corporate_actions.delete().filter_by(instrument_id=instrument.id, source=RESCALING)
+        writer.connection.execute(seams.where(corporate_actions.c.date.in_(days_after)))
 
 
 def _grids_by_day(rows: Rows, calendar: Calendar, only: Grids | None = None) -> Grids:

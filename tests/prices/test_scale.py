@@ -219,3 +219,11 @@ def test_a_payout_under_a_former_ticker_keeps_its_size_through_a_later_split(lit
     lite.set_time(f"{LAST} 23:00")
     lite.tick(yahoo_history=vendors.yahoo(adjusted, [(EVE, "split", 2)]))
     assert_true_returns(lite)
+
+
+def test_a_file_can_mend_two_days_that_are_a_fifth_too_low(lite):
+    first_bad = "2025-11-12"
+    lite.watch()
+    lite.load(rescaled(TRUE, first_bad, 0.8)[TRUE.timestamp < LAST])
+    lite.load(TRUE[TRUE.timestamp >= first_bad])
+    assert_stored(lite, TRUE)

@@ -177,3 +177,14 @@ def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite):
     lite.run("actions", "split", "AAA", LATE, 2)
     assert_stored(lite, raw, within=0.02)
     assert "rescaling" in lite.run("actions", "list")
+
+
+def test_a_fall_shows_once_a_small_false_split_is_undone_in_two_steps(lite):
+    fallen = rescaled(TRUE, AFTER_IT, 0.95)
+    adjusted = before(fallen, AFTER_IT, 1 / 1.05)
+    lite.watch(provider="yahoo")
+    evening(lite, LATE, fallen)
+    evening(lite, AFTER_IT, adjusted, [(AFTER_IT, "split", 1.05)])
+    evening(lite, EVE, adjusted)
+    evening(lite, LAST, fallen)
+    assert "loss" in lite.summaries(AFTER_IT)
