@@ -28,14 +28,15 @@ class Witnesses:
         """Return a test request for one instrument's latest day, or None if no instrument suits.
 
         The instrument is the last that was fetched without a fault, or else one never fetched.
-        Symbols that were passed as `failing`, in this call or an earlier one, are avoided.
+        One that failed only for want of our own network counts as without a fault. Symbols that
+        were passed as `failing`, in this call or an earlier one, are avoided.
         """
         self._failed.update(failing)
         query = (
             sa.select(instruments.c.symbol, instruments.c.calendar)
             .outerjoin_from(instruments, feeds)
             .where(instruments.c.provider == self._provider, instruments.c.retired_at.is_(None))
-            .where(sa.or_(_WAS_SERVED, feeds.c.tried_at.is_(None)))
+            .where(sa.or_(_WAS_SERVED, feeds.c.awaits_network, feeds.c.tried_at.is_(None)))
             .where(instruments.c.symbol.not_in(self._failed))
             .order_by(feeds.c.tried_at.desc().nulls_last(), instruments.c.symbol.desc())
         )

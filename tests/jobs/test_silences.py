@@ -2,6 +2,7 @@
 
 import pytest
 
+from app.fetching.providers.base import Transient
 from app.jobs.duties import Duties
 from tests.notifications.test_webhooks import events, target
 from tests.support import vendors
@@ -262,3 +263,28 @@ def test_a_portfolio_of_a_long_retired_fund_holds_up_no_briefing_during_a_backfi
     for duty in (duties.scan_closes, duties.brief, duties.deliver):
         duty()
     assert [event["data"]["date"] for event in events(service.receiver)][-1:] == [DAYS[2]]
+
+
+def test_one_failing_fund_is_no_outage_when_the_network_comes_back(lite):
+    history = vendors.yahoo(CALM)
+
+    def without_network(*_, **__):
+        raise OSError
+
+    def fails_for_the_first_asked(symbol, **options):
+        if symbol == failing.setdefault("symbol", symbol):
+            raise Transient("Yahoo answered HTTP 503.")
+        return history(symbol, **options)
+
+    failing = {}
+    lite.configure(provider_attempts=1)
+    lite.set_time(f"{EVE} 23:00")
+    for symbol in FUNDS:
+        lite.watch(symbol, "yahoo")
+    lite.tick(yahoo_history=history)
+    lite.set_time(f"{DAYS[1]} 12:00")
+    lite.tick(yahoo_history=without_network)
+    lite.advance(minutes=6)
+    lite.tick(yahoo_history=fails_for_the_first_asked)
+    assert "is not delivering" not in lite.run("export", "alerts")
+    assert all(DAYS[0] in lite.signals(symbol) for symbol in {*FUNDS} - {*failing.values()})
