@@ -196,7 +196,7 @@ def _may_share_the_first_scale(
     """Return whether the source may have adjusted the day before its bars, like their first day.
 
     If so, a gap between those two days does not show that the first is on a wrong scale. It may
-    have if later splits explain the first day's factor, or if three days or more have that
+    have if later splits explain the first day's factor, or if the first three days have that
     factor and the gap is small enough to be real.
     """
     first = min(stored)
@@ -208,7 +208,7 @@ def _may_share_the_first_scale(
         return True
     opening = open_and_close(stored[first]).open
     gap = math.log(opening / (neighbours.close_before or opening))
-    sharing = sum(accounts_for(other, factor) for other in measured.values())
+    sharing = sum(accounts_for(other, factor) for other in [*measured.values()][:DAYS_OF_AN_EXPORT])
     return sharing >= DAYS_OF_AN_EXPORT and abs(gap) < LEAST_JUMP
 
 

@@ -124,7 +124,9 @@ def _forget_undone_adjustments(
     undone = [day for day in agreeing if (versions[day].quote_factor or 1) != 1]
     quotes = dict.fromkeys(undone, (0.0, incoming.actions_source or incoming.source))
     _store_quote_factors(writer.connection, instrument, calendar, quotes)
-    if days_after := [calendar.day(day + 1) for day in undone if day + 1 in agreeing]:
+    # Another vendor may never have adjusted its prices, so its agreement takes nothing back.
+    own = [day for day in undone if versions[day].source == incoming.source]
+    if days_after := [calendar.day(day + 1) for day in own if day + 1 in agreeing]:
         seams = corporate_actions.delete().filter_by(instrument_id=instrument.id, source=RESCALING)
         writer.connection.execute(seams.where(corporate_actions.c.date.in_(days_after)))
 

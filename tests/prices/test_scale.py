@@ -227,3 +227,13 @@ def test_a_file_can_mend_two_days_that_are_a_fifth_too_low(lite):
     lite.load(rescaled(TRUE, first_bad, 0.8)[TRUE.timestamp < LAST])
     lite.load(TRUE[TRUE.timestamp >= first_bad])
     assert_stored(lite, TRUE)
+
+
+def test_a_file_can_mend_three_scattered_days(lite):
+    spoiled, bad_days = TRUE.copy(), ["2025-11-03", "2025-11-06", "2025-11-11"]
+    for day in bad_days:
+        spoiled.loc[on(TRUE, day), PRICES] *= 0.8
+    lite.watch()
+    lite.load(spoiled[spoiled.timestamp < LAST])
+    lite.load(TRUE[TRUE.timestamp >= bad_days[0]])
+    assert_stored(lite, TRUE)

@@ -11,6 +11,7 @@ from tests.prices.test_scale import (
     TRUE,
     assert_true_returns,
     before,
+    fetch_from_alpaca,
 )
 from tests.support import vendors
 from tests.support.market import PRICES, assert_stored, on, rescaled, with_slide
@@ -188,3 +189,12 @@ def test_a_fall_shows_once_a_small_false_split_is_undone_in_two_steps(lite):
     evening(lite, EVE, adjusted)
     evening(lite, LAST, fallen)
     assert "loss" in lite.summaries(AFTER_IT)
+
+
+def test_a_vendor_that_never_adjusts_undoes_no_rescaling(lite, fake):
+    raw = before(TRUE, EVE, 2)
+    lite.watch(provider="yahoo")
+    evening(lite, AFTER_IT, raw)
+    evening(lite, EVE, TRUE.drop(TRUE.index[on(TRUE, EVE)][30]))
+    fetch_from_alpaca(lite, fake, raw, [])
+    assert float(lite.signals()[EVE]["close_return"]) == approx(RETURNS[EVE], abs=2e-4)
