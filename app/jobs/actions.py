@@ -11,7 +11,7 @@ from app.portfolios.outdating import outdate_for_a_split
 from app.prices.action_store import actions_of_each, remove_actions
 from app.prices.actions import RESCALING, Action, ActionKind, StoredAction
 from app.prices.entering import enter_action
-from app.prices.seams import resolve_scale_changes, restore_rescaling
+from app.prices.seams import resolve_scale_changes
 
 
 def take_action(context: Context, symbol: str, action: Action) -> StoredAction:
@@ -33,12 +33,13 @@ def take_back_actions(context: Context, symbol: str, day: dt.date, kind: ActionK
     """
     with context.database.read() as connection:
         instrument = get_instrument(connection, symbol)
-    calendar = context.calendars.get(instrument.calendar)
-    with context.database.write() as connection:
         stored = actions_of_each(connection, [instrument.id], day, day)[instrument.id]
+    removed = [action for action in stored if kind in (None, action.kind)]
+    splits = [action for action in removed if action.kind == "split" and action.source != RESCALING]
+    # Only a split needs the calendar, so a broken calendar does not stop other removals.
+    calendar = context.calendars.get(instrument.calendar) if splits else None
+    with context.database.write() as connection:
         remove_actions(connection, instrument, day, kind)
-        for split in stored:
-            if split.kind == "split" and split.source != RESCALING:
-                restore_rescaling(connection, instrument, split)
-                resolve_scale_changes(connection, instrument, calendar)
+        if calendar is not None:
+            resolve_scale_changes(connection, instrument, calendar, taken_back=splits)
         outdate_for_a_split(connection, instrument.id, day)

@@ -13,7 +13,7 @@ from app.markets.calendar import Calendar
 from app.markets.instruments import PROVIDER_NAMES, Instrument, lock_instruments, update_instruments
 from app.prices.action_store import actions_of_each, delete_action, knowledge_of, write_action
 from app.prices.actions import Action, ActionKnowledge, StoredAction
-from app.prices.seams import resolve_scale_changes, restore_rescaling
+from app.prices.seams import resolve_scale_changes
 
 _LOOK_BACK = dt.timedelta(days=30)  # for actions that a vendor adds, moves or withdraws late
 _ONE_DAY = dt.timedelta(days=1)
@@ -89,9 +89,7 @@ def store_reports(connection: sa.Connection, reports: Sequence[ActionReport]) ->
             }
     update_instruments(connection, updates)
     for report, former_splits in revised:
-        for split in former_splits:
-            restore_rescaling(connection, report.instrument, split)
-        resolve_scale_changes(connection, report.instrument, report.calendar)
+        resolve_scale_changes(connection, report.instrument, report.calendar, former_splits)
     return count
 
 

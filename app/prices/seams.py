@@ -6,6 +6,7 @@ record is deleted once a split or payout explains the shift, and made again if t
 
 import datetime as dt
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import sqlalchemy as sa
@@ -27,14 +28,22 @@ _LONGEST_HOLE = dt.timedelta(days=14)
 
 
 def resolve_scale_changes(
-    connection: sa.Connection, instrument: Instrument, calendar: Calendar
+    connection: sa.Connection,
+    instrument: Instrument,
+    calendar: Calendar,
+    taken_back: Sequence[Action] = (),
 ) -> None:
     """Delete each record of an unexplained price rescaling that a split or payout now explains.
 
     Such a record is made when a vendor adjusts its prices before it reports why. The stored days
     between the rescaling and the action are converted so that prices step on the action's day, or
     the action would be taken out of the returns twice.
+
+    `taken_back` holds any splits that were just withdrawn or changed. A rescaling that one of them
+    had explained is first recorded again.
     """
+    for split in taken_back:
+        _restore_rescaling(connection, instrument, split)
     actions = actions_of_each(connection, [instrument.id], dt.date.min, dt.date.max)[instrument.id]
     seams = [action for action in actions if action.source == RESCALING]
     reported = [action for action in actions if action.source != RESCALING]
@@ -51,11 +60,22 @@ def resolve_scale_changes(
                 break
 
 
-def restore_rescaling(connection: sa.Connection, instrument: Instrument, split: Action) -> None:
-    """Record a rescaling in place of a `split` that was just taken back, if the vendor made one.
+def record_rescaling(
+    connection: sa.Connection, instrument: Instrument, day: dt.date, step: float
+) -> None:
+    """Store that a source's prices fall by `step`, in logs, on `day` for no known reason.
 
-    It did if the stored prices step on that night, and the vendor's adjusted prices do not. Without
-    the record, that step would count as a return, and could not be moved to a split's true day.
+    It is stored as a split whose source is `rescaling`, so that it does not count as a return.
+    """
+    seam = vendor_actions([(day, "split", float(f"{math.exp(step):.7g}"))])
+    store_actions(connection, instrument, seam, RESCALING)
+
+
+def _restore_rescaling(connection: sa.Connection, instrument: Instrument, split: Action) -> None:
+    """Keep the price step of a `split` that was just taken back from counting as a return.
+
+    The step is recorded as an unexplained change of scale, if the stored prices step on that night
+    and the vendor's adjusted prices do not. It can then be moved to the split's true day later.
     """
     day = split.date
     eve = _last_with_bars_before(connection, instrument, day)
@@ -71,17 +91,6 @@ def restore_rescaling(connection: sa.Connection, instrument: Instrument, split: 
     is_the_splits = abs(step) > SAME_SCALE and accounts_for(math.log(split.value), step)
     if (shows_in_prices or is_the_splits) and not has_split:
         record_rescaling(connection, instrument, after[0].date, step)
-
-
-def record_rescaling(
-    connection: sa.Connection, instrument: Instrument, day: dt.date, step: float
-) -> None:
-    """Store that a source's prices fall by `step`, in logs, on `day` for no known reason.
-
-    It is stored as a split whose source is `rescaling`, so that it does not count as a return.
-    """
-    seam = vendor_actions([(day, "split", float(f"{math.exp(step):.7g}"))])
-    store_actions(connection, instrument, seam, RESCALING)
 
 
 def _conversion_for(

@@ -83,6 +83,13 @@ def test_the_record_clears_once_the_fault_is_mended(two_markets):
     assert "cannot be built" not in world.run("status")
 
 
+def test_a_distribution_can_be_removed_while_its_calendar_is_broken(two_markets):
+    two_markets.run("actions", "distribution", "AAA", LAST, "0.1")
+    two_markets.sql("UPDATE instruments SET calendar = 'GONE'")
+    two_markets.run("actions", "remove", "AAA", LAST)
+    assert two_markets.sql("SELECT * FROM corporate_actions") == []
+
+
 def test_invalid_stored_parameters_are_mended_by_set(two_markets):
     two_markets.sql("""UPDATE instruments SET parameters = '{"window": 1, "gamma": 3}'""")
     assert "rangewatch set AAA" in two_markets.cli("scan").err
