@@ -22,6 +22,7 @@ from app.prices.action_store import actions_of_each, delete_action, mark_for_res
 from app.prices.actions import RESCALING, Action, vendor_actions
 from app.prices.jumps import LEAST_CHANGE
 from app.prices.scale import SAME_SCALE, accounts_for
+from app.prices.tables import corporate_actions
 
 # A split on a day whose bars were late is dated before the rescaling, but not by more than this.
 _LONGEST_HOLE = dt.timedelta(days=14)
@@ -69,6 +70,14 @@ def record_rescaling(
     """
     seam = vendor_actions([(day, "split", float(f"{math.exp(step):.7g}"))])
     store_actions(connection, instrument, seam, RESCALING)
+
+
+def delete_rescalings(
+    connection: sa.Connection, instrument: Instrument, first: dt.date, last: dt.date
+) -> None:
+    """Delete the records of unexplained changes of price scale from `first` to `last`."""
+    seams = corporate_actions.delete().filter_by(instrument_id=instrument.id, source=RESCALING)
+    connection.execute(seams.where(corporate_actions.c.date.between(first, last)))
 
 
 def _restore_rescaling(connection: sa.Connection, instrument: Instrument, split: Action) -> None:

@@ -20,7 +20,7 @@ from app.core.text import counted
 from app.markets.calendar import Calendar
 from app.markets.instruments import Instrument, lock_instrument
 from app.prices.action_store import actions_of_each, mark_for_rescan
-from app.prices.actions import RESCALING, Action
+from app.prices.actions import Action
 from app.prices.scale import (
     DAYS_OF_AN_EXPORT,
     SAME_SCALE,
@@ -30,8 +30,7 @@ from app.prices.scale import (
     fit_scale,
     measure_factors,
 )
-from app.prices.seams import record_rescaling
-from app.prices.tables import corporate_actions
+from app.prices.seams import delete_rescalings, record_rescaling
 from detector.checks import Floats
 
 _DAYS_NAMED = 2
@@ -79,14 +78,7 @@ def store_on_scale(
             fit = _fit_to_stored(
                 writer.connection, instrument, calendar, offer, stored, offered, measured
             )
-            # A vendor's correction of its own day replaces that day, as it would on one scale.
-            corrections = {
-                day
-                for day in stored.keys() & offered.keys()
-                if versions[day].source == offer.source != FILE_SOURCE
-                and day > min(measured)  # nothing shows the scale of an earlier day
-                and _differs(stored[day], offered[day], fit.factors[day])
-            }
+            corrections = _corrected_by_their_vendor(versions, offered, measured, fit, offer.source)
             kept = {day: grid for day, grid in stored.items() if day not in corrections}
             rows, converted = _convert_rows(rows, calendar, fit, kept, offered, counts)
     writer.store(instrument, calendar, rows, offer.source, counts, stated_at=offer.stated_at)
@@ -126,9 +118,8 @@ def _forget_undone_adjustments(
     _store_quote_factors(writer.connection, instrument, calendar, quotes)
     # Another vendor may never have adjusted its prices, so its agreement takes nothing back.
     own = [day for day in undone if versions[day].source == incoming.source]
-    if days_after := [calendar.day(day + 1) for day in own if day + 1 in agreeing]:
-        seams = corporate_actions.delete().filter_by(instrument_id=instrument.id, source=RESCALING)
-        writer.connection.execute(seams.where(corporate_actions.c.date.in_(days_after)))
+    for day_after in (calendar.day(day + 1) for day in own if day + 1 in agreeing):
+        delete_rescalings(writer.connection, instrument, day_after, day_after)
 
 
 def _grids_by_day(rows: Rows, calendar: Calendar, only: Grids | None = None) -> Grids:
@@ -173,8 +164,32 @@ def _fit_to_stored(
     return fit_scale(stored, offered, measured, neighbours, placed, restates=incoming.restates)
 
 
+def _corrected_by_their_vendor(
+    versions: dict[int, DayVersion],
+    offered: Grids,
+    measured: dict[int, float],
+    fit: Fit,
+    source: str,
+) -> set[int]:
+    """Return the stored days (`versions`) for which their own vendor now has other prices.
+
+    The incoming (`offered`) prices are compared after conversion to the stored scale. Such a day
+    is replaced, as it would be if the vendor had not changed its scale.
+    """
+    return {
+        day
+        for day, version in versions.items()
+        if version.size and day in offered and version.source == source != FILE_SOURCE
+        if day > min(measured)  # nothing shows the scale of an earlier day
+        and _differs(version.grid, offered[day], fit.factors[day])
+    }
+
+
 def _differs(stored: Floats, offered: Floats, factor: float) -> bool:
-    """Return whether a day's incoming prices, scaled by the log `factor`, belie the stored."""
+    """Return whether any incoming price of a day is over 0.5% and a cent from the stored one.
+
+    The incoming (`offered`) prices are first converted to the stored scale by the log `factor`.
+    """
     misfits = np.log(stored[:, :VOLUME] / offered[:, :VOLUME]) - factor
     return bool((np.abs(misfits) > _LEAST_CORRECTION + _ROUNDING / offered[:, :VOLUME]).any())
 
@@ -218,9 +233,8 @@ def _record_seam(
     Earlier such records are deleted on the days that the incoming bars correct, and the day after.
     """
     if fit.corrected:  # those records were measured on the prices that are now replaced
-        span = calendar.day(min(fit.corrected)), calendar.day(max(fit.corrected) + 1)
-        seams = corporate_actions.delete().filter_by(instrument_id=instrument.id, source=RESCALING)
-        connection.execute(seams.where(corporate_actions.c.date.between(*span)))
+        first, last = calendar.day(min(fit.corrected)), calendar.day(max(fit.corrected) + 1)
+        delete_rescalings(connection, instrument, first, last)
     if fit.seam:
         day, factor = fit.seam
         record_rescaling(connection, instrument, calendar.day(day), factor)
