@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any, Literal, TypeVar
+from typing import Any, TypeVar
 
 from app.bars.rows import OPEN
 from app.core.clock import from_epoch
@@ -18,6 +18,7 @@ from app.fetching.providers.alpaca_actions import (
     announced_by_symbol,
     without_copies,
 )
+from app.fetching.providers.alpaca_renames import Refusal, former_tickers
 from app.fetching.providers.base import (
     Abilities,
     Denied,
@@ -33,7 +34,6 @@ from app.fetching.providers.http import VendorClient
 from app.markets.calendar import Calendar
 from app.markets.symbols import alpaca_symbol
 from app.prices.actions import vendor_actions
-from app.prices.renaming import RENAMED_AHEAD_BY
 
 _FIRST_DAY = dt.date(2016, 1, 1)
 _MOST_PAGES = 2000
@@ -163,43 +163,25 @@ class Alpaca:
             request.actions_from or request.calendar.day(request.first) for request in requests
         )
         last = max(request.calendar.day(request.last) for request in requests) + _ACTIONS_AFTER
-        former = {
-            request.symbol: alpaca_symbol(request.former_symbol)
-            for request in requests
-            if request.former_symbol and _last_day_of_former_ticker(request, requests) >= first
-        }
-        by_symbol, refused = self._announced(requests, list(former.values()), first, last)
+        former = former_tickers(requests, first)
+        tickers = [held.ticker for held in former.values()]
+        by_symbol, refused = self._announced(requests, tickers, first, last)
         replies = {}
         for request, bars in served:
-            announced, answered = (
-                by_symbol[alpaca_symbol(request.symbol)],
-                replace(bars, actions_span=(first, last)),
-            )
-            if ticker := former.get(request.symbol):
-                until = _last_day_of_former_ticker(request, requests)
-                listed = {(action.date, action.kind) for action in announced}
-                announced = announced + [
-                    action
-                    for action in by_symbol[ticker]
-                    if action.date <= until and (action.date, action.kind) not in listed
-                ]
-                if ticker in refused:  # so the reply proves nothing about the days of that ticker
-                    answered = replace(bars, actions_span=(until + dt.timedelta(days=1), last))
-                # A refusal that names no ticker may pass, so it is worth asking again for a while.
-                if (
-                    refused.get(ticker) == "suspected"
-                    and request.calendar.day(request.last) <= until
-                ):
-                    refusal = f"Alpaca refused to answer for its former ticker, {ticker}."
-                    answered = bars.without_actions(ProviderError(refusal))
+            announced = by_symbol[alpaca_symbol(request.symbol)]
+            answered = replace(bars, actions_span=(first, last))
+            if held := former.get(request.symbol):
+                announced = held.added_to(announced, by_symbol[held.ticker])
+                if refusal := refused.get(held.ticker):
+                    answered = held.after_refusal(refusal, request, bars, last)
             replies[request.symbol] = self._with_valued_actions(
                 request, answered, without_copies(announced)
             )
         return replies
 
     def _announced(
-        self, requests: Sequence[Request], former_tickers: list[str], first: dt.date, last: dt.date
-    ) -> tuple[defaultdict[str, list[Announced]], dict[str, Literal["named", "suspected"]]]:
+        self, requests: Sequence[Request], former: list[str], first: dt.date, last: dt.date
+    ) -> tuple[defaultdict[str, list[Announced]], dict[str, Refusal]]:
         """Fetch the actions from `first` to `last` by ticker, under former tickers too.
 
         If Alpaca refuses the request, it is repeated without the former tickers that Alpaca names
@@ -207,7 +189,7 @@ class Alpaca:
         left out, and in which of those two ways.
         """
         params = {
-            "symbols": ",".join(dict.fromkeys([_symbols(requests), *former_tickers])),
+            "symbols": ",".join(dict.fromkeys([_symbols(requests), *former])),
             "types": TYPES,
             "start": str(first - _ACTIONS_BEFORE),
             "end": str(last),
@@ -217,12 +199,12 @@ class Alpaca:
         try:
             return self._all_pages(path, params, announced_by_symbol, gate), {}
         except _BadRequest as error:
-            if not former_tickers:
+            if not former:
                 raise
-            named = error.symbols.intersection(former_tickers)
-        rest = [ticker for ticker in former_tickers if ticker not in named] if named else []
+            named = error.symbols.intersection(former)
+        rest = [ticker for ticker in former if ticker not in named] if named else []
         by_symbol, refused = self._announced(requests, rest, first, last)
-        for ticker in named or former_tickers:
+        for ticker in named or former:
             refused[ticker] = "named" if named else "suspected"
         return by_symbol, refused
 
@@ -303,17 +285,6 @@ def symbols_called_invalid(body: str) -> set[str]:
     """Return the symbols that the body of an Alpaca error names as invalid."""
     named = re.search(r"invalid symbols?: *([^\"]+)", body)
     return set(re.split(r"[ ,]+", named[1])) if named else set()
-
-
-def _last_day_of_former_ticker(request: Request, batch: Sequence[Request]) -> dt.date:
-    """Return the last day on which a renamed fund's former ticker is taken to mean that fund.
-
-    That is a week after the renaming, as the ticker may later be another company's. It is the day
-    of the renaming if another fund in the `batch` of requests has the ticker already.
-    """
-    renamed_on = request.renamed_on or dt.date.min
-    is_taken = any(other.symbol == request.former_symbol for other in batch)
-    return renamed_on if is_taken else renamed_on + RENAMED_AHEAD_BY
 
 
 def _symbols(requests: Sequence[Request]) -> str:
