@@ -63,7 +63,7 @@ class Mishaps(list):
         closes = sorted(
             (close, name) for name, own in market.closes.items() for close in own.values()
         )
-        for close, name in (one for one in closes if START < one[0] < self.heals_at):
+        for close, name in (pair for pair in closes if START < pair[0] < self.heals_at):
             symbols = [fund.symbol for fund in market.funds if fund.calendar == name]
             for kinds, parties in (
                 (_OF_A_VENDOR | _OF_A_FUND, VENDORS[name]),
@@ -79,7 +79,9 @@ class Mishaps(list):
                             funds = tuple(
                                 rng.sample(symbols[parties.index(who) :: 2], rng.choice([1, 3]))
                             )
-                        hours = rng.choice([one for one in (*_HOURS, 65, 100) if one <= longest])
+                        hours = rng.choice(
+                            [length for length in (*_HOURS, 65, 100) if length <= longest]
+                        )
                         self._add(kind, who, funds, close, hours)
             self._delay_bars_around_large_moves(rng, market, name, close)
             if rng.random() < 0.04:
@@ -117,11 +119,11 @@ class Mishaps(list):
     def at(self, moment, who, symbol=None):
         """By kind."""
         return {
-            one.kind: one
-            for one in self
-            if one.who == who
-            and one.begins <= moment < one.ends
-            and (not one.funds or symbol in one.funds)
+            mishap.kind: mishap
+            for mishap in self
+            if mishap.who == who
+            and mishap.begins <= moment < mishap.ends
+            and (not mishap.funds or symbol in mishap.funds)
         }
 
     def may_mislead_at(self, lie, moment):

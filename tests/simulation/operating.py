@@ -27,7 +27,7 @@ class Operator:
             note,
         )
         self._mishaps, self._last_seen = mishaps, world.now
-        self._misquotes = [one for one in mishaps if one.kind == "misquoted"]
+        self._misquotes = [mishap for mishap in mishaps if mishap.kind == "misquoted"]
         self.providers = {fund.symbol: fund.first_provider for fund in market.funds}
         self.muted_until, self.retired_at = {}, {}
         self._to_take_back = []
@@ -43,7 +43,8 @@ class Operator:
         if self._has_just_begun("backfilling"):
             self._start_backfill()
         self._last_seen = now
-        fund = rng.choice([one for one in self._market.funds if one.symbol not in self.retired_at])
+        watched = [fund for fund in self._market.funds if fund.symbol not in self.retired_at]
+        fund = rng.choice(watched)
         closed = [day for day in fund.bars if self._market.closes[fund.calendar][day] <= now]
         act = rng.choices(
             [
@@ -126,7 +127,8 @@ class Operator:
 
     def tidy_up(self, *_):
         """Enters the closures that have happened, and takes back what was entered wrongly."""
-        for name, day in [one for one in self._holidays if one[1] < self._world.now.date()]:
+        today = self._world.now.date()
+        for name, day in [(name, day) for name, day in self._holidays if day < today]:
             self._run("holidays", "add", name, day)
             self._holidays.remove((name, day))
         while self._to_take_back:
@@ -141,8 +143,8 @@ class Operator:
     def _change_provider(self, fund, closed):
         # Only a vendor corrects its own bars, so a misquote would outlast it: see docs/data.md.
         if fund.symbol in self._tied_to_alpaca or any(
-            one.funds == (fund.symbol,) and one.begins.date() in closed[-8:]
-            for one in self._misquotes
+            misquote.funds == (fund.symbol,) and misquote.begins.date() in closed[-8:]
+            for misquote in self._misquotes
         ):
             return
         (other,) = set(VENDORS[fund.calendar]) - {self.providers[fund.symbol]}

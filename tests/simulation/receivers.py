@@ -43,7 +43,11 @@ class Receivers:
 
     def forget_acknowledgements(self):
         """A sender was killed, perhaps before it had noted that the last of a message arrived."""
-        last = {one.recipient: k for k, one in enumerate(self.messages) if one.at == self._clock()}
+        last = {
+            message.recipient: k
+            for k, message in enumerate(self.messages)
+            if message.at == self._clock()
+        }
         for position in last.values():
             self.messages[position] = self.messages[position]._replace(acknowledged=False)
 

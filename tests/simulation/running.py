@@ -54,7 +54,7 @@ class Simulation(ExitStack):
         self.world = self.enter_context(World(folder / "service", url))
         self.receivers = Receivers(self.market, self.mishaps, self._clock)
         self.operator = Operator(seed, self.market, self.mishaps, self.world, self.note)
-        self.history = [(one.begins, str(one)) for one in self.mishaps]
+        self.history = [(mishap.begins, str(mishap)) for mishap in self.mishaps]
         self.rounds = []
         self.wrong_figures = []  # that no doubt named, at the time
         self.quoting = Quoting(seed, self.market, self.mishaps.heals_at, self._clock)
@@ -79,7 +79,7 @@ class Simulation(ExitStack):
         yahoo_quotes = mock.patch("app.live.vendors.yahoo.yfinance_get", self.quoting.yahoo)
         with replayable(self._clock), yahoo_quotes:
             self._work(1, math.inf)
-            for moment in sorted(one for one in {*moments, *polls} if START < one < end):
+            for moment in sorted(at for at in {*moments, *polls} if START < at < end):
                 self.world.set_time(max(moment, self.world.now))
                 if moment in polls:
                     self._poll(*polls[moment])
@@ -99,8 +99,8 @@ class Simulation(ExitStack):
     def digest(self):
         """The same for a replay."""
         told = [
-            (one.at, one.recipient, one.type, one.data["summary"])
-            for one in self.receivers.messages
+            (message.at, message.recipient, message.type, message.data["summary"])
+            for message in self.receivers.messages
         ]
         stored = self.world.sql("SELECT instrument_id, date, fingerprint FROM verdicts ORDER BY id")
         return hashlib.sha256(repr([self.history, told, stored]).encode()).hexdigest()

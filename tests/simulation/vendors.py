@@ -134,7 +134,7 @@ class Vendors:
             return days[0]
         for day, rows in fund.bars.items():
             close = self._market.closes[fund.calendar][day]
-            hit = {kind for kind, one in mishaps.items() if one.begins == close}
+            hit = {kind for kind, mishap in mishaps.items() if mishap.begins == close}
             if close > now or rows[-1, 0] < since or "late" in hit:
                 continue
             if "misquoted" in hit:  # a crash is left out, or one is made up

@@ -18,9 +18,9 @@ def briefings(run):
             crashed = [fund for fund in funds if day in fund.crashes and is_owed(run, fund, day)]
             misquoted = {
                 s
-                for one in run.mishaps
-                if (one.kind, one.begins) == ("misquoted", closes[day])
-                for s in one.funds
+                for mishap in run.mishaps
+                if (mishap.kind, mishap.begins) == ("misquoted", closes[day])
+                for s in mishap.funds
             }
             is_deep = _is_deep_in_downtime(run, closes, day)
             owed_for = crashed if is_deep and crashed else [None]  # then it needs a loss's bars
@@ -32,9 +32,13 @@ def briefings(run):
                 faults = _briefing_faults(run, told, deadline, is_deep and not crashed)
                 if {fund.symbol for fund in crashed} - misquoted:
                     faults += [
-                        "called it quiet" for one in told if "A quiet close" in one.data["summary"]
+                        "called it quiet"
+                        for message in told
+                        if "A quiet close" in message.data["summary"]
                     ]
-                faults += ["gave up early" for one in told[:1] if _gave_up_early(run, one, name)]
+                faults += [
+                    "gave up early" for message in told[:1] if _gave_up_early(run, message, name)
+                ]
                 for fault in faults:
                     text = f"{recipient}'s briefing of {name} {day} {fault}"
                     yield Breach(
@@ -64,9 +68,9 @@ def _briefing_faults(run, told, deadline, is_skipped):
         ):
             faults.append("was never complete")
         firsts = {
-            one.identity: one.data["effective_date"]
-            for one in told
-            if not one.data.get("follow_up")
+            message.identity: message.data["effective_date"]
+            for message in told
+            if not message.data.get("follow_up")
         }
         if len(firsts) > len(set(firsts.values())):
             faults.append("came twice, unmarked")
@@ -80,8 +84,8 @@ def _gave_up_early(run, briefing, name):
         said_at
         and "nothing is known" in briefing.data["summary"]
         and not any(
-            one.who in VENDORS[name] and one.begins <= said_at < one.ends + LATE
-            for one in run.mishaps
+            mishap.who in VENDORS[name] and mishap.begins <= said_at < mishap.ends + LATE
+            for mishap in run.mishaps
         )
     )
 
@@ -94,28 +98,32 @@ def _is_deep_in_downtime(run, closes, day):
 
 def no_copies(run):
     last, last_words = {}, {}
-    for one in run.receivers.messages:
-        subject = one.recipient, *(one.data.get(name) for name in ("symbol", "date", "kind"))
-        before = last.get((one.recipient, one.identity))
-        if one.type.startswith("alert."):
+    for message in run.receivers.messages:
+        subject = (
+            message.recipient,
+            *(message.data.get(name) for name in ("symbol", "date", "kind")),
+        )
+        before = last.get((message.recipient, message.identity))
+        if message.type.startswith("alert."):
             # The same words are news again after a retraction, and other words for it are not.
-            before, last_words[subject] = last_words.get(subject), one
-            is_news = not before or before.type != one.type or one.type == "alert.revised"
+            before, last_words[subject] = last_words.get(subject), message
+            is_news = not before or before.type != message.type or message.type == "alert.revised"
             before = (
                 None
-                if is_news or (one.data["kind"] == "data" and before.identity != one.identity)
+                if is_news
+                or (message.data["kind"] == "data" and before.identity != message.identity)
                 else before
             )
-        if one.type == "briefing":
+        if message.type == "briefing":
             # A follow-up may take back the one before it, and so repeat an earlier edition.
-            close = (one.recipient, one.data["calendar"], one.data["date"])
+            close = (message.recipient, message.data["calendar"], message.data["date"])
             before = before if last_words.get(close) is before else None
-            last_words[close] = one
-        if before and (before.acknowledged or before.identity != one.identity):
+            last_words[close] = message
+        if before and (before.acknowledged or before.identity != message.identity):
             yield Breach(
                 "4. copies",
-                one.at,
-                f"{one.recipient} got it twice: {one.data['summary'][:60]!r}",
-                (one.recipient,),
+                message.at,
+                f"{message.recipient} got it twice: {message.data['summary'][:60]!r}",
+                (message.recipient,),
             )
-        last[one.recipient, one.identity] = one
+        last[message.recipient, message.identity] = message

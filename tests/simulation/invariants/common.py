@@ -1,6 +1,7 @@
 """What the invariants share: a breach, deadlines, and who was told what."""
 
 import datetime as dt
+from operator import attrgetter
 from typing import NamedTuple
 
 from tests.simulation.market import VENDORS
@@ -19,11 +20,12 @@ class Breach(NamedTuple):
 def deadline_for(run, since, recipient, fund=None, briefing_of=None):
     """The end of the first day after `since` in which no mishap bears on the message."""
     parties = {"service", recipient, *(VENDORS[fund.calendar] if fund else ())}
-    for one in sorted(run.mishaps, key=lambda mishap: mishap.begins):
-        is_others = one.funds and fund and fund.symbol not in one.funds
-        is_another = one.kind == "refusing one briefing" and one.begins.date() != briefing_of
-        if one.who in parties and not is_others and not is_another and one.begins < since + BOUND:
-            since = max(since, _asked_again_at(run, one, fund))
+    for mishap in sorted(run.mishaps, key=attrgetter("begins")):
+        is_others = mishap.funds and fund and fund.symbol not in mishap.funds
+        is_another = mishap.kind == "refusing one briefing" and mishap.begins.date() != briefing_of
+        bears_on_it = mishap.who in parties and not is_others and not is_another
+        if bears_on_it and mishap.begins < since + BOUND:
+            since = max(since, _asked_again_at(run, mishap, fund))
     return since + BOUND
 
 
@@ -43,11 +45,11 @@ def _asked_again_at(run, mishap, fund):
 
 def told_to(run, recipient, event, **data):
     return [
-        one
-        for one in run.receivers.messages
-        if one.recipient == recipient
-        and one.type.startswith(event)
-        and data.items() <= one.data.items()
+        message
+        for message in run.receivers.messages
+        if message.recipient == recipient
+        and message.type.startswith(event)
+        and data.items() <= message.data.items()
     ]
 
 
@@ -75,7 +77,9 @@ def days_of_hidden_actions(run, fund):
 
 
 def losers(briefing):
-    return {one["symbol"] for one in briefing.data["findings"] if "loss" in one["kinds"]}
+    return {
+        finding["symbol"] for finding in briefing.data["findings"] if "loss" in finding["kinds"]
+    }
 
 
 def without_cut_off(run, rows):

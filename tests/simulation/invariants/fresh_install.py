@@ -60,12 +60,18 @@ def as_a_fresh_install(run):
                 "2. alerts", noon(day), f"{symbol}'s {kind} alert of {day} {how}", (symbol,)
             )
     last_words = {
-        (one.recipient, one.data["symbol"], one.data["date"], one.data["kind"]): one.type
-        for one in run.receivers.messages
-        if one.type.startswith("alert.") and one.data["kind"] not in ("data", "warning")
+        (
+            message.recipient,
+            message.data["symbol"],
+            message.data["date"],
+            message.data["kind"],
+        ): message.type
+        for message in run.receivers.messages
+        if message.type.startswith("alert.") and message.data["kind"] not in ("data", "warning")
     }
     last_briefings = {
-        (one.data["calendar"], one.data["date"]): one for one in told_to(run, "digest", "briefing")
+        (briefing.data["calendar"], briefing.data["date"]): briefing
+        for briefing in told_to(run, "digest", "briefing")
     }
     for (_, day), briefing in last_briefings.items():
         last_words |= {("digest", symbol, day, "loss"): "told" for symbol in losers(briefing)}

@@ -40,7 +40,7 @@ def losses_told(run):
                     briefings = told_to(
                         run, recipient, "briefing", calendar=fund.calendar, date=str(day)
                     )
-                    told = [one for one in briefings if fund.symbol in losers(one)]
+                    told = [briefing for briefing in briefings if fund.symbol in losers(briefing)]
                     stands = told and told[-1] is briefings[-1]
                 else:
                     told = told_to(
@@ -164,9 +164,9 @@ def _was_lied_about(run, fund, day, made_at):
 
 def sane_forecasts(run):
     """No fund ever loses a seventh in a day, so a forecast of more was never the truth."""
-    for one in told_to(run, "digest", "briefing"):
+    for briefing in told_to(run, "digest", "briefing"):
         for outlook in (
-            outlook for outlook in one.data["most_at_risk"] if outlook["var_99"] > 0.15
+            outlook for outlook in briefing.data["most_at_risk"] if outlook["var_99"] > 0.15
         ):
             text = f"{outlook['symbol']} was said to risk {outlook['var_99']:.0%}"
-            yield Breach("2. forecasts", one.at, text, (outlook["symbol"],))
+            yield Breach("2. forecasts", briefing.at, text, (outlook["symbol"],))

@@ -16,22 +16,24 @@ from tests.simulation.mishaps import FILTERED_RECIPIENTS, START
 
 def lateness_explained(run):
     explained = defaultdict(set)
-    for one in told_to(run, "desk", "briefing"):
-        explained[one.data["date"]] |= {
-            s for problem in one.data["data_problems"] for s in problem["symbols"]
+    for briefing in told_to(run, "desk", "briefing"):
+        explained[briefing.data["date"]] |= {
+            s for problem in briefing.data["data_problems"] for s in problem["symbols"]
         }
-        explained[one.data["date"]] |= {found["symbol"] for found in one.data["findings"]}
+        explained[briefing.data["date"]] |= {found["symbol"] for found in briefing.data["findings"]}
     for fund in run.market.funds:
         for day in (day for day in fund.bars if is_owed(run, fund, day)):
             close = run.market.closes[fund.calendar][day]
-            after = [one for one in run.rounds if close + LATE <= one[0] < close + BOUND][:1]
-            is_late = close > START and after and (fund.symbol, str(day)) not in after[0][2]
+            after = [done for done in run.rounds if close + LATE <= done.at < close + BOUND][:1]
+            is_late = (
+                close > START and after and (fund.symbol, str(day)) not in after[0].with_return
+            )
             alerts = told_to(run, "desk", "alert.raised", symbol=fund.symbol, date=str(day))
             alerts = [alert for alert in alerts if alert.data["kind"] != "warning"]
             if is_late and fund.symbol not in explained[str(day)] and not alerts:
                 yield Breach(
                     "5. lateness",
-                    after[0][0],
+                    after[0].at,
                     f"nobody was told why {fund.symbol} was late on {day}",
                     (fund.symbol,),
                 )
@@ -40,9 +42,9 @@ def lateness_explained(run):
 
 def _outages_are_true(run):
     """Each is told to all who take alerts, and a vendor that answers for others has none."""
-    for one in told_to(run, "desk", "alert.raised", kind="data"):
-        if vendor := one.data["vendor"]:
-            raised = dt.datetime.fromisoformat(one.data["created_at"])
+    for alert in told_to(run, "desk", "alert.raised", kind="data"):
+        if vendor := alert.data["vendor"]:
+            raised = dt.datetime.fromisoformat(alert.data["created_at"])
             providers = next(done.providers for done in run.rounds if done.at >= raised)
             served = [
                 s
@@ -58,7 +60,7 @@ def _outages_are_true(run):
             is_down = {"down", "throttling", "empty-handed"} & {m.kind for m in recent}
             if not is_down and set(served) - failing:
                 yield Breach("5. false outage", raised, f"{vendor} was said to be down", (vendor,))
-            if not told_to(run, "losses", "alert.raised", id=one.data["id"]):
+            if not told_to(run, "losses", "alert.raised", id=alert.data["id"]):
                 yield Breach(
                     "5. untold outage",
                     raised,
