@@ -16,8 +16,8 @@ def history(client, alert_id):
 def test_history_stays_open_but_asks_for_no_attention(lite):
     client = market_falls(lite).serve()
     old = items(client, "/alerts", historical=True)
-    assert {(one["state"], one["date"] < DAY) for one in old} == {("open", True)}
-    assert {one["date"] for one in inbox(client)} == {DAY}
+    assert {(alert["state"], alert["date"] < DAY) for alert in old} == {("open", True)}
+    assert {alert["date"] for alert in inbox(client)} == {DAY}
     assert len(items(client, "/alerts", state="open")) == len(old) + len(inbox(client))
     assert 'rangewatch_open_alerts{kind="loss"} 4.0' in client.get("/metrics").text
     assert len(lite.run("alerts", "list").splitlines()) == 1 + 5  # an entry for each instrument
@@ -32,7 +32,7 @@ def test_a_filter_that_meets_only_history_says_how_to_reach_it(lite):
 
 def test_many_are_handled_by_ids_or_by_filter_each_with_its_history(world):
     client = market_falls(world).serve()
-    first, second, *rest = sorted(one["id"] for one in inbox(client))
+    first, second, *rest = sorted(alert["id"] for alert in inbox(client))
 
     def patch(**body):
         return client.patch("/api/v1/alerts", json=body)
@@ -43,7 +43,7 @@ def test_many_are_handled_by_ids_or_by_filter_each_with_its_history(world):
     assert patch(ids=[first], state="resolved").json()["changed"] == 0
     seen = {"historical": False, "up_to_id": rest[-2]}
     assert patch(filter=seen, state="acknowledged").json()["ids"] == rest[:-1]
-    assert [one["id"] for one in inbox(client)] == rest[-1:]
+    assert [alert["id"] for alert in inbox(client)] == rest[-1:]
     patch(ids=[first], comment="Still hedged.")
     patch(ids=[first], state="open", comment="  ")
     assert history(client, first) == [

@@ -59,7 +59,10 @@ def sent_after(world, fake, *commands, day="2025-11-14"):
         command() if callable(command) else world.run(*command.split())
         world.context.calendars.refresh()
         world.tick()
-    return [(one["type"], one["data"]["date"], one["data"]["summary"]) for one in events(receiver)]
+    return [
+        (event["type"], event["data"]["date"], event["data"]["summary"])
+        for event in events(receiver)
+    ]
 
 
 def test_corrected_highs_and_lows_of_a_watched_day_are_news(lite, fake):
@@ -67,7 +70,7 @@ def test_corrected_highs_and_lows_of_a_watched_day_are_news(lite, fake):
     wide["high"] *= 1.02
     wide["low"] *= 0.98
     sent = sent_after(lite, fake, lambda: lite.load(wide))
-    assert [one[:2] for one in sent] == [("alert.raised", "2025-11-11")]
+    assert [message[:2] for message in sent] == [("alert.raised", "2025-11-11")]
 
 
 def test_a_setting_that_lets_an_old_day_be_judged_sends_nothing(lite, fake):

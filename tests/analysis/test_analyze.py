@@ -40,8 +40,8 @@ def test_it_gives_the_services_own_exports(lite, plain):
             theirs = (
                 pd.to_datetime(exported[name]) if frame[name].dtype.kind == "M" else exported[name]
             )
-            expected = [None if pd.isna(one) else one for one in theirs]
-            ours = [None if pd.isna(one) or one == "" else one for one in frame[name]]
+            expected = [None if pd.isna(value) else value for value in theirs]
+            ours = [None if pd.isna(value) or value == "" else value for value in frame[name]]
             assert ours == (pytest.approx(expected) if theirs.dtype == float else expected), name
     assert (
         plain.backtest().model_dump_json(indent=2) == lite.run("backtest", "AAA", "--json").strip()

@@ -39,8 +39,8 @@ def after_arrival(versions):
 def test_each_bar_is_the_latest_stated_in_every_order_of_arrival(ranges):
     versions = [version(span, time, 1 + time / 1e5) for time, span in enumerate(ranges, 1)]
     expected = np.full_like(GRID, np.nan)
-    for one in versions:
-        expected[one.present] = one.grid[one.present]
+    for stated in versions:
+        expected[stated.present] = stated.grid[stated.present]
     for order in itertools.permutations(versions):
         np.testing.assert_array_equal(after_arrival(order), expected)
 

@@ -23,10 +23,10 @@ def test_it_tells_the_market_from_the_fund_by_route_and_command(world):
     assert (told["judged"], told["awaited"], told["effective_date"]) == (6, [], "2025-11-17")
     own, *shared = told["findings"]
     assert (own["symbol"], own["sharing"]["scope"]) == ("FLASH", "own")
-    assert {one["symbol"]: one["sharing"]["text"] for one in shared} == dict.fromkeys(
+    assert {finding["symbol"]: finding["sharing"]["text"] for finding in shared} == dict.fromkeys(
         ["F1", "F2", "F3", "F4"], "shared with 3 of 5 others"
     )
-    assert {"F2", "F3", "F4"} <= {one["symbol"] for one in told["risk_rose"]}
+    assert {"F2", "F3", "F4"} <= {fund["symbol"] for fund in told["risk_rose"]}
     largest = max(float(row["var_99"]) for row in world.export("signals", "--from", DAY))
     assert told["most_at_risk"][0]["var_99"] == pytest.approx(largest)
     text = world.run("briefing", "XNYS", DAY)
@@ -37,7 +37,9 @@ def test_it_tells_the_market_from_the_fund_by_route_and_command(world):
 def test_a_tag_narrows_the_findings_but_not_the_market(lite):
     market_falls(lite).run("set", "F2", "--add-tag", "banks")
     told = briefing(lite, "--tag", "banks")
-    assert [(one["symbol"], one["sharing"]["others"]) for one in told["findings"]] == [("F2", 5)]
+    assert [(finding["symbol"], finding["sharing"]["others"]) for finding in told["findings"]] == [
+        ("F2", 5)
+    ]
 
 
 def test_what_cannot_be_told_is_refused(lite):
@@ -108,7 +110,10 @@ def test_it_is_sent_when_the_wait_is_over_without_what_is_muted_or_unwanted(lite
     lite.advance(minutes=56)
     lite.tick()
     (told,) = (event["data"] for event in events(receiver))
-    assert (told["awaited"], [one["symbol"] for one in told["findings"]]) == (["F3"], ["F2"])
+    assert (told["awaited"], [finding["symbol"] for finding in told["findings"]]) == (
+        ["F3"],
+        ["F2"],
+    )
     assert "Still awaited: F3." in told["summary"]
     assert "F3: No provider is set, and the bars end on 2025-11-13." in told["summary"]
     assert f"XNYS close of {DAY}" in lite.serve().get("/deliveries").text
@@ -127,7 +132,10 @@ def test_quiet_days_downtime_and_a_new_holiday(lite, fake):
     lite.context.calendars.refresh()
     lite.tick()
     told = [event["data"] for event in events(receiver)]
-    assert [(one["date"][-2:], one["effective_date"][-2:], one["judged"]) for one in told] == [
+    assert [
+        (briefing["date"][-2:], briefing["effective_date"][-2:], briefing["judged"])
+        for briefing in told
+    ] == [
         ("10", "11", 1),
         ("11", "12", 1),
         ("12", "13", 1),

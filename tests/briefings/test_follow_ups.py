@@ -38,9 +38,9 @@ def tick_at(world, moment):
 def told(receiver, day=DAY):
     briefings = [event["data"] for event in events(receiver) if event["type"] == "briefing"]
     return [
-        (one["complete"], one["follow_up"], "large loss (AAA)" in one["headline"])
-        for one in briefings
-        if one["date"] == day
+        (briefing["complete"], briefing["follow_up"], "large loss (AAA)" in briefing["headline"])
+        for briefing in briefings
+        if briefing["date"] == day
     ]
 
 

@@ -97,7 +97,10 @@ def test_the_demo_serves_a_simulated_market_from_its_own_database(lite):
     assert len(latest) == 14
     assert all(signal["simulated"] for signal in latest)
     briefing = client.get("/api/v1/briefings/XNYS/latest").json()
-    found = {one["symbol"]: (one["kinds"], one["sharing"]["scope"]) for one in briefing["findings"]}
+    found = {
+        finding["symbol"]: (finding["kinds"], finding["sharing"]["scope"])
+        for finding in briefing["findings"]
+    }
     assert "loss" in found["SIM-BANKS"][0] and found["SIM-BANKS"][1] == "shared"
     assert "short_event" in found["SIM-GOLD"][0] and found["SIM-GOLD"][1] == "own"
     assert found["SIM-GROWTH"] == (["split"], "own")

@@ -33,14 +33,14 @@ class Vendor:
         self.world.tick(
             yahoo_history=vendors.yahoo(
                 frame[frame.timestamp < self.world.now],
-                [one for one in actions if one[0] <= moment],
+                [action for action in actions if action[0] <= moment],
             )
         )
 
 
 def stored(world, symbol="AAA"):
     rows = items(world.serve(), f"/instruments/{symbol}/actions")
-    return [(one["date"], one["kind"], approx(one["value"])) for one in rows[::-1]]
+    return [(action["date"], action["kind"], approx(action["value"])) for action in rows[::-1]]
 
 
 def known_through(world):

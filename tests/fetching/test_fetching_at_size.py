@@ -120,7 +120,7 @@ def test_an_outage_is_one_alert_about_the_vendor(world, fake, receiver):
     assert [client.get(page).status_code for page in ("/", f"/alerts/{alert['id']}")] == [200, 200]
     server.answer = vendors.alpaca(DAYS)
     world.tick()
-    assert [one["state"] for one in items(client, "/alerts")] == ["resolved"]
+    assert [alert["state"] for alert in items(client, "/alerts")] == ["resolved"]
     assert len(receiver.calls) == 2  # the outage, and that losses can be seen again
     assert max(world.signals("S0")) == "2025-11-07"
 

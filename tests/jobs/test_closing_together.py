@@ -116,9 +116,9 @@ def test_an_instruments_second_offer_is_held_against_its_first(world, four):
     day, counts = calendar().index_of(DAY), StoreCounts()
     with world.context.database.write() as connection:
         writer = BarWriter(connection, four, span=(DAY, DAY))
-        for one in [*four, *four]:
-            rows = simulated_bars(one.symbol, calendar(), range(day, day + 1))
-            writer.store(one, world.context.calendars.get("XNYS"), rows, "file", counts)
+        for fund in [*four, *four]:
+            rows = simulated_bars(fund.symbol, calendar(), range(day, day + 1))
+            writer.store(fund, world.context.calendars.get("XNYS"), rows, "file", counts)
         writer.flush()
     assert (counts.stored, counts.unchanged) == (4 * 78, 4 * 78)
 
@@ -146,10 +146,10 @@ def test_days_that_were_read_together_are_not_used_once_new_hours_have_repacked_
     eve = calendar().index_of(EVE)
     with world.context.database.write() as connection:
         writer = BarWriter(connection, four, span=(EVE, EVE))
-        for one in four:
-            rows = simulated_bars(one.symbol, calendar(), range(eve, eve + 1))
+        for fund in four:
+            rows = simulated_bars(fund.symbol, calendar(), range(eve, eve + 1))
             writer.store(
-                one, shortened, rows.take(rows.times < shortened.closes[eve]), "file", counts
+                fund, shortened, rows.take(rows.times < shortened.closes[eve]), "file", counts
             )
         writer.flush()
     assert (counts.unchanged, counts.revised, counts.stored) == (4 * 66, 0, 0)
@@ -186,6 +186,6 @@ def test_long_histories_are_written_as_they_come(lite, monkeypatch):
     rows = simulated_bars("AAA", sessions, sessions.span(EVE - dt.timedelta(days=27), EVE))
     with lite.context.database.write() as connection:
         writer = BarWriter(connection, two)
-        for one in two:
-            writer.store(one, sessions, rows, "file", StoreCounts())
+        for fund in two:
+            writer.store(fund, sessions, rows, "file", StoreCounts())
         assert connection.exec_driver_sql("SELECT count(*) FROM days").scalar() == 40

@@ -126,6 +126,7 @@ def test_workers_give_way_only_beside_a_server(options, lowered_by):
     with open_engine(2, **options) as engine:
         engine.submit(JudgingTask(Parameters(), [], []))()
         priorities = {
-            os.getpriority(os.PRIO_PROCESS, one.pid) for one in multiprocessing.active_children()
+            os.getpriority(os.PRIO_PROCESS, child.pid)
+            for child in multiprocessing.active_children()
         }
     assert min(os.nice(0) + lowered_by, 19) in priorities

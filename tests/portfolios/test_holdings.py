@@ -11,7 +11,7 @@ URL = "/api/v1/portfolios/Core"
 
 
 def stated(world):
-    return {one["symbol"]: one["shares"] for one in shown(world)["stated"]}
+    return {holding["symbol"]: holding["shares"] for holding in shown(world)["stated"]}
 
 
 @pytest.mark.parametrize(

@@ -56,7 +56,7 @@ def test_a_short_loses_what_a_true_gap_up_costs(lite, factor):
 def test_a_fund_and_its_inverse_are_read_alike_on_one_night(lite, down, up):
     frames = {"AAA": rescaled(AAA, DAY, down), "INV": rescaled(inverse_of(AAA), DAY, up)}
     signal = hold(lite, "AAA=value:1e5", "INV=value:1e5", frames=frames, since=EVE)[DAY]
-    true = sum(1e5 * (close_of(one, DAY) / close_of(one, EVE) - 1) for one in frames.values())
+    true = sum(1e5 * (close_of(frame, DAY) / close_of(frame, EVE) - 1) for frame in frames.values())
     assert (float(signal["profit"]), abs(true) < 1000) == (approx(true), True)
 
 

@@ -58,11 +58,13 @@ def test_the_risk_is_that_of_the_matrix_from_the_bars(lite):
             np.diff(np.log(prices).ravel(), prepend=np.log(prices[0, 0])).reshape(-1, 14)
         )
     values = np.array([100 * close_of(AAA, LAST), -40 * close_of(BBB, LAST)])
-    amounts = values * [float(lite.signals(one)[LAST]["volatility"]) for one in ("AAA", "BBB")]
+    amounts = values * [
+        float(lite.signals(symbol)[LAST]["volatility"]) for symbol in ("AAA", "BBB")
+    ]
     parts = amounts * (correlation_matrix(np.array(returns)) @ amounts)
     assert float(signal["value"]) == approx(values.sum())
     assert float(signal["volatility"]) == approx(np.sqrt(parts.sum()))
-    shares = {one["symbol"]: one["risk_share"] for one in shown(lite)["holdings"]}
+    shares = {holding["symbol"]: holding["risk_share"] for holding in shown(lite)["holdings"]}
     assert [shares["AAA"], shares["BBB"]] == approx(parts / parts.sum(), abs=1e-5)
 
 
@@ -127,8 +129,11 @@ def test_a_correction_is_a_revision_and_the_past_can_be_asked_for(world):
     old, new = (
         items(client, "/portfolios/Core/signals", **query)[0] for query in ({"as_of": then}, {})
     )
-    assert [(one["revision"], one["loss_alert"]) for one in (old, new)] == [(1, True), (2, False)]
-    assert [one["state"] for one in items(client, "/alerts", symbol="portfolio:core")] == [
+    assert [(signal["revision"], signal["loss_alert"]) for signal in (old, new)] == [
+        (1, True),
+        (2, False),
+    ]
+    assert [alert["state"] for alert in items(client, "/alerts", symbol="portfolio:core")] == [
         "retracted"
     ]
     world.sql("UPDATE portfolio_signals SET var_99 = 1 WHERE revision = 2")

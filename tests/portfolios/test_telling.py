@@ -32,12 +32,12 @@ def close_passes(world, day, **frames):
 
 
 def told(receiver, kind):
-    own = [one["data"] for one in events(receiver) if one["data"].get("portfolio")]
-    return [one["summary"] for one in own if one["kind"] == kind]
+    own = [event["data"] for event in events(receiver) if event["data"].get("portfolio")]
+    return [alert["summary"] for alert in own if alert["kind"] == kind]
 
 
 def briefings(receiver):
-    return [one["data"] for one in events(receiver) if one["type"] == "briefing"]
+    return [event["data"] for event in events(receiver) if event["type"] == "briefing"]
 
 
 def test_a_loss_is_sent_and_leads_the_briefing(world, desk):
@@ -105,7 +105,7 @@ def test_one_portfolios_fault_is_told_and_stops_no_other(world, desk):
     world.run("portfolio", "set", "Other", "AAA=1")
     world.sql("UPDATE verdicts SET profile = substr(profile, 1, 9) WHERE instrument_id = 2")
     close_passes(world, DAY, AAA=AAA, BBB=BBB)
-    texts = {one["name"]: one["text"] for one in briefings(desk)[0]["portfolios"]}
+    texts = {portfolio["name"]: portfolio["text"] for portfolio in briefings(desk)[0]["portfolios"]}
     assert ("has no signal" in texts["Core"], "1 day in 100" in texts["Other"]) == (True, True)
 
 

@@ -101,7 +101,8 @@ def test_an_action_that_the_prices_do_not_show_is_not_applied_and_is_told(
     world.run("scan")
     for name in ("close_return", "var_99"):
         now, then = (
-            [float(row[name] or 0) for row in one.values()] for one in (world.signals(), plain)
+            [float(row[name] or 0) for row in by_day.values()]
+            for by_day in (world.signals(), plain)
         )
         assert now == approx(then)
     assert "was not applied" in world.summaries(DAY)["data"]

@@ -161,7 +161,7 @@ def test_vendors_report_them_and_never_override_a_user(lite, fake, vendor):
     assert_same_risk(lite.signals(), plain, within=0.002)
     assert lite.summaries(DAY) == lite.summaries(LAST) == {}
     stored = items(lite.serve(), "/instruments/AAA/actions")
-    assert [(one["value"], one["source"]) for one in stored] == [
+    assert [(action["value"], action["source"]) for action in stored] == [
         (0.1001, "user"),
         (approx(0.05 * LAST_CLOSE), vendor),
     ]

@@ -25,11 +25,11 @@ def forecast(days):
         returns.append(day_returns)
         last_close = before
     ranges, returns, gaps = ranges[-120:], returns[-120:], gaps[-120:]
-    measured = [one * sum(returns) / sum(ranges) for one in ranges]
+    measured = [squared_range * sum(returns) / sum(ranges) for squared_range in ranges]
     sessions = []
-    for one in measured:
+    for measurement in measured:
         stand_in = sessions[-1] if sessions else median(measured)
-        sessions.append(stand_in if one < median(measured) / 10 else one)
+        sessions.append(stand_in if measurement < median(measured) / 10 else measurement)
     usual = median(session + gap**2 for session, gap in zip(sessions, gaps, strict=True))
     gaps = [min(abs(gap), 3 * sqrt(max(usual, s))) for s, gap in zip(sessions, gaps, strict=True)]
     whole = [session + gap**2 for session, gap in zip(sessions, gaps, strict=True)]

@@ -29,7 +29,9 @@ def public_names(prefix, statements):
         targets = statement.targets if isinstance(statement, ast.Assign) else []
         if isinstance(statement, ast.AnnAssign) and prefix.endswith(":"):  # not a record's field
             targets = [statement.target]
-        names = [node.id for one in targets for node in ast.walk(one) if isinstance(node, ast.Name)]
+        names = [
+            node.id for target in targets for node in ast.walk(target) if isinstance(node, ast.Name)
+        ]
         if isinstance(statement, ast.FunctionDef | ast.AsyncFunctionDef | ast.ClassDef):
             names = [statement.name]
         for name in names:
@@ -46,9 +48,13 @@ def parameters(thing):
     except (TypeError, ValueError):
         return []
     return [
-        (one.name, one.kind != one.KEYWORD_ONLY, one.default is one.empty)
-        for one in found
-        if one.kind not in (one.VAR_POSITIONAL, one.VAR_KEYWORD)
+        (
+            parameter.name,
+            parameter.kind != parameter.KEYWORD_ONLY,
+            parameter.default is parameter.empty,
+        )
+        for parameter in found
+        if parameter.kind not in (parameter.VAR_POSITIONAL, parameter.VAR_KEYWORD)
     ]
 
 

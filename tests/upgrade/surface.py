@@ -26,8 +26,8 @@ def schema_facts(place, schema, components, sent_by_caller):
     yield from (f"{place} = {value}" for value in schema.get("enum", []))
     for name in schema.get("required", []):
         yield f"needs {place} > {name}" if sent_by_caller else f"{place} > {name} is always there"
-    inner = [(f"{place}.{name}", one) for name, one in schema.get("properties", {}).items()]
-    inner += [(place, one) for one in schema.get("anyOf", []) + schema.get("allOf", [])]
+    inner = [(f"{place}.{name}", part) for name, part in schema.get("properties", {}).items()]
+    inner += [(place, part) for part in schema.get("anyOf", []) + schema.get("allOf", [])]
     inner += [(f"{place}[]", schema["items"])] if "items" in schema else []
     for inner_place, inner_schema in inner:
         yield from schema_facts(inner_place, inner_schema, components, sent_by_caller)
@@ -56,7 +56,7 @@ def api_facts(app):
 
 def command_facts(place, command):
     yield place
-    arguments = [one for one in command.params if one.param_type_name == "argument"]
+    arguments = [param for param in command.params if param.param_type_name == "argument"]
     for position, argument in enumerate(arguments):
         yield f"{place} takes argument {position}"
         if argument.nargs == -1:
@@ -68,7 +68,9 @@ def command_facts(place, command):
             yield from (f"{place} {name}" for name in [*names, *parameter.secondary_opts])
             yield f"{place} {names[0]} defaults to {parameter.default}"
         kind = getattr(parameter, "type", None) or parameter.type_descriptor  # by Typer's version
-        yield from (f"{place} {names[0]} = {one}" for one in getattr(kind, "choices", None) or [])
+        yield from (
+            f"{place} {names[0]} = {choice}" for choice in getattr(kind, "choices", None) or []
+        )
         if parameter.required:
             yield f"needs {place} > {names[0]}"
     for name, subcommand in getattr(command, "commands", {}).items():

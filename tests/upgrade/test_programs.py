@@ -56,9 +56,13 @@ def takes_every_old_call(now, before):
     def names(parameters, wanted):
         return [name for name, by_position, required in parameters if wanted(by_position, required)]
 
-    old_order, order = (names(one, lambda by_position, _: by_position) for one in (before, now))
-    old_required, required = (set(names(one, lambda _, needed: needed)) for one in (before, now))
-    old_names, all_names = ({name for name, _, _ in one} for one in (before, now))
+    old_order, order = (
+        names(signature, lambda by_position, _: by_position) for signature in (before, now)
+    )
+    old_required, required = (
+        set(names(signature, lambda _, needed: needed)) for signature in (before, now)
+    )
+    old_names, all_names = ({name for name, _, _ in signature} for signature in (before, now))
     keeps_order = order[: len(old_order)] == old_order
     return keeps_order and required <= old_required and old_names <= all_names
 
@@ -166,7 +170,7 @@ def test_patching_an_old_name_reaches_the_code_that_runs_and_is_undone(old, new,
 def test_a_module_with_old_names_can_go_to_a_cluster_and_be_inspected(name):
     module = import_module(name)
     assert pickle.loads(cloudpickle.dumps(module)) is module
-    assert all(hasattr(module, one) for one in dir(module))
+    assert all(hasattr(module, attribute) for attribute in dir(module))
     assert module.__doc__ in inspect.getsource(module)
 
 

@@ -110,7 +110,7 @@ Dividend Accruals,Data,AAA,2025-12-19,2026-01-30,1200
 @pytest.mark.parametrize("layout", STATEMENTS)
 def test_positions_among_other_things(layout):
     entries = read_positions(STATEMENTS[layout].encode()).entries
-    assert [(one.fields["symbol"], float(one.fields["shares"])) for one in entries] == [
+    assert [(entry.fields["symbol"], float(entry.fields["shares"])) for entry in entries] == [
         ("AAA", 1200),
         ("BBB", -5),
     ]

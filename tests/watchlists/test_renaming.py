@@ -17,7 +17,7 @@ def test_a_renamed_fund_keeps_its_bars_actions_alerts_and_holdings(world):
     assert "2025-10-15" in world.run("actions", "list", "NEW")
     assert [row["id"] for row in world.export("alerts", "--symbol", "NEW")] == ids
     assert f"actions split NEW {DAY}" in world.summaries(DAY, "NEW")["split"]
-    assert [one["symbol"] for one in shown(world)["holdings"]] == ["NEW", "BBB"]
+    assert [holding["symbol"] for holding in shown(world)["holdings"]] == ["NEW", "BBB"]
     assert closes(world)[LAST]["value"] == before[LAST]["value"]
     assert (world.cli("verify").code, world.cli("status", "AAA").code) == (0, 1)
 

@@ -42,7 +42,9 @@ SHEETS = {
 
 def watched(world, **filters):
     fields = ("symbol", "calendar", "provider", "name", "tags")
-    return [tuple(map(one.get, fields)) for one in items(world.serve(), "/instruments", **filters)]
+    return [
+        tuple(map(fund.get, fields)) for fund in items(world.serve(), "/instruments", **filters)
+    ]
 
 
 @pytest.mark.parametrize("form", SHEETS)
@@ -58,7 +60,7 @@ def test_a_sheet_as_people_save_it(lite, form):
 def test_a_plain_list(lite, text):
     (lite.folder / "list").write_text(text)
     lite.run("add", "--from", "list", "--no-fetch")
-    assert [one[0] for one in watched(lite)] == ["510050", "QQQ", "SPY"]
+    assert [fund[0] for fund in watched(lite)] == ["510050", "QQQ", "SPY"]
 
 
 def test_names_without_a_header_are_not_taken_for_symbols(lite):
@@ -80,7 +82,9 @@ def test_adding_again_changes_nothing_and_a_bad_row_spares_the_rest(world):
         1,
         [" line 3, X.ZZ", " line 4, IWM", " line 5, ", " line 6, 69500"],
     )
-    assert [one[:2] for one in watched(world)] == [(name, "XNYS") for name in ("DIA", "QQQ", "SPY")]
+    assert [fund[:2] for fund in watched(world)] == [
+        (name, "XNYS") for name in ("DIA", "QQQ", "SPY")
+    ]
 
 
 def test_the_api_takes_a_file_or_json(world):
@@ -90,7 +94,7 @@ def test_the_api_takes_a_file_or_json(world):
     body = ["SPY", "not one", {"symbol": "QQQ", "tags": ["us"], "name": "x" * 99_000}, *many]
     reply = client.post("/api/v1/watchlist?provider=none&tag=bulk", json=body).json()
     assert (len(reply["added"]), reply["already_watched"]) == (1500, ["SPY"])
-    assert [one["line"] for one in reply["refused"]] == [2, 3]
+    assert [refusal["line"] for refusal in reply["refused"]] == [2, 3]
     assert watched(world, tag="ASIA") == EXPECTED[:2]
 
 
@@ -108,14 +112,14 @@ def test_tags_filter_lists_changes_and_targets(world, fake):
     assert [json.loads(call.body)["text"][:4] for call in receiver.calls] == ["*AAA"]
     client = world.serve()
     for path in ("/signals", "/signals/latest", "/alerts", "/deliveries"):
-        assert {one["symbol"] for one in items(client, path, tag="core_1")} == {"AAA"}
+        assert {item["symbol"] for item in items(client, path, tag="core_1")} == {"AAA"}
     assert client.get("/api/v1/alerts?tag=typo").status_code == 404
     for command in (["list"], ["status"], ["export", "signals"]):
         out = world.run(*command, "--tag", "core_1")
         assert ("AAA" in out, "BBB" in out) == (True, False)
     world.run("set", "--tag", "corex1", "--gamma", 3, "--remove-tag", "old")
     summaries = items(client, "/instruments")
-    assert [(one["parameters"]["gamma"], one["tags"]) for one in summaries] == [
+    assert [(summary["parameters"]["gamma"], summary["tags"]) for summary in summaries] == [
         (2, ["core_1", "old"]),
         (3, ["corex1"]),
     ]

@@ -45,7 +45,9 @@ def test_every_list_pages_gives_csv_and_has_an_etag(world, fill, monkeypatch):
 
 def test_the_cursor_of_latest_signals_is_a_symbol(lite, fill):
     client = fill(lite).serve()
-    assert [one["symbol"] for one in items(client, "/signals/latest", cursor="AAA")] == ["BBB"]
+    assert [signal["symbol"] for signal in items(client, "/signals/latest", cursor="AAA")] == [
+        "BBB"
+    ]
 
 
 def test_filters_and_a_changed_etag(world, fill):

@@ -182,8 +182,8 @@ def test_from_the_briefing_to_an_empty_inbox(lite, visit):
     bulk.get_by_role("button", name="Acknowledge").click()
     page.get_by_text("The inbox is empty").wait_for()
 
-    assert {one["symbol"] for one in items(client, "/alerts", state="resolved")} == {"F1"}
-    assert {one["historical"] for one in items(client, "/alerts", state="open")} == {True}
+    assert {alert["symbol"] for alert in items(client, "/alerts", state="resolved")} == {"F1"}
+    assert {alert["historical"] for alert in items(client, "/alerts", state="open")} == {True}
     page.goto("/")
     assert "No alert is waiting" in page.locator("#inbox").inner_text()
 
@@ -242,7 +242,7 @@ def test_an_instrument_is_set_up_without_a_terminal(lite, fill, visit):
     actions.get_by_label("First day").fill("2025-11-14")
     actions.get_by_label("Value").fill("2")
     press("Enter")
-    assert [one["value"] for one in items(client, "/instruments/AAA/actions")] == [2]
+    assert [action["value"] for action in items(client, "/instruments/AAA/actions")] == [2]
     press("Remove the split")
     press("Retire")
     stored = client.get("/api/v1/instruments/AAA").json()
@@ -273,7 +273,7 @@ def test_a_watchlist_is_typed_or_uploaded(lite, visit):
     form.get_by_label("Or a list").set_input_files(sheet)
     form.get_by_text("Add all").click()
     page.get_by_text("Added 1, already watched 1, refused 0").wait_for()
-    assert [one["symbol"] for one in items(client, "/instruments", tag="us")] == [
+    assert [fund["symbol"] for fund in items(client, "/instruments", tag="us")] == [
         "510050",
         "QQQ",
         "SPY",

@@ -91,7 +91,10 @@ def test_splits_and_dividends_come_with_the_bars(lite, yahoo):
     yahoo.charts = chart(DAYS, events)
     lite.run("add", "AAA")
     stored = items(lite.serve(), "/instruments/AAA/actions")
-    assert [(one["date"], one["value"]) for one in stored] == [(LAST, 0.25), ("2025-11-20", 0.5)]
+    assert [(action["date"], action["value"]) for action in stored] == [
+        (LAST, 0.25),
+        ("2025-11-20", 0.5),
+    ]
 
 
 @pytest.mark.parametrize(
