@@ -198,3 +198,17 @@ def test_a_vendor_that_never_adjusts_undoes_no_rescaling(lite, fake):
     evening(lite, EVE, TRUE.drop(TRUE.index[on(TRUE, EVE)][30]))
     fetch_from_alpaca(lite, fake, raw, [])
     assert float(lite.signals()[EVE]["close_return"]) == approx(RETURNS[EVE], abs=2e-4)
+
+
+def test_a_hole_that_was_filled_on_the_wrong_scale_is_in_doubt_until_it_is_imported(lite):
+    hole, ex_date = "2025-10-13", "2025-10-14"  # the hole is the first day of the later reply
+    raw, split = before(TRUE, ex_date, 2), [(ex_date, "split", 2)]
+    lite.watch(provider="yahoo")
+    evening(lite, "2025-10-10", raw)
+    evening(lite, AFTER_IT, TRUE[~on(TRUE, hole)], split)
+    evening(lite, EVE, TRUE, split)
+    evening(lite, LAST, TRUE, split)
+    assert lite.signals()[hole]["doubt"] == "jump"
+    lite.load(raw[on(raw, hole)])
+    lite.run("scan")
+    assert_true_returns(lite)
