@@ -100,7 +100,9 @@ def fit_scale(
     """
     is_adjusted_too = _may_share_the_first_scale(stored, measured, neighbours, actions)
     close_before = None if is_adjusted_too else neighbours.close_before
-    misscaled = {day: measured[day] for day in _misscaled_days(stored, measured, close_before)}
+    misscaled = {
+        day: measured[day] for day in _misscaled_days(stored, measured, close_before, actions)
+    }
     common_factors = dict(measured) | dict.fromkeys(misscaled, 0.0)
     factors, seam, changes_at_action = _extend_factors(offered, common_factors, actions)
 
@@ -201,10 +203,7 @@ def _may_share_the_first_scale(
     """
     first = min(stored)
     factor = measured.get(first, 0.0)
-    splits = [
-        math.log(action.value) for day, action in actions if day > first and action.kind == "split"
-    ]
-    if accounts_for(sum(splits), factor):
+    if _later_splits_explain(first, factor, actions):
         return True
     opening = open_and_close(stored[first]).open
     gap = math.log(opening / (neighbours.close_before or opening))
@@ -212,23 +211,37 @@ def _may_share_the_first_scale(
     return sharing >= DAYS_OF_AN_EXPORT and abs(gap) < LEAST_JUMP
 
 
+def _later_splits_explain(day: int, factor: float, actions: Sequence[tuple[int, Action]]) -> bool:
+    """Return whether adjusting for the splits after `day` gives that day the log scale `factor`."""
+    splits = [action for on, action in actions if on > day and action.kind == "split"]
+    return accounts_for(sum(math.log(split.value) for split in splits), factor)
+
+
 def _misscaled_days(
-    stored: Grids, measured: Mapping[int, float], close_before: float | None
+    stored: Grids,
+    measured: Mapping[int, float],
+    close_before: float | None,
+    actions: Sequence[tuple[int, Action]],
 ) -> Iterator[int]:
     """Yield the stored days that are on a wrong price scale, as when quoted in pence for pounds.
 
     Such a day jumps away from the previous close by about the factor (`measured`) by which it
-    differs from the incoming bars.
+    differs from the incoming bars. So does the day of a split that later splits cancel, but there
+    the known splits explain the factors of both that day and the day before.
     """
-    last_close, last_factor = close_before, 0.0
+    last_close, last_factor, last_day = close_before, 0.0, min(stored) - 1
     for day in sorted(stored):
         opening, close = open_and_close(stored[day])
         factor = measured.get(day, 0.0)
         gap = math.log(opening / (last_close or opening))
-        if abs(factor) > LEAST_CHANGE and not last_factor and _is_near(gap, factor):
+        steps_away = abs(factor) > LEAST_CHANGE and not last_factor and _is_near(gap, factor)
+        if steps_away and not (
+            _later_splits_explain(day, factor, actions)
+            and _later_splits_explain(last_day, last_factor, actions)
+        ):
             yield day
             close, factor = close / math.exp(factor), 0.0
-        last_close, last_factor = close, factor
+        last_close, last_factor, last_day = close, factor, day
 
 
 def _steps_at_actions(

@@ -212,3 +212,15 @@ def test_a_hole_that_was_filled_on_the_wrong_scale_is_in_doubt_until_it_is_impor
     lite.load(raw[on(raw, hole)])
     lite.run("scan")
     assert_true_returns(lite)
+
+
+@pytest.mark.parametrize("ratio", [0.5, 4])
+def test_a_split_that_cancels_an_earlier_one_leaves_the_days_between_as_traded(lite, ratio):
+    splits = [(LATE, "split", ratio), (LAST, "split", 1 / ratio)]
+    raw = before(before(TRUE, LAST, 1 / ratio), LATE, ratio)
+    lite.watch(provider="yahoo")
+    evening(lite, "2025-11-10", raw)
+    evening(lite, EVE, before(TRUE, LAST, 1 / ratio), splits[:1])
+    evening(lite, LAST, TRUE, splits)
+    assert_stored(lite, raw, within=0.02)
+    assert_true_returns(lite)
