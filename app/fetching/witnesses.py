@@ -1,6 +1,7 @@
 """Picks an instrument to test whether a vendor is down, or only fails for some symbols."""
 
 from collections.abc import Collection
+from contextlib import suppress
 
 import sqlalchemy as sa
 
@@ -8,6 +9,7 @@ from app.bars.timing import delay
 from app.context import Context
 from app.fetching.providers.base import Request
 from app.fetching.tables import feeds
+from app.markets.calendars import BrokenCalendar
 from app.markets.tables import instruments
 
 _WAS_SERVED = sa.and_(
@@ -41,9 +43,11 @@ class Witnesses:
             .order_by(feeds.c.tried_at.desc().nulls_last(), instruments.c.symbol.desc())
         )
         with self._context.database.read() as connection:
-            row = connection.execute(query.limit(1)).first()
-        if row is None:
-            return None
-        calendar = self._context.calendars.get(row.calendar)
-        last = calendar.last_closed(self._context.clock() - delay(self._context, self._provider))
-        return Request(row.symbol, calendar, last, last)
+            candidates = connection.execute(query).all()
+        now = self._context.clock() - delay(self._context, self._provider)
+        for symbol, calendar_name in candidates:
+            with suppress(BrokenCalendar):  # its instruments report the fault
+                calendar = self._context.calendars.get(calendar_name)
+                last = calendar.last_closed(now)
+                return Request(symbol, calendar, last, last)
+        return None

@@ -4,7 +4,9 @@ import os
 
 import pytest
 
+from app.fetching.providers.base import Transient
 from app.jobs import worker_pool
+from tests.support import vendors
 from tests.support.market import as_csv, assert_stored, bars
 from tests.support.world import items
 
@@ -166,3 +168,20 @@ def test_a_calendar_that_breaks_during_a_scan_does_not_fail_it(two_markets, monk
     monkeypatch.setattr(worker_pool, "judge", judge_and_break_calendars)
     world.run("scan")
     assert world.sql(f"SELECT count(*) FROM verdicts WHERE date = '{LAST}'") == [(2,)]
+
+
+def test_a_broken_calendar_does_not_hide_a_vendors_outage(lite):
+    def down(_symbol, **_):
+        raise Transient("Yahoo answered HTTP 503.")
+
+    lite.configure(provider_attempts=1)
+    lite.set_time("2025-11-13 23:00")
+    for symbol in ("AAA", "BBB", "CCC", "DDD", "ZZZ"):
+        lite.watch(symbol, "yahoo")
+    lite.tick(yahoo_history=vendors.yahoo(bars("2025-10-20", "2025-11-13")))
+    lite.sql("UPDATE instruments SET calendar = 'GONE' WHERE symbol = 'ZZZ'")
+    for moment in ("21:30", "22:30", "23:30"):
+        lite.set_time(f"{LAST} {moment}")
+        lite.tick(yahoo_history=down)
+    assert "is not delivering" in lite.run("export", "alerts")
+    assert LAST not in lite.signals()
