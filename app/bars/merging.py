@@ -30,6 +30,7 @@ class DayVersion:
     grid: Floats  # (bars, fields), with NaN for a missing bar
     origins: Floats  # (bars, 2): when each was supplied (epoch seconds), and the minutes it covers
     quote_factor: float | None = None  # of a stored day: its prices over the vendor's quotes
+    quoted_by: str | None = None  # the vendor of those quotes
 
     @cached_property
     def present(self) -> Mask:

@@ -30,7 +30,7 @@ __all__ = ["FILE_SOURCE", "BarWriter", "Held", "StoreCounts"]
 _DAYS_AT_ONCE = 2000
 _STORED = (
     sa.select(days.c.instrument_id, days.c.date, days.c.source, days.c.packed, days.c.origins)
-    .add_columns(days.c.quote_factor)
+    .add_columns(days.c.quote_factor, days.c.quoted_by)
     .where(days.c.instrument_id.in_(OWNERS))
     .where(days.c.date.between(sa.bindparam("first"), sa.bindparam("last")))
     .execution_options(binary_results=True)
@@ -140,8 +140,9 @@ class BarWriter:
         for row in read.rows:
             if (index := calendar.index_of(row.date)) is not None and first <= index <= last:
                 grid = unpack(row.packed)
+                origins = unpack_origins(row.origins, len(grid))
                 versions[index] = DayVersion(
-                    row.source, grid, unpack_origins(row.origins, len(grid)), row.quote_factor
+                    row.source, grid, origins, row.quote_factor, row.quoted_by
                 )
         return versions
 

@@ -67,13 +67,13 @@ def store_on_scale(
         return []
     instrument = writer.as_it_stands(instrument, calendar)
     first, last = calendar.locate(rows.times[[0, -1]]).days.tolist()
+    versions: dict[int, DayVersion] = {}
+    measured: dict[int, float] = {}
     if instrument.last_day and instrument.last_day >= calendar.day(first):
         versions = writer.stored_days(instrument, calendar, first, last)
         stored = {day: version.grid for day, version in versions.items() if version.size}
         measured = measure_factors(stored, _grids_by_day(rows, calendar, stored))
-        if not any(measured.values()):
-            _forget_undone_adjustments(writer, instrument, calendar, offer, versions, measured)
-        else:
+        if any(measured.values()):
             offered = _grids_by_day(rows, calendar)
             fit = _fit_to_stored(
                 writer.connection, instrument, calendar, offer, stored, offered, measured
@@ -83,6 +83,7 @@ def store_on_scale(
             rows, converted = _convert_rows(rows, calendar, fit, kept, offered, counts)
     writer.store(instrument, calendar, rows, offer.source, counts, stated_at=offer.stated_at)
     if fit is None:
+        _forget_undone_adjustments(writer, instrument, calendar, offer, versions, measured)
         return []
     writer.flush()
     if not writer.dry_run:
@@ -111,13 +112,15 @@ def _forget_undone_adjustments(
     That happens when it takes back a false split. Any rescaling that was recorded for that
     adjustment is deleted. `versions` are the stored days.
     """
-    if incoming.source == FILE_SOURCE or writer.dry_run:
-        return
     undone = [day for day in agreeing if (versions[day].quote_factor or 1) != 1]
-    quotes = dict.fromkeys(undone, (0.0, incoming.actions_source or incoming.source))
+    if not undone or incoming.source == FILE_SOURCE or writer.dry_run:
+        return
+    writer.flush()  # a later flush would overwrite the mark for a new scan
+    vendor = incoming.actions_source or incoming.source
+    quotes = dict.fromkeys(undone, (0.0, vendor))
     _store_quote_factors(writer.connection, instrument, calendar, quotes)
     # Another vendor may never have adjusted its prices, so its agreement takes nothing back.
-    own = [day for day in undone if versions[day].source == incoming.source]
+    own = [day for day in undone if versions[day].quoted_by == vendor]
     for day_after in (calendar.day(day + 1) for day in own if day + 1 in agreeing):
         delete_rescalings(writer.connection, instrument, day_after, day_after)
 

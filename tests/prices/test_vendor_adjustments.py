@@ -180,10 +180,14 @@ def test_an_earlier_split_of_the_same_size_does_not_explain_a_rescaling(lite):
     assert "rescaling" in lite.run("actions", "list")
 
 
-def test_a_fall_shows_once_a_small_false_split_is_undone_in_two_steps(lite):
-    fallen = rescaled(TRUE, AFTER_IT, 0.95)
-    adjusted = before(fallen, AFTER_IT, 1 / 1.05)
+@pytest.mark.parametrize("history_from", ["vendor", "file"])
+def test_a_fall_shows_once_a_small_false_split_is_undone_in_two_steps(lite, history_from):
+    cents = dict.fromkeys(PRICES, 2)
+    fallen = rescaled(TRUE, AFTER_IT, 0.95).round(cents)
+    adjusted = before(fallen, AFTER_IT, 1 / 1.05).round(cents)
     lite.watch(provider="yahoo")
+    if history_from == "file":
+        lite.load(fallen[fallen.timestamp < AFTER_IT])
     evening(lite, LATE, fallen)
     evening(lite, AFTER_IT, adjusted, [(AFTER_IT, "split", 1.05)])
     evening(lite, EVE, adjusted)
