@@ -69,15 +69,34 @@ def measure_factors(stored: Grids, offered: Grids) -> dict[int, float]:
     """
     factors = {}
     for day in sorted(stored.keys() & offered.keys()):
-        ratios = np.log(stored[day][:, :VOLUME] / offered[day][:, :VOLUME]).ravel()
-        ratios = np.sort(ratios[~np.isnan(ratios)])
-        if len(ratios) >= VOLUME * _BARS_TO_MEASURE:
-            low, middle, high = ratios[[len(ratios) // 10, len(ratios) // 2, -len(ratios) // 10]]
+        ours, theirs = np.log(stored[day][:, :VOLUME]), np.log(offered[day][:, :VOLUME])
+        in_both = ~np.isnan(ours - theirs)
+        if in_both.sum() >= VOLUME * _BARS_TO_MEASURE:
+            ours, theirs = ours[in_both], theirs[in_both]
+            middle, scatter = _middle_and_spread(ours - theirs)
             if abs(middle) <= SAME_SCALE:
                 factors[day] = 0.0
-            elif high - low < min(abs(middle) / 2, _LARGEST_SCATTER):
-                factors[day] = float(middle)
+            elif scatter < min(abs(middle) / 2, _LARGEST_SCATTER, _allowed_scatter(ours, theirs)):
+                factors[day] = middle
     return factors
+
+
+def _middle_and_spread(values: Floats) -> tuple[float, float]:
+    """Return the median of `values`, and the width of the range that holds 80% of them."""
+    count = len(values)
+    low, middle, high = np.sort(values)[[count // 10, count // 2, -count // 10]]
+    return float(middle), float(high - low)
+
+
+def _allowed_scatter(*versions: Floats) -> float:
+    """Return how much two versions of a day's log prices may vary apart and still be one day.
+
+    A stale feed does not follow the day's moves, so its ratio to the true prices varies as much as
+    they do. Half of that is allowed, plus the smallest step between two prices, for rounding.
+    """
+    spread = max(_middle_and_spread(prices)[1] for prices in versions)
+    step = max(min(np.diff(np.unique(prices)).tolist(), default=0.0) for prices in versions)
+    return float(spread / 2 + step + SAME_SCALE)
 
 
 def fit_scale(

@@ -288,3 +288,18 @@ def test_one_failing_fund_is_no_outage_when_the_network_comes_back(lite):
     lite.tick(yahoo_history=fails_for_the_first_asked)
     assert "is not delivering" not in lite.run("export", "alerts")
     assert all(DAYS[0] in lite.signals(symbol) for symbol in {*FUNDS} - {*failing.values()})
+
+
+@pytest.mark.parametrize("repeats", ["the last price", "the last day"])
+@pytest.mark.parametrize("factor", [0.92, 0.87])
+def test_a_crash_that_a_stale_feed_hid_is_sent_once_the_true_bars_come(service, repeats, factor):
+    stale, eve = CALM.copy(), CALM[on(CALM, EVE)]
+    stale.loc[on(CALM, DAYS[0]), PRICES] = (
+        eve.close.iloc[-1] if repeats == "the last price" else eve[PRICES].to_numpy()
+    )
+    service.vendor.answer = vendors.alpaca(stale)
+    evening(service, DAYS[0])
+    service.vendor.answer = vendors.alpaca(rescaled(CALM, DAYS[0], factor))
+    evening(service, DAYS[1])
+    assert {("alert.raised", "AAA"), ("alert.raised", "portfolio:Core")} <= set(heard(service))
+    assert "rescaling" not in service.run("actions", "list")
