@@ -119,8 +119,12 @@ def _forget_undone_adjustments(
     vendor = incoming.actions_source or incoming.source
     quotes = dict.fromkeys(undone, (0.0, vendor))
     _store_quote_factors(writer.connection, instrument, calendar, quotes)
-    # Another vendor may never have adjusted its prices, so its agreement takes nothing back.
-    own = [day for day in undone if versions[day].quoted_by == vendor]
+    # A vendor that neither supplied nor adjusted a day may never adjust, so it takes nothing back.
+    own = [
+        day
+        for day in undone
+        if versions[day].source == incoming.source or versions[day].quoted_by == vendor
+    ]
     for day_after in (calendar.day(day + 1) for day in own if day + 1 in agreeing):
         delete_rescalings(writer.connection, instrument, day_after, day_after)
 

@@ -228,3 +228,19 @@ def test_a_split_that_cancels_an_earlier_one_leaves_the_days_between_as_traded(l
     evening(lite, LAST, TRUE, splits)
     assert_stored(lite, raw, within=0.02)
     assert_true_returns(lite)
+
+
+def test_a_fall_shows_once_the_provider_refutes_its_fallbacks_adjustment(lite, fake):
+    fallen = rescaled(TRUE, AFTER_IT, 0.95)
+    server = fake(vendors.alpaca(fallen))
+    lite.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    lite.watch(provider="alpaca", fallback="yahoo")
+    evening(lite, LATE, fallen)
+    server.answer = lambda _: (503, "")
+    evening(lite, AFTER_IT, before(fallen, AFTER_IT, 0.95))
+    assert "rescaling" in lite.run("actions", "list")
+    server.answer = vendors.alpaca(fallen)
+    evening(lite, EVE, fallen)
+    lite.run("fetch", "--since", "2025-11-10")
+    lite.run("scan")
+    assert "loss" in lite.summaries(AFTER_IT)
