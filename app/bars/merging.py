@@ -10,6 +10,7 @@ from typing import Literal
 
 import numpy as np
 
+from app.bars.padding import LONG_RUN
 from app.bars.rows import CLOSE, HIGH, LOW, OPEN, VOLUME, WHOLE_BAR
 from detector.checks import Floats, Mask
 
@@ -88,6 +89,8 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
     rescaling = _rescaling(stored, offered)
     if keep_scale and rescaling and offered.size <= stored.size:
         return "other_scale"
+    if _shows_as_frozen(stored, offered):
+        return offered
     if offered.source != stored.source:
         if (stored.same_prices(offered) | ~offered.present).all():
             return stored
@@ -100,6 +103,19 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
         (version.size, version.origins[:, STATED_AT].max()) for version in (offered, stored)
     )
     return offered if new >= old else "other_scale"
+
+
+def _shows_as_frozen(stored: DayVersion, offered: DayVersion) -> bool:
+    """Return whether the `offered` bars show that the stored day came from a frozen feed.
+
+    They do if the stored day has one price throughout, and most of its bars are offered with other
+    prices that move. Any frozen bar that stayed would be read as a spike, or as the close.
+    """
+    prices = stored.grid[stored.present, :VOLUME]
+    if stored.size < LONG_RUN or np.ptp(prices):
+        return False
+    corrected = stored.present & offered.present & ~stored.same_prices(offered)
+    return bool(corrected.sum() > stored.size / 2 and np.ptp(offered.grid[corrected, :VOLUME]))
 
 
 def _bar_by_bar(stored: DayVersion, offered: DayVersion) -> DayVersion:

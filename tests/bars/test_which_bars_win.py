@@ -196,3 +196,27 @@ def test_a_holiday_entered_by_mistake_is_fetched_once_it_is_removed(world, fake,
     world.tick()
     assert_stored(world, CALM)
     assert world.alerts_on("2025-11-05") == []
+
+
+@pytest.mark.parametrize("frozen_by", ["vendor", "file"])
+@pytest.mark.parametrize("missing_bar", [30, 77])
+def test_no_bar_of_a_frozen_day_survives_the_true_ones(lite, frozen_by, missing_bar):
+    frozen = CALM[CALM.timestamp < NEXT].copy()
+    frozen.loc[TODAY.index, PRICES] = CALM.close[CALM.timestamp < DAY].iloc[-1]
+    true = rescaled(CALM, DAY, 0.97).drop(TODAY.index[missing_bar])
+    lite.set_time(f"{DAY} 23:00")
+    lite.watch(provider="yahoo")
+    if frozen_by == "file":
+        lite.load(frozen)
+    lite.tick(yahoo_history=vendors.yahoo(frozen))
+    lite.set_time(f"{NEXT} 23:00")
+    lite.tick(yahoo_history=vendors.yahoo(true))
+    assert_stored(lite, true)
+    assert "loss" in lite.summaries(DAY)
+
+
+def test_a_few_corrected_bars_do_not_wipe_out_a_day_without_moves(lite):
+    still = TODAY.assign(**dict.fromkeys(PRICES, TODAY.close.iloc[0]))
+    lite.load(still)
+    lite.load(TODAY[:10])
+    assert_stored(lite, pd.concat([TODAY[:10], still[10:]]))

@@ -244,3 +244,14 @@ def test_a_fall_shows_once_the_provider_refutes_its_fallbacks_adjustment(lite, f
     lite.run("fetch", "--since", "2025-11-10")
     lite.run("scan")
     assert "loss" in lite.summaries(AFTER_IT)
+
+
+def test_a_frozen_day_before_a_split_that_is_reported_late_leaves_no_trace(lite):
+    raw = before(TRUE, EVE, 2)
+    frozen, all_but_one = raw.copy(), TRUE.drop(TRUE.index[on(TRUE, AFTER_IT)][30])
+    frozen.loc[on(raw, AFTER_IT), PRICES] = raw.close[raw.timestamp < AFTER_IT].iloc[-1]
+    lite.watch(provider="yahoo")
+    evening(lite, AFTER_IT, frozen)
+    evening(lite, EVE, all_but_one)
+    evening(lite, LAST, all_but_one, [(EVE, "split", 2)])
+    assert_true_returns(lite)
