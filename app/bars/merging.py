@@ -4,7 +4,7 @@ docs/data.md has the rule as a table.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
@@ -16,6 +16,7 @@ from detector.checks import Floats, Mask
 
 FILE_SOURCE = "file"
 STATED_AT, MINUTES = range(2)
+LEAST_CORRECTION = 0.005  # a price that changes by less may only be rounded or quoted differently
 Refusal = Literal["other_source", "other_scale"]
 
 _LARGEST_JUMP = math.log(1.15)  # between a stored bar and a new one on the same price scale
@@ -89,14 +90,14 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
     rescaling = _rescaling(stored, offered)
     if keep_scale and rescaling and offered.size <= stored.size:
         return "other_scale"
-    if _shows_as_frozen(stored, offered):
-        return offered
     if offered.source != stored.source:
         if (stored.same_prices(offered) | ~offered.present).all():
             return stored
         wins = offered.size + (offered.source == FILE_SOURCE) > stored.size
         return offered if wins else "other_source"
     merged = _bar_by_bar(stored, offered)
+    if _was_frozen(stored, merged):  # a bar that stayed would be read as a spike, or as the close
+        return replace(merged, grid=np.where(offered.present[:, None], merged.grid, np.nan))
     if not _mixes_scales(stored, offered, merged, rescaling):
         return merged
     new, old = (
@@ -105,17 +106,19 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
     return offered if new >= old else "other_scale"
 
 
-def _shows_as_frozen(stored: DayVersion, offered: DayVersion) -> bool:
-    """Return whether the `offered` bars show that the stored day came from a frozen feed.
+def _was_frozen(stored: DayVersion, merged: DayVersion) -> bool:
+    """Return whether a source's corrections, now in `merged`, show that its feed had been frozen.
 
-    They do if the stored day has one price throughout, and most of its bars are offered with other
-    prices that move. Any frozen bar that stayed would be read as a spike, or as the close.
+    They do if the `stored` day has one price throughout, and most of its bars now have other prices
+    that move, with one at least 0.5% away.
     """
     prices = stored.grid[stored.present, :VOLUME]
     if stored.size < LONG_RUN or np.ptp(prices):
         return False
-    corrected = stored.present & offered.present & ~stored.same_prices(offered)
-    return bool(corrected.sum() > stored.size / 2 and np.ptp(offered.grid[corrected, :VOLUME]))
+    corrected = merged.grid[stored.present & ~stored.same_prices(merged), :VOLUME]
+    if len(corrected) <= stored.size / 2 or not np.ptp(corrected):
+        return False
+    return bool(np.abs(corrected / prices[0, 0] - 1).max() >= LEAST_CORRECTION)
 
 
 def _bar_by_bar(stored: DayVersion, offered: DayVersion) -> DayVersion:

@@ -12,7 +12,7 @@ import numpy as np
 import sqlalchemy as sa
 
 from app.bars.days import count_bars, days_before
-from app.bars.merging import FILE_SOURCE, DayVersion
+from app.bars.merging import FILE_SOURCE, LEAST_CORRECTION, DayVersion
 from app.bars.rows import CLOSE, FIELDS, VOLUME, Rows, open_and_close, unpack
 from app.bars.store import BarWriter, StoreCounts
 from app.bars.tables import days
@@ -34,7 +34,6 @@ from app.prices.seams import delete_rescalings, record_rescaling
 from detector.checks import Floats
 
 _DAYS_NAMED = 2
-_LEAST_CORRECTION = 0.005  # in logs
 _ROUNDING = 0.01  # of an adjusted price, and so of the factor that is measured from it
 _Quotes = dict[int, tuple[float, str]]  # by day: log(stored prices / vendor's quotes), and vendor
 
@@ -198,7 +197,7 @@ def _differs(stored: Floats, offered: Floats, factor: float) -> bool:
     The incoming (`offered`) prices are first converted to the stored scale by the log `factor`.
     """
     misfits = np.log(stored[:, :VOLUME] / offered[:, :VOLUME]) - factor
-    return bool((np.abs(misfits) > _LEAST_CORRECTION + _ROUNDING / offered[:, :VOLUME]).any())
+    return bool((np.abs(misfits) > LEAST_CORRECTION + _ROUNDING / offered[:, :VOLUME]).any())
 
 
 def _convert_rows(

@@ -198,25 +198,49 @@ def test_a_holiday_entered_by_mistake_is_fetched_once_it_is_removed(world, fake,
     assert world.alerts_on("2025-11-05") == []
 
 
-@pytest.mark.parametrize("frozen_by", ["vendor", "file"])
+def at_one_price(factor=1.0):
+    """The bars through DAY, on which every price is the last close times `factor`."""
+    frame = CALM[CALM.timestamp < NEXT].copy()
+    frame.loc[TODAY.index, PRICES] = round(CALM.close[CALM.timestamp < DAY].iloc[-1] * factor, 2)
+    return frame
+
+
+def fetch_on(world, day, frame):
+    world.set_time(f"{day} 23:00")
+    world.tick(yahoo_history=vendors.yahoo(frame))
+
+
 @pytest.mark.parametrize("missing_bar", [30, 77])
-def test_no_bar_of_a_frozen_day_survives_the_true_ones(lite, frozen_by, missing_bar):
-    frozen = CALM[CALM.timestamp < NEXT].copy()
-    frozen.loc[TODAY.index, PRICES] = CALM.close[CALM.timestamp < DAY].iloc[-1]
+def test_no_bar_of_a_frozen_day_survives_the_true_ones(lite, missing_bar):
     true = rescaled(CALM, DAY, 0.97).drop(TODAY.index[missing_bar])
-    lite.set_time(f"{DAY} 23:00")
     lite.watch(provider="yahoo")
-    if frozen_by == "file":
-        lite.load(frozen)
-    lite.tick(yahoo_history=vendors.yahoo(frozen))
-    lite.set_time(f"{NEXT} 23:00")
-    lite.tick(yahoo_history=vendors.yahoo(true))
+    fetch_on(lite, DAY, at_one_price())
+    fetch_on(lite, NEXT, true)
     assert_stored(lite, true)
     assert "loss" in lite.summaries(DAY)
 
 
-def test_a_few_corrected_bars_do_not_wipe_out_a_day_without_moves(lite):
-    still = TODAY.assign(**dict.fromkeys(PRICES, TODAY.close.iloc[0]))
+def test_a_vendor_does_not_undo_the_import_of_a_day_at_its_price_limit(lite):
+    lite.watch(provider="yahoo")
+    fetch_on(lite, DAY, CALM[CALM.timestamp < NEXT])
+    lite.load(at_one_price(0.9)[-78:])
+    fetch_on(lite, NEXT, rescaled(CALM, NEXT, 0.9))
+    assert ("loss" in lite.summaries(DAY), "loss" in lite.summaries(NEXT)) == (True, False)
+
+
+@pytest.mark.parametrize(("count", "move"), [(10, 0.03), (50, 0.0002)], ids=["few", "slight"])
+def test_a_lesser_correction_keeps_the_rest_of_a_day_at_one_price(lite, count, move):
+    still = at_one_price()[-78:]
+    corrected = still[:count].copy()
+    corrected[PRICES] *= 1 + np.linspace(move / 2, move, count)[:, None]
     lite.load(still)
-    lite.load(TODAY[:10])
-    assert_stored(lite, pd.concat([TODAY[:10], still[10:]]))
+    lite.load(corrected)
+    assert_stored(lite, pd.concat([corrected, still[count:]]), within=1e-6)
+
+
+def test_an_older_file_does_not_thaw_a_day_at_its_price_limit(lite):
+    lite.set_time(f"{NEXT} 23:00")
+    lite.watch(provider="folder")
+    drop(lite, "AAA_new.csv", at_one_price(0.9), 2000)
+    drop(lite, "AAA_old.csv", TODAY[:-1], 1000)
+    assert_stored(lite, at_one_price(0.9))
