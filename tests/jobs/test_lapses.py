@@ -7,7 +7,7 @@ from tests.jobs import test_silences
 from tests.jobs.test_silences import CALM, CRASH, DAYS, EVE, evening, heard
 from tests.notifications.test_webhooks import events, target
 from tests.support import vendors
-from tests.support.market import bars, on
+from tests.support.market import PRICES, bars, on
 from tests.support.servers import DROP
 
 service = test_silences.service
@@ -121,3 +121,37 @@ def test_a_portfolio_whose_funds_are_retired_is_told_of_once(service):
     event = events(service.receiver)[-1]
     assert event["data"]["symbols"] == ["portfolio:Core"]
     assert "retired" in event["data"]["summary"]
+
+
+def standing_still(frame, since, until):
+    """Every bar of those days repeats the close before them, with volume."""
+    frame = frame.copy()
+    last_close = frame.close[frame.timestamp < since].iloc[-1]
+    frame.loc[frame.timestamp.between(since, until), PRICES] = last_close
+    return frame
+
+
+@pytest.mark.parametrize("only", [{}, {"symbols": ["portfolio:Core"]}])
+def test_a_feed_that_is_frozen_at_the_last_close_is_told_of(service, only):
+    service.configure(webhooks=[target(service.receiver.url, kinds=["loss"], **only)])
+    service.vendor.answer = vendors.alpaca(standing_still(CALM, DAYS[0], DAYS[3]))
+    for day in DAYS[:3]:
+        evening(service, day)
+        assert heard(service) == [("watch.lapsed", None)]
+    assert "Every bar has the same price." in events(service.receiver)[0]["data"]["summary"]
+    evening(service, DAYS[3])
+    assert heard(service).count(("watch.resumed", None)) == 1
+
+
+def test_a_cash_fund_that_stands_still_for_a_day_is_no_lapse(lite, fake):
+    receiver, cash = fake(lambda _: "ok"), CALM.copy()
+    cash[PRICES] = (100 * (CALM[PRICES] / CALM.close.iloc[0]) ** 0.02).round(3)
+    yahoo = vendors.yahoo(standing_still(cash, DAYS[0], DAYS[1]))
+    lite.configure(webhooks=[target(receiver.url, kinds=["loss"])])
+    lite.set_time(f"{EVE} 23:00")
+    lite.watch(provider="yahoo")
+    for day in (EVE, DAYS[0]):
+        lite.set_time(f"{day} 23:30")
+        lite.tick(yahoo_history=yahoo)
+    assert lite.signals()[DAYS[0]]["reason"] == "Every bar has the same price."
+    assert events(receiver) == []
