@@ -92,7 +92,10 @@ def loss_text(
     elif round(loss.expected, 2):
         sentences.append(f"A loss beyond {money(loss.expected)} was expected 1 time in 100.")
         if loss.amount <= loss.expected:
-            sentences.append("This one is smaller, as that was already high, but far past usual.")
+            sentences.append(
+                "This loss is smaller, as that forecast was already high, "
+                "but it is far larger than the usual daily move."
+            )
     holdings: list[HoldingRisk | SoldHolding] = [*risk.holdings, *sold]
     profits = {holding.symbol: holding.profit for holding in holdings if holding.profit is not None}
     if len(holdings) > 1 and loss.measured_from == "close":
