@@ -20,7 +20,6 @@ from app.scans.tables import verdicts
 from app.scans.verdict import UNUSABLE, Stretch
 
 Row = sa.Row[Any]
-_CASH_LIKE_VOLATILITY = 0.002  # a fund that moves less in a day may truly keep one price
 # What a briefing says for each reason why a day's return is uncertain.
 DOUBT_SENTENCES: dict[Doubt | None, str] = {
     "no_close": "Its bars stop early, so its close is not known, and a loss could be hidden.",
@@ -123,11 +122,11 @@ class StoredClose:
     def shows_any_loss(self, instrument: Instrument) -> bool:
         """Return whether the day's prices are complete enough to tell if there was a large loss.
 
-        It does not say that there was one. False means that there are no prices, that the feed is
-        frozen, or that the close is not known.
+        It does not say that there was one. False means that there are no prices, or that the close
+        is not known.
         """
         verdict = self.verdicts.get(instrument.id)
-        if verdict is None or verdict.day_return is None or _is_frozen(verdict):
+        if verdict is None or verdict.day_return is None:
             return False
         return verdict.doubt != "no_close" or verdict.close_return is not None
 
@@ -172,12 +171,6 @@ def _lacks_bars(verdict: VerdictSummary) -> bool:
     """Return whether a day's bars are missing, unusually few, or stop before the close."""
     is_thin = verdict.reason_code == "too_thin" and not verdict.thin_by_nature
     return is_thin or verdict.reason_code == "missing" or verdict.doubt == "no_close"
-
-
-def _is_frozen(verdict: VerdictSummary) -> bool:
-    """Return whether every bar of a day repeats the last close, in a fund that usually moves."""
-    stands_still = verdict.reason_code == "flat" and verdict.close_return == 0
-    return stands_still and (verdict.volatility or 0) > _CASH_LIKE_VOLATILITY
 
 
 def _verdicts_on(connection: sa.Connection, day: dt.date) -> dict[int, VerdictSummary]:

@@ -16,7 +16,9 @@ from app.portfolios.store import Portfolio
 from app.portfolios.tables import portfolio_signals
 from app.portfolios.terms import terms_from
 from app.status.closes import is_a_newcomer
+from app.status.frozen import frozen_instruments
 
+_FROZEN = "Every bar has the same price, as from a frozen feed."
 _CLOSES_FOR_A_HABIT = 3  # a user must have imported this many before a missing file is reported
 
 
@@ -39,13 +41,16 @@ def unpriced_instruments(
 ) -> dict[int, Unseen]:
     """Return, by id, the instruments that have no usable price at a close, each with the cause."""
     index = calendar.index_through(close.day)
-    unpriced = [fund for fund in close.members if not close.shows_any_loss(fund)]
+    frozen = frozen_instruments(connection, close)
+    unpriced = [
+        fund for fund in close.members if fund.id in frozen or not close.shows_any_loss(fund)
+    ]
     if not unpriced:
         return {}
     errors, down = feed_errors(connection, unpriced), vendors_down(connection)
     unseen, untried = {}, untried_instruments(connection, close)
     for fund in unpriced:
-        fault = close.fault_of(fund)
+        fault = _FROZEN if fund.id in frozen else close.fault_of(fund)
         cause = fund.scan_error or errors.get(fund.id) or fault or "No bars have been judged."
         alerted_as = "data" if close.has_unusable_bars(fund) else None
         if fund.retired:

@@ -7,7 +7,7 @@ from tests.jobs import test_silences
 from tests.jobs.test_silences import CALM, CRASH, DAYS, EVE, evening, heard
 from tests.notifications.test_webhooks import events, target
 from tests.support import vendors
-from tests.support.market import PRICES, bars, on
+from tests.support.market import PRICES, bars, on, rescaled
 from tests.support.servers import DROP
 
 service = test_silences.service
@@ -138,20 +138,43 @@ def test_a_feed_that_is_frozen_at_the_last_close_is_told_of(service, only):
     for day in DAYS[:3]:
         evening(service, day)
         assert heard(service) == [("watch.lapsed", None)]
-    assert "Every bar has the same price." in events(service.receiver)[0]["data"]["summary"]
+    assert "as from a frozen feed" in events(service.receiver)[0]["data"]["summary"]
     evening(service, DAYS[3])
     assert heard(service).count(("watch.resumed", None)) == 1
 
 
-def test_a_cash_fund_that_stands_still_for_a_day_is_no_lapse(lite, fake):
-    receiver, cash = fake(lambda _: "ok"), CALM.copy()
-    cash[PRICES] = (100 * (CALM[PRICES] / CALM.close.iloc[0]) ** 0.02).round(3)
-    yahoo = vendors.yahoo(standing_still(cash, DAYS[0], DAYS[1]))
+@pytest.mark.parametrize("mishap", ["a payout", "missing bars", "no bars at first"])
+def test_a_lapse_goes_on_while_its_feed_stays_frozen(service, mishap):
+    frozen, actions = standing_still(CALM, DAYS[0], "2026"), []
+    if mishap == "a payout":
+        actions = [(DAYS[1], "distribution", 0.3)]
+    elif mishap == "missing bars":
+        frozen = frozen.drop(frozen.index[on(frozen, DAYS[1])][::3])
+    else:
+        frozen = standing_still(CALM, DAYS[1], "2026")[~on(CALM, DAYS[0])]
+    service.vendor.answer = vendors.alpaca(frozen, actions=actions)
+    for day in DAYS[:3]:
+        evening(service, day)
+    assert heard(service) == [("watch.lapsed", None)]
+
+
+@pytest.mark.parametrize("fund", ["cash-like", "thin", "at its upper limit"])
+def test_a_fund_that_truly_has_one_price_for_a_day_is_no_lapse(lite, fake, fund):
+    receiver, frame = fake(lambda _: "ok"), CALM.copy()
+    if fund == "cash-like":
+        frame[PRICES] = (100 * (CALM[PRICES] / CALM.close.iloc[0]) ** 0.02).round(3)
+    elif fund == "thin":  # padded between its trades, of which that day has none
+        trades = (frame.index % 60 == 0) & ~on(frame, DAYS[0])
+        last_trades = frame.close.where(trades).ffill()
+        frame = frame.assign(**dict.fromkeys(PRICES, last_trades), volume=100 * trades)
+    frame = standing_still(frame, DAYS[0], DAYS[1])
+    if fund == "at its upper limit":
+        frame = rescaled(frame, DAYS[0], 1.1)
     lite.configure(webhooks=[target(receiver.url, kinds=["loss"])])
     lite.set_time(f"{EVE} 23:00")
     lite.watch(provider="yahoo")
     for day in (EVE, DAYS[0]):
         lite.set_time(f"{day} 23:30")
-        lite.tick(yahoo_history=yahoo)
+        lite.tick(yahoo_history=vendors.yahoo(frame))
     assert lite.signals()[DAYS[0]]["reason"] == "Every bar has the same price."
     assert events(receiver) == []
