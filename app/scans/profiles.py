@@ -35,13 +35,13 @@ def add_profile(verdict: Verdict, prices: Prices, position: int) -> None:
 
     `profile` gets the close, payout, volatility and half-hourly returns. `night` gets any overnight
     split, jump or uncertain payout, and `share_factor` the split ratio that the prices show. The
-    verdict must already have its forecast and its `move`.
+    verdict must already have its forecast.
     """
     sessions, reading = prices.sessions, prices.day_return(position)
     opening, payout = float(sessions.opens[position]), 0.0
     if reading:
         previous_day, day = prices.days[position - 1 : position + 1]
-        awaited = bool(verdict.move and verdict.move.actions_awaited)
+        awaited = day.actions_awaited and (reading.gap or 0) < 0
         verdict.night = night_of(reading, previous_day, day, actions_awaited=awaited)
         verdict.share_factor = verdict.night.price_step if verdict.night else None
         quoted_gap = math.log(opening / sessions.closes[position - 1])

@@ -15,6 +15,7 @@ from tests.portfolios.test_signals import (
     hold,
     shown,
 )
+from tests.support import vendors
 from tests.support.market import PRICES, on, rescaled, with_slide
 
 CORE = "portfolio:Core"
@@ -210,3 +211,24 @@ def test_the_shared_cases(shared, lite, file, pair, shares, value):
     assert (holding(lite)["shares"], holding(lite)["value"]) == (shares, approx(value))
     assert lite.summaries("2026-12-16", CORE) == {}
     assert shown(lite)["signal"]["var_99"] < 0.06 * value
+
+
+@pytest.mark.parametrize(("gap", "doubts"), [(0.96, ["payout"]), (1.04, [])])
+def test_a_lower_open_is_in_doubt_until_its_vendor_answers_though_the_day_gains(
+    lite, fake, gap, doubts
+):
+    rallied = vendors.alpaca(slid(rescaled(AAA, LAST, gap), LAST, 0.09))
+    server = fake(rallied)
+    lite.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    lite.set_time(f"{DAY} 23:00")
+    lite.watch(provider="alpaca")
+    lite.tick()
+    lite.run("portfolio", "set", "Core", "AAA=100")
+    server.answer = lambda call: (404, "") if "actions" in call.path else rallied(call)
+    lite.set_time(f"{LAST} 23:00")
+    lite.tick()
+    assert holding(lite)["doubts"] == doubts
+    server.answer = rallied
+    lite.advance(hours=2)
+    lite.tick()
+    assert holding(lite)["doubts"] == []
