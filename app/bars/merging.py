@@ -76,7 +76,9 @@ def unpack_origins(packed: bytes | None, bars: int) -> Floats:
     return np.broadcast_to([rows[:, STATED_AT].max(initial=0), WHOLE_BAR], (bars, 2))
 
 
-def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVersion | Refusal:
+def merge(
+    stored: DayVersion, offered: DayVersion, *, keep_scale: bool, fallback: str | None = None
+) -> DayVersion | Refusal:
     """Merge newly `offered` bars into a stored day, and return the day as it should be stored.
 
     If the new bars are refused, the result is the reason. "other_source" means that they come from
@@ -86,6 +88,9 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
     With `keep_scale`, such rescaled prices are always refused unless they have more bars than the
     stored day. Otherwise a vendor that has since adjusted for a split would make the split appear
     on the wrong date.
+
+    `fallback` names the vendor that stands in for the offering one. It is asked only for incomplete
+    days, so it cannot correct a whole day of its own, and the offered bars may do so.
     """
     rescaling = _rescaling(stored, offered)
     if keep_scale and rescaling and offered.size <= stored.size:
@@ -93,8 +98,9 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
     if offered.source != stored.source:
         if (stored.same_prices(offered) | ~offered.present).all():
             return stored
-        wins = offered.size + (offered.source == FILE_SOURCE) > stored.size
-        return offered if wins else "other_source"
+        corrects_fallback = stored.source == fallback and _closes_differ(stored, offered)
+        wins_a_tie = offered.source == FILE_SOURCE or corrects_fallback
+        return offered if offered.size + wins_a_tie > stored.size else "other_source"
     merged = _bar_by_bar(stored, offered)
     if _was_frozen(stored, merged):  # a bar that stayed would be read as a spike, or as the close
         return replace(merged, grid=np.where(offered.present[:, None], merged.grid, np.nan))
@@ -104,6 +110,12 @@ def merge(stored: DayVersion, offered: DayVersion, *, keep_scale: bool) -> DayVe
         (version.size, version.origins[:, STATED_AT].max()) for version in (offered, stored)
     )
     return offered if new >= old else "other_scale"
+
+
+def _closes_differ(stored: DayVersion, offered: DayVersion) -> bool:
+    """Return whether any bar that both versions have closes 0.5% or more apart."""
+    ratios = offered.grid[:, CLOSE] / stored.grid[:, CLOSE]
+    return bool((np.abs(ratios - 1) >= LEAST_CORRECTION).any())
 
 
 def _was_frozen(stored: DayVersion, merged: DayVersion) -> bool:

@@ -2,9 +2,9 @@
 
 import datetime as dt
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -13,7 +13,7 @@ import sqlalchemy as sa
 
 from app.bars.day_writes import DayWrites, Held
 from app.bars.days import repack
-from app.bars.merging import FILE_SOURCE, MINUTES, DayVersion, merge, unpack_origins
+from app.bars.merging import FILE_SOURCE, MINUTES, DayVersion, Refusal, merge, unpack_origins
 from app.bars.rows import FIELDS, WHOLE_BAR, Rows, unpack
 from app.bars.tables import days
 from app.core.batches import OWNERS, rows_by_owner
@@ -167,10 +167,12 @@ class BarWriter:
         if not len(incoming):
             return
         instrument = self.as_it_stands(instrument, calendar)
+        fallback = instrument.fallback_provider if source == instrument.provider else None
+        merge_day = partial(merge, keep_scale=keep_scale, fallback=fallback)
         changed: list[dt.date] = []
         for new_days in _as_days(incoming, calendar, source, stated_at):
             stored = self.stored_days(instrument, calendar, min(new_days), max(new_days))
-            rewritten, redated = _merge_days(calendar, stored, new_days, keep_scale, counts)
+            rewritten, redated = _merge_days(calendar, stored, new_days, merge_day, counts)
             if self.dry_run:
                 continue
             self._days.redate(instrument, calendar, redated)
@@ -230,14 +232,14 @@ def _merge_days(
     calendar: Calendar,
     stored: dict[int, DayVersion],
     new_days: dict[int, DayVersion],
-    keep_scale: bool,
+    merge_day: Callable[[DayVersion, DayVersion], DayVersion | Refusal],
     counts: StoreCounts,
 ) -> tuple[dict[int, DayVersion], dict[int, DayVersion]]:
     """Merge new days into the stored ones, and add what becomes of their bars to `counts`.
 
     Returns two dicts by calendar index: the days whose bars change, and the days that arrived again
-    unchanged and need only their `origins` (when each bar was supplied) updated. With `keep_scale`,
-    a day is not replaced by the same bars with rescaled prices, as after a split.
+    unchanged and need only their `origins` (when each bar was supplied) updated. `merge_day`
+    merges one new day into a stored one.
     """
     rewritten, redated = {}, {}
     for index, new in new_days.items():
@@ -246,7 +248,7 @@ def _merge_days(
             counts.stored += new.size
             rewritten[index] = new
             continue
-        result = merge(old, new, keep_scale=keep_scale)
+        result = merge_day(old, new)
         kept = old if isinstance(result, str) else result
         as_before = np.isclose(kept.grid, old.grid, rtol=0, atol=0, equal_nan=True).all(axis=1)
         agreed = new.same_prices(old)

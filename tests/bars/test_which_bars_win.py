@@ -244,3 +244,19 @@ def test_an_older_file_does_not_thaw_a_day_at_its_price_limit(lite):
     drop(lite, "AAA_new.csv", at_one_price(0.9), 2000)
     drop(lite, "AAA_old.csv", TODAY[:-1], 1000)
     assert_stored(lite, at_one_price(0.9))
+
+
+@pytest.mark.parametrize(("error", "winner"), [(-0.1, "alpaca"), (-0.0001, "yahoo")])
+def test_the_provider_corrects_a_day_that_its_fallback_got_wrong(lite, fake, error, winner):
+    server, from_fallback = fake(vendors.alpaca(CALM)), CALM[CALM.timestamp < NEXT].copy()
+    from_fallback.loc[TODAY.index, PRICES] *= 1 + np.linspace(0, error, 78)[:, None]
+    lite.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    lite.watch(provider="alpaca", fallback="yahoo")
+    fetch_on(lite, "2025-11-12", from_fallback)
+    server.answer = lambda _: (503, "")
+    fetch_on(lite, DAY, from_fallback)
+    assert ("loss" in lite.summaries(DAY)) == (error == -0.1)
+    server.answer = vendors.alpaca(CALM)
+    fetch_on(lite, NEXT, from_fallback)
+    assert lite.sql(f"SELECT source FROM days WHERE date = '{DAY}'") == [(winner,)]
+    assert "loss" not in lite.summaries(DAY)
