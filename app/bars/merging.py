@@ -98,7 +98,7 @@ def merge(
     if offered.source != stored.source:
         if (stored.same_prices(offered) | ~offered.present).all():
             return stored
-        corrects_fallback = stored.source == fallback and _closes_differ(stored, offered)
+        corrects_fallback = stored.source == fallback and _is_a_sound_correction(stored, offered)
         wins_a_tie = offered.source == FILE_SOURCE or corrects_fallback
         return offered if offered.size + wins_a_tie > stored.size else "other_source"
     merged = _bar_by_bar(stored, offered)
@@ -112,8 +112,18 @@ def merge(
     return offered if new >= old else "other_scale"
 
 
-def _closes_differ(stored: DayVersion, offered: DayVersion) -> bool:
-    """Return whether any bar that both versions have closes 0.5% or more apart."""
+def _is_a_sound_correction(stored: DayVersion, offered: DayVersion) -> bool:
+    """Return whether `offered` has a close 0.5% or more from the `stored` one, and is no worse.
+
+    It is worse if it lacks a stored bar, or has fewer bars in which the price moves. A vendor that
+    is just back from an outage may have filled the day with its last price.
+    """
+    old_moves, new_moves = (
+        np.count_nonzero(version.grid[:, HIGH] > version.grid[:, LOW])
+        for version in (stored, offered)
+    )
+    if new_moves < old_moves or (stored.present & ~offered.present).any():
+        return False
     ratios = offered.grid[:, CLOSE] / stored.grid[:, CLOSE]
     return bool((np.abs(ratios - 1) >= LEAST_CORRECTION).any())
 

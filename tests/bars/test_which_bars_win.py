@@ -246,17 +246,36 @@ def test_an_older_file_does_not_thaw_a_day_at_its_price_limit(lite):
     assert_stored(lite, at_one_price(0.9))
 
 
+def fetch_after_an_outage(world, fake, from_fallback, from_provider):
+    """The fallback stands in on DAY, and the provider is back on NEXT."""
+    server = fake(vendors.alpaca(CALM))
+    world.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    world.watch(provider="alpaca", fallback="yahoo")
+    fetch_on(world, "2025-11-12", from_fallback)
+    server.answer = lambda _: (503, "")
+    fetch_on(world, DAY, from_fallback[from_fallback.timestamp < NEXT])
+    server.answer = vendors.alpaca(from_provider)
+    fetch_on(world, NEXT, from_fallback)
+
+
 @pytest.mark.parametrize(("error", "winner"), [(-0.1, "alpaca"), (-0.0001, "yahoo")])
 def test_the_provider_corrects_a_day_that_its_fallback_got_wrong(lite, fake, error, winner):
-    server, from_fallback = fake(vendors.alpaca(CALM)), CALM[CALM.timestamp < NEXT].copy()
-    from_fallback.loc[TODAY.index, PRICES] *= 1 + np.linspace(0, error, 78)[:, None]
-    lite.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
-    lite.watch(provider="alpaca", fallback="yahoo")
-    fetch_on(lite, "2025-11-12", from_fallback)
-    server.answer = lambda _: (503, "")
-    fetch_on(lite, DAY, from_fallback)
-    assert ("loss" in lite.summaries(DAY)) == (error == -0.1)
-    server.answer = vendors.alpaca(CALM)
-    fetch_on(lite, NEXT, from_fallback)
+    misquoted = CALM.copy()
+    misquoted.loc[TODAY.index, PRICES] *= 1 + np.linspace(0, error, 78)[:, None]
+    fetch_after_an_outage(lite, fake, misquoted, CALM)
     assert lite.sql(f"SELECT source FROM days WHERE date = '{DAY}'") == [(winner,)]
-    assert "loss" not in lite.summaries(DAY)
+    assert (("loss", "retracted") in lite.alerts_on(DAY)) == (winner == "alpaca")
+
+
+@pytest.mark.parametrize("fault", ["frozen", "frozen from 10:00", "cut short"])
+def test_a_providers_worse_copy_does_not_replace_its_fallbacks_crash(lite, fake, fault):
+    true = rescaled(with_slide(CALM, DAY, -0.08), NEXT, 0.92)
+    worse = true.copy()
+    if fault == "cut short":
+        true, worse = true.drop(TODAY.index[10:16]), worse.drop(TODAY.index[-6:])
+        worse.loc[TODAY.index[0], PRICES] *= 1.006
+    else:
+        worse.loc[TODAY.index[0 if fault == "frozen" else 6 :], PRICES] = TODAY.open.iloc[0]
+    fetch_after_an_outage(lite, fake, true, worse)
+    assert lite.sql(f"SELECT source FROM days WHERE date = '{DAY}'") == [("yahoo",)]
+    assert ("loss" in lite.summaries(DAY), "loss" in lite.summaries(NEXT)) == (True, False)
