@@ -289,6 +289,15 @@ def update_instruments(connection: sa.Connection, values: Mapping[int, dict[str,
         )
 
 
+def mark_for_rescan(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
+    """Mark an instrument's verdicts from `day` on to be checked again by the next scan.
+
+    The caller must have locked the instrument's row (`locked`).
+    """
+    scan_from = locked.scan_from and min(day, locked.scan_from)
+    update_instrument(connection, locked, scan_from=scan_from, bars_version=locked.bars_version + 1)
+
+
 def _by_symbol(connection: sa.Connection, query: sa.Select[Any]) -> list[Instrument]:
     """Run a query for instruments, and return them in order of symbol."""
     rows = connection.execute(query.order_by(instruments.c.symbol)).all()

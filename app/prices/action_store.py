@@ -9,7 +9,7 @@ from app.core.batches import OWNERS, rows_by_owner
 from app.core.database import upsert
 from app.core.errors import NotFound
 from app.core.paging import Page, Selection, fetch_page
-from app.markets.instruments import Instrument, lock_instrument, update_instrument
+from app.markets.instruments import Instrument, lock_instrument, mark_for_rescan
 from app.prices.actions import BY_HAND, RESCALING, Action, ActionKind, ActionKnowledge, StoredAction
 from app.prices.tables import corporate_actions as table
 
@@ -110,15 +110,6 @@ def list_actions(
     keys = [table.c.date, table.c.kind]
     rows, cursor = fetch_page(connection, query, keys, selection, descending=True)
     return Page[StoredAction].model_validate({"items": rows, "next_cursor": cursor})
-
-
-def mark_for_rescan(connection: sa.Connection, locked: Instrument, day: dt.date) -> None:
-    """Mark an instrument's verdicts from `day` on to be checked again by the next scan.
-
-    The caller must have locked the instrument's row (`locked`).
-    """
-    scan_from = locked.scan_from and min(day, locked.scan_from)
-    update_instrument(connection, locked, scan_from=scan_from, bars_version=locked.bars_version + 1)
 
 
 def knowledge_of(instrument: Instrument) -> ActionKnowledge:

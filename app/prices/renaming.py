@@ -5,8 +5,8 @@ import datetime as dt
 import sqlalchemy as sa
 
 from app.bars.days import days_before
-from app.markets.instruments import Instrument
-from app.prices.action_store import actions_of_each, mark_for_rescan
+from app.markets.instruments import Instrument, mark_for_rescan
+from app.prices.action_store import actions_of_each
 from app.prices.tables import corporate_actions
 
 _RESTATES_CASH = "yahoo"  # it adjusts past distributions for later splits, as it does prices

@@ -17,8 +17,8 @@ from app.bars.rows import CLOSE, VOLUME, Rows, open_and_close, unpack
 from app.bars.store import BarWriter, StoreCounts
 from app.bars.tables import days
 from app.markets.calendar import Calendar
-from app.markets.instruments import Instrument, lock_instrument
-from app.prices.action_store import actions_of_each, delete_action, mark_for_rescan, store_actions
+from app.markets.instruments import Instrument, lock_instrument, mark_for_rescan
+from app.prices.action_store import actions_of_each, delete_action, store_actions
 from app.prices.actions import RESCALING, Action, vendor_actions
 from app.prices.jumps import LEAST_CHANGE
 from app.prices.scale import SAME_SCALE, accounts_for

@@ -18,8 +18,8 @@ from app.bars.store import BarWriter, StoreCounts
 from app.bars.tables import days
 from app.core.text import counted
 from app.markets.calendar import Calendar
-from app.markets.instruments import Instrument, lock_instrument
-from app.prices.action_store import actions_of_each, mark_for_rescan
+from app.markets.instruments import Instrument, lock_instrument, mark_for_rescan
+from app.prices.action_store import actions_of_each
 from app.prices.actions import Action
 from app.prices.scale import (
     DAYS_OF_AN_EXPORT,
