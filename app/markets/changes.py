@@ -13,6 +13,7 @@ from app.markets.instruments import (
     find_instrument,
     get_instrument,
     lock_instrument,
+    mark_for_rescan,
     update_instrument,
 )
 from app.markets.symbols import normalize_symbol
@@ -51,6 +52,10 @@ def change_instrument(
     }
     if not instrument.is_fetched and provider != "none" and not retired:
         values |= {"provider_since": now, "asked_at": None}
+    if instrument.actions_awaited_from and provider in ("none", "folder"):
+        # No vendor will answer now, so the days that waited for one are judged again.
+        values["actions_awaited_from"] = None
+        mark_for_rescan(connection, instrument, instrument.actions_awaited_from)
     update_instrument(connection, instrument, **values)
     return get_instrument(connection, symbol)
 

@@ -213,9 +213,10 @@ def test_the_shared_cases(shared, lite, file, pair, shares, value):
     assert shown(lite)["signal"]["var_99"] < 0.06 * value
 
 
+@pytest.mark.parametrize("next_provider", ["alpaca", "none", "folder"])
 @pytest.mark.parametrize(("gap", "doubts"), [(0.96, ["payout"]), (1.04, [])])
-def test_a_lower_open_is_in_doubt_until_its_vendor_answers_though_the_day_gains(
-    lite, fake, gap, doubts
+def test_a_lower_open_is_in_doubt_while_its_vendor_is_awaited_though_the_day_gains(
+    lite, fake, gap, doubts, next_provider
 ):
     rallied = vendors.alpaca(slid(rescaled(AAA, LAST, gap), LAST, 0.09))
     server = fake(rallied)
@@ -229,6 +230,7 @@ def test_a_lower_open_is_in_doubt_until_its_vendor_answers_though_the_day_gains(
     lite.tick()
     assert holding(lite)["doubts"] == doubts
     server.answer = rallied
+    lite.run("set", "AAA", "--provider", next_provider)
     lite.advance(hours=2)
     lite.tick()
     assert holding(lite)["doubts"] == []
