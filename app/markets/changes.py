@@ -52,7 +52,7 @@ def change_instrument(
     }
     if not instrument.is_fetched and provider != "none" and not retired:
         values |= {"provider_since": now, "asked_at": None}
-    if instrument.actions_awaited_from and provider in ("none", "folder"):
+    if instrument.actions_awaited_from and {provider, fallback} <= {"none", "folder"}:
         # No vendor will answer now, so the days that waited for one are judged again.
         values["actions_awaited_from"] = None
         mark_for_rescan(connection, instrument, instrument.actions_awaited_from)

@@ -239,7 +239,7 @@ class WindowBuilder:
         draft.fingerprint = self._fingerprint(draft, window)
         if self._knowledge.awaits(draft.date):
             self.days[-1] = self.days[-1]._replace(actions_awaited=True)
-            draft.fingerprint = fingerprint(draft.fingerprint, "actions awaited")
+            draft.fingerprint = fingerprint(draft.fingerprint, "awaited")
         close = traded.day.hours[-1]
         return DayToJudge(
             draft,

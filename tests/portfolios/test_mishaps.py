@@ -234,3 +234,16 @@ def test_a_lower_open_is_in_doubt_while_its_vendor_is_awaited_though_the_day_gai
     lite.advance(hours=2)
     lite.tick()
     assert holding(lite)["doubts"] == []
+
+
+def test_a_change_of_name_keeps_the_doubt_while_a_folders_fallback_is_awaited(lite, fake):
+    lower = vendors.alpaca(rescaled(AAA, LAST, 0.96))
+    server = fake(lambda call: (404, "") if "actions" in call.path else lower(call))
+    lite.configure(alpaca_url=server.url, alpaca_key_id="id", alpaca_secret_key="secret")
+    lite.set_time(f"{LAST} 23:00")
+    lite.watch(provider="folder", fallback="alpaca")
+    lite.tick()
+    lite.run("portfolio", "set", "Core", "AAA=100")
+    lite.run("set", "AAA", "--name", "Fund")
+    lite.run("scan")
+    assert holding(lite)["doubts"] == ["payout"]
