@@ -133,13 +133,13 @@ def _next_fetch_at(
 ) -> dt.datetime:
     """Return when to fetch the instrument next.
 
-    That is the earliest of its regular time, the retry of a vendor in `outages` (only if some days
-    are `lacking` bars), and the retry for splits and distributions that are outstanding. A
+    That is the earliest of its regular time, the retry of a vendor in `outages` that still owes
+    `lacking` bars or actions, and the retry for splits and distributions that are outstanding. A
     `dormant` instrument (no bars for a week) gets no retry for those.
     """
     timetable = state.timetable
     moments = [plan.next_fetch(timetable, lacking, failed=bool(state.failures), dormant=dormant)]
-    if lacking:
+    if lacking or state.owes_actions:
         for source in outages:
             moments.append(source.gate.closed_until or timetable.now + plan.RETRY_SOON)
     if not dormant and (wait := _wait_to_retry_actions(state)) is not None:
@@ -156,8 +156,9 @@ def _wait_to_retry_actions(state: FetchState) -> dt.timedelta | None:
         return None
     has_failed_before = state.instrument.actions_awaited_from is not None
     if not has_failed_before:
-        vendor_replied = state.counts["requests"] > 0
-        return plan.RETRY_SOON if vendor_replied else None
+        if state.counts["requests"]:  # the vendor replied, but not about them
+            return plan.RETRY_SOON
+        return plan.RETRY_LATER if state.failures else None
     if state.timetable.is_settled(state.timetable.last_due):
         return plan.RETRY_LATER  # the latest close's deadline has passed, so there is no hurry
     return plan.RETRY_SOON

@@ -3,6 +3,7 @@
 import pytest
 from pytest import approx
 
+from app.fetching.providers.base import ProviderError
 from tests.support import vendors
 from tests.support.market import bars, on, rescaled
 from tests.support.world import items
@@ -162,3 +163,22 @@ def test_a_former_providers_wrong_action_is_taken_back(lite, fake):
     lite.run("set", "AAA", "--provider", "yahoo")
     vendor.tick(f"{NEXT} 22:00", CALM)
     assert (stored(lite), lite.summaries(DAY)) == ([], {})
+
+
+@pytest.mark.parametrize(
+    ("failure", "retried_by"), [(OSError("no answer"), "22:06"), (ProviderError("404"), "23:01")]
+)
+def test_actions_for_an_imported_day_are_asked_for_again_after_a_failure(
+    lite, fake, failure, retried_by
+):
+    def failing(_symbol, **_):
+        raise failure
+
+    vendor = Vendor(lite, fake, "yahoo")
+    vendor.tick(f"{EVE} 22:00", PAID)
+    lite.set_time(f"{DAY} 22:00")
+    lite.load(PAID[on(PAID, DAY)])
+    lite.tick(yahoo_history=failing)
+    assert "loss" in lite.summaries(DAY)
+    vendor.tick(f"{DAY} {retried_by}", PAID, [PAYOUT])
+    assert lite.summaries(DAY) == {}
