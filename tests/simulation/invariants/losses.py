@@ -155,9 +155,9 @@ def _was_lied_about(run, fund, day, made_at):
         )
         if is_its_own and run.mishaps.may_mislead_at(mishap, made_at):
             is_near = mishap.begins in (closes[day], closes[days[days.index(day) - 1]])
-            if (mishap.kind == "misquoted" and is_near) or (
-                has_action and mishap.kind in _HIDE_ACTIONS
-            ):
+            is_offline = mishap.kind == "offline" and made_at < mishap.ends
+            hides_actions = mishap.kind in _HIDE_ACTIONS or is_offline
+            if (mishap.kind == "misquoted" and is_near) or (has_action and hides_actions):
                 return True
     return False
 
