@@ -151,7 +151,9 @@ class VendorGate(Gate):
         if not would_cool_down and self.answered_at >= witness.due_at:
             return False
         failed_tests: list[str] = []
-        while len(failed_tests) < (1 if self._rests else _MOST_TEST_REQUESTS) and (
+        # A pause for want of our own network has shown nothing about the vendor.
+        has_failed_before = self._rests and not self.may_be_our_network
+        while len(failed_tests) < (1 if has_failed_before else _MOST_TEST_REQUESTS) and (
             request := witness.find({*failed, *failed_tests})
         ):
             try:

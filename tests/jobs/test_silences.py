@@ -265,18 +265,21 @@ def test_a_portfolio_of_a_long_retired_fund_holds_up_no_briefing_during_a_backfi
     assert [event["data"]["date"] for event in events(service.receiver)][-1:] == [DAYS[2]]
 
 
-def test_one_failing_fund_is_no_outage_when_the_network_comes_back(lite):
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_few_failing_funds_are_no_outage_when_the_network_comes_back(lite, count):
     history = vendors.yahoo(CALM)
 
     def without_network(*_, **__):
         raise OSError
 
     def fails_for_the_first_asked(symbol, **options):
-        if symbol == failing.setdefault("symbol", symbol):
+        if len(failing) < count:
+            failing.add(symbol)
+        if symbol in failing:
             raise Transient("Yahoo answered HTTP 503.")
         return history(symbol, **options)
 
-    failing = {}
+    failing = set()
     lite.configure(provider_attempts=1)
     lite.set_time(f"{EVE} 23:00")
     for symbol in FUNDS:
@@ -287,7 +290,7 @@ def test_one_failing_fund_is_no_outage_when_the_network_comes_back(lite):
     lite.advance(minutes=6)
     lite.tick(yahoo_history=fails_for_the_first_asked)
     assert "is not delivering" not in lite.run("export", "alerts")
-    assert all(DAYS[0] in lite.signals(symbol) for symbol in {*FUNDS} - {*failing.values()})
+    assert all(DAYS[0] in lite.signals(symbol) for symbol in {*FUNDS} - failing)
 
 
 @pytest.mark.parametrize("repeats", ["the last price", "the last day"])
