@@ -95,10 +95,17 @@ def call_provider(source: Source, requests: list[Request]) -> Sequence[ProviderR
         ask=lambda request: source.provider.fetch_many([replace(request, gate=source.gate)]),
     )
     try:
-        with source.gate.calling((request.symbol for request in requests), witness):
-            return source.provider.fetch_many(requests)
+        with source.gate.calling((request.symbol for request in requests), witness) as call:
+            replies = source.provider.fetch_many(requests)
+            call.was_answered = not all(map(_brought_nothing, requests, replies))
+            return replies
     except Exception as error:
         return [error] * len(requests)
+
+
+def _brought_nothing(request: Request, reply: ProviderReply | Exception) -> bool:
+    """Return whether only splits and distributions were requested, and they could not be had."""
+    return request.actions_only and isinstance(reply, ProviderReply) and reply.actions_failed
 
 
 def counts_as_error(answer: ProviderReply | Exception) -> bool:

@@ -133,13 +133,13 @@ def _next_fetch_at(
 ) -> dt.datetime:
     """Return when to fetch the instrument next.
 
-    That is the earliest of its regular time, the retry of a vendor in `outages` that still owes
-    `lacking` bars or actions, and the retry for splits and distributions that are outstanding. A
+    That is the earliest of its regular time, the retry of a vendor in `outages` (only if some days
+    are `lacking` bars), and the retry for splits and distributions that are outstanding. A
     `dormant` instrument (no bars for a week) gets no retry for those.
     """
     timetable = state.timetable
     moments = [plan.next_fetch(timetable, lacking, failed=bool(state.failures), dormant=dormant)]
-    if lacking or state.owes_actions:
+    if lacking:
         for source in outages:
             moments.append(source.gate.closed_until or timetable.now + plan.RETRY_SOON)
     if not dormant and (wait := _wait_to_retry_actions(state)) is not None:
@@ -158,7 +158,8 @@ def _wait_to_retry_actions(state: FetchState) -> dt.timedelta | None:
     if not has_failed_before:
         if state.counts["requests"]:  # the vendor replied, but not about them
             return plan.RETRY_SOON
-        return plan.RETRY_LATER if state.failures else None
+        vendor_failed = any(is_vendors_fault(error) for _, error in state.failures)
+        return plan.RETRY_LATER if vendor_failed else None
     if state.timetable.is_settled(state.timetable.last_due):
         return plan.RETRY_LATER  # the latest close's deadline has passed, so there is no hurry
     return plan.RETRY_SOON

@@ -8,6 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import sqlalchemy as sa
@@ -45,6 +46,13 @@ class OutageTest(NamedTuple):
     due_at: dt.datetime  # when the requested bars fell due: any answer since shows that it is up
     find: Callable[[Collection[str]], Request | None]  # a test request, avoiding these symbols
     ask: Callable[[Request], object]  # sends a test request, and raises if it fails
+
+
+@dataclass
+class Call:
+    """One call to a vendor. The caller clears `was_answered` if it got nothing, but no error."""
+
+    was_answered: bool = True
 
 
 class VendorGate(Gate):
@@ -103,18 +111,18 @@ class VendorGate(Gate):
         return since is not None and self._context.clock() - since < _NETWORK_GRACE
 
     @contextmanager
-    def calling(self, symbols: Iterable[str], witness: OutageTest | None = None) -> Iterator[None]:
+    def calling(self, symbols: Iterable[str], witness: OutageTest | None = None) -> Iterator[Call]:
         """Wrap one call to the vendor for `symbols`, and note whether the vendor failed.
 
         Raises CoolingDown while calls to the vendor are paused. After such a pause, calls go one at
         a time until the vendor answers. If the call fails, `witness` can request other symbols: if
         they get an answer, the failure does not count against the vendor.
         """
-        symbols = list(symbols)
+        symbols, call = list(symbols), Call()
         with self._trial_call_lock if self._rests else nullcontext():
             self._raise_if_closed()
             try:
-                yield
+                yield call
             except Exception as error:
                 with self._diagnosis_lock:
                     vendor_failed = is_vendors_fault(error) and not self._answers_for_other_symbols(
@@ -122,7 +130,8 @@ class VendorGate(Gate):
                     )
                     self._record_result(symbols, error if vendor_failed else None)
                 raise
-            self._record_result(symbols, None)
+            if call.was_answered:
+                self._record_result(symbols, None)
 
     def _answers_for_other_symbols(
         self, symbols: Collection[str], witness: OutageTest | None, error: Exception

@@ -166,10 +166,10 @@ def test_a_former_providers_wrong_action_is_taken_back(lite, fake):
 
 
 @pytest.mark.parametrize(
-    ("failure", "retried_by"), [(OSError("no answer"), "22:06"), (ProviderError("404"), "23:01")]
+    ("failure", "is_retried"), [(OSError("no answer"), True), (ProviderError("404"), False)]
 )
-def test_actions_for_an_imported_day_are_asked_for_again_after_a_failure(
-    lite, fake, failure, retried_by
+def test_actions_for_an_imported_day_are_asked_for_hourly_while_the_vendor_is_down(
+    lite, fake, failure, is_retried
 ):
     def failing(_symbol, **_):
         raise failure
@@ -179,6 +179,19 @@ def test_actions_for_an_imported_day_are_asked_for_again_after_a_failure(
     lite.set_time(f"{DAY} 22:00")
     lite.load(PAID[on(PAID, DAY)])
     lite.tick(yahoo_history=failing)
+    vendor.tick(f"{DAY} 22:30", PAID, [PAYOUT])
     assert "loss" in lite.summaries(DAY)
-    vendor.tick(f"{DAY} {retried_by}", PAID, [PAYOUT])
-    assert lite.summaries(DAY) == {}
+    vendor.tick(f"{DAY} 23:01", PAID, [PAYOUT])
+    assert (lite.summaries(DAY) == {}) == is_retried
+
+
+def test_a_failed_request_for_actions_alone_does_not_end_an_outage(lite, fake):
+    vendor = Vendor(lite, fake, "alpaca")
+    lite.watch("BBB", "alpaca")
+    vendor.tick(f"{EVE} 22:00", CALM)
+    vendor.server.answer = lambda _: (503, "")
+    lite.set_time(f"{DAY} 23:00")
+    lite.tick()
+    lite.load(CALM[on(CALM, DAY)])
+    lite.cli("fetch", "AAA")
+    assert lite.sql("SELECT state FROM alerts WHERE problem = 'outage'") == [("open",)]
