@@ -198,6 +198,13 @@ class VendorGate(Gate):
         """Make the other threads hold their requests to this vendor for `seconds`."""
         self._pause = time.time() + seconds, threading.get_ident()
 
+    def forget_being_unreachable(self) -> None:
+        """Give our own network its ten minutes anew when the vendor next fails to reply.
+
+        That is right once no bars wait for the vendor, as it may then not be asked for days.
+        """
+        self._unreachable_since = None
+
     def save(self, connection: sa.Connection) -> None:
         """Store when the vendor last answered, its last error and any pause in calls to it.
 

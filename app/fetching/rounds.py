@@ -302,8 +302,10 @@ class _FetchRound:
             count_errors(connection, +self._failed_calls)
             down = vendors_down(connection)
             for name, source in sorted(self._sources.items()):
-                source.gate.save(connection)
                 waiting, error = self._in_outage[name], source.gate.error or ""
+                if waiting and not any(outcome.turn.counts["days_pending"] for outcome in waiting):
+                    source.gate.forget_being_unreachable()
+                source.gate.save(connection)
                 overdue = {
                     outcome.turn.instrument.symbol: day
                     for outcome in waiting

@@ -306,3 +306,18 @@ def test_a_crash_that_a_stale_feed_hid_is_sent_once_the_true_bars_come(service, 
     evening(service, DAYS[1])
     assert {("alert.raised", "AAA"), ("alert.raised", "portfolio:Core")} <= set(heard(service))
     assert "rescaling" not in service.run("actions", "list")
+
+
+def test_no_reply_on_a_day_that_the_fallback_filled_does_not_use_up_the_networks_grace(service):
+    def without_network(*_, **__):
+        raise OSError
+
+    service.run("set", *FUNDS, "--fallback", "yahoo")
+    service.tick(yahoo_history=vendors.yahoo(CALM[CALM.timestamp < DAYS[0]]))
+    service.vendor.answer = lambda _: DROP
+    service.set_time(f"{DAYS[0]} 21:30")
+    service.tick(yahoo_history=vendors.yahoo(CALM))
+    assert DAYS[0] in service.signals()
+    service.set_time(f"{DAYS[2]} 12:00")
+    service.tick(yahoo_history=without_network)
+    assert heard(service) == []
