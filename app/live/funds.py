@@ -147,7 +147,11 @@ def measure_fund(
     fund.last_close, fund.kept = opening.last_close, overnight.kept
     is_all_gap = not overnight.applied and gap < NEARLY_ALL_OF_A_FALL * change < 0
     fund.caveat = wording.fund_caveat(
-        baseline, overnight, is_all_gap=is_all_gap, are_actions_known=fund.actions is not None
+        baseline,
+        overnight,
+        is_all_gap=is_all_gap,
+        is_large_gap=not overnight.applied and gap < 0 and fund.has_large_gap,
+        are_actions_known=fund.actions is not None,
     )
 
 

@@ -94,12 +94,18 @@ def timed(
 
 
 def fund_caveat(
-    baseline: Baseline, overnight: Overnight, *, is_all_gap: bool, are_actions_known: bool
+    baseline: Baseline,
+    overnight: Overnight,
+    *,
+    is_all_gap: bool,
+    is_large_gap: bool,
+    are_actions_known: bool,
 ) -> str | None:
     """Return the caveats about a fund's last close and overnight gap, or None if there are none.
 
-    `is_all_gap` says that nearly all of the fall came overnight. `are_actions_known` says that the
-    vendor has answered about today's splits and distributions.
+    `is_all_gap` says that nearly all of the fall came overnight, and `is_large_gap` that a large
+    part of the loss limit did. `are_actions_known` says that the vendor has answered about today's
+    splits and distributions.
     """
     sentences = [
         "The move is from the last close as the exchange has restated it."
@@ -120,6 +126,12 @@ def fund_caveat(
         sentences.append(
             "Nearly all of it is the gap, and today's splits and distributions are not known yet, "
             "so it may be one of those."
+        )
+    elif is_large_gap and not are_actions_known:
+        fall = 1 - overnight.opening.price / overnight.opening.last_close
+        sentences.append(
+            f"It opened {fall:.1%} lower, and today's splits and distributions are not known yet, "
+            "so that part may be one of those."
         )
     return " ".join(sentences) or None
 
