@@ -14,7 +14,7 @@ DAYS_BEFORE, DAYS_AFTER = 25, 12
 VENDORS = {"XNYS": ("alpaca", "yahoo"), "XSHG": ("tencent", "sina")}
 _DAILY_MOVE = 0.008
 _CRASH = 0.07  # so far past any threshold that no mishap excuses silence
-_RALLY = 0.05  # far beyond any ordinary gap
+_RALLY = 0.01  # beyond any ordinary gap, and enough to hide a payout
 # The second fund of a calendar follows the first, and the third does the opposite.
 _FOLLOWS_THE_FIRST = {1: 1, 2: -1}
 
