@@ -25,6 +25,7 @@ class FetchOutcome:
     update: FeedUpdate
     outages: list[Source]  # providers that failed because they are down for all instruments
     overdue_since: dt.date | None  # the first day whose signal an outage has made overdue
+    lacks_bars: bool  # some day's bars will be asked for again
 
 
 def conclude(turn: FetchState) -> FetchOutcome:
@@ -63,7 +64,8 @@ def conclude(turn: FetchState) -> FetchOutcome:
     blocked_days = _days_blocked_by_outage(state, lacking, outages)
     asked_at = None if blocked_days else timetable.now
     overdue_since = None if may_be_our_network else _first_overdue_day(state, blocked_days)
-    return FetchOutcome(state, FeedUpdate(instrument, feed, asked_at), outages, overdue_since)
+    update = FeedUpdate(instrument, feed, asked_at)
+    return FetchOutcome(state, update, outages, overdue_since, lacks_bars=bool(lacking))
 
 
 def _is_outage(source: Source, error: Exception, timetable: Timetable) -> bool:

@@ -303,7 +303,7 @@ class _FetchRound:
             down = vendors_down(connection)
             for name, source in sorted(self._sources.items()):
                 waiting, error = self._in_outage[name], source.gate.error or ""
-                if waiting and not any(outcome.turn.counts["days_pending"] for outcome in waiting):
+                if waiting and not any(outcome.lacks_bars for outcome in waiting):
                     source.gate.forget_being_unreachable()
                 source.gate.save(connection)
                 overdue = {

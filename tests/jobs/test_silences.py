@@ -321,3 +321,11 @@ def test_no_reply_on_a_day_that_the_fallback_filled_does_not_use_up_the_networks
     service.set_time(f"{DAYS[2]} 12:00")
     service.tick(yahoo_history=without_network)
     assert heard(service) == []
+
+
+def test_an_unreachable_fallback_behind_the_folder_raises_its_outage(service):
+    service.run("set", *FUNDS, "--provider", "folder", "--fallback", "alpaca")
+    service.tick()
+    service.vendor.answer = lambda _: DROP
+    evening(service, DAYS[0])
+    assert ("alert.raised", "alpaca") in heard(service)
