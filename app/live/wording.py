@@ -131,7 +131,7 @@ def fund_caveat(
         fall = 1 - overnight.opening.price / overnight.opening.last_close
         sentences.append(
             f"It opened {fall:.1%} lower, and today's splits and distributions are not known yet, "
-            "so that part may be one of those."
+            "so that gap may be one of those."
         )
     return " ".join(sentences) or None
 
