@@ -13,6 +13,7 @@ from tests.simulation.quoting import POLL
 
 _LASTING = 4  # polls in a row
 _CLOSE_CALL = 0.07  # of a limit
+_SMALL_PAYOUT = 0.005  # of the price
 _DOUBTS_THE_GAP = ("are not known yet", "may be a split")
 
 
@@ -97,6 +98,18 @@ def _has_action(watched, day):
     return any(on == day for fund in watched.values for on, _, _ in fund.actions)
 
 
+def _payouts_never_asked_about(run, watched, day, moment):
+    """What the day's small payouts seem to cost. Yahoo is asked only after a large gap."""
+    providers = [done.providers for done in run.rounds if done.at <= moment][-1]
+    shares = [
+        (value, cash / fund.bars[day][0, 1])
+        for fund, value in watched.values.items()
+        for on, kind, cash in fund.actions
+        if (on, kind, providers[fund.symbol]) == (day, "distribution", "yahoo")
+    ]
+    return sum(value * share for value, share in shares if value > 0 and share < _SMALL_PAYOUT)
+
+
 def _false_warnings(run, watched, day, told):
     for message in told:
         figures, summary = message.data["warning"], message.data["summary"]
@@ -114,6 +127,7 @@ def _false_warnings(run, watched, day, told):
         if had_bad_print:
             moments = (moment - dt.timedelta(minutes=m) for m in range(0, 400, 5))
             worst = max(_true_loss(run, watched, day, earlier) for earlier in moments)
+        worst += _payouts_never_asked_about(run, watched, day, message.at)
         if worst < (1 - _CLOSE_CALL) * figures["level"] * watched.limit:
             text = f"{watched.symbol} had lost {worst / watched.limit:.2f} of its limit: {summary}"
             yield Breach("9. false warnings", message.at, text, _about(watched))
