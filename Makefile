@@ -32,7 +32,7 @@ check: lint
 
 soak: .venv/has-test
 	$(BIN)/python -m tests.system.crashes --kills 60 $(ARGS)
-	$(BIN)/python -m tests.simulation --seeds 339-372
+	$(BIN)/python -m tests.simulation --seeds 389-422
 	$(BIN)/python -m tests.support.with_postgres $(BIN)/python -m tests.simulation --seeds 337-338 --postgres
 	$(BIN)/python -m tests.simulation --without each
 
