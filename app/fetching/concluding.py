@@ -25,7 +25,7 @@ class FetchOutcome:
     update: FeedUpdate
     outages: list[Source]  # providers that failed because they are down for all instruments
     overdue_since: dt.date | None  # the first day whose signal an outage has made overdue
-    lacks_bars: bool  # some day's bars will be asked for again
+    lacks_bars: bool = True  # some day's bars will be asked for again
 
 
 def conclude(turn: FetchState) -> FetchOutcome:
