@@ -106,17 +106,20 @@ def test_an_action_that_is_asked_for_before_the_open_is_no_fall(floor, kind, gap
     assert floor.world.sql("SELECT * FROM corporate_actions") == []
 
 
-def test_a_fall_that_goes_on_after_a_gap_still_says_that_actions_are_not_known(floor):
+def fail_requests_for_actions(floor):
     answer = floor.vendor.answer
     floor.vendor.answer = lambda call: (503, "") if "actions" in call.path else answer(call)
+
+
+def test_a_fall_that_goes_on_after_a_gap_still_says_that_actions_are_not_known(floor):
+    fail_requests_for_actions(floor)
     for _ in range(2):
         floor.minute(-0.06, gap=-0.04)
     assert "It opened 4.0% lower, and today's splits and distributions" in floor.last_summary()
 
 
 def test_a_gap_says_that_actions_are_not_known_and_is_withdrawn_if_one_explains_it(floor):
-    answer = floor.vendor.answer
-    floor.vendor.answer = lambda call: (503, "") if "actions" in call.path else answer(call)
+    fail_requests_for_actions(floor)
     for _ in range(2):
         floor.minute(-0.05, gap=-0.05)
     assert "splits and distributions are not known yet" in floor.last_summary()
