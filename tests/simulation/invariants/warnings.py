@@ -100,7 +100,8 @@ def _has_action(watched, day):
 
 def _payouts_never_asked_about(run, watched, day, moment):
     """What the day's small payouts seem to cost. Yahoo is asked only after a large gap."""
-    providers = [done.providers for done in run.rounds if done.at <= moment][-1]
+    earlier = [done for done in run.rounds if done.at <= moment]
+    providers = (earlier[-1] if earlier else run.rounds[0]).providers
     shares = [
         (value, cash / fund.bars[day][0, 1])
         for fund, value in watched.values.items()
