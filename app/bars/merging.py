@@ -129,10 +129,11 @@ def _is_a_sound_correction(stored: DayVersion, offered: DayVersion) -> bool:
 
 
 def _was_frozen(stored: DayVersion, merged: DayVersion) -> bool:
-    """Return whether a source's corrections, now in `merged`, show that its feed had been frozen.
+    """Return whether the `stored` day came from a feed that was stuck at one price.
 
-    They do if the `stored` day has one price throughout, and most of its bars now have other prices
-    that move, with one at least 0.5% away.
+    `merged` is that day with its source's newer bars merged in. The feed was stuck if the stored
+    day has one price throughout, and most of those bars now have other prices that move, with one
+    at least 0.5% away.
     """
     prices = stored.grid[stored.present, :VOLUME]
     if stored.size < LONG_RUN or np.ptp(prices):

@@ -50,7 +50,11 @@ class OutageTest(NamedTuple):
 
 @dataclass
 class Call:
-    """One call to a vendor. The caller clears `was_answered` if it got nothing, but no error."""
+    """Lets the code that calls a vendor say whether the call shows that the vendor is up.
+
+    A request for splits and payouts can fail without raising an error. The caller then sets
+    `was_answered` to False, so that the call does not end the vendor's outage.
+    """
 
     was_answered: bool = True
 

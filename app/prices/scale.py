@@ -231,7 +231,11 @@ def _may_share_the_first_scale(
 
 
 def _later_splits_explain(day: int, factor: float, actions: Sequence[tuple[int, Action]]) -> bool:
-    """Return whether adjusting for the splits after `day` gives that day the log scale `factor`."""
+    """Return whether a day's stored and incoming prices differ only because of later splits.
+
+    If a 2-for-1 split follows `day`, a source that adjusts for it quotes that day at half the
+    stored price. `factor`, which is log(stored / incoming price), is then log(2).
+    """
     splits = [action for on, action in actions if on > day and action.kind == "split"]
     return accounts_for(sum(math.log(split.value) for split in splits), factor)
 

@@ -23,6 +23,7 @@ def frozen_instruments(connection: sa.Connection, close: StoredClose) -> set[int
 
 
 def _may_be_frozen(verdict: VerdictSummary) -> bool:
+    """Return whether a fund that usually moves closed at its open, with no loss or price limit."""
     is_explained = verdict.loss_alert or verdict.doubt == "locked"
     usually_moves = (verdict.volatility or 0) > _CASH_LIKE_VOLATILITY
     return verdict.day_return == 0 and usually_moves and not is_explained

@@ -21,7 +21,11 @@ class FormerTicker(NamedTuple):
     until: dt.date
 
     def added_to(self, current: list[Announced], former: list[Announced]) -> list[Announced]:
-        """Return the actions under the `current` ticker, plus those that only this one has."""
+        """Return a renamed fund's splits and payouts, from the lists under both of its tickers.
+
+        An entry in the `former` ticker's list is added to the `current` ticker's, unless it is
+        there already or is dated after `until`.
+        """
         listed = {(action.date, action.kind) for action in current}
         return current + [
             action
